@@ -1,0 +1,54 @@
+/* A differentiable map y = f(x, p) at a time. Model steps, the tendencies that integrators wrap and
+ * observation operators are all Functions.
+ *
+ * A batch of `count` vectors is a row-major matrix with one vector a column, so component i of
+ * vector j is x[i * count + j]: loops over the batch are contiguous, and the tangent of an identity
+ * is the Jacobian. Outputs never overlap inputs. A Function is immutable and writes only to its
+ * outputs and call->work, so threads may share it. It reports failure by an output that is not
+ * finite, which a solver may treat as a rejected step. */
+#ifndef BASE_FUNCTION_H
+#define BASE_FUNCTION_H
+
+#include "base/context.h"
+
+typedef struct {
+  size_t step;   /* the window step that holds `start`; it may pass the window in a forecast */
+  double start;  /* where this piece of the step begins; held inputs are read here */
+  double length; /* of the piece; 0 for an observation */
+  double time;   /* of this evaluation: `start`, but for an integrator's inner stages */
+  /* Every parameter of the model in its own units: a batch for value(), else one vector. */
+  const double *parameters;
+  double *work;           /* work(f, count) doubles, aligned to 64 bytes, of any content */
+  const Context *context; /* a long call asks context_stopped(), and may then return anything */
+} Call;
+
+typedef struct Function Function;
+
+typedef struct {
+  /* Enough for any of the calls below with up to `count` vectors; a multiple of 8, by padded(). */
+  size_t (*work)(const Function *f, size_t count);
+  void (*value)(const Function *f, const Call *call, size_t count, const double *x, double *y);
+  /* dy = f_x dx + f_p dp at the one point x, for a batch of directions. NULL for dp means zero. */
+  void (*tangent)(const Function *f, const Call *call, const double *x, size_t count,
+                  const double *dx, const double *dp, double *dy);
+  /* x_bar += f_xᵀ y_bar, and p_bar += f_pᵀ y_bar unless p_bar is NULL. One vector. */
+  void (*adjoint)(const Function *f, const Call *call, const double *x, const double *y_bar,
+                  double *x_bar, double *p_bar);
+  /* Optional, for a model step: solves f_xᵀ y_bar = x_bar. */
+  void (*inverse_adjoint)(const Function *f, const Call *call, const double *x, const double *x_bar,
+                          double *y_bar);
+} FunctionKind;
+
+/* The first member of each kind's own struct. */
+struct Function {
+  const FunctionKind *kind;
+  size_t inputs, outputs;
+  bool affine; /* in x, while the parameters are fixed */
+};
+
+/* Rounds a number of doubles up to whole cache lines. */
+static inline size_t padded(size_t doubles) {
+  return size_add(doubles, 7) / 8 * 8;
+}
+
+#endif

@@ -1,0 +1,48 @@
+/* The options of a model or a method. One table drives validation, defaults and capabilities. */
+#ifndef BASE_OPTION_H
+#define BASE_OPTION_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+typedef enum {
+  OPTION_INTEGER = 1,
+  OPTION_NUMBER = 2,
+  OPTION_FLAG = 4,
+  OPTION_CHOICE = 8,
+  OPTION_ARRAY = 16, /* numbers in a rectangular array of one to three dimensions */
+} OptionForm;
+
+typedef struct {
+  const char *name; /* "outer/inner" is a key of a nested object */
+  unsigned forms;   /* the OptionForms that it accepts */
+  bool required;
+  double min, max; /* of an integer or a number, inclusive */
+  bool above_min;  /* `min` itself is refused */
+  /* The default of a number or flag; NAN if the owner derives it. With OPTION_CHOICE among the
+   * forms, the default is the first choice. */
+  double fallback;
+  const char *const *choices; /* ends with NULL */
+  const char *help;
+} Option;
+
+/* An owner receives one value for each entry of its table, in the table's order. */
+typedef struct {
+  bool given;
+  OptionForm form;
+  double number; /* an integer, a number, or 0 or 1 for a flag */
+  int choice;    /* its place in `choices`, or -1 when another form was given */
+  const double *array;
+  size_t dimensions, shape[3];
+} OptionValue;
+
+enum { MOST_OPTIONS = 16 };
+
+static inline OptionValue option_default(const Option *option) {
+  bool chosen = option->forms & OPTION_CHOICE;
+  return (OptionValue){.form = chosen ? OPTION_CHOICE : OPTION_NUMBER,
+                       .number = option->fallback,
+                       .choice = chosen ? 0 : -1};
+}
+
+#endif

@@ -1,0 +1,48 @@
+#include "base/report.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/vector.h"
+
+static void put(Context *context, Item item) {
+  if (context->status != STATUS_OK || !context->report)
+    return;
+  if (!isfinite(item.number) || !vector_finite(item.count, item.values)) {
+    context_fail(context, STATUS_FAILED, "the computation gave no finite value for %s", item.path);
+    return;
+  }
+  const char *fault = context->report->put(context->report->self, &item);
+  if (fault)
+    context_fail(context, STATUS_FAILED, "the result could not be kept: %s", fault);
+}
+
+void report_number(Context *context, const char *path, double number) {
+  put(context, (Item){.kind = ITEM_NUMBER, .path = path, .number = number});
+}
+
+void report_flag(Context *context, const char *path, bool flag) {
+  put(context, (Item){.kind = ITEM_FLAG, .path = path, .number = flag});
+}
+
+void report_text(Context *context, const char *path, const char *text) {
+  put(context, (Item){.kind = ITEM_TEXT, .path = path, .text = text});
+}
+
+void report_list(Context *context, const char *path, const double *values, size_t count) {
+  put(context, (Item){.kind = ITEM_LIST, .path = path, .values = values, .count = count});
+}
+
+void report_row(Context *context, const char *path, const double *values, size_t count) {
+  put(context, (Item){.kind = ITEM_ROW, .path = path, .values = values, .count = count});
+}
+
+Path report_path(const char *format, ...) {
+  Path path;
+  va_list arguments;
+  va_start(arguments, format);
+  vsnprintf(path.text, sizeof path.text, format, arguments);
+  va_end(arguments);
+  return path;
+}

@@ -1,0 +1,5 @@
+#include "models/model.h"
+
+const ModelType *const model_types[] = {
+    NULL,
+};

@@ -1,0 +1,113 @@
+#include "models/model.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/names.h"
+#include "base/report.h"
+
+double input_value(const Input *input, const Call *call) {
+  double time = input->linear ? call->time : call->start + input->tolerance;
+  size_t low = 0, high = input->count;
+  while (high - low > 1) {
+    size_t middle = low + (high - low) / 2;
+    if (input->times[middle] <= time)
+      low = middle;
+    else
+      high = middle;
+  }
+  if (!input->linear || high == input->count || time <= input->times[low])
+    return input->values[low];
+  double share = (time - input->times[low]) / (input->times[high] - input->times[low]);
+  return input->values[low] + share * (input->values[high] - input->values[low]);
+}
+
+const ModelType *model_type_named(const char *name) {
+  for (const ModelType *const *type = model_types; *type; type++)
+    if (strcmp((*type)->name, name) == 0)
+      return *type;
+  return NULL;
+}
+
+static Status replace_default(Context *context, Model *model, const Parameter *given) {
+  NearestName nearest = {.wanted = given->name};
+  for (size_t i = 0; i < model->parameter_count; i++) {
+    if (strcmp(model->parameters[i].name, given->name) == 0) {
+      model->parameters[i] = *given;
+      return STATUS_OK;
+    }
+    nearest_name_offer(&nearest, model->parameters[i].name);
+  }
+  Path place = report_path("/parameters/%s", given->name);
+  if (!nearest.best)
+    return context_reject(context, place.text, "this model has no parameters");
+  return context_reject(context, place.text, "unknown parameter \"%s\"; the nearest is \"%s\"",
+                        given->name, nearest.best);
+}
+
+Model *model_new(Context *context, const ModelSpec *spec, const Variable *variables,
+                 size_t variable_count, const Parameter *defaults, size_t default_count) {
+  size_t parameter_count = defaults ? default_count : spec->parameter_count;
+  Model *model = NEW(context, Model, 1);
+  Variable *laid = context_copy(context, variables, variable_count, sizeof *laid);
+  Parameter *parameters = context_copy(context, defaults ? defaults : spec->parameters,
+                                       parameter_count, sizeof *parameters);
+  if (context->status)
+    return NULL;
+  *model = (Model){.variables = laid,
+                   .variable_count = variable_count,
+                   .parameters = parameters,
+                   .parameter_count = parameter_count,
+                   .inputs = spec->inputs,
+                   .input_count = spec->input_count,
+                   .definitions = spec->definitions,
+                   .definition_count = spec->definition_count,
+                   .dt = spec->window.dt};
+  for (size_t i = 0; i < variable_count; i++) {
+    laid[i].offset = model->size;
+    model->size = size_add(model->size, laid[i].size);
+  }
+  for (size_t i = 0; defaults && i < default_count; i++) {
+    parameters[i].min = -INFINITY;
+    parameters[i].max = INFINITY;
+  }
+  for (size_t i = 0; defaults && i < spec->parameter_count; i++)
+    if (replace_default(context, model, &spec->parameters[i]))
+      return NULL;
+  return model;
+}
+
+Variable variable_scalar(const char *name) {
+  return (Variable){.name = name, .size = 1, .min = -INFINITY, .max = INFINITY};
+}
+
+Variable variable_line(const char *name, Axis axis) {
+  Variable variable = variable_scalar(name);
+  variable.size = axis.points;
+  variable.dimensions = 1;
+  variable.axes[0] = axis;
+  return variable;
+}
+
+Site variable_site(const Variable *variable, size_t point) {
+  Site site = {.variable = variable->dimensions ? variable : NULL};
+  for (size_t d = variable->dimensions; d-- > 0;) {
+    const Axis *axis = &variable->axes[d];
+    site.at[d] = axis->origin + (double)(point % axis->points) * axis->spacing;
+    point /= axis->points;
+  }
+  return site;
+}
+
+double site_distance(const Site *a, const Site *b, bool chord) {
+  double square = 0;
+  for (size_t d = 0; d < a->variable->dimensions; d++) {
+    const Axis *axis = &a->variable->axes[d];
+    double apart = a->at[d] - b->at[d], circumference = (double)axis->points * axis->spacing;
+    if (axis->boundary == BOUNDARY_PERIODIC)
+      apart = chord ? circumference / M_PI * sin(M_PI * apart / circumference)
+                    : remainder(apart, circumference);
+    square += apart * apart;
+  }
+  return sqrt(square);
+}

@@ -1,0 +1,138 @@
+/* A dynamical model: named variables laid end to end, parameters, inputs, and one step. */
+#ifndef MODELS_MODEL_H
+#define MODELS_MODEL_H
+
+#include "base/function.h"
+#include "base/option.h"
+
+/* A time this close to a step, in units of dt, is on that step. */
+#define ON_STEP 1e-6
+
+typedef struct {
+  double start, dt;
+  size_t steps;
+  size_t forecast_steps;
+} Window;
+
+static inline double window_time(const Window *window, size_t step) {
+  return window->start + (double)step * window->dt;
+}
+
+typedef enum { BOUNDARY_NONE, BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_EDGE } Boundary;
+
+/* Point j of an axis lies at origin + j spacing. */
+typedef struct {
+  size_t points;
+  double origin, spacing;
+  Boundary boundary;
+} Axis;
+
+typedef struct {
+  const char *name, *units; /* units may be NULL */
+  size_t offset, size;
+  size_t dimensions; /* 0 for a scalar; a 2-D field is row-major, axes[0] counting its rows */
+  Axis axes[2];
+  double min, max; /* infinite when unbounded */
+} Variable;
+
+/* Where a value sits, for correlations and localisation. A scalar or a sum has no variable. */
+typedef struct {
+  const Variable *variable;
+  double at[2];
+} Site;
+
+typedef enum { PRIOR_FIXED, PRIOR_NORMAL, PRIOR_LOG_NORMAL, PRIOR_NONE } ParameterPrior;
+
+typedef struct {
+  const char *name;
+  double value;
+  ParameterPrior prior;
+  double std;      /* of the logarithm, for PRIOR_LOG_NORMAL */
+  double min, max; /* infinite when unbounded */
+} Parameter;
+
+/* A known series. Before its first time and after its last, the nearest value holds. */
+typedef struct {
+  const char *name;
+  size_t count;
+  const double *times, *values; /* times increase */
+  bool linear;
+  double tolerance; /* ON_STEP dt */
+} Input;
+
+double input_value(const Input *input, const Call *call);
+
+typedef struct {
+  const char *name, *text;
+} Formula;
+
+typedef struct {
+  size_t size;
+  const Variable *variables;
+  size_t variable_count;
+  Parameter *parameters;
+  size_t parameter_count;
+  const Input *inputs;
+  size_t input_count;
+  const Formula *definitions; /* names that observation expressions may use too */
+  size_t definition_count;
+  double dt;
+
+  const Function *step;    /* from call->start over call->length */
+  const Function *refined; /* the same with the integrator's step halved, or NULL */
+  bool continuous;         /* a step may be split */
+  bool differenced;        /* tangent and adjoint are finite differences */
+  bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */
+  size_t steps_given;      /* entries of a "one a step" list, of which the last repeats; or 0 */
+} Model;
+
+/* What a job says of its model. The model keeps pointers into it. */
+typedef struct {
+  Window window;
+  OptionValue options[MOST_OPTIONS];
+  Parameter *parameters; /* as the job gives them; a type with its own matches them by name */
+  size_t parameter_count;
+  Variable *variables; /* `states`, with offsets and sizes filled in */
+  size_t variable_count;
+  const Formula *equations, *definitions;
+  size_t equation_count, definition_count;
+  const Input *inputs;
+  size_t input_count;
+  const char *plugin_folder, *plugin_name, *plugin_config; /* config is JSON text, or NULL */
+} ModelSpec;
+
+/* The keys that a type reads besides `type`, `parameters` and its options. */
+typedef enum {
+  MODEL_STATES = 1,
+  MODEL_EQUATIONS = 2, /* `equations`, `define` and `inputs`; it declares its own parameters */
+  MODEL_PLUGIN = 4,    /* `name` and `config` */
+} ModelKeys;
+
+typedef struct {
+  const char *name, *summary;
+  unsigned keys;
+  const Option *options;
+  size_t option_count;
+  const Parameter *parameters; /* names and defaults, where the type fixes them */
+  size_t parameter_count;
+  /* NULL on failure. A fault's place is relative to /model. */
+  Model *(*create)(Context *context, const ModelSpec *spec);
+} ModelType;
+
+/* Ends with NULL. */
+extern const ModelType *const model_types[];
+const ModelType *model_type_named(const char *name);
+
+/* For create(): a model whose parameters are `defaults`, replaced by those of the same name in the
+ * spec (an unknown name is a fault), or the spec's own if `defaults` is NULL. It takes dt, inputs
+ * and definitions from the spec, and copies the variables, filling in their offsets. */
+Model *model_new(Context *context, const ModelSpec *spec, const Variable *variables,
+                 size_t variable_count, const Parameter *defaults, size_t default_count);
+
+Variable variable_scalar(const char *name);
+Variable variable_line(const char *name, Axis axis);
+Site variable_site(const Variable *variable, size_t point);
+/* Along a periodic axis of circumference C, the chord (C/π) sin(π d/C) if `chord`, else the arc. */
+double site_distance(const Site *a, const Site *b, bool chord);
+
+#endif

@@ -1,0 +1,30 @@
+/* Observation operators: the Function from a state to one row of a stream. */
+#ifndef OBSERVE_OPERATOR_H
+#define OBSERVE_OPERATOR_H
+
+#include "models/model.h"
+
+/* With neither expressions nor a matrix, the whole state is observed. The operator may keep
+ * pointers to these arrays. */
+typedef struct {
+  const char *const *expressions;
+  size_t expression_count;
+  bool listed; /* `of` was a list, so a fault's place carries the expression's number */
+  const double *matrix;
+  size_t matrix_rows;
+  const size_t *indices;
+  size_t index_count;
+  const double *positions; /* position_count × position_dimensions */
+  size_t position_count, position_dimensions;
+} OperatorSpec;
+
+typedef struct {
+  const Function *function;
+  const Site *sites; /* one an output */
+} Operator;
+
+/* A fault's place is relative to the stream, as in "/of/1" or "/indices/3". */
+Status operator_build(Context *context, const Model *model, const OperatorSpec *spec,
+                      Operator *result);
+
+#endif

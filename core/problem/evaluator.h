@@ -1,0 +1,98 @@
+/* A problem as methods see it: the model, the errors and the observations at each node, in the
+ * augmented state. An Evaluator holds the workspace for that, and belongs to one thread. Batches
+ * are laid out as in base/function.h; outputs overlap no input and are overwritten unless a
+ * comment says +=. */
+#ifndef PROBLEM_EVALUATOR_H
+#define PROBLEM_EVALUATOR_H
+
+#include "base/random.h"
+#include "problem/timeline.h"
+
+typedef struct {
+  const Problem *problem;
+  const Context *context;
+  double *work, *scratch;
+  double *parameters, *parameter_changes;
+  size_t filled_count; /* the batch for which `parameters` holds the fixed values */
+  size_t cursor;       /* the record found last */
+  double *factor;      /* Cholesky factor for a correlated row with missing values */
+  const double *factored_values;
+} Evaluator;
+
+/* For batches of up to `count` vectors. NULL on failure. */
+Evaluator *evaluator_new(Context *context, const Problem *problem, size_t count);
+double evaluator_bytes(const Problem *problem, size_t count);
+/* The call of a Function at a node, with the parameters of the batch z. */
+Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z);
+
+/* From `node` to the next one, without model error. */
+void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next);
+void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
+                     double *dnext);
+void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
+                     double *z_bar);
+/* Fails the context with a message that names the step, unless `next` is finite. */
+Status advance_check(Context *context, const Problem *problem, size_t node, size_t count,
+                     const double *next);
+
+/* The prior, B = L Lᵀ. */
+void prior_root(Evaluator *e, size_t count, const double *v, double *dz);
+void prior_root_transpose(Evaluator *e, size_t count, const double *z_bar, double *v);
+void prior_multiply(Evaluator *e, const double *z_bar, double *dz);
+void prior_whiten(Evaluator *e, const double *dz, double *v);
+double prior_cost(const Problem *problem, const double *v);
+
+/* The model error on the way from `node` to the next, Q = L Lᵀ, with its share of a split step. It
+ * acts on the model's state alone. A node's v has noise_rank() entries: the same number at every
+ * node, of which some may have no effect, and none for a perfect model. */
+size_t noise_rank(const Problem *problem);
+/* Q is the covariance returned (NULL if none) times the square of `scale`. */
+const Covariance *noise_at(const Problem *problem, size_t node, double *scale);
+/* z += L v */
+void noise_add_root(Evaluator *e, size_t node, size_t count, const double *v, double *z);
+void noise_root_transpose(Evaluator *e, size_t node, const double *z_bar, double *v);
+/* z += weight Q z_bar */
+void noise_add_product(Evaluator *e, size_t node, double weight, const double *z_bar, double *z);
+void noise_whiten(Evaluator *e, size_t node, const double *dz, double *v);
+
+/* The observations at a node: `count` values, at `offset` in the problem's observation space. */
+typedef struct {
+  const Record *records;
+  size_t record_count;
+  size_t offset, count;
+} Observations;
+
+Observations observations_at(Evaluator *e, size_t node);
+
+/* h(z) - y, in logarithms and wrapped as the stream asks; 0 for a missing value. */
+void departure(Evaluator *e, size_t node, size_t count, const double *z, double *d);
+/* Turns departures into misfits in place: multiplies by R^(-½). */
+void departure_whiten(Evaluator *e, size_t node, size_t count, double *d);
+/* The misfit r = R^(-½) (h(z) - y), whose errors are independent with variance 1. A missing value
+ * has a misfit of 0 and derivatives of 0. */
+void misfit(Evaluator *e, size_t node, size_t count, const double *z, double *r);
+void misfit_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
+                    double *dr);
+/* z_bar += r'(z)ᵀ r_bar */
+void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_bar, double *z_bar);
+/* The cost of a node's misfits: ½|r|², or Huber's. Unless `weights` is NULL it receives the w
+ * for which the cost's derivative is w² r; that is 1 but for Huber's outliers. */
+double misfit_cost(Evaluator *e, size_t node, const double *r, double *weights);
+/* The log density of a node's values is -½|r|² less this, with its 2π term. */
+double misfit_log_scale(Evaluator *e, size_t node);
+/* Fails the context with a message that names the stream and the time, unless r is finite. */
+Status misfit_check(Context *context, Evaluator *e, size_t node, size_t count, const double *r);
+
+/* Applies `reject_beyond` at a node, given the departures d of the forecast and their standard
+ * deviations `spread` from the forecast's error alone, before R is added. A rejected value becomes
+ * missing for good and is listed in the result. Returns how many were. */
+size_t observations_gate(Context *context, Evaluator *e, size_t node, const double *d,
+                         const double *spread);
+/* The tangent of departure(). */
+void departure_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
+                       double *dd);
+
+/* Moves each vector of a batch to the nearest point within the problem's bounds. */
+void problem_clamp(const Problem *problem, size_t count, double *z);
+
+#endif

@@ -1,0 +1,57 @@
+/* What a method gives back: an estimate at each node as it is found, and a summary at the end. */
+#ifndef PROBLEM_OUTCOME_H
+#define PROBLEM_OUTCOME_H
+
+#include "problem/problem.h"
+
+/* Vectors of the augmented state. */
+typedef struct {
+  const double *mean;
+  const double *std; /* NULL if the method has none; needed only where problem_keeps() the node */
+  /* A filter's forecast for this node, before its observations. With NULL, the diagnostics compare
+   * with a free run from the prior's mean. */
+  const double *background;
+} Estimate;
+
+typedef struct {
+  Status (*take)(void *self, size_t node, const Estimate *estimate);
+  void *self;
+} Output;
+
+typedef struct {
+  double background, model_error, observations;
+} Cost;
+
+static inline double cost_total(const Cost *cost) {
+  return cost->background + cost->model_error + cost->observations;
+}
+
+typedef enum {
+  SPREAD_NONE,
+  SPREAD_ROOT,    /* the covariance is S Sᵀ */
+  SPREAD_SAMPLES, /* S Sᵀ is a random estimate of it */
+  SPREAD_MEMBERS, /* the columns are an ensemble's members */
+} SpreadKind;
+
+/* The uncertainty of the augmented state at one node. */
+typedef struct {
+  SpreadKind kind;
+  size_t columns;
+  double *matrix; /* size × columns */
+} Spread;
+
+typedef struct {
+  /* Set by the caller: the node whose uncertainty goes into `spread`. It is the last node, but
+   * for a window of a cycle. */
+  size_t spread_node;
+
+  bool converged;
+  const char *stop_reason;
+  size_t iterations;
+  bool has_cost, has_log_likelihood;
+  Cost cost; /* of the trajectory that was handed out */
+  double log_likelihood;
+  Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
+} Outcome;
+
+#endif
