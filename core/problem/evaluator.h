@@ -15,8 +15,12 @@ typedef struct {
   double *parameters, *parameter_changes;
   size_t filled_count; /* the batch for which `parameters` holds the fixed values */
   size_t cursor;       /* the record found last */
-  double *factor;      /* Cholesky factor for a correlated row with missing values */
-  const double *factored_values;
+  size_t origin;       /* where the problem's observation space begins in the timeline's */
+  /* The Cholesky factor for the last correlated row with missing values, and whose it is. */
+  double *factor;
+  bool *factored_missing;
+  const Stream *factored_stream;
+  double last_std, last_log_std; /* most streams have one error, and a logarithm is slow */
 } Evaluator;
 
 /* For batches of up to `count` vectors. NULL on failure. */
@@ -24,6 +28,13 @@ Evaluator *evaluator_new(Context *context, const Problem *problem, size_t count)
 double evaluator_bytes(const Problem *problem, size_t count);
 /* The call of a Function at a node, with the parameters of the batch z. */
 Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z);
+
+/* Turns changes dz into the batch dp of a Function's tangent, after evaluator_call() at z. NULL if
+ * no parameter is estimated. */
+const double *evaluator_parameter_changes(Evaluator *e, size_t count, const double *dz);
+/* z_bar += the adjoint of f, a function of the model's state and parameters. */
+void evaluator_adjoint(Evaluator *e, const Function *f, const Call *call, const double *z,
+                       const double *y_bar, double *z_bar);
 
 /* From `node` to the next one, without model error. */
 void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next);

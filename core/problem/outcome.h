@@ -51,7 +51,11 @@ typedef struct {
   bool has_cost, has_log_likelihood;
   Cost cost; /* of the trajectory that was handed out */
   double log_likelihood;
+  /* For a filter, which has no cost: half the sum of its squared, standardised innovations. */
+  double innovation_cost;
   Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
+  /* Optional: the covariance of θ, where that is known better than from `spread`. */
+  const double *parameter_covariance;
 } Outcome;
 
 #endif

@@ -27,6 +27,7 @@ typedef struct {
   double factor;              /* on `std`: 1, unless estimated */
   const double *whole_factor; /* Cholesky factor of `correlation` */
   bool simulated;             /* a twin fills `values` */
+  size_t rejected;            /* values dropped by `reject_beyond` */
 } Stream;
 
 typedef struct {
@@ -42,7 +43,10 @@ typedef struct {
   const Covariance *const *covariances; /* one, or one a step, of which the last repeats */
   size_t count;                         /* 0 for a perfect model */
   bool estimate;
-  double factor; /* kept by the core: 1, unless estimated */
+
+  /* Kept by the core. */
+  double factor; /* 1, unless estimated */
+  size_t rank;   /* the largest of the covariances' */
 } ModelError;
 
 typedef struct {
@@ -89,7 +93,7 @@ typedef struct {
   /* Derived. A shallow copy with another prior and range of nodes is the problem of a part of
    * the window. */
   size_t size;             /* of the augmented state */
-  const size_t *estimated; /* for each entry of θ, its place in model->parameters */
+  const size_t *estimated; /* θ's places in model->parameters: those with a prior first */
   size_t estimated_count;
   Prior prior;
   const double *lower, *upper; /* bounds on the augmented state; both NULL if it has none */
@@ -98,6 +102,14 @@ typedef struct {
   size_t first_observed; /* observations at earlier nodes are left out */
   bool linear;           /* the cost is quadratic, with no bounds */
 } Problem;
+
+/* Whether any stream has `reject_beyond`; whether any noise level is to be estimated. */
+bool problem_gates(const Problem *problem);
+bool problem_estimates_noise(const Problem *problem);
+
+/* A parameter's entry in θ, and back. */
+double parameter_to_state(const Parameter *parameter, double value);
+double parameter_from_state(const Parameter *parameter, double theta);
 
 /* Checks and derives in time and memory proportional to the input, and runs no model. Places of
  * faults are whole pointers, such as "/observations/0/time/3". */

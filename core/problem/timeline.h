@@ -14,7 +14,7 @@ typedef struct {
 
 typedef struct {
   size_t node, step;
-  double time;
+  double fraction; /* of the step */
 } Split;
 
 struct Timeline {
@@ -40,8 +40,31 @@ Node problem_node(const Problem *problem, size_t node);
 size_t problem_node_of_step(const Problem *problem, size_t step);
 /* Whether the result has a row for this node. */
 bool problem_keeps(const Problem *problem, size_t node);
+/* An upper bound, off by two at most, on the problem's nodes that are kept. */
+size_t problem_kept_count(const Problem *problem);
 /* The first record at or after a node. A `hint` near the answer makes it O(1). */
 size_t timeline_find(const Timeline *timeline, size_t node, size_t hint);
+
+typedef struct {
+  const Record *begin, *end;
+} RecordRange;
+
+/* The records that count in this problem. */
+RecordRange problem_records(const Problem *problem);
+
+static inline size_t record_width(const Record *record) {
+  return record[1].offset - record->offset;
+}
+
+static inline double *record_values(const Problem *problem, const Record *record) {
+  return problem->streams[record->stream].values + record->row * record_width(record);
+}
+
+/* The standard deviation of value j of a record. */
+static inline double record_std(const Problem *problem, const Record *record, size_t j) {
+  const Stream *s = &problem->streams[record->stream];
+  return s->factor * s->std[record->row * s->std_row_stride + j * s->std_column_stride];
+}
 
 /* The size of the problem's observation space, and how many of its values are not missing. */
 size_t problem_value_count(const Problem *problem);

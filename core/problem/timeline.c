@@ -1,0 +1,283 @@
+#include "problem/timeline.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/report.h"
+
+/* Times this close, in steps, share one split. */
+#define SAME_TIME 1e-9
+/* The stream of a record that stands for an input's knot while the splits are found. */
+#define KNOT UINT32_MAX
+
+/* Until nodes are numbered, a record's `node` holds the bits of its position in steps, which sort
+ * as integers because positions are not negative. */
+typedef struct {
+  Record *records;
+  size_t count, between;
+} Events;
+
+static void add_event(Events *events, double position, uint32_t stream, size_t row) {
+  Record *record = &events->records[events->count++];
+  *record = (Record){.stream = stream, .row = (uint32_t)row};
+  position = fabs(position);
+  memcpy(&record->node, &position, sizeof position);
+  events->between += position != floor(position);
+}
+
+static double position_of(const Window *window, double time) {
+  double position = (time - window->start) / window->dt, step = round(position);
+  return fabs(position - step) <= ON_STEP ? step : position;
+}
+
+static bool has_value(const Stream *stream, size_t row) {
+  size_t width = stream->observed.function->outputs;
+  for (size_t j = 0; j < width; j++)
+    if (!isnan(stream->values[row * width + j]))
+      return true;
+  return false;
+}
+
+static Status add_stream(Context *context, const Problem *problem, size_t index, Events *events,
+                         size_t *outside) {
+  const Stream *stream = &problem->streams[index];
+  const Window *window = &problem->window;
+  size_t before = events->count;
+  for (size_t row = 0; row < stream->rows; row++) {
+    double position = position_of(window, stream->times[row]);
+    if (!has_value(stream, row))
+      continue;
+    if (!(position >= 0 && position <= (double)window->steps)) {
+      ++*outside;
+      continue;
+    }
+    if (stream->snap)
+      position = round(position);
+    if (position != floor(position) && !problem->model->continuous)
+      return context_reject(context, report_path("/observations/%zu/time", index).text,
+                            "time %.10g (row %zu) lies between two steps, which this model cannot "
+                            "split; \"snap\": true takes the nearest step",
+                            stream->times[row], row);
+    add_event(events, position, (uint32_t)index, row);
+  }
+  Path place = report_path("/observations/%zu", index);
+  if (events->count == before && *outside)
+    return context_reject(context, place.text,
+                          "all %zu rows with a value lie outside the window, from %.10g to %.10g",
+                          *outside, window->start, window_time(window, window->steps));
+  if (events->count == before)
+    return context_reject(context, place.text, "the stream has no value");
+  if (*outside)
+    context_warn(context, "%s: %zu row%s outside the window %s left out", place.text, *outside,
+                 *outside == 1 ? "" : "s", *outside == 1 ? "was" : "were");
+  return STATUS_OK;
+}
+
+static bool splits_a_step(const Window *window, double position) {
+  return position > 0 && position < (double)(window->steps + window->forecast_steps) &&
+         position != floor(position);
+}
+
+static size_t count_knots(const Problem *problem) {
+  size_t count = 0;
+  for (size_t i = 0; i < problem->model->input_count; i++) {
+    const Input *input = &problem->model->inputs[i];
+    for (size_t k = 0; k < input->count; k++)
+      count += splits_a_step(&problem->window, position_of(&problem->window, input->times[k]));
+  }
+  return count;
+}
+
+static Status add_knots(Context *context, const Problem *problem, const Input *input,
+                        Events *events) {
+  for (size_t k = 0; k < input->count; k++) {
+    double position = position_of(&problem->window, input->times[k]);
+    if (!splits_a_step(&problem->window, position))
+      continue;
+    if (!problem->model->continuous)
+      return context_reject(context, report_path("/model/inputs/%s/time", input->name).text,
+                            "time %.10g lies between two steps, which this model cannot split; "
+                            "give the input at the steps",
+                            input->times[k]);
+    add_event(events, position, KNOT, 0);
+  }
+  return STATUS_OK;
+}
+
+/* A stable radix sort, so that the time is linear whatever the order of the rows. */
+static Status sort_events(Context *context, Events *events) {
+  enum { BITS = 11, BUCKETS = 1 << BITS };
+  Record *from = events->records;
+  size_t varying = 0, count = events->count;
+  bool sorted = true;
+  for (size_t i = 1; i < count; i++) {
+    varying |= from[i].node ^ from[0].node;
+    sorted = sorted && from[i - 1].node <= from[i].node;
+  }
+  if (sorted)
+    return STATUS_OK;
+  Record *to = NEW(context, Record, count + 1);
+  if (!to)
+    return context->status;
+  for (int shift = __builtin_ctzl(varying); shift < 64 && varying >> shift; shift += BITS) {
+    size_t starts[BUCKETS + 1] = {0};
+    for (size_t i = 0; i < count; i++)
+      starts[(from[i].node >> shift) % BUCKETS + 1]++;
+    for (size_t b = 0; b < BUCKETS; b++)
+      starts[b + 1] += starts[b];
+    for (size_t i = 0; i < count; i++)
+      to[starts[(from[i].node >> shift) % BUCKETS]++] = from[i];
+    Record *swap = from;
+    from = to;
+    to = swap;
+  }
+  events->records = from;
+  context_free(context, to);
+  return STATUS_OK;
+}
+
+static void number_nodes(const Problem *problem, const Events *events, Timeline *timeline) {
+  size_t offset = 0, at_node = 0, kept = 0;
+  double last_split = -1;
+  for (size_t i = 0; i < events->count; i++) {
+    Record record = events->records[i];
+    double position;
+    memcpy(&position, &record.node, sizeof position);
+    size_t step = (size_t)position;
+    if (position != (double)step && position - last_split > SAME_TIME) {
+      timeline->split_count++;
+      timeline->splits[timeline->split_count - 1] =
+          (Split){step + timeline->split_count, step, position - (double)step};
+      last_split = position;
+    }
+    if (record.stream == KNOT)
+      continue;
+    record.node = step + timeline->split_count;
+    record.offset = offset;
+    if (kept == 0 || events->records[kept - 1].node != record.node)
+      at_node = offset;
+    offset += problem->streams[record.stream].observed.function->outputs;
+    timeline->most_per_node = size_max(timeline->most_per_node, offset - at_node);
+    events->records[kept++] = record;
+  }
+  events->records[kept] = (Record){.node = SIZE_MAX, .offset = offset};
+  timeline->records = events->records;
+  timeline->record_count = kept;
+  timeline->node_count =
+      problem->window.steps + problem->window.forecast_steps + timeline->split_count + 1;
+}
+
+const Timeline *timeline_build(Context *context, const Problem *problem) {
+  size_t capacity = count_knots(problem) + 1;
+  for (size_t i = 0; i < problem->stream_count; i++)
+    capacity = size_add(capacity, problem->streams[i].rows);
+  if (capacity >= UINT32_MAX)
+    context_fail(context, STATUS_TOO_LARGE, "a job may have at most %u rows", UINT32_MAX - 2);
+  Timeline *timeline = NEW(context, Timeline, 1);
+  size_t *outside = NEW(context, size_t, problem->stream_count);
+  Events events = {.records = NEW(context, Record, capacity)};
+  if (context->status)
+    return NULL;
+  for (size_t i = 0; i < problem->stream_count; i++)
+    if (add_stream(context, problem, i, &events, &outside[i]))
+      return NULL;
+  for (size_t i = 0; i < problem->model->input_count; i++)
+    if (add_knots(context, problem, &problem->model->inputs[i], &events))
+      return NULL;
+  sort_events(context, &events);
+  timeline->splits = NEW(context, Split, events.between);
+  if (context->status)
+    return NULL;
+  timeline->outside = outside;
+  number_nodes(problem, &events, timeline);
+  return timeline;
+}
+
+/* How many splits come at or before a node, or before a step. */
+static size_t splits_before(const Timeline *timeline, size_t node, size_t step) {
+  size_t low = 0, high = timeline->split_count;
+  while (low < high) {
+    size_t middle = low + (high - low) / 2;
+    if (timeline->splits[middle].node <= node && timeline->splits[middle].step < step)
+      low = middle + 1;
+    else
+      high = middle;
+  }
+  return low;
+}
+
+Node problem_node(const Problem *problem, size_t node) {
+  const Timeline *timeline = problem->timeline;
+  const Split *splits = timeline->splits;
+  size_t passed = splits_before(timeline, node, SIZE_MAX), step = node - passed;
+  double from = passed && splits[passed - 1].node == node ? splits[passed - 1].fraction : 0;
+  bool split_next = passed < timeline->split_count && splits[passed].node == node + 1;
+  double to = split_next ? splits[passed].fraction : 1, dt = problem->window.dt;
+  return (Node){.step = step,
+                .on_step = from == 0,
+                .time = window_time(&problem->window, step) + from * dt,
+                .length = (to - from) * dt};
+}
+
+size_t problem_node_of_step(const Problem *problem, size_t step) {
+  return step + splits_before(problem->timeline, SIZE_MAX, step);
+}
+
+bool problem_keeps(const Problem *problem, size_t node) {
+  Node place = problem_node(problem, node);
+  return place.on_step &&
+         (place.step % problem->output_every == 0 || place.step == problem->window.steps);
+}
+
+size_t problem_kept_count(const Problem *problem) {
+  size_t first = problem_node(problem, problem->first_node).step;
+  size_t last = problem_node(problem, problem->last_node).step;
+  return size_min((last - first) / problem->output_every + 2, last - first + 1);
+}
+
+size_t timeline_find(const Timeline *timeline, size_t node, size_t hint) {
+  const Record *records = timeline->records;
+  size_t low = 0, high = timeline->record_count;
+  if (hint <= high) {
+    for (int tries = 0; tries < 4; tries++) {
+      if (records[hint].node < node)
+        hint++;
+      else if (hint > 0 && records[hint - 1].node >= node)
+        hint--;
+      else
+        return hint;
+    }
+  }
+  while (low < high) {
+    size_t middle = low + (high - low) / 2;
+    if (records[middle].node < node)
+      low = middle + 1;
+    else
+      high = middle;
+  }
+  return low;
+}
+
+RecordRange problem_records(const Problem *problem) {
+  const Timeline *timeline = problem->timeline;
+  size_t first = size_max(problem->first_node, problem->first_observed),
+         end = problem->last_node + 1;
+  return (RecordRange){timeline->records + timeline_find(timeline, size_min(first, end), 0),
+                       timeline->records + timeline_find(timeline, end, timeline->record_count)};
+}
+
+size_t problem_value_count(const Problem *problem) {
+  RecordRange range = problem_records(problem);
+  return range.end->offset - range.begin->offset;
+}
+
+size_t problem_present_count(const Problem *problem) {
+  RecordRange range = problem_records(problem);
+  size_t count = 0;
+  for (const Record *record = range.begin; record < range.end; record++) {
+    const double *values = record_values(problem, record);
+    for (size_t j = 0; j < record_width(record); j++)
+      count += !isnan(values[j]);
+  }
+  return count;
+}
