@@ -1,0 +1,321 @@
+#include "sweep/filter.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+#include "sweep/smoother.h"
+
+/* With more rows than this many times the columns, an update is first reduced to a square one. */
+enum { SQUEEZE_RATIO = 3, POLL_WORK = 1 << 16 };
+
+size_t filter_columns(const Problem *problem) {
+  return noise_rank(problem) ? problem->size
+                             : size_min(problem->size, problem->prior.covariance->rank);
+}
+
+static size_t stride_of(size_t columns) {
+  return padded(size_max(columns, 1));
+}
+
+static bool squeezes(size_t rows, size_t columns) {
+  return rows > SQUEEZE_RATIO * (columns + 4);
+}
+
+/* A diagonal root leaves row i of [M' S, Q^½] nothing past column `columns` + i. */
+static size_t noise_reach(const Problem *problem) {
+  for (size_t i = 0; i < problem->model_error.count; i++)
+    if (!problem->model_error.covariances[i]->diagonal)
+      return SIZE_MAX;
+  return problem->size;
+}
+
+typedef struct {
+  size_t columns, stride, row_room, wide_stride, batch, identity, noise_root, squeezed, work;
+  double tape;
+} Sizes;
+
+static double tape_size(const Problem *problem, size_t columns) {
+  size_t size = problem->size, rank = noise_rank(problem), prior = problem->prior.covariance->rank;
+  double nodes = (double)(problem->last_node - problem->first_node + 1);
+  RecordRange range = problem_records(problem);
+  double most = SQUEEZE_RATIO * ((double)columns + 4), rows = 0;
+  for (const Record *first = range.begin, *record = first; first < range.end; first = record) {
+    while (record->node == first->node)
+      record++;
+    double count = (double)(record->offset - first->offset);
+    rows += count > most ? (double)columns : count;
+  }
+  if (problem->lower)
+    rows += nodes * fmin((double)size, most);
+  /* Counting the reflections takes a loop over the rows, which no feasible size makes long. */
+  if (size > 1000000 && (rank || prior > columns))
+    return nodes * 2 * (double)size * (double)size;
+  double rotation = rank ? (double)lq_tape_size(size, columns + rank, noise_reach(problem)) : 0;
+  return nodes * ((double)size * ((double)columns + 1) + 3) + (nodes - 1) * rotation +
+         (prior > columns ? (double)lq_tape_size(size, prior, SIZE_MAX) : 0) +
+         rows * ((double)columns + 2);
+}
+
+static Sizes sizes_for(const Problem *problem, FilterUse use) {
+  size_t size = problem->size, rank = noise_rank(problem), prior = problem->prior.covariance->rank;
+  size_t values = problem->timeline->most_per_node;
+  Sizes s = {.columns = filter_columns(problem)};
+  s.stride = stride_of(s.columns);
+  s.row_room = size_max(values, problem->lower ? size : 0);
+  s.wide_stride = stride_of(size_max(size_add(s.columns, rank), prior));
+  s.batch = s.stride;
+  s.identity = size_mul(size_max(size, size_max(rank, prior)), s.stride);
+  s.noise_root = size_mul(size, rank);
+  s.squeezed = squeezes(s.row_room, s.columns) ? size_mul(s.columns + 1, padded(s.row_room)) : 0;
+  s.work = size_add(size_max(s.wide_stride, padded(s.row_room)),
+                    padded(size_add(s.row_room, size_add(size, s.wide_stride)) + 1));
+  s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns);
+  return s;
+}
+
+double filter_bytes(const Problem *problem, FilterUse use) {
+  Sizes s = sizes_for(problem, use);
+  double size = (double)problem->size;
+  return sizeof(Filter) + evaluator_bytes(problem, s.batch) +
+         8 * (((double)s.row_room + size) * ((double)s.stride + 1) + size * (double)s.wide_stride +
+              (double)s.identity + (double)s.noise_root + (double)s.squeezed + (double)s.work +
+              s.tape) +
+         (use == FILTER_FORWARD ? 0 : smoother_bytes(problem, use == FILTER_SMOOTHED_WITH_STD));
+}
+
+double filter_operations(const Problem *problem) {
+  double nodes = (double)(problem->last_node - problem->first_node + 1);
+  double size = (double)problem->size, columns = (double)filter_columns(problem);
+  double rank = (double)noise_rank(problem), values = (double)problem_value_count(problem);
+  return nodes * size * columns * (50 + (rank > 0 ? columns + rank : 0)) +
+         4 * values * size * columns;
+}
+
+Filter *filter_new(Context *context, const Problem *problem, FilterUse use) {
+  Sizes s = sizes_for(problem, use);
+  size_t size = problem->size, rows = size_add(s.row_room, size);
+  Filter made = {.context = context,
+                 .problem = problem,
+                 .evaluator = evaluator_new(context, problem, s.batch),
+                 .size = size,
+                 .columns = s.columns,
+                 .stride = s.stride,
+                 .root = context_doubles(context, rows, s.stride),
+                 .shift = context_doubles(context, rows, 1),
+                 .row_room = s.row_room,
+                 .wide = {context_doubles(context, size, s.wide_stride), size, s.wide_stride},
+                 .moved = context_doubles(context, s.identity, 1),
+                 .noise_root = context_doubles(context, s.noise_root, 1),
+                 .work = context_doubles(context, s.work, 1),
+                 .squeezed = context_doubles(context, s.squeezed, 1)};
+  if (use != FILTER_FORWARD)
+    made.tape = context_doubles(context, s.tape < 1e18 ? (size_t)s.tape : SIZE_MAX, 1);
+  if (context->status)
+    return NULL;
+  made.root += s.row_room * s.stride;
+  made.shift += s.row_room;
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+/* Writes a covariance's root as a dense matrix, a batch of columns at a time. Spoils S. */
+static void expand_root(Filter *filter, const Covariance *c, double *dense, size_t stride) {
+  size_t batch = filter->stride;
+  for (size_t first = 0; first < c->rank && !context_stopped(filter->context); first += batch) {
+    size_t count = size_min(batch, c->rank - first);
+    vector_zero(c->rank * count, filter->moved);
+    for (size_t j = 0; j < count; j++)
+      filter->moved[(first + j) * count + j] = 1;
+    c->kind->root(c, count, filter->moved, filter->root, filter->evaluator->work);
+    for (size_t i = 0; i < c->size; i++)
+      vector_copy(count, filter->root + i * count, dense + i * stride + first);
+  }
+}
+
+/* Takes S from the first `width` columns of the wide matrix. */
+static void narrow(Filter *filter, size_t width, size_t reach) {
+  size_t reflections = width > filter->columns ? filter->size : 0, used = 0;
+  if (reflections)
+    used = rows_triangularize(filter->context, filter->wide, width, reach, filter->tape_end,
+                              filter->work);
+  if (filter->tape) {
+    filter->tape_end += used;
+    *filter->tape_end++ = (double)reflections;
+  }
+  for (size_t i = 0; i < filter->size; i++)
+    vector_copy(filter->stride, filter->wide.data + i * filter->wide.stride,
+                filter->root + i * filter->stride);
+}
+
+static void reset(Filter *filter) {
+  vector_zero(filter->size, filter->shift);
+  filter->innovation_cost = filter->log_determinant = 0;
+  filter->determinant = 1;
+  filter->tape_end = filter->tape;
+  filter->updates = 0;
+}
+
+void filter_begin(Filter *filter, const double *scales) {
+  const Covariance *b = filter->problem->prior.covariance;
+  Rows wide = filter->wide;
+  reset(filter);
+  vector_zero(wide.rows * wide.stride, wide.data);
+  expand_root(filter, b, wide.data, wide.stride);
+  for (size_t i = 0; scales && i < wide.rows; i++)
+    for (size_t j = 0; j < b->rank; j++)
+      wide.data[i * wide.stride + j] *= scales[j];
+  narrow(filter, b->rank, SIZE_MAX);
+}
+
+Status filter_resume(Context *context, Filter *filter, const Spread *spread) {
+  size_t size = filter->size, stride = stride_of(spread->columns);
+  Mark mark = context_mark(context);
+  Rows rows = {context_doubles(context, size, stride), size, stride};
+  double *work = context_doubles(context, stride + padded(size), 1);
+  if (!context->status) {
+    for (size_t i = 0; i < size; i++)
+      vector_copy(spread->columns, spread->matrix + i * spread->columns, rows.data + i * stride);
+    if (spread->columns > filter->columns)
+      rows_triangularize(context, rows, spread->columns, SIZE_MAX, NULL, work);
+    reset(filter);
+    vector_zero(size * filter->stride, filter->root);
+    for (size_t i = 0; i < size; i++)
+      vector_copy(size_min(spread->columns, filter->columns), rows.data + i * stride,
+                  filter->root + i * filter->stride);
+  }
+  context_release(context, mark);
+  return context->status;
+}
+
+VECTORIZED static void widen(const Filter *filter, double inflation, const Covariance *q,
+                             double scale) {
+  size_t stride = filter->stride, rank = noise_rank(filter->problem), placed = 0;
+  for (size_t i = 0; i < filter->size; i++) {
+    double *row = filter->wide.data + i * filter->wide.stride, *noise = row + filter->columns;
+    const double *moved = filter->moved + i * stride;
+    for (size_t j = 0; j < filter->wide.stride; j += 8)
+      for (size_t lane = j; lane < j + 8; lane++)
+        row[lane] = j < stride ? inflation * moved[lane] : 0;
+    if (i >= q->size)
+      continue;
+    if (!q->diagonal)
+      for (size_t j = 0; j < q->rank; j++)
+        noise[j] = scale * filter->noise_root[i * rank + j];
+    else if (q->std[i] > 0)
+      noise[placed++] = scale * q->std[i];
+  }
+}
+
+void filter_predict(Filter *filter, size_t node, const double *z, double inflation,
+                    double noise_scale) {
+  size_t numbers = filter->size * filter->stride, rank = noise_rank(filter->problem);
+  double scale;
+  const Covariance *q = noise_at(filter->problem, node, &scale);
+  if (q && !q->diagonal && q != filter->noise_held) {
+    vector_copy(numbers, filter->root, filter->wide.data);
+    expand_root(filter, q, filter->noise_root, rank);
+    vector_copy(numbers, filter->wide.data, filter->root);
+    filter->noise_held = q;
+  }
+  advance_tangent(filter->evaluator, node, z, filter->stride, filter->root, filter->moved);
+  if (q) {
+    widen(filter, inflation, q, scale * noise_scale);
+    narrow(filter, filter->columns + rank, q->diagonal ? filter->size : SIZE_MAX);
+  } else {
+    vector_combine(numbers, inflation, filter->moved, 0, filter->moved, filter->root);
+    if (filter->tape)
+      *filter->tape_end++ = 0;
+  }
+}
+
+Update filter_room(Filter *filter, size_t count) {
+  return (Update){count, filter->root - count * filter->stride, filter->shift - count};
+}
+
+Update filter_observe(Filter *filter, size_t node, const double *z) {
+  Update update = filter_room(filter, observations_at(filter->evaluator, node).count);
+  misfit_tangent(filter->evaluator, node, z, filter->stride, filter->root, update.rows);
+  return update;
+}
+
+/* Rotates a tall update to `columns` rows that say the same of ξ; what is left of the residuals
+ * says nothing of it. Each row costs as much as all that follow it, so this keeps the cost linear.
+ */
+static Update squeeze(Filter *filter, Update tall) {
+  size_t columns = filter->columns, stride = padded(tall.count);
+  Rows turned = {filter->squeezed, columns + 1, stride};
+  vector_zero(turned.rows * stride, turned.data);
+  for (size_t i = 0; i < tall.count; i++)
+    for (size_t j = 0; j < columns; j++)
+      turned.data[j * stride + i] = tall.rows[i * filter->stride + j];
+  vector_copy(tall.count, tall.residuals, turned.data + columns * stride);
+  rows_triangularize(filter->context, turned, tall.count, SIZE_MAX, NULL, filter->work);
+  Update square = filter_room(filter, columns);
+  for (size_t i = 0; i < columns; i++)
+    for (size_t j = 0; j < columns; j++)
+      square.rows[i * filter->stride + j] = turned.data[j * stride + i];
+  vector_copy(columns, turned.data + columns * stride, square.residuals);
+  double rest = turned.data[columns * stride + columns];
+  filter->innovation_cost += rest * rest / 2;
+  return square;
+}
+
+/* With α = 1 + |f|², the row f and residual r turn ξ into -f r/α + (I - γ f fᵀ) ξ, where
+ * γ = 1/(α + √α). The tape takes f, γ and -r/α. */
+void filter_update(Filter *filter, Update update) {
+  size_t stride = filter->stride, columns = filter->columns;
+  if (squeezes(update.count, columns))
+    update = squeeze(filter, update);
+  for (size_t i = 0; i < update.count; i++) {
+    double *row = update.rows + i * stride, residual = update.residuals[i];
+    double square = vector_dot(columns, row, row), alpha = 1 + square, move = -residual / alpha;
+    filter->innovation_cost -= residual * move / 2;
+    if (square == 0)
+      continue;
+    Rows rest = {row + stride, update.count - i - 1 + filter->size, stride};
+    double gamma = 1 / (alpha + sqrt(alpha));
+    rows_reflect(rest, 0, stride, row, gamma, filter->work);
+    vector_add(rest.rows, move, filter->work, update.residuals + i + 1);
+    if (filter->determinant > 1e100 || alpha > 1e100) {
+      filter->log_determinant += log(filter->determinant);
+      filter->determinant = 1;
+    }
+    filter->determinant *= alpha;
+    if (filter->tape) {
+      vector_copy(columns, row, filter->tape_end);
+      filter->tape_end += columns;
+      *filter->tape_end++ = gamma;
+      *filter->tape_end++ = move;
+      filter->updates++;
+    }
+    if (rest.rows * stride > POLL_WORK && context_stopped(filter->context))
+      return;
+  }
+}
+
+void filter_mark(Filter *filter) {
+  if (!filter->tape)
+    return;
+  double *end = filter->tape_end;
+  *end++ = (double)filter->updates;
+  filter->updates = 0;
+  for (size_t i = 0; i < filter->size; i++, end += filter->columns)
+    vector_copy(filter->columns, filter->root + i * filter->stride, end);
+  vector_copy(filter->size, filter->shift, end);
+  filter->tape_end = end + filter->size;
+}
+
+void filter_std(const Filter *filter, double *std) {
+  matrix_row_norms(filter->size, filter->stride, filter->root, std);
+}
+
+double filter_log_likelihood(const Filter *filter) {
+  return -filter->innovation_cost - (filter->log_determinant + log(filter->determinant)) / 2;
+}
+
+Spread filter_spread(Context *context, const Filter *filter) {
+  size_t columns = size_max(filter->columns, 1);
+  Spread spread = {SPREAD_ROOT, columns, context_doubles(context, filter->size, columns)};
+  for (size_t i = 0; spread.matrix && i < filter->size; i++)
+    vector_copy(columns, filter->root + i * filter->stride, spread.matrix + i * columns);
+  return spread;
+}

@@ -1,0 +1,77 @@
+/* The square-root Kalman filter and its smoother, in terms of deviations from states that the
+ * caller chooses to linearise at.
+ *
+ * The deviation is shift + S ξ, with ξ standard normal. A prediction rotates [M' S, Q^½] back to a
+ * square S, and an observation shrinks S by a rank-one change (Potter). Both only change the
+ * coordinates ξ, so the smoother replays them backwards from a tape. Nothing is inverted and no
+ * covariance is formed: singular B, Q or M' are no special case, and definiteness cannot be lost.
+ */
+#ifndef SWEEP_FILTER_H
+#define SWEEP_FILTER_H
+
+#include "problem/evaluator.h"
+#include "problem/outcome.h"
+#include "sweep/reflect.h"
+
+typedef enum {
+  FILTER_FORWARD, /* no tape */
+  FILTER_SMOOTHED,
+  FILTER_SMOOTHED_WITH_STD,
+} FilterUse;
+
+typedef struct {
+  Context *context;
+  const Problem *problem;
+  Evaluator *evaluator; /* for batches of up to `stride` */
+  size_t size, columns, stride;
+  /* `root` is S, of size × stride. Just before it lies room for the rows of the next update, and
+   * before `shift` for their residuals, so that one kernel treats both. */
+  double *root, *shift;
+  size_t row_room;
+  double innovation_cost, log_determinant, determinant; /* sums since filter_begin() */
+
+  Rows wide; /* [M' S, Q^½] */
+  double *moved, *noise_root, *work, *squeezed;
+  const Covariance *noise_held;
+  double *tape, *tape_end; /* NULL with FILTER_FORWARD */
+  size_t updates;          /* on the tape since the last prediction */
+} Filter;
+
+Filter *filter_new(Context *context, const Problem *problem, FilterUse use);
+double filter_bytes(const Problem *problem, FilterUse use);
+/* Columns of S: the state's size, or the prior's rank if that is less and the model perfect. */
+size_t filter_columns(const Problem *problem);
+/* Arithmetic operations of one forward pass. */
+double filter_operations(const Problem *problem);
+
+/* Starts a pass with no shift and the prior's root, each column times its `scales` unless NULL. */
+void filter_begin(Filter *filter, const double *scales);
+/* Starts from an exact root instead; such a pass cannot be smoothed. */
+Status filter_resume(Context *context, Filter *filter, const Spread *spread);
+/* S ← the root of inflation² M' S Sᵀ M'ᵀ + noise_scale² Q, linearised at z. The shift is the
+ * caller's to move. */
+void filter_predict(Filter *filter, size_t node, const double *z, double inflation,
+                    double noise_scale);
+
+/* An update learns that residual + row · ξ is standard normal, for each of `count` rows. */
+typedef struct {
+  size_t count;
+  double *rows, *residuals;
+} Update;
+
+/* Room for an update of up to a node's values, or of `size` rows. */
+Update filter_room(Filter *filter, size_t count);
+/* The room, with the rows of a node's misfits linearised at z. The residuals are left to fill. */
+Update filter_observe(Filter *filter, size_t node, const double *z);
+/* At most twice a node: for its observations, and for its bounds. */
+void filter_update(Filter *filter, Update update);
+/* Ends a node, after its updates: the smoother will stop here. */
+void filter_mark(Filter *filter);
+
+void filter_std(const Filter *filter, double *std);
+/* Of the updates so far, before misfit_log_scale() is taken off. */
+double filter_log_likelihood(const Filter *filter);
+/* A copy of S. */
+Spread filter_spread(Context *context, const Filter *filter);
+
+#endif

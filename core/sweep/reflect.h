@@ -1,0 +1,31 @@
+/* The kernels of square-root filtering: rank-one changes of a matrix's rows, and the LQ
+ * factorisation made of them. Matrices start on a 64-byte boundary, with a stride that is a
+ * multiple of 8 and zeros in the padding. */
+#ifndef SWEEP_REFLECT_H
+#define SWEEP_REFLECT_H
+
+#include "base/function.h"
+
+typedef struct {
+  double *data;
+  size_t rows, stride;
+} Rows;
+
+/* Each row -= factor (row · u) u, over the columns from `begin` to `end`, both multiples of 8 and
+ * counted in u as in the rows. `dots` receives each row · u. */
+void rows_reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,
+                  double *dots);
+
+/* Makes the first `width` columns lower triangular by reflections from the right, which keep
+ * A Aᵀ. Each row must be zero from `reach` + 1 columns past its diagonal on, and those zeros cost
+ * nothing. Unless `tape` is NULL it receives the reflections, in at most lq_tape_size() doubles;
+ * the return value is how many. `work` holds stride + padded(rows) doubles. */
+size_t rows_triangularize(const Context *context, Rows matrix, size_t width, size_t reach,
+                          double *tape, double *work);
+size_t lq_tape_size(size_t rows, size_t width, size_t reach);
+
+/* Undoes the `count` reflections that end at `tape_end` on other rows of the same width, last
+ * first. Returns where they begin. */
+const double *rows_unreflect(Rows matrix, size_t count, const double *tape_end, double *work);
+
+#endif
