@@ -31,7 +31,8 @@ typedef struct {
   /* Optional. Refuses what the table cannot: an option that would be ignored, a matrix of the wrong
    * shape, a problem that the method cannot take. Places are whole pointers. */
   Status (*check)(Context *context, const Task *task);
-  /* The peak of what run() allocates, within 25%. A double, so that no size overflows. */
+  /* The peak of what run() allocates, within 25%, with forecast_bytes() for its spread. A double,
+   * so that no size overflows. */
   double (*bytes)(const Task *task);
   /* Hands the estimate at each node to `output` in order, and fills in the outcome. What it
    * allocates stays until the caller releases it. */

@@ -1,0 +1,144 @@
+#include "diagnose/forecast.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+#include "problem/evaluator.h"
+#include "sweep/filter.h"
+
+void spread_moments(const Spread *spread, size_t size, double *mean, double *std) {
+  size_t columns = spread->columns;
+  if (spread->kind != SPREAD_MEMBERS) {
+    matrix_row_norms(size, columns, spread->matrix, std);
+    return;
+  }
+  for (size_t i = 0; i < size; i++) {
+    const double *row = spread->matrix + i * columns;
+    double sum = 0, squares = 0;
+    for (size_t j = 0; j < columns; j++)
+      sum += row[j];
+    double centre = sum / (double)columns;
+    for (size_t j = 0; j < columns; j++)
+      squares += (row[j] - centre) * (row[j] - centre);
+    std[i] = sqrt(squares / (double)(columns - 1));
+    if (mean)
+      mean[i] = centre;
+  }
+}
+
+typedef struct {
+  const Problem *problem;
+  Evaluator *evaluator;
+  Filter *filter; /* carries an exact root */
+  Spread spread;  /* carries samples or members */
+  Random random;
+  double *mean, *std, *next, *noise;
+} Forecast;
+
+static SpreadKind kind_used(const Problem *problem, SpreadKind kind) {
+  return problem->output_std == STD_UNWANTED && kind != SPREAD_MEMBERS ? SPREAD_NONE : kind;
+}
+
+static size_t batch_of(SpreadKind kind, size_t columns) {
+  return kind == SPREAD_SAMPLES || kind == SPREAD_MEMBERS ? columns : 1;
+}
+
+double forecast_bytes(const Problem *problem, SpreadKind kind, size_t columns) {
+  if (!problem->window.forecast_steps)
+    return 0;
+  kind = kind_used(problem, kind);
+  double count = (double)batch_of(kind, columns);
+  return evaluator_bytes(problem, batch_of(kind, columns)) +
+         8 * ((2 + 2 * count) * (double)problem->size + count * (double)noise_rank(problem)) +
+         (kind == SPREAD_ROOT ? filter_bytes(problem, FILTER_FORWARD) : 0);
+}
+
+static void step_columns(Forecast *f, size_t node) {
+  size_t columns = f->spread.columns, draws = noise_rank(f->problem) * columns;
+  random_normals(&f->random, draws, f->noise);
+  if (f->spread.kind == SPREAD_MEMBERS) {
+    advance(f->evaluator, node, columns, f->spread.matrix, f->next);
+  } else {
+    advance_tangent(f->evaluator, node, f->mean, columns, f->spread.matrix, f->next);
+    vector_scale(draws, 1 / sqrt((double)columns), f->noise);
+  }
+  noise_add_root(f->evaluator, node, columns, f->noise, f->next);
+  if (f->spread.kind == SPREAD_MEMBERS)
+    problem_clamp(f->problem, columns, f->next);
+  vector_copy(f->problem->size * columns, f->next, f->spread.matrix);
+  spread_moments(&f->spread, f->problem->size, f->mean, f->std);
+}
+
+static void step(Forecast *f, size_t node) {
+  size_t size = f->problem->size;
+  if (f->filter) {
+    filter_predict(f->filter, node, f->mean, 1, 1);
+    filter_std(f->filter, f->std);
+  } else if (f->spread.kind != SPREAD_NONE) {
+    step_columns(f, node);
+  }
+  if (f->spread.kind != SPREAD_MEMBERS) {
+    advance(f->evaluator, node, 1, f->mean, f->next);
+    vector_copy(size, f->next, f->mean);
+    problem_clamp(f->problem, 1, f->mean);
+  }
+}
+
+static void run(Context *context, Forecast *f) {
+  const Problem *problem = f->problem;
+  for (size_t node = problem->last_node; node + 1 < problem->timeline->node_count; node++) {
+    step(f, node);
+    Node at = problem_node(problem, node + 1);
+    if (context_poll(context))
+      return;
+    if (!vector_finite(problem->size, f->mean) || !vector_finite(problem->size, f->std)) {
+      context_warn(context, "the forecast stops before time %.10g, where it is no longer finite",
+                   at.time);
+      return;
+    }
+    if (!at.on_step)
+      continue;
+    report_list(context, "forecast/time", &at.time, 1);
+    report_row(context, "forecast/mean", f->mean, problem->model->size);
+    if (f->spread.kind != SPREAD_NONE && problem->output_std != STD_UNWANTED)
+      report_row(context, "forecast/std", f->std, problem->model->size);
+  }
+}
+
+static void warn_of_repeats(Context *context, const Problem *problem) {
+  size_t needed = problem->window.steps + problem->window.forecast_steps;
+  size_t given = problem->model->steps_given, errors = problem->model_error.count;
+  if (given && given < needed)
+    context_warn(context, "/model: the forecast repeats the last entry given for a step");
+  if (errors > 1 && errors < needed)
+    context_warn(context, "/model_error: the forecast repeats the last covariance");
+}
+
+Status report_forecast(Context *context, const Problem *problem, const double *last,
+                       const Spread *spread) {
+  if (!problem->window.forecast_steps)
+    return context->status;
+  warn_of_repeats(context, problem);
+  Mark mark = context_mark(context);
+  SpreadKind kind = kind_used(problem, spread->kind);
+  size_t size = problem->size, count = batch_of(kind, spread->columns);
+  Forecast f = {.problem = problem,
+                .evaluator = evaluator_new(context, problem, count),
+                .filter = kind == SPREAD_ROOT ? filter_new(context, problem, FILTER_FORWARD) : NULL,
+                .spread = {kind, count, context_doubles(context, size, count)},
+                .random = random_seeded(0, RANDOM_FORECAST),
+                .mean = context_copy(context, last, size, sizeof(double)),
+                .std = context_doubles(context, size, 1),
+                .next = context_doubles(context, size, count),
+                .noise = context_doubles(context, noise_rank(problem), count)};
+  if (f.filter)
+    filter_resume(context, f.filter, spread);
+  if (!context->status) {
+    if (kind == SPREAD_SAMPLES || kind == SPREAD_MEMBERS)
+      vector_copy(size * count, spread->matrix, f.spread.matrix);
+    run(context, &f);
+  }
+  context_release(context, mark);
+  return context->status;
+}

@@ -1,0 +1,146 @@
+#include "diagnose/innovations.h"
+
+#include <math.h>
+
+#include "base/report.h"
+
+/* Past this many values, only those in the kept steps are listed with their fits. */
+enum { LIST_ALL = 100000, BATCH = 32 };
+enum { TIME, INDEX, VALUE, STD, FITTED, COLUMNS };
+static const char *const column_names[COLUMNS] = {"time", "index", "value", "std", "fitted"};
+
+typedef struct {
+  double count, sum, squares;
+} Moments;
+
+typedef struct {
+  Moments background, analysis;
+  size_t pending;
+  double columns[COLUMNS][BATCH];
+} Tally;
+
+struct Innovations {
+  const Problem *problem;
+  bool lists_all;
+  Tally *tallies;
+};
+
+double innovations_bytes(const Problem *problem) {
+  return sizeof(Innovations) + (double)problem->stream_count * sizeof(Tally);
+}
+
+Innovations *innovations_new(Context *context, const Problem *problem) {
+  Innovations made = {.problem = problem,
+                      .lists_all = problem_value_count(problem) <= LIST_ALL,
+                      .tallies = NEW(context, Tally, problem->stream_count)};
+  /* Lists fill in order, and streams may be met in any. */
+  for (size_t i = 0; i < problem->stream_count; i++) {
+    const char *name = problem->streams[i].name;
+    report_text(context, report_path("diagnostics/streams/%zu/name", i).text,
+                name ? name : report_path("stream %zu", i).text);
+    for (int c = 0; c < COLUMNS; c++)
+      report_list(context, report_path("observations/%zu/%s", i, column_names[c]).text, NULL, 0);
+  }
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+static void flush(Context *context, Tally *tally, size_t stream) {
+  for (int c = 0; c < COLUMNS && tally->pending; c++)
+    report_list(context, report_path("observations/%zu/%s", stream, column_names[c]).text,
+                tally->columns[c], tally->pending);
+  tally->pending = 0;
+}
+
+static void add_to(Moments *moments, double departure) {
+  moments->count++;
+  moments->sum -= departure;
+  moments->squares += departure * departure;
+}
+
+void innovations_add(Context *context, Innovations *innovations, size_t node,
+                     const Observations *seen, const double *background, const double *analysis) {
+  const Problem *problem = innovations->problem;
+  Node at = problem_node(problem, node);
+  bool listed = innovations->lists_all || at.step % problem->output_every == 0;
+  size_t place = 0;
+  for (const Record *record = seen->records; record < seen->records + seen->record_count;
+       record++) {
+    Tally *tally = &innovations->tallies[record->stream];
+    const double *values = record_values(problem, record);
+    for (size_t j = 0; j < record_width(record); j++, place++) {
+      if (isnan(values[j]))
+        continue;
+      if (background && fabs(background[place]) < 1e150)
+        add_to(&tally->background, background[place]);
+      add_to(&tally->analysis, analysis[place]);
+      if (!listed)
+        continue;
+      bool logarithmic = problem->streams[record->stream].logarithmic;
+      double row[COLUMNS] = {at.time, (double)j, values[j], record_std(problem, record, j),
+                             logarithmic ? values[j] * exp(analysis[place])
+                                         : values[j] + analysis[place]};
+      for (int c = 0; c < COLUMNS; c++)
+        tally->columns[c][tally->pending] = row[c];
+      if (++tally->pending == BATCH)
+        flush(context, tally, record->stream);
+    }
+  }
+}
+
+static void report_moments(Context *context, size_t stream, const char *name,
+                           const Moments *moments) {
+  report_number(context, report_path("diagnostics/streams/%zu/%s/bias", stream, name).text,
+                moments->sum / moments->count);
+  report_number(context, report_path("diagnostics/streams/%zu/%s/rms", stream, name).text,
+                sqrt(moments->squares / moments->count));
+}
+
+void innovations_report(Context *context, Innovations *innovations) {
+  const Problem *problem = innovations->problem;
+  for (size_t i = 0; i < problem->stream_count; i++) {
+    Tally *tally = &innovations->tallies[i];
+    double count = tally->analysis.count;
+    size_t rejected = problem->streams[i].rejected;
+    flush(context, tally, i);
+    report_number(context, report_path("diagnostics/streams/%zu/count", i).text, count);
+    if (count > 0 && tally->background.count == count && isfinite(tally->background.squares))
+      report_moments(context, i, "minus_background", &tally->background);
+    if (count > 0)
+      report_moments(context, i, "minus_analysis", &tally->analysis);
+    if (rejected)
+      context_warn(context, "/observations/%zu: reject_beyond dropped %zu of %.0f values", i,
+                   rejected, count + (double)rejected);
+  }
+}
+
+/* The cube root of χ²/n is nearly normal (Wilson and Hilferty). With many observations any small
+ * error in the stated noise is significant, so the ratio must also be off by a third. */
+int cost_misfits(double cost, double freedom) {
+  if (freedom < 1)
+    return 0;
+  double ratio = 2 * cost / freedom, variance = 2 / (9 * freedom);
+  double deviations = (cbrt(ratio) - 1 + variance) / sqrt(variance);
+  return deviations > 3.3 && ratio > 4.0 / 3 ? 1 : deviations < -3.3 && ratio < 2.0 / 3 ? -1 : 0;
+}
+
+void report_consistency(Context *context, const Problem *problem, double cost) {
+  double count = (double)problem_present_count(problem);
+  if (count == 0)
+    return;
+  double ratio = 2 * cost / count;
+  report_number(context, "diagnostics/observations", count);
+  report_number(context, "diagnostics/cost_ratio", ratio);
+  int verdict = cost_misfits(cost, count - (double)problem->prior.free_count);
+  if (verdict > 0)
+    context_warn(context,
+                 "the stated errors do not fit the data: twice the cost is %.3g times the number "
+                 "of observations, where about 1 is expected. The errors are larger than stated, "
+                 "or the model is wrong%s; the standard deviations are too small",
+                 ratio, problem->linear ? "" : ", or this is only a local minimum");
+  if (verdict < 0)
+    context_warn(context,
+                 "the stated errors do not fit the data: twice the cost is %.3g times the number "
+                 "of observations, where about 1 is expected. The errors are smaller than stated, "
+                 "and the standard deviations are too large",
+                 ratio);
+}

@@ -1,0 +1,21 @@
+/* How the background and the analysis compare with each stream: statistics, and fitted values. */
+#ifndef DIAGNOSE_INNOVATIONS_H
+#define DIAGNOSE_INNOVATIONS_H
+
+#include "problem/evaluator.h"
+
+typedef struct Innovations Innovations;
+
+Innovations *innovations_new(Context *context, const Problem *problem);
+double innovations_bytes(const Problem *problem);
+/* Takes the departures at a node. `background` is NULL where it could not be run. */
+void innovations_add(Context *context, Innovations *innovations, size_t node,
+                     const Observations *seen, const double *background, const double *analysis);
+void innovations_report(Context *context, Innovations *innovations);
+
+/* Whether twice a cost is too high (1) or too low (-1) for a χ² of the problem's freedom. */
+int cost_misfits(double cost, double freedom);
+/* Reports twice the cost over the number of observations, and warns if that is far from 1. */
+void report_consistency(Context *context, const Problem *problem, double cost);
+
+#endif

@@ -1,0 +1,119 @@
+#include "diagnose/parameters.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+
+/* With no prior, an error this many times the parameter's size; with one, this share of it left. */
+#define UNDETERMINED_ERROR 10
+#define UNDETERMINED_SHARE 0.99
+/* A pair this correlated is determined only in combination. */
+#define INSEPARABLE 0.9999
+
+static const double *covariance_of(Context *context, const Problem *problem, const Spread *spread) {
+  size_t count = problem->estimated_count, columns = spread->columns;
+  if (spread->kind == SPREAD_NONE)
+    return NULL;
+  double *rows = context_copy(context, spread->matrix + problem->model->size * columns,
+                              size_mul(count, columns), sizeof *rows);
+  double *covariance = context_doubles(context, count, count);
+  if (context->status)
+    return NULL;
+  for (size_t i = 0; spread->kind == SPREAD_MEMBERS && i < count; i++) {
+    double *row = rows + i * columns, sum = 0;
+    for (size_t j = 0; j < columns; j++)
+      sum += row[j];
+    for (size_t j = 0; j < columns; j++)
+      row[j] = (row[j] - sum / (double)columns) / sqrt((double)columns - 1);
+  }
+  for (size_t i = 0; i < count; i++)
+    for (size_t j = 0; j < count; j++)
+      covariance[i * count + j] = vector_dot(columns, rows + i * columns, rows + j * columns);
+  return covariance;
+}
+
+static const Parameter *estimated(const Problem *problem, size_t i) {
+  return &problem->model->parameters[problem->estimated[i]];
+}
+
+static double correlation_of(const double *covariance, size_t count, size_t i, size_t j) {
+  double scale = sqrt(covariance[i * count + i]) * sqrt(covariance[j * count + j]);
+  return i == j ? 1 : scale > 0 ? fmax(-1, fmin(1, covariance[i * count + j] / scale)) : 0;
+}
+
+static void report_correlations(Context *context, const Problem *problem,
+                                const double *covariance) {
+  size_t count = problem->estimated_count;
+  double *row = context_doubles(context, count, 1);
+  for (size_t i = 0; row && i < count; i++) {
+    for (size_t j = 0; j < count; j++)
+      row[j] = correlation_of(covariance, count, i, j);
+    report_text(context, report_path("parameter_correlation/names/%zu", i).text,
+                estimated(problem, i)->name);
+    report_row(context, "parameter_correlation/matrix", row, count);
+  }
+}
+
+/* Warns, and returns true, if the data leave parameter i open. */
+static bool warn_if_undetermined(Context *context, const Problem *problem, size_t i, double theta,
+                                 const double *covariance) {
+  size_t count = problem->estimated_count;
+  const char *name = estimated(problem, i)->name;
+  double std = sqrt(covariance[i * count + i]);
+  double prior = problem->prior.covariance->std[problem->model->size + i];
+  if (i >= count - problem->prior.free_count) {
+    if (std > UNDETERMINED_ERROR * fmax(prior, fabs(theta))) {
+      context_warn(context,
+                   "the data do not determine the parameter %s: other values fit as well, and its "
+                   "std is only a lower bound. Fix it or give it a prior",
+                   name);
+      return true;
+    }
+  } else if (prior > 0 && std > UNDETERMINED_SHARE * prior && !problem->background.augmented) {
+    context_warn(context, "the data do not determine the parameter %s: its error is its prior's",
+                 name);
+    return true;
+  }
+  for (size_t j = 0; j < count; j++)
+    if (j != i && fabs(correlation_of(covariance, count, i, j)) > INSEPARABLE) {
+      context_warn(context, "the data determine the parameter %s only in combination with %s", name,
+                   estimated(problem, j)->name);
+      return true;
+    }
+  return false;
+}
+
+Status report_parameters(Context *context, const Problem *problem, const double *last,
+                         const Outcome *outcome) {
+  size_t count = problem->estimated_count, undetermined = 0;
+  if (!count)
+    return context->status;
+  Mark mark = context_mark(context);
+  const double *covariance = outcome->parameter_covariance
+                                 ? outcome->parameter_covariance
+                                 : covariance_of(context, problem, &outcome->spread);
+  for (size_t i = 0; i < count; i++) {
+    const Parameter *parameter = estimated(problem, i);
+    size_t place = problem->model->size + i;
+    double theta = last[place], value = parameter_from_state(parameter, theta);
+    report_number(context, report_path("parameters/%s/value", parameter->name).text,
+                  fmax(parameter->min, fmin(parameter->max, value)));
+    if (!covariance)
+      continue;
+    double std = sqrt(covariance[i * count + i]), near = 1e-6 * std;
+    report_number(context, report_path("parameters/%s/std", parameter->name).text,
+                  parameter->prior == PRIOR_LOG_NORMAL ? std * value : std);
+    if (warn_if_undetermined(context, problem, i, theta, covariance))
+      report_text(context, report_path("diagnostics/undetermined/%zu", undetermined++).text,
+                  parameter->name);
+    else if (problem->lower &&
+             (theta <= problem->lower[place] + near || theta >= problem->upper[place] - near))
+      context_warn(context, "the parameter %s lies on its bound; its std ignores the bound",
+                   parameter->name);
+  }
+  if (covariance)
+    report_correlations(context, problem, covariance);
+  context_release(context, mark);
+  return context->status;
+}

@@ -1,0 +1,11 @@
+/* Reports the estimated parameters in their own units, with errors and correlations, and names
+ * those that the data do not determine. */
+#ifndef DIAGNOSE_PARAMETERS_H
+#define DIAGNOSE_PARAMETERS_H
+
+#include "problem/outcome.h"
+
+Status report_parameters(Context *context, const Problem *problem, const double *last,
+                         const Outcome *outcome);
+
+#endif

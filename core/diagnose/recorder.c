@@ -1,0 +1,142 @@
+#include "diagnose/recorder.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+#include "diagnose/innovations.h"
+#include "diagnose/integration.h"
+#include "diagnose/twin.h"
+
+/* The background's rows are for plotting, and left out of a result with more numbers than this. */
+enum { MOST_BACKGROUND_NUMBERS = 1000000 };
+
+struct Recorder {
+  Context *context;
+  const Problem *problem;
+  Evaluator *evaluator;
+  Innovations *innovations;
+  Truth *truth;
+  IntegrationCheck *integration;
+  size_t next_node;
+  double *last, *free_run, *spare;
+  double *background_departures, *analysis_departures;
+  bool free_run_lost, lists_background;
+  double error_sum, error_count;
+};
+
+double recorder_bytes(const Problem *problem) {
+  return sizeof(Recorder) + evaluator_bytes(problem, 1) + innovations_bytes(problem) +
+         8 * (3.0 * problem->size + 2.0 * problem->timeline->most_per_node) +
+         (problem->twin.present ? truth_bytes(problem) : 0) + integration_check_bytes(problem);
+}
+
+Recorder *recorder_new(Context *context, const Problem *problem) {
+  size_t values = problem->timeline->most_per_node;
+  Recorder made = {
+      .context = context,
+      .problem = problem,
+      .evaluator = evaluator_new(context, problem, 1),
+      .innovations = innovations_new(context, problem),
+      .truth = problem->twin.present ? truth_new(context, problem) : NULL,
+      .integration = problem->model->refined ? integration_check_new(context, problem) : NULL,
+      .last = context_doubles(context, problem->size, 1),
+      .free_run = context_copy(context, problem->prior.mean, problem->size, sizeof(double)),
+      .spare = context_doubles(context, problem->size, 1),
+      .background_departures = context_doubles(context, values, 1),
+      .analysis_departures = context_doubles(context, values, 1),
+      .lists_background =
+          size_mul(problem_kept_count(problem), problem->size) <= MOST_BACKGROUND_NUMBERS};
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+static const double *free_run_at(Recorder *recorder, size_t node) {
+  if (node > 0 && !recorder->free_run_lost) {
+    double *next = recorder->spare;
+    advance(recorder->evaluator, node - 1, 1, recorder->free_run, next);
+    recorder->spare = recorder->free_run;
+    recorder->free_run = next;
+    recorder->free_run_lost = !vector_finite(recorder->problem->size, next);
+  }
+  return recorder->free_run_lost ? NULL : recorder->free_run;
+}
+
+static void write_rows(Recorder *recorder, size_t node, const Estimate *estimate,
+                       const double *background) {
+  Context *context = recorder->context;
+  size_t size = recorder->problem->model->size;
+  double time = problem_node(recorder->problem, node).time;
+  report_list(context, "analysis/time", &time, 1);
+  report_row(context, "analysis/mean", estimate->mean, size);
+  if (estimate->std && recorder->problem->output_std != STD_UNWANTED)
+    report_row(context, "analysis/std", estimate->std, size);
+  if (background && recorder->lists_background)
+    report_row(context, "analysis/background", background, size);
+  if (recorder->truth)
+    report_row(context, "twin/truth", recorder->truth->state, size);
+}
+
+static void compare_with_truth(Recorder *recorder, size_t node, const double *mean) {
+  const Problem *problem = recorder->problem;
+  Node at = problem_node(problem, node);
+  size_t burn_in = problem->twin.burn_in, size = problem->model->size;
+  if (burn_in && (at.step < burn_in || (at.step == burn_in && at.on_step)))
+    return;
+  vector_combine(size, 1, mean, -1, recorder->truth->state, recorder->spare);
+  recorder->error_sum += vector_norm(size, recorder->spare) / sqrt((double)size);
+  recorder->error_count++;
+}
+
+static Status take(void *self, size_t node, const Estimate *estimate) {
+  Recorder *recorder = self;
+  Context *context = recorder->context;
+  const Problem *problem = recorder->problem;
+  Evaluator *e = recorder->evaluator;
+  if (node != recorder->next_node++)
+    return context_fail(context, STATUS_FAILED, "the method gave its estimates out of order");
+  if (context_poll(context) ||
+      (recorder->truth && node > 0 && truth_advance(context, recorder->truth)))
+    return context->status;
+  const double *background =
+      estimate->background ? estimate->background : free_run_at(recorder, node);
+  if (problem_keeps(problem, node))
+    write_rows(recorder, node, estimate, background);
+
+  Observations seen = observations_at(e, node);
+  if (seen.count) {
+    if (background)
+      departure(e, node, 1, background, recorder->background_departures);
+    departure(e, node, 1, estimate->mean, recorder->analysis_departures);
+    if (misfit_check(context, e, node, 1, recorder->analysis_departures))
+      return context->status;
+    innovations_add(context, recorder->innovations, node, &seen,
+                    background ? recorder->background_departures : NULL,
+                    recorder->analysis_departures);
+    if (recorder->truth)
+      compare_with_truth(recorder, node, estimate->mean);
+  }
+  if (recorder->integration)
+    integration_check_add(recorder->integration, e, node, estimate->mean,
+                          recorder->analysis_departures);
+  if (node == problem->last_node)
+    vector_copy(problem->size, estimate->mean, recorder->last);
+  return context->status;
+}
+
+Output recorder_output(Recorder *recorder) {
+  return (Output){.take = take, .self = recorder};
+}
+
+const double *recorder_finish(Recorder *recorder) {
+  Context *context = recorder->context;
+  if (recorder->next_node != recorder->problem->last_node + 1)
+    context_fail(context, STATUS_FAILED, "the method stopped before the end of the window");
+  innovations_report(context, recorder->innovations);
+  if (recorder->integration)
+    integration_check_report(context, recorder->integration);
+  if (recorder->error_count > 0)
+    report_number(context, "twin/rmse", recorder->error_sum / recorder->error_count);
+  else if (recorder->truth)
+    context_warn(context, "/twin/burn_in: no observation follows it, so there is no twin.rmse");
+  return context->status ? NULL : recorder->last;
+}

@@ -1,0 +1,17 @@
+#include <string.h>
+
+#include "methods/method.h"
+
+extern const Method method_4dvar;
+
+const Method *const methods[] = {
+    &method_4dvar,
+    NULL,
+};
+
+const Method *method_named(const char *name) {
+  for (const Method *const *method = methods; *method; method++)
+    if (strcmp((*method)->name, name) == 0)
+      return *method;
+  return NULL;
+}

@@ -1,0 +1,175 @@
+/* Everything around a method: what it must be able to honour, and the result that it leads to. */
+#include <math.h>
+
+#include "base/report.h"
+#include "diagnose/forecast.h"
+#include "diagnose/innovations.h"
+#include "diagnose/parameters.h"
+#include "diagnose/recorder.h"
+#include "diagnose/twin.h"
+#include "methods/method.h"
+
+static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
+                    const char *what) {
+  if (!(method->traits & trait))
+    context_reject(context, place, "the method %s does not take %s", method->name, what);
+}
+
+static void check_traits(Context *context, const Method *method, const Problem *problem) {
+  if (problem->prior.free_count) {
+    size_t last = problem->estimated[problem->estimated_count - 1];
+    require(context, method, TAKES_FREE_PARAMETERS,
+            report_path("/model/parameters/%s", problem->model->parameters[last].name).text,
+            "a parameter with no prior; give it \"std\" or \"log_std\"");
+  }
+  if (problem->lower)
+    require(context, method, TAKES_BOUNDS, "/model", "\"min\" or \"max\"");
+  if (problem->cycle.steps)
+    require(context, method, TAKES_CYCLE, "/cycle", "\"cycle\"");
+  if (problem->model->lacks_derivatives)
+    require(
+        context, method, TAKES_NO_DERIVATIVES, "/method",
+        "a model of this size with no tangent and adjoint; lm_enks and the ensemble filters do");
+  if (problem->model_error.estimate)
+    require(context, method, TAKES_NOISE_ESTIMATION, "/model_error/estimate", "\"estimate\"");
+  for (size_t i = 0; i < problem->stream_count; i++) {
+    const Stream *stream = &problem->streams[i];
+    if (stream->huber != 0)
+      require(context, method, TAKES_HUBER, report_path("/observations/%zu/huber", i).text,
+              "\"huber\"");
+    if (stream->reject_beyond != 0)
+      require(context, method, TAKES_GATING, report_path("/observations/%zu/reject_beyond", i).text,
+              "\"reject_beyond\"");
+    if (stream->estimate)
+      require(context, method, TAKES_NOISE_ESTIMATION,
+              report_path("/observations/%zu/estimate", i).text, "\"estimate\"");
+  }
+}
+
+/* The task less what the recorder takes of its budget. */
+static Task share_of_method(const Task *task) {
+  Task share = *task;
+  double taken = recorder_bytes(task->problem);
+  share.budget = (double)task->budget > taken ? task->budget - (size_t)taken : 0;
+  return share;
+}
+
+Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
+  Task share = share_of_method(task);
+  check_traits(context, method, task->problem);
+  if (!context->status && method->check)
+    method->check(context, &share);
+  if (!context->status)
+    *bytes = recorder_bytes(task->problem) + method->bytes(&share);
+  return context->status;
+}
+
+static void report_variables(Context *context, const Model *model) {
+  for (size_t i = 0; i < model->variable_count; i++) {
+    const Variable *variable = &model->variables[i];
+    report_text(context, report_path("variables/%zu/name", i).text, variable->name);
+    report_number(context, report_path("variables/%zu/offset", i).text, (double)variable->offset);
+    report_number(context, report_path("variables/%zu/size", i).text, (double)variable->size);
+    if (variable->units)
+      report_text(context, report_path("variables/%zu/units", i).text, variable->units);
+    for (size_t d = 0; d < variable->dimensions; d++) {
+      const Axis *axis = &variable->axes[d];
+      double points = (double)axis->points;
+      report_list(context, report_path("variables/%zu/shape", i).text, &points, 1);
+      report_list(context, report_path("variables/%zu/origin", i).text, &axis->origin, 1);
+      report_list(context, report_path("variables/%zu/spacing", i).text, &axis->spacing, 1);
+    }
+  }
+}
+
+static void report_ending(Context *context, const Outcome *outcome) {
+  report_flag(context, "converged", outcome->converged);
+  report_text(context, "stop_reason", outcome->stop_reason ? outcome->stop_reason : "complete");
+  report_number(context, "iterations", (double)outcome->iterations);
+}
+
+static void report_outcome(Context *context, const Problem *problem, const Outcome *outcome) {
+  report_ending(context, outcome);
+  if (!outcome->converged)
+    context_warn(context,
+                 "the method did not converge (%s after %zu iterations): this is not the "
+                 "best estimate",
+                 outcome->stop_reason, outcome->iterations);
+  if (outcome->has_cost) {
+    report_number(context, "cost/total", cost_total(&outcome->cost));
+    report_number(context, "cost/background", outcome->cost.background);
+    report_number(context, "cost/model_error", outcome->cost.model_error);
+    report_number(context, "cost/observations", outcome->cost.observations);
+    report_consistency(context, problem, cost_total(&outcome->cost));
+  } else if (outcome->innovation_cost > 0) {
+    report_consistency(context, problem, outcome->innovation_cost);
+  }
+  if (outcome->has_log_likelihood)
+    report_number(context, "log_likelihood", outcome->log_likelihood);
+  static const char *const kinds[] = {NULL, "exact", "estimated", "ensemble"};
+  if (outcome->spread.kind != SPREAD_NONE && problem->output_std != STD_UNWANTED)
+    report_text(context, "diagnostics/std", kinds[outcome->spread.kind]);
+  if (!problem_estimates_noise(problem))
+    return;
+  if (problem->model_error.count)
+    report_number(context, "noise/model_error", problem->model_error.factor);
+  for (size_t i = 0; i < problem->stream_count; i++)
+    report_list(context, "noise/observations", &problem->streams[i].factor, 1);
+}
+
+static void report_handover(Context *context, const Problem *problem, const double *last,
+                            const Spread *spread) {
+  report_number(context, "handover/time", window_time(&problem->window, problem->window.steps));
+  report_list(context, "handover/mean", last, problem->size);
+  for (size_t i = 0; i < problem->estimated_count; i++)
+    report_text(context, report_path("handover/parameters/%zu", i).text,
+                problem->model->parameters[problem->estimated[i]].name);
+  for (size_t i = 0; spread->kind == SPREAD_ROOT && i < problem->size; i++)
+    report_row(context, "handover/root", spread->matrix + i * spread->columns, spread->columns);
+  if (spread->kind != SPREAD_MEMBERS)
+    return;
+  double *member = context_doubles(context, problem->size, 1);
+  for (size_t j = 0; member && j < spread->columns; j++) {
+    for (size_t i = 0; i < problem->size; i++)
+      member[i] = spread->matrix[i * spread->columns + j];
+    report_row(context, "handover/members", member, problem->size);
+  }
+  context_free(context, member);
+}
+
+static void run_and_report(Context *context, const Method *method, const Task *task,
+                           Outcome *outcome) {
+  const Problem *problem = task->problem;
+  /* Keys keep the order of their first report, and the short ones should come first. */
+  report_text(context, "method", method->name);
+  report_ending(context, outcome);
+  report_variables(context, problem->model);
+  if (problem->twin.present && twin_simulate(context, problem))
+    return;
+  Recorder *recorder = recorder_new(context, problem);
+  if (!recorder)
+    return;
+  Output output = recorder_output(recorder);
+  Task share = share_of_method(task);
+  method->run(context, &share, &output, outcome);
+  const double *last = context_poll(context) ? NULL : recorder_finish(recorder);
+  if (!last)
+    return;
+  report_outcome(context, problem, outcome);
+  report_parameters(context, problem, last, outcome);
+  report_forecast(context, problem, last, &outcome->spread);
+  report_handover(context, problem, last, &outcome->spread);
+}
+
+Status solve(Context *context, const Method *method, const Task *task, bool *converged) {
+  double start = clock_seconds();
+  Mark mark = context_mark(context);
+  size_t held = context->peak_bytes = context->bytes;
+  Outcome outcome = {.spread_node = task->problem->last_node};
+  run_and_report(context, method, task, &outcome);
+  context_release(context, mark);
+  report_number(context, "resources/seconds", clock_seconds() - start);
+  report_number(context, "resources/solver_bytes", (double)(context->peak_bytes - held));
+  *converged = outcome.converged;
+  return context->status;
+}
