@@ -44,6 +44,9 @@ struct Function {
   const FunctionKind *kind;
   size_t inputs, outputs;
   bool affine; /* in x, while the parameters are fixed */
+  /* If not 0, output i depends only on inputs this near to i around a ring, and a band of that
+   * width is affordable: function_inverse_adjoint() then factors the Jacobian at any size. */
+  size_t reach;
 };
 
 /* Rounds a number of doubles up to whole cache lines. */

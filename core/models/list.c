@@ -1,5 +1,7 @@
 #include "models/model.h"
 
+extern const ModelType model_linear, model_lorenz63, model_lorenz96, model_burgers;
+
 const ModelType *const model_types[] = {
-    NULL,
+    &model_linear, &model_lorenz63, &model_lorenz96, &model_burgers, NULL,
 };

@@ -1,0 +1,173 @@
+#include "models/inverse_adjoint.h"
+
+#include <lapacke.h>
+#include <math.h>
+
+#include "base/vector.h"
+
+enum {
+  SMALL = 64,   /* states up to this size are factored whatever their structure */
+  RESTART = 24, /* Krylov vectors held */
+  MOST_RESTARTS = 80,
+};
+
+static const double WANTED_RESIDUAL = 1e-14, ACCEPTED_RESIDUAL = 1e-7;
+
+typedef enum { BY_KIND, BY_DENSE_LU, BY_BANDED_LU, BY_GMRES } Way;
+
+static Way way_of(const Function *f) {
+  if (f->kind->inverse_adjoint)
+    return BY_KIND;
+  if (f->reach && f->inputs / 8 > f->reach)
+    return BY_BANDED_LU;
+  return f->reach || f->inputs <= SMALL ? BY_DENSE_LU : BY_GMRES;
+}
+
+/* `system` holds the function's call, which works in what the solver leaves free. */
+typedef struct {
+  const Function *f;
+  Call call;
+  const double *x;
+  size_t n;
+} System;
+
+static void apply(const System *system, const double *y_bar, double *x_bar) {
+  vector_zero(system->n, x_bar);
+  system->f->kind->adjoint(system->f, &system->call, system->x, y_bar, x_bar, NULL);
+}
+
+static bool solve_dense(const System *system, double *work, double *y) {
+  size_t n = system->n;
+  double *jacobian = work, *identity = work + padded(n * n);
+  matrix_identity(n, identity);
+  system->f->kind->tangent(system->f, &system->call, system->x, n, identity, NULL, jacobian);
+  /* Read by columns, the Jacobian is its transpose. */
+  lapack_int order = (lapack_int)n;
+  return LAPACKE_dgesv_work(LAPACK_COL_MAJOR, order, 1, jacobian, order, (lapack_int *)identity, y,
+                            order) == 0;
+}
+
+/* Ordering a ring 0, n−1, 1, n−2, ... turns a band that wraps into a plain one twice as wide. */
+static size_t folded(size_t i, size_t n) {
+  return 2 * i < n ? 2 * i : 2 * (n - i) - 1;
+}
+
+static size_t band_rows(const Function *f) {
+  return 6 * f->reach + 1;
+}
+
+/* The ring is cut into arcs longer than twice the reach. One adjoint then gives the columns at the
+ * same place in every arc, since they do not overlap. */
+static bool solve_banded(const System *system, double *work, double *y) {
+  size_t n = system->n, reach = system->f->reach, rows = band_rows(system->f);
+  size_t arcs = n / (2 * reach + 1), longest = (n + arcs - 1) / arcs;
+  double *probe = work, *response = probe + padded(n), *band = response + padded(n);
+  vector_zero(rows * n, band);
+  for (size_t place = 0; place < longest; place++) {
+    vector_zero(n, probe);
+    for (size_t arc = 0; arc < arcs; arc++)
+      if (arc * n / arcs + place < (arc + 1) * n / arcs)
+        probe[arc * n / arcs + place] = 1;
+    apply(system, probe, response);
+    for (size_t j = 0; j < n; j++)
+      for (size_t k = 0; probe[j] != 0 && k <= 2 * reach; k++) {
+        size_t i = (j + n - reach + k) % n, column = folded(j, n);
+        band[column * rows + 4 * reach + folded(i, n) - column] = response[i];
+      }
+  }
+  for (size_t i = 0; i < n; i++)
+    response[folded(i, n)] = y[i];
+  lapack_int order = (lapack_int)n, width = (lapack_int)(2 * reach);
+  if (LAPACKE_dgbsv_work(LAPACK_COL_MAJOR, order, width, width, 1, band, (lapack_int)rows,
+                         (lapack_int *)probe, response, order))
+    return false;
+  for (size_t i = 0; i < n; i++)
+    y[i] = response[folded(i, n)];
+  return true;
+}
+
+/* One cycle of GMRES. `basis` starts with the residual, of length `norm`. */
+static void improve(const System *system, double *basis, double norm, double goal, double *y) {
+  size_t n = system->n, stride = padded(n), used = 0;
+  double triangle[RESTART][RESTART], cosine[RESTART], sine[RESTART], right[RESTART + 1] = {norm};
+  for (; used < RESTART && fabs(right[used]) > goal; used++) {
+    double *column = triangle[used], *next = basis + (used + 1) * stride;
+    vector_scale(n, 1 / norm, next - stride);
+    apply(system, next - stride, next);
+    for (size_t i = 0; i <= used; i++) {
+      column[i] = vector_dot(n, basis + i * stride, next);
+      vector_add(n, -column[i], basis + i * stride, next);
+    }
+    norm = vector_norm(n, next);
+    for (size_t i = 0; i < used; i++) {
+      double upper = cosine[i] * column[i] + sine[i] * column[i + 1];
+      column[i + 1] = cosine[i] * column[i + 1] - sine[i] * column[i];
+      column[i] = upper;
+    }
+    double length = hypot(column[used], norm);
+    cosine[used] = column[used] / length;
+    sine[used] = norm / length;
+    column[used] = length;
+    right[used + 1] = -sine[used] * right[used];
+    right[used] *= cosine[used];
+  }
+  for (size_t k = used; k-- > 0;) {
+    right[k] /= triangle[k][k];
+    for (size_t i = 0; i < k; i++)
+      right[i] -= triangle[k][i] * right[k];
+    vector_add(n, right[k], basis + k * stride, y);
+  }
+}
+
+/* Restarts while that helps: a differenced adjoint stalls far above rounding. */
+static bool solve_iteratively(const System *system, double *basis, const double *b, double *y) {
+  size_t n = system->n;
+  double size = vector_norm(n, b), goal = WANTED_RESIDUAL * size, norm = size, before = INFINITY;
+  vector_zero(n, y);
+  vector_copy(n, b, basis);
+  for (int cycle = 0; cycle < MOST_RESTARTS && norm > goal && norm < 0.95 * before; cycle++) {
+    if (system->call.context && context_stopped(system->call.context))
+      return false;
+    improve(system, basis, norm, goal, y);
+    apply(system, y, basis);
+    vector_combine(n, 1, b, -1, basis, basis);
+    before = norm;
+    norm = vector_norm(n, basis);
+  }
+  return isfinite(norm) && norm <= ACCEPTED_RESIDUAL * size;
+}
+
+static size_t own_work(const Function *f) {
+  size_t n = f->inputs;
+  switch (way_of(f)) {
+  case BY_DENSE_LU:
+    return size_mul(2, padded(size_mul(n, n)));
+  case BY_BANDED_LU:
+    return size_mul(band_rows(f) + 2, padded(n));
+  case BY_GMRES:
+    return size_mul(RESTART + 1, padded(n));
+  default:
+    return 0;
+  }
+}
+
+size_t function_inverse_adjoint_work(const Function *f) {
+  return size_add(own_work(f), f->kind->work(f, way_of(f) == BY_DENSE_LU ? f->inputs : 1));
+}
+
+void function_inverse_adjoint(const Function *f, const Call *call, const double *x,
+                              const double *x_bar, double *y_bar) {
+  Way way = way_of(f);
+  if (way == BY_KIND) {
+    f->kind->inverse_adjoint(f, call, x, x_bar, y_bar);
+    return;
+  }
+  System system = {.f = f, .call = *call, .x = x, .n = f->inputs};
+  system.call.work += own_work(f);
+  vector_copy(system.n, x_bar, y_bar);
+  bool solved = way == BY_DENSE_LU    ? solve_dense(&system, call->work, y_bar)
+                : way == BY_BANDED_LU ? solve_banded(&system, call->work, y_bar)
+                                      : solve_iteratively(&system, call->work, x_bar, y_bar);
+  if (!solved)
+    vector_fill(system.n, NAN, y_bar);
+}
