@@ -80,6 +80,11 @@ typedef struct {
 /* Runs a job once. It keeps the job's own timeout. */
 JobOutcome job_run(Job *job, const JobHooks *hooks);
 
+/* Checks tangents and adjoints: {"pointer", "tangent", "adjoint", "passed"} for the model and each
+ * stream, with NAN for an error that could not be measured. The caller deletes the list. If there
+ * is none, *error says why and lasts as long as the job. */
+cJSON *job_check_derivatives(Job *job, const char **error);
+
 /* {"models": [...], "methods": [...]} with options and defaults. The caller deletes it. */
 cJSON *job_capabilities(void);
 

@@ -1,0 +1,267 @@
+/* The background and the model error, and the forms of error that they share with streams. */
+#include <math.h>
+
+#include "base/names.h"
+#include "base/vector.h"
+#include "job/parts.h"
+
+Layout model_layout(const Model *model) {
+  return (Layout){model->variables, model->variable_count, model->size};
+}
+
+/* One number for every entry, or a list of them. A 2-D field may be written as its rows. */
+static bool read_run(Reader *reader, const cJSON *json, const Variable *variable, size_t size,
+                     unsigned rules, double *to) {
+  Shape written = apparent_shape(reader, json), shape = {written.dimensions > 0, {size}};
+  if (written.dimensions == 2 && variable && variable->dimensions == 2)
+    shape = (Shape){2, {variable->axes[0].points, variable->axes[1].points}};
+  Numbers numbers;
+  if (!read_shaped(reader, json, shape, NO_GAPS, &numbers))
+    return false;
+  for (size_t i = 0; i < numbers.count; i++) {
+    if (rules & VECTOR_NO_ZERO && numbers.values[i] <= 0)
+      return fault_entry(reader, json, &numbers, i, "an observation's error must be above 0");
+    if (rules & VECTOR_SPREAD && numbers.values[i] < 0)
+      return fault_entry(reader, json, &numbers, i, "must be at least 0");
+  }
+  if (shape.dimensions)
+    vector_copy(size, numbers.values, to);
+  else
+    vector_fill(size, numbers.values[0], to);
+  context_free(reader->context, numbers.values);
+  return true;
+}
+
+static bool check_variable_name(Reader *reader, const cJSON *json, Layout layout) {
+  for (size_t i = 0; i < layout.count; i++)
+    if (strcmp(layout.variables[i].name, json->string) == 0)
+      return true;
+  NearestName nearest = {.wanted = json->string};
+  for (size_t i = 0; i < layout.count && reader->fault_count <= MOST_FAULTS; i++)
+    nearest_name_offer(&nearest, layout.variables[i].name);
+  return fault(reader, json, "unknown variable \"%.100s\"; the nearest is \"%.100s\"", json->string,
+               nearest.best ? nearest.best : "");
+}
+
+static bool read_by_name(Reader *reader, const cJSON *json, Layout layout, unsigned rules,
+                         double *vector) {
+  size_t count;
+  if (!check_names(reader, json, &count))
+    return false;
+  bool named = true, good = true;
+  for (const cJSON *item = json->child; item; item = item->next)
+    named &= check_variable_name(reader, item, layout);
+  for (const Variable *v = layout.variables; v < layout.variables + layout.count; v++) {
+    const cJSON *item = member(json, v->name);
+    if (item)
+      good &= read_run(reader, item, v, v->size, rules, vector + v->offset);
+    else if (named && !(rules & VECTOR_PARTIAL))
+      good = fault(reader, json, "there is no entry for \"%.100s\"", v->name);
+  }
+  return named && good;
+}
+
+double *read_vector(Reader *reader, const cJSON *json, Layout layout, unsigned rules) {
+  if (!cJSON_IsNumber(json) && !cJSON_IsArray(json) && !cJSON_IsObject(json)) {
+    fault_type(reader, json, "a number, a list, or an object by variable name");
+    return NULL;
+  }
+  double *vector = READER_NEW(reader, json, double, layout.size);
+  const Variable *only = layout.count == 1 ? layout.variables : NULL;
+  bool good =
+      vector && (cJSON_IsObject(json) ? read_by_name(reader, json, layout, rules, vector)
+                                      : read_run(reader, json, only, layout.size, rules, vector));
+  return good ? vector : NULL;
+}
+
+static bool has_key(const cJSON *json, const char *key) {
+  return json && strcmp(json->string, key) == 0;
+}
+
+bool error_is_spread(const cJSON *error) {
+  return has_key(error, "std") || has_key(error, "variance");
+}
+
+void spread_to_std(const cJSON *error, size_t count, double *values) {
+  for (size_t i = 0, roots = has_key(error, "variance") ? count : 0; i < roots; i++)
+    values[i] = sqrt(values[i]);
+}
+
+bool find_error(Reader *reader, const cJSON *owner, const cJSON **error) {
+  if (!one_of(reader, owner, WORDS(ERROR_KEYS), error))
+    return false;
+  if (!*error)
+    return fault(reader, owner,
+                 "state the error with \"std\", \"variance\", \"covariance\" or \"ensemble\"");
+  return error_is_spread(*error) ||
+         refuse_keys(reader, owner, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
+}
+
+bool read_correlation(Reader *reader, const cJSON *json, size_t fields, Correlation *correlation) {
+  if (!check_object(reader, json, WORDS("type", "length", "layers"), NULL))
+    return false;
+  const cJSON *type = required(reader, json, "type"), *length = required(reader, json, "length");
+  const cJSON *layers = member(json, "layers");
+  int choice = 0;
+  *correlation = (Correlation){0};
+  bool good = type && length;
+  good &= read_choice(reader, type, WORDS("gaussian", "exponential", "soar"), &choice);
+  correlation->type = (CorrelationType)choice;
+  good &= read_positive(reader, length, &correlation->length);
+  good &= read_number(reader, layers, &correlation->layers);
+  if (fabs(correlation->layers) > 1)
+    return fault(reader, layers, "a correlation lies between -1 and 1");
+  if (!fields)
+    return fault(reader, json,
+                 "\"correlation\" would be ignored: it applies to the points of a field");
+  return (fields > 1 || refuse_keys(reader, json, WORDS("layers"), "it needs two fields")) && good;
+}
+
+bool read_members(Reader *reader, const cJSON *json, size_t size, Numbers *members) {
+  if (!read_rows(reader, json, size, NO_GAPS, members))
+    return false;
+  return members->shape.extent[0] > 1 ||
+         fault(reader, json, "an ensemble needs two members or more");
+}
+
+static const Covariance *read_spread(Reader *reader, const cJSON *owner, const cJSON *error,
+                                     const Model *model, unsigned rules) {
+  const cJSON *json = member(owner, "correlation");
+  size_t fields = 0;
+  for (size_t i = 0; i < model->variable_count; i++)
+    fields += model->variables[i].dimensions > 0;
+  double *std = read_vector(reader, error, model_layout(model), VECTOR_SPREAD | rules);
+  Correlation *correlation = json ? READER_NEW(reader, json, Correlation, 1) : NULL;
+  if ((json && !(correlation && read_correlation(reader, json, fields, correlation))) || !std)
+    return NULL;
+  spread_to_std(error, model->size, std);
+  const Covariance *covariance =
+      json ? covariance_correlated(reader->context, model, std, correlation)
+           : covariance_diagonal(reader->context, model->size, std);
+  return accept_status(reader, json ? json : error) ? covariance : NULL;
+}
+
+static const Covariance *read_dense(Reader *reader, const cJSON *json, size_t size) {
+  Numbers matrix;
+  if (!read_shaped(reader, json, (Shape){2, {size, size}}, NO_GAPS, &matrix))
+    return NULL;
+  const Covariance *covariance = covariance_dense(reader->context, size, matrix.values);
+  return accept_status(reader, json) ? covariance : NULL;
+}
+
+/* With a mean of its own, the background takes only the members' deviations. */
+static bool read_ensemble(Reader *reader, const cJSON *json, size_t size, Background *background) {
+  Numbers members;
+  double *mean = READER_NEW(reader, json, double, size);
+  if (!mean || !read_members(reader, json, size, &members))
+    return false;
+  size_t count = members.shape.extent[0];
+  background->covariance =
+      covariance_from_members(reader->context, size, count, members.values, mean);
+  if (!accept_status(reader, json))
+    return false;
+  if (background->mean) {
+    vector_combine(size, 1, background->mean, -1, mean, mean);
+    for (size_t i = 0; i < count; i++)
+      vector_add(size, 1, mean, members.values + i * size);
+  } else {
+    background->mean = mean;
+  }
+  background->members = members.values;
+  background->member_count = count;
+  return true;
+}
+
+static bool read_background_error(Reader *reader, const cJSON *json, Job *job) {
+  Background *background = &job->problem.background;
+  const cJSON *error;
+  if (job->method && job->method->traits & TAKES_NO_BACKGROUND_ERROR)
+    return refuse_keys(reader, json, WORDS(ERROR_KEYS, "correlation"),
+                       report_path("%s starts exactly at the mean", job->method->name).text);
+  if (!one_of(reader, json, WORDS(ERROR_KEYS), &error))
+    return false;
+  if (!error && (member(json, "from_job") || !job->method))
+    return refuse_keys(reader, json, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
+  if (!find_error(reader, json, &error))
+    return false;
+  if (has_key(error, "ensemble"))
+    return read_ensemble(reader, error, job->model->size, background);
+  background->covariance = error_is_spread(error) ? read_spread(reader, json, error, job->model, 0)
+                                                  : read_dense(reader, error, job->model->size);
+  return background->covariance != NULL;
+}
+
+bool read_background(Reader *reader, const cJSON *json, Job *job) {
+  if (!json ||
+      !check_object(reader, json, WORDS("mean", ERROR_KEYS, "correlation", "from_job"), NULL))
+    return false;
+  if (!job->model)
+    return false;
+  Background *background = &job->problem.background;
+  const cJSON *mean = member(json, "mean"), *from_job = member(json, "from_job");
+  if (mean)
+    background->mean = read_vector(reader, mean, model_layout(job->model), 0);
+  bool good = !mean || background->mean;
+  if (from_job)
+    good &= read_parent_mean(reader, from_job, job);
+  good &= read_background_error(reader, json, job);
+  if (from_job)
+    return good && read_parent_error(reader, from_job, job);
+  const cJSON *twin = member(reader->document.root, "twin");
+  if (!mean && !member(json, "ensemble") && !member(twin, "start"))
+    return fault_below(reader, json, "/mean", "\"mean\" is required%s",
+                       twin ? ", unless the twin has a \"start\"" : "");
+  return good;
+}
+
+static bool read_step_covariances(Reader *reader, const cJSON *json, Job *job) {
+  size_t size = job->model->size, count = list_length(reader, json);
+  const Window *window = &job->problem.window;
+  if (count > 1 && count < window->steps)
+    return fault(reader, json, "expected one matrix, or one for each of the %zu steps, not %zu",
+                 window->steps, count);
+  Numbers matrices;
+  if (!read_shaped(reader, json, (Shape){3, {count, size, size}}, NO_GAPS, &matrices))
+    return false;
+  const Covariance **covariances = READER_NEW(reader, json, const Covariance *, count);
+  bool good = covariances != NULL;
+  Context *context = reader->context;
+  for (size_t k = 0; covariances && k < count && reader->fault_count <= MOST_FAULTS; k++) {
+    covariances[k] = covariance_dense(context, size, matrices.values + k * size * size);
+    if (context->status == STATUS_INVALID)
+      memcpy(context->place, report_path("/%zu%s", k, context->place).text, sizeof context->place);
+    good &= accept_status(reader, json);
+  }
+  job->problem.model_error.covariances = covariances;
+  job->problem.model_error.count = count;
+  return good;
+}
+
+bool read_model_error(Reader *reader, const cJSON *json, Job *job) {
+  if (!json)
+    return true;
+  ModelError *model_error = &job->problem.model_error;
+  const cJSON *error;
+  if (!check_object(reader, json, WORDS(ERROR_KEYS, "correlation", "estimate"), NULL))
+    return false;
+  read_flag(reader, member(json, "estimate"), &model_error->estimate);
+  if (!find_error(reader, json, &error) || !job->model)
+    return false;
+  size_t size = job->model->size;
+  if (has_key(error, "covariance") && (apparent_shape(reader, error).dimensions == 3 ||
+                                       (size == 1 && list_length(reader, error) > 1)))
+    return read_step_covariances(reader, error, job);
+  const Covariance **only = READER_NEW(reader, json, const Covariance *, 1);
+  if (!only)
+    return false;
+  Background sample = {0};
+  if (error_is_spread(error))
+    *only = read_spread(reader, json, error, job->model, VECTOR_PARTIAL);
+  else if (has_key(error, "covariance"))
+    *only = read_dense(reader, error, size);
+  else if (read_ensemble(reader, error, size, &sample))
+    *only = sample.covariance;
+  model_error->covariances = only;
+  model_error->count = 1;
+  return *only != NULL;
+}

@@ -1,0 +1,169 @@
+/* Finds the file that a stream or an input names, and reads its columns. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/names.h"
+#include "job/descriptor.h"
+#include "job/parts.h"
+
+bool names_columns(const Reader *reader, const cJSON *json) {
+  return cJSON_IsString(first_item(reader, json));
+}
+
+static const char *base_name(const char *path) {
+  for (const char *c = path; *c; c++)
+    if (*c == '/' || *c == '\\')
+      path = c + 1;
+  return path;
+}
+
+static bool read_literal(Reader *reader, const cJSON *json, Literal *literal) {
+  literal->text = cJSON_GetStringValue(json);
+  if (!literal->text && !cJSON_IsNumber(json))
+    return fault_type(reader, json, "a string or a number");
+  return literal->text || read_number(reader, json, &literal->number);
+}
+
+static bool read_where(Reader *reader, const cJSON *json, TableQuery *query) {
+  if (!check_names(reader, json, &query->where_count))
+    return false;
+  Condition *next = READER_NEW(reader, json, Condition, query->where_count);
+  query->where = next;
+  bool good = next != NULL;
+  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next, next++) {
+    next->column = item->string;
+    good &= read_literal(reader, item, &next->value);
+  }
+  return good;
+}
+
+static bool read_missing(Reader *reader, const cJSON *json, TableQuery *query) {
+  Numbers numbers = {0};
+  bool numeric = document_packed(&reader->document, json);
+  if (numeric && !read_list(reader, json, NO_GAPS, &numbers))
+    return false;
+  query->missing_count = numeric ? numbers.count : item_count(reader, json);
+  if (query->missing_count > MOST_NAMES)
+    return fault(reader, json, "the list is past the limit of %d marks", MOST_NAMES);
+  Literal *next = READER_NEW(reader, json, Literal, query->missing_count);
+  query->missing = next;
+  if (!next)
+    return false;
+  for (size_t i = 0; i < numbers.count; i++)
+    next[i].number = numbers.values[i];
+  bool good = true;
+  if (!numeric)
+    EACH_ITEM (item, reader, json)
+      good &= read_literal(reader, item, next++);
+  return good;
+}
+
+static bool read_query(Reader *reader, const cJSON *owner, const cJSON *stds, TableQuery *query) {
+  const cJSON *time = member(owner, "time"), *decimal = member(owner, "decimal");
+  int mark = 0;
+  bool good = read_choice(reader, decimal, WORDS(".", ","), &mark);
+  query->decimal = (char)(!decimal ? 0 : mark ? ',' : '.');
+  if (names_columns(reader, time))
+    good &= read_texts(reader, time, &query->time_columns, &query->time_column_count);
+  else
+    refuse_keys(reader, owner, WORDS("time_format"), "\"time\" names no column");
+  good &= read_texts(reader, member(owner, "values"), &query->value_columns,
+                     &query->value_column_count);
+  good &= read_texts(reader, stds, &query->std_columns, &query->std_column_count);
+  good &= read_text(reader, member(owner, "time_format"), &query->time_format);
+  good &= read_where(reader, member(owner, "where"), query);
+  return read_missing(reader, member(owner, "missing"), query) && good;
+}
+
+static bool find_upload(Reader *reader, const cJSON *json, const char *name, ByteSource *bytes) {
+  const JobSource *source = reader->source;
+  NearestName nearest = {.wanted = name};
+  for (size_t i = 0; i < source->file_count; i++) {
+    if (strcmp(source->files[i].name, name) == 0) {
+      *bytes = bytes_source(&source->files[i].content);
+      return true;
+    }
+    nearest_name_offer(&nearest, source->files[i].name);
+  }
+  if (nearest.best)
+    return fault(reader, json, "no file \"%.200s\" came with the job; the nearest is \"%.200s\"",
+                 name, nearest.best);
+  return fault(reader, json, "no file \"%.200s\" came with the job: upload it in the same request",
+               name);
+}
+
+/* Uploads are matched by base name, so two paths that share one would read the same file. */
+static bool check_one_path(Reader *reader, const cJSON *tree, const cJSON *file) {
+  const char *other = cJSON_GetStringValue(member(tree, "file"));
+  if (other && member(tree, "values") && strcmp(other, file->valuestring) != 0 &&
+      strcmp(base_name(other), base_name(file->valuestring)) == 0) {
+    const char *path = file->valuestring;
+    if (strcmp(other + (strncmp(other, "./", 2) ? 0 : 2), path + (strncmp(path, "./", 2) ? 0 : 2)))
+      return fault(reader, file, "uploads are matched by base name, which \"%.200s\" shares",
+                   other);
+  }
+  for (const cJSON *child = tree->child; child; child = child->next)
+    if (cJSON_IsObject(child) && !check_one_path(reader, child, file))
+      return false;
+  return true;
+}
+
+static bool open_beside_job(Reader *reader, const cJSON *json, int *descriptor, ByteSource *bytes) {
+  const char *name = json->valuestring;
+  Buffer path = {0};
+  if (*name != '/')
+    buffer_format(&path, "%s/", reader->source->folder);
+  buffer_text(&path, name);
+  /* Without O_NONBLOCK, opening a pipe would wait for a writer. */
+  *descriptor = path.failed ? -1 : open(path.data, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+  struct stat status;
+  char cause[128];
+  bool good = false;
+  if (*descriptor < 0 || fstat(*descriptor, &status) != 0)
+    fault(reader, json, "cannot open %.400s: %s", path.failed ? name : path.data,
+          strerror_r(errno, cause, sizeof cause));
+  else if (!S_ISREG(status.st_mode))
+    fault(reader, json, "%.400s is not a regular file", path.data);
+  else
+    good = true;
+  if (good)
+    *bytes = descriptor_source(descriptor, (uint64_t)status.st_size);
+  buffer_free(&path);
+  return good;
+}
+
+static bool find_file(Reader *reader, const cJSON *json, int *descriptor, ByteSource *bytes) {
+  if (reader->source->folder)
+    return open_beside_job(reader, json, descriptor, bytes);
+  const cJSON *root = reader->document.root;
+  const cJSON *streams = member(root, "observations");
+  return (!streams || check_one_path(reader, streams, json)) &&
+         check_one_path(reader, member(root, "model"), json) &&
+         find_upload(reader, json, base_name(json->valuestring), bytes);
+}
+
+bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, Job *job,
+                       Table *table) {
+  const cJSON *file = member(owner, "file");
+  if (!cJSON_IsString(file))
+    return fault_type(reader, file, "the name of a file");
+  TableQuery query = {.file = base_name(file->valuestring), .calendar = job->calendar};
+  describe_file(job, query.file);
+  int descriptor = -1;
+  ByteSource bytes = {0};
+  bool good = read_query(reader, owner, stds, &query);
+  good = find_file(reader, file, &descriptor, &bytes) && good;
+  if (good) {
+    Context *context = reader->context;
+    if (table_read(context, bytes, &query, table) && stds && strcmp(context->place, "/std") == 0)
+      snprintf(context->place, sizeof context->place, "/%s", stds->string);
+    good = accept_status(reader, owner);
+  }
+  if (descriptor >= 0)
+    close(descriptor);
+  return good;
+}

@@ -1,0 +1,178 @@
+/* Known series that drive a model. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "job/parts.h"
+
+typedef struct {
+  size_t count;
+  double *times, *values;
+} Series;
+
+static bool read_series(Reader *reader, const cJSON *json, Job *job, Series *series) {
+  const cJSON *values = required(reader, json, "values"), *time = member(json, "time");
+  if (!values)
+    return false;
+  if (member(json, "file")) {
+    Table table;
+    if (item_count(reader, values) > 1)
+      return fault(reader, values, "an input has one column");
+    if (!read_file_columns(reader, json, NULL, job, &table))
+      return false;
+    *series = (Series){table.rows, table.times, table.values};
+  } else {
+    Numbers numbers;
+    refuse_keys(reader, json, WORDS(FILE_KEYS), "it needs \"file\"");
+    if (!read_rows(reader, values, 1, WITH_GAPS, &numbers))
+      return false;
+    *series = (Series){.count = numbers.count, .values = numbers.values};
+  }
+  if (!time || series->times)
+    return true;
+  Numbers times;
+  if (!read_times(reader, time, job, &times))
+    return false;
+  series->times = times.values;
+  return times.count == series->count ||
+         fault(reader, time, "there are %zu times for %zu values", times.count, series->count);
+}
+
+static bool place_on_steps(Reader *reader, const cJSON *json, const Window *window,
+                           Series *series) {
+  if (series->count < window->steps)
+    return fault(reader, member(json, "values"),
+                 "without \"time\" an input needs one value a step: %zu, not %zu", window->steps,
+                 series->count);
+  series->times = READER_NEW(reader, json, double, series->count);
+  for (size_t k = 0; series->times && k < series->count; k++)
+    series->times[k] = window_time(window, k);
+  return series->times != NULL;
+}
+
+/* Returns how many of the dropped rows lay in the window or the forecast. */
+static size_t drop_missing(const Window *window, Series *series, double *first_gap) {
+  double end = window_time(window, window->steps + window->forecast_steps);
+  size_t kept = 0, gaps = 0;
+  *first_gap = INFINITY;
+  for (size_t i = 0; i < series->count; i++) {
+    double time = series->times[i];
+    if (!isnan(series->values[i]) && !isnan(time)) {
+      series->times[kept] = time;
+      series->values[kept++] = series->values[i];
+    } else if (time >= window->start && time <= end) {
+      *first_gap = fmin(*first_gap, time);
+      gaps++;
+    }
+  }
+  series->count = kept;
+  return gaps;
+}
+
+typedef struct {
+  double time, value;
+} Knot;
+
+static int by_time(const void *a, const void *b) {
+  double first = ((const Knot *)a)->time, second = ((const Knot *)b)->time;
+  return (first > second) - (first < second);
+}
+
+static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
+  size_t ordered = 1;
+  while (ordered < series->count && series->times[ordered - 1] <= series->times[ordered])
+    ordered++;
+  if (ordered == series->count)
+    return true;
+  Knot *knots = READER_NEW(reader, json, Knot, series->count);
+  if (!knots)
+    return false;
+  for (size_t i = 0; i < series->count; i++)
+    knots[i] = (Knot){series->times[i], series->values[i]};
+  qsort(knots, series->count, sizeof *knots, by_time);
+  for (size_t i = 0; i < series->count; i++) {
+    series->times[i] = knots[i].time;
+    series->values[i] = knots[i].value;
+  }
+  context_free(reader->context, knots);
+  return true;
+}
+
+static bool merge_repeats(Reader *reader, const cJSON *json, const Job *job, Series *series) {
+  size_t kept = 1;
+  for (size_t i = 1; i < series->count; i++) {
+    if (series->times[i] > series->times[kept - 1]) {
+      series->times[kept] = series->times[i];
+      series->values[kept++] = series->values[i];
+    } else if (series->values[i] != series->values[kept - 1]) {
+      return fault(reader, member(json, "time"), "the input has two values at %s: %s and %s",
+                   time_text(&job->calendar, series->times[i]).text,
+                   figure(series->values[kept - 1]).text, figure(series->values[i]).text);
+    }
+  }
+  series->count = kept;
+  return true;
+}
+
+/* The last time at which a run of `steps` steps reads the input. */
+static double last_needed(const Input *input, const Window *window, size_t steps) {
+  return window_time(window, input->linear || !steps ? steps : steps - 1) - input->tolerance;
+}
+
+static void warn_of_coverage(Job *job, const Input *input) {
+  const Window *window = &job->problem.window;
+  double first = input->times[0], last = input->times[input->count - 1];
+  if (first > window->start + input->tolerance)
+    context_warn(&job->context,
+                 "the input \"%s\" starts at %s, after the window does; its first value is used "
+                 "until then",
+                 input->name, time_text(&job->calendar, first).text);
+  if (last < last_needed(input, window, window->steps + window->forecast_steps))
+    context_warn(&job->context,
+                 "the input \"%s\" ends at %s, before the %s does; its last value is repeated",
+                 input->name, time_text(&job->calendar, last).text,
+                 last < last_needed(input, window, window->steps) ? "window" : "forecast");
+}
+
+static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input) {
+  const Window *window = &job->problem.window;
+  if (!check_object(reader, json, WORDS("time", "values", "interpolation", "file", FILE_KEYS),
+                    NULL))
+    return false;
+  int interpolation = 0;
+  read_choice(reader, member(json, "interpolation"), WORDS("hold", "linear"), &interpolation);
+  Series series = {0};
+  if (!read_series(reader, json, job, &series) ||
+      (!series.times && !place_on_steps(reader, json, window, &series)))
+    return false;
+  double first_gap;
+  size_t gaps = drop_missing(window, &series, &first_gap);
+  if (!series.count)
+    return fault(reader, member(json, "values"), "the input has no values");
+  if (!sort_series(reader, json, &series) || !merge_repeats(reader, json, job, &series))
+    return false;
+  *input = (Input){.name = keep_text(reader, json, json->string),
+                   .count = series.count,
+                   .times = series.times,
+                   .values = series.values,
+                   .linear = interpolation == 1,
+                   .tolerance = ON_STEP * window->dt};
+  if (!input->name)
+    return false;
+  if (gaps)
+    context_warn(&job->context, "the input \"%s\" lacks %zu value%s, the first at %s; %s",
+                 input->name, gaps, gaps == 1 ? "" : "s", time_text(&job->calendar, first_gap).text,
+                 input->linear ? "gaps are interpolated" : "the value before a gap is held");
+  warn_of_coverage(job, input);
+  return true;
+}
+
+bool read_inputs(Reader *reader, const cJSON *json, Job *job) {
+  if (!check_names(reader, json, &job->spec.input_count))
+    return false;
+  Input *next = READER_NEW(reader, json, Input, job->spec.input_count);
+  job->spec.inputs = next;
+  bool good = next != NULL;
+  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next)
+    good &= read_input(reader, item, job, next++);
+  return good;
+}

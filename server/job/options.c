@@ -1,0 +1,148 @@
+/* Reads the options of a model or a method from its table. */
+#include <math.h>
+#include <string.h>
+
+#include "base/report.h"
+#include "job/reader.h"
+
+enum { MOST_KEYS = MOST_OPTIONS + 16 };
+
+static Path outer_key(const Option *option) {
+  return report_path("%.*s", (int)strcspn(option->name, "/"), option->name);
+}
+
+/* NULL unless the option lives in a nested object. */
+static const char *inner_key(const Option *option) {
+  const char *slash = strchr(option->name, '/');
+  return slash ? slash + 1 : NULL;
+}
+
+static bool read_bounded(Reader *reader, const cJSON *json, const Option *option, double *number) {
+  if (option->above_min && json->valuedouble <= option->min)
+    return fault(reader, json, "must be above %s, not %s", figure(option->min).text,
+                 figure(json->valuedouble).text);
+  if (!(option->forms & OPTION_NUMBER))
+    return read_integer(reader, json, option->min, option->max, number);
+  if (!read_number(reader, json, number))
+    return false;
+  bool low = *number < option->min;
+  if (low || *number > option->max)
+    return fault(reader, json, "must be at %s %s, not %s", low ? "least" : "most",
+                 figure(low ? option->min : option->max).text, figure(*number).text);
+  return true;
+}
+
+static bool read_array_option(Reader *reader, const cJSON *json, OptionValue *value) {
+  Numbers numbers;
+  if (!read_array(reader, json, &numbers))
+    return false;
+  if (!numbers.shape.dimensions)
+    numbers.shape = (Shape){1, {1}};
+  value->form = OPTION_ARRAY;
+  value->array = numbers.values;
+  value->dimensions = numbers.shape.dimensions;
+  memcpy(value->shape, numbers.shape.extent, sizeof value->shape);
+  return true;
+}
+
+static bool wrong_form(Reader *reader, const cJSON *json, const Option *option) {
+  static const char *const names[] = {"a whole number", "a number", "true or false", NULL,
+                                      "an array of numbers"};
+  Path wanted = {""};
+  for (size_t i = 0; i < COUNT_OF(names); i++)
+    if (names[i] && option->forms & 1U << i)
+      wanted = report_path("%s%s%s", wanted.text, *wanted.text ? " or " : "", names[i]);
+  for (size_t i = 0; option->forms & OPTION_CHOICE && option->choices[i]; i++)
+    wanted = report_path("%s%s\"%s\"", wanted.text, *wanted.text ? " or " : "", option->choices[i]);
+  return fault_type(reader, json, wanted.text);
+}
+
+static bool read_option(Reader *reader, const cJSON *json, const Option *option,
+                        OptionValue *value) {
+  *value = (OptionValue){.given = true, .number = option->fallback, .choice = -1};
+  if (cJSON_IsString(json) && option->forms & OPTION_CHOICE) {
+    value->form = OPTION_CHOICE;
+    return read_choice(reader, json, option->choices, &value->choice);
+  }
+  if (cJSON_IsBool(json) && option->forms & OPTION_FLAG) {
+    value->form = OPTION_FLAG;
+    value->number = cJSON_IsTrue(json);
+    return true;
+  }
+  if (cJSON_IsNumber(json) && option->forms & (OPTION_INTEGER | OPTION_NUMBER)) {
+    value->form = option->forms & OPTION_NUMBER ? OPTION_NUMBER : OPTION_INTEGER;
+    return read_bounded(reader, json, option, &value->number);
+  }
+  if ((cJSON_IsArray(json) || cJSON_IsNumber(json)) && option->forms & OPTION_ARRAY)
+    return read_array_option(reader, json, value);
+  return wrong_form(reader, json, option);
+}
+
+/* Checks the keys of the nested object that option `first` lives in, unless an earlier option does
+ * too. An empty object asks for its first option's default. */
+static void check_nested(Reader *reader, const cJSON *nested, const OptionTable *table,
+                         size_t first, OptionValue *values) {
+  const char *keys[MOST_KEYS] = {NULL};
+  for (size_t i = 0, count = 0; i < table->count; i++) {
+    const Option *option = &table->options[i];
+    if (!inner_key(option) || strcmp(outer_key(option).text, nested->string) != 0)
+      continue;
+    if (i < first)
+      return;
+    keys[count++] = inner_key(option);
+  }
+  const Option *option = &table->options[first];
+  if (!check_object(reader, nested, keys, NULL) || nested->child)
+    return;
+  if (option->forms & OPTION_CHOICE)
+    values[first].given = true;
+  else if (!option->required)
+    required(reader, nested, inner_key(option));
+}
+
+static bool check_option_keys(Reader *reader, const cJSON *object, const OptionTable *table) {
+  Path outer[MOST_OPTIONS];
+  const char *keys[MOST_KEYS] = {NULL};
+  size_t count = 0;
+  for (; count < table->count; count++) {
+    outer[count] = outer_key(&table->options[count]);
+    keys[count] = outer[count].text;
+  }
+  for (const char *const *key = table->other_keys; key && *key; key++)
+    keys[count++] = *key;
+  return check_object(reader, object, keys, table->owner);
+}
+
+bool read_option_changes(Reader *reader, const cJSON *object, const OptionTable *table,
+                         OptionValue *values) {
+  size_t faults = reader->fault_count;
+  if (!check_option_keys(reader, object, table))
+    return false;
+  bool good = true;
+  for (size_t i = 0; i < table->count; i++) {
+    const Option *option = &table->options[i];
+    const cJSON *json = member(object, outer_key(option).text);
+    if (json && inner_key(option)) {
+      check_nested(reader, json, table, i, values);
+      json = member(json, inner_key(option));
+    }
+    if (json)
+      good &= read_option(reader, json, option, &values[i]);
+  }
+  return good && reader->fault_count == faults;
+}
+
+bool read_options(Reader *reader, const cJSON *object, const OptionTable *table,
+                  OptionValue *values) {
+  for (size_t i = 0; i < table->count; i++)
+    values[i] = option_default(&table->options[i]);
+  bool written_out = cJSON_IsObject(object);
+  bool good = !written_out || read_option_changes(reader, object, table, values);
+  for (size_t i = 0; i < table->count; i++) {
+    const char *name = table->options[i].name;
+    if (table->options[i].required && !values[i].given)
+      good = fault_below(reader, object, written_out ? report_path("/%s", name).text : "",
+                         "%s needs \"%s\"", table->owner, name);
+  }
+  return good;
+}

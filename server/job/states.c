@@ -1,0 +1,181 @@
+/* The states and parameters that a job declares. */
+#include <math.h>
+#include <string.h>
+
+#include "job/parts.h"
+
+enum { LONGEST_NAME = 64 };
+
+static bool read_bounds(Reader *reader, const cJSON *json, double *min, double *max) {
+  bool good = read_number(reader, member(json, "min"), min);
+  good &= read_number(reader, member(json, "max"), max);
+  if (good && *min >= *max)
+    return fault(reader, member(json, "max"), "must be above \"min\"");
+  return good;
+}
+
+/* One value for every axis, or a list with one an axis. */
+static bool read_spacing(Reader *reader, const cJSON *json, Variable *variable) {
+  Numbers spacing;
+  if (!read_list(reader, json, NO_GAPS, &spacing))
+    return false;
+  if (spacing.count != 1 && spacing.count != variable->dimensions)
+    return fault(reader, json, "expected one spacing, or one for each axis");
+  for (size_t d = 0; d < variable->dimensions; d++) {
+    variable->axes[d].spacing = spacing.values[d % spacing.count];
+    if (variable->axes[d].spacing <= 0)
+      return fault_entry(reader, json, &spacing, d % spacing.count, "must be above 0");
+  }
+  return true;
+}
+
+static bool read_boundary(Reader *reader, const cJSON *json, Variable *variable) {
+  static const Boundary kinds[] = {BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_EDGE};
+  size_t count = item_count(reader, json), d = 0;
+  if (count != 1 && count != variable->dimensions)
+    return fault(reader, json, "expected one boundary, or one for each axis");
+  EACH_ITEM (item, reader, json) {
+    int choice = 0;
+    if (!read_choice(reader, item, WORDS("periodic", "zero", "edge"), &choice))
+      return false;
+    for (size_t later = d++; later < variable->dimensions; later++)
+      variable->axes[later].boundary = kinds[choice];
+  }
+  return true;
+}
+
+static bool read_grid(Reader *reader, const cJSON *json, Variable *variable) {
+  const cJSON *size = member(json, "size");
+  if (!size)
+    return refuse_keys(reader, json, WORDS("boundary", "spacing"),
+                       "only a field has it: give \"size\"");
+  Numbers points;
+  if (!read_list(reader, size, NO_GAPS, &points))
+    return false;
+  if (points.count > COUNT_OF(variable->axes))
+    return fault(reader, size, "expected a number of points, or [rows, columns]");
+  variable->dimensions = points.count;
+  for (size_t d = 0; d < points.count; d++) {
+    double count = points.values[d];
+    if (count < 1 || count > LARGEST_COUNT || count != floor(count))
+      return fault_entry(reader, size, &points, d, "expected a whole number from 1 to 1e12");
+    variable->axes[d] = (Axis){.points = (size_t)count, .spacing = 1};
+    variable->size = size_mul(variable->size, (size_t)count);
+  }
+  const cJSON *spacing = member(json, "spacing"), *boundary = member(json, "boundary");
+  bool good = !spacing || read_spacing(reader, spacing, variable);
+  return (!boundary || read_boundary(reader, boundary, variable)) && good;
+}
+
+static bool read_state(Reader *reader, const cJSON *json, Variable *variable) {
+  *variable = variable_scalar(NULL);
+  const cJSON *name = json;
+  bool good = true;
+  if (cJSON_IsObject(json)) {
+    check_object(reader, json, WORDS("name", "size", "boundary", "spacing", "min", "max", "units"),
+                 NULL);
+    name = required(reader, json, "name");
+    good &= read_grid(reader, json, variable);
+    good &= read_bounds(reader, json, &variable->min, &variable->max);
+    good &= read_text(reader, member(json, "units"), &variable->units);
+  } else if (!cJSON_IsString(json)) {
+    return fault_type(reader, json, "a name or an object");
+  }
+  if (!name || !read_text(reader, name, &variable->name))
+    return false;
+  if (!*variable->name || strlen(variable->name) > LONGEST_NAME)
+    return fault(reader, name, "a name has 1 to %d bytes", LONGEST_NAME);
+  return good;
+}
+
+bool read_states(Reader *reader, const cJSON *json, ModelSpec *spec) {
+  if (!json)
+    return true;
+  size_t count = item_count(reader, json), offset = 0;
+  if (!count || count > MOST_NAMES)
+    return fault(reader, json, "expected 1 to %d states; a field holds many points", MOST_NAMES);
+  spec->variables = READER_NEW(reader, json, Variable, count);
+  if (!spec->variables)
+    return false;
+  bool good = true;
+  EACH_ITEM (item, reader, json) {
+    Variable *variable = &spec->variables[spec->variable_count];
+    if (!read_state(reader, item, variable)) {
+      good = false;
+      continue;
+    }
+    for (const Variable *earlier = spec->variables; earlier < variable; earlier++)
+      if (strcmp(earlier->name, variable->name) == 0)
+        good = fault(reader, item, "the name \"%s\" is repeated", variable->name);
+    variable->offset = offset;
+    offset = size_add(offset, variable->size);
+    spec->variable_count++;
+  }
+  return good;
+}
+
+static bool read_prior(Reader *reader, const cJSON *json, Parameter *parameter) {
+  const cJSON *spread, *estimate = member(json, "estimate");
+  bool wanted = true;
+  if (!one_of(reader, json, WORDS("std", "log_std"), &spread) ||
+      !read_flag(reader, estimate, &wanted) || !read_positive(reader, spread, &parameter->std))
+    return false;
+  if (!wanted)
+    return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max"),
+                       "\"estimate\" is false");
+  if (!spread && !estimate)
+    return fault(reader, json,
+                 "give \"std\", \"log_std\" or \"estimate\": true, or a plain number to fix it");
+  parameter->prior = !spread                         ? PRIOR_NONE
+                     : spread == member(json, "std") ? PRIOR_NORMAL
+                                                     : PRIOR_LOG_NORMAL;
+  return true;
+}
+
+static bool read_estimated(Reader *reader, const cJSON *json, Parameter *parameter) {
+  check_object(reader, json, WORDS("value", "std", "log_std", "estimate", "min", "max"), NULL);
+  const cJSON *value = required(reader, json, "value");
+  bool good = value && read_number(reader, value, &parameter->value);
+  good &= read_prior(reader, json, parameter);
+  good &= read_bounds(reader, json, &parameter->min, &parameter->max);
+  if (good && parameter->prior == PRIOR_LOG_NORMAL && parameter->value <= 0)
+    return fault(reader, value, "a parameter with \"log_std\" must be above 0");
+  if (good && (parameter->value < parameter->min || parameter->value > parameter->max))
+    return fault(reader, value, "the value must lie between \"min\" and \"max\"");
+  return good;
+}
+
+/* Parameters' names become keys of the result and words of expressions. */
+static bool is_identifier(const char *name) {
+  for (const char *c = name; *c; c++) {
+    bool letter = *c & 0x80 || *c == '_' || ((*c | 0x20) >= 'a' && (*c | 0x20) <= 'z');
+    if (!letter && (c == name || *c < '0' || *c > '9'))
+      return false;
+  }
+  return *name && strlen(name) <= LONGEST_NAME;
+}
+
+static bool read_parameter(Reader *reader, const cJSON *json, Parameter *parameter) {
+  *parameter =
+      (Parameter){.name = keep_text(reader, json, json->string), .min = -INFINITY, .max = INFINITY};
+  if (!parameter->name)
+    return false;
+  if (!is_identifier(parameter->name))
+    return fault(reader, json, "a name is up to %d letters, digits and _, and starts with no digit",
+                 LONGEST_NAME);
+  if (cJSON_IsObject(json))
+    return read_estimated(reader, json, parameter);
+  if (!cJSON_IsNumber(json))
+    return fault_type(reader, json, "a number or an object");
+  return read_number(reader, json, &parameter->value);
+}
+
+bool read_parameters(Reader *reader, const cJSON *json, ModelSpec *spec) {
+  if (!check_names(reader, json, &spec->parameter_count))
+    return false;
+  Parameter *next = spec->parameters = READER_NEW(reader, json, Parameter, spec->parameter_count);
+  bool good = next != NULL;
+  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next)
+    good &= read_parameter(reader, item, next++);
+  return good;
+}

@@ -1,0 +1,226 @@
+/* A stream's errors, in any form, as standard deviations and a correlation matrix. A stream with no
+ * rows is one whose values were at fault: only what does not depend on them is checked. */
+#include <math.h>
+
+#include "base/vector.h"
+#include "job/parts.h"
+
+/* What an object by name calls each output before any are picked by `indices`: the variable, or
+ * the expression. A field's expression also answers to the name of its variable. */
+static void label_outputs(const StreamSource *source, const Model *model, const Operator *whole,
+                          const char **labels) {
+  const OperatorSpec *spec = &source->spec;
+  size_t count = spec->expressions ? spec->expression_count : model->variable_count;
+  for (size_t e = 0, at = 0; e < count && at < whole->function->outputs; e++) {
+    const Variable *field = whole->sites[at].variable;
+    const char *label = spec->expressions ? spec->expressions[e] : model->variables[e].name;
+    if (field && spec->expressions && !member(source->error, label) &&
+        member(source->error, field->name))
+      label = field->name;
+    size_t points = !field ? 1 : spec->positions ? spec->position_count : field->size;
+    for (; points && at < whole->function->outputs; points--)
+      labels[at++] = label;
+  }
+}
+
+static bool stream_layout(Reader *reader, const StreamSource *source, const Model *model,
+                          const Stream *stream, Layout *layout) {
+  OperatorSpec spec = source->spec;
+  if (spec.matrix)
+    return fault(reader, source->error, "the rows of a matrix have no names: give a list");
+  Operator whole = stream->observed;
+  spec.indices = NULL;
+  spec.index_count = 0;
+  if (source->spec.indices && operator_build(reader->context, model, &spec, &whole))
+    return accept_status(reader, source->json);
+  const char **labels = READER_NEW(reader, source->error, const char *, whole.function->outputs);
+  Variable *runs = READER_NEW(reader, source->error, Variable, layout->size);
+  if (!labels || !runs)
+    return false;
+  label_outputs(source, model, &whole, labels);
+  for (size_t j = 0; j < layout->size; j++) {
+    const char *label = labels[source->spec.indices ? source->spec.indices[j] : j];
+    if (!layout->count || runs[layout->count - 1].name != label)
+      runs[layout->count++] = (Variable){.name = label, .offset = j};
+    runs[layout->count - 1].size++;
+  }
+  layout->variables = runs;
+  return true;
+}
+
+static bool read_row_spread(Reader *reader, const StreamSource *source, const Model *model,
+                            Stream *stream) {
+  const cJSON *json = source->error;
+  Layout layout = {.size = stream->observed.function->outputs};
+  double *std = READER_NEW(reader, json, double, layout.size);
+  if (!std)
+    return false;
+  Mark mark = context_mark(reader->context);
+  if (cJSON_IsObject(json) && !stream_layout(reader, source, model, stream, &layout))
+    return false;
+  const double *spread = read_vector(reader, json, layout, VECTOR_SPREAD | VECTOR_NO_ZERO);
+  if (!spread)
+    return false;
+  vector_copy(layout.size, spread, std);
+  context_release(reader->context, mark);
+  spread_to_std(json, layout.size, std);
+  stream->std = std;
+  stream->std_column_stride = 1;
+  return true;
+}
+
+static bool is_used(const Stream *stream, size_t row, size_t column, size_t columns) {
+  size_t width = stream->observed.function->outputs;
+  for (size_t j = column; stream->values && j < width; j += columns)
+    if (!isnan(stream->values[row * width + j]))
+      return true;
+  return !stream->values;
+}
+
+static bool in_window(const Window *window, double time) {
+  return time > window->start - window->dt && time < window_time(window, window->steps + 1);
+}
+
+/* An error for each row, which may be anything where no value needs it. */
+static bool take_spread_table(Reader *reader, const StreamSource *source, const Job *job,
+                              Numbers *table, Stream *stream) {
+  size_t columns = table->shape.extent[1];
+  for (size_t i = 0; i < table->count; i++) {
+    if (table->values[i] > 0)
+      continue;
+    size_t row = i / columns;
+    if (!is_used(stream, row, i % columns, columns) ||
+        !in_window(&job->problem.window, stream->times[row])) {
+      table->values[i] = 1;
+      continue;
+    }
+    Figure found = isnan(table->values[i]) ? (Figure){"missing"} : figure(table->values[i]);
+    if (!source->column_spread && !isnan(table->values[i]))
+      return fault_entry(reader, source->error, table, i, "an observation's error must be above 0");
+    return fault(reader, source->error, "the error of the value at %s is %s; it must be above 0",
+                 time_text(&job->calendar, stream->times[row]).text, found.text);
+  }
+  spread_to_std(source->error, table->count, table->values);
+  stream->std = table->values;
+  stream->std_row_stride = columns;
+  stream->std_column_stride = columns > 1;
+  return true;
+}
+
+static bool read_spread(Reader *reader, const StreamSource *source, const Job *job,
+                        Stream *stream) {
+  const cJSON *json = source->error;
+  size_t width = stream->observed.function->outputs;
+  Shape written = apparent_shape(reader, json);
+  Numbers table = {{2, {stream->rows, width}}, 0, source->column_spread};
+  if (names_columns(reader, json)) {
+    if (!member(source->json, "file"))
+      return fault(reader, json, "a column name needs \"file\"");
+    table.shape.extent[1] = item_count(reader, json);
+    table.count = shape_count(&table.shape);
+  } else if (written.dimensions < 2 && (width > 1 || written.extent[0] < 2)) {
+    return read_row_spread(reader, source, job->model, stream);
+  } else if (stream->rows && !read_shaped(reader, json, table.shape, WITH_GAPS, &table)) {
+    return false;
+  }
+  return stream->rows && take_spread_table(reader, source, job, &table, stream);
+}
+
+static bool take_correlation(Reader *reader, const cJSON *json, size_t width, double *matrix,
+                             Stream *stream) {
+  bool diagonal = true;
+  for (size_t i = 0; i < width * width && diagonal; i++)
+    diagonal = matrix[i] == 0 || i % (width + 1) == 0;
+  if (diagonal) {
+    context_free(reader->context, matrix);
+    return true;
+  }
+  Mark mark = context_mark(reader->context);
+  const Covariance *covariance = covariance_dense(reader->context, width, matrix);
+  if (!accept_status(reader, json))
+    return false;
+  if (!covariance->definite)
+    return fault(reader, json,
+                 "the errors of a stream must be positive definite, but here some combination of "
+                 "its values has no error");
+  context_release(reader->context, mark);
+  stream->correlation = matrix;
+  return true;
+}
+
+static bool correlate_sites(Reader *reader, const cJSON *json, Stream *stream) {
+  size_t width = stream->observed.function->outputs, fields = 0;
+  const Site *sites = stream->observed.sites;
+  const Variable *last = NULL;
+  for (size_t j = 0; j < width; j++)
+    if (sites[j].variable && sites[j].variable != last) {
+      last = sites[j].variable;
+      fields++;
+    }
+  Correlation correlation;
+  if (!read_correlation(reader, json, fields, &correlation))
+    return false;
+  double *matrix = READER_NEW(reader, json, double, size_mul(width, width));
+  if (!matrix)
+    return false;
+  for (size_t i = 0; i < width; i++) {
+    matrix[i * width + i] = 1;
+    for (size_t j = 0; j < i; j++)
+      matrix[i * width + j] = matrix[j * width + i] =
+          correlation_between(&correlation, &sites[i], &sites[j]);
+  }
+  return take_correlation(reader, json, width, matrix, stream);
+}
+
+static double *sample_covariance(Reader *reader, const cJSON *json, size_t width) {
+  Numbers members;
+  if (!read_members(reader, json, width, &members))
+    return NULL;
+  size_t count = members.shape.extent[0];
+  double *mean = READER_NEW(reader, json, double, width);
+  double *matrix = READER_NEW(reader, json, double, size_mul(width, width));
+  if (!mean || !matrix)
+    return NULL;
+  for (size_t i = 0; i < count; i++)
+    vector_add(width, 1 / (double)count, members.values + i * width, mean);
+  for (size_t i = 0; i < count; i++)
+    vector_add(width, -1, mean, members.values + i * width);
+  matrix_multiply_transposed(width, count, width, members.values, members.values, 0, matrix);
+  vector_scale(width * width, 1 / (double)(count - 1), matrix);
+  context_free(reader->context, members.values);
+  return matrix;
+}
+
+static bool read_covariance(Reader *reader, const StreamSource *source, Stream *stream) {
+  const cJSON *json = source->error;
+  size_t width = stream->observed.function->outputs;
+  Numbers given;
+  double *matrix = NULL;
+  if (json == member(source->json, "ensemble"))
+    matrix = sample_covariance(reader, json, width);
+  else if (read_shaped(reader, json, (Shape){2, {width, width}}, NO_GAPS, &given))
+    matrix = given.values;
+  double *std = matrix ? READER_NEW(reader, json, double, width) : NULL;
+  if (!std)
+    return false;
+  for (size_t i = 0; i < width; i++) {
+    std[i] = sqrt(matrix[i * width + i]);
+    if (!(std[i] > 0) || isinf(std[i]))
+      return fault(reader, json, "the variance of value %zu must be above 0 and finite, not %s", i,
+                   figure(matrix[i * width + i]).text);
+  }
+  for (size_t i = 0; i < width; i++)
+    for (size_t j = 0; j < width; j++)
+      matrix[i * width + j] = i == j ? 1 : matrix[i * width + j] / std[i] / std[j];
+  stream->std = std;
+  stream->std_column_stride = 1;
+  return take_correlation(reader, json, width, matrix, stream);
+}
+
+bool read_stream_error(Reader *reader, const StreamSource *source, const Job *job, Stream *stream) {
+  if (!error_is_spread(source->error))
+    return read_covariance(reader, source, stream);
+  const cJSON *correlation = member(source->json, "correlation");
+  bool good = read_spread(reader, source, job, stream);
+  return (!correlation || correlate_sites(reader, correlation, stream)) && good;
+}

@@ -1,0 +1,216 @@
+/* The job's `observations`: what each stream observes, when, and its values. */
+#include <math.h>
+
+#include "job/parts.h"
+
+static bool read_indices(Reader *reader, const cJSON *json, OperatorSpec *spec) {
+  Numbers numbers;
+  if (!read_list(reader, json, NO_GAPS, &numbers))
+    return false;
+  size_t *indices = READER_NEW(reader, json, size_t, numbers.count);
+  if (!indices)
+    return false;
+  for (size_t i = 0; i < numbers.count; i++) {
+    double index = numbers.values[i];
+    if (index < 0 || index > LARGEST_COUNT || index != floor(index))
+      return fault_entry(reader, json, &numbers, i, "expected the number of a point, from 0");
+    indices[i] = (size_t)index;
+  }
+  context_free(reader->context, numbers.values);
+  spec->indices = indices;
+  spec->index_count = numbers.count;
+  return true;
+}
+
+static bool has_line(const Model *model) {
+  for (size_t i = 0; i < model->variable_count; i++)
+    if (model->variables[i].dimensions == 1)
+      return true;
+  return false;
+}
+
+static bool read_positions(Reader *reader, const cJSON *json, const Model *model,
+                           OperatorSpec *spec) {
+  Shape written = apparent_shape(reader, json);
+  bool one_pair = written.dimensions == 1 && written.extent[0] == 2 && !has_line(model);
+  size_t dimensions = one_pair || (written.dimensions > 1 && written.extent[1] > 1) ? 2 : 1;
+  Numbers numbers;
+  if (!read_rows(reader, json, dimensions, NO_GAPS, &numbers))
+    return false;
+  spec->positions = numbers.values;
+  spec->position_count = numbers.shape.extent[0];
+  spec->position_dimensions = dimensions;
+  return true;
+}
+
+static bool read_operator(Reader *reader, StreamSource *source, const Model *model,
+                          Operator *observed) {
+  const cJSON *json = source->json, *what, *points, *matrix = member(json, "matrix");
+  OperatorSpec *spec = &source->spec;
+  bool good = one_of(reader, json, WORDS("of", "matrix"), &what);
+  good &= one_of(reader, json, WORDS("indices", "positions"), &points);
+  if (matrix) {
+    Numbers rows = {0};
+    good &= read_rows(reader, matrix, model->size, NO_GAPS, &rows);
+    spec->matrix = rows.values;
+    spec->matrix_rows = rows.shape.extent[0];
+  } else {
+    good &= read_texts(reader, what, &spec->expressions, &spec->expression_count);
+    spec->listed = cJSON_IsArray(what);
+  }
+  if (points)
+    good &= points == member(json, "indices") ? read_indices(reader, points, spec)
+                                              : read_positions(reader, points, model, spec);
+  if (good)
+    operator_build(reader->context, model, spec, observed);
+  return good && accept_status(reader, json);
+}
+
+static void read_treatment(Reader *reader, const cJSON *json, Stream *stream) {
+  int transform = -1;
+  read_text(reader, member(json, "name"), &stream->name);
+  read_choice(reader, member(json, "transform"), WORDS("log"), &transform);
+  stream->logarithmic = transform == 0;
+  read_flag(reader, member(json, "snap"), &stream->snap);
+  read_flag(reader, member(json, "estimate"), &stream->estimate);
+  read_positive(reader, member(json, "huber"), &stream->huber);
+  read_positive(reader, member(json, "reject_beyond"), &stream->reject_beyond);
+  read_positive(reader, member(json, "period"), &stream->period);
+  if (stream->snap && !member(json, "time"))
+    refuse_keys(reader, json, WORDS("snap"), "it needs \"time\"");
+}
+
+static bool check_column_count(Reader *reader, const cJSON *columns, size_t width) {
+  size_t count = item_count(reader, columns);
+  return count == width ||
+         fault(reader, columns, "the stream observes %zu value%s at a time, but this names %zu",
+               width, width == 1 ? "" : "s", count);
+}
+
+static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
+  size_t width = stream->observed.function->outputs;
+  const cJSON *values = member(source->json, "values");
+  const cJSON *stds =
+      error_is_spread(source->error) && names_columns(reader, source->error) ? source->error : NULL;
+  if (values && !names_columns(reader, values))
+    return fault_type(reader, values, "column names, since there is a \"file\"");
+  if (!values && !names_columns(reader, member(source->json, "time")))
+    return fault(reader, member(source->json, "file"),
+                 "\"file\" would be ignored: neither \"time\" nor \"values\" names a column");
+  if ((values && !check_column_count(reader, values, width)) ||
+      (item_count(reader, stds) > 1 && !check_column_count(reader, stds, width)))
+    return false;
+  Table table;
+  if (!read_file_columns(reader, source->json, stds, job, &table))
+    return false;
+  stream->rows = table.rows;
+  stream->times = table.times;
+  stream->values = values ? table.values : NULL;
+  source->column_spread = stds ? table.stds : NULL;
+  return table.rows || fault(reader, member(source->json, "file"), "the file has no rows to use");
+}
+
+static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
+  const cJSON *json = source->json, *values = member(json, "values");
+  if (!values && !member(reader->document.root, "twin"))
+    return fault_below(reader, json, "/values", "\"values\" is required, unless the job is a twin");
+  if (member(json, "file"))
+    return read_from_file(reader, source, job, stream);
+  refuse_keys(reader, json, WORDS(FILE_KEYS), "it needs \"file\"");
+  if (!values)
+    return true;
+  if (cJSON_IsString(values))
+    return fault(reader, values, "a column name needs \"file\"");
+  Numbers rows;
+  if (!read_rows(reader, values, stream->observed.function->outputs, WITH_GAPS, &rows))
+    return false;
+  stream->rows = rows.shape.extent[0];
+  stream->values = rows.values;
+  return true;
+}
+
+static bool read_step_times(Reader *reader, const cJSON *json, const Window *window,
+                            Numbers *times) {
+  if (!read_list(reader, json, NO_GAPS, times))
+    return false;
+  for (size_t i = 0; i < times->count; i++) {
+    double step = times->values[i];
+    if (step < 0 || step > LARGEST_COUNT || step != floor(step))
+      return fault_entry(reader, json, times, i, "expected the number of a step, from 0");
+    times->values[i] = window_time(window, (size_t)step);
+  }
+  return true;
+}
+
+static bool read_stride(Reader *reader, const cJSON *json, const Window *window, Stream *stream) {
+  size_t first = 0, every = 1;
+  bool good = read_count(reader, member(json, "first"), 0, &first);
+  if (!read_count(reader, member(json, "every"), 1, &every) || !good)
+    return false;
+  if (first > window->steps)
+    return fault(reader, member(json, "first"), "the window ends at step %zu", window->steps);
+  if (!stream->values)
+    stream->rows = (window->steps - first) / every + 1;
+  double *times = READER_NEW(reader, json, double, stream->rows);
+  for (size_t i = 0; times && i < stream->rows; i++)
+    times[i] = window_time(window, size_add(first, size_mul(i, every)));
+  stream->times = times;
+  return times != NULL;
+}
+
+static bool read_schedule(Reader *reader, const cJSON *json, const Job *job, Stream *stream) {
+  const Window *window = &job->problem.window;
+  const cJSON *listed;
+  if (!one_of(reader, json, WORDS("time", "steps"), &listed))
+    return false;
+  if (!listed)
+    return read_stride(reader, json, window, stream);
+  refuse_keys(reader, json, WORDS("first", "every"), "the rows have their own times");
+  if (stream->times)
+    return true;
+  Numbers times;
+  if (listed == member(json, "time") ? !read_times(reader, listed, job, &times)
+                                     : !read_step_times(reader, listed, window, &times))
+    return false;
+  if (stream->values && times.count != stream->rows)
+    return fault(reader, listed, "there are %zu times for %zu row%s of values", times.count,
+                 stream->rows, stream->rows == 1 ? "" : "s");
+  stream->rows = times.count;
+  stream->times = times.values;
+  return true;
+}
+
+static bool read_stream(Reader *reader, const cJSON *json, Job *job, Stream *stream) {
+  if (!check_object(reader, json,
+                    WORDS("of", "indices", "positions", "matrix", "time", "steps", "first", "every",
+                          "snap", "values", "file", FILE_KEYS, ERROR_KEYS, "correlation",
+                          "estimate", "transform", "huber", "reject_beyond", "period", "name"),
+                    NULL))
+    return false;
+  read_treatment(reader, json, stream);
+  StreamSource source = {.json = json};
+  bool has_error = find_error(reader, json, &source.error);
+  if (!job->model || !read_operator(reader, &source, job->model, &stream->observed))
+    return false;
+  bool has_rows =
+      read_values(reader, &source, job, stream) && read_schedule(reader, json, job, stream);
+  if (!has_rows)
+    stream->rows = 0;
+  return has_error && read_stream_error(reader, &source, job, stream) && has_rows;
+}
+
+bool read_streams(Reader *reader, const cJSON *json, Job *job) {
+  if (!json)
+    return false;
+  size_t count = item_count(reader, json);
+  if (!count || count > MOST_NAMES)
+    return fault(reader, json, "expected 1 to %d streams", MOST_NAMES);
+  Stream *next = job->problem.streams = READER_NEW(reader, json, Stream, count);
+  if (!next)
+    return false;
+  job->problem.stream_count = count;
+  bool good = true;
+  EACH_ITEM (item, reader, json)
+    good &= read_stream(reader, item, job, next++);
+  return good;
+}

@@ -1,0 +1,88 @@
+/* The job's `twin`, and the model of its truth. */
+#include <math.h>
+#include <string.h>
+
+#include "base/names.h"
+#include "job/parts.h"
+
+#define LARGEST_SEED 9007199254740991.0
+
+static bool read_true_value(Reader *reader, const cJSON *json, ModelSpec *spec) {
+  NearestName nearest = {.wanted = json->string};
+  for (Parameter *p = spec->parameters; p < spec->parameters + spec->parameter_count; p++)
+    if (strcmp(p->name, json->string) == 0) {
+      *p = (Parameter){.name = p->name, .min = -INFINITY, .max = INFINITY};
+      return read_number(reader, json, &p->value);
+    }
+  for (size_t i = 0; i < spec->parameter_count && reader->fault_count <= MOST_FAULTS; i++)
+    nearest_name_offer(&nearest, spec->parameters[i].name);
+  if (!nearest.best)
+    return fault(reader, json, "this model has no parameters");
+  return fault(reader, json, "unknown parameter \"%.100s\"; the nearest is \"%s\"", json->string,
+               nearest.best);
+}
+
+static bool read_true_spec(Reader *reader, const cJSON *json, const Job *job, ModelSpec *spec) {
+  const cJSON *values = member(json, "parameters"), *options = member(json, "model");
+  *spec = job->spec;
+  spec->parameter_count = job->model->parameter_count;
+  spec->parameters = context_copy(reader->context, job->model->parameters, spec->parameter_count,
+                                  sizeof(Parameter));
+  size_t count;
+  if (!accept_status(reader, json) || !check_names(reader, values, &count))
+    return false;
+  bool good = true;
+  for (const cJSON *item = values ? values->child : NULL; item; item = item->next)
+    good &= read_true_value(reader, item, spec);
+  Path owner;
+  OptionTable table = model_options(job->model_type, &owner);
+  return (!options || read_option_changes(reader, options, &table, spec->options)) && good;
+}
+
+static bool create_truth(Reader *reader, const cJSON *json, Job *job) {
+  ModelSpec *spec = READER_NEW(reader, json, ModelSpec, 1);
+  if (!spec || !read_true_spec(reader, json, job, spec))
+    return false;
+  /* Whatever it would warn of, the job's own model has. */
+  Context *context = reader->context;
+  context->report = NULL;
+  const Model *truth = job->model_type->create(context, spec);
+  context->report = &job->warning_keeper;
+  const cJSON *options = member(json, "model");
+  bool of_parameter = strncmp(context->place, "/parameters", strlen("/parameters")) == 0;
+  if (!accept_status(reader, options && !of_parameter ? options : json))
+    return false;
+  if (truth->size != job->model->size)
+    return fault(reader, options, "the truth's state has %zu numbers, and the model's %zu",
+                 truth->size, job->model->size);
+  job->problem.twin.model = truth;
+  return true;
+}
+
+bool read_twin(Reader *reader, const cJSON *json, Job *job) {
+  if (!json)
+    return true;
+  if (!check_object(reader, json,
+                    WORDS("seed", "start", "spin_up", "parameters", "model", "burn_in"), NULL))
+    return false;
+  Twin *twin = &job->problem.twin;
+  const cJSON *start = member(json, "start"), *burn_in = member(json, "burn_in");
+  double seed = 0;
+  bool good = read_integer(reader, member(json, "seed"), 0, LARGEST_SEED, &seed);
+  *twin = (Twin){.present = true, .seed = (uint64_t)seed, .model = job->model};
+  good &= read_count(reader, member(json, "spin_up"), 0, &twin->spin_up);
+  good &= read_count(reader, burn_in, 0, &twin->burn_in);
+  if (!start && twin->spin_up)
+    good &= refuse_keys(reader, json, WORDS("spin_up"), "it needs \"start\"");
+  if (!job->model)
+    return false;
+  if (twin->burn_in > job->problem.window.steps)
+    good = fault(reader, burn_in, "the window has only %zu steps", job->problem.window.steps);
+  if (start) {
+    twin->start = read_vector(reader, start, model_layout(job->model), 0);
+    good &= twin->start != NULL;
+  }
+  if (member(json, "parameters") || member(json, "model"))
+    good &= create_truth(reader, json, job);
+  return good;
+}

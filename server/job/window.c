@@ -1,0 +1,139 @@
+/* The window, the output that is wanted of it, and times within it. */
+#include <float.h>
+#include <math.h>
+#include <string.h>
+#include <time.h>
+
+#include "job/parts.h"
+
+static bool read_date(Reader *reader, const cJSON *json, double *seconds) {
+  return date_parse_iso(json->valuestring, seconds) ||
+         fault(reader, json,
+               "\"%.60s\" is not an ISO 8601 date or time, such as 2024-03-09 or 2024-03-09T06:30Z",
+               json->valuestring);
+}
+
+static bool read_time(Reader *reader, const cJSON *json, const Calendar *calendar, double *time) {
+  if (!cJSON_IsString(json))
+    return read_number(reader, json, time);
+  if (!calendar->dated)
+    return fault(reader, json,
+                 "expected a number, not \"%.60s\": a date needs a window that starts at a date, "
+                 "and a column name needs \"file\"",
+                 json->valuestring);
+  double seconds;
+  if (!read_date(reader, json, &seconds))
+    return false;
+  *time = (seconds - calendar->epoch) / calendar->unit_seconds;
+  return true;
+}
+
+bool read_times(Reader *reader, const cJSON *json, const Job *job, Numbers *times) {
+  size_t count = item_count(reader, json), at = 0;
+  if (!count || document_packed(&reader->document, json))
+    return read_list(reader, json, NO_GAPS, times);
+  *times = (Numbers){{1, {count}}, count, READER_NEW(reader, json, double, count)};
+  if (!times->values)
+    return false;
+  EACH_ITEM (item, reader, json)
+    if (!read_time(reader, item, &job->calendar, &times->values[at++]))
+      return false;
+  return true;
+}
+
+Path time_text(const Calendar *calendar, double time) {
+  double seconds = round(calendar->epoch + time * calendar->unit_seconds);
+  Path text = report_path("%.12g", time);
+  if (calendar->dated && fabs(seconds) < 1e14) {
+    time_t whole = (time_t)seconds;
+    struct tm date;
+    if (gmtime_r(&whole, &date))
+      strftime(text.text, sizeof text.text, whole % 86400 ? "%FT%TZ" : "%F", &date);
+  }
+  return text;
+}
+
+static bool read_start(Reader *reader, const cJSON *json, Job *job) {
+  const cJSON *start = member(json, "start"), *unit = member(json, "unit");
+  if (!cJSON_IsString(start)) {
+    refuse_keys(reader, json, WORDS("unit"), "it needs a \"start\" that is a date");
+    return read_number(reader, start, &job->problem.window.start);
+  }
+  static const double seconds[] = {1, 60, 3600, 86400};
+  int choice = 0;
+  bool good = read_date(reader, start, &job->calendar.epoch);
+  if (!unit)
+    good = fault_below(reader, json, "/unit",
+                       "a dated window needs \"unit\": seconds, minutes, hours or days");
+  good &= read_choice(reader, unit, WORDS("seconds", "minutes", "hours", "days"), &choice);
+  job->calendar.dated = true;
+  job->calendar.unit_seconds = seconds[choice];
+  return good;
+}
+
+static bool read_end(Reader *reader, const cJSON *json, Job *job) {
+  Window *window = &job->problem.window;
+  double end = 0;
+  if (!read_time(reader, json, &job->calendar, &end))
+    return false;
+  double steps = (end - window->start) / window->dt;
+  double rounding = 2 * DBL_EPSILON * (fabs(end) + fabs(window->start)) / window->dt;
+  if (steps < -ON_STEP)
+    return fault(reader, json, "the window ends before it starts");
+  if (steps > LARGEST_COUNT)
+    return fault(reader, json, "the window would have more than %.0f steps", LARGEST_COUNT);
+  if (fabs(steps - round(steps)) > ON_STEP + rounding)
+    return fault(reader, json, "the end must be on a step; the nearest are at %s and %s",
+                 time_text(&job->calendar, window_time(window, (size_t)steps)).text,
+                 time_text(&job->calendar, window_time(window, (size_t)steps + 1)).text);
+  window->steps = (size_t)fabs(round(steps));
+  return true;
+}
+
+static bool check_span(Reader *reader, const cJSON *json, const Job *job) {
+  static const double YEAR_10000 = 253402300800;
+  const Window *window = &job->problem.window;
+  const Calendar *calendar = &job->calendar;
+  double end = window_time(window, window->steps + window->forecast_steps);
+  if (!isfinite(end) || window->dt < 1e3 * DBL_EPSILON * fmax(fabs(window->start), fabs(end)))
+    return fault(reader, json, "steps of %s cannot be told apart at times as large as %s",
+                 figure(window->dt).text, figure(fmax(fabs(window->start), fabs(end))).text);
+  if (calendar->dated && calendar->epoch + end * calendar->unit_seconds >= YEAR_10000)
+    return fault(reader, json, "a dated window and its forecast must end before the year 10000");
+  return true;
+}
+
+bool read_window(Reader *reader, const cJSON *json, Job *job) {
+  Window *window = &job->problem.window;
+  window->dt = 1;
+  if (!json || !check_object(reader, json, WORDS("start", "unit", "dt", "steps", "end"), NULL))
+    return false;
+  const cJSON *length;
+  bool good = read_start(reader, json, job);
+  good &= read_positive(reader, member(json, "dt"), &window->dt);
+  good &= one_of(reader, json, WORDS("steps", "end"), &length);
+  if (!length)
+    return fault_below(reader, json, "/steps", "\"steps\" or \"end\" is required");
+  if (length == member(json, "steps"))
+    good &= read_count(reader, length, 0, &window->steps);
+  else
+    good = good && read_end(reader, length, job);
+  return good && check_span(reader, json, job);
+}
+
+bool read_output(Reader *reader, const cJSON *json, Job *job) {
+  Problem *problem = &job->problem;
+  problem->output_every = 1;
+  if (!json)
+    return true;
+  if (!check_object(reader, json, WORDS("every", "std", "forecast_steps"), NULL))
+    return false;
+  bool good = read_count(reader, member(json, "every"), 1, &problem->output_every);
+  good &= read_count(reader, member(json, "forecast_steps"), 0, &problem->window.forecast_steps);
+  const cJSON *std = member(json, "std");
+  if (cJSON_IsBool(std))
+    problem->output_std = cJSON_IsTrue(std) ? STD_WANTED : STD_UNWANTED;
+  else if (std && !(cJSON_IsString(std) && strcmp(std->valuestring, "auto") == 0))
+    good = fault_type(reader, std, "true, false or \"auto\"");
+  return good;
+}
