@@ -1,0 +1,69 @@
+#include "cli/destination.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static bool is_standard_output(const char *path) {
+  struct stat named, output;
+  return !path || strcmp(path, "-") == 0 ||
+         (stat(path, &named) == 0 && fstat(STDOUT_FILENO, &output) == 0 &&
+          named.st_dev == output.st_dev && named.st_ino == output.st_ino);
+}
+
+static mode_t default_mode(void) {
+  mode_t mask = umask(0);
+  umask(mask);
+  return 0666 & ~mask;
+}
+
+const char *destination_open(Destination *destination, const char *path) {
+  *destination = (Destination){.descriptor = STDOUT_FILENO};
+  if (is_standard_output(path))
+    return NULL;
+  struct stat status;
+  bool exists = stat(path, &status) == 0;
+  if (!*path || (exists && !S_ISREG(status.st_mode))) {
+    destination->descriptor = open(path, O_WRONLY | O_CLOEXEC);
+    return destination->descriptor < 0 ? strerror(errno) : NULL;
+  }
+  /* A symbolic link stays, and what it points to is replaced. */
+  if (exists && (access(path, W_OK) != 0 || !realpath(path, destination->path)))
+    return strerror(errno);
+  if (!exists)
+    snprintf(destination->path, PATH_MAX, "%s", path);
+  if (snprintf(destination->draft, PATH_MAX, "%s.XXXXXX", destination->path) >= PATH_MAX)
+    return strerror(ENAMETOOLONG);
+  destination->descriptor = mkostemp(destination->draft, O_CLOEXEC);
+  if (destination->descriptor < 0)
+    return strerror(errno);
+  fchmod(destination->descriptor, exists ? status.st_mode & 0777 : default_mode());
+  return NULL;
+}
+
+const char *destination_close(Destination *destination, bool keep) {
+  if (destination->descriptor == STDOUT_FILENO)
+    return NULL;
+  bool drafted = *destination->draft;
+  int error = keep && drafted && fdatasync(destination->descriptor) != 0 ? errno : 0;
+  if (close(destination->descriptor) != 0 && !error)
+    error = errno;
+  if (drafted && keep && !error && rename(destination->draft, destination->path) != 0)
+    error = errno;
+  if (drafted && (!keep || error))
+    unlink(destination->draft);
+  return error ? strerror(error) : NULL;
+}
+
+const char *destination_probe(const char *path) {
+  struct stat status;
+  if (path && stat(path, &status) == 0 && S_ISFIFO(status.st_mode))
+    return NULL;
+  Destination destination;
+  const char *cause = destination_open(&destination, path);
+  return cause ? cause : destination_close(&destination, false);
+}
