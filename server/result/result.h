@@ -38,7 +38,8 @@ Rendering *result_render(ByteSource source, ResultFormat format);
 ptrdiff_t rendering_next(Rendering *rendering, char *buffer, size_t capacity);
 void rendering_free(Rendering *rendering);
 
-/* Writes what a chained job needs of this result: itself a small packed result. */
+/* Writes what a chained job needs of this result: itself a small packed result, with the frame and
+ * the paths under handover, variables and parameters. Returns NULL, or the reason for failing. */
 const char *result_handover(ByteSource source, ByteSink sink);
 
 /* Reading one part. Paths are those of base/report.h. */

@@ -1,0 +1,74 @@
+#include "result/renderer.h"
+#include "result/view.h"
+
+/* `count` indexes spread over the `span` that begin at `first`. */
+typedef struct {
+  size_t first, span, count;
+} Picks;
+
+static Picks pick(SliceRange range, size_t size) {
+  size_t end = size_min(range.end, size), span = end > range.first ? end - range.first : 0;
+  return (Picks){range.first, span, range.most ? size_min(span, range.most) : span};
+}
+
+static size_t picked(Picks picks, size_t i) {
+  if (picks.count == 1)
+    return picks.first;
+  size_t gaps = picks.count - 1, reach = picks.span - 1;
+  return picks.first + i * (reach / gaps) + (i * (reach % gaps) + gaps / 2) / gaps;
+}
+
+static void write_indexes(Buffer *out, const char *key, Picks picks) {
+  buffer_format(out, ",\"%s\":[", key);
+  for (size_t i = 0; i < picks.count; i++) {
+    buffer_text(out, i ? "," : "");
+    buffer_number(out, (double)picked(picks, i));
+  }
+  buffer_text(out, "]");
+}
+
+static void write_values(Result *result, const Node *array, Picks rows, Picks columns, bool dates,
+                         Buffer *out) {
+  Cursor cursor = {0};
+  bool table = array->kind == NODE_TABLE;
+  buffer_text(out, dates ? ",\"date\":[" : ",\"values\":[");
+  for (size_t i = 0; i < rows.count && !result->failed; i++) {
+    size_t start = picked(rows, i) * array->columns;
+    buffer_text(out, i ? "," : "");
+    buffer_text(out, table ? "[" : dates ? "\"" : "");
+    for (size_t j = 0; j < columns.count; j++) {
+      double value = cursor_at(&cursor, result, array, start + picked(columns, j));
+      buffer_text(out, j ? "," : "");
+      if (dates)
+        render_date(out, &result->frame, value, array->precision);
+      else
+        buffer_number(out, value);
+    }
+    buffer_text(out, table ? "]" : dates ? "\"" : "");
+  }
+  buffer_text(out, "]");
+}
+
+SliceStatus result_slice(Result *result, const char *path, SliceRange rows, SliceRange columns,
+                         Buffer *out) {
+  const Node *array = result_node(result, path);
+  if (!node_is_array(array) || node_is_handover(array))
+    return SLICE_NO_ARRAY;
+  bool table = array->kind == NODE_TABLE;
+  Picks down = pick(rows, array->rows);
+  Picks across = table ? pick(columns, array->columns) : (Picks){.span = 1, .count = 1};
+  if (size_mul(size_max(down.count, 1), size_max(across.count, 1)) > SLICE_MOST_NUMBERS)
+    return SLICE_TOO_LARGE;
+  buffer_format(out, "{\"shape\":[%zu", array->rows);
+  if (table)
+    buffer_format(out, ",%zu", array->columns);
+  buffer_text(out, "]");
+  write_indexes(out, "rows", down);
+  if (table)
+    write_indexes(out, "columns", across);
+  write_values(result, array, down, across, false, out);
+  if (result->frame.dated && node_holds_times(array))
+    write_values(result, array, down, across, true, out);
+  buffer_text(out, "}\n");
+  return out->failed || result->failed ? SLICE_FAILED : SLICE_OK;
+}

@@ -1,0 +1,23 @@
+/* The proleptic Gregorian calendar, in UTC. Instants are seconds since 1970. */
+#ifndef UTIL_DATE_H
+#define UTIL_DATE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { SECONDS_PER_DAY = 86400, DATE_TEXT_SIZE = 32 };
+
+/* The values are stored in packed results. */
+typedef enum { DATE_DAYS, DATE_SECONDS, DATE_MILLISECONDS } DatePrecision;
+
+/* False if the years 0 to 9999 have no such day. */
+bool date_midnight(int year, int month, int day, double *seconds);
+
+/* The coarsest precision that shows this instant. */
+DatePrecision date_precision(double seconds);
+
+/* ISO 8601. Returns the length, which is 0 outside the years 0 to 9999, and adds a NUL. */
+size_t date_format(double seconds, DatePrecision precision, char text[DATE_TEXT_SIZE]);
+
+#endif
