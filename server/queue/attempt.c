@@ -1,0 +1,49 @@
+#include <stdlib.h>
+
+#include "queue/runner.h"
+
+enum { MOST_GATHERED_BYTES = 2 << 20 };
+
+Attempt *attempt_new(const Ticket *ticket, Store *store) {
+  Attempt *attempt = calloc(1, sizeof *attempt);
+  if (!attempt || uv_mutex_init(&attempt->lock)) {
+    free(attempt);
+    return NULL;
+  }
+  attempt->ticket = *ticket;
+  attempt->result.store = store;
+  return attempt;
+}
+
+void attempt_free(Attempt *attempt) {
+  if (!attempt)
+    return;
+  blob_close(&attempt->result, false);
+  free(attempt->outcome.summary);
+  buffer_free(&attempt->events);
+  uv_mutex_destroy(&attempt->lock);
+  free(attempt);
+}
+
+void attempt_progress(void *self, const char *json) {
+  Attempt *attempt = self;
+  for (bool added = false; !added && !atomic_load(&attempt->abandoned);) {
+    uv_mutex_lock(&attempt->lock);
+    added = attempt->events.size < MOST_GATHERED_BYTES;
+    if (added)
+      events_add_iteration(&attempt->events, json);
+    uv_mutex_unlock(&attempt->lock);
+    if (!added)
+      uv_sleep(5);
+  }
+}
+
+void attempt_take_events(Attempt *attempt, Buffer *events) {
+  uv_mutex_lock(&attempt->lock);
+  Buffer gathered = attempt->events;
+  attempt->events = (Buffer){0};
+  uv_mutex_unlock(&attempt->lock);
+  if (gathered.size && !gathered.failed)
+    buffer_append(events, gathered.data, gathered.size);
+  buffer_free(&gathered);
+}

@@ -1,0 +1,59 @@
+#include "queue/execute.h"
+
+#include <stdio.h>
+
+#include "util/buffer.h"
+
+cJSON *single_fault(const char *pointer, const char *detail) {
+  cJSON *faults = cJSON_CreateArray(), *fault = cJSON_CreateObject();
+  if (cJSON_AddStringToObject(fault, "pointer", pointer) &&
+      cJSON_AddStringToObject(fault, "detail", detail) && cJSON_AddItemToArray(faults, fault))
+    return faults;
+  cJSON_Delete(fault);
+  cJSON_Delete(faults);
+  return NULL;
+}
+
+JobCheck execute_check(const JobSource *source, const JobSettings *settings) {
+  Job *job = NULL;
+  JobCheck check = {0};
+  check.verdict = job_read(source, settings, &job, &check.report);
+  if (check.verdict == JOB_ACCEPTED) {
+    check.report = cJSON_Duplicate(job_description(job), true);
+    job_free(job);
+  }
+  return check;
+}
+
+/* A job that was accepted can still be refused here: the limits may have been lowered since, or
+ * its parent may have handed over something that does not fit it. */
+static JobOutcome refusal(const cJSON *faults) {
+  JobOutcome outcome = {.end = JOB_FAILED};
+  Buffer text = {0};
+  const cJSON *fault = NULL;
+  cJSON_ArrayForEach (fault, faults) {
+    const char *pointer = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(fault, "pointer"));
+    const char *detail = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(fault, "detail"));
+    buffer_text(&text, text.size ? "; " : "");
+    if (pointer && *pointer)
+      buffer_format(&text, "%s: ", pointer);
+    buffer_text(&text, detail ? detail : "");
+  }
+  snprintf(outcome.error, sizeof outcome.error, "%s", text.size ? text.data : "out of memory");
+  buffer_free(&text);
+  return outcome;
+}
+
+JobOutcome execute_run(const JobSource *source, const JobSettings *settings,
+                       const JobHooks *hooks) {
+  Job *job = NULL;
+  cJSON *faults = NULL;
+  if (job_read(source, settings, &job, &faults) != JOB_ACCEPTED) {
+    JobOutcome outcome = refusal(faults);
+    cJSON_Delete(faults);
+    return outcome;
+  }
+  JobOutcome outcome = job_run(job, hooks);
+  job_free(job);
+  return outcome;
+}

@@ -1,0 +1,172 @@
+/* The daemon's side of a job in a child process. A plugin may have damaged the child, so nothing
+ * that it sends is trusted to be well formed. */
+#include <errno.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "queue/channel.h"
+#include "queue/execute.h"
+#include "util/buffer.h"
+
+typedef struct {
+  Channel channel;
+  const JobHooks *hooks; /* NULL for a check */
+  cJSON *report;
+  ChildEnd end; /* without an end from the child, `error` says what went wrong */
+} Session;
+
+/* In a process group of its own, so that whatever a plugin starts is killed with it. */
+static int spawn(int descriptor, pid_t *child) {
+  posix_spawn_file_actions_t actions;
+  posix_spawnattr_t attributes;
+  char *arguments[] = {"assimd", ISOLATED_COMMAND, NULL};
+  int error = posix_spawn_file_actions_init(&actions);
+  if (error)
+    return error;
+  posix_spawnattr_init(&attributes);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
+  error = posix_spawn_file_actions_adddup2(&actions, descriptor, CHANNEL_DESCRIPTOR);
+  if (!error)
+    error = posix_spawn_file_actions_adddup2(&actions, STDERR_FILENO, STDOUT_FILENO);
+  if (!error)
+    error = posix_spawn(child, "/proc/self/exe", &actions, &attributes, arguments, environ);
+  posix_spawnattr_destroy(&attributes);
+  posix_spawn_file_actions_destroy(&actions);
+  return error;
+}
+
+static bool send_text(const Channel *channel, MessageKind kind, const char *text) {
+  return !text || channel_send(channel, kind, text, strlen(text));
+}
+
+static bool send_bytes(const Channel *channel, MessageKind kind, Bytes bytes) {
+  return !bytes.data || channel_send(channel, kind, bytes.data, bytes.size);
+}
+
+static bool send_job(const Session *session, const JobSource *source, const JobSettings *settings) {
+  const Channel *channel = &session->channel;
+  for (size_t i = 0; i < source->file_count; i++)
+    if (!send_text(channel, MESSAGE_FILE_NAME, source->files[i].name) ||
+        !send_bytes(channel, MESSAGE_FILE, source->files[i].content))
+      return false;
+  return send_bytes(channel, MESSAGE_REQUEST, source->text) &&
+         send_bytes(channel, MESSAGE_HANDOVER, source->handover) &&
+         send_text(channel, MESSAGE_PLUGIN_FOLDER, settings->plugin_folder) &&
+         channel_send(channel, session->hooks ? MESSAGE_RUN : MESSAGE_CHECK, settings,
+                      sizeof *settings);
+}
+
+static cJSON *parse(const char *text, size_t size) {
+  const char *end = NULL;
+  return cJSON_ParseWithLengthOpts(text, size + 1, &end, true);
+}
+
+/* Returns NULL, or why the session cannot go on. */
+static const char *take_message(Session *session, uint64_t kind, const char *data, size_t size) {
+  static const char garbled[] = "the plugin damaged the process that ran it";
+  const JobHooks *hooks = session->hooks;
+  if (kind == MESSAGE_RESULT)
+    return hooks && size ? hooks->result.write(hooks->result.self, data, size) : NULL;
+  cJSON *value = parse(data, size);
+  if (value && kind == MESSAGE_REPORT && !session->report) {
+    session->report = value;
+    return NULL;
+  }
+  bool is_progress = cJSON_IsObject(value) && kind == MESSAGE_PROGRESS && hooks;
+  cJSON_Delete(value);
+  if (is_progress && hooks->progress)
+    hooks->progress(hooks->listener, data);
+  return is_progress ? NULL : garbled;
+}
+
+static bool receive_replies(Session *session) {
+  Buffer message = {0};
+  MessageHead head;
+  const char *fault = NULL;
+  bool ended = false;
+  while (!fault && channel_receive(&session->channel, &head, sizeof head)) {
+    char *data = head.size <= MOST_REPLY_BYTES ? buffer_reserve(&message, head.size) : NULL;
+    if (!data || !channel_receive(&session->channel, data, head.size))
+      break;
+    if (head.kind == MESSAGE_END && head.size == sizeof session->end) {
+      memcpy(&session->end, data, sizeof session->end);
+      session->end.error[sizeof session->end.error - 1] = '\0';
+      ended = true;
+      break;
+    }
+    data[head.size] = '\0';
+    fault = take_message(session, head.kind, data, head.size);
+  }
+  if (fault)
+    snprintf(session->end.error, sizeof session->end.error, "%s", fault);
+  buffer_free(&message);
+  return ended;
+}
+
+static void explain_death(Session *session, int status) {
+  char *text = session->end.error;
+  size_t size = sizeof session->end.error;
+  if (channel_given_up(&session->channel))
+    snprintf(text, size, "the plugin did not answer in time");
+  else if (WIFSIGNALED(status))
+    snprintf(text, size, "the plugin crashed: its process was ended by signal %d (%s)",
+             WTERMSIG(status), strsignal(WTERMSIG(status)));
+  else
+    snprintf(text, size, "the plugin ended its process, with status %d", WEXITSTATUS(status));
+}
+
+/* Returns whether the child got to its end. */
+static bool converse(Session *session, const JobSource *source, const JobSettings *settings) {
+  int ends[2] = {-1, -1}, status = 0;
+  pid_t child = 0;
+  int error =
+      socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) ? errno : spawn(ends[1], &child);
+  close(ends[1]);
+  if (error || child <= 0) {
+    close(ends[0]);
+    snprintf(session->end.error, sizeof session->end.error,
+             "cannot start a process for the plugin: %s", strerror(error));
+    return false;
+  }
+  session->channel.descriptor = ends[0];
+  bool ended = send_job(session, source, settings) && receive_replies(session);
+  kill(-child, SIGKILL);
+  kill(child, SIGKILL);
+  while (waitpid(child, &status, 0) < 0 && errno == EINTR)
+    continue;
+  close(ends[0]);
+  if (!ended && !*session->end.error)
+    explain_death(session, status);
+  return ended;
+}
+
+JobCheck isolated_check(const JobSource *source, const JobSettings *settings,
+                        const atomic_bool *cancel, double seconds) {
+  Session session = {.channel = {.cancel = cancel, .deadline = clock_seconds() + seconds}};
+  if (converse(&session, source, settings) && session.end.code < JOB_NEEDS_PLUGIN)
+    return (JobCheck){(JobVerdict)session.end.code, session.report};
+  cJSON_Delete(session.report);
+  return (JobCheck){JOB_INVALID, single_fault("/model", session.end.error)};
+}
+
+JobOutcome isolated_run(const JobSource *source, const JobSettings *settings,
+                        const JobHooks *hooks) {
+  Session session = {.channel.cancel = hooks->cancel, .hooks = hooks};
+  JobOutcome outcome = {.end = JOB_FAILED};
+  if (converse(&session, source, settings) && session.end.code <= JOB_TIMED_OUT)
+    outcome.end = (JobEnd)session.end.code;
+  memcpy(outcome.error, session.end.error, sizeof outcome.error);
+  if (session.report) {
+    Buffer summary = {0};
+    buffer_json(&summary, session.report);
+    outcome.summary = buffer_take(&summary);
+  }
+  cJSON_Delete(session.report);
+  return outcome;
+}

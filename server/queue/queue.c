@@ -1,0 +1,395 @@
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "queue/entry.h"
+#include "store/records.h"
+#include "util/log.h"
+#include "util/owner.h"
+#include "util/timestamp.h"
+
+/* Iterations reach the store, and deadlines are checked, once a tick. */
+enum { TICK_MILLISECONDS = 50 };
+enum { CHORE_THREADS = 3, SMALL_CHECK_THREADS = 2, LARGE_CHECK_THREADS = 1, PLUGIN_THREADS = 2 };
+
+/* A run keeps its own timeout and explains it better. The queue steps in if it does not. */
+static const double TIMEOUT_GRACE_SECONDS = 0.5;
+
+static size_t bucket_of(const char *id) {
+  size_t hash = 0;
+  while (*id)
+    hash = hash * 31 + (unsigned char)*id++;
+  return hash % BUCKETS;
+}
+
+void queue_watch(Queue *queue, Watch *watch, const JobId *id, bool only_end) {
+  queue_unwatch(watch);
+  watch->id = *id;
+  watch->only_end = only_end;
+  watch->active = true;
+  LIST_INSERT_HEAD(&queue->buckets[bucket_of(id->text)].watches, watch, link);
+}
+
+void queue_unwatch(Watch *watch) {
+  if (watch->active)
+    LIST_REMOVE(watch, link);
+  watch->active = false;
+}
+
+/* A watcher may add and remove watches, so those that are due are first set apart. */
+static void notify(Queue *queue, const JobId *id, bool ended) {
+  LIST_HEAD(, Watch) due = LIST_HEAD_INITIALIZER(due);
+  Watch *watch = LIST_FIRST(&queue->buckets[bucket_of(id->text)].watches);
+  for (Watch *next; watch; watch = next) {
+    next = LIST_NEXT(watch, link);
+    if ((ended || !watch->only_end) && strcmp(watch->id.text, id->text) == 0) {
+      LIST_REMOVE(watch, link);
+      LIST_INSERT_HEAD(&due, watch, link);
+    }
+  }
+  while ((watch = LIST_FIRST(&due))) {
+    queue_unwatch(watch);
+    watch->changed(watch);
+  }
+}
+
+Entry *entry_new(Queue *queue, const Ticket *ticket) {
+  Entry *entry = calloc(1, sizeof *entry);
+  if (!entry)
+    return NULL;
+  entry->queue = queue;
+  entry->ticket = *ticket;
+  LIST_INSERT_HEAD(&queue->buckets[bucket_of(ticket->id.text)].entries, entry, in_bucket);
+  queue->figures.queued++;
+  return entry;
+}
+
+Entry *entry_find(Queue *queue, const char *id) {
+  Entry *entry = LIST_FIRST(&queue->buckets[bucket_of(id)].entries);
+  while (entry && strcmp(entry->ticket.id.text, id) != 0)
+    entry = LIST_NEXT(entry, in_bucket);
+  return entry;
+}
+
+static void insert_ready(Queue *queue, Entry *entry) {
+  Entry *ahead = TAILQ_LAST(&queue->ready, EntryLine);
+  while (ahead && (ahead->ticket.priority != entry->ticket.priority
+                       ? ahead->ticket.priority < entry->ticket.priority
+                       : ahead->ticket.serial > entry->ticket.serial))
+    ahead = TAILQ_PREV(ahead, EntryLine, in_line);
+  if (ahead)
+    TAILQ_INSERT_AFTER(&queue->ready, ahead, entry, in_line);
+  else
+    TAILQ_INSERT_HEAD(&queue->ready, entry, in_line);
+}
+
+static bool is_active(Phase phase) {
+  return phase == PHASE_STARTING || phase == PHASE_RUNNING;
+}
+
+/* Keeps the lines and the counts in step with the phase. */
+static void set_phase(Entry *entry, Phase phase) {
+  Queue *queue = entry->queue;
+  queue_unwatch(&entry->parent);
+  if (entry->phase == PHASE_READY)
+    TAILQ_REMOVE(&queue->ready, entry, in_line);
+  else if (is_active(entry->phase))
+    TAILQ_REMOVE(&queue->active, entry, in_line);
+  queue->figures.queued -= entry->phase <= PHASE_READY;
+  queue->figures.running -= is_active(entry->phase);
+  entry->phase = phase;
+  queue->figures.queued += phase <= PHASE_READY;
+  queue->figures.running += is_active(phase);
+  if (phase == PHASE_READY)
+    insert_ready(queue, entry);
+  else if (is_active(phase))
+    TAILQ_INSERT_TAIL(&queue->active, entry, in_line);
+}
+
+static void clear_update(JobUpdate *update, bool committed) {
+  buffer_free(&update->events);
+  free(update->summary);
+  free(update->error);
+  blob_close(&update->result, committed);
+  *update = (JobUpdate){.state = update->state};
+}
+
+void entry_free(Entry *entry) {
+  set_phase(entry, PHASE_ENDING);
+  LIST_REMOVE(entry, in_bucket);
+  clear_update(&entry->next, false);
+  free(entry);
+}
+
+static void apply_update(Write *write, Db *db) {
+  Entry *entry = OWNER_OF(write, Entry, write);
+  jobs_update(db, entry->ticket.serial, &entry->saving);
+}
+
+static void saved(Write *write);
+
+static void save(Entry *entry) {
+  bool changed = entry->next.events.size || entry->next.events.failed;
+  if (entry->is_saving || !changed)
+    return;
+  entry->saving = entry->next;
+  entry->next = (JobUpdate){.state = entry->saving.state};
+  entry->is_saving = true;
+  entry->queue->writes++;
+  entry->write = (Write){.apply = apply_update, .done = saved, .insistent = true};
+  store_write(entry->queue->store, &entry->write);
+}
+
+static void saved(Write *write) {
+  Entry *entry = OWNER_OF(write, Entry, write);
+  Queue *queue = entry->queue;
+  JobId id = entry->ticket.id;
+  RunStatus status = entry->saving.state.status;
+  clear_update(&entry->saving, !write->error);
+  entry->is_saving = false;
+  queue->writes--;
+  if (run_has_ended(status)) {
+    queue->figures.ended[status]++;
+    entry_free(entry);
+  } else {
+    save(entry);
+    if (entry->phase == PHASE_STARTING && status == RUN_RUNNING) {
+      set_phase(entry, PHASE_RUNNING);
+      queue->runner->start(queue->runner, entry->attempt);
+    }
+  }
+  notify(queue, &id, run_has_ended(status));
+}
+
+static void change_status(Entry *entry, RunStatus status) {
+  RunState *state = &entry->next.state;
+  state->status = status;
+  if (run_has_ended(status))
+    state->finished_at = timestamp_now();
+  else
+    state->started_at = status == RUN_RUNNING ? timestamp_now() : 0;
+  events_add_status(&entry->next.events, &entry->ticket.id, state);
+  log_line(LOG_JOBS, "error", entry->next.error, "job id=%s status=%s attempts=%lld",
+           entry->ticket.id.text, run_status_name(status), (long long)state->attempts);
+  save(entry);
+}
+
+/* Parts the entry from its attempt, if it has one. The runner still ends that in its own time. */
+static void abandon_attempt(Entry *entry) {
+  Attempt *attempt = entry->attempt;
+  if (!attempt)
+    return;
+  entry->attempt = NULL;
+  entry->queue->figures.run_seconds += clock_seconds() - entry->began;
+  atomic_store(&attempt->abandoned, true);
+  attempt_take_events(attempt, &entry->next.events);
+  if (entry->phase == PHASE_STARTING)
+    entry->queue->runner->start(entry->queue->runner, attempt);
+}
+
+static void finish(Entry *entry, RunStatus status) {
+  abandon_attempt(entry);
+  set_phase(entry, PHASE_ENDING);
+  change_status(entry, status);
+}
+
+void entry_fail(Entry *entry, const char *format, ...) {
+  char reason[1024];
+  va_list arguments;
+  va_start(arguments, format);
+  vsnprintf(reason, sizeof reason, format, arguments);
+  va_end(arguments);
+  entry->next.error = strdup(reason);
+  finish(entry, RUN_FAILED);
+}
+
+static void take_outcome(Entry *entry, Attempt *attempt) {
+  JobOutcome *outcome = &attempt->outcome;
+  if (attempt->result.error) {
+    entry_fail(entry, "the result could not be stored: %s", sqlite3_errstr(attempt->result.error));
+  } else if (outcome->end == JOB_CONVERGED || outcome->end == JOB_UNCONVERGED) {
+    entry->next.summary = outcome->summary;
+    entry->next.result = attempt->result;
+    outcome->summary = NULL;
+    attempt->result = (BlobWriter){0};
+    finish(entry, RUN_SUCCEEDED);
+  } else {
+    entry_fail(entry, "%s", *outcome->error ? outcome->error : "the run stopped without a result");
+  }
+}
+
+static void dispatch(Queue *queue);
+
+static void attempt_ended(Attempt *attempt) {
+  Queue *queue = attempt->owner;
+  Entry *entry = entry_find(queue, attempt->ticket.id.text);
+  if (entry && entry->attempt == attempt)
+    take_outcome(entry, attempt);
+  attempt_free(attempt);
+  dispatch(queue);
+}
+
+static void enforce_timeouts(Entry *entry, double seconds) {
+  double own = entry->ticket.timeout_seconds, most = (double)entry->queue->settings.job_timeout;
+  if (own > 0 && seconds > own + TIMEOUT_GRACE_SECONDS)
+    entry_fail(entry, "timed out: the job ran past its timeout_seconds of %g", own);
+  else if (most > 0 && seconds > most)
+    entry_fail(entry, "timed out: this daemon lets a job run for %g seconds (--job-timeout)", most);
+}
+
+static void tick(uv_timer_t *timer) {
+  Queue *queue = timer->data;
+  double now = clock_seconds();
+  for (Entry *entry = TAILQ_FIRST(&queue->active), *next; entry; entry = next) {
+    next = TAILQ_NEXT(entry, in_line);
+    if (entry->phase == PHASE_STARTING) {
+      entry->began = now; /* time spent waiting for the disk is not the job's */
+      continue;
+    }
+    if (!entry->is_saving) {
+      attempt_take_events(entry->attempt, &entry->next.events);
+      save(entry);
+    }
+    enforce_timeouts(entry, now - entry->began);
+  }
+  if (TAILQ_EMPTY(&queue->active))
+    uv_timer_stop(timer);
+}
+
+/* Strictly in order: were small jobs to pass one that waits for memory, it might wait for ever. */
+static void dispatch(Queue *queue) {
+  for (Entry *entry; !atomic_load(&queue->stopping) && (entry = TAILQ_FIRST(&queue->ready));) {
+    Attempt *attempt = attempt_new(&entry->ticket, queue->store);
+    if (!attempt) {
+      entry_fail(entry, "out of memory");
+      continue;
+    }
+    if (!queue->runner->claim(queue->runner, &entry->ticket)) {
+      attempt_free(attempt);
+      return;
+    }
+    attempt->ended = attempt_ended;
+    attempt->owner = queue;
+    entry->attempt = attempt;
+    entry->began = clock_seconds();
+    entry->next.state.attempts++;
+    set_phase(entry, PHASE_STARTING);
+    change_status(entry, RUN_RUNNING);
+    if (!uv_is_active((uv_handle_t *)&queue->tick))
+      uv_timer_start(&queue->tick, tick, TICK_MILLISECONDS, TICK_MILLISECONDS);
+  }
+}
+
+static void line_up(Entry *entry) {
+  bool waits = *entry->ticket.waits_for.text;
+  set_phase(entry, waits ? PHASE_WAITING : PHASE_READY);
+  if (waits)
+    chain_await_parent(entry);
+}
+
+void entry_enqueue(Entry *entry) {
+  if (entry->cancel_when_stored)
+    finish(entry, RUN_CANCELLED);
+  else
+    line_up(entry);
+  dispatch(entry->queue);
+}
+
+void queue_cancel(Queue *queue, const char *id) {
+  Entry *entry = entry_find(queue, id);
+  if (!entry || entry->phase == PHASE_ENDING)
+    return;
+  if (entry->phase == PHASE_STORING)
+    entry->cancel_when_stored = true;
+  else
+    finish(entry, RUN_CANCELLED);
+  dispatch(queue);
+}
+
+static bool recover(void *self, const Ticket *ticket, const RunState *state) {
+  Entry *entry = entry_new(self, ticket);
+  if (!entry)
+    return false;
+  entry->next.state = *state;
+  if (state->status == RUN_RUNNING && state->attempts >= MOST_ATTEMPTS) {
+    entry_fail(entry, "interrupted in each of its %d attempts: the daemon died while it ran",
+               MOST_ATTEMPTS);
+    return true;
+  }
+  if (state->status == RUN_RUNNING)
+    change_status(entry, RUN_QUEUED);
+  line_up(entry);
+  return true;
+}
+
+static bool size_pool(size_t workers) {
+  char size[24];
+  snprintf(size, sizeof size, "%zu",
+           workers + CHORE_THREADS + SMALL_CHECK_THREADS + LARGE_CHECK_THREADS + PLUGIN_THREADS);
+  return setenv("UV_THREADPOOL_SIZE", size, true) == 0;
+}
+
+Queue *queue_open(uv_loop_t *loop, Store *store, const QueueSettings *settings) {
+  Queue *queue = size_pool(settings->workers) ? calloc(1, sizeof *queue) : NULL;
+  if (!queue)
+    return NULL;
+  queue->store = store;
+  queue->settings = *settings;
+  queue->runner = &queue->local.runner;
+  local_runner_init(&queue->local, loop, store, settings->workers, &settings->job);
+  lane_init(&queue->chores, loop, CHORE_THREADS);
+  lane_init(&queue->small_checks, loop, SMALL_CHECK_THREADS);
+  lane_init(&queue->large_checks, loop, LARGE_CHECK_THREADS);
+  lane_init(&queue->plugin_checks, loop, PLUGIN_THREADS);
+  TAILQ_INIT(&queue->ready);
+  TAILQ_INIT(&queue->active);
+  uv_timer_init(loop, &queue->tick);
+  queue->tick.data = queue;
+  if (!records_unfinished(store, recover, queue))
+    return NULL; /* not freed: the loop and the store hold parts of it */
+  dispatch(queue);
+  return queue;
+}
+
+void queue_stop(Queue *queue) {
+  atomic_store(&queue->stopping, true);
+  for (Entry *entry; (entry = TAILQ_FIRST(&queue->active));) {
+    abandon_attempt(entry);
+    set_phase(entry, PHASE_READY);
+    entry->next.state.attempts--;
+    change_status(entry, RUN_QUEUED);
+  }
+}
+
+bool queue_is_saved(const Queue *queue) {
+  return queue->writes == 0;
+}
+
+bool queue_is_idle(const Queue *queue) {
+  return queue_is_saved(queue) && !queue->local.claims && !queue->chores.busy &&
+         !queue->small_checks.busy && !queue->large_checks.busy && !queue->plugin_checks.busy;
+}
+
+void queue_free(Queue *queue) {
+  for (size_t i = 0; i < BUCKETS; i++)
+    for (Entry *entry = LIST_FIRST(&queue->buckets[i].entries), *next; entry; entry = next) {
+      next = LIST_NEXT(entry, in_bucket);
+      entry_free(entry);
+    }
+  free(queue);
+}
+
+Lane *queue_chores(Queue *queue) {
+  return &queue->chores;
+}
+
+bool queue_is_full(const Queue *queue) {
+  return queue->figures.queued >= queue->settings.max_queue;
+}
+
+QueueFigures queue_figures(const Queue *queue) {
+  QueueFigures figures = queue->figures;
+  figures.claimed_bytes = queue->local.claimed_bytes;
+  return figures;
+}

@@ -1,0 +1,175 @@
+#include "store/blob.h"
+
+#include <stdlib.h>
+
+#include "util/owner.h"
+
+/* Both are part of the stored format: chunk n of a blob is the row id * MOST_CHUNKS + n. */
+enum { CHUNK_BYTES = 64 << 10, MOST_CHUNKS = 1 << 24 };
+enum { FLUSH_BYTES = 16 * CHUNK_BYTES, SWEEP_CHUNKS = 64 };
+
+static int64_t place_of(int64_t blob, uint64_t offset) {
+  return blob * MOST_CHUNKS + (int64_t)(offset / CHUNK_BYTES);
+}
+
+static void insert_tail(Db *db, const BlobWriter *blob, int64_t id) {
+  if (blob->stored + blob->tail.size >= (uint64_t)CHUNK_BYTES * MOST_CHUNKS)
+    db_check(db, SQLITE_TOOBIG);
+  for (size_t done = 0; done < blob->tail.size; done += CHUNK_BYTES)
+    db_run(db, "INSERT INTO chunks VALUES (?, ?)", "iB", place_of(id, blob->stored + done),
+           (Bytes){blob->tail.data + done, size_min(CHUNK_BYTES, blob->tail.size - done)});
+}
+
+typedef struct {
+  Write write;
+  const BlobWriter *blob;
+  int64_t id;
+} BlobWrite;
+
+static void apply_flush(Write *write, Db *db) {
+  BlobWrite *flush = OWNER_OF(write, BlobWrite, write);
+  flush->id = flush->blob->id;
+  if (!flush->id) {
+    db_run(db, "INSERT INTO blobs DEFAULT VALUES", "");
+    flush->id = sqlite3_last_insert_rowid(db->handle);
+  }
+  insert_tail(db, flush->blob, flush->id);
+}
+
+static void flush_tail(BlobWriter *blob) {
+  BlobWrite flush = {.write.apply = apply_flush, .blob = blob};
+  blob->error = store_write_now(blob->store, &flush.write);
+  if (blob->error)
+    return;
+  blob->id = flush.id;
+  blob->stored += blob->tail.size;
+  blob->tail.size = 0;
+}
+
+static const char *append(void *self, const void *data, size_t size) {
+  BlobWriter *blob = self;
+  for (size_t done = 0; done < size && !blob->error;) {
+    size_t part = size_min(size - done, FLUSH_BYTES - blob->tail.size);
+    buffer_append(&blob->tail, (const char *)data + done, part);
+    done += part;
+    if (blob->tail.failed)
+      blob->error = SQLITE_NOMEM;
+    else if (blob->tail.size == FLUSH_BYTES)
+      flush_tail(blob);
+  }
+  return blob->error ? sqlite3_errstr(blob->error) : NULL;
+}
+
+ByteSink blob_sink(BlobWriter *blob) {
+  return (ByteSink){.write = append, .self = blob};
+}
+
+void blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name) {
+  db_run(db, "REPLACE INTO blobs VALUES (?, ?, ?, ?, ?)", "nitti", blob->id, job, role, name,
+         (int64_t)(blob->stored + blob->tail.size));
+  insert_tail(db, blob, sqlite3_last_insert_rowid(db->handle));
+}
+
+typedef struct {
+  Write write;
+  Store *store;
+  int64_t id;
+} Discard;
+
+static void apply_discard(Write *write, Db *db) {
+  Discard *discard = OWNER_OF(write, Discard, write);
+  db_run(db, "UPDATE blobs SET job = 0 WHERE id = ? AND job IS NULL", "i", discard->id);
+  store_sweep(discard->store);
+}
+
+static void free_discard(Write *write) {
+  free(OWNER_OF(write, Discard, write));
+}
+
+void blob_close(BlobWriter *blob, bool attached) {
+  /* Without memory for this, the next start sweeps it. */
+  Discard *discard = blob->id && !attached ? malloc(sizeof *discard) : NULL;
+  if (discard) {
+    *discard = (Discard){.write = {.apply = apply_discard, .done = free_discard, .insistent = true},
+                         .store = blob->store,
+                         .id = blob->id};
+    store_write(blob->store, &discard->write);
+  }
+  buffer_free(&blob->tail);
+  *blob = (BlobWriter){.store = blob->store};
+}
+
+static BlobReader reader_of(Store *store, sqlite3_stmt *row) {
+  return (BlobReader){store, sqlite3_column_int64(row, 0), (uint64_t)sqlite3_column_int64(row, 1)};
+}
+
+bool blob_find(Store *store, int64_t job, const char *role, BlobReader *blob) {
+  Db *db = store_read(store);
+  sqlite3_stmt *row =
+      db_query(db, "SELECT id, size FROM blobs WHERE job = ? AND role = ?", "it", job, role);
+  bool found = db_row(db, row);
+  if (found)
+    *blob = reader_of(store, row);
+  return store_read_end(store, db) && found;
+}
+
+static bool read_range(void *self, uint64_t offset, void *data, size_t size) {
+  const BlobReader *blob = self;
+  if (offset > blob->size || size > blob->size - offset)
+    return false;
+  Db *db = store_read(blob->store);
+  bool read = !db->error;
+  for (size_t done = 0; done < size && read;) {
+    size_t within = (offset + done) % CHUNK_BYTES;
+    size_t part = size_min(size - done, CHUNK_BYTES - within);
+    sqlite3_blob *chunk = NULL;
+    read = sqlite3_blob_open(db->handle, "main", "chunks", "data",
+                             place_of(blob->id, offset + done), 0, &chunk) == SQLITE_OK &&
+           sqlite3_blob_read(chunk, (char *)data + done, (int)part, (int)within) == SQLITE_OK;
+    sqlite3_blob_close(chunk);
+    done += part;
+  }
+  return store_read_end(blob->store, db) && read;
+}
+
+ByteSource blob_source(BlobReader *blob) {
+  return (ByteSource){.read = read_range, .self = blob, .size = blob->size};
+}
+
+bool blobs_of_job(Store *store, int64_t job,
+                  bool (*visit)(void *self, const char *role, const char *name, ByteSource content),
+                  void *self) {
+  Db *db = store_read(store);
+  sqlite3_stmt *rows =
+      db_query(db, "SELECT id, size, role, name FROM blobs WHERE job = ?", "i", job);
+  bool going = true;
+  while (going && db_row(db, rows)) {
+    BlobReader blob = reader_of(store, rows);
+    going = visit(self, db_text(rows, 2), db_text(rows, 3), blob_source(&blob));
+  }
+  return store_read_end(store, db) && going;
+}
+
+void blobs_discard_job(Db *db, int64_t job) {
+  db_run(db, "UPDATE blobs SET job = 0 WHERE job = ?", "i", job);
+}
+
+void blobs_discard_unfinished(Db *db) {
+  db_run(db, "UPDATE blobs SET job = 0 WHERE job IS NULL", "");
+}
+
+bool blobs_sweep(Db *db) {
+  int64_t budget = SWEEP_CHUNKS, id = 0;
+  while (budget > 0 && (id = db_run(db, "SELECT id FROM blobs WHERE job = 0 LIMIT 1", ""))) {
+    db_run(db,
+           "DELETE FROM chunks WHERE place IN"
+           " (SELECT place FROM chunks WHERE place >= ? AND place < ? ORDER BY place DESC LIMIT ?)",
+           "iii", place_of(id, 0), place_of(id + 1, 0), budget);
+    int64_t removed = sqlite3_changes(db->handle);
+    if (removed < budget)
+      db_run(db, "DELETE FROM blobs WHERE id = ?", "i", id);
+    budget -= removed + 1;
+  }
+  db_script(db, "PRAGMA incremental_vacuum(1100)");
+  return id || db_run(db, "PRAGMA freelist_count", "") > 0;
+}

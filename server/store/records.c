@@ -1,0 +1,146 @@
+#include "store/records.h"
+
+#include <stdio.h>
+
+#include "util/timestamp.h"
+
+enum { MOST_PAGE_BYTES = 1 << 20 };
+
+#define SELECT_RECORD                                                                              \
+  "SELECT serial, last_event, attempt_event, id, name, labels, jobs.status, method, model,"        \
+  " priority, from_job, created_at, started_at, finished_at, attempts, progress, summary, error"
+
+enum { SERIAL, LAST_EVENT, ATTEMPT_EVENT, FIRST_SHOWN, STATUS = 6, ERROR = 17 };
+
+/* For each column from FIRST_SHOWN on: s a string, j JSON as it stands, t a time. */
+static const char shown_as[] = "ssjsssjstttjjjs";
+
+static void append_record(Buffer *json, sqlite3_stmt *row) {
+  for (int i = 0; shown_as[i]; i++) {
+    int column = FIRST_SHOWN + i;
+    buffer_text(json, i ? ",\"" : "{\"");
+    buffer_text(json, sqlite3_column_name(row, column));
+    buffer_text(json, "\":");
+    if (sqlite3_column_type(row, column) == SQLITE_NULL)
+      buffer_text(json, "null");
+    else if (shown_as[i] == 't')
+      buffer_json_string(json, timestamp_text(sqlite3_column_int64(row, column)).text);
+    else if (!db_text(row, column))
+      json->failed = true;
+    else if (shown_as[i] == 's')
+      buffer_json_string(json, db_text(row, column));
+    else
+      buffer_text(json, db_text(row, column));
+  }
+  buffer_text(json, "}");
+}
+
+static void copy_text(char *copy, size_t size, sqlite3_stmt *row, int column) {
+  const char *text = db_text(row, column);
+  snprintf(copy, size, "%s", text ? text : "");
+}
+
+static RunStatus read_status(Db *db, sqlite3_stmt *row, int column) {
+  RunStatus status = RUN_FAILED;
+  if (!run_status_parse(db_text(row, column), &status))
+    db_check(db, SQLITE_CORRUPT);
+  return status;
+}
+
+Lookup record_find(Store *store, const char *id, Record *record, Buffer *json) {
+  Db *db = store_read(store);
+  sqlite3_stmt *row = db_query(db, SELECT_RECORD " FROM jobs WHERE id = ?", "t", id);
+  bool found = db_row(db, row);
+  if (found) {
+    record->serial = sqlite3_column_int64(row, SERIAL);
+    record->status = read_status(db, row, STATUS);
+    record->last_event = sqlite3_column_int64(row, LAST_EVENT);
+    record->attempt_event = sqlite3_column_int64(row, ATTEMPT_EVENT);
+    copy_text(record->error, sizeof record->error, row, ERROR);
+    if (json)
+      append_record(json, row);
+  }
+  if (!store_read_end(store, db) || (json && json->failed))
+    return RECORD_UNREADABLE;
+  return found ? RECORD_FOUND : RECORD_MISSING;
+}
+
+#define LABELLED(index)                                                                            \
+  SELECT_RECORD " FROM labels AS first INDEXED BY " index " CROSS JOIN jobs ON serial = first.job" \
+                " WHERE first.job < ?1 AND first.label = ?3 AND NOT EXISTS"                        \
+                " (SELECT 1 FROM json_each(?4) AS other WHERE NOT EXISTS"                          \
+                "  (SELECT 1 FROM labels WHERE job = first.job AND label = other.value))"
+
+/* Each walks one index backwards, so a page costs the same however many jobs are stored. */
+static sqlite3_stmt *query_list(Db *db, const RecordFilter *filter) {
+  if (filter->label)
+    return db_query(db,
+                    filter->status
+                        ? LABELLED("labels_by_status") " AND first.status = ?2 ORDER BY job DESC"
+                        : LABELLED("labels_by_label") " ORDER BY job DESC",
+                    "ittt", filter->before, filter->status, filter->label, filter->other_labels);
+  if (filter->status)
+    return db_query(db, SELECT_RECORD " FROM jobs WHERE serial < ? AND status = ? ORDER BY 1 DESC",
+                    "it", filter->before, filter->status);
+  return db_query(db, SELECT_RECORD " FROM jobs WHERE serial < ? ORDER BY 1 DESC", "i",
+                  filter->before);
+}
+
+bool records_list(Store *store, const RecordFilter *filter, Buffer *json) {
+  Db *db = store_read(store);
+  sqlite3_stmt *rows = query_list(db, filter);
+  int64_t count = 0, last = 0;
+  buffer_text(json, "{\"jobs\":[");
+  bool more = db_row(db, rows);
+  for (; more && count < filter->limit && json->size < MOST_PAGE_BYTES; more = db_row(db, rows)) {
+    buffer_text(json, count++ ? "," : "");
+    append_record(json, rows);
+    last = sqlite3_column_int64(rows, SERIAL);
+  }
+  if (more)
+    buffer_format(json, "],\"next\":\"%lld\"}\n", (long long)last);
+  else
+    buffer_text(json, "],\"next\":null}\n");
+  return store_read_end(store, db);
+}
+
+bool records_unfinished(Store *store,
+                        bool (*visit)(void *self, const Ticket *ticket, const RunState *state),
+                        void *self) {
+  Db *db = store_read(store);
+  sqlite3_stmt *rows =
+      db_query(db,
+               "SELECT serial, id, waits_for, priority, memory_bytes, timeout_seconds, isolated,"
+               " status, attempts, started_at FROM jobs WHERE status IN ('queued', 'running')"
+               " ORDER BY +serial",
+               "");
+  bool going = true;
+  while (going && db_row(db, rows)) {
+    Ticket ticket = {.serial = sqlite3_column_int64(rows, 0),
+                     .priority = sqlite3_column_int64(rows, 3),
+                     .memory_bytes = (size_t)sqlite3_column_int64(rows, 4),
+                     .timeout_seconds = sqlite3_column_double(rows, 5),
+                     .isolated = sqlite3_column_int(rows, 6)};
+    copy_text(ticket.id.text, JOB_ID_SIZE, rows, 1);
+    copy_text(ticket.waits_for.text, JOB_ID_SIZE, rows, 2);
+    RunState state = {.status = read_status(db, rows, 7),
+                      .attempts = sqlite3_column_int64(rows, 8),
+                      .started_at = sqlite3_column_int64(rows, 9)};
+    going = visit(self, &ticket, &state);
+  }
+  return store_read_end(store, db) && going;
+}
+
+bool events_read(Store *store, int64_t serial, int64_t after,
+                 bool (*visit)(void *self, const Event *event), void *self) {
+  Db *db = store_read(store);
+  sqlite3_stmt *rows = db_query(
+      db, "SELECT number, kind, data FROM events WHERE job = ? AND number > ? ORDER BY number",
+      "ii", serial, after);
+  while (db_row(db, rows)) {
+    Event event = {sqlite3_column_int64(rows, 0), db_text(rows, 1), db_text(rows, 2)};
+    if (!db_check(db, event.kind && event.data ? SQLITE_OK : SQLITE_NOMEM) || !visit(self, &event))
+      break;
+  }
+  return store_read_end(store, db);
+}

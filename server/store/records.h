@@ -1,0 +1,44 @@
+/* Reading jobs and their events, from any thread. What is read has been committed. */
+#ifndef STORE_RECORDS_H
+#define STORE_RECORDS_H
+
+#include "store/jobs.h"
+
+typedef struct {
+  int64_t serial;
+  RunStatus status;
+  int64_t last_event;    /* every change to a job adds an event, so this is its version */
+  int64_t attempt_event; /* the last event before the latest attempt */
+  char error[1024];
+} Record;
+
+typedef enum { RECORD_FOUND, RECORD_MISSING, RECORD_UNREADABLE } Lookup;
+
+/* Also appends the record as the API shows it to `json`, unless that is NULL. */
+Lookup record_find(Store *store, const char *id, Record *record, Buffer *json);
+
+typedef struct {
+  const char *status;       /* or NULL */
+  const char *label;        /* "key:value", or NULL */
+  const char *other_labels; /* with `label`: a JSON list of more that must match too */
+  int64_t before, limit;    /* serials below `before` */
+} RecordFilter;
+
+/* Appends {"jobs": [...], "next": CURSOR}, newest first. */
+bool records_list(Store *store, const RecordFilter *filter, Buffer *json);
+
+/* Visits the jobs that have not ended, oldest first. */
+bool records_unfinished(Store *store,
+                        bool (*visit)(void *self, const Ticket *ticket, const RunState *state),
+                        void *self);
+
+typedef struct {
+  int64_t number;
+  const char *kind, *data;
+} Event;
+
+/* Visits a job's events after a number, in order, until `visit` returns false. */
+bool events_read(Store *store, int64_t serial, int64_t after,
+                 bool (*visit)(void *self, const Event *event), void *self);
+
+#endif
