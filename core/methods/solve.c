@@ -155,9 +155,12 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   const double *last = context_poll(context) ? NULL : recorder_finish(recorder);
   if (!last)
     return;
-  report_outcome(context, problem, outcome);
-  report_parameters(context, problem, last, outcome);
-  report_forecast(context, problem, last, &outcome->spread);
+  Problem fitted = *problem;
+  if (problem->model_error.estimate)
+    fitted.model_error.factor = outcome->model_error_factor;
+  report_outcome(context, &fitted, outcome);
+  report_parameters(context, &fitted, last, outcome);
+  report_forecast(context, &fitted, last, &outcome->spread);
   report_handover(context, problem, last, &outcome->spread);
 }
 

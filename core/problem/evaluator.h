@@ -89,7 +89,7 @@ void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_
 /* The cost of a node's misfits: ½|r|², or Huber's. Unless `weights` is NULL it receives the w
  * for which the cost's derivative is w² r; that is 1 but for Huber's outliers. */
 double misfit_cost(Evaluator *e, size_t node, const double *r, double *weights);
-/* The log density of a node's values is -½|r|² less this, with its 2π term. */
+/* The log density of a node's values is minus their cost, less this, with its 2π term. */
 double misfit_log_scale(Evaluator *e, size_t node);
 /* Fails the context with a message that names the stream and the time, unless r is finite. */
 Status misfit_check(Context *context, Evaluator *e, size_t node, size_t count, const double *r);

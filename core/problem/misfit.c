@@ -207,6 +207,9 @@ double misfit_log_scale(Evaluator *e, size_t node) {
   for (size_t i = 0; i < seen.record_count; i++) {
     Row row = row_of(e->problem, &seen, i);
     const double *factor = row.stream->correlation ? correlation_factor(e, &row) : NULL;
+    double k = row.stream->huber, log_area = log_root_two_pi;
+    if (k != 0)
+      log_area = log(sqrt(2 * M_PI) * erf(k / M_SQRT2) + 2 * exp(-k * k / 2) / k);
     for (size_t j = 0; j < row.width; j++) {
       if (isnan(row.values[j]))
         continue;
@@ -218,7 +221,7 @@ double misfit_log_scale(Evaluator *e, size_t node) {
         std *= row.values[j];
       if (std != e->last_std)
         e->last_log_std = log(e->last_std = std);
-      total += log_root_two_pi + e->last_log_std;
+      total += log_area + e->last_log_std;
     }
   }
   return total;

@@ -51,6 +51,7 @@ typedef struct {
   bool has_cost, has_log_likelihood;
   Cost cost; /* of the trajectory that was handed out */
   double log_likelihood;
+  double model_error_factor; /* where it was estimated; the streams keep their own */
   /* For a filter, which has no cost: half the sum of its squared, standardised innovations. */
   double innovation_cost;
   Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */

@@ -22,6 +22,13 @@ bool problem_gates(const Problem *problem) {
   return gates;
 }
 
+bool problem_is_robust(const Problem *problem) {
+  bool robust = false;
+  for (size_t i = 0; i < problem->stream_count; i++)
+    robust = robust || problem->streams[i].huber != 0;
+  return robust;
+}
+
 bool problem_estimates_noise(const Problem *problem) {
   bool estimates = problem->model_error.estimate;
   for (size_t i = 0; i < problem->stream_count; i++)

@@ -103,8 +103,10 @@ typedef struct {
   bool linear;           /* the cost is quadratic, with no bounds */
 } Problem;
 
-/* Whether any stream has `reject_beyond`; whether any noise level is to be estimated. */
+/* Whether any stream has `reject_beyond`; whether any has `huber`; whether any noise level is to be
+ * estimated. */
 bool problem_gates(const Problem *problem);
+bool problem_is_robust(const Problem *problem);
 bool problem_estimates_noise(const Problem *problem);
 
 /* A parameter's entry in θ, and back. */

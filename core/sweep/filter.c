@@ -237,6 +237,13 @@ Update filter_observe(Filter *filter, size_t node, const double *z) {
   return update;
 }
 
+void filter_weigh(const Filter *filter, Update update, const double *weights) {
+  for (size_t i = 0; i < update.count; i++) {
+    vector_scale(filter->stride, weights[i], update.rows + i * filter->stride);
+    update.residuals[i] *= weights[i];
+  }
+}
+
 /* Rotates a tall update to `columns` rows that say the same of ξ; what is left of the residuals
  * says nothing of it. Each row costs as much as all that follow it, so this keeps the cost linear.
  */

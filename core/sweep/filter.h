@@ -63,6 +63,8 @@ typedef struct {
 Update filter_room(Filter *filter, size_t count);
 /* The room, with the rows of a node's misfits linearised at z. The residuals are left to fill. */
 Update filter_observe(Filter *filter, size_t node, const double *z);
+/* Multiplies each row and its residual by its weight. */
+void filter_weigh(const Filter *filter, Update update, const double *weights);
 /* At most twice a node: for its observations, and for its bounds. */
 void filter_update(Filter *filter, Update update);
 /* Ends a node, after its updates: the smoother will stop here. */

@@ -1,0 +1,224 @@
+/* The first guess decides which minimum is found. `auto` starts from an extended Kalman smoother
+ * where it can. If the minimum reached does not fit the data, or the problem is tiny, it also grows
+ * the window from its start and runs from the background, and goes on from the best. */
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+#include "diagnose/innovations.h"
+#include "methods/variational/workspace.h"
+
+/* Gauss-Newton iterations, each worth many of L-BFGS. */
+enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 12, LBFGS_FACTOR = 20 };
+
+static size_t iterations_for(const Workspace *w, size_t count) {
+  return w->plan.solver == SOLVER_LBFGS ? LBFGS_FACTOR * count : count;
+}
+
+/* A guess that fails is no fault of the job while another may work. */
+static bool survived(Workspace *w) {
+  bool failed = w->context->status != STATUS_OK;
+  if (w->context->status == STATUS_FAILED)
+    context_recover(w->context);
+  return !failed;
+}
+
+static bool from_background(Workspace *w) {
+  vector_zero(control_count(&w->problem), w->current.controls);
+  return iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+}
+
+static bool from_smoother(Workspace *w) {
+  const Problem *problem = &w->problem;
+  Smoother *smoother = w->direct->smoother;
+  size_t size = problem->size;
+  for (size_t k = 0; k < node_count(problem); k++) {
+    if (extended_step(w->context, w->extended, problem->first_node + k))
+      return survived(w);
+    vector_copy(size, w->extended->forecast, w->current.states + k * size);
+  }
+  smoother_begin(smoother, false);
+  for (size_t k = node_count(problem); k-- > 0;) {
+    if (context_poll(w->context))
+      return false;
+    smoother_shift(smoother, w->vector);
+    vector_add(size, 1, w->vector, w->current.states + k * size);
+    smoother_back(smoother, w->current.controls + control_offset(problem, k));
+  }
+  return iterate_measure(w->evaluator, &w->current);
+}
+
+/* A node between steps takes the model's own path. */
+static bool from_given(Workspace *w) {
+  const Problem *problem = &w->problem;
+  size_t size = problem->size, states = problem->model->size;
+  for (size_t k = 0; k < node_count(problem); k++) {
+    Node at = problem_node(problem, problem->first_node + k);
+    double *z = w->current.states + k * size;
+    vector_copy(size, problem->prior.mean, z);
+    if (at.on_step)
+      vector_copy(states, w->plan.given_guess + at.step * states, z);
+    else
+      advance(w->evaluator, problem->first_node + k - 1, 1, z - size, z);
+    problem_clamp(problem, 1, z);
+  }
+  return iterate_follow(w->evaluator, &w->current, true, w->vector);
+}
+
+/* Continues the estimate by one node, with the filter if the last solve left it at the node before.
+ * Returns how surprising the node's observations were, as a cost. */
+static double continue_to(Workspace *w, size_t k, bool filters) {
+  const Problem *problem = &w->problem;
+  size_t size = problem->size, node = problem->first_node + k;
+  double *z = w->current.states + k * size;
+  vector_zero(control_width(problem, k), w->current.controls + control_offset(problem, k));
+  if (filters) {
+    double before = k ? w->direct->filter->innovation_cost : 0;
+    if (k)
+      vector_copy(size, z - size, w->extended->mean);
+    if (extended_step(w->context, w->extended, node))
+      return NAN;
+    vector_copy(size, w->extended->mean, z);
+    return w->direct->filter->innovation_cost - before;
+  }
+  if (k)
+    advance(w->evaluator, node - 1, 1, z - size, z);
+  else
+    vector_copy(size, problem->prior.mean, z);
+  problem_clamp(problem, 1, z);
+  misfit(w->evaluator, node, 1, z, w->trial.misfits);
+  /* Without a filter the forecast's own error is unknown, so a misfit counts for less. */
+  return vector_finite(size, z) ? misfit_cost(w->evaluator, node, w->trial.misfits, NULL) / 10
+                                : NAN;
+}
+
+/* Adds at least one observation time and a tenth of the window, and at most doubles it; between
+ * those it stops where the forecast loses the data. Returns the new number of nodes, or 0. */
+static size_t extend(Workspace *w, size_t known, size_t total) {
+  double surprise = 0, values = 0;
+  size_t good = 0;
+  for (size_t k = known; k < total; k++) {
+    size_t count = observations_at(w->evaluator, w->problem.first_node + k).count;
+    surprise += continue_to(w, k, w->plan.solver == SOLVER_DIRECT);
+    values += (double)count;
+    if (!survived(w) || !isfinite(surprise) || context_poll(w->context))
+      return good;
+    if (!count)
+      continue;
+    if (good > known + known / 10 && (surprise > 2 * values + 10 || k >= 2 * known))
+      return good;
+    good = k + 1;
+  }
+  return total;
+}
+
+static bool from_growing_window(Workspace *w) {
+  size_t total = node_count(&w->problem);
+  Effort effort = {.iterations = iterations_for(w, STAGE_ITERATIONS), .tolerance = 1e-3};
+  bool finite = true;
+  for (size_t known = 0; finite && known < total;) {
+    known = extend(w, known, total);
+    if (!known)
+      break;
+    w->problem.last_node = w->problem.first_node + known - 1;
+    finite = w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
+                                  : iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+    if (finite && known == total)
+      return true;
+    if (finite)
+      minimize(w, &effort);
+    w->problem.last_node = w->problem.first_node + total - 1;
+  }
+  return false;
+}
+
+typedef struct {
+  const char *name;
+  bool (*start)(Workspace *w);
+} Start;
+
+static const Start smoother_start = {"filter", from_smoother};
+static const Start growing_start = {"growing_window", from_growing_window};
+static const Start background_start = {"background", from_background};
+static const Start given_start = {"given", from_given};
+
+/* Writes the starts to try, in order, and returns how many. */
+static size_t list_starts(const Workspace *w, Start starts[3]) {
+  bool filters = w->direct && w->plan.moves_states;
+  FirstGuess guess = w->plan.first_guess;
+  if (guess == GUESS_GIVEN || guess == GUESS_BACKGROUND) {
+    starts[0] = guess == GUESS_GIVEN ? given_start : background_start;
+    return 1;
+  }
+  if (guess == GUESS_FILTER || w->problem.linear) {
+    starts[0] = filters ? smoother_start : w->problem.linear ? background_start : growing_start;
+    return 1;
+  }
+  starts[0] = filters ? smoother_start : background_start;
+  starts[1] = growing_start;
+  starts[2] = background_start;
+  return filters ? 3 : 2;
+}
+
+/* A cost by which attempts compare: defects that remain may hide any amount of it. */
+static double standing(const Workspace *w, Ending ending) {
+  double defects = ending.converged ? 0 : workspace_infeasibility(w, &w->current);
+  double cost = cost_total(&w->current.cost);
+  return cost + defects * (sqrt(2 * cost) + 10) + defects * defects;
+}
+
+static bool fits(const Workspace *w) {
+  double freedom = (double)problem_present_count(&w->problem) - (double)w->problem.prior.free_count;
+  return cost_misfits(cost_total(&w->current.cost), freedom) <= 0;
+}
+
+Ending search_for_minimum(Workspace *w) {
+  Start starts[3];
+  size_t count = list_starts(w, starts), limit = w->plan.max_iterations, tried = 0;
+  Ending ending = {false, "stopped"};
+  double lowest = INFINITY;
+  bool current_is_best = false, logged = true;
+  for (size_t i = 0; i < count && w->iterations < limit; i++) {
+    if (current_is_best)
+      iterate_swap(&w->current, &w->best);
+    current_is_best = false;
+    if (!starts[i].start(w))
+      continue;
+    bool classical = i > 0 && starts[i].start == from_background;
+    Effort effort = {.iterations = count == 1 ? limit : iterations_for(w, ATTEMPT_ITERATIONS),
+                     .tolerance = w->plan.tolerance,
+                     .logged = tried++ == 0,
+                     .runs_only = classical && !w->problem.lower};
+    if (effort.logged)
+      effort.iterations = size_min(effort.iterations, limit);
+    Ending reached = minimize(w, &effort);
+    /* Of two equal minima, as when two rates can swap, the user means the one by the background. */
+    double stands = standing(w, reached), margin = classical && reached.converged ? 1e-6 : -1e-6;
+    if (context_poll(w->context) || !(effort.logged || stands < lowest * (1 + margin)))
+      continue;
+    logged = effort.logged || (logged && stands > lowest * (1 - 1e-6) && ending.converged);
+    lowest = stands;
+    ending = reached;
+    current_is_best = true;
+    w->start = starts[i].name;
+    if (reached.converged && !w->plan.thorough && fits(w))
+      break;
+  }
+  if (context_poll(w->context))
+    return ending;
+  if (!tried) {
+    if (w->plan.first_guess == GUESS_GIVEN)
+      context_fail(
+          w->context, STATUS_FAILED,
+          "/method/first_guess: a step of the model or an observation is not finite there");
+    iterate_explain_failure(w->context, w->evaluator, &w->current);
+    return ending;
+  }
+  if (!current_is_best) {
+    iterate_swap(&w->current, &w->best);
+    w->sweep_is_final = false;
+  }
+  if (count > 1 && w->iterations < limit && (!logged || !ending.converged))
+    ending = minimize(w, &(Effort){limit - w->iterations, w->plan.tolerance, .logged = true});
+  return ending;
+}

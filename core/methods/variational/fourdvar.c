@@ -1,0 +1,66 @@
+/* Strong- and weak-constraint 4D-Var. workspace.h lists its stages. */
+#include <math.h>
+
+#include "base/report.h"
+#include "methods/variational/workspace.h"
+
+static double bytes(const Task *task) {
+  Plan plan = plan_for(task);
+  return workspace_bytes(task->problem, &plan);
+}
+
+/* The cost reported must be that of the trajectory returned, so defects that are more than
+ * rounding are given up: the states become the nearest run of the model. */
+static void close_defects(Workspace *w, const Ending *ending) {
+  if (!w->current.broken || ending->converged)
+    return;
+  iterate_copy(&w->problem, &w->current, &w->trial);
+  if (!iterate_follow(w->evaluator, &w->trial, false, w->vector)) {
+    context_warn(w->context, "the trajectory does not satisfy the model, so its cost is too low");
+    return;
+  }
+  iterate_swap(&w->current, &w->trial);
+  if (!w->problem.lower)
+    return;
+  iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+  if (workspace_infeasibility(w, &w->current) > 1e-3)
+    context_warn(w->context, "no run of the model was found within the bounds: the trajectory is "
+                             "cut off at them, and its cost is too low");
+}
+
+static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  Plan plan = plan_for(task);
+  Workspace *w = workspace_new(context, task->problem, &plan);
+  if (!w || gate_observations(w))
+    return context->status;
+  Ending ending = search_for_minimum(w);
+  if (!context->status && problem_estimates_noise(task->problem))
+    ending = estimate_noise(w);
+  if (context_poll(context))
+    return context->status;
+  close_defects(w, &ending);
+  outcome->converged = ending.converged;
+  outcome->stop_reason = ending.reason;
+  outcome->iterations = w->iterations;
+  outcome->has_cost = true;
+  outcome->cost = w->current.cost;
+  outcome->model_error_factor = w->problem.model_error.factor;
+  report_text(context, "diagnostics/solver",
+              variational_options[VARIATIONAL_SOLVER].choices[plan.solver]);
+  report_text(context, "diagnostics/first_guess", w->start);
+  if (w->inner_iterations)
+    report_number(context, "diagnostics/inner_iterations", (double)w->inner_iterations);
+  return deliver_posterior(w, output, outcome);
+}
+
+const Method method_4dvar = {
+    .name = "4dvar",
+    .summary = "the most probable trajectory: strong constraint, or weak with model_error",
+    .options = variational_options,
+    .option_count = VARIATIONAL_OPTIONS,
+    .traits =
+        TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION,
+    .check = plan_check,
+    .bytes = bytes,
+    .run = run,
+};

@@ -1,0 +1,61 @@
+/* An estimate of the whole window: whitened controls v, states z, and what they cost.
+ *
+ *     z(0) = mean + B^½ v(0) - d(0),    z(k+1) = M(z(k)) + Q^½ v(k+1) - d(k+1)
+ *
+ * The defects d are zero when the states are a run of the model. On a chaotic window such a run is
+ * far too sensitive to v, so there the states move on their own and the defects vanish only as the
+ * iteration converges. Arrays count from the problem's first node. */
+#ifndef VARIATIONAL_ITERATE_H
+#define VARIATIONAL_ITERATE_H
+
+#include "problem/evaluator.h"
+#include "problem/outcome.h"
+
+typedef struct {
+  double *controls, *states, *misfits;
+  double *defects; /* NULL if the states are always a run; else valid while `broken` */
+  bool broken;
+  Cost cost;
+} Iterate;
+
+static inline size_t node_count(const Problem *problem) {
+  return problem->last_node - problem->first_node + 1;
+}
+
+/* Where the controls that lead into the k-th node begin. */
+static inline size_t control_offset(const Problem *problem, size_t k) {
+  return k ? size_add(problem->prior.covariance->rank, size_mul(k - 1, noise_rank(problem))) : 0;
+}
+
+static inline size_t control_width(const Problem *problem, size_t k) {
+  return k ? noise_rank(problem) : problem->prior.covariance->rank;
+}
+
+static inline size_t control_count(const Problem *problem) {
+  return control_offset(problem, node_count(problem));
+}
+
+static inline size_t state_count(const Problem *problem) {
+  return size_mul(node_count(problem), problem->size);
+}
+
+Iterate iterate_new(Context *context, const Problem *problem, bool with_defects);
+double iterate_bytes(const Problem *problem, bool with_defects);
+void iterate_copy(const Problem *problem, const Iterate *from, Iterate *to);
+void iterate_swap(Iterate *a, Iterate *b);
+
+/* Each returns whether the cost is finite; false also when the context is stopped. */
+
+/* Runs the model from the controls. With a `base`, they are first set to base + scale step. */
+bool iterate_run(Evaluator *e, Iterate *iterate, const double *base, double scale,
+                 const double *step);
+/* Takes the states as they are, within the bounds, and finds the defects. */
+bool iterate_measure(Evaluator *e, Iterate *iterate);
+/* Changes the controls to follow the states as closely as the errors allow. What remains is left
+ * as defects if `keep_states`, and otherwise the states become the run of those controls. */
+bool iterate_follow(Evaluator *e, Iterate *iterate, bool keep_states, double *spare);
+
+/* Fails the context with the place where a run from the prior's mean is not finite. */
+Status iterate_explain_failure(Context *context, Evaluator *e, Iterate *iterate);
+
+#endif

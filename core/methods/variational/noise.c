@@ -1,0 +1,72 @@
+/* The likelihood of the observations in Laplace's approximation, which is exact for a linear
+ * problem: that of the problem linearised at the analysis, with every state and parameter
+ * integrated out. */
+#include <math.h>
+
+#include "base/vector.h"
+#include "diagnose/noise_levels.h"
+#include "methods/variational/workspace.h"
+
+enum { MOST_ROUNDS = 50 };
+#define SETTLED_GAIN 1e-5
+
+double swept_log_likelihood(Workspace *w) {
+  const Problem *problem = &w->problem;
+  size_t prior = problem->prior.covariance->rank;
+  double total = filter_log_likelihood(w->direct->filter);
+  for (size_t node = problem->first_node; node <= problem->last_node; node++)
+    total -= misfit_log_scale(w->evaluator, node);
+  /* Reweighted squares have the slope of Huber's cost but not its height. */
+  if (w->weights)
+    total -= w->current.cost.observations -
+             vector_dot(problem_value_count(problem), w->residuals, w->residuals) / 2;
+  /* No prior counts as a density of 1, in place of the wide normal one that the filter took. */
+  for (size_t back = 1; back <= problem->prior.free_count; back++)
+    total += log(problem->prior.covariance->std[problem->size - back]) +
+             log(2 * M_PI / w->prior_precision[prior - back]) / 2;
+  return total;
+}
+
+typedef struct {
+  Workspace *w;
+  double factor; /* of the model error, in which the controls are now whitened */
+} Levels;
+
+/* Holds the trajectory still while the levels change. */
+static double likelihood_at_levels(void *self) {
+  Levels *levels = self;
+  Workspace *w = levels->w;
+  size_t prior = w->problem.prior.covariance->rank;
+  vector_scale(control_count(&w->problem) - prior, levels->factor / w->problem.model_error.factor,
+               w->current.controls + prior);
+  levels->factor = w->problem.model_error.factor;
+  if (!(w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
+                             : iterate_run(w->evaluator, &w->current, NULL, 0, NULL)))
+    return NAN;
+  workspace_linearize(w, 0, w->direct->solver.free_precision);
+  direct_filter(w->direct, &w->linear, NULL);
+  return swept_log_likelihood(w);
+}
+
+Ending estimate_noise(Workspace *w) {
+  Levels levels = {w, w->problem.model_error.factor};
+  Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = &levels, .scans = true};
+  for (int round = 0; round < MOST_ROUNDS; round++) {
+    if (w->iterations >= w->plan.max_iterations)
+      return (Ending){false, "max_iterations"};
+    w->sweep_is_final = false;
+    NoiseFit fit = noise_levels_fit(w->context, &w->problem, &likelihood);
+    if (context_poll(w->context))
+      return (Ending){false, "stopped"};
+    Effort effort = {w->plan.max_iterations - w->iterations, w->plan.tolerance, .logged = true};
+    Ending ending = minimize(w, &effort);
+    if (fit.converged && ending.converged && (w->problem.linear || fit.gain < SETTLED_GAIN)) {
+      noise_levels_warn(w->context, &w->problem, &likelihood);
+      w->sweep_is_final = false;
+      return ending;
+    }
+    if (!fit.converged && !(fit.gain > SETTLED_GAIN))
+      break;
+  }
+  return (Ending){false, "noise_levels"};
+}

@@ -1,0 +1,126 @@
+#include "methods/variational/plan.h"
+
+#include <math.h>
+
+#include "methods/variational/workspace.h"
+
+/* Operations of one filter pass. Below the first it costs a few milliseconds, and below the second
+ * about a second. A filter of few columns is cheap beside the iterations of CG at any length. */
+#define TRIVIAL_SWEEP 3e7
+#define AFFORDABLE_SWEEP 5e9
+enum { FEW_COLUMNS = 200 };
+/* Sampled errors take some thirty solves, which `auto` spends on this many states at most. */
+enum { SAMPLED_STATES = 200000 };
+
+const Option variational_options[VARIATIONAL_OPTIONS] = {
+    {.name = "solver",
+     .forms = OPTION_CHOICE,
+     .choices = (const char *const[]){"auto", "direct", "cg", "rpcg", "lbfgs", NULL},
+     .help = "how the cost is minimised; auto takes direct for small states and rpcg for large"},
+    {.name = "globalization",
+     .forms = OPTION_CHOICE,
+     .choices = (const char *const[]){"levenberg_marquardt", "line_search", "none", NULL},
+     .help = "how a step is shortened when the problem is too nonlinear for it"},
+    {.name = "regularization",
+     .forms = OPTION_CHOICE | OPTION_NUMBER,
+     .max = 1e100,
+     .choices = (const char *const[]){"adaptive", NULL},
+     .help = "a fixed γ for Levenberg-Marquardt, which adds ½ γ² |step|² in whitened controls"},
+    {.name = "first_guess",
+     .forms = OPTION_CHOICE | OPTION_ARRAY,
+     .choices = (const char *const[]){"auto", "background", "filter", NULL},
+     .help = "where the iteration starts, or a trajectory with one row a step"},
+    {.name = "memory",
+     .forms = OPTION_CHOICE,
+     .choices = (const char *const[]){"auto", "full", NULL},
+     .help = "whether the whole trajectory is held"},
+    {.name = "max_iterations",
+     .forms = OPTION_INTEGER,
+     .min = 1,
+     .max = 1e9,
+     .fallback = NAN,
+     .help = "200 by default, and 10,000 for lbfgs"},
+    {.name = "tolerance",
+     .forms = OPTION_NUMBER,
+     .above_min = true,
+     .max = 1,
+     .fallback = 1e-8,
+     .help = "stop when less than this share of the cost is left to gain"},
+};
+
+static bool sweep_affordable(const Problem *problem) {
+  double columns = (double)filter_columns(problem);
+  return filter_operations(problem) <= AFFORDABLE_SWEEP ||
+         columns <= (problem->cycle.steps ? 0 : FEW_COLUMNS);
+}
+
+/* Everything that follows from the solver and from whether a sweep is used when not essential. */
+static void settle(Plan *plan, const Problem *problem, bool sweep_freely) {
+  bool direct = plan->solver == SOLVER_DIRECT, wanted = problem->output_std == STD_WANTED;
+  plan->sweeps = direct || sweep_freely || problem_estimates_noise(problem);
+  bool from_run = plan->first_guess == GUESS_BACKGROUND ||
+                  (plan->first_guess != GUESS_GIVEN && (!plan->sweeps || problem->linear));
+  plan->moves_states = direct || problem->lower || !from_run;
+  plan->trajectory_std = wanted || (problem->output_std == STD_AUTO &&
+                                    (plan->sweeps || state_count(problem) <= SAMPLED_STATES));
+  plan->errors = plan->sweeps ? ERRORS_EXACT : plan->trajectory_std ? ERRORS_SAMPLED : ERRORS_NONE;
+}
+
+Plan plan_for(const Task *task) {
+  const Problem *problem = task->problem;
+  const OptionValue *options = task->options, *guess = &options[VARIATIONAL_FIRST_GUESS];
+  const OptionValue *gamma = &options[VARIATIONAL_REGULARIZATION];
+  Plan plan = {.solver = (Solver)options[VARIATIONAL_SOLVER].choice,
+               .globalization = (Globalization)options[VARIATIONAL_GLOBALIZATION].choice,
+               .fixed_damping = gamma->choice < 0 ? gamma->number * gamma->number : NAN,
+               .first_guess = guess->choice < 0 ? GUESS_GIVEN : (FirstGuess)guess->choice,
+               .given_guess = guess->array,
+               .tolerance = options[VARIATIONAL_TOLERANCE].number};
+  bool automatic = plan.solver == SOLVER_AUTO, affordable = sweep_affordable(problem);
+  bool trivial = filter_operations(problem) <= TRIVIAL_SWEEP;
+  bool asked = problem->output_std == STD_WANTED || plan.first_guess == GUESS_FILTER ||
+               problem_gates(problem);
+  if (automatic)
+    plan.solver = affordable ? SOLVER_DIRECT : SOLVER_RPCG;
+  settle(&plan, problem, trivial || (affordable && asked));
+  if (workspace_bytes(problem, &plan) > (double)task->budget) {
+    plan.solver = automatic ? SOLVER_RPCG : plan.solver;
+    settle(&plan, problem, false);
+  }
+  plan.thorough = trivial && !problem->cycle.steps;
+  plan.max_iterations = options[VARIATIONAL_MAX_ITERATIONS].given
+                            ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
+                        : plan.solver == SOLVER_LBFGS ? 10000
+                                                      : 200;
+  if (problem->linear && trivial && !options[VARIATIONAL_TOLERANCE].given)
+    plan.tolerance = 1e-20;
+  return plan;
+}
+
+static Status check_guess(Context *context, const Problem *problem, const OptionValue *guess) {
+  size_t rows = problem->window.steps + 1, size = problem->model->size;
+  size_t width = guess->dimensions == 1 ? 1 : guess->shape[1];
+  if (guess->dimensions > 2 || guess->shape[0] != rows || width != size)
+    return context_reject(context, "/method/first_guess",
+                          "a trajectory has %zu rows of %zu numbers, one row for each step", rows,
+                          size);
+  return STATUS_OK;
+}
+
+Status plan_check(Context *context, const Task *task) {
+  const OptionValue *options = task->options;
+  Plan plan = plan_for(task);
+  if (plan.first_guess == GUESS_GIVEN)
+    check_guess(context, task->problem, &options[VARIATIONAL_FIRST_GUESS]);
+  if (plan.solver == SOLVER_LBFGS && options[VARIATIONAL_GLOBALIZATION].given &&
+      plan.globalization != GLOBAL_LINE_SEARCH)
+    context_reject(context, "/method/globalization", "the solver lbfgs always uses line_search");
+  if (options[VARIATIONAL_REGULARIZATION].given &&
+      (plan.solver == SOLVER_LBFGS || plan.globalization != GLOBAL_LEVENBERG_MARQUARDT))
+    context_reject(context, "/method/regularization",
+                   "it would be ignored: only levenberg_marquardt steps are regularised");
+  if (plan.solver == SOLVER_LBFGS && task->problem->lower)
+    context_reject(context, "/method/solver",
+                   "lbfgs does not take \"min\" or \"max\"; direct, cg and rpcg do");
+  return context->status;
+}

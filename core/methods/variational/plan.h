@@ -1,0 +1,45 @@
+/* What a 4D-Var run will do, settled from its options and its size before anything is allocated. */
+#ifndef VARIATIONAL_PLAN_H
+#define VARIATIONAL_PLAN_H
+
+#include "methods/method.h"
+
+/* In the order of each option's choices. */
+typedef enum { SOLVER_AUTO, SOLVER_DIRECT, SOLVER_CG, SOLVER_RPCG, SOLVER_LBFGS } Solver;
+typedef enum { GLOBAL_LEVENBERG_MARQUARDT, GLOBAL_LINE_SEARCH, GLOBAL_NONE } Globalization;
+typedef enum { GUESS_AUTO, GUESS_BACKGROUND, GUESS_FILTER, GUESS_GIVEN } FirstGuess;
+
+typedef enum { ERRORS_NONE, ERRORS_EXACT, ERRORS_SAMPLED } ErrorMethod;
+
+typedef struct {
+  Solver solver; /* never SOLVER_AUTO */
+  Globalization globalization;
+  double fixed_damping; /* NAN if it adapts */
+  FirstGuess first_guess;
+  const double *given_guess; /* a row for each step of the job's window */
+  size_t max_iterations;
+  double tolerance;
+  bool thorough; /* tries every first guess, even if the first one fits */
+
+  bool sweeps;       /* holds a square-root filter and smoother */
+  bool moves_states; /* iterates may have defects */
+  bool trajectory_std;
+  ErrorMethod errors;
+} Plan;
+
+extern const Option variational_options[];
+enum {
+  VARIATIONAL_SOLVER,
+  VARIATIONAL_GLOBALIZATION,
+  VARIATIONAL_REGULARIZATION,
+  VARIATIONAL_FIRST_GUESS,
+  VARIATIONAL_MEMORY,
+  VARIATIONAL_MAX_ITERATIONS,
+  VARIATIONAL_TOLERANCE,
+  VARIATIONAL_OPTIONS
+};
+
+Plan plan_for(const Task *task);
+Status plan_check(Context *context, const Task *task);
+
+#endif

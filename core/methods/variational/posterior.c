@@ -1,0 +1,168 @@
+/* The errors of the analysis: those of the problem linearised at it, without its bounds. A smoother
+ * gives them exactly. For a large state they are sampled: with standard normal pulls and residuals,
+ * the solution of the linear problem is a draw from the posterior. */
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+#include "diagnose/forecast.h"
+#include "methods/variational/workspace.h"
+
+enum { SAMPLES = 32, MOST_INNER_ITERATIONS = 2000 };
+
+static size_t spread_columns(const Problem *problem, const Plan *plan) {
+  return plan->errors == ERRORS_EXACT     ? filter_columns(problem)
+         : plan->errors == ERRORS_SAMPLED ? SAMPLES
+                                          : 0;
+}
+
+double posterior_bytes(const Problem *problem, const Plan *plan) {
+  static const SpreadKind kinds[] = {SPREAD_NONE, SPREAD_ROOT, SPREAD_SAMPLES};
+  size_t columns = spread_columns(problem, plan);
+  double rows = plan->trajectory_std ? (double)problem_kept_count(problem) : 0;
+  return 8 * (double)problem->size * (rows + (double)columns) +
+         forecast_bytes(problem, kinds[plan->errors], columns);
+}
+
+static size_t count_kept(const Problem *problem) {
+  size_t count = 0;
+  for (size_t node = problem->first_node; node <= problem->last_node; node++)
+    count += problem_keeps(problem, node);
+  return count;
+}
+
+static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
+  const Problem *problem = &w->problem;
+  Smoother *smoother = w->direct->smoother;
+  if (!w->sweep_is_final) {
+    workspace_linearize(w, 0, w->direct->solver.free_precision);
+    direct_filter(w->direct, &w->linear, NULL);
+  }
+  outcome->log_likelihood = swept_log_likelihood(w);
+  outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
+  outcome->spread = filter_spread(w->context, w->direct->filter);
+  if (context_poll(w->context) || (!std && outcome->spread_node == problem->last_node))
+    return;
+  smoother_begin(smoother, true);
+  for (size_t node = problem->last_node, row = count_kept(problem); !context_poll(w->context);
+       node--) {
+    bool kept = std && problem_keeps(problem, node);
+    if (kept || node == outcome->spread_node) {
+      Spread spread = smoother_spread(smoother);
+      if (kept)
+        spread_moments(&spread, problem->size, NULL, std + --row * problem->size);
+      if (node == outcome->spread_node)
+        vector_copy(problem->size * spread.columns, spread.matrix, outcome->spread.matrix);
+    }
+    if (node == (std ? problem->first_node : outcome->spread_node))
+      return;
+    smoother_back(smoother, NULL);
+  }
+}
+
+/* The trial iterate is free by now, and holds the pulls, the residuals and the solution's states.
+ * Returns whether the solve reached its limits. */
+static bool solve_perturbed(Workspace *w, double enough) {
+  LinearProblem linear = w->linear;
+  linear.defects = NULL;
+  linear.prior_pull = w->trial.controls;
+  linear.noise_pull = w->trial.controls + w->problem.prior.covariance->rank;
+  linear.residuals = w->trial.misfits;
+  linear.limits = (InnerLimits){.enough = enough, .most_iterations = MOST_INNER_ITERATIONS};
+  Step step = {.controls = w->step.controls, .states = w->trial.states, .change = w->step.change};
+  w->solver->solve(w->solver, &linear, &step);
+  return step.left <= enough;
+}
+
+static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
+  const Problem *problem = &w->problem;
+  size_t size = problem->size, numbers = count_kept(problem) * size;
+  Spread spread = {SPREAD_SAMPLES, SAMPLES, context_doubles(w->context, size, SAMPLES)};
+  Random random = random_seeded(0, RANDOM_POSTERIOR);
+  bool solved = true;
+  for (size_t sample = 0; sample < SAMPLES && !context_poll(w->context); sample++) {
+    random_normals(&random, control_count(problem), w->trial.controls);
+    random_normals(&random, problem_value_count(problem), w->trial.misfits);
+    for (size_t i = 0; i < problem->prior.covariance->rank; i++)
+      w->trial.controls[i] *= sqrt(w->prior_precision[i]);
+    /* No state is then off by more than a tenth of its own standard deviation. */
+    solved = solve_perturbed(w, 0.005) && solved;
+    double *row = std;
+    for (size_t k = 0; k < node_count(problem); k++) {
+      const double *draw = w->trial.states + k * size;
+      for (size_t i = 0; problem->first_node + k == outcome->spread_node && i < size; i++)
+        spread.matrix[i * SAMPLES + sample] = draw[i] / sqrt(SAMPLES);
+      for (size_t i = 0, kept = problem_keeps(problem, problem->first_node + k); kept && i < size;
+           i++)
+        *row++ += draw[i] * draw[i];
+    }
+  }
+  for (size_t i = 0; i < numbers; i++)
+    std[i] = sqrt(std[i] / SAMPLES);
+  outcome->spread = spread;
+  report_number(w->context, "diagnostics/std_samples", SAMPLES);
+  return solved;
+}
+
+/* A pull of -Lᵀ e moves the state by its covariance with the component e. */
+static bool solve_for_parameters(Workspace *w, Outcome *outcome) {
+  const Problem *problem = &w->problem;
+  size_t count = problem->estimated_count, states = problem->model->size;
+  double *covariance = context_doubles(w->context, count, count);
+  bool solved = true;
+  for (size_t j = 0; j < count && !context_poll(w->context); j++) {
+    double prior = problem->prior.covariance->std[states + j];
+    vector_zero(control_count(problem), w->trial.controls);
+    vector_zero(problem_value_count(problem), w->trial.misfits);
+    vector_zero(problem->size, w->vector);
+    w->vector[states + j] = -1;
+    prior_root_transpose(w->evaluator, 1, w->vector, w->trial.controls);
+    solved = solve_perturbed(w, 1e-14 * prior * prior) && solved;
+    vector_copy(count, w->trial.states + states, covariance + j * count);
+  }
+  outcome->parameter_covariance = covariance;
+  return solved;
+}
+
+static void find_by_solving(Workspace *w, double *std, Outcome *outcome) {
+  if (!std && !w->problem.estimated_count)
+    return;
+  workspace_linearize(w, 0, w->solver->free_precision);
+  bool solved = !std || find_by_sampling(w, std, outcome);
+  if (!(solve_for_parameters(w, outcome) && solved))
+    context_warn(w->context, "the standard deviations are unreliable: the solves that find them "
+                             "did not converge. The solver \"direct\" gives them exactly");
+}
+
+Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
+  const Problem *problem = &w->problem;
+  size_t size = problem->size, kept = count_kept(problem);
+  double *std = w->plan.trajectory_std ? context_doubles(w->context, kept, size) : NULL;
+  if (w->context->status)
+    return w->context->status;
+  if (w->plan.errors == ERRORS_EXACT)
+    find_exactly(w, std, outcome);
+  else
+    find_by_solving(w, std, outcome);
+  if (w->context->status)
+    return w->context->status;
+  if ((std && !vector_finite(kept * size, std)) ||
+      !vector_finite(size * outcome->spread.columns, outcome->spread.matrix)) {
+    context_warn(w->context, "there are no standard deviations: they overflow, or a derivative is "
+                             "infinite along the analysis");
+    std = NULL;
+    outcome->spread = (Spread){SPREAD_NONE};
+    outcome->parameter_covariance = NULL;
+  }
+  for (size_t k = 0; k < node_count(problem); k++) {
+    size_t node = problem->first_node + k;
+    Estimate estimate = {.mean = w->current.states + k * size};
+    if (std && problem_keeps(problem, node)) {
+      estimate.std = std;
+      std += size;
+    }
+    if (output->take(output->self, node, &estimate))
+      break;
+  }
+  return w->context->status;
+}

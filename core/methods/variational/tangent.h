@@ -1,0 +1,31 @@
+/* The linear problem as a map G from controls to rows: one tangent run, and one adjoint run for its
+ * transpose. The controls are u = √precision δv, and the rows are the weighted observations, then
+ * the pinned states if there are pins. */
+#ifndef VARIATIONAL_TANGENT_H
+#define VARIATIONAL_TANGENT_H
+
+#include "methods/variational/linear.h"
+
+typedef struct {
+  Evaluator *evaluator;
+  const LinearProblem *linear; /* the caller's to set */
+  double *state, *next, *spare;
+} Tangent;
+
+Tangent tangent_new(Context *context, const Problem *problem);
+double tangent_bytes(const Problem *problem);
+size_t tangent_rows(const Problem *problem, bool pinned);
+
+/* rows = G u, plus the effect of the defects if `defects`. Any of u, rows and states may be NULL.
+ */
+void tangent_run(Tangent *tangent, const double *u, const double *defects, double *rows,
+                 double *states);
+/* u = Gᵀ rows + pull_share · pull / √precision */
+ControlProducts adjoint_run(Tangent *tangent, const double *rows, double pull_share, double *u);
+/* δv from u, in place. */
+void tangent_unscale(const Tangent *tangent, double *u);
+
+/* Both runs as the operator of optimize/least_squares.h. */
+LeastSquares tangent_least_squares(Tangent *tangent, const double *residuals);
+
+#endif

@@ -1,0 +1,91 @@
+/* The state of a 4D-Var run, and the stages that work on it, each in a file of its own. */
+#ifndef VARIATIONAL_WORKSPACE_H
+#define VARIATIONAL_WORKSPACE_H
+
+#include "methods/variational/linear.h"
+#include "methods/variational/plan.h"
+#include "methods/variational/tangent.h"
+#include "sweep/extended.h"
+
+typedef struct Bounds Bounds;
+
+typedef struct {
+  Context *context;
+  Plan plan;
+  Problem problem; /* a copy, whose last node moves while the window grows */
+  Evaluator *evaluator;
+  Iterate current, trial, spare;
+  Iterate best; /* of the first guesses tried so far */
+
+  LinearSolver *solver; /* also with lbfgs, if errors are found by solving */
+  DirectSolver *direct; /* NULL unless the plan sweeps */
+  Extended *extended;   /* on the direct solver's filter */
+  bool sweep_is_final;  /* that filter's tape is of the undamped problem at the optimum */
+  Bounds *bounds;
+  Step step;
+  LinearProblem linear;
+  double *residuals, *weights, *prior_pull, *prior_precision;
+  /* The unit in which defects and bounds are judged: each state's standard deviation. A row a node
+   * from the direct solver, and otherwise one row for all. */
+  double *scale;
+  size_t scale_stride;
+  double *vector; /* one state, for any stage to use */
+
+  const char *start; /* the first guess that led to the current iterate */
+  size_t iterations, inner_iterations;
+} Workspace;
+
+/* NULL on failure. */
+Workspace *workspace_new(Context *context, const Problem *problem, const Plan *plan);
+double workspace_bytes(const Problem *problem, const Plan *plan);
+/* Sets `linear` up at the current iterate. */
+void workspace_linearize(Workspace *w, double damping, double free_precision);
+/* The unit of state i at the k-th node, never below what rounding leaves of the state. */
+double workspace_scale(const Workspace *w, size_t k, size_t i);
+/* The length of an iterate's defects in those units. */
+double workspace_infeasibility(const Workspace *w, const Iterate *iterate);
+
+typedef struct {
+  size_t iterations;
+  double tolerance;
+  bool logged;
+  bool runs_only; /* every iterate is a run of the model, as in classical least squares */
+} Effort;
+
+typedef struct {
+  bool converged;
+  const char *reason;
+} Ending;
+
+/* The gain below which a cost counts as minimised. */
+double negligible_gain(const Workspace *w, double tolerance);
+
+/* Each improves the current iterate, which must have a finite cost. */
+Ending gauss_newton(Workspace *w, const Effort *effort);
+Ending quasi_newton(Workspace *w, const Effort *effort);
+double quasi_newton_bytes(const Problem *problem);
+Ending minimize(Workspace *w, const Effort *effort);
+
+/* Finds a first guess and minimises from it. Fails the context if no guess can be run. */
+Ending search_for_minimum(Workspace *w);
+
+Bounds *bounds_new(Context *context, const Problem *problem);
+double bounds_bytes(const Problem *problem);
+/* Turns `step`, the solution of `linear`, into the solution within the bounds. Returns whether
+ * any bound was in play. */
+bool bounds_enforce(Workspace *w);
+
+/* Applies `reject_beyond`, before anything else. */
+Status gate_observations(Workspace *w);
+double gating_bytes(const Problem *problem, const Plan *plan);
+
+/* The log-likelihood of the problem that the direct solver's filter has just passed over. */
+double swept_log_likelihood(Workspace *w);
+/* Alternates between the noise levels and the trajectory, from a minimum. */
+Ending estimate_noise(Workspace *w);
+
+/* Finds the errors, and hands the current iterate to the output. */
+Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome);
+double posterior_bytes(const Problem *problem, const Plan *plan);
+
+#endif

@@ -1,0 +1,84 @@
+#include "sweep/extended.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+
+double extended_bytes(const Problem *problem) {
+  return sizeof(Extended) + 16 * ((double)problem->size + (double)problem->timeline->most_per_node);
+}
+
+Extended *extended_new(Context *context, Filter *filter) {
+  if (!filter)
+    return NULL;
+  size_t values = filter->problem->timeline->most_per_node;
+  Extended made = {.filter = filter,
+                   .inflation = 1,
+                   .forecast = context_doubles(context, filter->size, 1),
+                   .mean = context_doubles(context, filter->size, 1),
+                   .spare = context_doubles(context, values, 1),
+                   .weights = context_doubles(context, values, 1)};
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+static void gate(Context *context, Extended *x, size_t node, Update room) {
+  Filter *filter = x->filter;
+  departure(filter->evaluator, node, 1, x->forecast, room.residuals);
+  departure_tangent(filter->evaluator, node, x->forecast, filter->stride, filter->root, room.rows);
+  matrix_row_norms(room.count, filter->stride, room.rows, x->spare);
+  observations_gate(context, filter->evaluator, node, room.residuals, x->spare);
+}
+
+/* Huber's weights, for the misfit that a value would be left with if it were taken in full. */
+static void soften_outliers(Extended *x, size_t node, Update update) {
+  size_t stride = x->filter->stride;
+  for (size_t i = 0; i < update.count; i++) {
+    const double *row = update.rows + i * stride;
+    x->spare[i] = update.residuals[i] / (1 + vector_dot(stride, row, row));
+  }
+  misfit_cost(x->filter->evaluator, node, x->spare, x->weights);
+  filter_weigh(x->filter, update, x->weights);
+}
+
+static Status observe(Context *context, Extended *x, size_t node, size_t count) {
+  Filter *filter = x->filter;
+  if (x->gates)
+    gate(context, x, node, filter_room(filter, count));
+  Update update = filter_observe(filter, node, x->forecast);
+  misfit(filter->evaluator, node, 1, x->forecast, update.residuals);
+  if (misfit_check(context, filter->evaluator, node, 1, update.residuals))
+    return context->status;
+  if (problem_is_robust(filter->problem))
+    soften_outliers(x, node, update);
+  filter_update(filter, update);
+  return STATUS_OK;
+}
+
+Status extended_step(Context *context, Extended *x, size_t node) {
+  Filter *filter = x->filter;
+  const Problem *problem = filter->problem;
+  if (node == problem->first_node) {
+    filter_begin(filter, NULL);
+    vector_copy(filter->size, problem->prior.mean, x->forecast);
+  } else {
+    advance(filter->evaluator, node - 1, 1, x->mean, x->forecast);
+    if (advance_check(context, problem, node - 1, 1, x->forecast))
+      return context->status;
+    bool analysed = x->inflation != 1 && observations_at(filter->evaluator, node - 1).count;
+    filter_predict(filter, node - 1, x->mean, analysed ? x->inflation : 1, 1);
+    vector_zero(filter->size, filter->shift);
+  }
+  problem_clamp(problem, 1, x->forecast);
+  size_t count = observations_at(filter->evaluator, node).count;
+  if (count && observe(context, x, node, count))
+    return context->status;
+  filter_mark(filter);
+  vector_combine(filter->size, 1, x->forecast, 1, filter->shift, x->mean);
+  if (!vector_finite(filter->size, x->mean) && !context_poll(context))
+    return context_fail(context, STATUS_FAILED,
+                        "the filter's estimate is not finite at step %zu: its covariance "
+                        "overflowed, or a derivative is infinite there",
+                        problem_node(problem, node).step);
+  problem_clamp(problem, 1, x->mean);
+  return context->status;
+}
