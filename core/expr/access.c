@@ -1,0 +1,113 @@
+#include "expr/access.h"
+
+#include "base/vector.h"
+
+/* Successive points that read `start`, `start` + `stride`, ..., or that all lie in a zero boundary.
+ */
+typedef struct {
+  size_t start, stride, length;
+  bool outside;
+} Stretch;
+
+static inline int64_t wrap(int64_t coordinate, int64_t points) {
+  if (coordinate < -points || coordinate >= 2 * points)
+    coordinate %= points;
+  return coordinate < 0 ? coordinate + points : coordinate - (coordinate >= points ? points : 0);
+}
+
+/* The stretch of one axis as its index grows from `index`. */
+static inline Stretch along_axis(const Subscript *subscript, size_t index) {
+  int64_t at = (int64_t)index + subscript->shift;
+  if (subscript->boundary == BOUNDARY_PERIODIC)
+    at = wrap(at, subscript->points);
+  if (at >= 0 && at < subscript->points)
+    return (Stretch){(size_t)at, 1, (size_t)(subscript->points - at), false};
+  bool outside = subscript->boundary != BOUNDARY_EDGE;
+  if (at < 0)
+    return (Stretch){0, 0, (size_t)-at, outside};
+  return (Stretch){(size_t)subscript->points - 1, 0, SIZE_MAX, outside};
+}
+
+static inline void locate(const Domain *domain, size_t place, size_t indexes[2]) {
+  size_t point = domain->points ? domain->points[place] : place;
+  indexes[ALONG_ROWS] = domain->rows == 1 ? 0 : point / domain->columns;
+  indexes[ALONG_COLUMNS] = point - indexes[ALONG_ROWS] * domain->columns;
+}
+
+/* The longest stretch that starts `done` points into the span. */
+INLINED Stretch stretch_at(const Reference *reference, const Span *span, size_t done) {
+  const Domain *domain = span->domain;
+  size_t left = span->count - done, indexes[2];
+  if (reference->in_order)
+    return (Stretch){reference->offset + span->first + done, 1, left, false};
+  locate(domain, span->first + done, indexes);
+  Stretch axes[2], whole = {.length = domain->columns - indexes[ALONG_COLUMNS]};
+  for (size_t d = 0; d < 2; d++) {
+    const Subscript *at = &reference->at[d];
+    bool moves = at->along == ALONG_COLUMNS;
+    axes[d] = along_axis(at, at->along == ALONG_NONE ? 0 : indexes[at->along]);
+    whole.start = whole.start * (size_t)at->points + axes[d].start;
+    whole.stride = whole.stride * (size_t)at->points + (moves ? axes[d].stride : 0);
+    whole.length = moves ? size_min(whole.length, axes[d].length) : whole.length;
+    whole.outside |= axes[d].outside;
+  }
+  const Subscript *last = &reference->at[1];
+  if (reference->at[0].along == ALONG_ROWS && axes[0].stride && last->along == ALONG_COLUMNS &&
+      last->shift == 0 && (size_t)last->points == domain->columns)
+    whole.length += (axes[0].length - 1) * domain->columns; /* whole rows follow one another */
+  whole.start += reference->offset;
+  whole.length = domain->points ? 1 : size_min(whole.length, left);
+  return whole;
+}
+
+const double *access_read(const Reference *reference, const Span *span, const double *array,
+                          size_t width, double *buffer) {
+  for (size_t done = 0; done < span->count;) {
+    Stretch stretch = stretch_at(reference, span, done);
+    const double *from = array + stretch.start * width;
+    double *to = buffer + done * width;
+    if (stretch.outside)
+      vector_zero(stretch.length * width, to);
+    else if (stretch.stride == 1 && stretch.length == span->count)
+      return from;
+    else if (stretch.length * width == 1)
+      *to = *from;
+    else if (stretch.stride == 1)
+      vector_copy(stretch.length * width, from, to);
+    else
+      for (size_t k = 0; k < stretch.length; k++)
+        vector_copy(width, from + k * stretch.stride * width, to + k * width);
+    done += stretch.length;
+  }
+  return buffer;
+}
+
+void access_accumulate(const Reference *reference, const Span *span, bool subtract, Lanes a,
+                       Lanes b, double *array) {
+  for (size_t done = 0; done < span->count;) {
+    Stretch stretch = stretch_at(reference, span, done);
+    double *to = array + stretch.start;
+    Lanes operands[3] = {
+        {a.at + (done & a.mask), a.mask}, {b.at + (done & b.mask), b.mask}, {to, SIZE_MAX}};
+    done += stretch.length;
+    if (stretch.outside)
+      continue;
+    if (stretch.stride == 1 && stretch.length >= CHUNK) {
+      kernel_apply(subtract ? OP_MULTIPLY_FROM : OP_MULTIPLY_ADD, stretch.length, operands, to);
+      continue;
+    }
+    for (size_t k = 0; k < stretch.length; k++) {
+      double amount = operands[0].at[k & a.mask] * operands[1].at[k & b.mask];
+      to[k * stretch.stride] += subtract ? -amount : amount;
+    }
+  }
+}
+
+void access_index(const Subscript *index, const Span *span, double *values) {
+  for (size_t k = 0; k < span->count; k++) {
+    size_t indexes[2];
+    locate(span->domain, span->first + k, indexes);
+    int64_t at = (int64_t)indexes[index->along] + index->shift;
+    values[k] = (double)(index->boundary == BOUNDARY_PERIODIC ? wrap(at, index->points) : at);
+  }
+}

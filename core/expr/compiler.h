@@ -1,0 +1,68 @@
+/* What the parser, the binder and the entry points share. */
+#ifndef EXPR_COMPILER_H
+#define EXPR_COMPILER_H
+
+#include "expr/expr.h"
+#include "expr/graph.h"
+
+typedef enum { SYMBOL_VARIABLE, SYMBOL_PARAMETER, SYMBOL_INPUT, SYMBOL_DEFINITION } SymbolKind;
+
+typedef struct {
+  const char *name;
+  SymbolKind kind;
+  size_t number;
+} Symbol;
+
+/* What a text has shown of the grid that it runs over. */
+typedef struct {
+  bool uses[2];          /* the indexes i and j */
+  const Axis *axes[2];   /* that each runs along, or NULL */
+  bool disputed[2];      /* it subscripts axes of different lengths */
+  const Variable *field; /* the first that is read point by point */
+  const Variable *whole; /* one named without subscripts, or the target: it settles the grid */
+} Shape;
+
+typedef struct {
+  NodeId node;
+  Shape shape;
+} Definition;
+
+/* Where a field was named. */
+typedef struct {
+  const Variable *variable;
+  const char *definition; /* or NULL */
+  size_t column;
+} Origin;
+
+struct Compiler {
+  Context *owner;
+  Context scratch; /* all that is needed only while compiling, and the first fault */
+  const Model *model;
+  Graph graph;
+  Symbol *symbols; /* sorted by name */
+  size_t symbol_count;
+  Definition *definitions;
+  size_t defined; /* how many have been read */
+  Origin *origins;
+  size_t origin_count, origin_capacity;
+  NodeId *outputs;
+  size_t output_count, output_capacity, output_size;
+};
+
+/* symbols.c */
+Status symbols_collect(Compiler *compiler);
+const Symbol *symbol_find(const Compiler *compiler, const char *name, size_t length);
+/* The bytes of the name that starts here; 0 if none does. */
+size_t name_length(const char *text);
+
+/* bind.c: `root` with the indexes i and j replaced. A replacement with a periodic boundary also
+ * wraps the index's value. Unless `domain` is DOMAIN_FREE, the result is on that domain. */
+NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Subscript with[2],
+                    uint32_t domain);
+/* The expression on its own grid, or on the listed points of it. Sets *domain. */
+NodeId bind_expression(Compiler *compiler, const char *place, const Expression *expression,
+                       const size_t *points, size_t point_count, uint32_t *domain);
+/* A read of a reference, which becomes a scalar if no subscript varies. */
+NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t domain);
+
+#endif

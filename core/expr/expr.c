@@ -1,0 +1,158 @@
+#include "expr/expr.h"
+
+#include <string.h>
+
+#include "expr/compiler.h"
+#include "expr/tape.h"
+
+/* The derivatives come in pairs: with the parameters fixed, and with them free. */
+enum { TAPE_VALUE, TAPE_TANGENT, TAPE_ADJOINT = TAPE_TANGENT + 2, TAPE_COUNT = TAPE_ADJOINT + 2 };
+
+typedef struct {
+  Function function;
+  Tape tapes[TAPE_COUNT];
+} Compiled;
+
+static size_t compiled_work(const Function *f, size_t count) {
+  const Compiled *compiled = (const Compiled *)f;
+  size_t most = 0;
+  for (size_t i = 0; i < TAPE_COUNT; i++)
+    most = size_max(most, tape_work(&compiled->tapes[i], i < TAPE_ADJOINT ? count : 1));
+  return most;
+}
+
+static void run(const Function *f, size_t which, const Call *call, size_t count, const double *x,
+                const double *x_change, const double *p_change, const double *y) {
+  const Tape *tape = &((const Compiled *)f)->tapes[which + (p_change != NULL)];
+  Arrays arrays = {{[SPACE_STATE] = (double *)x,
+                    [SPACE_PARAMETERS] = (double *)call->parameters,
+                    [SPACE_STATE_CHANGE] = (double *)x_change,
+                    [SPACE_PARAMETER_CHANGE] = (double *)p_change,
+                    [SPACE_OUTPUT] = (double *)y}};
+  if (tape->only_scalars && count <= SMALL_BATCH)
+    tape_run_scalars(tape, call, count, &arrays);
+  else
+    tape_run(tape, call, count, &arrays);
+}
+
+static void compiled_value(const Function *f, const Call *call, size_t count, const double *x,
+                           double *y) {
+  run(f, TAPE_VALUE, call, count, x, NULL, NULL, y);
+}
+
+static void compiled_tangent(const Function *f, const Call *call, const double *x, size_t count,
+                             const double *dx, const double *dp, double *dy) {
+  run(f, TAPE_TANGENT, call, count, x, dx, dp, dy);
+}
+
+static void compiled_adjoint(const Function *f, const Call *call, const double *x,
+                             const double *y_bar, double *x_bar, double *p_bar) {
+  run(f, TAPE_ADJOINT, call, 1, x, x_bar, p_bar, y_bar);
+}
+
+static const FunctionKind compiled_kind = {.work = compiled_work,
+                                           .value = compiled_value,
+                                           .tangent = compiled_tangent,
+                                           .adjoint = compiled_adjoint};
+
+Compiler *expr_begin(Context *context, const Model *model) {
+  Compiler *compiler = NEW(context, Compiler, 1);
+  if (!compiler)
+    return NULL;
+  *compiler = (Compiler){.owner = context, .scratch.byte_limit = context->byte_limit};
+  compiler->model = model;
+  graph_init(&compiler->graph, &compiler->scratch);
+  symbols_collect(compiler);
+  compiler->definitions = NEW(&compiler->scratch, Definition, model->definition_count);
+  return compiler;
+}
+
+Site expr_site(Compiler *compiler, const Expression *expression) {
+  Graph *graph = &compiler->graph;
+  size_t reads = 0, offset = 0;
+  graph_begin_walk(graph);
+  graph_walk(graph, expression->node, false);
+  EACH_WALKED (graph, id) {
+    const NodeKey *key = &graph->nodes[id].key;
+    if (key->operation == OP_LOAD && key->reference.space == SPACE_STATE) {
+      reads += key->over == DOMAIN_SCALAR ? 1 : 2;
+      offset = key->reference.offset;
+    }
+  }
+  if (reads != 1)
+    return (Site){0};
+  const Variable *variable = compiler->model->variables;
+  while (offset >= variable->offset + variable->size)
+    variable++;
+  return variable_site(variable, offset - variable->offset);
+}
+
+Status expr_output(Compiler *compiler, const char *place, const Expression *expression,
+                   const size_t *points, size_t point_count) {
+  Graph *graph = &compiler->graph;
+  NodeId *outputs = grown(&compiler->scratch, compiler->outputs, compiler->output_count,
+                          &compiler->output_capacity, sizeof *outputs);
+  if (!outputs)
+    return compiler->scratch.status;
+  compiler->outputs = outputs;
+  NodeKey store = {
+      .operation = OP_STORE,
+      .reference = {.space = SPACE_OUTPUT, .offset = compiler->output_size, .in_order = true}};
+  graph->place = place;
+  store.operands[0] =
+      bind_expression(compiler, place, expression, points, point_count, &store.over);
+  outputs[compiler->output_count++] = graph_node(graph, store);
+  graph->place = "";
+  compiler->output_size = size_add(compiler->output_size, graph->domains[store.over].count);
+  return compiler->scratch.status;
+}
+
+static Status build_tape(Compiler *compiler, size_t which, Tape *tape) {
+  Graph *graph = &compiler->graph;
+  const NodeId *effects = compiler->outputs;
+  size_t count = compiler->output_count;
+  unsigned batched = 1 << SPACE_STATE | 1 << SPACE_PARAMETERS | 1 << SPACE_OUTPUT;
+  unsigned active = which % 2 ? ON_STATE : ON_STATE | ON_PARAMETERS;
+  if (which >= TAPE_ADJOINT) {
+    effects = derive_adjoint(graph, effects, &count, active);
+    batched = 0;
+  } else if (which >= TAPE_TANGENT) {
+    effects = derive_tangent(graph, effects, &count, active);
+    batched = 1 << SPACE_STATE_CHANGE | 1 << SPACE_PARAMETER_CHANGE | 1 << SPACE_OUTPUT;
+  }
+  Status status = tape_build(compiler->owner, graph, effects, count, batched, tape);
+  tape->inputs = compiler->model->inputs;
+  return status;
+}
+
+static const Function *build(Compiler *compiler) {
+  Compiled *compiled = NEW(compiler->owner, Compiled, 1);
+  if (!compiled)
+    return NULL;
+  compiled->function = (Function){.kind = &compiled_kind,
+                                  .inputs = compiler->model->size,
+                                  .outputs = compiler->output_size,
+                                  .affine = true};
+  for (size_t i = 0; i < compiler->output_count; i++)
+    compiled->function.affine &= !compiler->graph.nodes[compiler->outputs[i]].nonlinear;
+  for (size_t i = 0; i < TAPE_COUNT; i++)
+    if (build_tape(compiler, i, &compiled->tapes[i]))
+      return NULL;
+  return &compiled->function;
+}
+
+Status expr_abandon(Compiler *compiler) {
+  Context *owner = compiler->owner, *scratch = &compiler->scratch;
+  if (scratch->status == STATUS_INVALID)
+    context_reject(owner, scratch->place, "%s", scratch->message);
+  else if (scratch->status)
+    context_fail(owner, scratch->status, "%s", scratch->message);
+  context_close(scratch);
+  context_free(owner, compiler);
+  return owner->status;
+}
+
+const Function *expr_finish(Compiler *compiler) {
+  const Function *function = compiler->scratch.status ? NULL : build(compiler);
+  return expr_abandon(compiler) ? NULL : function;
+}

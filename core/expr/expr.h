@@ -1,0 +1,55 @@
+/* Compiles expressions over a model's names into one Function, with exact derivatives.
+ *
+ * Text is parsed into a graph of shared subexpressions (parse.c, graph.c) and bound to the grid on
+ * which it is wanted (bind.c). Tangent and adjoint are further graph (derive.c). Each is then laid
+ * out as a tape (tape.c), which runs over blocks of grid points × batch (run.c, kernels.c) or, when
+ * it has only scalars, without any loop (scalar.c). */
+#ifndef EXPR_EXPR_H
+#define EXPR_EXPR_H
+
+#include "base/report.h"
+#include "models/model.h"
+
+enum {
+  EXPR_LONGEST = 100000, /* bytes of one expression */
+  EXPR_DEEPEST = 100,    /* nested brackets, calls, signs and powers */
+  EXPR_LARGEST = 500000, /* distinct operations in one Function, derivatives included */
+};
+
+typedef struct Compiler Compiler;
+
+typedef struct {
+  uint32_t node;
+  size_t dimensions; /* 0 for a scalar */
+  size_t size;
+  Axis axes[2];
+  const Variable *field; /* on whose points it lies, or NULL */
+} Expression;
+
+/* NULL if there is no memory. After a fault, the calls
+ * below do nothing, and expr_finish() hands the fault to the context. */
+Compiler *expr_begin(Context *context, const Model *model);
+/* Refuses names that an expression could not spell, or that are declared twice. */
+Status expr_check_names(Compiler *compiler);
+/* NULL if the model has no variable of this name. */
+const Variable *expr_variable(const Compiler *compiler, const char *name);
+
+/* `target` is the variable whose equation this is, or NULL for the text to find its own shape. */
+Status expr_parse(Compiler *compiler, const char *place, const char *text, const Variable *target,
+                  Expression *expression);
+/* For a scalar that reads one point of a field and no other state, that point. */
+Site expr_site(Compiler *compiler, const Expression *expression);
+
+/* Appends the expression's values to the Function's outputs: all of them if `points` is NULL.
+ * The Function keeps the pointer. */
+Status expr_output(Compiler *compiler, const char *place, const Expression *expression,
+                   const size_t *points, size_t point_count);
+
+/* The JSON pointer of a member of `object`, with its name escaped. */
+Path member_place(const char *object, const char *name);
+
+/* Each frees the compiler. The Function is NULL after a fault. */
+const Function *expr_finish(Compiler *compiler);
+Status expr_abandon(Compiler *compiler);
+
+#endif

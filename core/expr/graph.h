@@ -1,0 +1,121 @@
+/* A graph of operations in which equal subexpressions are one node and constants are folded.
+ * Operands come before their users, and no pass over the graph recurses. */
+#ifndef EXPR_GRAPH_H
+#define EXPR_GRAPH_H
+
+#include "expr/operations.h"
+#include "models/model.h"
+
+typedef uint32_t NodeId;
+/* ZERO also stands for an absent operand or derivative, and is the result after a fault. */
+enum { ZERO, ONE, NO_NODE = INT32_MAX };
+
+/* The arrays of a call. */
+typedef enum {
+  SPACE_STATE,
+  SPACE_PARAMETERS,
+  SPACE_STATE_CHANGE,     /* dx or x_bar */
+  SPACE_PARAMETER_CHANGE, /* dp or p_bar */
+  SPACE_OUTPUT,           /* y, dy or y_bar */
+  SPACE_COUNT
+} Space;
+
+enum { ALONG_NONE = -1, ALONG_ROWS, ALONG_COLUMNS };
+
+/* The coordinate `shift` + index number `along`, on an axis of `points` points. */
+typedef struct {
+  int32_t along;
+  Boundary boundary;
+  int64_t points, shift;
+} Subscript;
+
+/* Where a value lies in its array. A line is a grid of one row, and a scalar needs only `offset`.
+ */
+typedef struct {
+  size_t offset;
+  Subscript at[2];
+  Space space;
+  uint32_t in_order; /* the domain's values lie one after another from `offset` */
+} Reference;
+
+/* The points over which a field expression runs: a whole grid, or those listed. */
+typedef struct {
+  size_t rows, columns, count;
+  const size_t *points;
+} Domain;
+
+/* In DOMAIN_FREE, `along` names the index i or j of a text that has not met its grid yet. */
+enum { DOMAIN_SCALAR, DOMAIN_FREE, FIRST_DOMAIN };
+
+enum { ON_STATE = 1, ON_PARAMETERS = 2 };
+
+/* What makes a node itself. It is compared as bytes, so it has no padding. */
+typedef struct {
+  Operation operation;
+  NodeId operands[3];
+  uint32_t over;   /* the domain of a reference, or the one that a sum runs over */
+  uint32_t origin; /* of a free reference: its place in `origins`, for messages */
+  double constant;
+  Reference reference; /* an input's number is its offset; an index uses at[1] */
+} NodeKey;
+
+typedef struct {
+  NodeKey key;
+  uint32_t domain;
+  uint32_t level;  /* how many sums must finish, one after another, before it can start */
+  uint8_t depends; /* ON_STATE, ON_PARAMETERS */
+  bool nonlinear;  /* in the state */
+  bool singular;   /* may be infinite or NaN at a finite state */
+
+  /* The latest walk: its number, its list, and a result for each node. */
+  uint8_t operands_seen;
+  uint32_t walk;
+  NodeId parent, previous, next, image;
+} Node;
+
+typedef struct {
+  Context *context;
+  Node *nodes;
+  size_t count, capacity;
+  NodeId *table; /* 2 capacity slots, holding ids + 1 */
+  Domain *domains;
+  size_t domain_count, domain_capacity;
+  const char *place; /* blamed when the graph grows too large */
+  uint32_t walk;
+  NodeId first, last;
+  size_t visits;
+} Graph;
+
+/* Makes room for one more item in an array from `context`. Returns the array, or NULL. */
+void *grown(Context *context, void *items, size_t count, size_t *capacity, size_t size);
+
+Status graph_init(Graph *graph, Context *context);
+uint32_t graph_domain(Graph *graph, Domain domain);
+
+/* The node with this key, as it stands. Adding a node may move `nodes`. */
+NodeId graph_node(Graph *graph, NodeKey key);
+NodeId graph_constant(Graph *graph, double value);
+/* An arithmetic or library operation, simplified. */
+NodeId graph_apply(Graph *graph, Operation operation, NodeId a, NodeId b, NodeId c);
+NodeId graph_sum(Graph *graph, uint32_t domain, NodeId a);
+
+static inline NodeId graph_unary(Graph *graph, Operation operation, NodeId a) {
+  return graph_apply(graph, operation, a, ZERO, ZERO);
+}
+static inline NodeId graph_binary(Graph *graph, Operation operation, NodeId a, NodeId b) {
+  return graph_apply(graph, operation, a, b, ZERO);
+}
+
+/* A walk lists nodes from `first` to `last`, operands before users, each once and with ZERO for its
+ * image. graph_walk() adds what `root` needs, leaving out scalars if `fields_only`. */
+void graph_begin_walk(Graph *graph);
+void graph_walk(Graph *graph, NodeId root, bool fields_only);
+#define EACH_WALKED(graph, id)                                                                     \
+  for (NodeId id = (graph)->first; (id) != NO_NODE; (id) = (graph)->nodes[id].next)
+
+/* From `outputs`, which are OP_STORE nodes, the nodes whose effects make up the derivative with
+ * respect to `active` (ON_STATE, ON_PARAMETERS). Each returns an array and sets its length. */
+NodeId *derive_tangent(Graph *graph, const NodeId *outputs, size_t *count, unsigned active);
+NodeId *derive_adjoint(Graph *graph, const NodeId *outputs, size_t *count, unsigned active);
+
+#endif

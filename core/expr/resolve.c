@@ -1,0 +1,217 @@
+/* What a name in an expression stands for, and what it shows of the expression's grid.
+ * A declared name hides t, dt, pi, i or j, except that in a subscript i and j are the indexes. */
+#include <stdio.h>
+#include <string.h>
+
+#include "base/names.h"
+#include "expr/parser.h"
+
+static bool spelt(const Mention *mention, const char *name) {
+  return strlen(name) == (size_t)mention->length &&
+         memcmp(mention->start, name, (size_t)mention->length) == 0;
+}
+
+static Path size_text(const Variable *variable) {
+  if (variable->dimensions == 2)
+    return report_path("%zu by %zu points", variable->axes[0].points, variable->axes[1].points);
+  return report_path("%zu points", variable->size);
+}
+
+static bool same_grid(const Variable *a, const Variable *b) {
+  return a->dimensions == b->dimensions && a->size == b->size &&
+         a->axes[0].points == b->axes[0].points;
+}
+
+/* Adds what one mention needs to the shape of the text. */
+static void widen(Parser *parser, const Mention *mention, const Shape *part) {
+  Shape *shape = &parser->shape;
+  if (!shape->whole)
+    shape->whole = part->whole;
+  if (!shape->field)
+    shape->field = part->field;
+  for (size_t d = 0; d < 2; d++) {
+    shape->uses[d] |= part->uses[d];
+    shape->disputed[d] |= part->disputed[d] || (shape->axes[d] && part->axes[d] &&
+                                                shape->axes[d]->points != part->axes[d]->points);
+    shape->axes[d] = shape->axes[d] ? shape->axes[d] : part->axes[d];
+  }
+  const Variable *whole = shape->whole;
+  if (!whole)
+    return;
+  if (!whole->dimensions && (shape->uses[0] || shape->uses[1]))
+    parser_fault(parser, mention->start,
+                 "\"%.*s\" varies from point to point, but \"%s\" is a scalar; take one point of a "
+                 "field, as in u[0], or its sum() or mean()",
+                 mention->length, mention->start, whole->name);
+  else if (part->whole && !same_grid(part->whole, whole))
+    parser_fault(parser, mention->start, "\"%s\" has %s, but \"%s\" has %s", part->whole->name,
+                 size_text(part->whole).text, whole->name, size_text(whole).text);
+  else if (whole->dimensions == 1 && shape->uses[1])
+    parser_fault(parser, mention->start, "\"%s\" has one dimension, so there is no index j",
+                 whole->name);
+}
+
+/* Checks the subscripts of a field whose own shape is `own`, and returns the mention's shape. */
+static Shape subscripted(Parser *parser, const Mention *mention, const Shape *own) {
+  Shape shape = {.field = own->field};
+  size_t dimensions = own->uses[1] ? 2 : own->uses[0];
+  if (mention->subscript_count != dimensions) {
+    parser_fault(parser, mention->start, "\"%.*s\" %s", mention->length, mention->start,
+                 dimensions == 0   ? "is not a field, so it takes no subscript"
+                 : dimensions == 1 ? "takes one subscript"
+                                   : "takes two subscripts, as in u[i,j]");
+    return shape;
+  }
+  for (size_t d = 0; d < dimensions; d++) {
+    const Subscript *at = &mention->subscripts[d];
+    const Axis *axis = own->whole ? &own->whole->axes[d] : own->axes[d];
+    if (at->along != (int32_t)d)
+      shape.field = NULL;
+    if (at->along != ALONG_NONE) {
+      shape.uses[at->along] = true;
+      shape.axes[at->along] = axis;
+      shape.disputed[at->along] = !own->whole && own->disputed[d];
+    } else if (axis && (at->shift < 0 || at->shift >= (int64_t)axis->points)) {
+      parser_fault(parser, mention->start, "\"%.*s\" has no point %lld: they run from 0 to %zu",
+                   mention->length, mention->start, (long long)at->shift, axis->points - 1);
+    }
+  }
+  return shape;
+}
+
+static uint32_t note_origin(Parser *parser, const Mention *mention, const Variable *variable) {
+  Compiler *compiler = parser->compiler;
+  Origin *origins = grown(&compiler->scratch, compiler->origins, compiler->origin_count,
+                          &compiler->origin_capacity, sizeof *origins);
+  if (!origins)
+    return 0;
+  compiler->origins = origins;
+  origins[compiler->origin_count] =
+      (Origin){variable, parser->definition, parser_column(parser, mention->start)};
+  return (uint32_t)compiler->origin_count++;
+}
+
+static NodeId resolve_field(Parser *parser, const Mention *mention, const Variable *variable) {
+  Shape shape = {.field = variable, .whole = variable};
+  NodeKey load = {.operation = OP_LOAD,
+                  .origin = note_origin(parser, mention, variable),
+                  .reference = {.offset = variable->offset, .at = {{ALONG_NONE, .points = 1}}}};
+  for (size_t d = 0; d < variable->dimensions; d++) {
+    const Axis *axis = &variable->axes[d];
+    Subscript at = mention->subscript_count ? mention->subscripts[d] : (Subscript){.along = (int)d};
+    at.boundary = axis->boundary;
+    at.points = (int64_t)axis->points;
+    load.reference.at[d + 2 - variable->dimensions] = at;
+    shape.uses[d] = true;
+    shape.axes[d] = axis;
+  }
+  if (mention->subscript_count)
+    shape = subscripted(parser, mention, &shape);
+  widen(parser, mention, &shape);
+  if (parser->graph->context->status)
+    return ZERO;
+  return bind_load(parser->compiler, parser->place, load, DOMAIN_FREE);
+}
+
+static NodeId resolve_definition(Parser *parser, const Mention *mention, size_t number) {
+  if (number >= parser->compiler->defined)
+    return parser_fault(parser, mention->start,
+                        "\"%.*s\" is not defined yet: a definition may use only earlier ones",
+                        mention->length, mention->start);
+  const Definition *definition = &parser->compiler->definitions[number];
+  if (!mention->subscript_count) {
+    widen(parser, mention, &definition->shape);
+    return definition->node;
+  }
+  Shape shape = subscripted(parser, mention, &definition->shape);
+  widen(parser, mention, &shape);
+  Subscript with[2] = {mention->subscripts[0], mention->subscripts[1]};
+  for (size_t d = 0; d < 2; d++) {
+    const Axis *axis = definition->shape.axes[d];
+    with[d].boundary = axis ? axis->boundary : BOUNDARY_NONE;
+    with[d].points = axis ? (int64_t)axis->points : 0;
+  }
+  return bind_indexes(parser->compiler, parser->place, definition->node, with, DOMAIN_FREE);
+}
+
+static NodeId resolve_index(Parser *parser, const Mention *mention) {
+  int32_t along = spelt(mention, "j");
+  Shape shape = {0};
+  shape.uses[along] = true;
+  if (!parser->in_subscript)
+    widen(parser, mention, &shape);
+  return graph_node(
+      parser->graph,
+      (NodeKey){.operation = OP_INDEX, .over = DOMAIN_FREE, .reference.at[1].along = along});
+}
+
+static NodeId refuse_unknown(Parser *parser, const Mention *mention) {
+  static const char *const built_in[] = {"t", "dt", "pi"};
+  const Compiler *compiler = parser->compiler;
+  char name[104];
+  snprintf(name, sizeof name, "%.*s", mention->length, mention->start);
+  if (spelt(mention, "e"))
+    return parser_fault(parser, mention->start, "unknown name \"e\"; write exp(x) for e^x");
+  NearestName nearest = {.wanted = name};
+  for (size_t i = 0; i < compiler->symbol_count; i++)
+    nearest_name_offer(&nearest, compiler->symbols[i].name);
+  for (size_t i = 0; i < COUNT_OF(built_in); i++)
+    nearest_name_offer(&nearest, built_in[i]);
+  return parser_fault(parser, mention->start, "unknown name \"%s\"; the nearest is \"%s\"", name,
+                      nearest.best);
+}
+
+static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbol *symbol) {
+  const Model *model = parser->compiler->model;
+  NodeKey key = {.operation = OP_LOAD};
+  if (symbol && symbol->kind == SYMBOL_VARIABLE)
+    key.reference.offset = model->variables[symbol->number].offset;
+  else if (symbol && symbol->kind == SYMBOL_PARAMETER)
+    key.reference = (Reference){.space = SPACE_PARAMETERS, .offset = symbol->number};
+  else if (symbol)
+    key = (NodeKey){.operation = OP_INPUT, .reference.offset = symbol->number};
+  else if (spelt(mention, "t"))
+    key.operation = OP_TIME;
+  else if (spelt(mention, "dt") || spelt(mention, "pi"))
+    key = (NodeKey){.operation = OP_CONSTANT, .constant = spelt(mention, "pi") ? M_PI : model->dt};
+  else
+    return refuse_unknown(parser, mention);
+  subscripted(parser, mention, &(Shape){0});
+  return graph_node(parser->graph, key);
+}
+
+NodeId resolve_mention(Parser *parser, const Mention *mention) {
+  const Symbol *symbol = symbol_find(parser->compiler, mention->start, (size_t)mention->length);
+  const Variable *variables = parser->compiler->model->variables;
+  if ((spelt(mention, "i") || spelt(mention, "j")) && !mention->subscript_count &&
+      (parser->in_subscript || !symbol))
+    return resolve_index(parser, mention);
+  if (symbol && symbol->kind == SYMBOL_DEFINITION)
+    return resolve_definition(parser, mention, symbol->number);
+  if (symbol && symbol->kind == SYMBOL_VARIABLE && variables[symbol->number].dimensions)
+    return resolve_field(parser, mention, &variables[symbol->number]);
+  return resolve_scalar(parser, mention, symbol);
+}
+
+Expression resolve_shape(Parser *parser, const char *at, NodeId node) {
+  const Shape *shape = &parser->shape;
+  const Variable *whole = shape->whole;
+  Expression expression = {.node = node, .size = 1, .field = whole ? whole : shape->field};
+  for (size_t d = 0; d < 2; d++) {
+    if (whole ? d >= whole->dimensions : !shape->uses[d])
+      continue;
+    const Axis *axis = whole ? &whole->axes[d] : shape->disputed[d] ? NULL : shape->axes[d];
+    if (!axis) {
+      parser_fault(parser, at,
+                   "it is not clear how far the index %c runs here: name one field without "
+                   "subscripts",
+                   "ij"[d]);
+      return (Expression){.size = 1};
+    }
+    expression.axes[expression.dimensions++] = *axis;
+    expression.size = size_mul(expression.size, axis->points);
+  }
+  if (expression.field && expression.field->dimensions != expression.dimensions)
+    expression.field = NULL;
+  return expression;
+}

@@ -1,0 +1,116 @@
+/* The names that a model declares. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/report.h"
+#include "expr/compiler.h"
+
+enum { LONGEST_NAME = 100 };
+
+/* The bytes of one letter: ASCII, or in UTF-8 a Latin, Greek or Cyrillic one or the micro sign. */
+static size_t letter_length(const char *text) {
+  unsigned char first = (unsigned char)text[0];
+  if (first == '_' || ((first | 32) >= 'a' && (first | 32) <= 'z'))
+    return 1;
+  if ((first & 0xE0) != 0xC0 || (text[1] & 0xC0) != 0x80)
+    return 0;
+  unsigned code = (first & 0x1Fu) << 6 | (text[1] & 0x3Fu);
+  bool latin = code >= 0xC0 && code <= 0x24F && code != 0xD7 && code != 0xF7;
+  return latin || code == 0xB5 || (code >= 0x386 && code <= 0x52F) ? 2 : 0;
+}
+
+size_t name_length(const char *text) {
+  for (size_t length = 0;;) {
+    bool digit = length && text[length] >= '0' && text[length] <= '9';
+    size_t more = digit ? 1 : letter_length(text + length);
+    if (!more)
+      return length;
+    length += more;
+  }
+}
+
+static int compare_symbols(const void *first, const void *second) {
+  const Symbol *a = first, *b = second;
+  int order = strcmp(a->name, b->name);
+  if (order || a->kind != b->kind)
+    return order ? order : (int)a->kind - (int)b->kind;
+  return (a->number > b->number) - (a->number < b->number);
+}
+
+Status symbols_collect(Compiler *compiler) {
+  const Model *model = compiler->model;
+  compiler->symbol_count =
+      model->variable_count + model->parameter_count + model->input_count + model->definition_count;
+  Symbol *next = compiler->symbols = NEW(&compiler->scratch, Symbol, compiler->symbol_count);
+  if (!next)
+    return compiler->scratch.status;
+  for (size_t i = 0; i < model->variable_count; i++)
+    *next++ = (Symbol){model->variables[i].name, SYMBOL_VARIABLE, i};
+  for (size_t i = 0; i < model->parameter_count; i++)
+    *next++ = (Symbol){model->parameters[i].name, SYMBOL_PARAMETER, i};
+  for (size_t i = 0; i < model->input_count; i++)
+    *next++ = (Symbol){model->inputs[i].name, SYMBOL_INPUT, i};
+  for (size_t i = 0; i < model->definition_count; i++)
+    *next++ = (Symbol){model->definitions[i].name, SYMBOL_DEFINITION, i};
+  qsort(compiler->symbols, compiler->symbol_count, sizeof(Symbol), compare_symbols);
+  return STATUS_OK;
+}
+
+const Symbol *symbol_find(const Compiler *compiler, const char *name, size_t length) {
+  size_t low = 0, high = compiler->symbol_count;
+  while (low < high) {
+    size_t middle = low + (high - low) / 2;
+    if (strncmp(compiler->symbols[middle].name, name, length) < 0)
+      low = middle + 1;
+    else
+      high = middle;
+  }
+  const Symbol *symbol = &compiler->symbols[low];
+  bool found = low < compiler->symbol_count && strncmp(symbol->name, name, length) == 0 &&
+               !symbol->name[length];
+  return found ? symbol : NULL;
+}
+
+Path member_place(const char *object, const char *name) {
+  Path place = report_path("%s/", object);
+  size_t length = strlen(place.text);
+  for (; *name && length + 3 < sizeof place.text; name++) {
+    bool escaped = *name == '~' || *name == '/';
+    if (escaped)
+      place.text[length++] = '~';
+    place.text[length++] = (char)(!escaped ? *name : *name == '~' ? '0' : '1');
+  }
+  place.text[length] = '\0';
+  return place;
+}
+
+static Path symbol_place(const Symbol *symbol) {
+  static const char *const objects[] = {"/states", "/parameters", "/inputs", "/define"};
+  if (symbol->kind == SYMBOL_VARIABLE)
+    return report_path("/states/%zu", symbol->number);
+  return member_place(objects[symbol->kind], symbol->name);
+}
+
+Status expr_check_names(Compiler *compiler) {
+  static const char *const kinds[] = {"a state", "a parameter", "an input", "a definition"};
+  Context *context = &compiler->scratch;
+  for (size_t i = 0; !context->status && i < compiler->symbol_count; i++) {
+    const Symbol *symbol = &compiler->symbols[i];
+    size_t length = name_length(symbol->name);
+    if (!length || symbol->name[length] || length > LONGEST_NAME)
+      context_reject(context, symbol_place(symbol).text,
+                     "\"%.100s\" cannot be a name: use up to %d letters, digits and underscores, "
+                     "and start with no digit",
+                     symbol->name, LONGEST_NAME);
+    else if (i && strcmp(symbol[-1].name, symbol->name) == 0)
+      context_reject(context, symbol_place(symbol).text, "\"%s\" is already the name of %s",
+                     symbol->name, kinds[symbol[-1].kind]);
+  }
+  return context->status;
+}
+
+const Variable *expr_variable(const Compiler *compiler, const char *name) {
+  const Symbol *symbol = symbol_find(compiler, name, strlen(name));
+  bool found = symbol && symbol->kind == SYMBOL_VARIABLE;
+  return found ? &compiler->model->variables[symbol->number] : NULL;
+}

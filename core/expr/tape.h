@@ -1,0 +1,56 @@
+/* A tape: the graph's operations in the order in which they run, on numbered registers. */
+#ifndef EXPR_TAPE_H
+#define EXPR_TAPE_H
+
+#include "expr/graph.h"
+
+enum { BY_POINT = 1, BY_BATCH = 2 };
+
+typedef struct {
+  uint8_t operation;
+  uint8_t varies; /* its lanes: BY_POINT, BY_BATCH */
+  uint8_t space;
+  bool stores; /* the result goes to the output at `offset`, and to no register */
+  uint32_t result, operands[3];
+  uint32_t reference; /* of a field, in the tape's list */
+  union {
+    size_t offset;
+    double constant;
+  };
+} Instruction;
+
+/* Instructions that run together over each block of a domain, or once for scalars. */
+typedef struct {
+  Domain domain;
+  size_t first, end;
+} Stage;
+
+typedef struct {
+  const Instruction *instructions;
+  const Reference *references;
+  const Stage *stages;
+  size_t instruction_count, stage_count;
+  size_t scalars, blocks; /* registers of each kind; the scalars come first */
+  size_t widest;          /* the most points of any stage */
+  bool only_scalars;
+  const Input *inputs;
+} Tape;
+
+/* The arrays of one call, by Space. A tape writes only where its effects say. */
+typedef struct {
+  double *of[SPACE_COUNT];
+} Arrays;
+
+/* The tape that performs `effects`, in memory from `owner`. `batched` has bit s set if array s
+ * holds a batch. */
+Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t count,
+                  unsigned batched, Tape *tape);
+
+size_t tape_work(const Tape *tape, size_t count);
+void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
+
+/* The same for a tape with only scalars and a batch of at most SMALL_BATCH. */
+enum { SMALL_BATCH = 1 };
+void tape_run_scalars(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
+
+#endif

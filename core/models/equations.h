@@ -1,0 +1,10 @@
+/* What the model types `ode` and `map` share: one equation for each declared state. */
+#ifndef MODELS_EQUATIONS_H
+#define MODELS_EQUATIONS_H
+
+#include "models/model.h"
+
+/* A model with the spec's states, and in *sides the right-hand sides of its equations. */
+Model *equations_compile(Context *context, const ModelSpec *spec, const Function **sides);
+
+#endif

@@ -1,0 +1,11 @@
+/* Linear and bilinear interpolation on a grid. */
+#ifndef OBSERVE_INTERPOLATE_H
+#define OBSERVE_INTERPOLATE_H
+
+#include "observe/operator.h"
+
+/* For each of the spec's positions, the 2 or 4 points around it and their weights. */
+Status interpolation_stencils(Context *context, const OperatorSpec *spec, const Axis *axes,
+                              size_t *points, double *weights);
+
+#endif

@@ -1,0 +1,266 @@
+/* An operator is a list of parts, one for each expression. If all are bare variables it selects
+ * straight from the state. Otherwise the expressions are compiled for just the points that are
+ * needed, and interpolation, if any, selects from their values. */
+#include "observe/operator.h"
+
+#include <string.h>
+
+#include "base/vector.h"
+#include "expr/expr.h"
+#include "observe/interpolate.h"
+#include "observe/linear.h"
+
+typedef struct {
+  Expression expression;
+  const Variable *bare; /* the variable that it names, if it is no more than that */
+  size_t rows;
+  const size_t *points;  /* that it reads, `terms` a row; NULL for all, in order */
+  const double *weights; /* of the points, when interpolating */
+  size_t terms;
+} Part;
+
+typedef struct {
+  Context *context;
+  const Model *model;
+  const OperatorSpec *spec;
+  Compiler *compiler; /* NULL if every part is bare */
+  Part *parts;
+  size_t part_count, rows;
+} Assembly;
+
+static Status check_indices(Context *context, const OperatorSpec *spec, size_t size) {
+  for (size_t i = 0; i < spec->index_count; i++)
+    if (spec->indices[i] >= size)
+      return context_reject(context, report_path("/indices/%zu", i).text,
+                            "there is no point %zu: they run from 0 to %zu", spec->indices[i],
+                            size - 1);
+  return STATUS_OK;
+}
+
+static Site state_site(const Model *model, size_t index) {
+  size_t low = 0, high = model->variable_count;
+  while (high - low > 1) {
+    size_t middle = low + (high - low) / 2;
+    *(model->variables[middle].offset <= index ? &low : &high) = middle;
+  }
+  return variable_site(&model->variables[low], index - model->variables[low].offset);
+}
+
+/* A row that reads one value of the state sits where that value does. */
+static Site row_site(const Model *model, const double *row) {
+  size_t entries = 0, index = 0;
+  for (size_t i = 0; i < model->size; i++)
+    if (row[i] != 0) {
+      entries++;
+      index = i;
+    }
+  return entries == 1 ? state_site(model, index) : (Site){0};
+}
+
+static Status build_matrix(Context *context, const Model *model, const OperatorSpec *spec,
+                           Operator *result) {
+  size_t size = model->size, rows = spec->indices ? spec->index_count : spec->matrix_rows;
+  if (spec->positions)
+    return context_reject(context, "/positions", "the rows of a matrix have no positions");
+  const double *matrix = spec->matrix;
+  if (spec->indices) {
+    check_indices(context, spec, spec->matrix_rows);
+    double *kept = context_doubles(context, rows, size);
+    for (size_t r = 0; kept && r < rows; r++)
+      vector_copy(size, matrix + spec->indices[r] * size, kept + r * size);
+    matrix = kept;
+  }
+  Site *sites = NEW(context, Site, rows);
+  for (size_t r = 0; sites && r < rows; r++)
+    sites[r] = row_site(model, matrix + r * size);
+  *result = (Operator){linear_matrix(context, size, rows, matrix), sites};
+  return context->status;
+}
+
+static Status build_state(Context *context, const Model *model, const OperatorSpec *spec,
+                          Operator *result) {
+  size_t rows = spec->indices ? spec->index_count : model->size;
+  if (spec->indices)
+    check_indices(context, spec, model->size);
+  Site *sites = NEW(context, Site, rows);
+  for (size_t r = 0; sites && r < rows; r++)
+    sites[r] = state_site(model, spec->indices ? spec->indices[r] : r);
+  Selection selection = {.rows = rows, .terms = 1, .columns = spec->indices};
+  *result = (Operator){linear_selection(context, model->size, NULL, selection), sites};
+  return context->status;
+}
+
+static Path part_place(const OperatorSpec *spec, size_t number) {
+  return spec->listed ? report_path("/of/%zu", number) : report_path("/of");
+}
+
+/* Matches the whole text, so it also finds a name that no expression could spell. */
+static const Variable *variable_named(const Model *model, const char *text, size_t likely) {
+  for (size_t i = 0; i < model->variable_count; i++) {
+    const Variable *variable = &model->variables[(i + likely) % model->variable_count];
+    if (strcmp(variable->name, text) == 0)
+      return variable;
+  }
+  return NULL;
+}
+
+static Status read_parts(Assembly *assembly) {
+  const OperatorSpec *spec = assembly->spec;
+  const Model *model = assembly->model;
+  bool all_bare = true;
+  for (size_t i = 0; all_bare && i < assembly->part_count; i++) {
+    const Variable *bare = spec->expression_count ? variable_named(model, spec->expressions[i], i)
+                                                  : &model->variables[i];
+    all_bare = bare != NULL;
+    if (bare)
+      assembly->parts[i] = (Part){.bare = bare,
+                                  .expression = {.dimensions = bare->dimensions,
+                                                 .size = bare->size,
+                                                 .axes = {bare->axes[0], bare->axes[1]},
+                                                 .field = bare}};
+  }
+  if (all_bare)
+    return STATUS_OK;
+  assembly->compiler = expr_begin(assembly->context, model);
+  Status status = assembly->context->status;
+  for (size_t i = 0; !status && i < assembly->part_count; i++)
+    status = expr_parse(assembly->compiler, part_place(spec, i).text, spec->expressions[i], NULL,
+                        &assembly->parts[i].expression);
+  return status;
+}
+
+static Status interpolate_part(Context *context, const OperatorSpec *spec, Part *part) {
+  size_t dimensions = part->expression.dimensions;
+  if (spec->position_dimensions != dimensions)
+    return context_reject(context, "/positions", "a position in this field is %s",
+                          dimensions == 1 ? "one number" : "a pair of numbers, [row, column]");
+  part->rows = spec->position_count;
+  part->terms = (size_t)1 << dimensions;
+  size_t *points = NEW(context, size_t, size_mul(part->rows, part->terms));
+  double *weights = context_doubles(context, part->rows, part->terms);
+  part->points = points;
+  part->weights = weights;
+  if (context->status)
+    return context->status;
+  return interpolation_stencils(context, spec, part->expression.axes, points, weights);
+}
+
+static Status choose_points(Assembly *assembly) {
+  const OperatorSpec *spec = assembly->spec;
+  Context *context = assembly->context;
+  bool any_field = false;
+  for (size_t i = 0; !context->status && i < assembly->part_count; i++) {
+    Part *part = &assembly->parts[i];
+    bool field = part->expression.dimensions > 0;
+    any_field |= field;
+    part->rows = part->expression.size;
+    part->terms = 1;
+    if (field && spec->positions) {
+      interpolate_part(context, spec, part);
+    } else if (field && spec->indices) {
+      check_indices(context, spec, part->expression.size);
+      part->points = spec->indices;
+      part->rows = spec->index_count;
+    }
+    assembly->rows = size_add(assembly->rows, part->rows);
+  }
+  if (!any_field && (spec->positions || spec->indices))
+    context_reject(context, spec->positions ? "/positions" : "/indices",
+                   "this picks points of a field, but what is observed has none");
+  return context->status;
+}
+
+static Site part_site(const Assembly *assembly, const Part *part, size_t row) {
+  const Expression *expression = &part->expression;
+  if (!expression->dimensions && assembly->compiler)
+    return expr_site(assembly->compiler, expression);
+  if (!expression->field)
+    return (Site){0};
+  if (!part->weights)
+    return variable_site(expression->field, part->points ? part->points[row] : row);
+  Site site = {.variable = expression->field};
+  vector_copy(expression->dimensions, assembly->spec->positions + row * expression->dimensions,
+              site.at);
+  return site;
+}
+
+static const Site *list_sites(const Assembly *assembly) {
+  Site *sites = NEW(assembly->context, Site, assembly->rows), *next = sites;
+  for (size_t i = 0; sites && i < assembly->part_count; i++)
+    for (size_t row = 0; row < assembly->parts[i].rows; row++)
+      *next++ = part_site(assembly, &assembly->parts[i], row);
+  return sites;
+}
+
+/* Selects every part's rows: from the compiled values, laid end to end, or else from the state. */
+static Selection select_parts(const Assembly *assembly, bool compiled) {
+  const Part *parts = assembly->parts;
+  Selection selection = {.rows = assembly->rows, .terms = 1};
+  if (!compiled && assembly->part_count == 1 && !parts->points) {
+    selection.first = parts->bare->offset;
+    return selection;
+  }
+  for (size_t i = 0; i < assembly->part_count; i++)
+    selection.terms = size_max(selection.terms, parts[i].terms);
+  size_t size = size_mul(selection.rows, selection.terms), term = 0, computed = 0;
+  size_t *columns = NEW(assembly->context, size_t, size);
+  double *weights = selection.terms > 1 ? NEW(assembly->context, double, size) : NULL;
+  for (const Part *part = parts; !assembly->context->status && part < parts + assembly->part_count;
+       part++)
+    for (size_t row = 0; row < part->rows; row++, term += selection.terms)
+      for (size_t k = 0, own = row * part->terms; k < part->terms; k++, own++) {
+        columns[term + k] =
+            compiled ? computed++ : part->bare->offset + (part->points ? part->points[own] : own);
+        if (weights)
+          weights[term + k] = part->weights ? part->weights[own] : 1;
+      }
+  selection.columns = columns;
+  selection.weights = weights;
+  return selection;
+}
+
+static Status build_parts(Assembly *assembly, Operator *result) {
+  Context *context = assembly->context;
+  if (read_parts(assembly) || choose_points(assembly))
+    return assembly->compiler ? expr_abandon(assembly->compiler) : context->status;
+  result->sites = list_sites(assembly);
+  const Function *compiled = NULL;
+  if (assembly->compiler) {
+    for (size_t i = 0; i < assembly->part_count; i++) {
+      const Part *part = &assembly->parts[i];
+      expr_output(assembly->compiler, part_place(assembly->spec, i).text, &part->expression,
+                  part->points, part->rows * part->terms);
+    }
+    result->function = compiled = expr_finish(assembly->compiler);
+    if (!compiled || !assembly->spec->positions)
+      return context->status;
+  }
+  result->function = linear_selection(context, assembly->model->size, compiled,
+                                      select_parts(assembly, compiled != NULL));
+  return context->status;
+}
+
+Status operator_build(Context *context, const Model *model, const OperatorSpec *spec,
+                      Operator *result) {
+  if (spec->indices && spec->positions)
+    return context_reject(context, "/positions", "give indices or positions, not both");
+  if (spec->matrix && spec->expression_count)
+    return context_reject(context, "/matrix", "give a matrix or \"of\", not both");
+  if (spec->matrix)
+    return build_matrix(context, model, spec, result);
+  if (!spec->expression_count && !spec->positions)
+    return build_state(context, model, spec, result);
+  size_t count = spec->expression_count ? spec->expression_count : model->variable_count;
+  Assembly assembly = {.context = context,
+                       .model = model,
+                       .spec = spec,
+                       .parts = NEW(context, Part, count),
+                       .part_count = count};
+  if (!assembly.parts)
+    return context->status;
+  build_parts(&assembly, result);
+  context_free(context, assembly.parts);
+  if (context->status == STATUS_INVALID && !context->place[0])
+    strcpy(context->place, "/of");
+  return context->status;
+}
