@@ -37,6 +37,9 @@ typedef struct {
   /* Optional, for a model step: solves f_xᵀ y_bar = x_bar. */
   void (*inverse_adjoint)(const Function *f, const Call *call, const double *x, const double *x_bar,
                           double *y_bar);
+  /* Optional, with inverse_adjoint: solves f_x dx = dy. */
+  void (*inverse_tangent)(const Function *f, const Call *call, const double *x, const double *dy,
+                          double *dx);
 } FunctionKind;
 
 /* The first member of each kind's own struct. */

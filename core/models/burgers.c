@@ -188,11 +188,29 @@ static void inverse_adjoint(const Function *f, const Call *call, const double *x
     y_bar[i] = singular ? NAN : b_bar[i] - s.r * curvature(b_bar, n, i);
 }
 
+/* dx = A'⁻¹ D dy */
+static void inverse_tangent(const Function *f, const Call *call, const double *x, const double *dy,
+                            double *dx) {
+  size_t n = f->inputs;
+  Scheme s = scheme_of(f, call, call->parameters, 1);
+  double *below = call->work, *diagonal = below + n, *above = diagonal + n;
+  for (size_t i = 0; i < n; i++) {
+    below[i] = flux_slope(s, x[i]);
+    above[i] = -below[i];
+    diagonal[i] = 1;
+    dx[i] = dy[i] - s.r * curvature(dy, n, i);
+  }
+  lapack_int order = (lapack_int)n;
+  if (LAPACKE_dgtsv_work(LAPACK_COL_MAJOR, order, 1, below, diagonal, above + 1, dx, order))
+    vector_fill(n, NAN, dx);
+}
+
 static const FunctionKind step_kind = {.work = work,
                                        .value = value,
                                        .tangent = tangent,
                                        .adjoint = adjoint,
-                                       .inverse_adjoint = inverse_adjoint};
+                                       .inverse_adjoint = inverse_adjoint,
+                                       .inverse_tangent = inverse_tangent};
 
 static Model *create(Context *context, const ModelSpec *spec) {
   size_t n = (size_t)spec->options[0].number;

@@ -16,7 +16,7 @@ static const double WANTED_RESIDUAL = 1e-14, ACCEPTED_RESIDUAL = 1e-7;
 typedef enum { BY_KIND, BY_DENSE_LU, BY_BANDED_LU, BY_GMRES } Way;
 
 static Way way_of(const Function *f) {
-  if (f->kind->inverse_adjoint)
+  if (f->kind->inverse_adjoint && f->kind->inverse_tangent)
     return BY_KIND;
   if (f->reach && f->inputs / 8 > f->reach)
     return BY_BANDED_LU;
@@ -29,9 +29,14 @@ typedef struct {
   Call call;
   const double *x;
   size_t n;
+  bool tangent; /* the matrix is f_x itself, not its transpose */
 } System;
 
 static void apply(const System *system, const double *y_bar, double *x_bar) {
+  if (system->tangent) {
+    system->f->kind->tangent(system->f, &system->call, system->x, 1, y_bar, NULL, x_bar);
+    return;
+  }
   vector_zero(system->n, x_bar);
   system->f->kind->adjoint(system->f, &system->call, system->x, y_bar, x_bar, NULL);
 }
@@ -42,6 +47,10 @@ static bool solve_dense(const System *system, double *work, double *y) {
   matrix_identity(n, identity);
   system->f->kind->tangent(system->f, &system->call, system->x, n, identity, NULL, jacobian);
   /* Read by columns, the Jacobian is its transpose. */
+  if (system->tangent) {
+    matrix_transpose(n, n, jacobian, identity);
+    vector_copy(n * n, identity, jacobian);
+  }
   lapack_int order = (lapack_int)n;
   return LAPACKE_dgesv_work(LAPACK_COL_MAJOR, order, 1, jacobian, order, (lapack_int *)identity, y,
                             order) == 0;
@@ -155,19 +164,30 @@ size_t function_inverse_adjoint_work(const Function *f) {
   return size_add(own_work(f), f->kind->work(f, way_of(f) == BY_DENSE_LU ? f->inputs : 1));
 }
 
+static void solve(System system, const double *b, double *y) {
+  Way way = way_of(system.f);
+  double *work = system.call.work;
+  system.call.work += own_work(system.f);
+  vector_copy(system.n, b, y);
+  bool solved = way == BY_DENSE_LU    ? solve_dense(&system, work, y)
+                : way == BY_BANDED_LU ? solve_banded(&system, work, y)
+                                      : solve_iteratively(&system, work, b, y);
+  if (!solved)
+    vector_fill(system.n, NAN, y);
+}
+
 void function_inverse_adjoint(const Function *f, const Call *call, const double *x,
                               const double *x_bar, double *y_bar) {
-  Way way = way_of(f);
-  if (way == BY_KIND) {
+  if (way_of(f) == BY_KIND)
     f->kind->inverse_adjoint(f, call, x, x_bar, y_bar);
-    return;
-  }
-  System system = {.f = f, .call = *call, .x = x, .n = f->inputs};
-  system.call.work += own_work(f);
-  vector_copy(system.n, x_bar, y_bar);
-  bool solved = way == BY_DENSE_LU    ? solve_dense(&system, call->work, y_bar)
-                : way == BY_BANDED_LU ? solve_banded(&system, call->work, y_bar)
-                                      : solve_iteratively(&system, call->work, x_bar, y_bar);
-  if (!solved)
-    vector_fill(system.n, NAN, y_bar);
+  else
+    solve((System){.f = f, .call = *call, .x = x, .n = f->inputs}, x_bar, y_bar);
+}
+
+void function_inverse_tangent(const Function *f, const Call *call, const double *x,
+                              const double *dy, double *dx) {
+  if (way_of(f) == BY_KIND)
+    f->kind->inverse_tangent(f, call, x, dy, dx);
+  else
+    solve((System){.f = f, .call = *call, .x = x, .n = f->inputs, .tangent = true}, dy, dx);
 }

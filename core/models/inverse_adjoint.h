@@ -11,5 +11,8 @@ size_t function_inverse_adjoint_work(const Function *f);
 /* y_bar is NaN if f_x is singular, or if the iteration does not converge. */
 void function_inverse_adjoint(const Function *f, const Call *call, const double *x,
                               const double *x_bar, double *y_bar);
+/* Solves f_x dx = dy in the same way and the same workspace. */
+void function_inverse_tangent(const Function *f, const Call *call, const double *x,
+                              const double *dy, double *dx);
 
 #endif
