@@ -29,6 +29,15 @@ static double *slot(const Search *s, double *ring, size_t index) {
   return ring + index * s->lbfgs->size;
 }
 
+static double dot(const Search *s, const double *a, const double *b) {
+  const Lbfgs *lbfgs = s->lbfgs;
+  return lbfgs->inner ? lbfgs->inner(lbfgs->self, a, b) : vector_dot(lbfgs->size, a, b);
+}
+
+static double norm(const Search *s, const double *a) {
+  return s->lbfgs->inner ? sqrt(dot(s, a, a)) : vector_norm(s->lbfgs->size, a);
+}
+
 static double value_noise(const Search *s, double value) {
   return (s->lbfgs->noise > 0 ? s->lbfgs->noise : 1e-13) * fabs(value);
 }
@@ -46,7 +55,7 @@ static void choose_direction(Search *s) {
   vector_combine(n, -1, s->gradient, 0, s->gradient, d);
   for (size_t age = 1; age <= s->held; age++) {
     size_t i = (s->next + pairs - age) % pairs;
-    s->weights[i] = vector_dot(n, slot(s, s->steps, i), d) / s->curvatures[i];
+    s->weights[i] = dot(s, slot(s, s->steps, i), d) / s->curvatures[i];
     vector_add(n, -s->weights[i], slot(s, s->changes, i), d);
   }
   if (s->lbfgs->precondition)
@@ -54,7 +63,7 @@ static void choose_direction(Search *s) {
   vector_scale(n, s->scale, d);
   for (size_t age = s->held; age >= 1; age--) {
     size_t i = (s->next + pairs - age) % pairs;
-    double back = vector_dot(n, slot(s, s->changes, i), d) / s->curvatures[i];
+    double back = dot(s, slot(s, s->changes, i), d) / s->curvatures[i];
     vector_add(n, s->weights[i] - back, slot(s, s->steps, i), d);
   }
 }
@@ -64,7 +73,7 @@ static Trial try_step(Search *s, double step) {
   vector_combine(n, 1, slot(s, s->steps, s->next), step, s->direction, s->x);
   if (!evaluate(s))
     return (Trial){step, INFINITY, NAN};
-  return (Trial){step, s->value, vector_dot(n, s->gradient, s->direction)};
+  return (Trial){step, s->value, dot(s, s->gradient, s->direction)};
 }
 
 /* The minimum of the cubic through two trials, as a fraction of the way from a to b. Values that
@@ -126,8 +135,8 @@ static void remember(Search *s) {
     s->lbfgs->precondition(s->lbfgs->self, s->direction);
     weighted = s->direction;
   }
-  double curvature = vector_dot(n, step, change);
-  double scale = curvature / vector_dot(n, change, weighted);
+  double curvature = dot(s, step, change);
+  double scale = curvature / dot(s, change, weighted);
   if (!(curvature > 0 && scale > 0 && isfinite(scale)))
     return;
   s->scale = scale;
@@ -139,11 +148,11 @@ static void remember(Search *s) {
 static bool take_step(Search *s, bool first) {
   size_t n = s->lbfgs->size;
   choose_direction(s);
-  Trial start = {0, s->value, vector_dot(n, s->gradient, s->direction)};
+  Trial start = {0, s->value, dot(s, s->gradient, s->direction)};
   if (!(start.slope < 0))
     return false;
   double longest = s->lbfgs->first_step > 0 ? s->lbfgs->first_step : 1;
-  double step = first ? fmin(1, longest / vector_norm(n, s->direction)) : 1;
+  double step = first ? fmin(1, longest / norm(s, s->direction)) : 1;
   s->held = size_min(s->held, s->lbfgs->pairs - 1);
   vector_copy(n, s->x, slot(s, s->steps, s->next));
   vector_copy(n, s->gradient, slot(s, s->changes, s->next));
@@ -171,7 +180,7 @@ static LbfgsStop iterate(Search *s, LbfgsIterate *now) {
   for (size_t last_gain = 0;; now->iteration++) {
     now->evaluations = s->evaluations;
     now->value = s->value;
-    now->gradient_norm = vector_norm(lbfgs->size, s->gradient);
+    now->gradient_norm = norm(s, s->gradient);
     if (lbfgs->converged(lbfgs->self, now))
       return LBFGS_CONVERGED;
     if (now->iteration >= lbfgs->max_iterations)

@@ -22,6 +22,8 @@ typedef struct {
   bool (*converged)(void *self, const LbfgsIterate *iterate);
   /* Optional: multiplies in place by a positive definite guess at the inverse Hessian. */
   void (*precondition)(void *self, double *vector);
+  /* Optional: the inner product in which the gradient is given and lengths are measured. */
+  double (*inner)(void *self, const double *a, const double *b);
   void *self;
   double first_step; /* the longest first trial step, in the units of x; 0 means 1 */
   double noise;      /* the value's relative rounding error; 0 means 1e-13 */
