@@ -7,11 +7,15 @@
 #include "base/names.h"
 #include "cli/command.h"
 
+extern const Command serve_command;
+extern const Command isolated_command;
 extern const Command run_command;
 extern const Command check_command;
 extern const Command capabilities_command;
 
 static const Command *const commands[] = {
+    &serve_command,
+    &isolated_command,
     &run_command,
     &check_command,
     &capabilities_command,

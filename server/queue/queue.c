@@ -384,6 +384,10 @@ Lane *queue_chores(Queue *queue) {
   return &queue->chores;
 }
 
+const QueueSettings *queue_settings(const Queue *queue) {
+  return &queue->settings;
+}
+
 bool queue_is_full(const Queue *queue) {
   return queue->figures.queued >= queue->settings.max_queue;
 }

@@ -31,6 +31,7 @@ void queue_free(Queue *queue);
 
 /* For short work that the loop must not wait for. */
 Lane *queue_chores(Queue *queue);
+const QueueSettings *queue_settings(const Queue *queue);
 bool queue_is_full(const Queue *queue);
 /* Does nothing to a job that has ended. */
 void queue_cancel(Queue *queue, const char *id);

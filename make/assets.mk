@@ -1,0 +1,14 @@
+# The files that the daemon serves from its own binary, each as URL=FILE.
+# Public ones need no token, so they must hold nothing about any job.
+ASSETS := /openapi.json=schemas/openapi.json \
+  $(foreach file,$(wildcard schemas/job.json schemas/result.json schemas/examples/*.*),/$(file)=$(file))
+PUBLIC_ASSETS := /=clients/dashboard/index.html
+
+ASSET_FILES := $(foreach pair,$(ASSETS) $(PUBLIC_ASSETS),$(lastword $(subst =, ,$(pair))))
+
+# The folders are there so that removing a file counts as a change.
+$(BUILD)/generated/assets.inc: $(ASSET_FILES) $(sort $(dir $(ASSET_FILES))) make/assets.mk scripts/embed
+	@mkdir -p $(@D)
+	@{ scripts/embed false $(ASSETS) && scripts/embed true $(PUBLIC_ASSETS); } >$@
+
+$(BUILD)/server/http/assets.o: $(BUILD)/generated/assets.inc

@@ -1,0 +1,260 @@
+/* assimd serve: puts the store, the queue and the HTTP server on one loop, and takes them down. */
+#include <signal.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "cli/command.h"
+#include "cli/host.h"
+#include "cli/settings.h"
+#include "http/server.h"
+#include "util/log.h"
+
+#define KIB ((size_t)1 << 10)
+#define MIB (KIB << 10)
+#define GIB (MIB << 10)
+#define TIB (GIB << 10)
+
+enum { SPARE_DESCRIPTORS = 256, STOP_POLL_MILLISECONDS = 5 };
+/* After a signal: how long responses may take to finish, and how long anything may. */
+static const double DRAIN_SECONDS = 2, STOP_SECONDS = 5;
+
+typedef struct {
+  const char *listen, *data, *token_file;
+  size_t log_level;
+  Endpoint endpoint;
+  QueueSettings queue;
+  HttpSettings http;
+} Options;
+
+typedef struct {
+  uv_loop_t loop;
+  uv_signal_t terminate, interrupt;
+  uv_timer_t stop_poll;
+  double stop_began;
+  Store *store;
+  Queue *queue;
+  Server *server;
+} Daemon;
+
+static Options default_options(void) {
+  return (Options){.listen = "127.0.0.1:8080",
+                   .data = "assimd-data",
+                   .log_level = LOG_REQUESTS,
+                   .queue = {.workers = size_min(host_processors(), 1000),
+                             .max_queue = 10000,
+                             .job_timeout = 86400,
+                             .plugin_timeout = 30,
+                             .job = {.max_numbers = 50000000,
+                                     .max_depth = 64,
+                                     .memory_bytes = host_memory() / 2 / MIB * MIB,
+                                     .threads = size_min(host_processors(), 1000)}},
+                   .http = {.max_body = 512 * MIB,
+                            .upload_memory = GIB,
+                            .max_connections = 4096,
+                            .max_wait = 3600,
+                            .idle_timeout = 60,
+                            .heartbeat = 10}};
+}
+
+static SettingsVerdict read_options(Options *options, int argc, char **argv) {
+  QueueSettings *queue = &options->queue;
+  HttpSettings *http = &options->http;
+  // clang-format off
+  const Setting settings[] = {
+      {"listen", "HOST:PORT", "Where to listen. Port 0 picks a free one.",
+       SETTING_TEXT, &options->listen, 0, 0},
+      {"data", "DIR", "The folder for jobs and results. It is made if need be.",
+       SETTING_TEXT, &options->data, 0, 0},
+      {"token-file", "FILE", "Holds the bearer token. Off loopback the default is DIR/token, made at first start.",
+       SETTING_TEXT, &options->token_file, 0, 0},
+      {"allow-hosts", "NAME,...", "On loopback, further names that Host and Origin may have, as behind a proxy.",
+       SETTING_TEXT, &http->access.allowed_hosts, 0, 0},
+      {"plugins", "DIR", "The only folder from which model plugins are loaded.",
+       SETTING_TEXT, &queue->job.plugin_folder, 0, 0},
+      {"workers", "N", "Jobs that run at once. With 0, jobs are only queued.",
+       SETTING_COUNT, &queue->workers, 0, 1000},
+      {"threads", "N", "The most threads for one job, when processors are idle.",
+       SETTING_COUNT, &queue->job.threads, 1, 1000},
+      {"memory", "BYTES", "The budget of all running jobs together.",
+       SETTING_BYTES, &queue->job.memory_bytes, MIB, 1024 * TIB},
+      {"job-timeout", "SECONDS", "The longest that any job may run; 0 for no limit.",
+       SETTING_COUNT, &queue->job_timeout, 0, 1000000000},
+      {"plugin-timeout", "SECONDS", "The longest that checking a job with a plugin may take.",
+       SETTING_COUNT, &queue->plugin_timeout, 1, 86400},
+      {"max-queue", "N", "Jobs that may be waiting.",
+       SETTING_COUNT, &queue->max_queue, 1, 10000000},
+      {"max-body", "BYTES", "The largest request, files included.",
+       SETTING_BYTES, &http->max_body, KIB, TIB},
+      {"upload-memory", "BYTES", "For all requests in arrival together; raised to --max-body if less.",
+       SETTING_BYTES, &http->upload_memory, KIB, TIB},
+      {"max-numbers", "N", "Numbers in a job's JSON.",
+       SETTING_COUNT, &queue->job.max_numbers, 1, 100000000000},
+      {"max-depth", "N", "Nesting in a job's JSON.",
+       SETTING_COUNT, &queue->job.max_depth, 4, 256},
+      {"max-connections", "N", "Open connections, event streams included.",
+       SETTING_COUNT, &http->max_connections, 1, 1000000},
+      {"max-wait", "SECONDS", "A longer ?wait= is cut to this.",
+       SETTING_COUNT, &http->max_wait, 0, 86400},
+      {"idle-timeout", "SECONDS", "A client that neither sends nor reads for so long is dropped.",
+       SETTING_COUNT, &http->idle_timeout, 1, 86400},
+      {"heartbeat", "SECONDS", "Between comment lines on a quiet event stream.",
+       SETTING_COUNT, &http->heartbeat, 1, 3600},
+      {"log", "errors|jobs|requests", "What is written to standard error. Each includes those before it.",
+       SETTING_CHOICE, &options->log_level, 0, 0},
+  };
+  // clang-format on
+  return settings_read(
+      settings, COUNT_OF(settings),
+      "Runs the daemon. A flag overrides its variable. BYTES may end in K, M, G or T.", argc, argv);
+}
+
+static bool check_options(Options *options) {
+  const char *plugins = options->queue.job.plugin_folder;
+  struct stat folder;
+  if (!endpoint_parse(options->listen, &options->endpoint)) {
+    fprintf(stderr, "assimd: --listen takes HOST:PORT, not \"%s\"\n", options->listen);
+    return false;
+  }
+  if (plugins && (stat(plugins, &folder) != 0 || !S_ISDIR(folder.st_mode))) {
+    fprintf(stderr, "assimd: --plugins takes a folder, and \"%s\" is not one\n", plugins);
+    return false;
+  }
+  options->http.upload_memory = size_max(options->http.upload_memory, options->http.max_body);
+  return true;
+}
+
+/* Connections must never take the descriptors that the store needs. */
+static void fit_descriptors(Options *options) {
+  struct rlimit limit;
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
+    return;
+  if (setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max}) == 0)
+    limit.rlim_cur = limit.rlim_max;
+  size_t spare = SPARE_DESCRIPTORS + 4 * options->queue.workers;
+  size_t room = limit.rlim_cur > 2 * spare ? limit.rlim_cur - spare : limit.rlim_cur / 2;
+  if (room < options->http.max_connections) {
+    options->http.max_connections = room;
+    log_line(LOG_ERRORS, "reason", "the limit on open files", "daemon max_connections=%zu", room);
+  }
+}
+
+static bool set_up_access(Options *options, const Listener *listener, Buffer *error) {
+  Access *access = &options->http.access;
+  access->local_only = listener->is_loopback;
+  access->own_host = options->endpoint.host;
+  if (options->token_file)
+    return access_load_token(access, options->token_file, false, error);
+  if (listener->is_loopback)
+    return true;
+  Buffer path = {0};
+  buffer_format(&path, "%s/token", options->data);
+  bool loaded = !path.failed && access_load_token(access, path.data, true, error);
+  if (loaded)
+    fprintf(stderr, "assimd: requests need the bearer token in %s\n", path.data);
+  buffer_free(&path);
+  return loaded;
+}
+
+/* The queue comes after all that may fail, since it starts jobs and counts their attempts. */
+static bool start(Daemon *daemon, Options *options, Buffer *error) {
+  Listener listener;
+  if (!(daemon->store = store_open(options->data, &daemon->loop, error)) ||
+      !listener_open(&options->endpoint, &listener, error) ||
+      !set_up_access(options, &listener, error))
+    return false;
+  if (!(daemon->queue = queue_open(&daemon->loop, daemon->store, &options->queue))) {
+    buffer_format(error, "cannot read the unfinished jobs in %s", options->data);
+    return false;
+  }
+  daemon->server =
+      server_open(&daemon->loop, &listener, &options->http, daemon->store, daemon->queue);
+  if (!daemon->server)
+    return false;
+  log_line(LOG_JOBS, "data", options->data, "daemon started=true version=%s workers=%zu memory=%zu",
+           ASSIM_VERSION, options->queue.workers, options->queue.job.memory_bytes);
+  printf("listening on %s\n", listener.url);
+  fflush(stdout);
+  return true;
+}
+
+static void close_handle(uv_handle_t *handle, void *unused) {
+  (void)unused;
+  if (!uv_is_closing(handle))
+    uv_close(handle, NULL);
+}
+
+/* exit() would wait for libuv's threads. The store survives this as it does a kill. */
+static _Noreturn void leave_now(ExitStatus status) {
+  log_flush();
+  _exit((int)status);
+}
+
+static void poll_stop(uv_timer_t *timer) {
+  Daemon *daemon = timer->data;
+  double seconds = clock_seconds() - daemon->stop_began;
+  if (queue_is_idle(daemon->queue) && !server_is_waiting(daemon->server) &&
+      (!server_is_busy(daemon->server) || seconds > DRAIN_SECONDS)) {
+    server_close(daemon->server);
+    store_close(daemon->store);
+    uv_walk(&daemon->loop, close_handle, NULL);
+  } else if (seconds > STOP_SECONDS) {
+    bool saved = queue_is_saved(daemon->queue);
+    log_line(LOG_ERRORS, "reason", saved ? "work was still running" : "the store cannot write",
+             "daemon stopped=forced");
+    leave_now(saved ? EXIT_DONE : EXIT_RUN_FAILED);
+  }
+}
+
+static void stop(uv_signal_t *handle, int number) {
+  Daemon *daemon = handle->data;
+  if (daemon->stop_began > 0)
+    return;
+  log_line(LOG_JOBS, NULL, NULL, "daemon stopping=true signal=%d", number);
+  daemon->stop_began = clock_seconds();
+  queue_stop(daemon->queue);
+  server_stop(daemon->server);
+  uv_timer_start(&daemon->stop_poll, poll_stop, STOP_POLL_MILLISECONDS, STOP_POLL_MILLISECONDS);
+}
+
+static bool prepare_loop(Daemon *daemon) {
+  /* Both become errors from write(), which are handled. */
+  signal(SIGPIPE, SIG_IGN);
+  signal(SIGXFSZ, SIG_IGN);
+  daemon->terminate.data = daemon->interrupt.data = daemon->stop_poll.data = daemon;
+  return !uv_loop_init(&daemon->loop) && !uv_timer_init(&daemon->loop, &daemon->stop_poll) &&
+         !uv_signal_init(&daemon->loop, &daemon->terminate) &&
+         !uv_signal_init(&daemon->loop, &daemon->interrupt) &&
+         !uv_signal_start(&daemon->terminate, stop, SIGTERM) &&
+         !uv_signal_start(&daemon->interrupt, stop, SIGINT);
+}
+
+static ExitStatus serve(int argc, char **argv) {
+  Options options = default_options();
+  SettingsVerdict verdict = read_options(&options, argc, argv);
+  if (verdict == SETTINGS_HELPED)
+    return EXIT_DONE;
+  if (verdict == SETTINGS_REFUSED || !check_options(&options))
+    return EXIT_BAD_INPUT;
+
+  Daemon daemon = {0};
+  Buffer error = {0};
+  fit_descriptors(&options);
+  if (!log_open((LogLevel)options.log_level) || !prepare_loop(&daemon) ||
+      !start(&daemon, &options, &error)) {
+    fprintf(stderr, "assimd: %s\n",
+            error.size ? error.data : "the system refused what it needs to start");
+    leave_now(EXIT_RUN_FAILED);
+  }
+  uv_run(&daemon.loop, UV_RUN_DEFAULT);
+  server_free(daemon.server);
+  queue_free(daemon.queue);
+  uv_loop_close(&daemon.loop);
+  log_line(LOG_JOBS, NULL, NULL, "daemon stopped=true");
+  log_flush();
+  return EXIT_DONE;
+}
+
+const Command serve_command = {
+    .name = "serve", .summary = "runs the daemon: jobs over HTTP", .run = serve};

@@ -1,0 +1,125 @@
+#include "cli/settings.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/names.h"
+#include "cli/host.h"
+
+typedef struct {
+  char text[64];
+} Words;
+
+static Words variable_of(const Setting *setting) {
+  Words name;
+  snprintf(name.text, sizeof name.text, "ASSIMD_%s", setting->name);
+  for (char *letter = name.text; *letter; letter++)
+    *letter = (char)(*letter == '-' ? '_' : toupper((unsigned char)*letter));
+  return name;
+}
+
+static Words choice_at(const char *choices, size_t place) {
+  Words word;
+  for (; place > 0 && *choices; choices++)
+    place -= *choices == '|';
+  snprintf(word.text, sizeof word.text, "%.*s", (int)strcspn(choices, "|"), choices);
+  return word;
+}
+
+static Words value_text(const Setting *setting, size_t value) {
+  if (setting->kind == SETTING_CHOICE)
+    return choice_at(setting->placeholder, value);
+  static const char *const units[] = {"", "K", "M", "G", "T"};
+  size_t unit = 0;
+  for (; setting->kind == SETTING_BYTES && value && value % 1024 == 0 && unit < 4; unit++)
+    value /= 1024;
+  Words number;
+  snprintf(number.text, sizeof number.text, "%zu%s", value, units[unit]);
+  return number;
+}
+
+static void print_help(const Setting *settings, size_t count, const char *command,
+                       const char *summary) {
+  printf("Usage: assimd %s [OPTIONS]\n\n%s\n\n", command, summary);
+  for (const Setting *setting = settings; setting < settings + count; setting++) {
+    printf("  --%s %s\n      %s\n      %s", setting->name, setting->placeholder, setting->help,
+           variable_of(setting).text);
+    if (setting->kind != SETTING_TEXT)
+      printf("; default %s", value_text(setting, *(size_t *)setting->target).text);
+    else if (*(const char **)setting->target)
+      printf("; default %s", *(const char **)setting->target);
+    if (setting->most)
+      printf("; %s to %s", value_text(setting, setting->least).text,
+             value_text(setting, setting->most).text);
+    putchar('\n');
+  }
+}
+
+static bool parse_value(const Setting *setting, const char *text, size_t *value) {
+  if (setting->kind == SETTING_CHOICE) {
+    for (*value = 0; *choice_at(setting->placeholder, *value).text; ++*value)
+      if (strcmp(choice_at(setting->placeholder, *value).text, text) == 0)
+        return true;
+    return false;
+  }
+  bool well_formed = setting->kind == SETTING_BYTES || !text[strspn(text, "0123456789")];
+  return well_formed && parse_bytes(text, value) && *value >= setting->least &&
+         *value <= setting->most;
+}
+
+static bool assign(const Setting *setting, const char *source, const char *text) {
+  size_t value = 0;
+  if (setting->kind == SETTING_TEXT && *text) {
+    *(const char **)setting->target = text;
+    return true;
+  }
+  if (setting->kind != SETTING_TEXT && parse_value(setting, text, &value)) {
+    *(size_t *)setting->target = value;
+    return true;
+  }
+  fprintf(stderr, "assimd: %.*s takes %s", (int)strcspn(source, "="), source, setting->placeholder);
+  if (setting->most)
+    fprintf(stderr, " from %s to %s", value_text(setting, setting->least).text,
+            value_text(setting, setting->most).text);
+  fprintf(stderr, ", not \"%s\"\n", text);
+  return false;
+}
+
+static const Setting *find_flag(const Setting *settings, size_t count, const char *argument) {
+  Words name;
+  const char *start = argument + strspn(argument, "-");
+  snprintf(name.text, sizeof name.text, "%.*s", (int)strcspn(start, "="), start);
+  NearestName nearest = {.wanted = name.text};
+  for (size_t i = 0; i < count; i++) {
+    if (start == argument + 2 && strcmp(settings[i].name, name.text) == 0)
+      return &settings[i];
+    nearest_name_offer(&nearest, settings[i].name);
+  }
+  fprintf(stderr, "assimd: unknown option \"%s\"; the nearest is --%s\n", argument, nearest.best);
+  return NULL;
+}
+
+SettingsVerdict settings_read(const Setting *settings, size_t count, const char *summary, int argc,
+                              char **argv) {
+  for (int i = 1; i < argc; i++)
+    if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0) {
+      print_help(settings, count, argv[0], summary);
+      return SETTINGS_HELPED;
+    }
+  for (size_t i = 0; i < count; i++) {
+    Words variable = variable_of(&settings[i]);
+    const char *text = getenv(variable.text);
+    if (text && *text && !assign(&settings[i], variable.text, text))
+      return SETTINGS_REFUSED;
+  }
+  for (int i = 1; i < argc; i++) {
+    const char *flag = argv[i], *equals = strchr(flag, '=');
+    const Setting *setting = find_flag(settings, count, flag);
+    const char *text = equals ? equals + 1 : i + 1 < argc ? argv[++i] : "";
+    if (!setting || !assign(setting, flag, text))
+      return SETTINGS_REFUSED;
+  }
+  return SETTINGS_READ;
+}

@@ -1,0 +1,106 @@
+/* A job's result and request, a piece at a time from the store. */
+#include "http/routes.h"
+#include "result/result.h"
+
+typedef struct {
+  BlobReader blob;
+  uint64_t offset;
+  ResultFormat format;
+  Rendering *rendering;
+  Buffer opening; /* goes before the result */
+  const char *closing;
+} Download;
+
+static void clear_download(Exchange *exchange) {
+  Download *download = exchange->state;
+  rendering_free(download->rendering);
+  buffer_free(&download->opening);
+}
+
+static Download *start_download(Exchange *exchange, const char *role) {
+  Download *download = exchange_state(exchange, sizeof *download, clear_download);
+  if (!download ||
+      blob_find(exchange->server->store, exchange->record.serial, role, &download->blob))
+    return download;
+  if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
+    respond_problem(exchange, 503, "The store cannot be read.");
+  return NULL;
+}
+
+static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {
+  Download *download = exchange->state;
+  if (!download->rendering) {
+    download->rendering = result_render(blob_source(&download->blob), download->format);
+    buffer_append(piece, download->opening.data, download->opening.size);
+  }
+  while (piece->size < PIECE_BYTES) {
+    size_t wanted = PIECE_BYTES - piece->size;
+    char *room = download->rendering ? buffer_reserve(piece, wanted) : NULL;
+    ptrdiff_t size = room ? rendering_next(download->rendering, room, wanted) : -1;
+    if (size < 0)
+      return PIECE_FAILED;
+    piece->size += (size_t)size;
+    if (size == 0) {
+      buffer_text(piece, download->closing ? download->closing : "");
+      return PIECE_LAST;
+    }
+  }
+  return PIECE_MORE;
+}
+
+void respond_record_with_result(Exchange *exchange, Buffer *record) {
+  Download *download = start_download(exchange, BLOB_RESULT);
+  if (!download)
+    return;
+  download->opening = *record;
+  *record = (Buffer){0};
+  download->opening.size--; /* its closing brace */
+  buffer_text(&download->opening, ",\"result\":");
+  download->closing = "}\n";
+  download->format = RESULT_JSON;
+  if (download->opening.failed)
+    respond_problem(exchange, 503, "The daemon is out of memory.");
+  else
+    respond_produced(exchange, JSON_TYPE, produce_result);
+}
+
+void route_result(Exchange *exchange) {
+  static const Format formats[] = {[RESULT_JSON] = {"json", JSON_TYPE},
+                                   [RESULT_CSV] = {"csv", CSV_TYPE},
+                                   [RESULT_NETCDF] = {"netcdf", "application/x-netcdf"},
+                                   {0}};
+  int format = request_format(exchange, formats);
+  if (format < 0 || !request_record(exchange, NULL))
+    return;
+  const Record *record = &exchange->record;
+  if (record->status != RUN_SUCCEEDED) {
+    respond_problem(exchange, 409, "There is no result: the job's status is %s. %s",
+                    run_status_name(record->status), record->error);
+    return;
+  }
+  Download *download = start_download(exchange, BLOB_RESULT);
+  if (!download || respond_unchanged(exchange, formats[format].name))
+    return;
+  download->format = (ResultFormat)format;
+  if (format != RESULT_JSON)
+    response_header(exchange, "Content-Disposition", "attachment; filename=\"%s.%s\"",
+                    exchange->id.text, format == RESULT_CSV ? "csv" : "nc");
+  respond_produced(exchange, formats[format].type, produce_result);
+}
+
+static PieceEnd produce_request(Exchange *exchange, Buffer *piece) {
+  Download *download = exchange->state;
+  ByteSource source = blob_source(&download->blob);
+  size_t size = size_min(PIECE_BYTES, source.size - download->offset);
+  char *room = buffer_reserve(piece, size);
+  if (!room || !source.read(source.self, download->offset, room, size))
+    return PIECE_FAILED;
+  piece->size += size;
+  download->offset += size;
+  return download->offset < source.size ? PIECE_MORE : PIECE_LAST;
+}
+
+void route_request(Exchange *exchange) {
+  if (request_record(exchange, NULL) && start_download(exchange, BLOB_REQUEST))
+    respond_produced(exchange, JSON_TYPE, produce_request);
+}

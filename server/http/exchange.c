@@ -1,0 +1,100 @@
+#include "http/exchange.h"
+
+#include <stdlib.h>
+
+#include "util/owner.h"
+
+/* Giving this much back to the system takes too long for the loop. */
+enum { SLOW_FREE_BYTES = 8 << 20 };
+
+void *exchange_state(Exchange *exchange, size_t size, Step clear) {
+  exchange_drop_state(exchange);
+  exchange->state = calloc(1, size);
+  if (exchange->state)
+    exchange->clear_state = clear;
+  else
+    respond_problem(exchange, 503, "The daemon is out of memory.");
+  return exchange->state;
+}
+
+void exchange_drop_state(Exchange *exchange) {
+  if (exchange->clear_state)
+    exchange->clear_state(exchange);
+  free(exchange->state);
+  exchange->state = NULL;
+  exchange->clear_state = NULL;
+}
+
+typedef struct {
+  Task task;
+  Buffer body;
+} Disposal;
+
+static void dispose(Task *task) {
+  buffer_free(&OWNER_OF(task, Disposal, task)->body);
+}
+
+static void disposed(Task *task) {
+  free(OWNER_OF(task, Disposal, task));
+}
+
+void exchange_drop_body(Exchange *exchange) {
+  Server *server = exchange->server;
+  server->upload_bytes -= exchange->body.size;
+  bool slow = exchange->body.size > SLOW_FREE_BYTES && !server->stopping;
+  Disposal *disposal = slow ? malloc(sizeof *disposal) : NULL;
+  if (!disposal) {
+    buffer_free(&exchange->body);
+    return;
+  }
+  *disposal = (Disposal){.task = {.work = dispose, .done = disposed}, .body = exchange->body};
+  exchange->body = (Buffer){0};
+  lane_add(queue_chores(server->queue), &disposal->task);
+}
+
+void exchange_pause(Exchange *exchange, Step next) {
+  exchange->next = next;
+  exchange->paused = true;
+  exchange->server->paused++;
+  MHD_suspend_connection(exchange->connection);
+}
+
+void exchange_resume(Exchange *exchange) {
+  if (exchange->wake_at > 0)
+    LIST_REMOVE(exchange, among_sleepers);
+  exchange->wake_at = 0;
+  queue_unwatch(&exchange->watch);
+  exchange->paused = false;
+  exchange->server->paused--;
+  MHD_resume_connection(exchange->connection);
+  server_nudge(exchange->server);
+}
+
+static void do_work(Task *task) {
+  Exchange *exchange = OWNER_OF(task, Exchange, task);
+  exchange->work(exchange);
+}
+
+static void work_done(Task *task) {
+  exchange_resume(OWNER_OF(task, Exchange, task));
+}
+
+void exchange_offload(Exchange *exchange, Step work, Step next) {
+  exchange_pause(exchange, next);
+  exchange->work = work;
+  exchange->task = (Task){.work = do_work, .done = work_done};
+  lane_add(queue_chores(exchange->server->queue), &exchange->task);
+}
+
+static void job_changed(Watch *watch) {
+  exchange_resume(OWNER_OF(watch, Exchange, watch));
+}
+
+void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next) {
+  exchange_pause(exchange, next);
+  exchange->wake_at = until;
+  LIST_INSERT_HEAD(&exchange->server->sleepers, exchange, among_sleepers);
+  server_start_tick(exchange->server);
+  exchange->watch.changed = job_changed;
+  queue_watch(exchange->server->queue, &exchange->watch, &exchange->id, only_end);
+}

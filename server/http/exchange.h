@@ -1,0 +1,143 @@
+/* One request and its response, and what a route may do with them.
+ *
+ * A route is a chain of steps. Each step either responds, or pauses the exchange and names the
+ * step that follows. A paused exchange is never freed, so work in flight may point into it. */
+#ifndef HTTP_EXCHANGE_H
+#define HTTP_EXCHANGE_H
+
+#include <microhttpd.h>
+
+#include "http/linger.h"
+#include "http/server.h"
+#include "store/records.h"
+
+#define JSON_TYPE "application/json"
+#define CSV_TYPE "text/csv; charset=utf-8"
+
+typedef struct Exchange Exchange;
+typedef void (*Step)(Exchange *exchange);
+
+struct Server {
+  const HttpSettings *settings;
+  Store *store;
+  Queue *queue;
+  struct MHD_Daemon *daemon;
+  uv_poll_t poll;
+  uv_idle_t at_once;
+  uv_timer_t later, tick;
+  Linger linger;
+  LIST_HEAD(, Exchange) sleepers;
+  bool stopping;
+
+  size_t connections, exchanges, paused, event_streams, upload_bytes;
+  uint64_t responses[600]; /* by status */
+};
+
+/* Has libmicrohttpd run again soon. */
+void server_nudge(Server *server);
+/* Keeps the clock running for sleepers and lingering sockets. */
+void server_start_tick(Server *server);
+
+typedef enum { PIECE_MORE, PIECE_LAST, PIECE_FAILED } PieceEnd;
+enum { PIECE_BYTES = 128 << 10 };
+
+/* A response body on its way. Only one piece is held, and the next is made when that has been sent,
+ * so a slow reader costs the same as a fast one. */
+typedef struct {
+  Buffer piece;
+  size_t sent;
+  PieceEnd end;
+  Step refill;
+  PieceEnd (*produce)(Exchange *exchange, Buffer *piece);
+  const char *type;
+} Stream;
+
+struct Exchange {
+  Server *server;
+  struct MHD_Connection *connection;
+  char method[16], path[256];
+  JobId id; /* from the path, or of the job just submitted */
+  Record record;
+  double began;
+  unsigned status; /* 0 until a response is queued */
+  bool broken;     /* none could be */
+  bool unread;     /* answered with the body still to come */
+
+  bool takes_body;
+  Buffer body;
+  size_t discarded;
+
+  Step next;
+  bool paused;
+  double wake_at; /* 0 unless asleep */
+  double wait_until;
+  Watch watch;
+  LIST_ENTRY(Exchange) among_sleepers;
+  Task task;
+  Step work;
+
+  void *state; /* the route's */
+  void (*clear_state)(Exchange *exchange);
+  Stream stream;
+  Buffer headers; /* names and values, each ending with a NUL */
+};
+
+/* The request. Absent headers and arguments are NULL. */
+const char *request_header(const Exchange *exchange, const char *name);
+const char *request_argument(const Exchange *exchange, const char *name);
+bool request_is_abandoned(const Exchange *exchange);
+bool parse_count(const char *text, int64_t *count);
+/* These return false once they have responded with an error. An absent argument changes nothing. */
+bool request_count(Exchange *exchange, const char *name, int64_t least, int64_t most,
+                   int64_t *count);
+/* Sets wait_until from `wait`. */
+bool request_wait(Exchange *exchange);
+/* Reads the job's record, and appends it to `json` unless that is NULL. */
+bool request_record(Exchange *exchange, Buffer *json);
+
+typedef struct {
+  const char *name, *type;
+} Format;
+/* The place in `formats`, which ends with a NULL name, of the one asked for by `format` or Accept.
+ * It is -1 after an error response. */
+int request_format(Exchange *exchange, const Format *formats);
+
+/* Zeroed memory that lasts as long as the exchange, or NULL after an error response. `clear` may be
+ * NULL. An earlier state is cleared first. */
+void *exchange_state(Exchange *exchange, size_t size, Step clear);
+void exchange_drop_state(Exchange *exchange);
+void exchange_drop_body(Exchange *exchange);
+
+void exchange_pause(Exchange *exchange, Step next);
+void exchange_resume(Exchange *exchange);
+/* Pauses while `work` runs on another thread. */
+void exchange_offload(Exchange *exchange, Step work, Step next);
+/* Pauses until a time on the clock of clock_seconds(), the job's next event (or with `only_end`,
+ * its end), or the server's stop, whichever comes first. */
+void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next);
+
+/* The response. Headers are added first. */
+void response_header(Exchange *exchange, const char *name, const char *format, ...)
+    PRINTF_LIKE(3, 4);
+/* Takes the body's memory. */
+void respond(Exchange *exchange, unsigned status, const char *type, Buffer *body);
+void respond_constant(Exchange *exchange, unsigned status, const char *type, Bytes body);
+void respond_empty(Exchange *exchange, unsigned status);
+/* RFC 9457. `faults` becomes `errors`, and may be NULL. */
+void respond_faults(Exchange *exchange, unsigned status, const char *detail, const cJSON *faults);
+void respond_problem(Exchange *exchange, unsigned status, const char *format, ...)
+    PRINTF_LIKE(3, 4);
+void respond_store_error(Exchange *exchange, int error);
+/* Sets the ETag. Responds with 304, and returns true, if the client holds that version. */
+bool respond_unchanged(Exchange *exchange, const char *tag);
+void response_queue(Exchange *exchange, unsigned status, const char *type,
+                    struct MHD_Response *response);
+
+/* A 200 whose pieces `produce` appends on another thread. */
+void respond_produced(Exchange *exchange, const char *type,
+                      PieceEnd (*produce)(Exchange *exchange, Buffer *piece));
+/* A 200 whose pieces `refill` makes on the loop's thread. It adds to the stream's piece, sets its
+ * end, or pauses. */
+void respond_streamed(Exchange *exchange, const char *type, Step refill);
+
+#endif

@@ -1,0 +1,93 @@
+#include "http/routes.h"
+
+#include <string.h>
+
+#include "http/assets.h"
+
+typedef struct {
+  const char *method, *path; /* a * in the path is a job's id */
+  Step step;
+  bool is_public, takes_body;
+} Route;
+
+static const Route routes[] = {
+    {"GET", "/v1/jobs/*", .step = route_record},
+    {"DELETE", "/v1/jobs/*", .step = route_delete},
+    {"GET", "/v1/jobs", .step = route_list},
+    {"POST", "/v1/jobs", .step = route_submit, .takes_body = true},
+    {"POST", "/v1/validate", .step = route_validate, .takes_body = true},
+    {"GET", "/v1/jobs/*/events", .step = route_events},
+    {"GET", "/v1/jobs/*/iterations", .step = route_iterations},
+    {"GET", "/v1/jobs/*/result", .step = route_result},
+    {"GET", "/v1/jobs/*/request", .step = route_request},
+    {"POST", "/v1/jobs/*/cancel", .step = route_cancel},
+    {"GET", "/v1/capabilities", .step = route_capabilities},
+    {"GET", "/metrics", .step = route_metrics},
+    {"GET", "/healthz", .step = route_health, .is_public = true},
+    {"GET", "/readyz", .step = route_readiness, .is_public = true},
+};
+
+/* An id that is too long is left empty, which no job has. */
+static bool path_matches(const char *pattern, const char *path, JobId *id) {
+  size_t fixed = strcspn(pattern, "*");
+  if (!pattern[fixed] || strncmp(pattern, path, fixed) != 0)
+    return strcmp(pattern, path) == 0;
+  size_t length = strcspn(path + fixed, "/");
+  *id = (JobId){0};
+  if (length < JOB_ID_SIZE)
+    memcpy(id->text, path + fixed, length);
+  return length && strcmp(pattern + fixed + 1, path + fixed + length) == 0;
+}
+
+static void refuse_foreign(Exchange *exchange) {
+  respond_problem(exchange, 403,
+                  "The request's Host or Origin is not this machine's. Behind a proxy, name the "
+                  "public host with --allow-hosts.");
+}
+
+static void refuse_stranger(Exchange *exchange) {
+  response_header(exchange, "WWW-Authenticate", "Bearer realm=\"assimd\"");
+  respond_problem(exchange, 401, "Send the daemon's token as \"Authorization: Bearer TOKEN\".");
+}
+
+static void refuse_path(Exchange *exchange) {
+  respond_problem(exchange, 404, "There is nothing at this path. /openapi.json lists the routes.");
+}
+
+static void refuse_method(Exchange *exchange) {
+  Buffer allowed = {0};
+  buffer_text(&allowed, asset_find(exchange->path) ? "GET, HEAD" : "");
+  for (size_t i = 0; i < COUNT_OF(routes); i++)
+    if (path_matches(routes[i].path, exchange->path, &exchange->id))
+      buffer_format(&allowed, "%s%s%s", allowed.size ? ", " : "", routes[i].method,
+                    strcmp(routes[i].method, "GET") == 0 ? ", HEAD" : "");
+  if (!allowed.size) {
+    refuse_path(exchange);
+  } else {
+    response_header(exchange, "Allow", "%s", allowed.data);
+    respond_problem(exchange, 405, "This path takes %s.", allowed.data);
+  }
+  buffer_free(&allowed);
+}
+
+static Route match(Exchange *exchange, const char *path) {
+  const char *method = strcmp(exchange->method, "HEAD") == 0 ? "GET" : exchange->method;
+  for (size_t i = 0; i < COUNT_OF(routes); i++)
+    if (strcmp(routes[i].method, method) == 0 && path_matches(routes[i].path, path, &exchange->id))
+      return routes[i];
+  const Asset *asset = strcmp(method, "GET") == 0 ? asset_find(path) : NULL;
+  return asset ? (Route){.step = route_asset, .is_public = asset->is_public}
+               : (Route){.step = refuse_method};
+}
+
+Step route_find(Exchange *exchange, const char *path) {
+  const Access *access = &exchange->server->settings->access;
+  if (access_is_foreign(access, request_header(exchange, "Host"),
+                        request_header(exchange, "Origin")))
+    return refuse_foreign;
+  Route route = match(exchange, path);
+  if (!route.is_public && !access_token_matches(access, request_header(exchange, "Authorization")))
+    return refuse_stranger;
+  exchange->takes_body = route.takes_body;
+  return route.step;
+}

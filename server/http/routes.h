@@ -1,0 +1,32 @@
+/* Which step answers which request. */
+#ifndef HTTP_ROUTES_H
+#define HTTP_ROUTES_H
+
+#include "http/exchange.h"
+
+/* Returns the first step, which for a request that is refused is the refusal. Sets the exchange's
+ * id and takes_body. */
+Step route_find(Exchange *exchange, const char *path);
+
+void route_submit(Exchange *exchange);
+void route_validate(Exchange *exchange);
+void route_list(Exchange *exchange);
+void route_record(Exchange *exchange);
+void route_cancel(Exchange *exchange);
+void route_delete(Exchange *exchange);
+void route_events(Exchange *exchange);
+void route_iterations(Exchange *exchange);
+void route_result(Exchange *exchange);
+void route_request(Exchange *exchange);
+void route_capabilities(Exchange *exchange);
+void route_health(Exchange *exchange);
+void route_readiness(Exchange *exchange);
+void route_metrics(Exchange *exchange);
+void route_asset(Exchange *exchange);
+
+/* Answers a submission with its job's record, after any wait. */
+void respond_submitted(Exchange *exchange);
+/* Responds with a record and the result inside it. Takes the record's memory. */
+void respond_record_with_result(Exchange *exchange, Buffer *record);
+
+#endif
