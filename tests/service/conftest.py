@@ -1,0 +1,25 @@
+import contextlib
+
+import pytest
+
+pytest.register_assert_rewrite("live_daemon")
+from live_daemon import Daemon  # noqa: E402
+
+
+@pytest.fixture
+def start_daemon(assimd, tmp_path_factory):
+    """start_daemon(*flags) gives a daemon with a data folder of its own, which must stop cleanly."""
+    with contextlib.ExitStack() as stack:
+        def start(*flags, **popen):
+            daemon = Daemon(assimd, tmp_path_factory.mktemp("daemon"), *flags, **popen)
+            stack.callback(daemon.stop)
+            return daemon
+        yield start
+
+
+@pytest.fixture(scope="module")
+def daemon(assimd, tmp_path_factory):
+    """One daemon for the tests of a module."""
+    shared = Daemon(assimd, tmp_path_factory.mktemp("daemon"), "--workers", 2, "--heartbeat", 1)
+    yield shared
+    shared.stop()
