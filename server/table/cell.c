@@ -1,0 +1,147 @@
+#include "table/cell.h"
+
+#include <math.h>
+#include <string.h>
+#include <strings.h>
+
+#include "util/number.h"
+
+enum { LONGEST_NUMBER = 400 };
+
+static bool is_dash(uint32_t code) {
+  return code == '-' || code == 0x2212 || (code >= 0x2010 && code <= 0x2014);
+}
+
+/* As ASCII, with each mark that can group thousands as '_', and without a trailing comment. */
+static size_t simplify(Bytes cell, char decimal, char text[LONGEST_NUMBER]) {
+  size_t size = 0;
+  bool after_space = false;
+  while (cell.size) {
+    uint32_t code = text_take(&cell);
+    if (code == '#' && after_space) {
+      while (size && text[size - 1] == '_')
+        size--;
+      break;
+    }
+    after_space = character_is_space(code);
+    if (code == (uint32_t)decimal)
+      code = '.';
+    else if (code == '.' || code == ',' || code == '\'' || code == 0x2019 || after_space)
+      code = '_';
+    else if (is_dash(code))
+      code = '-';
+    else if (code == 'D' || code == 'd') /* Fortran's exponent */
+      code = 'e';
+    if (code >= 0x80 || size == LONGEST_NUMBER - 1)
+      return 0;
+    text[size++] = (char)code;
+  }
+  text[size] = '\0';
+  return size;
+}
+
+/* Removes the marks from 1_234_567, or from 12_34_567 as India groups it. Others stay. */
+static void ungroup(char *text) {
+  static const char digits[] = "0123456789";
+  text += *text == '-' || *text == '+';
+  size_t first = strspn(text, digits), group = 0, inner = 0;
+  char *at = text + first;
+  if (first == 0 || first > 3 || *text == '0')
+    return;
+  for (; *at == '_'; at += 1 + group) {
+    if (inner && group != inner)
+      return;
+    inner = group;
+    group = strspn(at + 1, digits);
+    if (group != 3 && (group != 2 || first == 3))
+      return;
+  }
+  if (group != 3)
+    return;
+  char *out = text;
+  for (const char *in = text; *in; in++)
+    if (*in != '_' || in > at)
+      *out++ = *in;
+  *out = '\0';
+}
+
+bool cell_number(Bytes cell, char decimal, double *value) {
+  const char *end = cell.data + cell.size;
+  if (decimal == '.' && number_parse(cell.data, end, value) == end)
+    return isfinite(*value);
+  char text[LONGEST_NUMBER];
+  if (simplify(cell, decimal, text) == 0)
+    return false;
+  ungroup(text);
+  end = text + strlen(text);
+  return number_parse(text, end, value) == end && isfinite(*value);
+}
+
+static bool is_one_of(Bytes cell, const char *const *words, size_t count) {
+  for (size_t i = 0; i < count; i++)
+    if (strlen(words[i]) == cell.size && strncasecmp(words[i], cell.data, cell.size) == 0)
+      return true;
+  return false;
+}
+
+bool cell_is_missing(Bytes cell) {
+  static const char *const marks[] = {"NA",   "N/A", "N.A.", "#N/A", "#NV",
+                                      "<NA>", "NaN", "-NaN", "NaT",  "null",
+                                      "none", "nil", "\\N",  "?",    "missing"};
+  if (cell.size && is_digit(cell.data[0]))
+    return false;
+  if (is_one_of(cell, marks, COUNT_OF(marks)))
+    return true;
+  while (cell.size) {
+    uint32_t code = text_take(&cell);
+    if (!is_dash(code) && code != '.')
+      return false;
+  }
+  return true;
+}
+
+bool cell_starts_with_number(Bytes cell) {
+  for (int i = 0; i < 3 && cell.size; i++) {
+    uint32_t code = text_take(&cell);
+    if (!is_dash(code) && code != '+' && code != '.' && code != ',')
+      return is_digit(code);
+  }
+  return false;
+}
+
+bool cell_is_unit(Bytes cell) {
+  static const char *const units[] = {
+      "m",    "mm",  "cm", "km",  "m2",    "m3",   "l",     "ml",    "g",     "mg",
+      "kg",   "t",   "s",  "min", "h",     "d",    "day",   "days",  "K",     "C",
+      "degC", "deg", "Pa", "hPa", "kPa",   "bar",  "ppm",   "ppb",   "cfs",   "ft",
+      "mol",  "V",   "W",  "kW",  "count", "unit", "units", "cases", "people"};
+  if (cell_is_missing(cell) || cell.data[0] == '#')
+    return false;
+  if (cell_starts_with_number(cell))
+    return cell.size > 2 && memcmp(cell.data, "1/", 2) == 0 && !is_digit(cell.data[2]);
+  if (cell.data[0] == '(' || cell.data[0] == '[')
+    return !cell_starts_with_number((Bytes){cell.data + 1, cell.size - 1});
+  for (Bytes rest = cell; rest.size;) {
+    uint32_t code = text_take(&rest);
+    if (code == '/' || code == '%' || code == '^' || (code >= 0xb0 && code <= 0xb5))
+      return true;
+  }
+  return is_one_of(cell, units, COUNT_OF(units));
+}
+
+void decimal_clues_add(DecimalClues *clues, Bytes cell) {
+  if (!memchr(cell.data, '.', cell.size) && !memchr(cell.data, ',', cell.size)) {
+    clues->whole |= cell_starts_with_number(cell);
+    return;
+  }
+  double with_point, with_comma;
+  bool point = cell_number(cell, '.', &with_point), comma = cell_number(cell, ',', &with_comma);
+  if (point != comma) {
+    char mark = point ? '.' : ',';
+    clues->conflict |= clues->certain && clues->certain != mark;
+    if (!clues->certain)
+      clues->certain = mark;
+  } else if (point && with_point != with_comma && !clues->doubtful) {
+    clues->doubtful = fabs(with_point) < fabs(with_comma) ? '.' : ',';
+  }
+}

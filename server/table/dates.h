@@ -1,0 +1,32 @@
+/* Dates as people spell them. Instants are seconds since 1970 UTC. */
+#ifndef TABLE_DATES_H
+#define TABLE_DATES_H
+
+#include "table/text.h"
+
+/* How to read a date in digits that does not begin with a four-digit year. */
+typedef enum { DAY_FIRST, MONTH_FIRST, YEAR_FIRST, DATE_ORDERS } DateOrder;
+
+/* A date cut into its fields, before an order is chosen. */
+typedef struct {
+  int field[3], digits[3];
+  int named_month; /* which field, or -1 */
+  char separator;  /* after the first field */
+  double clock;    /* seconds after midnight UTC; the offset may carry it out of the day */
+} SpelledDate;
+
+bool date_scan(Bytes text, SpelledDate *date);
+/* Whether the order plays a part. */
+bool date_needs_order(const SpelledDate *date);
+/* A two-digit year is the one nearest to `near_year`. */
+bool date_resolve(const SpelledDate *date, DateOrder order, int near_year, double *seconds);
+int year_nearest(int two_digits, int near_year);
+
+/* By a format of strptime, with %f for the fraction of a second. A time of day or an offset may
+ * follow what the format covers. */
+bool date_parse_format(Bytes text, const char *format, double *seconds);
+
+/* From 1, or 0 if the text is no month's name. */
+int month_named(Bytes text);
+
+#endif

@@ -1,0 +1,26 @@
+/* Finds a table's header and separator. The names that the job asks for tell it from the titles
+ * and comments around it. */
+#ifndef TABLE_HEADER_H
+#define TABLE_HEADER_H
+
+#include "table/record.h"
+
+typedef struct {
+  const char *name;
+  const char *place; /* of the key that names it */
+  size_t index;      /* among the cells of a row */
+  uint64_t key;      /* text_loose_key() of its heading */
+} Column;
+
+typedef struct {
+  char separator;
+  size_t width;                  /* the cells of a row */
+  size_t line;                   /* of the header */
+  size_t body_offset, body_line; /* of what follows it */
+} Header;
+
+/* Sets the index and key of each column. */
+Status header_find(Context *context, const Scanner *scanner, const char *file, Column *columns,
+                   size_t count, Header *header);
+
+#endif

@@ -1,0 +1,275 @@
+#include "table/rows.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "table/cell.h"
+#include "table/dates.h"
+
+enum { MOST_UNIT_ROWS = 4 };
+
+static const Column *add_columns(Rows *rows, const char *const *names, size_t count,
+                                 const char *place) {
+  Column *first = rows->columns + rows->column_count;
+  for (size_t i = 0; i < count; i++)
+    first[i] = (Column){.name = names[i], .place = place};
+  rows->column_count += count;
+  return first;
+}
+
+static Pattern pattern_of(Context *context, Literal literal) {
+  if (!literal.text)
+    return (Pattern){.number = literal.number};
+  return (Pattern){.spellings = spellings_of(context, literal.text), .number = NAN};
+}
+
+Status rows_open(Context *context, ByteSource source, const TableQuery *query, Rows *rows) {
+  *rows = (Rows){.context = context, .query = query};
+  rows->columns = NEW(context, Column,
+                      query->time_column_count + query->value_column_count +
+                          query->std_column_count + query->where_count);
+  rows->wanted = NEW(context, Pattern, query->where_count);
+  rows->missing = NEW(context, Pattern, query->missing_count);
+  if (context->status)
+    return context->status;
+  rows->times = add_columns(rows, query->time_columns, query->time_column_count, "/time");
+  rows->values = add_columns(rows, query->value_columns, query->value_column_count, "/values");
+  rows->stds = add_columns(rows, query->std_columns, query->std_column_count, "/std");
+  rows->conditions = rows->columns + rows->column_count;
+  for (size_t i = 0; i < query->where_count; i++) {
+    add_columns(rows, &query->where[i].column, 1, "/where");
+    rows->wanted[i] = pattern_of(context, query->where[i].value);
+  }
+  for (size_t i = 0; i < query->missing_count; i++) {
+    const char *text = query->missing[i].text;
+    rows->missing[i] = pattern_of(context, query->missing[i]);
+    double number; /* "-999" also marks -999.0 */
+    if (text && cell_number((Bytes){text, strlen(text)}, '.', &number) && !strchr(text, ','))
+      rows->missing[i].number = number;
+  }
+  if (context->status || scanner_open(context, source, &rows->scanner))
+    return context->status;
+  return header_find(context, &rows->scanner, query->file, rows->columns, rows->column_count,
+                     &rows->header);
+}
+
+Status rows_rewind(Rows *rows) {
+  rows->data_rows = rows->unit_rows = rows->note_line = rows->blank_line = rows->gap_line = 0;
+  return scanner_rewind(&rows->scanner, rows->header.body_offset, rows->header.body_line);
+}
+
+bool rows_marks_missing(const Rows *rows, Bytes cell) {
+  for (size_t i = 0; i < rows->query->missing_count; i++)
+    if (spellings_include(&rows->missing[i].spellings, cell))
+      return true;
+  return cell_is_missing(cell);
+}
+
+bool rows_number_missing(const Rows *rows, double number) {
+  for (size_t i = 0; i < rows->query->missing_count; i++)
+    if (rows->missing[i].number == number)
+      return true;
+  return false;
+}
+
+Status rows_reject(const Rows *rows, const Column *column, const char *place, const char *format,
+                   ...) {
+  char complaint[320];
+  va_list arguments;
+  va_start(arguments, format);
+  vsnprintf(complaint, sizeof complaint, format, arguments);
+  va_end(arguments);
+  return context_reject(rows->context, place, "%s, line %zu, column %zu (\"%.60s\"): \"%s\" %s",
+                        rows->query->file, rows->line, column->index + 1, column->name,
+                        text_excerpt(rows_cell(rows, column)).text, complaint);
+}
+
+static Bytes cell_or_empty(const Rows *rows, const Column *column) {
+  return column->index < rows->record.count ? rows_cell(rows, column) : (Bytes){"", 0};
+}
+
+static size_t count_of(Bytes cell, const char *characters) {
+  size_t count = 0;
+  for (size_t i = 0; i < cell.size; i++)
+    count += cell.data[i] && strchr(characters, cell.data[i]);
+  return count;
+}
+
+static bool holds_for_all(const Record *record, bool (*holds)(Bytes cell)) {
+  for (size_t i = 0; i < record->filled; i++)
+    if (!holds(record->cells[i]))
+      return false;
+  return true;
+}
+
+/* The row of widths and types in a USGS file: 5s, 20d, 14n. */
+static bool is_width_and_type(Bytes cell) {
+  return cell.size > 1 && count_of(cell, "0123456789") == cell.size - 1 &&
+         count_of((Bytes){cell.data + cell.size - 1, 1}, "sdnSDN");
+}
+
+static bool is_ruled(Bytes cell) {
+  return cell.size == 0 || (cell.size >= 3 && count_of(cell, "-=:+ ") == cell.size);
+}
+
+static bool is_wordy(Bytes cell) {
+  return !cell_starts_with_number(cell) || cell_is_unit(cell);
+}
+
+/* Could it be a time, even a mistyped one? */
+static bool resembles_time(Bytes cell) {
+  SpelledDate date;
+  return cell_starts_with_number(cell) || date_scan(cell, &date) ||
+         (count_of(cell, "0123456789") > 4 && !memmem(cell.data, cell.size, "since", 5));
+}
+
+/* A row of data with a fault in it must not pass for one of these. Where there is no time to tell
+ * by, skipping it would also move every later row, so a unit must be recognised. */
+static bool is_unit_row(const Rows *rows) {
+  const Record *record = &rows->record;
+  if (holds_for_all(record, is_ruled) && (record->filled > 1 || rows->header.width > 1))
+    return true;
+  if (rows->header.separator == '\t' && record->filled > 1 &&
+      holds_for_all(record, is_width_and_type) &&
+      memchr("sS", record->cells[0].data[record->cells[0].size - 1], 2))
+    return true;
+  bool timed = rows->query->time_column_count != 0, unit = false;
+  for (const Column *column = rows->values; column < rows->conditions; column++) {
+    Bytes cell = cell_or_empty(rows, column);
+    double number;
+    if (timed ? cell_number(cell, '.', &number) || cell_number(cell, ',', &number)
+              : !is_wordy(cell))
+      return false;
+    unit |= cell_is_unit(cell);
+  }
+  if (timed)
+    return !resembles_time(cell_or_empty(rows, rows->times));
+  return unit && holds_for_all(record, is_wordy);
+}
+
+static bool repeats_header(const Rows *rows) {
+  for (size_t i = 0; i < rows->column_count; i++) {
+    Bytes cell = cell_or_empty(rows, &rows->columns[i]);
+    if (cell_starts_with_number(cell) || text_loose_key(cell) != rows->columns[i].key)
+      return false;
+  }
+  return true;
+}
+
+/* Words alone on a line, such as the source under a table. */
+static bool is_note(const Rows *rows) {
+  const Record *record = &rows->record;
+  if (rows->header.width < 2 || cell_starts_with_number(record->cells[0]))
+    return false;
+  if (record->filled == 1)
+    return record->count == 1 || (rows->query->time_column_count && rows->times->index == 0 &&
+                                  count_of(record->cells[0], " :"));
+  Bytes first = record->cells[0];
+  return record->count != rows->header.width &&
+         (holds_for_all(record, is_wordy) || memchr(first.data, ':', first.size)) &&
+         !resembles_time(first) && rows->query->time_column_count && rows->times->index == 0;
+}
+
+/* A comment after the last cell may have separators in it. */
+static void drop_trailing_comment(Record *record, size_t width) {
+  Bytes last = record->cells[width - 1], next = record->cells[width];
+  if (memmem(last.data, last.size, " #", 2) || (next.size && next.data[0] == '#'))
+    record->count = record->filled = width;
+}
+
+/* With cells too many or too few, a number could be read from the wrong column. */
+static Status check_width(Rows *rows) {
+  Record *record = &rows->record;
+  size_t width = rows->header.width;
+  char separator = rows->header.separator;
+  const char *file = rows->query->file;
+  if (record->open_quote)
+    return context_reject(rows->context, "/file", "%s, line %zu: a quote is not closed", file,
+                          rows->line);
+  if (record->filled > width)
+    drop_trailing_comment(record, width);
+  bool spaced = separator == SEPARATOR_SPACES || separator == SEPARATOR_GAPS;
+  if (record->filled > width || (spaced && record->count < width))
+    return context_reject(rows->context, "/file",
+                          "%s, line %zu has %zu cells, but the header on line %zu has %zu%s", file,
+                          rows->line, record->filled, rows->header.line, width,
+                          separator == ',' ? "; a cell with a comma in it needs quotes" : "");
+  for (size_t i = 0; record->count < width && i < rows->column_count; i++)
+    if (rows->columns[i].index >= record->count)
+      return context_reject(rows->context, "/file", "%s, line %zu ends before column %zu (\"%s\")",
+                            file, rows->line, rows->columns[i].index + 1, rows->columns[i].name);
+  return STATUS_OK;
+}
+
+static bool meets_conditions(const Rows *rows) {
+  char decimal = rows->query->decimal;
+  for (size_t i = 0; i < rows->query->where_count; i++) {
+    const Pattern *pattern = &rows->wanted[i];
+    Bytes cell = rows_cell(rows, &rows->conditions[i]);
+    char usual = decimal                                                               ? decimal
+                 : rows->header.separator == ';' && !memchr(cell.data, '.', cell.size) ? ','
+                                                                                       : '.';
+    double number;
+    bool met = isnan(pattern->number) ? spellings_include(&pattern->spellings, cell)
+                                      : (cell_number(cell, usual, &number) ||
+                                         (!decimal && cell_number(cell, ',', &number))) &&
+                                            number == pattern->number;
+    if (!met)
+      return false;
+  }
+  return true;
+}
+
+static bool is_empty(const Rows *rows) {
+  const Record *record = &rows->record;
+  if (record->quoted && record->filled == 1 && record->cells[0].data[0] == '#')
+    return comment_mark_size(record->cells[0]) != 0;
+  return record->filled == 0 && !(record->quoted && rows->header.width == 1);
+}
+
+static bool holds_data(Rows *rows) {
+  if (is_empty(rows)) {
+    if (!rows->record.comment && rows->data_rows)
+      rows->blank_line = rows->line;
+    return false;
+  }
+  if (repeats_header(rows)) {
+    rows->data_rows = rows->unit_rows = rows->note_line = 0;
+    return false;
+  }
+  if (rows->data_rows == 0 && rows->unit_rows < MOST_UNIT_ROWS && rows->record.filled &&
+      is_unit_row(rows)) {
+    rows->unit_rows++;
+    return false;
+  }
+  if (is_note(rows)) {
+    rows->note_line = rows->note_line ? rows->note_line : rows->line;
+    return false;
+  }
+  return true;
+}
+
+bool rows_next(Rows *rows) {
+  for (;;) {
+    rows->line = rows->scanner.line;
+    if (!scanner_next(&rows->scanner, rows->header.separator, &rows->record))
+      return false;
+    if (rows->header.separator == SEPARATOR_SPACES)
+      record_join_clocks(&rows->record, rows->header.width);
+    if (!holds_data(rows))
+      continue;
+    if (rows->note_line)
+      context_reject(rows->context, "/file",
+                     "%s, line %zu, column 1: text stands where a row of data should; begin the "
+                     "line with # if it is a comment",
+                     rows->query->file, rows->note_line);
+    if (rows->context->status || check_width(rows))
+      return false;
+    rows->data_rows++;
+    rows->gap_line = rows->blank_line;
+    if (meets_conditions(rows))
+      return true;
+  }
+}
