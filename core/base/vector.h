@@ -27,6 +27,11 @@ static inline void vector_zero(size_t size, double *x) {
     memset(x, 0, size * sizeof *x);
 }
 
+/* For recursions whose tails would decay into subnormal numbers, which are slow. */
+INLINED double flushed(double x) {
+  return __builtin_fabs(x) < 1e-250 ? 0 : x;
+}
+
 void vector_fill(size_t size, double value, double *x);
 void vector_scale(size_t size, double factor, double *x);
 /* y += a x */

@@ -38,7 +38,7 @@ double correlation_between(const Correlation *correlation, const Site *a, const 
   if (!a->variable || !b->variable || !same_grid(a->variable, b->variable))
     return 0;
   double factor = a->variable == b->variable ? 1 : correlation->layers;
-  return factor * correlation_at(correlation, site_distance(a, b, true));
+  return factor * kernel_at(&(Kernel){.correlation = correlation}, site_distance(a, b, true));
 }
 
 /* Multiplies the stack's part of x by M to the power 1, 2 or −1. */
