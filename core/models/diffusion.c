@@ -9,11 +9,6 @@
 
 #include "base/vector.h"
 
-/* The tails of a sparse vector would decay into subnormal numbers, which are slow. */
-INLINED double flushed(double x) {
-  return fabs(x) < 1e-250 ? 0 : x;
-}
-
 INLINED void eliminate(size_t size, size_t count, const double *r, size_t each, double *pivots,
                        double *y) {
   size_t width = each ? count : 1;

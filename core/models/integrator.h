@@ -14,6 +14,8 @@ typedef const Function *Integrator(Context *context, const Function *tendency, s
 
 /* Classical fourth-order Runge-Kutta. */
 Integrator integrator_rk4;
+/* Takes, in place of a tendency, a whole substep that does not depend on the time. */
+Integrator integrator_repeat;
 
 /* Sets the model's step and its refinement, and marks it continuous. Returns it, or NULL. */
 static inline Model *model_integrate(Context *context, Model *model, Integrator *integrator,
