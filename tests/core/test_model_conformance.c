@@ -39,6 +39,24 @@ static void drifting(Context *context, ModelSpec *spec) {
   spec->parameter_count = COUNT_OF(given);
 }
 
+/* A ring and a scalar that drive each other, with a term that depends on the time. */
+static void equations(Context *context, ModelSpec *spec) {
+  static Parameter given[] = {{.name = "k", .value = 0.4}, {.name = "push", .value = 0.2}};
+  static const Formula formulas[] = {{"u", "u + k*sin(u[i+1] - u[i-1])/4 + push*cos(t)*s"},
+                                     {"s", "s + k*mean(u^2)"}};
+  Variable *variables = NEW(context, Variable, 2);
+  variables[0] =
+      variable_line("u", (Axis){.points = 90, .spacing = 1, .boundary = BOUNDARY_PERIODIC});
+  variables[1] = variable_scalar("s");
+  variables[1].offset = variables[0].size;
+  spec->variables = variables;
+  spec->variable_count = 2;
+  spec->parameters = given;
+  spec->parameter_count = COUNT_OF(given);
+  spec->equations = formulas;
+  spec->equation_count = COUNT_OF(formulas);
+}
+
 static const Sample samples[] = {
     {"linear", 1, .options = {{"offset", 2}}, .complete = small_matrix},
     {"linear", 1, .complete = large_matrix},
@@ -53,6 +71,9 @@ static const Sample samples[] = {
     {"burgers", 0.01, .options = {{"size", 2}}, .complete = drifting},
     {"burgers", 0.001, .options = {{"size", 30}}, .complete = drifting},
     {"burgers", 4e-6, .options = {{"size", 499}}},
+    {"ode", 0.1, .complete = equations},
+    {"ode", 0.3, .options = {{"substeps", 101}}, .complete = equations},
+    {"map", 1, .complete = equations},
 };
 
 static void check_sample(const ModelType *type, const Sample *sample) {

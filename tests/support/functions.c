@@ -227,8 +227,15 @@ void check_inverse_adjoint(const Probe *probe, double tolerance) {
   size_t n = probe->f->inputs, size = function_inverse_adjoint_work(probe->f);
   double *wanted = random_vector(&context, &random, n), *y_bar = dirty_work(&context, n);
   Call call = guarded_call(&context, probe, size);
-  function_inverse_adjoint(probe->f, &call, probe->x, probe_adjoint(&context, probe, wanted), y_bar);
+  function_inverse_adjoint(probe->f, &call, probe->x, probe_adjoint(&context, probe, wanted),
+                           y_bar);
   finish_call(&context, &call, size);
   assert_near(relative_error(n, y_bar, wanted), 0, tolerance);
+  call = guarded_call(&context, probe, size);
+  double *dx = dirty_work(&context, n);
+  function_inverse_tangent(probe->f, &call, probe->x,
+                           probe_tangent(&context, probe, 1, wanted, NULL), dx);
+  finish_call(&context, &call, size);
+  assert_near(relative_error(n, dx, wanted), 0, tolerance);
   context_close(&context);
 }
