@@ -1,6 +1,6 @@
 #include "expr/expr.h"
 
-#include <string.h>
+#include <stdlib.h>
 
 #include "expr/compiler.h"
 #include "expr/tape.h"
@@ -155,4 +155,13 @@ Status expr_abandon(Compiler *compiler) {
 const Function *expr_finish(Compiler *compiler) {
   const Function *function = compiler->scratch.status ? NULL : build(compiler);
   return expr_abandon(compiler) ? NULL : function;
+}
+
+void expr_reach(const Function *f, size_t reach[2]) {
+  const Tape *tape = &((const Compiled *)f)->tapes[TAPE_VALUE];
+  reach[0] = reach[1] = 0;
+  for (size_t i = 0; i < tape->reference_count; i++)
+    for (int32_t d = 0; d < 2; d++)
+      if (tape->references[i].at[d].along == d)
+        reach[d] = size_max(reach[d], (size_t)llabs(tape->references[i].at[d].shift));
 }

@@ -52,4 +52,7 @@ Path member_place(const char *object, const char *name);
 const Function *expr_finish(Compiler *compiler);
 Status expr_abandon(Compiler *compiler);
 
+/* How far a compiled Function's stencils go from row to row, and along a row or line. */
+void expr_reach(const Function *f, size_t reach[2]);
+
 #endif

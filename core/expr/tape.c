@@ -30,7 +30,7 @@ typedef struct {
   Instruction *instructions;
   Reference *references;
   Stage *stages;
-  size_t instruction_capacity, reference_count, reference_capacity;
+  size_t instruction_capacity, reference_capacity;
   uint32_t *spare; /* block registers that are free */
   size_t spare_count, blocks_used;
   Tape *tape;
@@ -124,13 +124,13 @@ static void list_tasks(Builder *builder) {
 
 static uint32_t keep_reference(Builder *builder, const Reference *reference) {
   Reference *references =
-      grown(builder->graph->context, builder->references, builder->reference_count,
+      grown(builder->graph->context, builder->references, builder->tape->reference_count,
             &builder->reference_capacity, sizeof *references);
   if (!references)
     return 0;
   builder->references = references;
-  references[builder->reference_count] = *reference;
-  return (uint32_t)builder->reference_count++;
+  references[builder->tape->reference_count] = *reference;
+  return (uint32_t)builder->tape->reference_count++;
 }
 
 static void emit(Builder *builder, NodeId id) {
@@ -250,7 +250,7 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
   tape->instructions =
       context_copy(owner, builder.instructions, tape->instruction_count, sizeof(Instruction));
   tape->references =
-      context_copy(owner, builder.references, builder.reference_count, sizeof(Reference));
+      context_copy(owner, builder.references, tape->reference_count, sizeof(Reference));
   tape->stages = context_copy(owner, builder.stages, tape->stage_count, sizeof(Stage));
   context_release(scratch, mark);
   return owner->status;

@@ -29,7 +29,7 @@ typedef struct {
   const Instruction *instructions;
   const Reference *references;
   const Stage *stages;
-  size_t instruction_count, stage_count;
+  size_t instruction_count, reference_count, stage_count;
   size_t scalars, blocks; /* registers of each kind; the scalars come first */
   size_t widest;          /* the most points of any stage */
   bool only_scalars;

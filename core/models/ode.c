@@ -1,10 +1,13 @@
 /* A continuous-time model written as equations for dx/dt. */
+#include "expr/expr.h"
 #include "models/equations.h"
+#include "models/implicit.h"
 #include "models/integrator.h"
 
 enum { SUBSTEPS, INTEGRATOR };
+enum { RK4, IMPLICIT };
 
-static const char *const integrators[] = {"rk4", NULL};
+static const char *const integrators[] = {[RK4] = "rk4", [IMPLICIT] = "implicit", NULL};
 
 static const Option options[] = {
     [SUBSTEPS] = SUBSTEPS_OPTION,
@@ -14,13 +17,29 @@ static const Option options[] = {
                     .help = "classical Runge-Kutta, or an L-stable method for stiff equations"},
 };
 
+static Model *integrate_implicitly(Context *context, Model *model, const Function *tendency,
+                                   size_t substeps) {
+  size_t reach[2];
+  expr_reach(tendency, reach);
+  Band band;
+  if (band_plan(context, model, reach, &band))
+    return NULL;
+  model->step = integrator_implicit(context, tendency, model->parameter_count, &band, substeps);
+  model->refined =
+      integrator_implicit(context, tendency, model->parameter_count, &band, 2 * substeps);
+  model->continuous = true;
+  return context->status ? NULL : model;
+}
+
 static Model *create(Context *context, const ModelSpec *spec) {
   const Function *tendency;
   Model *model = equations_compile(context, spec, &tendency);
   if (!model)
     return NULL;
-  return model_integrate(context, model, integrator_rk4, tendency,
-                         (size_t)spec->options[SUBSTEPS].number);
+  size_t substeps = (size_t)spec->options[SUBSTEPS].number;
+  if (spec->options[INTEGRATOR].choice == IMPLICIT)
+    return integrate_implicitly(context, model, tendency, substeps);
+  return model_integrate(context, model, integrator_rk4, tendency, substeps);
 }
 
 const ModelType model_ode = {

@@ -1,4 +1,5 @@
-/* Seeded random equations over two fields and a scalar, against a plain evaluation of their trees. */
+/* Seeded random equations over two fields and a scalar, against a plain evaluation of their trees.
+ */
 #include <stdio.h>
 #include <string.h>
 
@@ -66,14 +67,10 @@ static const Tree *grow(Trial *trial, int depth, bool at_point) {
 }
 
 static void spell(Trial *trial, const Tree *tree) {
-  static const char *const forms[] = {[ADD] = "(A + B)",
-                                      [SUBTRACT] = "(A - B)",
-                                      [MULTIPLY] = "(A*B)",
-                                      [NEGATE] = "(-A)",
-                                      [SINE] = "sin(A)",
-                                      [RATIO] = "(A/(2 + B^2))",
-                                      [CUBE] = "(tanh(A)**3)",
-                                      [CHOICE] = "if(B > 0.123, A, -B)",
+  static const char *const forms[] = {[ADD] = "(A + B)",       [SUBTRACT] = "(A - B)",
+                                      [MULTIPLY] = "(A*B)",    [NEGATE] = "(-A)",
+                                      [SINE] = "sin(A)",       [RATIO] = "(A/(2 + B^2))",
+                                      [CUBE] = "(tanh(A)**3)", [CHOICE] = "if(B > 0.123, A, -B)",
                                       [MEAN] = "mean(A*u)"};
   bool plane = trial->grid.dimensions == 2;
   char name = (char)(tree->kind == DEFINED ? 'd' : "uv"[tree->which]);
@@ -162,8 +159,8 @@ static double evaluate(Trial *trial, const Tree *tree, int i, int j, double *mea
   }
   double a = evaluate(trial, tree->a, i, j, means, 2 * slot);
   double b = evaluate(trial, tree->b, i, j, means, 2 * slot + 1);
-  const double values[] = {a + b,           a - b,           a * b, -a, sin(a), a / (2 + b * b),
-                           pow(tanh(a), 3), b > 0.123 ? a : -b};
+  const double values[] = {a + b,  a - b,           a * b,           -a,
+                           sin(a), a / (2 + b * b), pow(tanh(a), 3), b > 0.123 ? a : -b};
   return values[tree->kind - ADD];
 }
 
@@ -192,10 +189,11 @@ static void run_trial(uint64_t seed, size_t most_points, size_t count) {
   const double *y = written_value(context, model, model->step, x);
   for (size_t k = 0; k < 3; k++)
     for (int point = 0; point < (int)model->variables[k].size; point++) {
-      double wanted =
-          evaluate(&trial, trees[k], point / columns(&trial), point % columns(&trial), means, 4 + k);
+      double wanted = evaluate(&trial, trees[k], point / columns(&trial), point % columns(&trial),
+                               means, 4 + k);
       if (!(fabs(*y - wanted) <= 1e-11 * (1 + fabs(wanted))))
-        print_error("seed %d, point %d of %s, with d = %s\n", (int)seed, point, written.equations[k].text, written.define[0].text);
+        print_error("seed %d, point %d of %s, with d = %s\n", (int)seed, point,
+                    written.equations[k].text, written.define[0].text);
       assert_near(*y++, wanted, 1e-11 * (1 + fabs(wanted)));
     }
   written_check(context, model, model->step, x, count, 1e-6);

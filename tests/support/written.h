@@ -28,7 +28,8 @@ Call written_call(Context *context, const Model *model, const Function *f, size_
 double *written_value(Context *context, const Model *model, const Function *f, const double *x);
 
 /* Asserts that a batch of `count` agrees with single calls, that the tangent agrees with central
- * differences to `tolerance`, and that the adjoint is its transpose, with and without parameters. */
+ * differences to `tolerance`, and that the adjoint is its transpose, with and without parameters.
+ */
 void written_check(Context *context, const Model *model, const Function *f, const double *x,
                    size_t count, double tolerance);
 
