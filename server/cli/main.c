@@ -14,12 +14,7 @@ extern const Command check_command;
 extern const Command capabilities_command;
 
 static const Command *const commands[] = {
-    &serve_command,
-    &isolated_command,
-    &run_command,
-    &check_command,
-    &capabilities_command,
-    NULL,
+    &serve_command, &isolated_command, &run_command, &check_command, &capabilities_command, NULL,
 };
 
 /* As it loads, OpenBLAS starts a spinning thread for each processor in the affinity mask, though

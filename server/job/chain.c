@@ -60,8 +60,8 @@ static bool check_state(Reader *reader, const cJSON *json, const Job *job) {
     return fault(reader, json, "the state of that job has %zu numbers, and this model's has %zu",
                  job->parent->states, model->size);
   /* Other names are fine, but the same names in another order would swap values unseen. */
-  const cJSON *offsets = member(job->parent->values, "offsets");
-  for (const cJSON *entry = offsets ? offsets->child : NULL; entry; entry = entry->next) {
+  const cJSON *variables = member(result_values(job->parent->result), "variables");
+  for (const cJSON *entry = variables ? variables->child : NULL; entry; entry = entry->next) {
     const char *name = cJSON_GetStringValue(member(entry, "name"));
     double offset = cJSON_GetNumberValue(member(entry, "offset"));
     for (size_t i = 0; name && i < model->variable_count; i++)
@@ -307,12 +307,6 @@ bool read_parent_error(Reader *reader, const cJSON *from_job, Job *job) {
 void report_handover(Job *job) {
   Context *context = &job->context;
   const Model *model = job->model;
-  for (size_t i = 0; i < model->variable_count; i++) {
-    const Variable *variable = &model->variables[i];
-    report_text(context, report_path("handover/offsets/%zu/name", i).text, variable->name);
-    report_number(context, report_path("handover/offsets/%zu/offset", i).text,
-                  (double)variable->offset);
-  }
   for (const Parameter *p = model->parameters; p < model->parameters + model->parameter_count; p++)
     if (p->prior == PRIOR_LOG_NORMAL)
       report_flag(context, report_path("handover/logarithmic/%s", p->name).text, true);
