@@ -5,7 +5,9 @@
 #include "base/vector.h"
 
 double extended_bytes(const Problem *problem) {
-  return sizeof(Extended) + 16 * ((double)problem->size + (double)problem->timeline->most_per_node);
+  return sizeof(Extended) +
+         8 * (2.0 * (double)problem->size + (double)problem->timeline->most_per_node) +
+         (problem_is_robust(problem) ? robust_bytes(problem) : 0);
 }
 
 Extended *extended_new(Context *context, Filter *filter) {
@@ -17,7 +19,8 @@ Extended *extended_new(Context *context, Filter *filter) {
                    .forecast = context_doubles(context, filter->size, 1),
                    .mean = context_doubles(context, filter->size, 1),
                    .spare = context_doubles(context, values, 1),
-                   .weights = context_doubles(context, values, 1)};
+                   .robust =
+                       problem_is_robust(filter->problem) ? robust_new(context, filter) : NULL};
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -29,17 +32,6 @@ static void gate(Context *context, Extended *x, size_t node, Update room) {
   observations_gate(context, filter->evaluator, node, room.residuals, x->spare);
 }
 
-/* Huber's weights, for the misfit that a value would be left with if it were taken in full. */
-static void soften_outliers(Extended *x, size_t node, Update update) {
-  size_t stride = x->filter->stride;
-  for (size_t i = 0; i < update.count; i++) {
-    const double *row = update.rows + i * stride;
-    x->spare[i] = update.residuals[i] / (1 + vector_dot(stride, row, row));
-  }
-  misfit_cost(x->filter->evaluator, node, x->spare, x->weights);
-  filter_weigh(x->filter, update, x->weights);
-}
-
 static Status observe(Context *context, Extended *x, size_t node, size_t count) {
   Filter *filter = x->filter;
   if (x->gates)
@@ -48,8 +40,8 @@ static Status observe(Context *context, Extended *x, size_t node, size_t count) 
   misfit(filter->evaluator, node, 1, x->forecast, update.residuals);
   if (misfit_check(context, filter->evaluator, node, 1, update.residuals))
     return context->status;
-  if (problem_is_robust(filter->problem))
-    soften_outliers(x, node, update);
+  if (x->robust)
+    filter->innovation_cost += robust_weigh(x->robust, node, update);
   filter_update(filter, update);
   return STATUS_OK;
 }

@@ -2,7 +2,7 @@
 #ifndef SWEEP_EXTENDED_H
 #define SWEEP_EXTENDED_H
 
-#include "sweep/filter.h"
+#include "sweep/robust.h"
 
 typedef struct {
   Filter *filter;
@@ -10,7 +10,8 @@ typedef struct {
   bool gates;       /* applies `reject_beyond` */
   double *forecast; /* at this node, before its observations: the filter's shift counts from it */
   double *mean;     /* after them, within the bounds */
-  double *spare, *weights;
+  double *spare;
+  Robust *robust; /* NULL unless a stream has `huber` */
 } Extended;
 
 Extended *extended_new(Context *context, Filter *filter);
