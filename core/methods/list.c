@@ -3,9 +3,12 @@
 #include "methods/method.h"
 
 extern const Method method_4dvar;
+extern const Method method_kalman_filter, method_kalman_smoother;
 
 const Method *const methods[] = {
     &method_4dvar,
+    &method_kalman_filter,
+    &method_kalman_smoother,
     NULL,
 };
 

@@ -100,10 +100,11 @@ static void report_outcome(Context *context, const Problem *problem, const Outco
     report_number(context, "cost/background", outcome->cost.background);
     report_number(context, "cost/model_error", outcome->cost.model_error);
     report_number(context, "cost/observations", outcome->cost.observations);
-    report_consistency(context, problem, cost_total(&outcome->cost));
-  } else if (outcome->innovation_cost > 0) {
-    report_consistency(context, problem, outcome->innovation_cost);
   }
+  if (outcome->innovation_cost > 0)
+    report_consistency(context, problem, outcome->innovation_cost);
+  else if (outcome->has_cost)
+    report_consistency(context, problem, cost_total(&outcome->cost));
   if (outcome->has_log_likelihood)
     report_number(context, "log_likelihood", outcome->log_likelihood);
   static const char *const kinds[] = {NULL, "exact", "estimated", "ensemble"};

@@ -52,7 +52,7 @@ typedef struct {
   Cost cost; /* of the trajectory that was handed out */
   double log_likelihood;
   double model_error_factor; /* where it was estimated; the streams keep their own */
-  /* For a filter, which has no cost: half the sum of its squared, standardised innovations. */
+  /* For a filter: half the sum of its squared, standardised innovations. */
   double innovation_cost;
   Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
   /* Optional: the covariance of θ, where that is known better than from `spread`. */

@@ -1,0 +1,150 @@
+/* The extended Kalman filter, in square-root form and in memory independent of the steps. */
+#include "methods/sequential/kalman.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+#include "diagnose/forecast.h"
+#include "diagnose/noise_levels.h"
+
+enum { MOST_LOG_LINES = 100 };
+
+const Option kalman_options[KALMAN_OPTIONS] = {
+    {.name = "inflation",
+     .forms = OPTION_NUMBER,
+     .above_min = true,
+     .max = 1e3,
+     .fallback = 1,
+     .help = "multiplies the standard deviations after each analysis"},
+};
+
+double kalman_bytes(const Problem *problem, FilterUse use) {
+  size_t columns = filter_columns(problem);
+  return sizeof(Kalman) + filter_bytes(problem, use) + extended_bytes(problem) +
+         8 * (double)problem->size * (1 + (double)columns) +
+         forecast_bytes(problem, SPREAD_ROOT, columns);
+}
+
+Kalman *kalman_new(Context *context, const Task *task, FilterUse use) {
+  Kalman *k = NEW(context, Kalman, 1);
+  if (!k)
+    return NULL;
+  *k = (Kalman){.context = context, .problem = *task->problem};
+  k->filter = filter_new(context, &k->problem, use);
+  k->extended = extended_new(context, k->filter);
+  k->std = context_doubles(context, k->problem.size, 1);
+  if (context->status)
+    return NULL;
+  k->extended->inflation = task->options[KALMAN_INFLATION].number;
+  k->extended->gates = problem_gates(&k->problem);
+  return k;
+}
+
+/* The filter inflates as it leaves a node, but the result shows the analysis as it is carried on.
+ */
+static double inflation_at(const Kalman *k, size_t node) {
+  return observations_at(k->filter->evaluator, node).count ? k->extended->inflation : 1;
+}
+
+static Status hand_over(Kalman *k, size_t node, const Output *output) {
+  Estimate estimate = {.mean = k->extended->mean, .background = k->extended->forecast};
+  if (k->problem.output_std != STD_UNWANTED && problem_keeps(&k->problem, node)) {
+    filter_std(k->filter, k->std);
+    vector_scale(k->problem.size, inflation_at(k, node), k->std);
+    if (!vector_finite(k->problem.size, k->std))
+      return context_fail(k->context, STATUS_FAILED,
+                          "the filter's covariance overflows by step %zu: something that grows "
+                          "is not observed, or the inflation is too large",
+                          problem_node(&k->problem, node).step);
+    estimate.std = k->std;
+  }
+  return output->take(output->self, node, &estimate);
+}
+
+static void log_progress(Kalman *k, size_t node) {
+  Progress progress = {.iteration = ++k->logged,
+                       .cost = k->filter->innovation_cost,
+                       .gradient_norm = NAN,
+                       .extra = {{"step", (double)problem_node(&k->problem, node).step}}};
+  context_progress(k->context, &progress);
+}
+
+/* A pass with no output only finds the likelihood. */
+static Status run_forward(Kalman *k, const Output *output) {
+  size_t first = k->problem.first_node, last = k->problem.last_node;
+  size_t between_lines = (last - first) / MOST_LOG_LINES + 1, until_line = between_lines;
+  k->log_scale = 0;
+  for (size_t node = first; node <= last; node++) {
+    if (extended_step(k->context, k->extended, node) || (output && hand_over(k, node, output)))
+      break;
+    k->log_scale += misfit_log_scale(k->filter->evaluator, node);
+    if (output && (--until_line == 0 || node == last)) {
+      log_progress(k, node);
+      until_line = between_lines;
+    }
+  }
+  return k->context->status;
+}
+
+static double log_likelihood(const Kalman *k) {
+  return filter_log_likelihood(k->filter) - k->log_scale;
+}
+
+static double likelihood_at_levels(void *self) {
+  Kalman *k = self;
+  if (k->context->status)
+    return NAN;
+  Status status = run_forward(k, NULL);
+  if (status == STATUS_FAILED)
+    context_recover(k->context);
+  return status ? NAN : log_likelihood(k);
+}
+
+/* Values are rejected once, at the stated levels: likelihoods of different data do not compare. */
+static bool fit_noise(Kalman *k) {
+  if (k->extended->gates && run_forward(k, NULL))
+    return false;
+  k->extended->gates = false;
+  Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = k, .scans = true};
+  NoiseFit fit = noise_levels_fit(k->context, &k->problem, &likelihood);
+  if (fit.converged)
+    noise_levels_warn(k->context, &k->problem, &likelihood);
+  return fit.converged;
+}
+
+Status kalman_pass(Kalman *k, const Output *output, Outcome *outcome) {
+  Context *context = k->context;
+  outcome->converged = !problem_estimates_noise(&k->problem) || fit_noise(k);
+  outcome->stop_reason = outcome->converged ? "complete" : "noise_levels";
+  if (context_poll(context) || run_forward(k, output))
+    return context->status;
+  outcome->iterations = k->logged;
+  outcome->model_error_factor = k->problem.model_error.factor;
+  outcome->innovation_cost = k->filter->innovation_cost;
+  outcome->log_likelihood = log_likelihood(k);
+  outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
+  outcome->spread = filter_spread(context, k->filter);
+  if (!context->status)
+    vector_scale(k->problem.size * outcome->spread.columns, inflation_at(k, k->problem.last_node),
+                 outcome->spread.matrix);
+  return context->status;
+}
+
+static double bytes(const Task *task) {
+  return kalman_bytes(task->problem, FILTER_FORWARD);
+}
+
+static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  Kalman *k = kalman_new(context, task, FILTER_FORWARD);
+  return k ? kalman_pass(k, output, outcome) : context->status;
+}
+
+const Method method_kalman_filter = {
+    .name = "kalman_filter",
+    .summary = "each state given the observations so far: exact if linear, else extended",
+    .options = kalman_options,
+    .option_count = KALMAN_OPTIONS,
+    .traits = KALMAN_TRAITS,
+    .bytes = bytes,
+    .run = run,
+};

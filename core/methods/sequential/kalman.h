@@ -1,0 +1,29 @@
+/* What the Kalman filter and the Kalman smoother share: their option, and the forward pass. */
+#ifndef SEQUENTIAL_KALMAN_H
+#define SEQUENTIAL_KALMAN_H
+
+#include "methods/method.h"
+#include "sweep/extended.h"
+
+enum { KALMAN_INFLATION, KALMAN_OPTIONS };
+enum { KALMAN_TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION };
+extern const Option kalman_options[KALMAN_OPTIONS];
+
+typedef struct {
+  Context *context;
+  Problem problem; /* a copy, whose model error may be rescaled */
+  Filter *filter;
+  Extended *extended;
+  double *std;
+  double log_scale; /* misfit_log_scale() over the last pass */
+  size_t logged;
+} Kalman;
+
+/* NULL on failure. */
+Kalman *kalman_new(Context *context, const Task *task, FilterUse use);
+double kalman_bytes(const Problem *problem, FilterUse use);
+/* Estimates the noise levels if the job asks, then hands each node's analysis to `output` and fills
+ * in the outcome, all but its cost. */
+Status kalman_pass(Kalman *kalman, const Output *output, Outcome *outcome);
+
+#endif

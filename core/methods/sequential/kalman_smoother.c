@@ -1,0 +1,181 @@
+/* The extended Kalman smoother: one pass of the filter, and one back over its tape. */
+#include <math.h>
+
+#include "base/vector.h"
+#include "diagnose/forecast.h"
+#include "methods/sequential/kalman.h"
+#include "sweep/smoother.h"
+
+/* A step is the model's, plus an error of the stated kind, if it misses by this share at most. */
+#define ROUNDING 1e-12
+
+typedef struct {
+  Kalman *kalman;
+  const Problem *problem;
+  Smoother *smoother;
+  double *forecasts, *means; /* a row a node */
+  double *std, *std_row;     /* a row a kept node, and the one in hand; NULL if unwanted */
+  double *controls, *reached, *spare;
+  bool exact; /* the smoother's own controls lead to its states */
+  bool has_cost;
+  Cost cost;
+} Smoothing;
+
+static FilterUse use_of(const Problem *problem) {
+  return problem->output_std == STD_UNWANTED ? FILTER_SMOOTHED : FILTER_SMOOTHED_WITH_STD;
+}
+
+static size_t control_room(const Problem *problem) {
+  return size_max(problem->prior.covariance->rank, noise_rank(problem));
+}
+
+static size_t spare_room(const Problem *problem) {
+  return size_max(problem->size, problem->timeline->most_per_node);
+}
+
+static double bytes(const Task *task) {
+  const Problem *problem = task->problem;
+  double rows = 2 * ((double)(problem->last_node - problem->first_node) + 1) + 1;
+  if (problem->output_std != STD_UNWANTED)
+    rows += (double)problem_kept_count(problem);
+  return kalman_bytes(problem, use_of(problem)) +
+         8 * (rows * (double)problem->size + (double)control_room(problem) +
+              (double)spare_room(problem));
+}
+
+static double *row_at(const Smoothing *s, double *rows, size_t node) {
+  return rows + (node - s->problem->first_node) * s->problem->size;
+}
+
+static Status keep_forecast(void *self, size_t node, const Estimate *estimate) {
+  Smoothing *s = self;
+  vector_copy(s->problem->size, estimate->background, row_at(s, s->forecasts, node));
+  return STATUS_OK;
+}
+
+static void add_control_cost(Smoothing *s, size_t node) {
+  if (node == s->problem->first_node)
+    s->cost.background = prior_cost(s->problem, s->controls);
+  else
+    s->cost.model_error += vector_dot(noise_rank(s->problem), s->controls, s->controls) / 2;
+}
+
+static void smooth(Smoothing *s, const Spread *last) {
+  const Problem *problem = s->problem;
+  smoother_begin(s->smoother, s->std != NULL);
+  for (size_t node = problem->last_node + 1; node-- > problem->first_node;) {
+    if (context_poll(s->kalman->context))
+      return;
+    double *mean = row_at(s, s->means, node);
+    smoother_shift(s->smoother, mean);
+    vector_add(problem->size, 1, row_at(s, s->forecasts, node), mean);
+    problem_clamp(problem, 1, mean);
+    if (s->std && problem_keeps(problem, node)) {
+      Spread spread = node == problem->last_node ? *last : smoother_spread(s->smoother);
+      s->std_row -= problem->size;
+      spread_moments(&spread, problem->size, NULL, s->std_row);
+    }
+    smoother_back(s->smoother, s->controls);
+    if (s->exact)
+      add_control_cost(s, node);
+  }
+}
+
+static bool whitens_exactly(const Covariance *c) {
+  return !c || c->definite || c->diagonal;
+}
+
+/* An extended smoother's states need not be a run of the model. Finds the errors that lead into a
+ * node, and returns false if none do, or if the least of them is not known. */
+static bool explain_state(Smoothing *s, size_t node) {
+  const Problem *problem = s->problem;
+  Evaluator *e = s->kalman->filter->evaluator;
+  size_t size = problem->size;
+  const double *z = row_at(s, s->means, node);
+  double scale;
+  bool first = node == problem->first_node;
+  if (!whitens_exactly(first ? problem->prior.covariance : noise_at(problem, node - 1, &scale)))
+    return false;
+  if (first) {
+    vector_combine(size, 1, z, -1, problem->prior.mean, s->spare);
+    prior_whiten(e, s->spare, s->controls);
+    prior_root(e, 1, s->controls, s->reached);
+    vector_add(size, 1, problem->prior.mean, s->reached);
+  } else {
+    advance(e, node - 1, 1, z - size, s->reached);
+    vector_combine(size, 1, z, -1, s->reached, s->spare);
+    noise_whiten(e, node - 1, s->spare, s->controls);
+    noise_add_root(e, node - 1, 1, s->controls, s->reached);
+  }
+  const double *forecast = row_at(s, s->forecasts, node);
+  for (size_t i = 0; i < size; i++) {
+    double magnitude = fabs(z[i]) + fabs(forecast[i]) + fabs(s->spare[i]);
+    if (!(fabs(z[i] - s->reached[i]) <= ROUNDING * magnitude))
+      return false;
+  }
+  add_control_cost(s, node);
+  return true;
+}
+
+static void deliver(Smoothing *s, const Output *output) {
+  const Problem *problem = s->problem;
+  Evaluator *e = s->kalman->filter->evaluator;
+  for (size_t node = problem->first_node; node <= problem->last_node; node++) {
+    Estimate estimate = {.mean = row_at(s, s->means, node),
+                         .background = row_at(s, s->forecasts, node)};
+    if (s->std && problem_keeps(problem, node)) {
+      estimate.std = s->std_row;
+      s->std_row += problem->size;
+    }
+    if (output->take(output->self, node, &estimate))
+      return;
+    s->has_cost = s->has_cost && (s->exact || explain_state(s, node));
+    if (s->has_cost) {
+      misfit(e, node, 1, estimate.mean, s->spare);
+      s->cost.observations += misfit_cost(e, node, s->spare, NULL);
+    }
+  }
+}
+
+static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  Kalman *k = kalman_new(context, task, use_of(task->problem));
+  if (!k)
+    return context->status;
+  const Problem *problem = &k->problem;
+  size_t size = problem->size, nodes = problem->last_node - problem->first_node + 1;
+  size_t kept = problem_kept_count(problem);
+  bool with_std = problem->output_std != STD_UNWANTED;
+  Smoothing s = {.kalman = k,
+                 .problem = problem,
+                 .smoother = smoother_new(context, k->filter, with_std),
+                 .forecasts = context_doubles(context, nodes, size),
+                 .means = context_doubles(context, nodes, size),
+                 .std = with_std ? context_doubles(context, kept, size) : NULL,
+                 .controls = context_doubles(context, control_room(problem), 1),
+                 .reached = context_doubles(context, size, 1),
+                 .spare = context_doubles(context, spare_room(problem), 1),
+                 .exact = problem->model->step->affine && !problem->estimated_count &&
+                          !problem->lower && k->extended->inflation == 1,
+                 .has_cost = true};
+  /* The filter's own standard deviations are of no use here. */
+  k->problem.output_std = STD_UNWANTED;
+  if (context->status || kalman_pass(k, &(Output){keep_forecast, &s}, outcome))
+    return context->status;
+  s.std_row = s.std ? s.std + kept * size : NULL;
+  smooth(&s, &outcome->spread);
+  if (!context->status)
+    deliver(&s, output);
+  outcome->has_cost = s.has_cost && isfinite(cost_total(&s.cost));
+  outcome->cost = s.cost;
+  return context->status;
+}
+
+const Method method_kalman_smoother = {
+    .name = "kalman_smoother",
+    .summary = "each state given all the observations: exact if linear, else extended",
+    .options = kalman_options,
+    .option_count = KALMAN_OPTIONS,
+    .traits = KALMAN_TRAITS,
+    .bytes = bytes,
+    .run = run,
+};
