@@ -170,6 +170,8 @@ bool blobs_sweep(Db *db) {
       db_run(db, "DELETE FROM blobs WHERE id = ?", "i", id);
     budget -= removed + 1;
   }
+  /* A database that was restored from a dump has no auto-vacuum, and never shrinks. */
+  int64_t pages = db_run(db, "PRAGMA page_count", "");
   db_script(db, "PRAGMA incremental_vacuum(1100)");
-  return id || db_run(db, "PRAGMA freelist_count", "") > 0;
+  return id || db_run(db, "PRAGMA page_count", "") < pages;
 }

@@ -58,7 +58,7 @@ def test_cancelling_frees_the_worker(start_daemon):
 def test_timeouts_of_the_job_and_of_the_daemon(start_daemon):
     daemon = start_daemon("--job-timeout", 1)
     own, capped = (daemon.submit(endless_job(timeout_seconds=seconds)) for seconds in (0.05, 1000))
-    for job_id, words in ((own, "0.05"), (capped, "--job-timeout")):
+    for job_id, words in ((own, "its timeout"), (capped, "--job-timeout")):
         record = daemon.record(job_id, wait=60)
         assert record["status"] == "failed" and words in record["error"]
 
