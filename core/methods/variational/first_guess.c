@@ -9,7 +9,7 @@
 #include "methods/variational/workspace.h"
 
 /* Gauss-Newton iterations, each worth many of L-BFGS. */
-enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 12, LBFGS_FACTOR = 20 };
+enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 20, GROWTH_BUDGET = 40, LBFGS_FACTOR = 20 };
 
 static size_t iterations_for(const Workspace *w, size_t count) {
   return w->plan.solver == SOLVER_LBFGS ? LBFGS_FACTOR * count : count;
@@ -92,32 +92,36 @@ static double continue_to(Workspace *w, size_t k, bool filters) {
                                 : NAN;
 }
 
-/* Adds at least one observation time and a tenth of the window, and at most doubles it; between
- * those it stops where the forecast loses the data. Returns the new number of nodes, or 0. */
-static size_t extend(Workspace *w, size_t known, size_t total) {
-  double surprise = 0, values = 0;
+/* Continues while the forecast follows the data, up to twice the length. A cumulative sum of
+ * surprise beyond twice the `usual` cost of a value finds where it began to lose them. At least one
+ * observation time and `least` nodes are added. Returns the new number of nodes, or 0. */
+static size_t extend(Workspace *w, size_t known, size_t least, size_t total, double usual) {
+  double excess = 0;
   size_t good = 0;
   for (size_t k = known; k < total; k++) {
     size_t count = observations_at(w->evaluator, w->problem.first_node + k).count;
-    surprise += continue_to(w, k, w->plan.solver == SOLVER_DIRECT);
-    values += (double)count;
+    double surprise = continue_to(w, k, w->plan.solver == SOLVER_DIRECT);
     if (!survived(w) || !isfinite(surprise) || context_poll(w->context))
       return good;
     if (!count)
       continue;
-    if (good > known + known / 10 && (surprise > 2 * values + 10 || k >= 2 * known))
+    excess = fmax(0, excess + surprise / usual - 1.5 * (double)count);
+    if (good > known + least && (excess > 8 + 2 * sqrt((double)count) || k >= 2 * known))
       return good;
-    good = k + 1;
+    if (excess == 0 || good <= known + least)
+      good = k + 1;
   }
   return total;
 }
 
 static bool from_growing_window(Workspace *w) {
-  size_t total = node_count(&w->problem);
-  Effort effort = {.iterations = iterations_for(w, STAGE_ITERATIONS), .tolerance = 1e-3};
+  size_t total = node_count(&w->problem), spent = 0;
+  Effort effort = {.iterations = iterations_for(w, STAGE_ITERATIONS), .tolerance = 1e-4};
+  double usual = 0.5;
   bool finite = true;
-  for (size_t known = 0; finite && known < total;) {
-    known = extend(w, known, total);
+  for (size_t known = 0; finite && known < total; spent += known) {
+    /* Once the stages have cost as much as some dozens of whole solves, they grow geometrically. */
+    known = extend(w, known, spent > GROWTH_BUDGET * total ? known / 8 : 0, total, usual);
     if (!known)
       break;
     w->problem.last_node = w->problem.first_node + known - 1;
@@ -127,6 +131,7 @@ static bool from_growing_window(Workspace *w) {
       return true;
     if (finite)
       minimize(w, &effort);
+    usual = fmax(0.5, cost_total(&w->current.cost) / (double)problem_value_count(&w->problem));
     w->problem.last_node = w->problem.first_node + total - 1;
   }
   return false;
