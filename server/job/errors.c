@@ -146,6 +146,7 @@ static const Covariance *read_dense(Reader *reader, const cJSON *json, size_t si
   if (!read_shaped(reader, json, (Shape){2, {size, size}}, NO_GAPS, &matrix))
     return NULL;
   const Covariance *covariance = covariance_dense(reader->context, size, matrix.values);
+  context_free(reader->context, matrix.values);
   return accept_status(reader, json) ? covariance : NULL;
 }
 
@@ -232,6 +233,7 @@ static bool read_step_covariances(Reader *reader, const cJSON *json, Job *job) {
       memcpy(context->place, report_path("/%zu%s", k, context->place).text, sizeof context->place);
     good &= accept_status(reader, json);
   }
+  context_free(context, matrices.values);
   job->problem.model_error.covariances = covariances;
   job->problem.model_error.count = count;
   return good;

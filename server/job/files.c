@@ -96,19 +96,20 @@ static bool find_upload(Reader *reader, const cJSON *json, const char *name, Byt
                name);
 }
 
+static const char *without_dot(const char *path) {
+  return strncmp(path, "./", 2) == 0 ? path + 2 : path;
+}
+
 /* Uploads are matched by base name, so two paths that share one would read the same file. */
-static bool check_one_path(Reader *reader, const cJSON *tree, const cJSON *file) {
-  const char *other = cJSON_GetStringValue(member(tree, "file"));
-  if (other && member(tree, "values") && strcmp(other, file->valuestring) != 0 &&
-      strcmp(base_name(other), base_name(file->valuestring)) == 0) {
-    const char *path = file->valuestring;
-    if (strcmp(other + (strncmp(other, "./", 2) ? 0 : 2), path + (strncmp(path, "./", 2) ? 0 : 2)))
-      return fault(reader, file, "uploads are matched by base name, which \"%.200s\" shares",
-                   other);
-  }
-  for (const cJSON *child = tree->child; child; child = child->next)
-    if (cJSON_IsObject(child) && !check_one_path(reader, child, file))
-      return false;
+static bool claim_base_name(Reader *reader, const cJSON *json) {
+  const char *path = without_dot(json->valuestring), *name = base_name(path);
+  const char *const *earlier = (const void *)reader->paths.data;
+  for (size_t i = 0; i < reader->paths.size / sizeof path; i++)
+    if (strcmp(base_name(earlier[i]), name) == 0)
+      return strcmp(earlier[i], path) == 0 ||
+             fault(reader, json, "uploads are matched by base name, which \"%.200s\" shares",
+                   earlier[i]);
+  buffer_append(&reader->paths, &path, sizeof path);
   return true;
 }
 
@@ -139,10 +140,7 @@ static bool open_beside_job(Reader *reader, const cJSON *json, int *descriptor, 
 static bool find_file(Reader *reader, const cJSON *json, int *descriptor, ByteSource *bytes) {
   if (reader->source->folder)
     return open_beside_job(reader, json, descriptor, bytes);
-  const cJSON *root = reader->document.root;
-  const cJSON *streams = member(root, "observations");
-  return (!streams || check_one_path(reader, streams, json)) &&
-         check_one_path(reader, member(root, "model"), json) &&
+  return claim_base_name(reader, json) &&
          find_upload(reader, json, base_name(json->valuestring), bytes);
 }
 

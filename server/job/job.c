@@ -59,7 +59,7 @@ static JobVerdict read_document(Reader *reader, Job *job) {
     return JOB_TOO_LARGE;
   if (reader->fault_count)
     return JOB_INVALID;
-  if (job->model)
+  if (job->task.problem)
     return JOB_ACCEPTED;
   fault(reader, member(member(root, "model"), "name"), "this process does not load plugins");
   return JOB_NEEDS_PLUGIN;
@@ -81,6 +81,7 @@ static JobVerdict read_source(Reader *reader, Job *job) {
       fault(reader, NULL, "%s", reader->document.error);
   }
   document_free(&reader->document);
+  buffer_free(&reader->paths);
   context_close(&scratch);
   return verdict;
 }

@@ -20,6 +20,7 @@ typedef struct {
   const JobSource *source;
   const JobSettings *settings;
   Document document;
+  Buffer paths; /* of the uploads named so far, as pointers into the document */
   cJSON *faults;
   size_t fault_count;
   bool too_large; /* final: the context stays failed, and no more faults are listed */

@@ -5,47 +5,66 @@
 #include "base/vector.h"
 #include "job/parts.h"
 
-/* What an object by name calls each output before any are picked by `indices`: the variable, or
- * the expression. A field's expression also answers to the name of its variable. */
-static void label_outputs(const StreamSource *source, const Model *model, const Operator *whole,
-                          const char **labels) {
-  const OperatorSpec *spec = &source->spec;
-  size_t count = spec->expressions ? spec->expression_count : model->variable_count;
-  for (size_t e = 0, at = 0; e < count && at < whole->function->outputs; e++) {
-    const Variable *field = whole->sites[at].variable;
-    const char *label = spec->expressions ? spec->expressions[e] : model->variables[e].name;
-    if (field && spec->expressions && !member(source->error, label) &&
-        member(source->error, field->name))
-      label = field->name;
-    size_t points = !field ? 1 : spec->positions ? spec->position_count : field->size;
-    for (; points && at < whole->function->outputs; points--)
-      labels[at++] = label;
+static void extend_layout(Layout *layout, Variable *runs, const char *name, size_t size) {
+  Variable *last = layout->count ? &runs[layout->count - 1] : NULL;
+  if (last && last->name == name)
+    last->size += size;
+  else
+    runs[layout->count++] =
+        (Variable){.name = name, .offset = last ? last->offset + last->size : 0, .size = size};
+}
+
+/* A field's expression answers to its text, or else to the name of its variable. */
+static void name_expressions(Context *context, const StreamSource *source, const Model *model,
+                             const Site *sites, Layout *layout, Variable *runs) {
+  for (size_t e = 0, at = 0; e < source->spec.expression_count && !context->status; e++) {
+    OperatorSpec spec = source->spec;
+    spec.expressions += e;
+    spec.expression_count = 1;
+    Mark mark = context_mark(context);
+    Operator alone;
+    /* Only a scalar can be refused here: it has no points for `indices` or `positions`. */
+    size_t size = operator_build(context, model, &spec, &alone) ? 1 : alone.function->outputs;
+    if (context->status == STATUS_INVALID)
+      context_recover(context);
+    context_release(context, mark);
+    const Variable *field = sites[at].variable;
+    bool by_field =
+        field && !member(source->error, *spec.expressions) && member(source->error, field->name);
+    extend_layout(layout, runs, by_field ? field->name : *spec.expressions, size);
+    at += size;
   }
 }
 
+static void name_variables(const OperatorSpec *spec, const Model *model, Layout *layout,
+                           Variable *runs) {
+  const Variable *v = model->variables, *end = v + model->variable_count;
+  for (; !spec->indices && v < end; v++)
+    extend_layout(layout, runs, v->name,
+                  spec->positions && v->dimensions ? spec->position_count : v->size);
+  for (size_t j = 0; spec->indices && j < spec->index_count; j++) {
+    if (spec->indices[j] < v->offset)
+      v = model->variables;
+    while (spec->indices[j] >= v->offset + v->size)
+      v++;
+    extend_layout(layout, runs, v->name, 1);
+  }
+}
+
+/* Names the runs of a stream's row, for an error that is given by name. */
 static bool stream_layout(Reader *reader, const StreamSource *source, const Model *model,
                           const Stream *stream, Layout *layout) {
-  OperatorSpec spec = source->spec;
-  if (spec.matrix)
+  const OperatorSpec *spec = &source->spec;
+  if (spec->matrix)
     return fault(reader, source->error, "the rows of a matrix have no names: give a list");
-  Operator whole = stream->observed;
-  spec.indices = NULL;
-  spec.index_count = 0;
-  if (source->spec.indices && operator_build(reader->context, model, &spec, &whole))
-    return accept_status(reader, source->json);
-  const char **labels = READER_NEW(reader, source->error, const char *, whole.function->outputs);
-  Variable *runs = READER_NEW(reader, source->error, Variable, layout->size);
-  if (!labels || !runs)
-    return false;
-  label_outputs(source, model, &whole, labels);
-  for (size_t j = 0; j < layout->size; j++) {
-    const char *label = labels[source->spec.indices ? source->spec.indices[j] : j];
-    if (!layout->count || runs[layout->count - 1].name != label)
-      runs[layout->count++] = (Variable){.name = label, .offset = j};
-    runs[layout->count - 1].size++;
-  }
+  size_t most = spec->expression_count + spec->index_count + model->variable_count;
+  Variable *runs = READER_NEW(reader, source->error, Variable, most);
   layout->variables = runs;
-  return true;
+  if (runs && spec->expressions)
+    name_expressions(reader->context, source, model, stream->observed.sites, layout, runs);
+  else if (runs)
+    name_variables(spec, model, layout, runs);
+  return runs && accept_status(reader, source->error);
 }
 
 static bool read_row_spread(Reader *reader, const StreamSource *source, const Model *model,

@@ -220,7 +220,7 @@ TEST(uploads_are_matched_by_base_name) {
                 " {'mean': 0, 'std': 1}, 'observations': [{'file': 'a/flow.csv', 'values': 'q',"
                 " 'std': 1}, {'file': 'b/flow.csv', 'values': 'q', 'std': 1}]}");
   source.text.size = strlen(text.text);
-  assert_refused(source, ROOMY, JOB_INVALID, "b/flow.csv\\\" shares");
+  assert_refused(source, ROOMY, JOB_INVALID, "a/flow.csv\\\" shares");
 }
 
 static void cancel_at_first_iteration(void *cancel, const char *json) {

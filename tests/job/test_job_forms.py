@@ -109,6 +109,21 @@ def test_an_ensemble_gives_the_mean(run_job):
     np.testing.assert_allclose(result["analysis"]["mean"][0], MEMBERS.mean(0), atol=1e-9)
 
 
+@pytest.mark.parametrize("stream, std", [
+    ({"of": ["2*u", "a", "u[1]", "v"], "indices": [2, 0],
+      "std": {"u": [1, 2], "a": 3, "u[1]": 4, "v": 5}}, [1, 2, 3, 4, 5, 5]),
+    ({"indices": [4, 0, 1, 3], "std": {"u": [1, 2], "a": 3, "v": 4}}, [4, 1, 2, 3]),
+    ({"positions": [0.5, 1], "std": {"u": 1, "a": 2, "v": 3}}, [1, 1, 2, 3, 3]),
+])
+def test_a_streams_errors_by_name(run_job, stream, std):
+    result = run_job({
+        "model": {"type": "map", "equations": {"u": "u", "a": "a", "v": "v"},
+                  "states": [{"name": "u", "size": 3}, "a", {"name": "v", "size": 3}]},
+        "window": {"steps": 0}, "background": {"mean": 0, "std": 1},
+        "observations": {**stream, "values": [[0] * len(std)]}})
+    assert result["observations"][0]["std"] == std
+
+
 def test_a_plane_is_written_as_its_rows(run_job):
     result = run_job({
         "model": {"type": "map", "equations": {"u": "u"},
