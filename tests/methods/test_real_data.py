@@ -1,0 +1,181 @@
+"""What real data needs: bounds, outliers, angles, unknown noise and undetermined parameters."""
+import numpy as np
+import pytest
+from dense_problem import DenseProblem, assert_same_optimum, jacobian, rk4
+from scipy.optimize import minimize
+
+BOUNDED_SOLVERS = ["direct", "cg", "rpcg"]
+
+
+def constrained_optimum(problem, margins):
+    found = minimize(problem.cost, problem.start, jac=problem.gradient, method="SLSQP",
+                     constraints={"type": "ineq", "fun": margins,
+                                  "jac": lambda u: jacobian(margins, u)},
+                     options={"ftol": 1e-11, "maxiter": 500})
+    assert margins(found.x).min() > -1e-7
+    return found.x
+
+
+@pytest.mark.parametrize("solver", BOUNDED_SOLVERS)
+@pytest.mark.parametrize("weak", [True, False])
+@pytest.mark.parametrize("seed", range(2))
+def test_bounds_on_states_and_parameters_give_the_constrained_optimum(run_job, solver, weak, seed):
+    values = np.random.default_rng(seed).normal(size=(13, 2)) * 0.4
+    values[:, 0] += 3 * np.exp(-0.5 * np.arange(13)) - 0.3
+    values[:, 1] += 2 * (1 - np.exp(-0.4 * np.arange(13)))
+    job = {"model": {"type": "map", "states": [{"name": "a", "min": 0}, {"name": "b", "max": 1.7}],
+                     "parameters": {"k": {"value": 0.2, "std": 0.2, "max": 0.3}},
+                     "equations": {"a": "a - k*a - 0.05", "b": "b + k*a/(1 + 0.1*b^2)"}},
+           "window": {"steps": 12}, "background": {"mean": [2.5, 0], "std": 1},
+           "observations": [{"std": 0.4, "values": values}],
+           "method": {"name": "4dvar", "solver": solver},
+           **({"model_error": {"std": 0.1}} if weak else {})}
+    problem = DenseProblem(
+        lambda x, p, k: np.array([x[0] - p[0] * x[0] - 0.05,
+                                  x[1] + p[0] * x[0] / (1 + 0.1 * x[1] ** 2)]),
+        12, [2.5, 0], np.eye(2), lambda x, p: (x - values) / 0.4,
+        0.1 * np.eye(2) if weak else None, [0.2], lambda p: (p - 0.2) / 0.2)
+
+    def margins(u):
+        x = problem.trajectory(u)
+        return np.r_[x[:, 0], 1.7 - x[:, 1], 0.3 - u[2]]
+
+    u = constrained_optimum(problem, margins)
+    assert margins(u).min() < 1e-7
+    result = run_job(job)
+    x = np.array(result["analysis"]["mean"])
+    assert x[:, 0].min() >= 0 and x[:, 1].max() <= 1.7 and result["parameters"]["k"]["value"] <= 0.3
+    assert result["cost"]["total"] == pytest.approx(problem.cost(u), rel=1e-6)
+    np.testing.assert_allclose(x, problem.trajectory(u), atol=1e-3)
+
+
+def test_the_model_is_never_run_outside_its_bounds(run_job):
+    job = {"model": {"type": "map", "states": [{"name": "s", "min": 0}],
+                     "equations": {"s": "s - 0.3*s^1.5"}},
+           "window": {"steps": 20}, "background": {"mean": 1, "std": 1}, "model_error": {"std": 0.2},
+           "observations": [{"std": 0.2, "values": np.cos(np.arange(21) / 3)}]}
+    assert min(row[0] for row in run_job(job)["analysis"]["mean"]) == pytest.approx(0, abs=1e-9)
+
+
+def test_bounds_that_no_run_can_keep_are_not_a_success(run_job):
+    job = {"model": {"type": "map", "states": [{"name": "s", "min": 0, "max": 2}],
+                     "equations": {"s": "s - 1"}},
+           "window": {"steps": 4}, "background": {"mean": 1, "std": 1},
+           "observations": [{"std": 1, "values": [1, 1]}]}
+    assert any("within the bounds" in text for text in run_job(job, status=3)["warnings"])
+
+
+def decay_job(parameters, rate, stream):
+    return {"model": {"type": "ode", "states": ["y"], "parameters": parameters,
+                      "equations": {"y": f"-{rate}*y"}, "substeps": 4},
+            "window": {"steps": 10}, "background": {"mean": 10, "std": 0},
+            "observations": [stream]}
+
+
+DECAY = 10 * np.exp(-0.3 * np.arange(11) + 0.05 * np.random.default_rng(1).normal(size=11))
+
+
+@pytest.mark.parametrize("solver", ["direct", "cg", "rpcg", "lbfgs"])
+def test_free_parameters_with_a_log_transform(run_job, solver):
+    job = decay_job({"k": {"value": 1, "estimate": True}, "c": {"value": 3, "estimate": True}}, "k",
+                    {"of": "c*y", "transform": "log", "std": 0.05, "values": DECAY})
+    problem = DenseProblem(rk4(lambda x, p: -p[0] * x, 1, 4), 10, [10], np.zeros((1, 0)),
+                           lambda x, p: np.log(p[1] * x[:, 0] / DECAY) / 0.05, parameters=[0.3, 1])
+    u = problem.solve()
+    result = run_job({**job, "method": {"name": "4dvar", "solver": solver}})
+    assert_same_optimum(result, problem, u)
+    covariance = problem.covariance(u)
+    std = np.sqrt(np.diag(covariance))
+    for name, value, error in zip("kc", u, std):
+        assert result["parameters"][name] == pytest.approx({"value": value, "std": error}, rel=1e-4)
+    assert result["parameter_correlation"]["names"] == ["k", "c"]
+    np.testing.assert_allclose(result["parameter_correlation"]["matrix"],
+                               covariance / np.outer(std, std), atol=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["direct", "rpcg"])
+def test_undetermined_parameters_are_named_and_the_fit_is_kept(run_job, solver):
+    free = {name: {"value": 1, "estimate": True} for name in ["a", "b", "c", "unused"]}
+    stream = {"of": "c*y", "std": 0.2, "values": DECAY}
+    result = run_job({**decay_job(free, "a*b", stream),
+                      "method": {"name": "4dvar", "solver": solver}})
+    plain = run_job(decay_job({"a": free["a"], "c": free["c"]}, "a", stream))
+    assert result["diagnostics"]["undetermined"] == ["a", "b", "unused"]
+    assert "undetermined" not in plain["diagnostics"]
+    assert result["cost"]["total"] == pytest.approx(plain["cost"]["total"], rel=1e-7)
+    assert result["parameters"]["c"] == pytest.approx(plain["parameters"]["c"], rel=1e-3)
+
+
+def level_job(values, **stream):
+    return {"model": {"type": "linear", "matrix": [[1]]}, "window": {"steps": len(values) - 1},
+            "background": {"mean": 0, "std": 10}, "model_error": {"std": 0.5},
+            "observations": [{"values": values, "std": 1, **stream}]}
+
+
+WALK = np.cumsum(0.5 * np.random.default_rng(2).normal(size=60))
+NOISY = WALK + np.random.default_rng(3).normal(size=60)
+SPIKED = NOISY + 30 * np.isin(np.arange(60), [10, 41])
+
+
+@pytest.mark.parametrize("solver", ["direct", "rpcg", "lbfgs"])
+def test_huber_minimises_its_own_cost(run_job, solver):
+    def cost(x):
+        r = np.abs(x - SPIKED)
+        return (np.where(r > 1.5, 1.5 * r - 1.125, r * r / 2).sum() + x[0] ** 2 / 200
+                + 2 * np.sum(np.diff(x) ** 2))
+
+    best = minimize(cost, NOISY, method="L-BFGS-B", options={"ftol": 1e-15, "maxfun": 10**6})
+    result = run_job({**level_job(SPIKED, huber=1.5), "method": {"name": "4dvar", "solver": solver}})
+    assert result["cost"]["total"] == pytest.approx(best.fun, rel=1e-7)
+    assert result["cost"]["total"] == pytest.approx(cost(np.ravel(result["analysis"]["mean"])))
+
+
+def test_gating_drops_and_lists_the_spikes(run_job):
+    result = run_job(level_job(SPIKED, reject_beyond=5))
+    without = run_job(level_job(np.where(SPIKED == NOISY, NOISY, None)))
+    stream = result["diagnostics"]["streams"][0]
+    assert stream["rejected"]["time"] == [10, 41] and stream["count"] == 58
+    np.testing.assert_allclose(result["analysis"]["mean"], without["analysis"]["mean"], atol=1e-10)
+
+
+def test_gating_on_a_large_state_samples_the_spread(run_job):
+    values = np.random.default_rng(4).normal(size=(2, 2000)) * 0.1
+    values[1, 77] = 9
+    job = {"model": {"type": "burgers", "size": 2000}, "window": {"dt": 1e-5, "steps": 1},
+           "background": {"mean": 0, "std": 0.1}, "output": {"std": False},
+           "observations": [{"values": values, "std": 0.1, "reject_beyond": 6}]}
+    rejected = run_job(job)["diagnostics"]["streams"][0]["rejected"]
+    assert rejected["index"] == [77] and rejected["value"] == [9]
+
+
+def test_angles_wrap(run_job):
+    wrapped = run_job(level_job((NOISY - 1) % 360, period=360))
+    np.testing.assert_allclose(wrapped["analysis"]["mean"],
+                               run_job(level_job(NOISY - 1))["analysis"]["mean"], atol=1e-8)
+
+
+def level_likelihood(q, r):
+    k = np.arange(60)
+    covariance = 100 + q * q * np.minimum.outer(k, k) + r * r * np.eye(60)
+    return -(np.linalg.slogdet(2 * np.pi * covariance)[1]
+             + NOISY @ np.linalg.solve(covariance, NOISY)) / 2
+
+
+@pytest.mark.parametrize("q, r", [(1, 1), (1e-4, 50), (300, 1e-3)])
+def test_noise_levels_maximise_the_likelihood_from_any_start(run_job, q, r):
+    best = minimize(lambda logs: -level_likelihood(*np.exp(logs)), [0, 0], method="Nelder-Mead",
+                    options={"xatol": 1e-7, "fatol": 1e-10})
+    job = level_job(NOISY, std=r, estimate=True)
+    result = run_job({**job, "model_error": {"std": q, "estimate": True}})
+    found = q * result["noise"]["model_error"], r * result["noise"]["observations"][0]
+    np.testing.assert_allclose(found, np.exp(best.x), rtol=2e-3)
+    assert result["log_likelihood"] == pytest.approx(-best.fun, rel=1e-7)
+
+
+def test_the_noise_level_of_a_regression_is_its_residual_standard_error(run_job):
+    free = {"k": {"value": 1, "estimate": True}, "c": {"value": 3, "estimate": True}}
+    result = run_job(decay_job(free, "k", {"of": "c*y", "std": 1, "estimate": True,
+                                           "values": DECAY}))
+    residuals = np.subtract(result["observations"][0]["fitted"], DECAY)
+    assert result["noise"]["observations"][0] == pytest.approx(
+        np.sqrt(residuals @ residuals / (11 - 2)), rel=1e-3)
