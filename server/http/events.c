@@ -1,6 +1,7 @@
 /* Server-Sent Events. A stream is only a position in the job's stored events, so every reader sees
  * the same ones under the same ids, whenever it joins and however slowly it reads. */
 #include "http/routes.h"
+#include "util/owner.h"
 
 enum { EVENT_PIECE_BYTES = 16 << 10 };
 
@@ -24,43 +25,64 @@ static bool append_event(void *self, const Event *event) {
   return events->piece->size < EVENT_PIECE_BYTES;
 }
 
-/* With every event so far sent: `done` carries the record, under the id after the last. */
-static PieceEnd append_done(Exchange *exchange, EventStream *events) {
+/* It carries the record, under the id after the last. */
+static PieceEnd append_done(Exchange *exchange) {
   Buffer json = {0};
   Record *record = &exchange->record;
-  PieceEnd end = PIECE_MORE;
-  Lookup lookup = record_find(exchange->server->store, exchange->id.text, record, &json);
-  if (lookup != RECORD_FOUND) {
-    end = PIECE_FAILED;
-  } else if (run_has_ended(record->status) && events->sent >= record->last_event) {
-    append_event(events, &(Event){record->last_event + 1, "done", json.data});
-    end = PIECE_LAST;
-  }
+  bool found =
+      record_find(exchange->server->store, exchange->id.text, record, &json) == RECORD_FOUND;
+  if (found)
+    append_event(exchange->state, &(Event){record->last_event + 1, "done", json.data});
   buffer_free(&json);
-  return end;
+  return found ? PIECE_LAST : PIECE_FAILED;
 }
 
-static void refill(Exchange *exchange) {
-  Server *server = exchange->server;
-  Stream *stream = &exchange->stream;
+static void read_events(Exchange *exchange) {
   EventStream *events = exchange->state;
+  Server *server = exchange->server;
   if (!events_read(server->store, exchange->record.serial, events->sent, append_event, events))
-    stream->end = PIECE_FAILED;
-  else if (!stream->piece.size)
-    stream->end = append_done(exchange, events);
-  if (stream->end != PIECE_MORE)
-    return;
+    exchange->stream.end = PIECE_FAILED;
+  if (events->piece->size)
+    events->heartbeat_at = clock_seconds() + (double)server->settings->heartbeat;
+}
+
+static void take_turn(Exchange *exchange) {
+  exchange_offload_to(exchange, queue_event_lane(exchange->server->queue), read_events, NULL);
+}
+
+/* Straight into line: resuming every stream of a job at once would stall the loop. */
+static void job_changed(Watch *watch) {
+  take_turn(OWNER_OF(watch, Exchange, watch));
+}
+
+static void await_event(Exchange *exchange) {
+  EventStream *events = exchange->state;
   double now = clock_seconds();
-  if (!stream->piece.size && now >= events->heartbeat_at) {
-    buffer_text(&stream->piece, ": alive\n\n");
-    stream->end = request_is_abandoned(exchange) ? PIECE_LAST : PIECE_MORE;
-  }
-  if (stream->piece.size)
-    events->heartbeat_at = now + (double)server->settings->heartbeat;
-  else if (server->stopping)
-    stream->end = PIECE_LAST; /* without `done`, so the client knows to come back */
-  else if (events->sent >= exchange->record.last_event) /* else more came between the two reads */
+  if (now < events->heartbeat_at) {
     exchange_sleep(exchange, events->heartbeat_at, false, NULL);
+    exchange->watch.changed = job_changed;
+    return;
+  }
+  buffer_text(events->piece, ": alive\n\n");
+  events->heartbeat_at = now + (double)exchange->server->settings->heartbeat;
+  if (request_is_abandoned(exchange))
+    exchange->stream.end = PIECE_LAST;
+}
+
+/* The record is read here, on the loop, so that no event can slip in before the sleep begins. */
+static void refill(Exchange *exchange) {
+  const EventStream *events = exchange->state;
+  Record *record = &exchange->record;
+  if (record_find(exchange->server->store, exchange->id.text, record, NULL) != RECORD_FOUND)
+    exchange->stream.end = PIECE_FAILED;
+  else if (exchange->server->stopping)
+    exchange->stream.end = PIECE_LAST; /* without `done`, so the client knows to come back */
+  else if (events->sent < record->last_event)
+    take_turn(exchange);
+  else if (run_has_ended(record->status))
+    exchange->stream.end = append_done(exchange);
+  else
+    await_event(exchange);
 }
 
 void route_events(Exchange *exchange) {

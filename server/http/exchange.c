@@ -52,18 +52,25 @@ void exchange_drop_body(Exchange *exchange) {
   lane_add(queue_chores(server->queue), &disposal->task);
 }
 
+static void stop_sleeping(Exchange *exchange) {
+  if (exchange->wake_at > 0)
+    LIST_REMOVE(exchange, among_sleepers);
+  exchange->wake_at = 0;
+  queue_unwatch(&exchange->watch);
+}
+
 void exchange_pause(Exchange *exchange, Step next) {
+  stop_sleeping(exchange);
   exchange->next = next;
+  if (exchange->paused)
+    return;
   exchange->paused = true;
   exchange->server->paused++;
   MHD_suspend_connection(exchange->connection);
 }
 
 void exchange_resume(Exchange *exchange) {
-  if (exchange->wake_at > 0)
-    LIST_REMOVE(exchange, among_sleepers);
-  exchange->wake_at = 0;
-  queue_unwatch(&exchange->watch);
+  stop_sleeping(exchange);
   exchange->paused = false;
   exchange->server->paused--;
   MHD_resume_connection(exchange->connection);
@@ -79,11 +86,15 @@ static void work_done(Task *task) {
   exchange_resume(OWNER_OF(task, Exchange, task));
 }
 
-void exchange_offload(Exchange *exchange, Step work, Step next) {
+void exchange_offload_to(Exchange *exchange, Lane *lane, Step work, Step next) {
   exchange_pause(exchange, next);
   exchange->work = work;
   exchange->task = (Task){.work = do_work, .done = work_done};
-  lane_add(queue_chores(exchange->server->queue), &exchange->task);
+  lane_add(lane, &exchange->task);
+}
+
+void exchange_offload(Exchange *exchange, Step work, Step next) {
+  exchange_offload_to(exchange, queue_chores(exchange->server->queue), work, next);
 }
 
 static void job_changed(Watch *watch) {

@@ -112,6 +112,7 @@ void exchange_pause(Exchange *exchange, Step next);
 void exchange_resume(Exchange *exchange);
 /* Pauses while `work` runs on another thread. */
 void exchange_offload(Exchange *exchange, Step work, Step next);
+void exchange_offload_to(Exchange *exchange, Lane *lane, Step work, Step next);
 /* Pauses until a time on the clock of clock_seconds(), the job's next event (or with `only_end`,
  * its end), or the server's stop, whichever comes first. */
 void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next);

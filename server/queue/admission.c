@@ -235,7 +235,7 @@ static void examined(Task *task) {
     submission->admission = REFUSED_UNAVAILABLE;
   } else if (submission->check.verdict == JOB_NEEDS_PLUGIN && !intake->ticket.isolated) {
     intake->ticket.isolated = true;
-    lane_add(&queue->plugin_checks, task);
+    lane_add(&queue->lanes[PLUGIN_CHECKS], task);
     return;
   } else if (submission->admission == ADMITTED && !intake->is_repeat && !submission->check_only) {
     bool full = queue_is_full(queue);
@@ -261,6 +261,6 @@ bool queue_submit(Queue *queue, Submission *submission) {
   intake->submission = submission;
   intake->blob_count = blob_count;
   bool small = input_bytes(&submission->source) <= SMALL_INPUT_BYTES;
-  lane_add(small ? &queue->small_checks : &queue->large_checks, &intake->task);
+  lane_add(small ? &queue->lanes[SMALL_CHECKS] : &queue->lanes[LARGE_CHECKS], &intake->task);
   return true;
 }

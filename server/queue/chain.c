@@ -78,7 +78,7 @@ static void inherit(Entry *entry, int64_t parent) {
                         .child = entry->ticket,
                         .parent = parent,
                         .handover.store = entry->queue->store};
-  lane_add(&entry->queue->chores, &copy->task);
+  lane_add(&entry->queue->lanes[CHORES], &copy->task);
 }
 
 static void parent_ended(Watch *watch) {

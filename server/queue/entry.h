@@ -35,6 +35,9 @@ typedef struct Entry {
 
 enum { BUCKETS = 4096 };
 
+/* Checks have three lanes, so that small jobs wait for neither large ones nor hung plugins. */
+enum { CHORES, EVENT_READS, SMALL_CHECKS, LARGE_CHECKS, PLUGIN_CHECKS, LANE_COUNT };
+
 typedef TAILQ_HEAD(EntryLine, Entry) EntryLine;
 
 struct Queue {
@@ -42,8 +45,7 @@ struct Queue {
   QueueSettings settings;
   LocalRunner local;
   Runner *runner;
-  /* Checks have three lanes, so that small jobs wait for neither large ones nor hung plugins. */
-  Lane chores, small_checks, large_checks, plugin_checks;
+  Lane lanes[LANE_COUNT];
   uv_timer_t tick;
   atomic_bool stopping;
 

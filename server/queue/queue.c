@@ -11,7 +11,9 @@
 
 /* Iterations reach the store, and deadlines are checked, once a tick. */
 enum { TICK_MILLISECONDS = 50 };
-enum { CHORE_THREADS = 3, SMALL_CHECK_THREADS = 2, LARGE_CHECK_THREADS = 1, PLUGIN_THREADS = 2 };
+
+static const size_t lane_widths[LANE_COUNT] = {
+    [CHORES] = 3, [EVENT_READS] = 1, [SMALL_CHECKS] = 2, [LARGE_CHECKS] = 1, [PLUGIN_CHECKS] = 2};
 
 /* A run keeps its own timeout and explains it better. The queue steps in if it does not. */
 static const double TIMEOUT_GRACE_SECONDS = 0.5;
@@ -323,10 +325,11 @@ static bool recover(void *self, const Ticket *ticket, const RunState *state) {
   return true;
 }
 
-static bool size_pool(size_t workers) {
+static bool size_pool(size_t threads) {
+  for (size_t i = 0; i < LANE_COUNT; i++)
+    threads += lane_widths[i];
   char size[24];
-  snprintf(size, sizeof size, "%zu",
-           workers + CHORE_THREADS + SMALL_CHECK_THREADS + LARGE_CHECK_THREADS + PLUGIN_THREADS);
+  snprintf(size, sizeof size, "%zu", threads);
   return setenv("UV_THREADPOOL_SIZE", size, true) == 0;
 }
 
@@ -338,10 +341,8 @@ Queue *queue_open(uv_loop_t *loop, Store *store, const QueueSettings *settings) 
   queue->settings = *settings;
   queue->runner = &queue->local.runner;
   local_runner_init(&queue->local, loop, store, settings->workers, &settings->job);
-  lane_init(&queue->chores, loop, CHORE_THREADS);
-  lane_init(&queue->small_checks, loop, SMALL_CHECK_THREADS);
-  lane_init(&queue->large_checks, loop, LARGE_CHECK_THREADS);
-  lane_init(&queue->plugin_checks, loop, PLUGIN_THREADS);
+  for (size_t i = 0; i < LANE_COUNT; i++)
+    lane_init(&queue->lanes[i], loop, lane_widths[i]);
   TAILQ_INIT(&queue->ready);
   TAILQ_INIT(&queue->active);
   uv_timer_init(loop, &queue->tick);
@@ -367,8 +368,10 @@ bool queue_is_saved(const Queue *queue) {
 }
 
 bool queue_is_idle(const Queue *queue) {
-  return queue_is_saved(queue) && !queue->local.claims && !queue->chores.busy &&
-         !queue->small_checks.busy && !queue->large_checks.busy && !queue->plugin_checks.busy;
+  for (size_t i = 0; i < LANE_COUNT; i++)
+    if (queue->lanes[i].busy)
+      return false;
+  return queue_is_saved(queue) && !queue->local.claims;
 }
 
 void queue_free(Queue *queue) {
@@ -381,7 +384,11 @@ void queue_free(Queue *queue) {
 }
 
 Lane *queue_chores(Queue *queue) {
-  return &queue->chores;
+  return &queue->lanes[CHORES];
+}
+
+Lane *queue_event_lane(Queue *queue) {
+  return &queue->lanes[EVENT_READS];
 }
 
 const QueueSettings *queue_settings(const Queue *queue) {

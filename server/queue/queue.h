@@ -31,6 +31,8 @@ void queue_free(Queue *queue);
 
 /* For short work that the loop must not wait for. */
 Lane *queue_chores(Queue *queue);
+/* For reading events. Any number of streams take turns on it, and hold up nothing else. */
+Lane *queue_event_lane(Queue *queue);
 const QueueSettings *queue_settings(const Queue *queue);
 bool queue_is_full(const Queue *queue);
 /* Does nothing to a job that has ended. */

@@ -27,8 +27,8 @@ def tiny_job(value=3, **changes):
 
 
 def endless_job(**changes):
-    """Hours of work in a few megabytes, which logs iterations all the while."""
-    return {"model": {"type": "lorenz96", "size": 100}, "window": {"dt": 0.05, "steps": 100},
+    """A hopeless fit in a few megabytes, which logs iterations for far longer than any test."""
+    return {"model": {"type": "lorenz96", "size": 400}, "window": {"dt": 0.05, "steps": 100},
             "background": {"mean": 2, "std": 3}, "model_error": {"std": 0.001},
             "observations": [{"indices": [0, 50], "std": 0.001}], "twin": {"seed": 1},
             "method": {"name": "4dvar", "solver": "lbfgs", "first_guess": "background",
