@@ -169,40 +169,87 @@ VECTORIZED static void adjoint(const Function *f, const Call *call, const double
     parameter_adjoint(f, call, x, b_bar, p_bar);
 }
 
-/* y_bar = D A'⁻ᵀ x_bar, where A' is tridiagonal. */
-static void inverse_adjoint(const Function *f, const Call *call, const double *x,
-                            const double *x_bar, double *y_bar) {
+/* b = D y */
+INLINED void undo_diffusion(size_t n, double r, const double *y, double *b) {
+#pragma omp simd
+  for (size_t i = 1; i < n - 1; i++)
+    b[i] = y[i] - r * (y[i - 1] - 2 * y[i] + y[i + 1]);
+  b[0] = y[0] - r * curvature(y, n, 0);
+  b[n - 1] = y[n - 1] - r * curvature(y, n, n - 1);
+}
+
+/* below[i] v[i−1] + v[i] + above[i] v[i+1] = right[i]: A' or its transpose. */
+typedef struct {
+  size_t n;
+  double *below, *above, *right, *spare;
+} Advection;
+
+static Advection advection_in(size_t n, double *work) {
+  return (Advection){n, work, work + n, work + 2 * n, work + 3 * n};
+}
+
+INLINED void relax(Advection a, const double *v, double *better) {
+#pragma omp simd
+  for (size_t i = 1; i < a.n - 1; i++)
+    better[i] = a.right[i] - a.below[i] * v[i - 1] - a.above[i] * v[i + 1];
+  better[0] = a.right[0] - a.above[0] * v[1];
+  better[a.n - 1] = a.right[a.n - 1] - a.below[a.n - 1] * v[a.n - 2];
+}
+
+/* At a small Courant number a few Jacobi sweeps reach rounding, far sooner than elimination, whose
+ * divisions wait on each other. */
+VECTORIZED static void solve_advection(Advection a, double *v) {
+  double courant = 0;
+#pragma omp simd reduction(max : courant)
+  for (size_t i = 0; i < a.n; i++) {
+    double row = fabs(a.below[i]) + fabs(a.above[i]);
+    courant = row > courant ? row : courant;
+  }
+  vector_copy(a.n, a.right, v);
+  if (courant < 0.15) {
+    for (int sweeps = (int)(log(1e-17) / log(courant)); sweeps > 0; sweeps -= 2) {
+      relax(a, v, a.spare);
+      relax(a, a.spare, v);
+    }
+    return;
+  }
+  lapack_int order = (lapack_int)a.n;
+  vector_fill(a.n, 1, a.spare);
+  if (LAPACKE_dgtsv_work(LAPACK_COL_MAJOR, order, 1, a.below + 1, a.spare, a.above, v, order))
+    vector_fill(a.n, NAN, v);
+}
+
+/* y_bar = D A'⁻ᵀ x_bar */
+VECTORIZED static void inverse_adjoint(const Function *f, const Call *call, const double *x,
+                                       const double *x_bar, double *y_bar) {
   size_t n = f->inputs;
   Scheme s = scheme_of(f, call, call->parameters, 1);
-  double *below = call->work, *diagonal = below + n, *above = diagonal + n, *b_bar = above + n;
+  Advection a = advection_in(n, call->work);
+#pragma omp simd
   for (size_t i = 0; i < n; i++) {
-    above[i] = flux_slope(s, x[i]);
-    below[i] = -above[i];
-    diagonal[i] = 1;
-    b_bar[i] = x_bar[i];
+    a.above[i] = flux_slope(s, x[i]);
+    a.below[i] = -a.above[i];
+    a.right[i] = x_bar[i];
   }
-  lapack_int order = (lapack_int)n;
-  bool singular =
-      LAPACKE_dgtsv_work(LAPACK_COL_MAJOR, order, 1, below + 1, diagonal, above, b_bar, order);
-  for (size_t i = 0; i < n; i++)
-    y_bar[i] = singular ? NAN : b_bar[i] - s.r * curvature(b_bar, n, i);
+  solve_advection(a, y_bar);
+  vector_copy(n, y_bar, a.spare);
+  undo_diffusion(n, s.r, a.spare, y_bar);
 }
 
 /* dx = A'⁻¹ D dy */
-static void inverse_tangent(const Function *f, const Call *call, const double *x, const double *dy,
-                            double *dx) {
+VECTORIZED static void inverse_tangent(const Function *f, const Call *call, const double *x,
+                                       const double *dy, double *dx) {
   size_t n = f->inputs;
   Scheme s = scheme_of(f, call, call->parameters, 1);
-  double *below = call->work, *diagonal = below + n, *above = diagonal + n;
-  for (size_t i = 0; i < n; i++) {
-    below[i] = flux_slope(s, x[i]);
-    above[i] = -below[i];
-    diagonal[i] = 1;
-    dx[i] = dy[i] - s.r * curvature(dy, n, i);
+  Advection a = advection_in(n, call->work);
+  a.below[0] = a.above[n - 1] = 0;
+#pragma omp simd
+  for (size_t i = 1; i < n; i++) {
+    a.below[i] = flux_slope(s, x[i - 1]);
+    a.above[i - 1] = -flux_slope(s, x[i]);
   }
-  lapack_int order = (lapack_int)n;
-  if (LAPACKE_dgtsv_work(LAPACK_COL_MAJOR, order, 1, below, diagonal, above + 1, dx, order))
-    vector_fill(n, NAN, dx);
+  undo_diffusion(n, s.r, dy, a.right);
+  solve_advection(a, dx);
 }
 
 static const FunctionKind step_kind = {.work = work,
