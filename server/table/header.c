@@ -183,6 +183,9 @@ static bool is_better(const Search *search, const Candidate *new, const Candidat
     return new->fits;
   if (new->found < search->count &&new->fits &&new->header.width != old->header.width)
     return new->header.width > old->header.width;
+  if (new->fits &&new->header.line == old->header.line) /* names with spaces, in columns */
+    return new->header.separator == SEPARATOR_GAPS &&
+           old->header.separator == SEPARATOR_SPACES &&new->header.width < old->header.width;
   if (new->commented != old->commented)
     return old->commented;
   return new->header.line > old->header.line &&new->first_row == old->first_row;
