@@ -17,13 +17,18 @@ static double highest(const Axis *axis) {
 }
 
 /* The two points around a position. False if it is outside the axis. */
-static bool bracket(const Axis *axis, double position, size_t points[2], double weights[2]) {
+static bool bracket(const Axis *axis, double position, bool computed, size_t points[2],
+                    double weights[2]) {
   double size = (double)axis->points, at = (position - axis->origin) / axis->spacing;
   bool periodic = axis->boundary == BOUNDARY_PERIODIC;
   if (!isfinite(at) || (!periodic && (at < lowest(axis) - SLACK || at > highest(axis) + SLACK)))
     return false;
   at = periodic ? fmod(at, size) : fmin(fmax(at, lowest(axis)), highest(axis));
   double below = floor(at);
+  if (computed && axis->boundary == BOUNDARY_ZERO) {
+    at = size > 1 ? at : 0;
+    below = fmax(fmin(below, size - 2), 0);
+  }
   for (size_t k = 0; k < 2; k++) {
     double point = periodic ? fmod(below + (double)k + size, size) : below + (double)k;
     bool inside = point >= 0 && point < size;
@@ -34,7 +39,7 @@ static bool bracket(const Axis *axis, double position, size_t points[2], double 
 }
 
 Status interpolation_stencils(Context *context, const OperatorSpec *spec, const Axis *axes,
-                              size_t *points, double *weights) {
+                              bool computed, size_t *points, double *weights) {
   size_t dimensions = spec->position_dimensions;
   for (size_t p = 0; p < spec->position_count; p++) {
     size_t around[2][2];
@@ -42,7 +47,7 @@ Status interpolation_stencils(Context *context, const OperatorSpec *spec, const 
     for (size_t d = 0; d < dimensions; d++) {
       const Axis *axis = &axes[d];
       double position = spec->positions[p * dimensions + d];
-      if (!bracket(axis, position, around[d], shares[d]))
+      if (!bracket(axis, position, computed, around[d], shares[d]))
         return context_reject(context, report_path("/positions/%zu", p).text,
                               "%.10g is outside the field, which runs from %.10g to %.10g",
                               position, axis->origin + lowest(axis) * axis->spacing,

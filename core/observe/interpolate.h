@@ -4,8 +4,10 @@
 
 #include "observe/operator.h"
 
-/* For each of the spec's positions, the 2 or 4 points around it and their weights. */
+/* For each of the spec's positions, the 2 or 4 points around it and their weights. A
+ * `computed` field need not vanish where its variables do, so it is extrapolated to a zero
+ * boundary. */
 Status interpolation_stencils(Context *context, const OperatorSpec *spec, const Axis *axes,
-                              size_t *points, double *weights);
+                              bool computed, size_t *points, double *weights);
 
 #endif

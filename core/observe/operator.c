@@ -129,7 +129,8 @@ static Status read_parts(Assembly *assembly) {
   return status;
 }
 
-static Status interpolate_part(Context *context, const OperatorSpec *spec, Part *part) {
+static Status interpolate_part(Context *context, const OperatorSpec *spec, bool computed,
+                               Part *part) {
   size_t dimensions = part->expression.dimensions;
   if (spec->position_dimensions != dimensions)
     return context_reject(context, "/positions", "a position in this field is %s",
@@ -142,7 +143,7 @@ static Status interpolate_part(Context *context, const OperatorSpec *spec, Part 
   part->weights = weights;
   if (context->status)
     return context->status;
-  return interpolation_stencils(context, spec, part->expression.axes, points, weights);
+  return interpolation_stencils(context, spec, part->expression.axes, computed, points, weights);
 }
 
 static Status choose_points(Assembly *assembly) {
@@ -156,7 +157,8 @@ static Status choose_points(Assembly *assembly) {
     part->rows = part->expression.size;
     part->terms = 1;
     if (field && spec->positions) {
-      interpolate_part(context, spec, part);
+      bool computed = !part->bare && !variable_named(assembly->model, spec->expressions[i], i);
+      interpolate_part(context, spec, computed, part);
     } else if (field && spec->indices) {
       check_indices(context, spec, part->expression.size);
       part->points = spec->indices;
