@@ -1,8 +1,9 @@
 #include "models/model.h"
 
-extern const ModelType model_linear, model_lorenz63, model_lorenz96, model_burgers, model_ode,
-    model_map;
+extern const ModelType model_linear, model_lorenz63, model_lorenz96, model_burgers, model_qg,
+    model_ode, model_map;
 
 const ModelType *const model_types[] = {
-    &model_linear, &model_lorenz63, &model_lorenz96, &model_burgers, &model_ode, &model_map, NULL,
+    &model_linear, &model_lorenz63, &model_lorenz96, &model_burgers,
+    &model_qg,     &model_ode,      &model_map,      NULL,
 };

@@ -71,6 +71,8 @@ static const Sample samples[] = {
     {"burgers", 0.01, .options = {{"size", 2}}, .complete = drifting},
     {"burgers", 0.001, .options = {{"size", 30}}, .complete = drifting},
     {"burgers", 4e-6, .options = {{"size", 499}}},
+    {"qg", 0.036, .options = {{"nx", 7}, {"ny", 4}}, .spread = 0.1},
+    {"qg", 0.02, .options = {{"nx", 12}, {"ny", 9}, {"substeps", 3}}, .spread = 0.2},
     {"ode", 0.1, .complete = equations},
     {"ode", 0.3, .options = {{"substeps", 101}}, .complete = equations},
     {"map", 1, .complete = equations},

@@ -155,8 +155,8 @@ void check_tangent(const Probe *probe, double tolerance) {
     double *dy = probe_tangent(&context, probe, 1, direction, k ? direction + n : NULL);
     for (int digits = 3; digits <= 7; digits++) {
       double step = pow(10, -digits), *slope = value_along(&context, probe, direction, step);
-      vector_combine(m, 0.5 / step, slope, -0.5 / step,
-                     value_along(&context, probe, direction, -step), slope);
+      vector_add(m, -1, value_along(&context, probe, direction, -step), slope);
+      vector_scale(m, 0.5 / step, slope);
       best = fmin(best, relative_error(m, dy, slope));
     }
     if (!(best <= tolerance))
