@@ -1,4 +1,7 @@
 /* Every type in model_types must have samples here, and each sample must pass every check. */
+#include <limits.h>
+#include <stdlib.h>
+
 #include "base/vector.h"
 #include "support/check.h"
 #include "support/functions.h"
@@ -57,6 +60,15 @@ static void equations(Context *context, ModelSpec *spec) {
   spec->equation_count = COUNT_OF(formulas);
 }
 
+/* The example, which the build puts in its own plugins folder. */
+static void pendulum(Context *context, ModelSpec *spec) {
+  char *folder = NEW(context, char, PATH_MAX + 32);
+  assert_non_null(realpath("/proc/self/exe", folder));
+  memcpy(strrchr(folder, '/'), "/../../plugins", sizeof "/../../plugins");
+  spec->plugin_folder = folder;
+  spec->plugin_name = "pendulum";
+}
+
 static const Sample samples[] = {
     {"linear", 1, .options = {{"offset", 2}}, .complete = small_matrix},
     {"linear", 1, .complete = large_matrix},
@@ -76,6 +88,7 @@ static const Sample samples[] = {
     {"ode", 0.1, .complete = equations},
     {"ode", 0.3, .options = {{"substeps", 101}}, .complete = equations},
     {"map", 1, .complete = equations},
+    {"plugin", 0.1, .complete = pendulum},
 };
 
 static void check_sample(const ModelType *type, const Sample *sample) {

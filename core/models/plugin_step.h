@@ -1,0 +1,22 @@
+/* A plugin's step as a Function, with finite differences for the derivatives that it lacks. */
+#ifndef MODELS_PLUGIN_STEP_H
+#define MODELS_PLUGIN_STEP_H
+
+#include <pthread.h>
+
+#include "assim/plugin.h"
+#include "base/function.h"
+
+typedef struct {
+  Function function;
+  size_t parameter_count;
+  void *model;
+  pthread_mutex_t *lock; /* held during each call; NULL if the plugin is thread-safe */
+  __typeof__(assim_plugin_step) *step;
+  __typeof__(assim_plugin_tangent) *tangent; /* or NULL */
+  __typeof__(assim_plugin_adjoint) *adjoint; /* or NULL */
+} PluginStep;
+
+extern const FunctionKind plugin_step_kind;
+
+#endif
