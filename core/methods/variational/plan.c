@@ -97,6 +97,32 @@ Plan plan_for(const Task *task) {
   return plan;
 }
 
+/* What rounding in the predicted values alone contributes to the cost. */
+static double cost_resolution(const Problem *problem) {
+  RecordRange range = problem_records(problem);
+  double square = 0;
+  for (const Record *record = range.begin; record < range.end; record++) {
+    const double *values = record_values(problem, record);
+    bool logarithmic = problem->streams[record->stream].logarithmic;
+    for (size_t j = 0; j < record_width(record); j++) {
+      double size = (logarithmic ? 1 : values[j]) / record_std(problem, record, j);
+      square += isnan(values[j]) ? 0 : size * size;
+    }
+  }
+  return 1e-28 * square;
+}
+
+GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,
+                        size_t *logged) {
+  return (GaussNewton){.globalization = plan->globalization,
+                       .fixed_damping = plan->fixed_damping,
+                       .tolerance = effort->tolerance,
+                       .resolution = cost_resolution(problem),
+                       .linear = problem->linear,
+                       .max_iterations = effort->iterations,
+                       .logged = effort->logged ? logged : NULL};
+}
+
 static Status check_guess(Context *context, const Problem *problem, const OptionValue *guess) {
   size_t rows = problem->window.steps + 1, size = problem->model->size;
   size_t width = guess->dimensions == 1 ? 1 : guess->shape[1];

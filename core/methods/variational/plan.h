@@ -3,10 +3,10 @@
 #define VARIATIONAL_PLAN_H
 
 #include "methods/method.h"
+#include "optimize/gauss_newton.h"
 
 /* In the order of each option's choices. */
 typedef enum { SOLVER_AUTO, SOLVER_DIRECT, SOLVER_CG, SOLVER_RPCG, SOLVER_LBFGS } Solver;
-typedef enum { GLOBAL_LEVENBERG_MARQUARDT, GLOBAL_LINE_SEARCH, GLOBAL_NONE } Globalization;
 typedef enum { GUESS_AUTO, GUESS_BACKGROUND, GUESS_FILTER, GUESS_GIVEN } FirstGuess;
 
 typedef enum { ERRORS_NONE, ERRORS_EXACT, ERRORS_SAMPLED } ErrorMethod;
@@ -38,6 +38,18 @@ enum {
   VARIATIONAL_TOLERANCE,
   VARIATIONAL_OPTIONS
 };
+
+/* How hard one minimisation tries. */
+typedef struct {
+  size_t iterations;
+  double tolerance;
+  bool logged;
+  bool runs_only; /* every iterate is a run of the model, as in classical least squares */
+} Effort;
+
+/* The settings of a Gauss-Newton search, whose callbacks are left to fill. */
+GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,
+                        size_t *logged);
 
 Plan plan_for(const Task *task);
 Status plan_check(Context *context, const Task *task);

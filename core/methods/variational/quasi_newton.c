@@ -43,7 +43,8 @@ static bool converged(void *self, const LbfgsIterate *iterate) {
     context_progress(w->context, &(Progress){.iteration = ++w->iterations,
                                              .cost = iterate->value,
                                              .gradient_norm = iterate->gradient_norm});
-  return gain_left(w, iterate->gradient_norm) <= negligible_gain(w, descent->effort->tolerance);
+  return gain_left(w, iterate->gradient_norm) <=
+         negligible_gain(iterate->value, descent->effort->tolerance);
 }
 
 /* L-BFGS moves controls alone, so a guess with defects becomes the run that follows it best. */

@@ -168,12 +168,8 @@ double workspace_infeasibility(const Workspace *w, const Iterate *iterate) {
   return sqrt(square);
 }
 
-/* A share of a very large cost could still be many standard deviations, so the cost is capped. */
-double negligible_gain(const Workspace *w, double tolerance) {
-  return tolerance * fmin(cost_total(&w->current.cost), 1e4) + 1e-300;
-}
-
 Ending minimize(Workspace *w, const Effort *effort) {
   w->sweep_is_final = false;
-  return w->plan.solver == SOLVER_LBFGS ? quasi_newton(w, effort) : gauss_newton(w, effort);
+  return w->plan.solver == SOLVER_LBFGS ? quasi_newton(w, effort)
+                                        : minimize_incrementally(w, effort);
 }

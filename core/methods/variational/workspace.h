@@ -45,23 +45,8 @@ double workspace_scale(const Workspace *w, size_t k, size_t i);
 /* The length of an iterate's defects in those units. */
 double workspace_infeasibility(const Workspace *w, const Iterate *iterate);
 
-typedef struct {
-  size_t iterations;
-  double tolerance;
-  bool logged;
-  bool runs_only; /* every iterate is a run of the model, as in classical least squares */
-} Effort;
-
-typedef struct {
-  bool converged;
-  const char *reason;
-} Ending;
-
-/* The gain below which a cost counts as minimised. */
-double negligible_gain(const Workspace *w, double tolerance);
-
 /* Each improves the current iterate, which must have a finite cost. */
-Ending gauss_newton(Workspace *w, const Effort *effort);
+Ending minimize_incrementally(Workspace *w, const Effort *effort);
 Ending quasi_newton(Workspace *w, const Effort *effort);
 double quasi_newton_bytes(const Problem *problem);
 Ending minimize(Workspace *w, const Effort *effort);

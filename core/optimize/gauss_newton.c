@@ -1,0 +1,139 @@
+#include "optimize/gauss_newton.h"
+
+#include <math.h>
+
+#define SUFFICIENT_GAIN 1e-4
+#define FEASIBLE 1e-6
+/* Where no trial gains anything, a promise below this share of the cost is put down to rounding. */
+#define ROUNDING_GAIN 1e-7
+#define INNER_SHARE 0.02
+enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_INNER_ITERATIONS = 2000 };
+
+typedef struct {
+  Context *context;
+  const GaussNewton *problem;
+  double damping, penalty;
+  bool adapts;
+  bool undamped_is_futile; /* the last undamped step gained next to none of its promise */
+  Standing start;
+  StepShape step;
+} Search;
+
+/* A share of a very large cost could still be many standard deviations, so the cost is capped. */
+double negligible_gain(double cost, double tolerance) {
+  return tolerance * fmin(cost, 1e4) + 1e-300;
+}
+
+static double promised_gain(const Search *s, double share) {
+  double broken = s->start.infeasibility;
+  return share * (broken * (s->penalty + broken * (1 - share / 2)) - s->step.slope -
+                  share * s->step.curvature / 2);
+}
+
+static void find_step(Search *s) {
+  const GaussNewton *problem = s->problem;
+  InnerLimits limits = {
+      .share = problem->linear ? 0 : INNER_SHARE,
+      .enough = negligible_gain(problem->current(problem->self).cost, problem->tolerance) / 2,
+      .most_iterations = MOST_INNER_ITERATIONS};
+  s->step = problem->find_step(problem->self, s->damping, &limits);
+  s->start = problem->current(problem->self);
+  double broken = s->start.infeasibility;
+  if (broken > 0) {
+    double needed = (s->step.slope + 0.75 * s->step.curvature) / broken - broken / 2;
+    s->penalty = fmax(2 * needed, s->penalty / 4);
+  }
+}
+
+typedef struct {
+  double share; /* of the step that was taken; 0 for none */
+  double ratio; /* of its gain to its promise */
+  double gain;
+} Taken;
+
+static Taken search_along_step(const Search *s, bool last) {
+  const GaussNewton *problem = s->problem;
+  double start = merit_of(s->start, s->penalty), share = 1;
+  double descent = promised_gain(s, 1e-9) / 1e-9;
+  /* The last step only polishes, and may lose to rounding what it gains. */
+  double slack =
+      1e-13 * s->start.cost + (last ? negligible_gain(s->start.cost, problem->tolerance) : 0);
+  bool blind = problem->globalization == GLOBAL_NONE;
+  for (int trials = 0; trials < MOST_TRIALS && !context_poll(s->context); trials++) {
+    double gain = start - problem->try_step(problem->self, share, s->penalty);
+    double promise = promised_gain(s, share);
+    if (blind ? isfinite(gain) : gain + (trials ? 0 : slack) > SUFFICIENT_GAIN * promise)
+      return (Taken){share, promise > 0 ? gain / promise : 1, gain};
+    if (blind || last)
+      break;
+    double parabola = descent * share / (2 * (descent * share - gain));
+    share *= isfinite(parabola) ? fmax(0.2, fmin(0.5, parabola)) : 0.2;
+  }
+  return (Taken){0};
+}
+
+static void adapt_damping(Search *s, Taken taken) {
+  if (s->damping == 0)
+    s->undamped_is_futile = !(taken.gain > 1e-3 * promised_gain(s, 1));
+  if (!s->adapts)
+    return;
+  double stiffness = s->step.length_square > 0 ? s->step.curvature / s->step.length_square : 1;
+  /* Shortening a step by half is the search's business, and no reason to turn it. */
+  if (taken.share < 0.25)
+    s->damping += (stiffness + s->damping) * (0.25 / fmax(taken.share, 1e-3) - 1);
+  else if (taken.share == 1 && taken.ratio > 0.25)
+    s->damping /= taken.ratio > 0.75 ? 10 : 2;
+  if (!(s->damping > 1e-2 * fmin(1, stiffness)))
+    s->damping = 0;
+}
+
+static void log_iteration(const Search *s, Taken taken, Standing now) {
+  Progress progress = {.iteration = ++*s->problem->logged,
+                       .cost = now.cost,
+                       .gradient_norm = sqrt(s->step.curvature),
+                       .extra = {{"step_length", taken.share},
+                                 {"damping", s->damping},
+                                 {"constraint_norm", now.infeasibility},
+                                 {"inner_iterations", (double)s->step.inner_iterations}}};
+  context_progress(s->context, &progress);
+}
+
+Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
+  bool fixed = !isnan(problem->fixed_damping);
+  Search s = {.context = context,
+              .problem = problem,
+              .damping = fixed ? problem->fixed_damping : 0,
+              .adapts = !fixed && problem->globalization == GLOBAL_LEVENBERG_MARQUARDT};
+  int failures = 0;
+  for (size_t done = 0; done < problem->max_iterations; done++) {
+    find_step(&s);
+    if (context_poll(context))
+      return (Ending){false, "stopped"};
+    /* Damping can shrink the promise by a factor of 1 + damping, and no more. */
+    double promise = s.step.curvature / 2 + s.step.left, left = promise * (1 + s.damping);
+    double negligible = negligible_gain(s.start.cost, problem->tolerance) + problem->resolution;
+    if (!isfinite(left))
+      return (Ending){false, "not_finite"};
+    bool trusted = s.damping == 0 || !s.adapts || s.undamped_is_futile;
+    bool last = trusted && left <= negligible && s.start.infeasibility < 1e3 * FEASIBLE;
+    Taken taken = search_along_step(&s, last);
+    problem->end_search(problem->self, taken.share > 0);
+    if (context_poll(context))
+      return (Ending){false, "stopped"};
+    Standing now = problem->current(problem->self);
+    if (problem->logged)
+      log_iteration(&s, taken, now);
+
+    bool stuck = !(taken.gain > 1e-3 * promise);
+    double rounding = ROUNDING_GAIN * now.cost + 1e6 * problem->resolution;
+    if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
+      return (Ending){true, last ? "gradient" : "rounding"};
+    failures = taken.share > 0 ? 0 : failures + 1;
+    if (failures > (s.adapts ? MOST_FAILED_SEARCHES : 0))
+      return (Ending){false, "stalled"};
+    adapt_damping(&s, taken);
+    if (!trusted && promise <= fmax(negligible, stuck ? rounding : 0))
+      s.damping = 0;
+  }
+  return (Ending){false, "max_iterations"};
+}
