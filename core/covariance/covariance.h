@@ -50,6 +50,10 @@ const Covariance *covariance_from_members(Context *context, size_t size, size_t 
 /* Independent blocks, laid end to end in both x and v. */
 const Covariance *covariance_blocks(Context *context, const Covariance *const *blocks,
                                     size_t count);
+/* Of (x + J θ, θ), where `base` is that of (x, θ) and θ has `trailing` entries. Keeps J, `slopes`.
+ */
+const Covariance *covariance_sheared(Context *context, const Covariance *base, size_t trailing,
+                                     const double *slopes);
 
 typedef enum { CORRELATION_GAUSSIAN, CORRELATION_EXPONENTIAL, CORRELATION_SOAR } CorrelationType;
 

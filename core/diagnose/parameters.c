@@ -11,10 +11,12 @@
 /* A pair this correlated is determined only in combination. */
 #define INSEPARABLE 0.9999
 
-static const double *covariance_of(Context *context, const Problem *problem, const Spread *spread) {
+const double *parameter_covariance(Context *context, const Problem *problem,
+                                   const Outcome *outcome) {
+  const Spread *spread = &outcome->spread;
   size_t count = problem->estimated_count, columns = spread->columns;
-  if (spread->kind == SPREAD_NONE)
-    return NULL;
+  if (outcome->parameter_covariance || spread->kind == SPREAD_NONE)
+    return outcome->parameter_covariance;
   double *rows = context_copy(context, spread->matrix + problem->model->size * columns,
                               size_mul(count, columns), sizeof *rows);
   double *covariance = context_doubles(context, count, count);
@@ -90,9 +92,7 @@ Status report_parameters(Context *context, const Problem *problem, const double 
   if (!count)
     return context->status;
   Mark mark = context_mark(context);
-  const double *covariance = outcome->parameter_covariance
-                                 ? outcome->parameter_covariance
-                                 : covariance_of(context, problem, &outcome->spread);
+  const double *covariance = parameter_covariance(context, problem, outcome);
   for (size_t i = 0; i < count; i++) {
     const Parameter *parameter = estimated(problem, i);
     size_t place = problem->model->size + i;

@@ -7,5 +7,8 @@
 
 Status report_parameters(Context *context, const Problem *problem, const double *last,
                          const Outcome *outcome);
+/* The covariance of θ, or NULL if the outcome has none. */
+const double *parameter_covariance(Context *context, const Problem *problem,
+                                   const Outcome *outcome);
 
 #endif

@@ -4,14 +4,11 @@
 
 extern const Method method_4dvar;
 extern const Method method_shooting, method_multiple_shooting;
-extern const Method method_kalman_filter, method_kalman_smoother;
+extern const Method method_3dvar, method_kalman_filter, method_kalman_smoother;
 
 const Method *const methods[] = {
-    &method_4dvar,
-    &method_shooting,
-    &method_multiple_shooting,
-    &method_kalman_filter,
-    &method_kalman_smoother,
+    &method_4dvar, &method_shooting,      &method_multiple_shooting,
+    &method_3dvar, &method_kalman_filter, &method_kalman_smoother,
     NULL,
 };
 

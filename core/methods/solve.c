@@ -7,7 +7,7 @@
 #include "diagnose/parameters.h"
 #include "diagnose/recorder.h"
 #include "diagnose/twin.h"
-#include "methods/method.h"
+#include "methods/cycle/cycle.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
                     const char *what) {
@@ -57,10 +57,14 @@ static Task share_of_method(const Task *task) {
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
   Task share = share_of_method(task);
   check_traits(context, method, task->problem);
-  if (!context->status && method->check)
+  bool cycles = task->problem->cycle.steps;
+  if (!context->status && cycles)
+    cycle_check(context, method, &share);
+  else if (!context->status && method->check)
     method->check(context, &share);
   if (!context->status)
-    *bytes = recorder_bytes(task->problem) + method->bytes(&share);
+    *bytes = recorder_bytes(task->problem) +
+             (cycles ? cycle_bytes(method, &share) : method->bytes(&share));
   return context->status;
 }
 
@@ -152,7 +156,10 @@ static void run_and_report(Context *context, const Method *method, const Task *t
     return;
   Output output = recorder_output(recorder);
   Task share = share_of_method(task);
-  method->run(context, &share, &output, outcome);
+  if (problem->cycle.steps)
+    cycle_run(context, method, &share, &output, outcome);
+  else
+    method->run(context, &share, &output, outcome);
   const double *last = context_poll(context) ? NULL : recorder_finish(recorder);
   if (!last)
     return;

@@ -110,11 +110,20 @@ static void copy_parameters(const Problem *problem, size_t count, const double *
   vector_copy(problem->estimated_count * count, from + first, to + first);
 }
 
+static void add_drift(const Problem *problem, size_t node, size_t count, double *next) {
+  const double *row = problem->cycle.drift + (node - problem->first_node) * problem->size;
+  for (size_t i = 0; i < problem->model->size; i++)
+    for (size_t j = 0; j < count; j++)
+      next[i * count + j] += row[i];
+}
+
 void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next) {
   const Function *step = e->problem->model->step;
   Call call = evaluator_call(e, node, count, z);
   step->kind->value(step, &call, count, z, next);
   copy_parameters(e->problem, count, z, next);
+  if (node < e->problem->cycle.drift_end)
+    add_drift(e->problem, node, count, next);
 }
 
 void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,

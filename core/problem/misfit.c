@@ -256,7 +256,7 @@ size_t observations_gate(Context *context, Evaluator *e, size_t node, const doub
                          const double *spread) {
   Observations seen = observations_at(e, node);
   size_t rejected = 0;
-  for (size_t i = 0; i < seen.record_count; i++) {
+  for (size_t i = 0; node >= e->problem->cycle.first_new && i < seen.record_count; i++) {
     Row row = row_of(e->problem, &seen, i);
     for (size_t j = 0; row.stream->reject_beyond != 0 && j < row.width; j++) {
       if (isnan(row.values[j]))

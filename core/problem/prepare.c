@@ -180,8 +180,8 @@ static Status check_values(Context *context, const Problem *problem) {
   return STATUS_OK;
 }
 
-static bool is_linear(const Problem *problem) {
-  bool linear = problem->model->step->affine && !problem->estimated_count && !problem->lower;
+bool problem_observes_linearly(const Problem *problem) {
+  bool linear = !problem->estimated_count && !problem->lower;
   for (size_t i = 0; i < problem->stream_count; i++) {
     const Stream *stream = &problem->streams[i];
     linear = linear && stream->observed.function->affine && !stream->logarithmic &&
@@ -211,6 +211,6 @@ Status problem_prepare(Context *context, Problem *problem) {
     return context->status;
   problem->first_node = problem->first_observed = 0;
   problem->last_node = problem_node_of_step(problem, problem->window.steps);
-  problem->linear = is_linear(problem);
+  problem->linear = problem->model->step->affine && problem_observes_linearly(problem);
   return check_values(context, problem);
 }

@@ -65,6 +65,13 @@ typedef struct {
   size_t steps, shift; /* no steps means no cycling */
   CycleCovariance covariance;
   double inflation;
+
+  /* Kept by the core, in the problem of one window. */
+  size_t windows;   /* how many such problems are solved; 0 outside a cycle or 3D-Var */
+  size_t first_new; /* earlier nodes have been gated by an earlier window */
+  /* Known additions to the steps that leave the nodes before `drift_end`, a row a node. */
+  const double *drift;
+  size_t drift_end;
 } Cycle;
 
 /* The prior of the augmented state at the first node: z = mean + L v, at a cost of ½|v|². The last
@@ -108,6 +115,8 @@ typedef struct {
 bool problem_gates(const Problem *problem);
 bool problem_is_robust(const Problem *problem);
 bool problem_estimates_noise(const Problem *problem);
+/* Whether the cost at any one node is quadratic, with no bounds. */
+bool problem_observes_linearly(const Problem *problem);
 
 /* A parameter's entry in θ, and back. */
 double parameter_to_state(const Parameter *parameter, double value);

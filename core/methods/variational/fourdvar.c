@@ -58,8 +58,8 @@ const Method method_4dvar = {
     .summary = "the most probable trajectory: strong constraint, or weak with model_error",
     .options = variational_options,
     .option_count = VARIATIONAL_OPTIONS,
-    .traits =
-        TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION,
+    .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING |
+              TAKES_NOISE_ESTIMATION | TAKES_CYCLE,
     .check = plan_check,
     .bytes = bytes,
     .run = run,

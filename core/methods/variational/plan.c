@@ -1,6 +1,7 @@
 #include "methods/variational/plan.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "methods/variational/workspace.h"
 
@@ -48,10 +49,20 @@ const Option variational_options[VARIATIONAL_OPTIONS] = {
      .help = "stop when less than this share of the cost is left to gain"},
 };
 
-static bool sweep_affordable(const Problem *problem) {
-  double columns = (double)filter_columns(problem);
-  return filter_operations(problem) <= AFFORDABLE_SWEEP ||
-         columns <= (problem->cycle.steps ? 0 : FEW_COLUMNS);
+void variational_options_from(const Option *table, size_t count, const OptionValue *given,
+                              OptionValue values[VARIATIONAL_OPTIONS]) {
+  for (size_t i = 0; i < VARIATIONAL_OPTIONS; i++) {
+    values[i] = option_default(&variational_options[i]);
+    for (size_t j = 0; j < count; j++)
+      if (strcmp(table[j].name, variational_options[i].name) == 0)
+        values[i] = given[j];
+  }
+}
+
+bool sweep_affordable(const Problem *problem) {
+  double passes = (double)size_max(problem->cycle.windows, 1);
+  return passes * filter_operations(problem) <= AFFORDABLE_SWEEP ||
+         filter_columns(problem) <= FEW_COLUMNS;
 }
 
 /* Everything that follows from the solver and from whether a sweep is used when not essential. */
@@ -87,7 +98,7 @@ Plan plan_for(const Task *task) {
     plan.solver = automatic ? SOLVER_RPCG : plan.solver;
     settle(&plan, problem, false);
   }
-  plan.thorough = trivial && !problem->cycle.steps;
+  plan.thorough = trivial && !problem->cycle.windows;
   plan.max_iterations = options[VARIATIONAL_MAX_ITERATIONS].given
                             ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
                         : plan.solver == SOLVER_LBFGS ? 10000

@@ -4,8 +4,8 @@
 
 #include "base/vector.h"
 
-static FilterUse filter_use(const Problem *problem, const Plan *plan) {
-  return plan->trajectory_std || problem->cycle.steps ? FILTER_SMOOTHED_WITH_STD : FILTER_SMOOTHED;
+static FilterUse filter_use(const Plan *plan) {
+  return plan->trajectory_std ? FILTER_SMOOTHED_WITH_STD : FILTER_SMOOTHED;
 }
 
 static bool needs_krylov(const Problem *problem, const Plan *plan) {
@@ -44,8 +44,7 @@ double workspace_bytes(const Problem *problem, const Plan *plan) {
     passing = fmax(passing, quasi_newton_bytes(problem));
   return sizeof(Workspace) + evaluator_bytes(problem, 1) + 8 * numbers + passing +
          iterates * iterate_bytes(problem, plan->moves_states) +
-         (plan->sweeps ? direct_bytes(problem, filter_use(problem, plan)) + extended_bytes(problem)
-                       : 0) +
+         (plan->sweeps ? direct_bytes(problem, filter_use(plan)) + extended_bytes(problem) : 0) +
          (needs_krylov(problem, plan) ? krylov_bytes(problem, krylov_space(plan)) : 0) +
          (problem->lower ? bounds_bytes(problem) : 0);
 }
@@ -53,7 +52,7 @@ double workspace_bytes(const Problem *problem, const Plan *plan) {
 static void make_solvers(Context *context, Workspace *w) {
   const Problem *problem = &w->problem;
   if (w->plan.sweeps) {
-    w->direct = direct_new(context, problem, filter_use(problem, &w->plan));
+    w->direct = direct_new(context, problem, filter_use(&w->plan));
     w->extended = w->direct ? extended_new(context, w->direct->filter) : NULL;
     w->solver = (LinearSolver *)w->direct;
   }

@@ -1,0 +1,83 @@
+#include "methods/cycle/arrival.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+
+/* A parameter with no prior gets one this many times its size, about its analysis. */
+#define WIDE 1e4
+
+static size_t spare_room(const Problem *window) {
+  return size_max(window->size, window->prior.covariance->rank);
+}
+
+double arrival_bytes(const Problem *window) {
+  return sizeof(Arrival) + filter_bytes(window, FILTER_FORWARD) +
+         8 * ((double)window->size + (double)spare_room(window) +
+              2.0 * (double)window->timeline->most_per_node);
+}
+
+Arrival *arrival_new(Context *context, const Problem *window) {
+  size_t values = window->timeline->most_per_node;
+  Arrival made = {.filter = filter_new(context, window, FILTER_FORWARD),
+                  .state = context_doubles(context, window->size, 1),
+                  .spare = context_doubles(context, spare_room(window), 1),
+                  .misfits = context_doubles(context, values, 1),
+                  .weights = context_doubles(context, values, 1)};
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+static void begin(Arrival *a, const double *z) {
+  const Prior *prior = &a->filter->problem->prior;
+  size_t size = a->filter->size, rank = prior->covariance->rank;
+  vector_fill(rank, 1, a->spare);
+  for (size_t back = 1; back <= prior->free_count; back++) {
+    double unit = prior->covariance->std[size - back];
+    double std = WIDE * fmax(unit, fabs(z[size - back]));
+    a->spare[rank - back] = std / unit;
+    a->log_scale -= log(std * sqrt(2 * M_PI)); /* no prior counts as a density of 1 */
+  }
+  filter_begin(a->filter, a->spare);
+  vector_combine(size - prior->free_count, 1, prior->mean, -1, z, a->filter->shift);
+}
+
+static void predict(Arrival *a, size_t from, const double *z) {
+  Filter *filter = a->filter;
+  filter_predict(filter, from, a->state, 1, 1);
+  advance_tangent(filter->evaluator, from, a->state, 1, filter->shift, a->spare);
+  advance(filter->evaluator, from, 1, a->state, filter->shift);
+  vector_add(filter->size, -1, z, filter->shift);
+  vector_add(filter->size, 1, a->spare, filter->shift);
+}
+
+static void observe(Arrival *a, size_t node, const double *z) {
+  Filter *filter = a->filter;
+  Evaluator *e = filter->evaluator;
+  Update update = filter_observe(filter, node, z);
+  misfit(e, node, 1, z, a->misfits);
+  misfit_tangent(e, node, z, 1, filter->shift, update.residuals);
+  vector_add(update.count, 1, a->misfits, update.residuals);
+  if (problem_is_robust(filter->problem)) {
+    /* Reweighted squares have the slope of Huber's cost but not its height. */
+    filter->innovation_cost += misfit_cost(e, node, a->misfits, a->weights);
+    for (size_t i = 0; i < update.count; i++)
+      filter->innovation_cost -= pow(a->weights[i] * a->misfits[i], 2) / 2;
+    filter_weigh(filter, update, a->weights);
+  }
+  filter_update(filter, update);
+  a->log_scale += misfit_log_scale(e, node);
+}
+
+void arrival_take(Arrival *a, size_t node, const double *z) {
+  if (node == a->filter->problem->first_node)
+    begin(a, z);
+  else
+    predict(a, node - 1, z);
+  if (observations_at(a->filter->evaluator, node).count)
+    observe(a, node, z);
+  vector_copy(a->filter->size, z, a->state);
+}
+
+double arrival_log_likelihood(const Arrival *a) {
+  return filter_log_likelihood(a->filter) - a->log_scale;
+}

@@ -1,0 +1,332 @@
+/* Each node is handed out by the first window that reaches it. The next window's prior is either
+ * carried (arrival.h), or has the fixed B about the last analysis. That analysis has seen the
+ * observations of the overlap, so a fixed window takes only later ones, and keeps the model errors
+ * that were found in the overlap as a known drift. */
+#include "methods/cycle/cycle.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+#include "diagnose/innovations.h"
+#include "methods/cycle/arrival.h"
+#include "methods/cycle/fixed.h"
+#include "methods/cycle/series.h"
+#include "methods/variational/plan.h"
+
+typedef struct {
+  size_t windows;
+  bool carried;
+  StdWish std;
+  size_t drift_rows; /* the most that a window hands on */
+  double own_bytes;  /* what the cycle holds beside the method */
+  Problem largest;
+  Covariance shape; /* of a carried covariance, for estimates only */
+} Layout;
+
+static size_t window_count(const Problem *problem) {
+  const Cycle *cycle = &problem->cycle;
+  size_t steps = problem->window.steps;
+  return steps <= cycle->steps ? 1 : (steps - cycle->steps - 1) / cycle->shift + 2;
+}
+
+static size_t shape_work(const Covariance *c, size_t count) {
+  (void)count;
+  return size_add(padded(c->size), size_mul(2, padded(c->rank)));
+}
+
+static const CovarianceKind shape_kind = {.work = shape_work};
+
+/* A row for each step of an overlap, and for each split in it. */
+static size_t most_drift_rows(const Problem *problem) {
+  const Cycle *cycle = &problem->cycle;
+  size_t overlap = cycle->steps - cycle->shift, most = overlap;
+  if (!noise_rank(problem) || !overlap)
+    return 0;
+  const Split *splits = problem->timeline->splits;
+  for (size_t from = 0, to = 0; to < problem->timeline->split_count; to++) {
+    while (splits[from].step + overlap <= splits[to].step)
+      from++;
+    most = size_max(most, overlap + to - from + 1);
+  }
+  return most;
+}
+
+static void lay_out_as(Layout *layout, const Problem *problem, bool carried) {
+  Problem *largest = &layout->largest;
+  double size = (double)problem->size, columns = (double)filter_columns(problem);
+  layout->carried = carried;
+  layout->drift_rows = carried ? 0 : most_drift_rows(problem);
+  layout->shape = (Covariance){.kind = &shape_kind,
+                               .size = problem->size,
+                               .rank = filter_columns(problem),
+                               .std = problem->prior.covariance->std};
+  largest->prior.covariance = carried ? &layout->shape : problem->prior.covariance;
+  layout->own_bytes = series_bytes() + evaluator_bytes(problem, 1) +
+                      8 * size * (5 + 2 * (double)layout->drift_rows) +
+                      (carried ? arrival_bytes(largest) + 8 * (size + columns) * (columns + 2)
+                               : fixed_prior_bytes(problem));
+}
+
+static Task task_of(const Task *task, const Layout *layout, const Problem *window) {
+  Task part = *task;
+  part.problem = window;
+  part.budget =
+      (double)task->budget > layout->own_bytes ? task->budget - (size_t)layout->own_bytes : 0;
+  return part;
+}
+
+static double peak_bytes(const Method *method, const Task *task, const Layout *layout) {
+  Task part = task_of(task, layout, &layout->largest);
+  return layout->own_bytes + method->bytes(&part);
+}
+
+static void lay_out(Layout *layout, const Method *method, const Task *task) {
+  const Problem *problem = task->problem;
+  CycleCovariance asked = problem->cycle.covariance;
+  bool automatic = asked == CYCLE_AUTO && problem->cycle.inflation == 1;
+  layout->largest = series_busiest(problem, problem->cycle.steps);
+  layout->largest.cycle.windows = layout->windows = window_count(problem);
+  layout->largest.output_std = layout->std = series_std(&layout->largest);
+  bool affordable = sweep_affordable(&layout->largest) && !problem->model->lacks_derivatives;
+  lay_out_as(layout, problem, automatic ? affordable : asked != CYCLE_FIXED);
+  if (automatic && peak_bytes(method, task, layout) > (double)task->budget)
+    lay_out_as(layout, problem, false);
+}
+
+static Status refuse_estimates(Context *context, const Problem *problem) {
+  const char *why = "a cycle takes the noise levels as stated; kalman_filter estimates them over a "
+                    "record of any length";
+  if (problem->model_error.estimate)
+    context_reject(context, "/model_error/estimate", "%s", why);
+  for (size_t i = 0; i < problem->stream_count; i++)
+    if (problem->streams[i].estimate)
+      context_reject(context, report_path("/observations/%zu/estimate", i).text, "%s", why);
+  return context->status;
+}
+
+/* A record that fits in one window is solved as if it had no cycle. */
+static bool is_single(const Task *task, Task *whole, Problem *problem) {
+  *problem = *task->problem;
+  problem->cycle = (Cycle){0};
+  *whole = *task;
+  whole->problem = problem;
+  return window_count(task->problem) == 1;
+}
+
+Status cycle_check(Context *context, const Method *method, const Task *task) {
+  Problem problem;
+  Task part;
+  Layout layout;
+  if (refuse_estimates(context, task->problem))
+    return context->status;
+  if (!is_single(task, &part, &problem)) {
+    lay_out(&layout, method, task);
+    part = task_of(task, &layout, &layout.largest);
+    if (layout.carried && problem.model->lacks_derivatives)
+      return context_reject(context, "/cycle/covariance",
+                            "carrying the covariance needs the model's tangent");
+  }
+  return method->check ? method->check(context, &part) : STATUS_OK;
+}
+
+double cycle_bytes(const Method *method, const Task *task) {
+  Problem problem;
+  Task whole;
+  Layout layout;
+  if (is_single(task, &whole, &problem))
+    return method->bytes(&whole);
+  lay_out(&layout, method, task);
+  return peak_bytes(method, task, &layout);
+}
+
+typedef struct {
+  Context *context;
+  const Method *method;
+  const Task *task;
+  const Output *output;
+  Layout layout;
+  Series *series;
+  Evaluator *evaluator; /* of the whole problem */
+  Problem window;
+  size_t handover_node; /* where the next window starts, or the last node */
+  double *forecast, *previous, *spare;
+  /* The next window's prior is written while this one's is in use. */
+  double *mean, *next_mean, *drift, *next_drift;
+  FixedPrior *fixed;
+  Arrival *arrival;
+  Spread root; /* of the carried covariance */
+  double innovation_cost, log_likelihood;
+} Cycler;
+
+static void exchange(double **a, double **b) {
+  double *held = *a;
+  *a = *b;
+  *b = held;
+}
+
+/* The forecast runs from the end of the window before; if it overflows, from the analysis. */
+static Status hand_out(Cycler *c, size_t node, const Estimate *estimate) {
+  const Problem *problem = c->task->problem;
+  if (node > problem->first_node) {
+    advance(c->evaluator, node - 1, 1, c->forecast, c->spare);
+    exchange(&c->forecast, &c->spare);
+  }
+  if (!vector_finite(problem->size, c->forecast))
+    vector_copy(problem->size, estimate->mean, c->forecast);
+  problem_clamp(problem, 1, c->forecast);
+  bool needs_std = c->layout.std == STD_WANTED && problem_keeps(problem, node);
+  if (needs_std && !estimate->std)
+    return context_fail(c->context, STATUS_FAILED,
+                        "the window that holds step %zu gave no standard deviations; set "
+                        "\"output\": {\"std\": false} to go without",
+                        problem_node(problem, node).step);
+  Estimate whole = {
+      .mean = estimate->mean, .std = needs_std ? estimate->std : NULL, .background = c->forecast};
+  c->output->take(c->output->self, node, &whole);
+  if (node == c->window.last_node)
+    vector_copy(problem->size, estimate->mean, c->forecast);
+  return c->context->status;
+}
+
+static void keep_drift(Cycler *c, size_t node, const double *z) {
+  size_t size = c->window.size;
+  if (node > c->handover_node) {
+    double *row = c->next_drift + (node - 1 - c->handover_node) * size;
+    advance(c->evaluator, node - 1, 1, c->previous, row);
+    vector_combine(size, 1, z, -1, row, row);
+  }
+  vector_copy(size, z, c->previous);
+}
+
+static Status take(void *self, size_t node, const Estimate *estimate) {
+  Cycler *c = self;
+  if (c->arrival && node <= c->handover_node)
+    arrival_take(c->arrival, node, estimate->mean);
+  if (node == c->handover_node)
+    vector_copy(c->window.size, estimate->mean, c->next_mean);
+  if (c->layout.drift_rows && node >= c->handover_node)
+    keep_drift(c, node, estimate->mean);
+  return node >= c->window.cycle.first_new ? hand_out(c, node, estimate) : context_poll(c->context);
+}
+
+static void move_window(Cycler *c, size_t index) {
+  const Problem *problem = c->task->problem;
+  const Cycle *cycle = &problem->cycle;
+  Problem *window = &c->window;
+  size_t start = index * cycle->shift, reached = window->last_node;
+  window->first_node = problem_node_of_step(problem, start);
+  window->last_node =
+      problem_node_of_step(problem, size_min(start + cycle->steps, problem->window.steps));
+  c->handover_node = index + 1 == c->layout.windows
+                         ? window->last_node
+                         : problem_node_of_step(problem, start + cycle->shift);
+  if (index == 0)
+    return;
+  exchange(&c->mean, &c->next_mean);
+  exchange(&c->drift, &c->next_drift);
+  window->cycle.first_new = reached + 1;
+  window->first_observed = (c->layout.carried ? window->first_node : reached) + 1;
+  window->cycle.drift = c->drift;
+  window->cycle.drift_end = c->layout.drift_rows ? reached : 0;
+  window->prior = c->layout.carried
+                      ? (Prior){.mean = c->mean,
+                                .covariance = covariance_from_root(c->context, problem->size,
+                                                                   c->root.columns, c->root.matrix)}
+                      : fixed_prior_next(c->context, c->fixed, c->mean);
+}
+
+/* With no overlap the filter's mean is the analysis, which also honours the bounds. */
+static void carry(Cycler *c) {
+  const Filter *filter = c->arrival->filter;
+  c->innovation_cost += filter->innovation_cost;
+  c->log_likelihood += arrival_log_likelihood(c->arrival);
+  if (c->handover_node == c->task->problem->last_node)
+    return;
+  if (c->handover_node < c->window.last_node)
+    vector_add(filter->size, 1, filter->shift, c->next_mean);
+  problem_clamp(&c->window, 1, c->next_mean);
+  for (size_t i = 0; i < filter->size; i++) {
+    const double *row = filter->root + i * filter->stride;
+    vector_combine(c->root.columns, c->window.cycle.inflation, row, 0, row,
+                   c->root.matrix + i * c->root.columns);
+  }
+  if (!vector_finite(filter->size, c->next_mean) ||
+      !isfinite(vector_dot(filter->size * c->root.columns, c->root.matrix, c->root.matrix)))
+    context_fail(c->context, STATUS_FAILED,
+                 "the carried covariance overflows by step %zu: something that grows is not "
+                 "observed, or the inflation is too large",
+                 problem_node(&c->window, c->handover_node).step);
+}
+
+static Status run_window(Cycler *c, size_t index, Outcome *outcome) {
+  Context *context = c->context;
+  move_window(c, index);
+  if (c->layout.carried && !context->status)
+    c->arrival = arrival_new(context, &c->window);
+  Task part = task_of(c->task, &c->layout, &c->window);
+  if (context->status || series_run(c->series, c->method, &part, &(Output){take, c}, outcome))
+    return context->status;
+  if (c->arrival)
+    carry(c);
+  else
+    fixed_prior_learn(context, c->fixed, outcome);
+  return context->status;
+}
+
+static Status allocate(Cycler *c) {
+  Context *context = c->context;
+  const Problem *problem = c->task->problem;
+  size_t size = problem->size, columns = filter_columns(problem);
+  c->series = series_new(context, "windows", c->layout.windows);
+  c->evaluator = evaluator_new(context, problem, 1);
+  c->forecast = context_copy(context, problem->prior.mean, size, sizeof(double));
+  c->previous = context_doubles(context, size, 1);
+  c->spare = context_doubles(context, size, 1);
+  c->mean = context_doubles(context, size, 1);
+  c->next_mean = context_doubles(context, size, 1);
+  c->drift = context_doubles(context, c->layout.drift_rows, size);
+  c->next_drift = context_doubles(context, c->layout.drift_rows, size);
+  if (c->layout.carried)
+    c->root = (Spread){SPREAD_ROOT, columns, context_doubles(context, size, columns)};
+  else
+    c->fixed = fixed_prior_new(context, problem);
+  return context->status;
+}
+
+static void finish(Cycler *c, Outcome *outcome) {
+  const Problem *problem = c->task->problem;
+  series_finish(c->series, "windows", outcome);
+  report_text(c->context, "diagnostics/windows/covariance",
+              c->layout.carried ? "carried" : "fixed");
+  if (!c->layout.carried)
+    return;
+  outcome->innovation_cost = isfinite(c->innovation_cost) ? c->innovation_cost : 0;
+  outcome->log_likelihood = c->log_likelihood;
+  outcome->has_log_likelihood = isfinite(c->log_likelihood);
+  if (!problem->linear &&
+      cost_misfits(c->innovation_cost, (double)problem_present_count(problem)) > 0)
+    context_warn(c->context, "/cycle: the carried covariance is too small for the forecasts' "
+                             "errors; raise \"inflation\", or give a \"model_error\"");
+}
+
+Status cycle_run(Context *context, const Method *method, const Task *task, const Output *output,
+                 Outcome *outcome) {
+  Cycler c = {.context = context, .method = method, .task = task, .output = output};
+  Task whole;
+  if (is_single(task, &whole, &c.window))
+    return method->run(context, &whole, output, outcome);
+  lay_out(&c.layout, method, task);
+  c.window.cycle = c.layout.largest.cycle;
+  c.window.output_std = c.layout.std;
+  if (allocate(&c))
+    return context->status;
+  Mark mark = context_mark(context);
+  for (size_t index = 0; index < c.layout.windows; index++) {
+    context_release(context, mark);
+    if (run_window(&c, index, outcome))
+      return context->status;
+  }
+  finish(&c, outcome);
+  return context->status;
+}

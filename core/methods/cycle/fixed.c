@@ -1,0 +1,77 @@
+#include "methods/cycle/fixed.h"
+
+#include "base/vector.h"
+#include "diagnose/parameters.h"
+
+struct FixedPrior {
+  const Problem *problem;
+  const Covariance *states;
+  double *parameters; /* their covariance, once `learnt` */
+  bool learnt;
+};
+
+static bool states_apart(const Problem *problem) {
+  return !problem->estimated_count || !problem->background.augmented;
+}
+
+double fixed_prior_bytes(const Problem *problem) {
+  double count = (double)problem->estimated_count, rank = (double)problem->prior.covariance->rank;
+  double size = (double)problem->size;
+  return sizeof(FixedPrior) + 8 * (4 * count * count + (count > 0 ? size : 0) +
+                                   (states_apart(problem) ? 0 : rank * (size + rank)));
+}
+
+/* A chained job's covariance spans the parameters too; the state's has the first rows of its root.
+ */
+static const Covariance *leading_block(Context *context, const Covariance *whole, size_t size) {
+  double *root = context_doubles(context, whole->size, whole->rank);
+  Mark mark = context_mark(context);
+  double *identity = context_doubles(context, whole->rank, whole->rank);
+  double *work = context_doubles(context, covariance_work(whole, whole->rank), 1);
+  if (context->status)
+    return NULL;
+  matrix_identity(whole->rank, identity);
+  whole->kind->root(whole, whole->rank, identity, root, work);
+  context_release(context, mark);
+  return covariance_from_root(context, size, whole->rank, root);
+}
+
+FixedPrior *fixed_prior_new(Context *context, const Problem *problem) {
+  size_t count = problem->estimated_count;
+  FixedPrior made = {
+      .problem = problem,
+      .states = states_apart(problem)
+                    ? problem->background.covariance
+                    : leading_block(context, problem->prior.covariance, problem->model->size),
+      .parameters = context_doubles(context, count, count)};
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+void fixed_prior_learn(Context *context, FixedPrior *fixed, const Outcome *outcome) {
+  size_t count = fixed->problem->estimated_count;
+  const double *found = count ? parameter_covariance(context, fixed->problem, outcome) : NULL;
+  double *even = found ? context_doubles(context, count, count) : NULL;
+  if (!even)
+    return;
+  matrix_transpose(count, count, found, even);
+  vector_combine(count * count, 0.5, found, 0.5, even, even);
+  /* One from iterative solves may fall short of being a covariance, and then teaches nothing. */
+  if (vector_finite(count * count, even) && covariance_dense(context, count, even)) {
+    vector_copy(count * count, even, fixed->parameters);
+    fixed->learnt = true;
+  } else if (context->status == STATUS_INVALID) {
+    context_recover(context);
+  }
+}
+
+Prior fixed_prior_next(Context *context, const FixedPrior *fixed, double *mean) {
+  const Problem *problem = fixed->problem;
+  if (!fixed->learnt)
+    return (Prior){mean, problem->prior.covariance, problem->prior.free_count};
+  const Covariance **blocks = NEW(context, const Covariance *, 2);
+  if (!blocks)
+    return (Prior){0};
+  blocks[0] = fixed->states;
+  blocks[1] = covariance_dense(context, problem->estimated_count, fixed->parameters);
+  return (Prior){.mean = mean, .covariance = covariance_blocks(context, blocks, 2)};
+}
