@@ -17,7 +17,7 @@ static Shape inner_shape(Shape shape) {
 
 Shape apparent_shape(const Reader *reader, const cJSON *value) {
   const Packed *packed = document_packed(&reader->document, value);
-  if (packed || !cJSON_IsArray(value))
+  if (packed || !value || !cJSON_IsArray(value))
     return packed ? packed->shape : (Shape){0};
   const cJSON *first = value->child;
   while (first && !cJSON_IsArray(first))
@@ -29,7 +29,7 @@ Shape apparent_shape(const Reader *reader, const cJSON *value) {
 
 static Path entry_path(const Shape *shape, size_t index) {
   Path path = {""};
-  for (size_t d = shape->dimensions; d-- > 0; index /= shape->extent[d])
+  for (size_t d = shape->dimensions; d-- > 0 && shape->extent[d]; index /= shape->extent[d])
     path = report_path("/%zu%s", index % shape->extent[d], path.text);
   return path;
 }

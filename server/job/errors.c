@@ -74,6 +74,13 @@ double *read_vector(Reader *reader, const cJSON *json, Layout layout, unsigned r
   return good ? vector : NULL;
 }
 
+bool check_spread_alone(Reader *reader, const cJSON *owner, unsigned rules) {
+  const cJSON *spread = member(owner, member(owner, "std") ? "std" : "variance");
+  if (cJSON_IsNumber(spread))
+    read_vector(reader, spread, (Layout){.size = 1}, VECTOR_SPREAD | rules);
+  return false;
+}
+
 static bool has_key(const cJSON *json, const char *key) {
   return json && strcmp(json->string, key) == 0;
 }
@@ -197,7 +204,7 @@ bool read_background(Reader *reader, const cJSON *json, Job *job) {
       !check_object(reader, json, WORDS("mean", ERROR_KEYS, "correlation", "from_job"), NULL))
     return false;
   if (!job->model)
-    return false;
+    return check_spread_alone(reader, json, 0);
   Background *background = &job->problem.background;
   const cJSON *mean = member(json, "mean"), *from_job = member(json, "from_job");
   if (mean)
@@ -247,8 +254,10 @@ bool read_model_error(Reader *reader, const cJSON *json, Job *job) {
   if (!check_object(reader, json, WORDS(ERROR_KEYS, "correlation", "estimate"), NULL))
     return false;
   read_flag(reader, member(json, "estimate"), &model_error->estimate);
-  if (!find_error(reader, json, &error) || !job->model)
+  if (!find_error(reader, json, &error))
     return false;
+  if (!job->model)
+    return check_spread_alone(reader, json, 0);
   size_t size = job->model->size;
   if (has_key(error, "covariance") && (apparent_shape(reader, error).dimensions == 3 ||
                                        (size == 1 && list_length(reader, error) > 1)))

@@ -37,16 +37,17 @@ static bool read_series(Reader *reader, const cJSON *json, Job *job, Series *ser
          fault(reader, time, "there are %zu times for %zu values", times.count, series->count);
 }
 
-static bool place_on_steps(Reader *reader, const cJSON *json, const Window *window,
-                           Series *series) {
-  if (series->count < window->steps)
-    return fault(reader, member(json, "values"),
-                 "without \"time\" an input needs one value a step: %zu, not %zu", window->steps,
-                 series->count);
-  series->times = READER_NEW(reader, json, double, series->count);
-  for (size_t k = 0; series->times && k < series->count; k++)
-    series->times[k] = window_time(window, k);
-  return series->times != NULL;
+static double *times_of_steps(Reader *reader, const cJSON *json, const Window *window,
+                              size_t count) {
+  if (count < window->steps) {
+    fault(reader, member(json, "values"),
+          "without \"time\" an input needs one value a step: %zu, not %zu", window->steps, count);
+    return NULL;
+  }
+  double *times = READER_NEW(reader, json, double, count);
+  for (size_t k = 0; times && k < count; k++)
+    times[k] = window_time(window, k);
+  return times;
 }
 
 /* Returns how many of the dropped rows lay in the window or the forecast. */
@@ -141,8 +142,11 @@ static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input
   int interpolation = 0;
   read_choice(reader, member(json, "interpolation"), WORDS("hold", "linear"), &interpolation);
   Series series = {0};
-  if (!read_series(reader, json, job, &series) ||
-      (!series.times && !place_on_steps(reader, json, window, &series)))
+  if (job->window_unknown || !read_series(reader, json, job, &series))
+    return false;
+  if (!series.times)
+    series.times = times_of_steps(reader, json, window, series.count);
+  if (!series.times)
     return false;
   double first_gap;
   size_t gaps = drop_missing(window, &series, &first_gap);
@@ -171,8 +175,14 @@ bool read_inputs(Reader *reader, const cJSON *json, Job *job) {
     return false;
   Input *next = READER_NEW(reader, json, Input, job->spec.input_count);
   job->spec.inputs = next;
-  bool good = next != NULL;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next)
-    good &= read_input(reader, item, job, next++);
-  return good;
+  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next, next++) {
+    /* One at fault keeps its name, so that the equations can still be checked. */
+    static const double zero = 0;
+    if (!read_input(reader, item, job, next))
+      *next = (Input){.name = keep_text(reader, item, item->string),
+                      .count = 1,
+                      .times = &job->spec.window.start,
+                      .values = &zero};
+  }
+  return !reader->too_large;
 }

@@ -20,6 +20,8 @@ static bool read_parts(Reader *reader, const cJSON *root, Job *job) {
   good &= read_method(reader, member(root, "method"), job);
   good &= read_cycle(reader, member(root, "cycle"), job);
   job->window_unknown = !has_window;
+  if (!has_window)
+    job->problem.window = (Window){.dt = 1};
   good &= read_model(reader, model, job);
   good &= read_twin(reader, member(root, "twin"), job);
   good &= read_background(reader, background, job);

@@ -133,9 +133,9 @@ bool read_model(Reader *reader, const cJSON *json, Job *job) {
     good &= read_states(reader, member(json, "states"), spec);
   if (type->keys & MODEL_EQUATIONS) {
     good &= read_equations(reader, json, spec);
-    good &= !job->window_unknown && read_inputs(reader, member(json, "inputs"), job);
+    good &= read_inputs(reader, member(json, "inputs"), job);
   }
   if (type->keys & MODEL_PLUGIN)
     good &= read_plugin(reader, json, job) && reader->settings->load_plugins;
-  return good && !job->window_unknown && create_model(reader, json, job);
+  return good && create_model(reader, json, job);
 }

@@ -115,7 +115,6 @@ static bool check_option_keys(Reader *reader, const cJSON *object, const OptionT
 
 bool read_option_changes(Reader *reader, const cJSON *object, const OptionTable *table,
                          OptionValue *values) {
-  size_t faults = reader->fault_count;
   if (!check_option_keys(reader, object, table))
     return false;
   bool good = true;
@@ -129,7 +128,7 @@ bool read_option_changes(Reader *reader, const cJSON *object, const OptionTable 
     if (json)
       good &= read_option(reader, json, option, &values[i]);
   }
-  return good && reader->fault_count == faults;
+  return good;
 }
 
 bool read_options(Reader *reader, const cJSON *object, const OptionTable *table,

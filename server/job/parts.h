@@ -29,7 +29,7 @@ struct Job {
   Parent *parent;             /* while the job is read */
   bool awaits_parent;         /* its background is a placeholder */
   bool parent_observed_start; /* the parent used observations at this window's first time */
-  bool window_unknown;        /* it is at fault, so nothing that depends on it can be checked */
+  bool window_unknown;        /* it is at fault: an empty one stands in, and no time is checked */
   bool spent;
 };
 
@@ -74,6 +74,8 @@ typedef enum {
 Layout model_layout(const Model *model);
 /* A number, a list, or an object by variable name. NULL on a fault. */
 double *read_vector(Reader *reader, const cJSON *json, Layout layout, unsigned rules);
+/* What can be checked of an error when the size that it should have is unknown. Returns false. */
+bool check_spread_alone(Reader *reader, const cJSON *owner, unsigned rules);
 /* Finds the one of ERROR_KEYS that is present, and checks that `correlation` suits it. */
 bool find_error(Reader *reader, const cJSON *owner, const cJSON **error);
 bool error_is_spread(const cJSON *error);

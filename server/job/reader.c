@@ -209,7 +209,7 @@ bool read_choice(Reader *reader, const cJSON *value, const char *const *choices,
   buffer_text(&known, "one of ");
   for (int i = 0; choices[i]; i++) {
     nearest_name_offer(&nearest, choices[i]);
-    buffer_format(&known, "%s%s", i ? ", " : "", choices[i]);
+    buffer_format(&known, "%s\"%s\"", i ? ", " : "", choices[i]);
   }
   const char *wanted = known.failed ? "a known name" : known.data;
   if (given && nearest.best)

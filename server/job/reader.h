@@ -58,7 +58,7 @@ bool refuse_keys(Reader *reader, const cJSON *object, const char *const *keys, c
 /* Walks a list, or a bare value as a list of one. A lifted array is a single item. */
 const cJSON *first_item(const Reader *reader, const cJSON *list);
 #define EACH_ITEM(item, reader, list)                                                              \
-  for (const cJSON *item = first_item(reader, list); item;                                         \
+  for (const cJSON *(item) = first_item(reader, list); item;                                       \
        (item) = (item) == (list) ? NULL : (item)->next)
 size_t item_count(const Reader *reader, const cJSON *list);
 

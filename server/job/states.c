@@ -163,11 +163,14 @@ static bool read_parameter(Reader *reader, const cJSON *json, Parameter *paramet
   if (!is_identifier(parameter->name))
     return fault(reader, json, "a name is up to %d letters, digits and _, and starts with no digit",
                  LONGEST_NAME);
-  if (cJSON_IsObject(json))
-    return read_estimated(reader, json, parameter);
-  if (!cJSON_IsNumber(json))
-    return fault_type(reader, json, "a number or an object");
-  return read_number(reader, json, &parameter->value);
+  /* One at fault is taken as fixed, so that the equations can still be checked. */
+  if (cJSON_IsNumber(json))
+    read_number(reader, json, &parameter->value);
+  else if (!cJSON_IsObject(json))
+    fault_type(reader, json, "a number or an object");
+  else if (!read_estimated(reader, json, parameter))
+    parameter->prior = PRIOR_FIXED;
+  return true;
 }
 
 bool read_parameters(Reader *reader, const cJSON *json, ModelSpec *spec) {

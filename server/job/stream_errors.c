@@ -59,12 +59,14 @@ static bool stream_layout(Reader *reader, const StreamSource *source, const Mode
     return fault(reader, source->error, "the rows of a matrix have no names: give a list");
   size_t most = spec->expression_count + spec->index_count + model->variable_count;
   Variable *runs = READER_NEW(reader, source->error, Variable, most);
+  if (!runs)
+    return false;
   layout->variables = runs;
-  if (runs && spec->expressions)
+  if (spec->expressions)
     name_expressions(reader->context, source, model, stream->observed.sites, layout, runs);
-  else if (runs)
+  else
     name_variables(spec, model, layout, runs);
-  return runs && accept_status(reader, source->error);
+  return accept_status(reader, source->error);
 }
 
 static bool read_row_spread(Reader *reader, const StreamSource *source, const Model *model,

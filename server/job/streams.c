@@ -115,7 +115,7 @@ static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *
   if (!values && !member(reader->document.root, "twin"))
     return fault_below(reader, json, "/values", "\"values\" is required, unless the job is a twin");
   if (member(json, "file"))
-    return read_from_file(reader, source, job, stream);
+    return !job->window_unknown && read_from_file(reader, source, job, stream);
   refuse_keys(reader, json, WORDS(FILE_KEYS), "it needs \"file\"");
   if (!values)
     return true;
@@ -191,9 +191,9 @@ static bool read_stream(Reader *reader, const cJSON *json, Job *job, Stream *str
   StreamSource source = {.json = json};
   bool has_error = find_error(reader, json, &source.error);
   if (!job->model || !read_operator(reader, &source, job->model, &stream->observed))
-    return false;
-  bool has_rows =
-      read_values(reader, &source, job, stream) && read_schedule(reader, json, job, stream);
+    return check_spread_alone(reader, json, VECTOR_NO_ZERO);
+  bool has_rows = read_values(reader, &source, job, stream) && !job->window_unknown &&
+                  read_schedule(reader, json, job, stream);
   if (!has_rows)
     stream->rows = 0;
   return has_error && read_stream_error(reader, &source, job, stream) && has_rows;

@@ -76,7 +76,7 @@ bool read_twin(Reader *reader, const cJSON *json, Job *job) {
     good &= refuse_keys(reader, json, WORDS("spin_up"), "it needs \"start\"");
   if (!job->model)
     return false;
-  if (twin->burn_in > job->problem.window.steps)
+  if (!job->window_unknown && twin->burn_in > job->problem.window.steps)
     good = fault(reader, burn_in, "the window has only %zu steps", job->problem.window.steps);
   if (start) {
     twin->start = read_vector(reader, start, model_layout(job->model), 0);

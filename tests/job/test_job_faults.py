@@ -47,7 +47,7 @@ FAULTS_OF_FORM = [
     (RING, {"/model/parameters": {"forcin": 8}}, "/model/parameters/forcin", '"forcing"'),
     (TANK, {K: {"value": 1}}, None, '"estimate": true'),
     (TANK, {K: {"value": 1, "std": 1, "log_std": 1}}, K + "/log_std", "not both"),
-    (TANK, {RAIN + "/interpolation": "cubic"}, None, "hold, linear"),
+    (TANK, {RAIN + "/interpolation": "cubic"}, None, '"hold", "linear"'),
 ]
 FAULTS_OF_MEANING = [
     (LINEAR, {"/window": {"dt": 0.5, "end": 1.7}}, "/window/end", "at 1.5 and 2"),
@@ -102,10 +102,16 @@ def test_fault_has_pointer_and_cause(refusal, case):
     assert JOB_SCHEMA.is_valid(job) == (case in FAULTS_OF_MEANING)
 
 
-def test_every_fault_is_listed(refusal):
-    changes = {"/nmae": "x", "/method": "?", "/background/std": -1, "/model_error/std": "a",
-               S + "/values/1": [1], S + "/values/3": [1, 2, 3], S + "/huber": 0}
-    lines = refusal(changed(LINEAR, changes)).splitlines()
+@pytest.mark.parametrize("base, changes", [
+    (LINEAR, {"/nmae": "x", "/method": "?", "/background/std": -1, "/model_error/std": "a",
+              S + "/values/1": [1], S + "/values/3": [1, 2, 3], S + "/huber": 0}),
+    (LINEAR, {"/window/dt": 0, "/model/size": 2, "/background/mean": [1], S + "/values/1": [1]}),
+    (TANK, {"/window/steps": -1, K: "a", "/model/equations/x": "k*y", "/background/std": -1,
+            S + "/std": 0}),
+    (TANK, {RAIN + "/values": [1], K: {"value": 1}, S + "/of": "k*rain*y"}),
+])
+def test_every_fault_is_listed(refusal, base, changes):
+    lines = refusal(changed(base, changes)).splitlines()
     assert sorted(line.split(": ")[1] for line in lines) == sorted(changes)
 
 
