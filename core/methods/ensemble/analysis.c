@@ -1,0 +1,172 @@
+#include "methods/ensemble/analysis.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+#include "methods/ensemble/local.h"
+#include "methods/ensemble/members.h"
+#include "methods/ensemble/rotation.h"
+
+struct Analysis {
+  Evaluator *evaluator;
+  size_t members, node;
+  bool gates;
+  Transform *transform; /* either this or `local` */
+  Local *local;
+  Rotation *rotation;
+  Evidence evidence;
+  double *anomalies, *innovation, *spread, *perturbed, *weights;
+  size_t mended; /* predictions with no logarithm */
+};
+
+static LocalShape shape_of(const EnsembleSettings *s, size_t layers) {
+  return (LocalShape){s->members, s->perturbed ? s->members : 1, layers, s->radius};
+}
+
+double analysis_bytes(const Problem *problem, const EnsembleSettings *s, size_t layers,
+                      size_t threads) {
+  size_t values = problem->timeline->most_per_node;
+  LocalShape shape = shape_of(s, layers);
+  return sizeof(Analysis) + 8 * (values * ((1.0 + s->perturbed) * s->members + 2) + s->members) +
+         (s->radius > 0 ? local_bytes(problem, &shape, threads)
+                        : transform_bytes(values, s->members)) +
+         (s->rotate ? rotation_bytes(s->members) : 0);
+}
+
+Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s, size_t layers) {
+  size_t values = e->problem->timeline->most_per_node, n = s->members;
+  LocalShape shape = shape_of(s, layers);
+  Analysis made = {.evaluator = e,
+                   .members = n,
+                   .gates = problem_gates(e->problem),
+                   .transform = s->radius > 0 ? NULL : transform_new(context, values, n),
+                   .local = s->radius > 0 ? local_new(context, e->problem, &shape) : NULL,
+                   .rotation = s->rotate ? rotation_new(context, n) : NULL,
+                   .anomalies = context_doubles(context, values, n),
+                   .innovation = context_doubles(context, values, 1),
+                   .spread = context_doubles(context, values, 1),
+                   .perturbed = s->perturbed ? context_doubles(context, values, n) : NULL,
+                   .weights = context_doubles(context, n, 1)};
+  made.evidence = (Evidence){.members = n,
+                             .anomalies = made.anomalies,
+                             .columns = shape.columns,
+                             .innovations = s->perturbed ? made.perturbed : made.innovation};
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+/* A member at a bound of zero has no logarithm. It counts as the lowest member that has one. */
+static void mend_logarithms(Analysis *a, double *d) {
+  double lowest = INFINITY;
+  for (size_t j = 0; j < a->members; j++)
+    if (isfinite(d[j]) && d[j] < lowest)
+      lowest = d[j];
+  for (size_t j = 0; j < a->members; j++)
+    if (!(d[j] > -INFINITY)) {
+      d[j] = lowest;
+      a->mended++;
+    }
+}
+
+static void predict(Analysis *a, const Observations *seen, const double *z) {
+  const Problem *problem = a->evaluator->problem;
+  double *d = a->anomalies;
+  members_departures(a->evaluator, a->node, a->members, z, d);
+  for (const Record *record = seen->records; record < seen->records + seen->record_count; record++)
+    for (size_t j = 0; j < record_width(record); j++, d += a->members)
+      if (problem->streams[record->stream].logarithmic)
+        mend_logarithms(a, d);
+}
+
+static Fit measure_fit(Analysis *a, const Observations *seen) {
+  Fit fit = {0};
+  for (const Record *record = seen->records; record < seen->records + seen->record_count;
+       record++) {
+    const double *values = record_values(a->evaluator->problem, record);
+    for (size_t j = 0; j < record_width(record); j++)
+      fit.values += !isnan(values[j]);
+  }
+  matrix_row_norms(seen->count, a->members, a->anomalies, a->spread);
+  for (size_t i = 0; i < seen->count; i++) {
+    double innovation = a->innovation[i] * a->innovation[i], spread = a->spread[i] * a->spread[i];
+    fit.innovation += innovation;
+    fit.spread += spread;
+    fit.surprise += innovation / (1 + spread);
+  }
+  return fit;
+}
+
+static Status fail_to_factor(Context *context, const Analysis *a) {
+  return context_fail(context, STATUS_FAILED,
+                      "the ensemble has diverged: at time %.10g it is too far from the "
+                      "observations for an analysis",
+                      problem_node(a->evaluator->problem, a->node).time);
+}
+
+Status analysis_observe(Context *context, Analysis *a, size_t node, const double *z, Random *random,
+                        Fit *fit, Outcome *outcome) {
+  Evaluator *e = a->evaluator;
+  Observations seen = observations_at(e, node);
+  size_t n = a->members, m = a->evidence.count = seen.count;
+  double scale = 1 / sqrt((double)n - 1);
+  a->node = node;
+  predict(a, &seen, z);
+  if (misfit_check(context, e, node, n, a->anomalies))
+    return context->status;
+  members_centre(m, n, a->anomalies, scale, a->anomalies, a->innovation);
+  if (a->gates) {
+    matrix_row_norms(m, n, a->anomalies, a->spread);
+    observations_gate(context, e, node, a->innovation, a->spread);
+  }
+  departure_whiten(e, node, n, a->anomalies);
+  departure_whiten(e, node, 1, a->innovation);
+  *fit = measure_fit(a, &seen);
+  if (fit->values == 0)
+    return context->status;
+  if (!isfinite(fit->innovation + fit->spread))
+    return fail_to_factor(context, a);
+
+  vector_scale(m, -scale, a->innovation);
+  if (a->perturbed) {
+    members_draw(random, m, n, a->perturbed);
+    members_shift(m, n, a->innovation, scale, a->perturbed);
+    vector_add(m * n, -1, a->anomalies, a->perturbed);
+  }
+  if (a->rotation)
+    rotation_draw(a->rotation, random);
+  if (a->local) {
+    outcome->innovation_cost += fit->surprise / 2;
+    return context->status;
+  }
+  if (!transform_prepare(a->transform, &a->evidence))
+    return fail_to_factor(context, a);
+  double cost =
+      ((double)n - 1) * transform_solve(a->transform, &a->evidence, a->innovation, a->weights) / 2;
+  outcome->innovation_cost += cost;
+  outcome->log_likelihood -=
+      cost + transform_log_determinant(a->transform) / 2 + misfit_log_scale(e, node);
+  return context->status;
+}
+
+void analysis_update_rows(Analysis *a, size_t rows, double *x) {
+  if (a->transform)
+    transform_apply(a->transform, rows, x);
+  if (a->rotation)
+    rotation_apply(a->rotation, rows, x);
+}
+
+Status analysis_update(Context *context, Analysis *a, double *const *layers, size_t layer_count) {
+  Observations seen = observations_at(a->evaluator, a->node);
+  if (a->local && !local_analyse(a->local, &seen, &a->evidence, layers, layer_count))
+    return fail_to_factor(context, a);
+  for (size_t i = 0; i < layer_count && !context_poll(context); i++)
+    analysis_update_rows(a, a->evaluator->problem->size, layers[i]);
+  return context->status;
+}
+
+void analysis_report(Context *context, const Analysis *a) {
+  if (a->mended)
+    context_warn(context,
+                 "%zu predictions of members had no logarithm, and counted as the lowest that had "
+                 "one; a \"min\" above zero avoids that",
+                 a->mended);
+}

@@ -1,0 +1,28 @@
+/* One analysis of an ensemble: gating, the update, global or local, and the rotation. */
+#ifndef ENSEMBLE_ANALYSIS_H
+#define ENSEMBLE_ANALYSIS_H
+
+#include "methods/ensemble/filter.h"
+#include "methods/ensemble/health.h"
+#include "problem/evaluator.h"
+
+typedef struct Analysis Analysis;
+
+/* `e` takes batches of all the members. Up to `layers` ensembles are updated together. */
+Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *settings,
+                       size_t layers);
+double analysis_bytes(const Problem *problem, const EnsembleSettings *settings, size_t layers,
+                      size_t threads);
+
+/* Compares the forecast z with a node's observations. With no values in `fit`, there is nothing to
+ * update. Adds to the outcome's innovation cost and likelihood. */
+Status analysis_observe(Context *context, Analysis *a, size_t node, const double *z, Random *random,
+                        Fit *fit, Outcome *outcome);
+/* Updates ensembles of the state. */
+Status analysis_update(Context *context, Analysis *a, double *const *layers, size_t layer_count);
+/* The same update of any rows, for an analysis that is not localised. */
+void analysis_update_rows(Analysis *a, size_t rows, double *x);
+/* Warns of what the analyses had to mend. */
+void analysis_report(Context *context, const Analysis *a);
+
+#endif

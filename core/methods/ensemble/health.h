@@ -1,0 +1,31 @@
+/* Watches a filter's innovations: logs its progress, and warns if it has lost the observations. */
+#ifndef ENSEMBLE_HEALTH_H
+#define ENSEMBLE_HEALTH_H
+
+#include "problem/problem.h"
+
+/* Sums over observed values, in units of their errors. */
+typedef struct {
+  double values;
+  double innovation, spread; /* of their squares */
+  double surprise;           /* of innovation² / (1 + spread²), whose expectation is 1 */
+} Fit;
+
+typedef struct {
+  size_t analyses, stride;
+  Fit recent; /* since the last verdict */
+  size_t recent_analyses;
+  double recent_start;
+  Fit worst;
+  double lost_at, lost_values, all_values, all_spread;
+} Health;
+
+Health health_new(const Problem *problem);
+/* Returns whether this analysis is one for the log. */
+bool health_add(Health *health, double time, const Fit *fit);
+/* `spread` is the root mean square of the state's standard deviations. */
+void health_log(const Context *context, const Health *health, double time, const Fit *fit,
+                double spread);
+void health_report(Context *context, Health *health);
+
+#endif

@@ -1,0 +1,261 @@
+#include "methods/ensemble/local.h"
+
+#include <math.h>
+
+#include "base/parallel.h"
+#include "base/vector.h"
+#include "methods/ensemble/lanes.h"
+#include "methods/ensemble/members.h"
+#include "methods/ensemble/point.h"
+
+/* A grid's strips are dealt into tasks whatever the number of threads, and the tasks' sums are
+ * added in order. A grid with too little work for a thread is one task. */
+enum { MOST_TASKS = 32, WORK_PER_TASK = 20000 };
+
+typedef struct {
+  Nearby nearby;
+  Lanes *lanes; /* NULL for too many members */
+  PointAnalysis *point;
+  double *rows, *packed; /* LANES × members, and its transpose */
+} Worker;
+
+struct Local {
+  const Context *context;
+  const Problem *problem;
+  size_t members;
+  Neighbours *neighbours;
+  const Site **sites;
+  Worker *workers;
+  size_t *placeless, placeless_count; /* rows of the state */
+  /* For each task and then for all: the sum of the points' weights, and the weighted increments
+   * of the placeless rows in each layer. */
+  double *sums;
+  size_t sum_size;
+
+  /* The grid at hand, and the fields on it. */
+  size_t *offsets, field_count;
+  size_t row_length, strips_per_row, strips, tasks;
+  const Evidence *evidence;
+  double *const *layers;
+  size_t layer_count;
+  atomic_bool failed;
+};
+
+typedef struct {
+  size_t first, points;
+  double seen[LANES]; /* the sum of the observations' weights at each point */
+  double *sums;
+} Strip;
+
+static size_t placeless_count(const Problem *problem) {
+  size_t count = problem->size;
+  for (size_t i = 0; i < problem->model->variable_count; i++)
+    if (problem->model->variables[i].dimensions)
+      count -= problem->model->variables[i].size;
+  return count;
+}
+
+static size_t sum_size(const Problem *problem, const LocalShape *shape) {
+  return padded(
+      size_add(size_mul(size_mul(placeless_count(problem), shape->layers), shape->members), 1));
+}
+
+static size_t task_count(size_t points, size_t members) {
+  size_t work = size_mul(points, size_mul(members, members));
+  return size_max(1, size_min(work / WORK_PER_TASK, MOST_TASKS));
+}
+
+double local_bytes(const Problem *problem, const LocalShape *shape, size_t threads) {
+  size_t values = problem->timeline->most_per_node, n = shape->members;
+  size_t tasks = task_count(problem->size, n);
+  double worker = 8.0 * (LANES + 1) * values + 16.0 * LANES * n +
+                  (n <= MOST_LANE_MEMBERS ? lanes_bytes(n) : 0) +
+                  point_analysis_bytes(values, n, shape->columns);
+  return sizeof(Local) + neighbours_bytes(values, problem->model->size) + 8.0 * values +
+         8.0 * (tasks + 1) * sum_size(problem, shape) +
+         worker * (double)size_min(size_max(threads, 1), tasks);
+}
+
+static Worker worker_new(Context *context, size_t values, const LocalShape *shape) {
+  size_t n = shape->members;
+  return (Worker){.nearby = {.index = NEW(context, size_t, values),
+                             .weights = context_doubles(context, values, LANES)},
+                  .lanes = n <= MOST_LANE_MEMBERS ? lanes_new(context, n) : NULL,
+                  .point = point_analysis_new(context, values, n, shape->columns),
+                  .rows = context_doubles(context, LANES, n),
+                  .packed = context_doubles(context, n, LANES)};
+}
+
+Local *local_new(Context *context, const Problem *problem, const LocalShape *shape) {
+  const Model *model = problem->model;
+  size_t values = problem->timeline->most_per_node;
+  size_t tasks = task_count(problem->size, shape->members);
+  size_t workers = size_min(parallel_width(context), tasks);
+  Local made = {.context = context,
+                .problem = problem,
+                .members = shape->members,
+                .neighbours = neighbours_new(context, values, model->size, shape->radius),
+                .sites = NEW(context, const Site *, values),
+                .workers = NEW(context, Worker, workers),
+                .placeless = NEW(context, size_t, placeless_count(problem)),
+                .sums = context_doubles(context, tasks + 1, sum_size(problem, shape)),
+                .sum_size = sum_size(problem, shape),
+                .offsets = NEW(context, size_t, model->variable_count)};
+  if (context->status)
+    return NULL;
+  for (size_t i = 0; i < workers; i++)
+    made.workers[i] = worker_new(context, values, shape);
+  for (size_t i = 0; i < model->variable_count; i++)
+    if (!model->variables[i].dimensions)
+      made.placeless[made.placeless_count++] = model->variables[i].offset;
+  for (size_t row = model->size; row < problem->size; row++)
+    made.placeless[made.placeless_count++] = row;
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+static double *field_rows(const Local *local, size_t layer, size_t field, size_t point) {
+  return local->layers[layer] + (local->offsets[field] + point) * local->members;
+}
+
+static double *placeless_row(const Local *local, size_t layer, size_t i) {
+  return local->layers[layer] + local->placeless[i] * local->members;
+}
+
+static double *placeless_sum(const Local *local, double *sums, size_t layer, size_t i) {
+  return sums + 1 + (layer * local->placeless_count + i) * local->members;
+}
+
+static void analyse_in_lanes(const Local *local, Worker *w, const Strip *strip, size_t layer) {
+  size_t n = local->members;
+  for (size_t field = 0; field < local->field_count; field++) {
+    double *x = field_rows(local, layer, field, strip->first);
+    members_centre(strip->points, n, x, 1, w->rows, NULL);
+    matrix_transpose(LANES, n, w->rows, w->packed);
+    lanes_increments(w->lanes, local->evidence, &w->nearby, w->packed);
+    for (size_t l = 0; l < strip->points; l++)
+      for (size_t j = 0; strip->seen[l] > 0 && j < n; j++)
+        x[l * n + j] += w->packed[j * LANES + l];
+  }
+  for (size_t i = 0; i < local->placeless_count; i++) {
+    members_centre(1, n, placeless_row(local, layer, i), 1, w->rows, NULL);
+    for (size_t j = 0; j < n * LANES; j++)
+      w->packed[j] = w->rows[j / LANES];
+    lanes_increments(w->lanes, local->evidence, &w->nearby, w->packed);
+    matrix_multiply(n, LANES, 1, w->packed, strip->seen, 1,
+                    placeless_sum(local, strip->sums, layer, i));
+  }
+}
+
+static void analyse_point(Local *local, Worker *w, const Strip *strip, size_t lane) {
+  size_t n = local->members;
+  Transform *transform = point_analysis_prepare(w->point, local->evidence, &w->nearby, lane);
+  if (!transform)
+    local->failed = true;
+  for (size_t layer = 0; transform && layer < local->layer_count; layer++) {
+    for (size_t field = 0; field < local->field_count; field++)
+      transform_apply(transform, 1, field_rows(local, layer, field, strip->first + lane));
+    for (size_t i = 0; i < local->placeless_count; i++) {
+      const double *x = placeless_row(local, layer, i);
+      vector_copy(n, x, w->rows);
+      transform_apply(transform, 1, w->rows);
+      vector_add(n, -1, x, w->rows);
+      vector_add(n, strip->seen[lane], w->rows, placeless_sum(local, strip->sums, layer, i));
+    }
+  }
+}
+
+static void analyse_strip(Local *local, Worker *w, Strip *strip) {
+  Nearby *nearby = &w->nearby;
+  neighbours_find(local->neighbours, strip->first, strip->points, nearby);
+  if (!nearby->count)
+    return;
+  for (size_t o = 0; o < nearby->count; o++)
+    for (size_t l = 0; l < LANES; l++)
+      strip->seen[l] += nearby->weights[o * LANES + l];
+  for (size_t l = 0; l < LANES; l++)
+    strip->sums[0] += strip->seen[l];
+  /* The lanes' work is cubic in the members, but a point's only in the fewer of the two. */
+  bool in_lanes = w->lanes && local->members <= 32 + 4 * nearby->count &&
+                  lanes_prepare(w->lanes, local->evidence, nearby);
+  for (size_t layer = 0; in_lanes && layer < local->layer_count; layer++)
+    analyse_in_lanes(local, w, strip, layer);
+  for (size_t l = 0; !in_lanes && l < strip->points; l++)
+    if (strip->seen[l] > 0)
+      analyse_point(local, w, strip, l);
+}
+
+static void run_task(void *shared, size_t task, size_t worker) {
+  Local *local = shared;
+  double *sums = local->sums + (task + 1) * local->sum_size;
+  vector_zero(local->sum_size, sums);
+  size_t end = (task + 1) * local->strips / local->tasks;
+  for (size_t i = task * local->strips / local->tasks; i < end && !context_stopped(local->context);
+       i++) {
+    size_t column = i % local->strips_per_row * LANES;
+    Strip strip = {.first = i / local->strips_per_row * local->row_length + column,
+                   .points = size_min(LANES, local->row_length - column),
+                   .sums = sums};
+    analyse_strip(local, &local->workers[worker], &strip);
+  }
+}
+
+static bool same_grid(const Variable *a, const Variable *b) {
+  bool same = a->dimensions == b->dimensions;
+  for (size_t d = 0; same && d < a->dimensions; d++) {
+    const Axis *p = &a->axes[d], *q = &b->axes[d];
+    same = p->points == q->points && p->origin == q->origin && p->spacing == q->spacing &&
+           (p->boundary == BOUNDARY_PERIODIC) == (q->boundary == BOUNDARY_PERIODIC);
+  }
+  return same;
+}
+
+/* Fields on one grid share their analyses, which run at the turn of the first of them. */
+static void analyse_grid(Local *local, const Variable *grid) {
+  const Model *model = local->problem->model;
+  local->field_count = 0;
+  for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++) {
+    if (!same_grid(v, grid))
+      continue;
+    if (v < grid)
+      return;
+    local->offsets[local->field_count++] = v->offset;
+  }
+  neighbours_sort(local->neighbours, grid, local->evidence->count, local->sites);
+  local->row_length = grid->axes[grid->dimensions - 1].points;
+  local->strips_per_row = (local->row_length + LANES - 1) / LANES;
+  local->strips = grid->size / local->row_length * local->strips_per_row;
+  local->tasks = size_min(task_count(grid->size, local->members), local->strips);
+  parallel_for(local->context, local->tasks, run_task, local);
+  for (size_t task = 1; task <= local->tasks; task++)
+    vector_add(local->sum_size, 1, local->sums + task * local->sum_size, local->sums);
+}
+
+static void list_sites(Local *local, const Observations *seen) {
+  static const Site nowhere = {0};
+  const Site **site = local->sites;
+  for (const Record *record = seen->records; record < seen->records + seen->record_count;
+       record++) {
+    const Site *sites = local->problem->streams[record->stream].observed.sites;
+    const double *values = record_values(local->problem, record);
+    for (size_t j = 0; j < record_width(record); j++)
+      *site++ = isnan(values[j]) ? NULL : sites ? &sites[j] : &nowhere;
+  }
+}
+
+bool local_analyse(Local *local, const Observations *seen, const Evidence *evidence,
+                   double *const *layers, size_t layer_count) {
+  const Model *model = local->problem->model;
+  local->evidence = evidence;
+  local->layers = layers;
+  local->layer_count = layer_count;
+  list_sites(local, seen);
+  vector_zero(local->sum_size, local->sums);
+  for (size_t i = 0; i < model->variable_count; i++)
+    if (model->variables[i].dimensions)
+      analyse_grid(local, &model->variables[i]);
+  for (size_t layer = 0; local->sums[0] > 0 && layer < layer_count; layer++)
+    for (size_t i = 0; i < local->placeless_count; i++)
+      vector_add(local->members, 1 / local->sums[0], placeless_sum(local, local->sums, layer, i),
+                 placeless_row(local, layer, i));
+  return !local->failed;
+}

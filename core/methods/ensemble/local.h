@@ -1,0 +1,27 @@
+/* The localised analysis: each point of a field is analysed with the observations near it.
+ *
+ * Scalars and parameters have no place. One analysis with every observation would collapse them,
+ * for the same reason that fields need localising. They take part in every local analysis instead,
+ * and get the mean of its increments, weighted by how much each point sees. With an unlimited
+ * radius all of this is the global analysis. */
+#ifndef ENSEMBLE_LOCAL_H
+#define ENSEMBLE_LOCAL_H
+
+#include "methods/ensemble/transform.h"
+#include "problem/evaluator.h"
+
+typedef struct {
+  size_t members, columns; /* as in Evidence */
+  size_t layers;           /* the most ensembles analysed together, as in a smoother */
+  double radius;
+} LocalShape;
+
+typedef struct Local Local;
+
+Local *local_new(Context *context, const Problem *problem, const LocalShape *shape);
+double local_bytes(const Problem *problem, const LocalShape *shape, size_t threads);
+/* Analyses each of the ensembles in place. False if some point's evidence cannot be factored. */
+bool local_analyse(Local *local, const Observations *seen, const Evidence *evidence,
+                   double *const *layers, size_t layer_count);
+
+#endif

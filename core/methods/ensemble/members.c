@@ -1,0 +1,154 @@
+#include "methods/ensemble/members.h"
+
+#include <math.h>
+
+#include "base/parallel.h"
+#include "base/vector.h"
+
+/* Starting a thread costs as much as a cheap model's step on about this many numbers. */
+enum { WORTH_THREADS = 65536, MOST_GROUPS = 8 };
+
+INLINED double row_mean(size_t count, const double *x) {
+  /* Summing differences keeps the mean of equal members exact. */
+  double sum = 0, first = x[0];
+#pragma omp simd reduction(+ : sum)
+  for (size_t j = 0; j < count; j++)
+    sum += x[j] - first;
+  return first + sum / (double)count;
+}
+
+VECTORIZED void members_mean(size_t rows, size_t count, const double *x, double *mean) {
+  for (size_t i = 0; i < rows; i++)
+    mean[i] = row_mean(count, x + i * count);
+}
+
+VECTORIZED void members_centre(size_t rows, size_t count, const double *x, double scale,
+                               double *anomalies, double *mean) {
+  for (size_t i = 0; i < rows; i++, x += count, anomalies += count) {
+    double centre = row_mean(count, x);
+#pragma omp simd
+    for (size_t j = 0; j < count; j++)
+      anomalies[j] = scale * (x[j] - centre);
+    if (mean)
+      mean[i] = centre;
+  }
+}
+
+VECTORIZED void members_shift(size_t rows, size_t count, const double *mean, double scale,
+                              double *x) {
+  for (size_t i = 0; i < rows; i++, x += count) {
+    double centre = mean[i];
+    for (size_t j = 0; j < count; j++)
+      x[j] = centre + scale * x[j];
+  }
+}
+
+void members_draw(Random *random, size_t rows, size_t count, double *v) {
+  random_normals(random, rows * count, v);
+  members_centre(rows, count, v, 1, v, NULL);
+}
+
+void members_draw_orthonormal(Random *random, size_t rows, size_t count, double *v) {
+  random_normals(random, rows * count, v);
+  for (double *row = v; row < v + rows * count; row += count)
+    /* Gram-Schmidt is repeated where it cancelled most of the row. */
+    for (double before = vector_norm(count, row);; before = 1) {
+      members_centre(1, count, row, 1, row, NULL);
+      for (const double *earlier = v; earlier < row; earlier += count)
+        vector_add(count, -vector_dot(count, earlier, row), earlier, row);
+      double length = vector_norm(count, row);
+      vector_scale(count, 1 / length, row);
+      if (!(length < before / 4))
+        break;
+    }
+}
+
+static void unwrap(size_t count, double period, double *d) {
+  double turn = 2 * M_PI / period, sines = 0, cosines = 0;
+  for (size_t j = 0; j < count; j++) {
+    sines += sin(turn * d[j]);
+    cosines += cos(turn * d[j]);
+  }
+  double centre = atan2(sines, cosines) / turn;
+  for (size_t j = 0; j < count; j++)
+    d[j] -= period * round((d[j] - centre) / period);
+}
+
+void members_departures(Evaluator *e, size_t node, size_t count, const double *z, double *d) {
+  Observations seen = observations_at(e, node);
+  departure(e, node, count, z, d);
+  for (const Record *record = seen.records; record < seen.records + seen.record_count; record++) {
+    double period = e->problem->streams[record->stream].period;
+    for (size_t j = 0; period != 0 && j < record_width(record); j++)
+      unwrap(count, period, d + j * count);
+    d += record_width(record) * count;
+  }
+}
+
+typedef struct {
+  Evaluator *evaluator;
+  double *z, *next;
+} Worker;
+
+struct Stepper {
+  Evaluator *whole;
+  size_t count, width;
+  Worker workers[MOST_GROUPS];
+  size_t node;
+  const double *z;
+  double *next;
+};
+
+static size_t group_width(const Problem *problem, size_t count) {
+  if (size_mul(problem->size, count) < WORTH_THREADS)
+    return count;
+  size_t groups = size_min(size_max(count / 16, 2), MOST_GROUPS);
+  return size_min(count, padded((count + groups - 1) / groups));
+}
+
+static size_t worker_count(size_t count, size_t width, size_t threads) {
+  return width == count ? 0 : size_min((count + width - 1) / width, threads);
+}
+
+double stepper_bytes(const Problem *problem, size_t count, size_t threads) {
+  size_t width = group_width(problem, count);
+  return sizeof(Stepper) + (double)worker_count(count, width, size_max(threads, 1)) *
+                               (evaluator_bytes(problem, width) + 16.0 * problem->size * width);
+}
+
+Stepper *stepper_new(Context *context, Evaluator *e, size_t count) {
+  Stepper *stepper = NEW(context, Stepper, 1);
+  if (!stepper)
+    return NULL;
+  const Problem *problem = e->problem;
+  size_t width = group_width(problem, count);
+  *stepper = (Stepper){.whole = e, .count = count, .width = width};
+  for (size_t i = 0; i < worker_count(count, width, parallel_width(context)); i++)
+    stepper->workers[i] = (Worker){evaluator_new(context, problem, width),
+                                   context_doubles(context, problem->size, width),
+                                   context_doubles(context, problem->size, width)};
+  return context->status ? NULL : stepper;
+}
+
+static void advance_group(void *shared, size_t group, size_t worker) {
+  const Stepper *s = shared;
+  const Worker *w = &s->workers[worker];
+  size_t size = s->whole->problem->size, first = group * s->width;
+  size_t width = size_min(s->width, s->count - first);
+  for (size_t i = 0; i < size; i++)
+    vector_copy(width, s->z + i * s->count + first, w->z + i * width);
+  advance(w->evaluator, s->node, width, w->z, w->next);
+  for (size_t i = 0; i < size; i++)
+    vector_copy(width, w->next + i * width, s->next + i * s->count + first);
+}
+
+void stepper_advance(Stepper *s, size_t node, const double *z, double *next) {
+  if (s->width == s->count) {
+    advance(s->whole, node, s->count, z, next);
+    return;
+  }
+  s->node = node;
+  s->z = z;
+  s->next = next;
+  parallel_for(s->whole->context, (s->count + s->width - 1) / s->width, advance_group, s);
+}

@@ -1,0 +1,143 @@
+/* The four ensemble methods: their options, and the settings that these lead to. */
+#include <math.h>
+
+#include "diagnose/forecast.h"
+#include "methods/ensemble/filter.h"
+#include "methods/method.h"
+
+enum { MEMBERS, INFLATION, ROTATE, RADIUS, SEED, LAG, OPTION_COUNT };
+enum { DEFAULT_MEMBERS = 100 };
+
+/* The filters take all but the last. */
+static const Option options[OPTION_COUNT] = {
+    [MEMBERS] = {"members", OPTION_INTEGER, .min = 2, .max = 1e6, .fallback = NAN,
+                 .help = "size of the ensemble; by default the background's own, or 100"},
+    [INFLATION] = {"inflation", OPTION_NUMBER, .min = 1, .max = 100, .fallback = 1,
+                   .help = "factor on the standard deviations after each analysis"},
+    [ROTATE] = {"rotate", OPTION_FLAG,
+                .help = "mix the members at random after each analysis, keeping their mean and "
+                        "covariance"},
+    [RADIUS] = {"localization/radius", OPTION_NUMBER, .max = 1e300, .above_min = true,
+                .fallback = NAN,
+                .help = "distance at which an observation's Gaspari-Cohn weight reaches zero"},
+    [SEED] = {"seed", OPTION_INTEGER, .max = 0x1p53, .help = "of the random numbers"},
+    [LAG] = {"lag", OPTION_INTEGER, .max = 0x1p53, .fallback = NAN,
+             .help = "steps of later observations that each estimate uses; by default all"},
+};
+
+typedef enum { PERTURBED, SQUARE_ROOT, SMOOTHER } Form;
+
+static EnsembleSettings settings_of(const Task *task, Form form) {
+  const OptionValue *o = task->options;
+  const Background *background = &task->problem->background;
+  size_t members = background->members ? background->member_count : DEFAULT_MEMBERS;
+  return (EnsembleSettings){.members = o[MEMBERS].given ? (size_t)o[MEMBERS].number : members,
+                            .seed = (uint64_t)o[SEED].number,
+                            .perturbed = form == PERTURBED,
+                            .rotate = o[ROTATE].number != 0,
+                            .inflation = o[INFLATION].number,
+                            .radius = o[RADIUS].given ? o[RADIUS].number : 0,
+                            .lag = form != SMOOTHER ? 0
+                                   : o[LAG].given   ? (size_t)o[LAG].number
+                                                    : SIZE_MAX};
+}
+
+static bool observes_a_place(const Problem *problem) {
+  for (size_t i = 0; i < problem->stream_count; i++) {
+    const Operator *observed = &problem->streams[i].observed;
+    for (size_t j = 0; observed->sites && j < observed->function->outputs; j++)
+      if (observed->sites[j].variable)
+        return true;
+  }
+  return false;
+}
+
+static Status check(Context *context, const Task *task) {
+  if (task->options[RADIUS].given && !observes_a_place(task->problem))
+    return context_reject(context, "/method/localization",
+                          "localization would be ignored: no observation lies at a point of a "
+                          "field (scalars, sums and the rows of a \"matrix\" have no place)");
+  return STATUS_OK;
+}
+
+static double bytes_of(const Task *task, Form form) {
+  EnsembleSettings s = settings_of(task, form);
+  return fmax(ensemble_bytes(task->problem, &s, task->threads),
+              ensemble_kept_bytes(task->problem, &s) +
+                  forecast_bytes(task->problem, SPREAD_MEMBERS, s.members));
+}
+
+static double enkf_bytes(const Task *task) {
+  return bytes_of(task, PERTURBED);
+}
+
+static double etkf_bytes(const Task *task) {
+  return bytes_of(task, SQUARE_ROOT);
+}
+
+static double enks_bytes(const Task *task) {
+  return bytes_of(task, SMOOTHER);
+}
+
+static Status run(Context *context, const Task *task, Form form, const Output *output,
+                  Outcome *outcome) {
+  EnsembleSettings s = settings_of(task, form);
+  return ensemble_run(context, task->problem, &s, output, outcome);
+}
+
+static Status enkf_run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  return run(context, task, PERTURBED, output, outcome);
+}
+
+static Status etkf_run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  return run(context, task, SQUARE_ROOT, output, outcome);
+}
+
+static Status letkf_run(Context *context, const Task *task, const Output *output,
+                        Outcome *outcome) {
+  if (!task->options[RADIUS].given)
+    context_warn(context, "/method: with no localization.radius, letkf is the global etkf");
+  return run(context, task, SQUARE_ROOT, output, outcome);
+}
+
+static Status enks_run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  return run(context, task, SMOOTHER, output, outcome);
+}
+
+enum { TRAITS = TAKES_BOUNDS | TAKES_GATING | TAKES_NO_DERIVATIVES };
+
+const Method method_enkf = {.name = "enkf",
+                            .summary = "ensemble Kalman filter with perturbed observations",
+                            .options = options,
+                            .option_count = LAG,
+                            .traits = TRAITS,
+                            .check = check,
+                            .bytes = enkf_bytes,
+                            .run = enkf_run};
+
+const Method method_etkf = {.name = "etkf",
+                            .summary = "ensemble transform (square-root) Kalman filter",
+                            .options = options,
+                            .option_count = LAG,
+                            .traits = TRAITS,
+                            .check = check,
+                            .bytes = etkf_bytes,
+                            .run = etkf_run};
+
+const Method method_letkf = {.name = "letkf",
+                             .summary = "local ensemble transform Kalman filter, for large fields",
+                             .options = options,
+                             .option_count = LAG,
+                             .traits = TRAITS,
+                             .check = check,
+                             .bytes = etkf_bytes,
+                             .run = letkf_run};
+
+const Method method_enks = {.name = "enks",
+                            .summary = "ensemble Kalman smoother, over the window or a fixed lag",
+                            .options = options,
+                            .option_count = OPTION_COUNT,
+                            .traits = TRAITS,
+                            .check = check,
+                            .bytes = enks_bytes,
+                            .run = enks_run};
