@@ -5,11 +5,13 @@
 extern const Method method_4dvar;
 extern const Method method_shooting, method_multiple_shooting;
 extern const Method method_3dvar, method_kalman_filter, method_kalman_smoother;
+extern const Method method_enkf, method_etkf, method_letkf, method_enks, method_lm_enks;
 
 const Method *const methods[] = {
     &method_4dvar, &method_shooting,      &method_multiple_shooting,
     &method_3dvar, &method_kalman_filter, &method_kalman_smoother,
-    NULL,
+    &method_enkf,  &method_etkf,          &method_letkf,
+    &method_enks,  &method_lm_enks,       NULL,
 };
 
 const Method *method_named(const char *name) {

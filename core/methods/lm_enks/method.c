@@ -1,0 +1,182 @@
+/* LM-EnKS, 4D-Var from model runs alone: its options and its first guess. */
+#include "methods/method.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+#include "diagnose/forecast.h"
+#include "methods/ensemble/filter.h"
+#include "methods/lm_enks/search.h"
+
+enum { MEMBERS, REGULARIZATION, TAU, SCALE, FIRST_GUESS, SEED, ITERATIONS, TOLERANCE, COUNT };
+enum { GUESS_AUTO, GUESS_BACKGROUND, GUESS_FILTER };
+
+enum {
+  DEFAULT_MEMBERS = 100,
+  MOST_DEFAULT_MEMBERS = 400,
+  /* Beyond this size the sequential solver's cubic work at each node is worth avoiding. */
+  SMALL_STATE = 100,
+  /* Observations further ahead bring a smoother little but sampling noise. */
+  GUESS_LAG = 64,
+};
+
+static const char *const regularizations[] = {"adaptive", "probabilistic", NULL};
+static const char *const guesses[] = {"auto", "background", "filter", NULL};
+
+static const Option options[COUNT] = {
+    [MEMBERS] = {"members", OPTION_INTEGER, .min = 2, .max = 1e6, .fallback = NAN,
+                 .help = "size of the ensemble; by default 100, or up to 400 if that makes the "
+                         "steps exact"},
+    [REGULARIZATION] = {"regularization", OPTION_CHOICE | OPTION_NUMBER, .max = 1e12,
+                        .choices = regularizations,
+                        .help = "how the weight gamma on the size of a step is set, or its fixed "
+                                "value"},
+    [TAU] = {"tau", OPTION_NUMBER, .max = 1, .above_min = true, .fallback = NAN,
+             .help = "finite-difference step, as a share of each member's increment; by default "
+                     "chosen at each step"},
+    [SCALE] = {"covariance_scale", OPTION_NUMBER, .max = 1, .above_min = true, .fallback = 1,
+               .help = "factor on every covariance, which narrows the ensemble and leaves the "
+                       "optimum alone"},
+    [FIRST_GUESS] = {"first_guess", OPTION_CHOICE | OPTION_ARRAY, .choices = guesses,
+                     .help = "auto (a pass of enks), background, filter (a pass of etkf), or a "
+                             "trajectory with one row a step"},
+    [SEED] = {"seed", OPTION_INTEGER, .max = 0x1p53, .help = "of the random numbers"},
+    [ITERATIONS] = {"max_iterations", OPTION_INTEGER, .min = 1, .max = 1e6, .fallback = 100,
+                    .help = "the most steps tried"},
+    [TOLERANCE] = {"tolerance", OPTION_NUMBER, .max = 1, .above_min = true, .fallback = 1e-8,
+                   .help = "converged when the cost could fall by no more than this share"},
+};
+
+static SearchSettings settings_of(const Task *task) {
+  const Problem *problem = task->problem;
+  const OptionValue *o = task->options;
+  size_t dimension = sequential_dimension(problem), controls = control_count(problem);
+  size_t exact = size_add(size_min(dimension, controls), 1);
+  size_t members = o[MEMBERS].given                ? (size_t)o[MEMBERS].number
+                   : exact <= MOST_DEFAULT_MEMBERS ? size_max(exact, DEFAULT_MEMBERS)
+                                                   : DEFAULT_MEMBERS;
+  bool sequential = members > dimension && (problem->size <= SMALL_STATE || members <= controls);
+  bool fixed = o[REGULARIZATION].choice < 0;
+  return (SearchSettings){.members = members,
+                          .max_iterations = (size_t)o[ITERATIONS].number,
+                          .seed = (uint64_t)o[SEED].number,
+                          .choice = fixed ? GAMMA_FIXED : (GammaChoice)o[REGULARIZATION].choice,
+                          .probe = {.gamma = fixed ? o[REGULARIZATION].number : 0,
+                                    .tau = o[TAU].given     ? o[TAU].number
+                                           : o[SCALE].given ? 1
+                                                            : 0,
+                                    .spread = sqrt(o[SCALE].number)},
+                          .tolerance = o[TOLERANCE].number,
+                          .solver = sequential ? &sequential_solver : &subspace_solver};
+}
+
+static bool guesses_by_ensemble(const Task *task) {
+  int choice = task->options[FIRST_GUESS].choice;
+  return choice == GUESS_AUTO || choice == GUESS_FILTER;
+}
+
+static EnsembleSettings guess_settings(const Task *task, const SearchSettings *s) {
+  return (EnsembleSettings){.members = s->members,
+                            .seed = s->seed,
+                            .quiet = true,
+                            .inflation = 1,
+                            .lag = task->options[FIRST_GUESS].choice == GUESS_AUTO ? GUESS_LAG : 0};
+}
+
+static Status check(Context *context, const Task *task) {
+  const OptionValue *guess = &task->options[FIRST_GUESS];
+  size_t rows = task->problem->window.steps + 1, size = task->problem->model->size;
+  if (guess->form != OPTION_ARRAY)
+    return STATUS_OK;
+  bool table = guess->dimensions == 2 && guess->shape[1] == size;
+  if (guess->shape[0] != rows || !(table || (guess->dimensions == 1 && size == 1)))
+    return context_reject(context, "/method/first_guess",
+                          "a trajectory needs %zu rows of %zu numbers", rows, size);
+  return STATUS_OK;
+}
+
+static double bytes(const Task *task) {
+  const Problem *problem = task->problem;
+  SearchSettings s = settings_of(task);
+  EnsembleSettings pass = guess_settings(task, &s);
+  double peak = fmax(search_bytes(problem, &s, task->threads),
+                     ensemble_kept_bytes(problem, &pass) +
+                         forecast_bytes(problem, SPREAD_MEMBERS, s.members));
+  if (guesses_by_ensemble(task))
+    peak = fmax(peak, ensemble_bytes(problem, &pass, task->threads));
+  return peak + 8.0 * node_count(problem) * problem->size;
+}
+
+typedef struct {
+  const Problem *problem;
+  double *states;
+} Collector;
+
+static Status collect(void *self, size_t node, const Estimate *estimate) {
+  const Collector *c = self;
+  size_t size = c->problem->size;
+  vector_copy(size, estimate->mean, c->states + (node - c->problem->first_node) * size);
+  return STATUS_OK;
+}
+
+/* Returns false if the members overflowed; the background may still run. */
+static bool guess_by_ensemble(Context *context, const Problem *problem,
+                              const EnsembleSettings *settings, double *states) {
+  Mark mark = context_mark(context);
+  Outcome outcome = {0};
+  Status status = ensemble_run(context, problem, settings,
+                               &(Output){collect, &(Collector){problem, states}}, &outcome);
+  context_release(context, mark);
+  if (status == STATUS_FAILED)
+    context_recover(context);
+  /* The parameters are constant, and known best at the end. */
+  size_t first = problem->model->size, last = node_count(problem) - 1;
+  for (size_t i = 0; i < last; i++)
+    vector_copy(problem->estimated_count, states + last * problem->size + first,
+                states + i * problem->size + first);
+  return status == STATUS_OK;
+}
+
+/* Between two steps the model fills in. */
+static void guess_from_rows(Context *context, const Problem *problem, const double *rows,
+                            double *states) {
+  Mark mark = context_mark(context);
+  Evaluator *e = evaluator_new(context, problem, 1);
+  for (size_t i = 0; e && i < node_count(problem); i++) {
+    double *z = states + i * problem->size;
+    Node at = problem_node(problem, problem->first_node + i);
+    vector_copy(problem->size, problem->prior.mean, z);
+    if (at.on_step || i == 0)
+      vector_copy(problem->model->size, rows + at.step * problem->model->size, z);
+    else
+      advance(e, problem->first_node + i - 1, 1, z - problem->size, z);
+  }
+  context_release(context, mark);
+}
+
+static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  const Problem *problem = task->problem;
+  const OptionValue *wish = &task->options[FIRST_GUESS];
+  SearchSettings settings = settings_of(task);
+  EnsembleSettings pass = guess_settings(task, &settings);
+  double *states = context_doubles(context, node_count(problem), problem->size);
+  if (!states)
+    return context->status;
+  Guess guess = {.binding = wish->form == OPTION_ARRAY};
+  if (guess.binding)
+    guess_from_rows(context, problem, wish->array, states);
+  if (guess.binding ||
+      (guesses_by_ensemble(task) && guess_by_ensemble(context, problem, &pass, states)))
+    guess.states = states;
+  return search_run(context, problem, &settings, &guess, output, outcome);
+}
+
+const Method method_lm_enks = {
+    .name = "lm_enks",
+    .summary = "4D-Var without derivatives: Levenberg-Marquardt on an ensemble smoother",
+    .options = options,
+    .option_count = COUNT,
+    .traits = TAKES_NO_DERIVATIVES | TAKES_HUBER,
+    .check = check,
+    .bytes = bytes,
+    .run = run};

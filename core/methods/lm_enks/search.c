@@ -1,0 +1,254 @@
+#include "methods/lm_enks/search.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+#include "optimize/probabilistic_lm.h"
+
+/* The constants of the thesis's section 5.2.3. */
+static const GammaRule thesis_rule = {
+    .first = 1, .min = 1e-5, .max = 1e6, .factor = 8, .least_ratio = 1e-6, .least_gradient = 1e-6};
+
+enum { MOST_LOOSE_ITERATIONS = 12 };
+/* A quotient over more of the spread than this is no derivative, and cannot vouch for a minimum. */
+#define TRUSTED_TAU 1e-3
+
+typedef struct {
+  Context *context;
+  const Problem *problem;
+  const SearchSettings *settings;
+  Evaluator *evaluator;
+  void *solver;
+  Random random;
+  Trajectory current, trial, other, best;
+  Proposal proposal;
+  Posterior posterior;
+  double *work;
+  double gamma;
+  size_t iterations;
+  double left; /* what the cost of `best` could still lose; NAN if unknown */
+} Search;
+
+double search_bytes(const Problem *problem, const SearchSettings *s, size_t threads) {
+  return s->solver->bytes(problem, s->members, threads) + 5 * trajectory_bytes(problem) +
+         evaluator_bytes(problem, 1) +
+         8 * (trajectory_work(problem) +
+              (double)problem->size * (1.0 + node_count(problem) + s->members));
+}
+
+/* An increment is measured against the background's error, or failing that the model's. */
+static const double *increment_weights(Context *context, const Problem *problem) {
+  double *weights = context_doubles(context, problem->size, 1);
+  for (size_t i = 0; weights && i < problem->size; i++) {
+    double std = problem->prior.covariance->std[i];
+    for (size_t k = 0; i < problem->model->size && k < problem->model_error.count; k++)
+      std = fmax(std, problem->model_error.covariances[k]->std[i]);
+    weights[i] = std > 0 ? 1 / std : 0;
+  }
+  return weights;
+}
+
+static double total(const Trajectory *t) {
+  return cost_total(&t->cost);
+}
+
+static void swap(Trajectory *a, Trajectory *b) {
+  Trajectory kept = *a;
+  *a = *b;
+  *b = kept;
+}
+
+static bool negligible(const Search *s, double decrease) {
+  return decrease <= s->settings->tolerance * fmax(total(&s->best), 1);
+}
+
+static void take_trial(Search *s) {
+  swap(&s->current, &s->trial);
+  /* At the optimum a step changes the cost by rounding alone, and still sharpens the states. */
+  if (total(&s->current) <= total(&s->best) * (1 + 1e-13)) {
+    trajectory_copy(s->problem, &s->current, &s->best);
+    s->left = NAN;
+  }
+}
+
+/* A step may be taken in the controls or in the states. The first suits a small model error, and
+ * the second a long chaotic window. Each costs one run, so both are tried. */
+static void try_proposal(Search *s) {
+  size_t controls = control_count(s->problem);
+  vector_copy(controls, s->proposal.controls, s->trial.controls);
+  trajectory_run(s->evaluator, NULL, &s->trial, s->work);
+  if (!s->settings->solver->finds_states || !noise_rank(s->problem))
+    return;
+  vector_copy(controls, s->proposal.controls, s->other.controls);
+  trajectory_run(s->evaluator, s->proposal.states, &s->other, s->work);
+  if (total(&s->other) < total(&s->trial))
+    swap(&s->trial, &s->other);
+}
+
+static void log_iteration(Search *s, double gamma, double predicted, bool taken) {
+  context_progress(s->context, &(Progress){++s->iterations,
+                                           total(&s->current),
+                                           sqrt(2 * predicted),
+                                           {{"gamma", gamma}, {"accepted", taken}}});
+}
+
+static Status start(Search *s, const Guess *guess) {
+  trajectory_run(s->evaluator, guess->binding ? guess->states : NULL, &s->current, s->work);
+  if (guess->states && !guess->binding) {
+    trajectory_run(s->evaluator, guess->states, &s->trial, s->work);
+    if (total(&s->trial) < total(&s->current))
+      swap(&s->current, &s->trial);
+  }
+  if (!isfinite(total(&s->current)))
+    return trajectory_explain(s->context, s->evaluator, &s->current, s->work);
+  trajectory_copy(s->problem, &s->current, &s->best);
+  return STATUS_OK;
+}
+
+static bool reaches(const Search *s, const double *states) {
+  for (size_t i = 0; i < node_count(s->problem) * s->problem->size; i++)
+    if (!(fabs(s->current.states[i] - states[i]) <= 1e-9 * (fabs(states[i]) + 1e-300)))
+      return false;
+  return true;
+}
+
+/* A perfect chaotic model cannot follow a guess: it runs off, to where its linearisation is
+ * useless. So the guess itself is linearised about, gaps and all, for as long as the steps shrink.
+ */
+static void close_gaps(Search *s, double *states) {
+  Probe probe = {0, s->settings->probe.tau, s->settings->probe.spread};
+  size_t limit = size_min(MOST_LOOSE_ITERATIONS, s->settings->max_iterations / 2);
+  double before = INFINITY;
+  while (s->iterations < limit && !context_poll(s->context)) {
+    Trajectory loose = {.controls = s->current.controls, .states = states};
+    if (!s->settings->solver->propose(s->solver, &loose, &probe, &s->proposal))
+      return;
+    try_proposal(s);
+    bool taken = total(&s->trial) < total(&s->current);
+    if (taken)
+      take_trial(s);
+    log_iteration(s, 0, s->proposal.moved, taken);
+    if (!(s->proposal.moved < before) || negligible(s, s->proposal.moved))
+      return;
+    before = s->proposal.moved;
+    vector_copy(node_count(s->problem) * s->problem->size, s->proposal.states, states);
+  }
+}
+
+static double next_gamma(const Search *s, bool taken, double ratio, double predicted) {
+  const GammaRule *rule = &thesis_rule;
+  if (s->settings->choice == GAMMA_FIXED)
+    return s->gamma;
+  if (s->settings->choice == GAMMA_PROBABILISTIC)
+    return gamma_next(rule, s->gamma, taken, sqrt(2 * predicted),
+                      gamma_probability(rule, s->iterations,
+                                        (double)problem_present_count(s->problem),
+                                        sqrt((double)s->settings->members)));
+  /* Unlike algorithm 5.1, γ also falls: otherwise one early failure slows every later step. */
+  if (!taken)
+    return s->gamma * rule->factor;
+  return ratio < 0.25 ? s->gamma * 2 : fmax(rule->min, s->gamma / (ratio > 0.75 ? 4 : 1));
+}
+
+static void assess(Search *s) {
+  if (!isnan(s->left))
+    return;
+  Probe probe = {0, s->settings->probe.tau, s->settings->probe.spread};
+  if (probe.tau * probe.spread > TRUSTED_TAU)
+    probe = (Probe){.spread = 1};
+  s->left = s->settings->solver->assess(s->solver, &s->best, &probe, &s->proposal, &s->posterior);
+}
+
+/* Returns why to stop, or NULL. */
+static const char *iterate(Search *s) {
+  const SearchSettings *settings = s->settings;
+  Probe probe = {s->gamma, settings->probe.tau, settings->probe.spread};
+  bool solved = settings->solver->propose(s->solver, &s->current, &probe, &s->proposal);
+  if (solved)
+    try_proposal(s);
+  double predicted = solved ? s->proposal.predicted : NAN;
+  double gain = solved ? total(&s->current) - total(&s->trial) : -INFINITY;
+  bool fixed = settings->choice == GAMMA_FIXED, small = negligible(s, predicted);
+  bool taken = fixed ? isfinite(gain)
+                     : gain >= thesis_rule.least_ratio * predicted ||
+                           (small && gain >= -1e-13 * total(&s->current));
+  s->gamma = next_gamma(s, taken, small ? 1 : gain / predicted, predicted);
+  if (taken)
+    take_trial(s);
+  log_iteration(s, probe.gamma, predicted, taken);
+  /* A large γ makes any step small, so the verdict is that of a pass without it. */
+  if (small) {
+    assess(s);
+    if (negligible(s, s->left))
+      return "gradient";
+  }
+  if (fixed)
+    return taken ? NULL : "overflow";
+  return s->gamma > thesis_rule.max ? "stalled" : NULL;
+}
+
+static Status hand_out(Search *s, const char *reason, const Output *output, Outcome *outcome) {
+  const Problem *problem = s->problem;
+  size_t members = s->settings->members;
+  assess(s);
+  if (context_poll(s->context))
+    return s->context->status;
+  bool has_std = !isnan(s->left);
+  outcome->converged = negligible(s, s->left);
+  outcome->stop_reason = outcome->converged ? "gradient" : reason ? reason : "max_iterations";
+  outcome->iterations = s->iterations;
+  outcome->has_cost = true;
+  outcome->cost = s->best.cost;
+  if (has_std)
+    outcome->spread = (Spread){SPREAD_MEMBERS, members, s->posterior.members};
+  if (has_std && !s->settings->solver->finds_states && members <= control_count(problem) &&
+      problem->output_std != STD_UNWANTED)
+    context_warn(s->context,
+                 "%zu members cannot span %zu unknowns: each step searches only some directions, "
+                 "and the standard deviations are likely too small",
+                 members, control_count(problem));
+  for (size_t i = 0; i < node_count(problem); i++) {
+    Estimate estimate = {.mean = s->best.states + i * problem->size,
+                         .std = has_std ? s->posterior.std + i * problem->size : NULL};
+    if (output->take(output->self, problem->first_node + i, &estimate))
+      break;
+  }
+  return s->context->status;
+}
+
+Status search_run(Context *context, const Problem *problem, const SearchSettings *settings,
+                  const Guess *guess, const Output *output, Outcome *outcome) {
+  double *members = context_doubles(context, problem->size, settings->members);
+  Mark mark = context_mark(context);
+  Trajectory proposed = trajectory_new(context, problem);
+  bool fixed = settings->choice == GAMMA_FIXED;
+  Search s = {.context = context,
+              .problem = problem,
+              .settings = settings,
+              .evaluator = evaluator_new(context, problem, 1),
+              .random = random_seeded(settings->seed, RANDOM_POSTERIOR),
+              .current = trajectory_new(context, problem),
+              .trial = trajectory_new(context, problem),
+              .other = trajectory_new(context, problem),
+              .best = trajectory_new(context, problem),
+              .proposal = {proposed.controls, proposed.states},
+              .posterior = {context_doubles(context, node_count(problem), problem->size),
+                            outcome->spread_node, members},
+              .work = context_doubles(context, trajectory_work(problem), 1),
+              .gamma = fixed             ? settings->probe.gamma
+                       : problem->linear ? thesis_rule.min
+                                         : thesis_rule.first,
+              .left = NAN};
+  Subproblem sub = {problem, settings->members, increment_weights(context, problem), &s.random};
+  s.solver = settings->solver->create(context, &sub);
+  if (context->status || start(&s, guess))
+    return context->status;
+  if (!fixed && guess->states && settings->solver->finds_states && !reaches(&s, guess->states))
+    close_gaps(&s, guess->states);
+  const char *reason = NULL;
+  while (!reason && s.iterations < settings->max_iterations && !context_poll(context))
+    reason = iterate(&s);
+  hand_out(&s, reason, output, outcome);
+  context_release(context, mark);
+  return context->status;
+}
