@@ -12,7 +12,7 @@ enum { DEFAULT_MEMBERS = 100 };
 static const Option options[OPTION_COUNT] = {
     [MEMBERS] = {"members", OPTION_INTEGER, .min = 2, .max = 1e6, .fallback = NAN,
                  .help = "size of the ensemble; by default the background's own, or 100"},
-    [INFLATION] = {"inflation", OPTION_NUMBER, .min = 1, .max = 100, .fallback = 1,
+    [INFLATION] = {"inflation", OPTION_NUMBER, .max = 1e3, .above_min = true, .fallback = 1,
                    .help = "factor on the standard deviations after each analysis"},
     [ROTATE] = {"rotate", OPTION_FLAG,
                 .help = "mix the members at random after each analysis, keeping their mean and "
