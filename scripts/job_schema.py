@@ -142,7 +142,7 @@ def errors(spread: Schema) -> Schema:
 
 
 FILE: Schema = {
-    "file": told(TEXT, "a table; time and values then name its columns"),
+    "file": told(TEXT, "a table or NetCDF file; time and values then name its columns"),
     "where": told(by_name(TIME), "keeps the rows with these values in these columns"),
     "missing": told(any_of(TIME, {"type": "array", "items": TIME}), "more marks of a gap"),
     "time_format": told(TEXT, "a strptime format"),
@@ -161,12 +161,18 @@ def nested(entry: Schema, depth: int) -> Schema:
     return {**entry, "type": kinds + ["array"] * bool(depth), **inner}
 
 
+def array(entry: Schema, depth: int) -> Schema:
+    return any_of(nested(entry, depth), ref("netcdf_variable"))
+
+
 PARTS: Schema = {
-    "array": nested(NUMBER, 3),
-    "table": nested({"type": ["number", "null"]}, 2),
-    "vector": any_of(nested(NUMBER, 2), by_name(nested(NUMBER, 2))),
-    "spread": any_of(nested({**NUMBER, "minimum": 0}, 2),
-                     by_name(nested({**NUMBER, "minimum": 0}, 2))),
+    "netcdf_variable": record({"file": told(TEXT, "a NetCDF file"), "variable": listed(TEXT)},
+                              "file", "variable"),
+    "array": array(NUMBER, 3),
+    "table": array({"type": ["number", "null"]}, 2),
+    "vector": any_of(array(NUMBER, 2), by_name(array(NUMBER, 2))),
+    "spread": any_of(array({**NUMBER, "minimum": 0}, 2),
+                     by_name(array({**NUMBER, "minimum": 0}, 2))),
     "correlation": record({
         "type": choice("gaussian", "exponential", "soar"),
         "length": POSITIVE,

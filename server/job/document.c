@@ -327,7 +327,23 @@ const Packed *document_packed(const Document *document, const cJSON *value) {
   return number >= 0 && number < (double)count ? &list[(size_t)number] : NULL;
 }
 
+bool document_replace(Document *document, cJSON *object, Packed packed) {
+  size_t count = document->packed.size / sizeof packed;
+  buffer_append(&document->packed, &packed, sizeof packed);
+  cJSON *number = document->packed.failed ? NULL : cJSON_CreateNumber((double)count);
+  if (!number)
+    return false;
+  number->child = object->child; /* out of sight, but its strings last as long as the document */
+  object->child = NULL;
+  object->type = cJSON_Array;
+  return cJSON_AddItemToArray(object, number);
+}
+
 void document_unpack(const Document *document, const Packed *packed, double *values) {
+  if (packed->values) {
+    memcpy(values, packed->values, shape_count(&packed->shape) * sizeof *values);
+    return;
+  }
   const char *at = packed->text;
   for (size_t i = 0, count = shape_count(&packed->shape); i < count; i++) {
     while (!is_digit(*at) && *at != '-' && *at != 'n')

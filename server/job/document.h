@@ -19,6 +19,7 @@ size_t shape_count(const Shape *shape);
 typedef struct {
   Shape shape;
   const char *text;
+  double *values; /* in place of text, for one that came from a file */
 } Packed;
 
 typedef struct {
@@ -35,6 +36,8 @@ void document_free(Document *document);
 /* What this value stands for, if it is a lifted array. Nothing is lifted from a plugin's `config`,
  * so this must not be asked of a value inside it. */
 const Packed *document_packed(const Document *document, const cJSON *value);
+/* Makes an object stand for this array. False if memory ran out. */
+bool document_replace(Document *document, cJSON *object, Packed packed);
 /* A null becomes NAN, and a number that overflows is infinite. */
 void document_unpack(const Document *document, const Packed *packed, double *values);
 

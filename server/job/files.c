@@ -9,6 +9,7 @@
 #include "base/names.h"
 #include "job/descriptor.h"
 #include "job/parts.h"
+#include "netcdf/input.h"
 
 bool names_columns(const Reader *reader, const cJSON *json) {
   return cJSON_IsString(first_item(reader, json));
@@ -144,20 +145,40 @@ static bool find_file(Reader *reader, const cJSON *json, int *descriptor, ByteSo
          find_upload(reader, json, base_name(json->valuestring), bytes);
 }
 
-bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, Job *job,
-                       Table *table) {
+bool open_file(Reader *reader, const cJSON *file, Job *job, const char **name, int *descriptor,
+               ByteSource *bytes) {
+  *name = base_name(file->valuestring);
+  describe_file(job, *name);
+  return find_file(reader, file, descriptor, bytes);
+}
+
+static bool check_column_count(Reader *reader, const cJSON *columns, size_t width) {
+  size_t count = item_count(reader, columns);
+  return count == width ||
+         fault(reader, columns, "the stream observes %zu value%s at a time, but this names %zu",
+               width, width == 1 ? "" : "s", count);
+}
+
+bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width,
+                       Job *job, Table *table) {
   const cJSON *file = member(owner, "file");
   if (!cJSON_IsString(file))
     return fault_type(reader, file, "the name of a file");
-  TableQuery query = {.file = base_name(file->valuestring), .calendar = job->calendar};
-  describe_file(job, query.file);
+  TableQuery query = {.calendar = job->calendar};
   int descriptor = -1;
   ByteSource bytes = {0};
   bool good = read_query(reader, owner, stds, &query);
-  good = find_file(reader, file, &descriptor, &bytes) && good;
+  good = open_file(reader, file, job, &query.file, &descriptor, &bytes) && good;
+  bool netcdf = good && netcdf_detect(bytes);
+  const cJSON *values = member(owner, "values");
+  if (good && !netcdf)
+    good = (!values || check_column_count(reader, values, width)) &&
+           (query.std_column_count < 2 || check_column_count(reader, stds, width));
   if (good) {
     Context *context = reader->context;
-    if (table_read(context, bytes, &query, table) && stds && strcmp(context->place, "/std") == 0)
+    Status status = netcdf ? netcdf_read_table(context, bytes, &query, width, table)
+                           : table_read(context, bytes, &query, table);
+    if (status && stds && strcmp(context->place, "/std") == 0)
       snprintf(context->place, sizeof context->place, "/%s", stds->string);
     good = accept_status(reader, owner);
   }

@@ -17,7 +17,7 @@ static bool read_series(Reader *reader, const cJSON *json, Job *job, Series *ser
     Table table;
     if (item_count(reader, values) > 1)
       return fault(reader, values, "an input has one column");
-    if (!read_file_columns(reader, json, NULL, job, &table))
+    if (!read_file_columns(reader, json, NULL, 1, job, &table))
       return false;
     *series = (Series){table.rows, table.times, table.values};
   } else {

@@ -51,7 +51,9 @@ static void plan_run(Reader *reader, Job *job) {
 
 static JobVerdict read_document(Reader *reader, Job *job) {
   const cJSON *root = reader->document.root;
-  if (read_parts(reader, root, job)) {
+  bool read = load_file_arrays(reader, job) && read_parts(reader, root, job);
+  free_file_arrays(reader);
+  if (read) {
     problem_prepare(&job->context, &job->problem);
     if (accept_status(reader, root))
       plan_run(reader, job);

@@ -53,8 +53,16 @@ bool read_inputs(Reader *reader, const cJSON *json, Job *job);
 /* files.c. Reads the columns that a stream or an input names; `stds` may be NULL. */
 #define FILE_KEYS "where", "missing", "time_format", "decimal"
 bool names_columns(const Reader *reader, const cJSON *json);
-bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, Job *job,
-                       Table *table);
+/* A row has `width` values. */
+bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width,
+                       Job *job, Table *table);
+/* Sets *name to the base name. The caller closes *descriptor if it is no longer -1. */
+bool open_file(Reader *reader, const cJSON *file, Job *job, const char **name, int *descriptor,
+               ByteSource *bytes);
+
+/* file_arrays.c */
+bool load_file_arrays(Reader *reader, Job *job);
+void free_file_arrays(Reader *reader);
 
 /* errors.c */
 #define ERROR_KEYS "std", "variance", "covariance", "ensemble"
@@ -100,6 +108,7 @@ typedef struct {
   const cJSON *json, *error;
   OperatorSpec spec;
   double *column_spread; /* rows × outputs or rows × 1, when `error` names columns of a file */
+  size_t spread_columns;
 } StreamSource;
 bool read_stream_error(Reader *reader, const StreamSource *source, const Job *job, Stream *stream);
 

@@ -137,7 +137,7 @@ static bool read_spread(Reader *reader, const StreamSource *source, const Job *j
   if (names_columns(reader, json)) {
     if (!member(source->json, "file"))
       return fault(reader, json, "a column name needs \"file\"");
-    table.shape.extent[1] = item_count(reader, json);
+    table.shape.extent[1] = source->spread_columns;
     table.count = shape_count(&table.shape);
   } else if (written.dimensions < 2 && (width > 1 || written.extent[0] < 2)) {
     return read_row_spread(reader, source, job->model, stream);

@@ -80,13 +80,6 @@ static void read_treatment(Reader *reader, const cJSON *json, Stream *stream) {
     refuse_keys(reader, json, WORDS("snap"), "it needs \"time\"");
 }
 
-static bool check_column_count(Reader *reader, const cJSON *columns, size_t width) {
-  size_t count = item_count(reader, columns);
-  return count == width ||
-         fault(reader, columns, "the stream observes %zu value%s at a time, but this names %zu",
-               width, width == 1 ? "" : "s", count);
-}
-
 static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
   size_t width = stream->observed.function->outputs;
   const cJSON *values = member(source->json, "values");
@@ -97,16 +90,14 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   if (!values && !names_columns(reader, member(source->json, "time")))
     return fault(reader, member(source->json, "file"),
                  "\"file\" would be ignored: neither \"time\" nor \"values\" names a column");
-  if ((values && !check_column_count(reader, values, width)) ||
-      (item_count(reader, stds) > 1 && !check_column_count(reader, stds, width)))
-    return false;
   Table table;
-  if (!read_file_columns(reader, source->json, stds, job, &table))
+  if (!read_file_columns(reader, source->json, stds, width, job, &table))
     return false;
   stream->rows = table.rows;
   stream->times = table.times;
   stream->values = values ? table.values : NULL;
   source->column_spread = stds ? table.stds : NULL;
+  source->spread_columns = table.std_columns;
   return table.rows || fault(reader, member(source->json, "file"), "the file has no rows to use");
 }
 

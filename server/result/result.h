@@ -34,7 +34,7 @@ typedef struct Rendering Rendering;
 /* NULL if the source is damaged or memory ran out. The source must outlive the rendering. */
 Rendering *result_render(ByteSource source, ResultFormat format);
 /* Writes up to `capacity` bytes, doing work in proportion. Returns how many, 0 at the end, and -1
- * on failure. */
+ * on failure. For NetCDF the first call also writes the whole of a temporary file in $TMPDIR. */
 ptrdiff_t rendering_next(Rendering *rendering, char *buffer, size_t capacity);
 void rendering_free(Rendering *rendering);
 

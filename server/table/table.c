@@ -173,7 +173,7 @@ static void name_the_file(Context *context, const char *file) {
 }
 
 Status table_read(Context *context, ByteSource source, const TableQuery *query, Table *table) {
-  *table = (Table){0};
+  *table = (Table){.std_columns = query->std_column_count};
   if (context->status)
     return context->status;
   /* The reader's own memory goes when it is done; the table's must outlast it. */

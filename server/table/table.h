@@ -40,7 +40,7 @@ typedef struct {
 
 /* Rows in the file's order, allocated from the context. NAN marks a missing value. */
 typedef struct {
-  size_t rows;
+  size_t rows, std_columns;
   double *times; /* in model time; NULL without a time column */
   double *values, *stds;
 } Table;

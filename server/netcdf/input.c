@@ -1,0 +1,236 @@
+#include "netcdf/input.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "netcdf/time_axis.h"
+
+enum { NO_DIMENSION = -1 };
+
+/* Variables that lie side by side in the rows of a matrix. */
+typedef struct {
+  DatasetVariable *variables;
+  size_t count;
+  int along; /* the dimension that numbers the rows; a variable without it is the same in each */
+  size_t rows;
+} Sheaf;
+
+static Status find_all(const Dataset *dataset, const char *const *names, size_t count,
+                       const char *place, Sheaf *sheaf) {
+  *sheaf = (Sheaf){NEW(dataset->context, DatasetVariable, count), count, NO_DIMENSION, 1};
+  for (size_t i = 0; i < count && !dataset->context->status; i++)
+    dataset_find(dataset, names[i], place, &sheaf->variables[i]);
+  return dataset->context->status;
+}
+
+/* The variable's rank if it lacks the dimension. */
+static size_t axis_of(const DatasetVariable *variable, int dimension) {
+  size_t axis = 0;
+  while (axis < variable->rank && variable->dimensions[axis] != dimension)
+    axis++;
+  return axis;
+}
+
+static size_t width_of(const Sheaf *sheaf, const DatasetVariable *variable) {
+  bool varies = axis_of(variable, sheaf->along) < variable->rank;
+  return varies ? variable->count / sheaf->rows : variable->count;
+}
+
+static size_t total_width(const Sheaf *sheaf) {
+  size_t width = 0;
+  for (size_t i = 0; i < sheaf->count; i++)
+    width = size_add(width, width_of(sheaf, &sheaf->variables[i]));
+  return width;
+}
+
+/* Along the first variable's dimension that has one of these names, or else its first. */
+static void choose_rows(const Dataset *dataset, const char *names, Sheaf *sheaf) {
+  const DatasetVariable *first = sheaf->variables;
+  for (size_t axis = 0; axis < first->rank; axis++) {
+    char name[NC_MAX_NAME + 1] = "", word[sizeof name + 2];
+    dataset->nc->inq_dim(dataset->file, first->dimensions[axis], name, NULL);
+    snprintf(word, sizeof word, " %s ", name);
+    if (axis == 0 || strcasestr(names, word)) {
+      sheaf->along = first->dimensions[axis];
+      sheaf->rows = first->extent[axis];
+    }
+  }
+}
+
+static Status require_rows(const Dataset *dataset, const Sheaf *sheaf) {
+  for (size_t i = 0; i < sheaf->count && sheaf->rows > 1; i++) {
+    const DatasetVariable *variable = &sheaf->variables[i];
+    char name[NC_MAX_NAME + 1] = "";
+    dataset->nc->inq_dim(dataset->file, sheaf->along, name, NULL);
+    if (axis_of(variable, sheaf->along) == variable->rank)
+      return context_reject(dataset->context, variable->place,
+                            "%s: \"%s\" does not have the dimension \"%s\"", dataset->name,
+                            variable->name, name);
+  }
+  return STATUS_OK;
+}
+
+/* The stored array is outer × rows × inner; a row takes outer × inner numbers. */
+static void scatter(const Sheaf *sheaf, const DatasetVariable *variable, const double *stored,
+                    double *matrix, size_t stride) {
+  size_t axis = axis_of(variable, sheaf->along), width = width_of(sheaf, variable), inner = 1;
+  for (size_t i = axis + 1; i < variable->rank; i++)
+    inner *= variable->extent[i];
+  for (size_t row = 0; row < sheaf->rows; row++) {
+    if (axis == variable->rank)
+      memcpy(matrix + row * stride, stored, width * sizeof *stored);
+    for (size_t j = 0; axis < variable->rank && j < width; j += inner)
+      memcpy(matrix + row * stride + j, stored + j * sheaf->rows + row * inner,
+             inner * sizeof *stored);
+  }
+}
+
+static double *gather(const Dataset *dataset, const Sheaf *sheaf) {
+  if (sheaf->count == 1 && (sheaf->rows == 1 || (sheaf->variables->rank &&
+                                                 axis_of(sheaf->variables, sheaf->along) == 0)))
+    return dataset_read(dataset, sheaf->variables);
+  size_t width = total_width(sheaf), column = 0;
+  double *matrix = context_doubles(dataset->context, sheaf->rows, width);
+  for (size_t i = 0; matrix && i < sheaf->count; i++) {
+    double *stored = dataset_read(dataset, &sheaf->variables[i]);
+    if (!stored)
+      return NULL;
+    scatter(sheaf, &sheaf->variables[i], stored, matrix + column, width);
+    column += width_of(sheaf, &sheaf->variables[i]);
+    context_free(dataset->context, stored);
+  }
+  return matrix;
+}
+
+/* A list, unless the variable's own shape suits the form. */
+static NetcdfArray shape_of(const Sheaf *sheaf, NetcdfForm form) {
+  const DatasetVariable *only = sheaf->variables;
+  NetcdfArray list = {1, {total_width(sheaf)}, NULL}, own = {0};
+  size_t most = form == NETCDF_STATE ? 2 : NETCDF_MOST_DIMENSIONS;
+  for (size_t axis = 0; axis < only->rank; axis++) {
+    if (form == NETCDF_STATE && only->extent[axis] == 1)
+      continue;
+    if (own.dimensions == most)
+      return list;
+    own.extent[own.dimensions++] = only->extent[axis];
+  }
+  return sheaf->count == 1 && own.dimensions ? own : list;
+}
+
+static void read_array(const Dataset *dataset, Sheaf *sheaf, NetcdfForm form, NetcdfArray *array) {
+  static const char members[] = " member members ensemble ensemble_member ens realization number ";
+  if (form == NETCDF_MEMBERS || form == NETCDF_TIMES) {
+    choose_rows(dataset, form == NETCDF_MEMBERS ? members : " time ", sheaf);
+    *array = (NetcdfArray){2, {sheaf->rows, total_width(sheaf)}, NULL};
+  } else {
+    *array = shape_of(sheaf, form);
+  }
+  if (require_rows(dataset, sheaf) == STATUS_OK)
+    array->values = gather(dataset, sheaf);
+}
+
+Status netcdf_read_array(Context *context, ByteSource source, const char *file,
+                         const char *const *variables, size_t count, NetcdfForm form,
+                         NetcdfArray *array) {
+  if (count == 0)
+    return context_reject(context, "/variable", "expected the name of a variable");
+  Dataset dataset;
+  Sheaf sheaf;
+  if (dataset_open(context, source, file, &dataset) == STATUS_OK &&
+      find_all(&dataset, variables, count, "/variable", &sheaf) == STATUS_OK)
+    read_array(&dataset, &sheaf, form, array);
+  dataset_close(&dataset);
+  return context->status;
+}
+
+static Status refuse_keys_of_text(Context *context, const TableQuery *query) {
+  const char *place = query->where_count   ? "/where"
+                      : query->time_format ? "/time_format"
+                      : query->decimal     ? "/decimal"
+                                           : NULL;
+  for (size_t i = 0; i < query->missing_count; i++)
+    place = query->missing[i].text ? "/missing" : place;
+  if (place)
+    return context_reject(context, place, "this applies to text, and %s is a NetCDF file",
+                          query->file);
+  if (query->time_column_count > 1)
+    return context_reject(context, "/time", "in a NetCDF file one variable gives the times");
+  return STATUS_OK;
+}
+
+static Status read_times(const Dataset *dataset, const TableQuery *query, Sheaf *values,
+                         Table *table) {
+  DatasetVariable time;
+  if (dataset_find(dataset, query->time_columns[0], "/time", &time))
+    return dataset->context->status;
+  if (time.rank > 1)
+    return context_reject(dataset->context, "/time", "%s: \"%s\" has more than one dimension",
+                          dataset->name, time.name);
+  values->along = time.rank ? time.dimensions[0] : NO_DIMENSION;
+  values->rows = time.count;
+  table->times = time_axis_read(dataset, &time, &query->calendar);
+  return dataset->context->status;
+}
+
+static void drop_marked(const TableQuery *query, size_t count, double *values) {
+  for (size_t mark = 0; mark < query->missing_count; mark++) {
+    double number = query->missing[mark].number;
+    for (size_t i = 0; i < count; i++)
+      if (values[i] == number || values[i] == (float)number)
+        values[i] = NAN;
+  }
+}
+
+/* If `may_repeat`, one number a row stands for all `width`. */
+static double *read_matrix(const Dataset *dataset, const TableQuery *query, const Sheaf *sheaf,
+                           size_t width, bool may_repeat) {
+  size_t found = total_width(sheaf);
+  if (found != width && !(may_repeat && found == 1)) {
+    context_reject(dataset->context, sheaf->variables->place,
+                   "%s gives %zu value%s at a time, where %zu %s needed", dataset->name, found,
+                   found == 1 ? "" : "s", width, width == 1 ? "is" : "are");
+    return NULL;
+  }
+  double *matrix = gather(dataset, sheaf);
+  if (matrix)
+    drop_marked(query, sheaf->rows * found, matrix);
+  if (!matrix || found == width)
+    return matrix;
+  double *repeated = context_doubles(dataset->context, sheaf->rows, width);
+  for (size_t i = 0; repeated && i < sheaf->rows * width; i++)
+    repeated[i] = matrix[i / width];
+  context_free(dataset->context, matrix);
+  return repeated;
+}
+
+static void read_table(const Dataset *dataset, const TableQuery *query, size_t width,
+                       Table *table) {
+  Sheaf values, stds;
+  if (find_all(dataset, query->value_columns, query->value_column_count, "/values", &values) ||
+      find_all(dataset, query->std_columns, query->std_column_count, "/std", &stds) ||
+      (query->time_column_count && read_times(dataset, query, &values, table)))
+    return;
+  if (!query->time_column_count && values.count && total_width(&values) != width)
+    choose_rows(dataset, " time ", &values);
+  if (require_rows(dataset, &values))
+    return;
+  table->rows = stds.rows = values.rows;
+  stds.along = values.along;
+  if (values.count)
+    table->values = read_matrix(dataset, query, &values, width, false);
+  if (stds.count && !dataset->context->status)
+    table->stds = read_matrix(dataset, query, &stds, width, true);
+}
+
+Status netcdf_read_table(Context *context, ByteSource source, const TableQuery *query, size_t width,
+                         Table *table) {
+  *table = (Table){.std_columns = width};
+  if (refuse_keys_of_text(context, query))
+    return context->status;
+  Dataset dataset;
+  if (dataset_open(context, source, query->file, &dataset) == STATUS_OK)
+    read_table(&dataset, query, width, table);
+  dataset_close(&dataset);
+  return context->status;
+}

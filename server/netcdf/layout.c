@@ -1,0 +1,323 @@
+#include "netcdf/layout.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { MOST_ATTRIBUTES = 1000, MOST_OTHER_ARRAYS = 1000, LONGEST_STEM = 200 };
+
+typedef struct {
+  ResultVariable variable;
+  int mean;          /* its NetCDF variable */
+  int dimensions[3]; /* time, then its own */
+} State;
+
+typedef struct {
+  const Netcdf *nc;
+  int file;
+  Result *result;
+  Buffer *stretches;
+  bool failed;
+  State *states;
+  size_t state_count;
+  size_t rows[2]; /* of the analysis and the forecast, which share one time axis */
+} Plan;
+
+typedef struct {
+  char text[NC_MAX_NAME + 1];
+} Name;
+
+static void check(Plan *plan, int status) {
+  plan->failed |= status != NC_NOERR;
+}
+
+/* CF allows letters, digits and underscores. */
+static Name plain_name(const char *stem, const char *suffix) {
+  Name name;
+  snprintf(name.text, sizeof name.text, "%s%.*s%s", isalpha((unsigned char)*stem) ? "" : "v",
+           LONGEST_STEM, stem, suffix);
+  for (char *c = name.text; *c; c++)
+    if (!isalnum((unsigned char)*c))
+      *c = '_';
+  return name;
+}
+
+static Name free_name(const Plan *plan, const char *stem, const char *suffix) {
+  Name name = plain_name(stem, suffix);
+  size_t length = strlen(name.text);
+  for (int copy = 2, id; plan->nc->inq_varid(plan->file, name.text, &id) == NC_NOERR ||
+                         plan->nc->inq_dimid(plan->file, name.text, &id) == NC_NOERR;
+       copy++)
+    snprintf(name.text + length, sizeof name.text - length, "_%d", copy);
+  return name;
+}
+
+static int add_dimension(Plan *plan, Name name, size_t size) {
+  int dimension = -1;
+  check(plan, plan->nc->def_dim(plan->file, name.text, size, &dimension));
+  return dimension;
+}
+
+static int add_variable(Plan *plan, Name name, nc_type type, size_t rank, const int *dimensions) {
+  int variable = 0;
+  check(plan, plan->nc->def_var(plan->file, name.text, type, (int)rank, dimensions, &variable));
+  return variable;
+}
+
+static void put_text(Plan *plan, int variable, const char *name, const char *text) {
+  if (text)
+    check(plan, plan->nc->put_att_text(plan->file, variable, name, strlen(text), text));
+}
+
+static void put_number(Plan *plan, int variable, const char *name, double number) {
+  check(plan, plan->nc->put_att_double(plan->file, variable, name, NC_DOUBLE, 1, &number));
+}
+
+static void add_stretch(Plan *plan, Stretch stretch) {
+  if (!stretch.size)
+    stretch.size = stretch.shape[0] = stretch.shape[1] = 1;
+  if (stretch.rows)
+    buffer_append(plan->stretches, &stretch, sizeof stretch);
+}
+
+/* Dates are whole counts of the coarsest unit that holds them, so that they decode exactly. Returns
+ * Stretch.ticks. */
+static double describe_time(Plan *plan, int variable, DatePrecision precision) {
+  static const char *const units[] = {"days", "seconds", "milliseconds"};
+  static const double seconds[] = {SECONDS_PER_DAY, 1, 1e-3};
+  const ResultFrame *frame = &plan->result->frame;
+  if (!frame->dated) {
+    put_text(plan, variable, "long_name", "model time");
+    return 0;
+  }
+  DatePrecision of_epoch = date_precision(frame->epoch);
+  precision = of_epoch > precision ? of_epoch : precision;
+  char epoch[DATE_TEXT_SIZE];
+  date_format(frame->epoch, of_epoch, epoch);
+  epoch[strcspn(epoch, "Z")] = '\0';
+  if (of_epoch != DATE_DAYS)
+    epoch[strlen("YYYY-MM-DD")] = ' ';
+  put_text(plan, variable, "standard_name", "time");
+  put_text(plan, variable, "units", report_path("%s since %s", units[precision], epoch).text);
+  put_text(plan, variable, "calendar", "proleptic_gregorian");
+  return frame->unit_seconds / seconds[precision];
+}
+
+static int define_time(Plan *plan) {
+  const Node *lists[] = {result_node(plan->result, "analysis/time"),
+                         result_node(plan->result, "forecast/time")};
+  DatePrecision precision = DATE_DAYS;
+  for (size_t i = 0; i < 2; i++) {
+    if (!node_is(lists[i], NODE_LIST))
+      continue;
+    plan->rows[i] = lists[i]->rows;
+    precision = lists[i]->precision > precision ? lists[i]->precision : precision;
+  }
+  int dimension = add_dimension(plan, (Name){"time"}, plan->rows[0] + plan->rows[1]);
+  int time = add_variable(plan, (Name){"time"}, NC_DOUBLE, 1, &dimension);
+  double ticks = describe_time(plan, time, precision);
+  put_text(plan, time, "axis", "T");
+  for (size_t i = 0; i < 2; i++)
+    add_stretch(
+        plan, (Stretch){time, i * plan->rows[0], plan->rows[i], .array = lists[i], .ticks = ticks});
+  return dimension;
+}
+
+static void define_phase(Plan *plan, int time) {
+  static const double flags[] = {0, 1};
+  int phase = add_variable(plan, free_name(plan, "phase", ""), NC_BYTE, 1, &time);
+  put_text(plan, phase, "long_name", "whether a time is in the window or after it");
+  check(plan, plan->nc->put_att_double(plan->file, phase, "flag_values", NC_BYTE, 2, flags));
+  put_text(plan, phase, "flag_meanings", "analysis forecast");
+  for (size_t i = 0; i < 2; i++)
+    add_stretch(plan, (Stretch){phase, i * plan->rows[0], plan->rows[i], .origin = flags[i]});
+}
+
+static void define_axes(Plan *plan, State *state) {
+  const ResultVariable *variable = &state->variable;
+  for (size_t axis = 0; axis < variable->rank; axis++) {
+    Name name = free_name(plan, variable->name, axis ? "_j" : "_i");
+    int *dimension = &state->dimensions[1 + axis];
+    *dimension = add_dimension(plan, name, variable->shape[axis]);
+    int coordinate = add_variable(plan, name, NC_DOUBLE, 1, dimension);
+    put_text(plan, coordinate, "long_name", axis ? "position along j" : "position along i");
+    add_stretch(plan,
+                (Stretch){coordinate, 0, variable->shape[axis], .origin = variable->origin[axis],
+                          .spacing = variable->spacing[axis]});
+  }
+}
+
+/* One quantity that the result has for each state, such as its standard deviation. */
+typedef struct {
+  const char *suffix, *description;
+  const char *paths[2]; /* in the analysis and the forecast */
+} Quantity;
+
+static const Quantity quantities[] = {
+    {"", "", {"analysis/mean", "forecast/mean"}},
+    {"_std", "standard deviation of ", {"analysis/std", "forecast/std"}},
+    {"_background", "background run of ", {"analysis/background", "forecast/background"}},
+    {"_truth", "simulated truth of ", {"twin/truth", "forecast/truth"}}};
+
+static void define_quantity(Plan *plan, const Quantity *quantity) {
+  const Node *tables[2];
+  bool gaps = false;
+  for (size_t i = 0; i < 2; i++) {
+    const Node *table = result_node(plan->result, quantity->paths[i]);
+    tables[i] = node_is(table, NODE_TABLE) && table->rows == plan->rows[i] ? table : NULL;
+    gaps |= !tables[i] && plan->rows[i];
+  }
+  if (!tables[0] && !tables[1])
+    return;
+  int first = 0; /* variables are numbered in order */
+  check(plan, plan->nc->inq_nvars(plan->file, &first));
+  for (State *state = plan->states; state < plan->states + plan->state_count; state++) {
+    const ResultVariable *of = &state->variable;
+    Name name = free_name(plan, of->name, quantity->suffix);
+    int variable = add_variable(plan, name, NC_DOUBLE, 1 + of->rank, state->dimensions);
+    put_text(plan, variable, "long_name",
+             report_path("%s%s", quantity->description, of->name).text);
+    put_text(plan, variable, "units", of->units);
+    if (gaps)
+      put_number(plan, variable, "_FillValue", NAN);
+    if (quantity == &quantities[0])
+      state->mean = variable;
+    if (quantity == &quantities[1])
+      put_text(plan, state->mean, "ancillary_variables", name.text);
+  }
+  for (size_t i = 0; i < 2; i++) {
+    for (size_t k = 0; k < plan->state_count; k++) {
+      const ResultVariable *of = &plan->states[k].variable;
+      plan->failed |= tables[i] && size_add(of->offset, of->size) > tables[i]->columns;
+      add_stretch(plan, (Stretch){first + (int)k,
+                                  i * plan->rows[0],
+                                  plan->rows[i],
+                                  {of->shape[0], of->shape[1]},
+                                  of->size,
+                                  tables[i],
+                                  of->offset,
+                                  .origin = NAN});
+    }
+  }
+}
+
+static void define_states(Plan *plan, int time) {
+  const Node *variables = result_node(plan->result, "variables");
+  if (!variables || !variables->children)
+    return;
+  plan->states = calloc(variables->children, sizeof *plan->states);
+  plan->failed |= !plan->states;
+  for (const Node *entry = variables->first; entry && !plan->failed; entry = entry->next) {
+    State *state = &plan->states[plan->state_count++];
+    state->dimensions[0] = time;
+    if (result_variable(plan->result, entry, &state->variable) && state->variable.size)
+      define_axes(plan, state);
+    else
+      plan->failed = true;
+  }
+  for (size_t i = 0; i < COUNT_OF(quantities) && !plan->failed; i++)
+    define_quantity(plan, &quantities[i]);
+  free(plan->states);
+}
+
+static void define_parameters(Plan *plan) {
+  static const char *const keys[] = {"value", "std"};
+  const Node *parameters = result_node(plan->result, "parameters");
+  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next) {
+    for (size_t i = 0; i < COUNT_OF(keys); i++) {
+      double number = result_number(plan->result, entry, keys[i], NAN);
+      if (isnan(number))
+        continue;
+      Name name = free_name(plan, entry->name, quantities[i].suffix);
+      int variable = add_variable(plan, name, NC_DOUBLE, 0, NULL);
+      put_text(plan, variable, "long_name",
+               report_path("%sparameter %s", quantities[i].description, entry->name).text);
+      add_stretch(plan, (Stretch){variable, 0, 1, .origin = number});
+    }
+  }
+}
+
+/* Lists of one length in one object, such as a stream's times and values, share a dimension. */
+static int row_dimension(Plan *plan, const Node *array) {
+  bool grouped = array->kind == NODE_LIST && array->parent->parent;
+  Name name = plain_name(grouped ? array->parent->path : array->path, "_row");
+  int dimension;
+  size_t size;
+  if (plan->nc->inq_dimid(plan->file, name.text, &dimension) == NC_NOERR &&
+      plan->nc->inq_dim(plan->file, dimension, NULL, &size) == NC_NOERR && size == array->rows)
+    return dimension;
+  return add_dimension(plan, free_name(plan, name.text, ""), array->rows);
+}
+
+static void define_other_array(Plan *plan, const Node *array) {
+  bool table = array->kind == NODE_TABLE;
+  int dimensions[2] = {row_dimension(plan, array)};
+  if (table)
+    dimensions[1] = add_dimension(plan, free_name(plan, array->path, "_column"), array->columns);
+  int variable =
+      add_variable(plan, free_name(plan, array->path, ""), NC_DOUBLE, 1 + table, dimensions);
+  double ticks = node_holds_times(array) ? describe_time(plan, variable, array->precision) : 0;
+  put_text(plan, variable, "long_name", array->path);
+  add_stretch(
+      plan,
+      (Stretch){
+          variable, 0, array->rows, {array->columns, 1}, array->columns, array, .ticks = ticks});
+}
+
+static void define_attribute(Plan *plan, const Node *node) {
+  Name name = plain_name(node->path, "");
+  if (node->kind == NODE_NUMBER)
+    put_number(plan, NC_GLOBAL, name.text, node->number);
+  else
+    put_text(plan, NC_GLOBAL, name.text,
+             node->text          ? node->text
+             : node->number != 0 ? "true"
+                                 : "false");
+}
+
+static bool has_its_own_place(const Node *node) {
+  static const char *const starts[] = {"handover/", "variables/", "parameters/", "warnings/",
+                                       "analysis/", "forecast/",  "twin/truth"};
+  for (size_t i = 0; i < COUNT_OF(starts); i++)
+    if (strncmp(node->path, starts[i], strlen(starts[i])) == 0)
+      return true;
+  return false;
+}
+
+static void define_the_rest(Plan *plan) {
+  size_t attributes = 0, arrays = 0;
+  for (const Node *node = plan->result->tree.root; node; node = node_after(node)) {
+    if (node->first || node->kind == NODE_NULL || has_its_own_place(node))
+      continue;
+    if (!node_is_array(node) && attributes++ < MOST_ATTRIBUTES)
+      define_attribute(plan, node);
+    else if (node_is_array(node) && node->rows && node->columns && arrays++ < MOST_OTHER_ARRAYS)
+      define_other_array(plan, node);
+  }
+}
+
+static void define_warnings(Plan *plan) {
+  const Node *warnings = result_node(plan->result, "warnings");
+  Buffer lines = {0};
+  for (const Node *node = warnings ? warnings->first : NULL; node; node = node->next)
+    buffer_format(&lines, "%s%s", node->text ? node->text : "", node->next ? "\n" : "");
+  plan->failed |= lines.failed;
+  put_text(plan, NC_GLOBAL, "warnings", lines.data);
+  buffer_free(&lines);
+}
+
+bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *stretches) {
+  Plan plan = {.nc = nc, .file = file, .result = result, .stretches = stretches};
+  put_text(&plan, NC_GLOBAL, "Conventions", "CF-1.8");
+  put_text(&plan, NC_GLOBAL, "title", result->frame.name);
+  put_text(&plan, NC_GLOBAL, "source", "assimd " ASSIM_VERSION);
+  int time = define_time(&plan);
+  define_states(&plan, time);
+  define_parameters(&plan);
+  define_phase(&plan, time);
+  define_the_rest(&plan);
+  define_warnings(&plan);
+  return !plan.failed && !stretches->failed;
+}

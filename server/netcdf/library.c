@@ -1,0 +1,97 @@
+#include "netcdf/library.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <string.h>
+
+#if __has_include(<hdf5/serial/hdf5.h>)
+#include <hdf5/serial/hdf5.h>
+#include <hdf5/serial/hdf5_hl.h>
+#else
+#include <hdf5.h>
+#include <hdf5_hl.h>
+#endif
+
+#include "base/context.h"
+
+/* clang-format off */
+#define HDF5_FUNCTIONS(X) \
+  X(H5Eset_auto2) X(H5LTopen_file_image) X(H5Fclose) X(H5Lvisit) X(H5Dopen2) X(H5Dclose) \
+  X(H5Dget_create_plist) X(H5Pget_layout) X(H5Pget_external_count) X(H5Pclose)
+/* clang-format on */
+
+static struct {
+#define HDF5_MEMBER(name) __typeof__(name) *(name);
+  HDF5_FUNCTIONS(HDF5_MEMBER)
+} hdf5;
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static Netcdf netcdf;
+static bool loaded, has_hdf5;
+
+static bool find(void *library, const char *name, void *function) {
+  void *address = dlsym(library, name);
+  memcpy(function, &address, sizeof address);
+  return address != NULL;
+}
+
+/* HDF5 maps some names to a version of the function, so these are expanded before quoting. */
+#define QUOTED(name) #name
+#define FIND_HDF5(name) has_hdf5 &= find(library, QUOTED(name), &hdf5.name);
+#define FIND_NETCDF(name) loaded &= find(library, "nc_" #name, &netcdf.name);
+
+static void load(void) {
+  static const char *const names[] = {"libnetcdf.so.19", "libnetcdf.so.22", "libnetcdf.so"};
+  void *library = NULL;
+  for (size_t i = 0; i < COUNT_OF(names) && !library; i++)
+    library = dlopen(names[i], RTLD_LAZY | RTLD_LOCAL);
+  if (!library)
+    return;
+  loaded = has_hdf5 = true;
+  NETCDF_FUNCTIONS(FIND_NETCDF)
+  HDF5_FUNCTIONS(FIND_HDF5)
+}
+
+const Netcdf *netcdf_lock(void) {
+  pthread_mutex_lock(&lock);
+  if (!loaded)
+    load();
+  if (!loaded) {
+    pthread_mutex_unlock(&lock);
+    return NULL;
+  }
+  if (has_hdf5) /* it prints its errors unless each thread asks it not to */
+    hdf5.H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+  return &netcdf;
+}
+
+void netcdf_unlock(void) {
+  pthread_mutex_unlock(&lock);
+}
+
+/* Returns other than 0 to stop the visit. */
+static herr_t leads_outside(hid_t group, const char *name, const H5L_info_t *link, void *unused) {
+  (void)unused;
+  if (link->type != H5L_TYPE_HARD)
+    return link->type != H5L_TYPE_SOFT;
+  hid_t dataset = hdf5.H5Dopen2(group, name, H5P_DEFAULT);
+  if (dataset < 0) /* a group or a type */
+    return 0;
+  hid_t properties = hdf5.H5Dget_create_plist(dataset);
+  bool outside = properties < 0 || hdf5.H5Pget_layout(properties) == H5D_VIRTUAL ||
+                 hdf5.H5Pget_external_count(properties) != 0;
+  hdf5.H5Pclose(properties);
+  hdf5.H5Dclose(dataset);
+  return outside;
+}
+
+bool hdf5_is_self_contained(Bytes image) {
+  if (!has_hdf5)
+    return false;
+  hid_t file = hdf5.H5LTopen_file_image((void *)image.data, image.size, 0);
+  if (file < 0)
+    return false;
+  bool contained = hdf5.H5Lvisit(file, H5_INDEX_NAME, H5_ITER_NATIVE, leads_outside, NULL) == 0;
+  hdf5.H5Fclose(file);
+  return contained;
+}

@@ -1,0 +1,12 @@
+/* Times as the CF conventions give them: "hours since 1900-01-01". */
+#ifndef NETCDF_TIME_AXIS_H
+#define NETCDF_TIME_AXIS_H
+
+#include "netcdf/dataset.h"
+#include "table/table.h"
+
+/* In model time. NULL on a fault. */
+double *time_axis_read(const Dataset *dataset, const DatasetVariable *variable,
+                       const Calendar *calendar);
+
+#endif
