@@ -8,7 +8,7 @@ from live_daemon import Daemon  # noqa: E402
 
 @pytest.fixture
 def start_daemon(assimd, tmp_path_factory):
-    """start_daemon(*flags) gives a daemon with a data folder of its own, which must stop cleanly."""
+    """start_daemon(*flags) gives a daemon with its own data folder, which must stop cleanly."""
     with contextlib.ExitStack() as stack:
         def start(*flags, **popen):
             daemon = Daemon(assimd, tmp_path_factory.mktemp("daemon"), *flags, **popen)

@@ -28,7 +28,7 @@ def tiny_job(value=3, **changes):
 
 def endless_job(**changes):
     """A hopeless fit in a few megabytes, which logs iterations for far longer than any test."""
-    return {"model": {"type": "lorenz96", "size": 400}, "window": {"dt": 0.05, "steps": 100},
+    return {"model": {"type": "lorenz96", "size": 100}, "window": {"dt": 0.05, "steps": 100},
             "background": {"mean": 2, "std": 3}, "model_error": {"std": 0.001},
             "observations": [{"indices": [0, 50], "std": 0.001}], "twin": {"seed": 1},
             "method": {"name": "4dvar", "solver": "lbfgs", "first_guess": "background",
@@ -54,8 +54,9 @@ def validate(value, schema):
 
 
 def _hold_to_openapi(method, path, reply):
+    path = path.split("?")[0]
     operation = next((item.get(method.lower()) for pattern, item in OPENAPI["paths"].items()
-                      if re.fullmatch(re.sub(r"{\w+}", "[^/]+", pattern), path.split("?")[0])), None)
+                      if re.fullmatch(re.sub(r"{\w+}", "[^/]+", pattern), path)), None)
     if operation is None:
         return
     responses = operation["responses"]

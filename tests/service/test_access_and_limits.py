@@ -29,7 +29,7 @@ def test_a_configured_token_guards_all_but_the_public_routes(start_daemon, tmp_p
     for path in ("/v1/jobs", "/metrics", "/openapi.json", "/v1/capabilities"):
         assert "Bearer" in daemon.get(path, expect=401).headers["WWW-Authenticate"]
         daemon.get(path, {"Authorization": "bearer sesame"})
-    for wrong in ("Bearer sesam", "Bearer sesame2", "Bearer ", "Basic sesame", "Bearer " + "s" * 999):
+    for wrong in ("Bearer sesam", "Bearer sesame2", "Bearer ", "Basic sesame", "Bearer " * 99):
         daemon.post("/v1/jobs", tiny_job(), {"Authorization": wrong}, expect=401)
     daemon.stop()
     assert "sesam" not in daemon.log
@@ -101,7 +101,7 @@ def test_bad_settings_are_named(assimd, tmp_path, flags, words):
 
 
 def test_the_manual_lists_every_setting(assimd):
-    flags = re.findall(r"^  (--[\w-]+)", subprocess.check_output([assimd, "serve", "-h"], text=True),
-                       re.MULTILINE)
+    usage = subprocess.check_output([assimd, "serve", "--help"], text=True)
+    flags = re.findall(r"^  (--[\w-]+)", usage, re.MULTILINE)
     manual = (ROOT / "docs/operations.md").read_text()
     assert flags and flags == re.findall(r"^\| `(--[\w-]+)", manual, re.MULTILINE)

@@ -1,63 +1,81 @@
-"""The child process that jobs with a plugin run in. Ordinary jobs are marked to take that path,
-so that their answers can be compared and their process ended from outside."""
-import contextlib
-import os
-import signal
-import sqlite3
+"""Jobs with a plugin are checked and run in a child process, which costs no other job anything."""
+import json
+import re
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from live_daemon import endless_job, eventually, example, multipart, tiny_job
+from live_daemon import ROOT, eventually, tiny_job
+
+
+@pytest.fixture(scope="module")
+def plugins(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plugins")
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", ROOT / "core/include",
+                    Path(__file__).with_name("moody_plugin.c"), "-o", folder / "moody.so"],
+                   check=True)
+    return folder
 
 
 @pytest.fixture
-def isolate(start_daemon):
-    """isolate(*submissions) gives a daemon that runs them in children, and their ids."""
-    def start(*submissions):
-        daemon = start_daemon("--workers", 0)
-        ids = [daemon.post("/v1/jobs", *multipart(*each), expect=202).json["id"]
-               for each in submissions]
-        daemon.stop()
-        with contextlib.closing(sqlite3.connect(daemon.data / "assimd.db")) as database, database:
-            database.execute("UPDATE jobs SET isolated = 1")
-        daemon.start("--workers", 1)
-        return daemon, ids
-    return start
+def daemon(start_daemon, plugins):
+    return start_daemon("--plugins", plugins, "--plugin-timeout", 2, "--workers", 1)
 
 
-def processes():
-    """{pid: parent's pid} of those alive."""
-    found = {}
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        with contextlib.suppress(OSError):
-            state, parent = path.read_text().rsplit(")", 1)[1].split()[:2]
-            if state != "Z":
-                found[int(path.parent.name)] = int(parent)
-    return found
+def moody_job(mood="calm", **changes):
+    return tiny_job(model={"type": "plugin", "name": "moody", "config": {"mood": mood}},
+                    window={"steps": 1}, **changes)
 
 
-def child_running(daemon, job_id):
-    eventually(lambda: daemon.record(job_id)["progress"])
-    child, = (pid for pid, parent in processes().items() if parent == daemon.process.pid)
-    return child
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[0] != "Z"
+    except OSError:
+        return False
 
 
-def test_a_child_gives_the_same_answers(isolate, run_job):
-    with_file = tiny_job(observations=[{"file": "y.csv", "time": "t", "values": "y", "std": 1}])
-    daemon, ids = isolate((example("nile"), {}), (with_file, {"y.csv": b"t,y\n0,7\n", "no": b""}))
-    nile, small = (daemon.record(job_id, wait=60) for job_id in ids)
-    assert {**nile["result"], "resources": 0} == {**run_job(example("nile")), "resources": 0}
-    assert nile["progress"] and nile["summary"]["cost"] == nile["result"]["cost"]
-    assert small["result"]["analysis"]["mean"] == [[pytest.approx(4)]]
+def hung_child(daemon, count):
+    def hung():
+        return re.findall(r"hanging in process (\d+)", daemon.log)
+    eventually(lambda: len(hung()) == count)
+    return hung()[-1]
 
 
-def test_a_child_dies_alone_and_never_outlives_its_job(isolate):
-    daemon, (crashed, cancelled, orphaned) = isolate(*[(endless_job(), {})] * 3)
-    os.kill(child_running(daemon, crashed), signal.SIGKILL)
-    assert "signal 9" in daemon.record(crashed, wait=60)["error"]
-    for job_id, end in ((cancelled, lambda: daemon.cancel(cancelled)), (orphaned, daemon.kill)):
-        child = child_running(daemon, job_id)
-        os.kill(child, signal.SIGSTOP)  # as deaf as a plugin that hangs
-        end()
-        eventually(lambda: child not in processes())
+def test_files_progress_results_and_handovers_cross_over(daemon):
+    stream = {"file": "y.csv", "time": "t", "values": "y", "std": 1}
+    first = daemon.solve(moody_job(observations=[stream]), {"y.csv": b"t,y\n1,7\n", "none": b""})
+    assert first["result"]["analysis"]["mean"][-1] == [pytest.approx(4)]
+    assert first["progress"] and first["summary"]["cost"] == first["result"]["cost"]
+    second = daemon.solve(moody_job(background={"from_job": first["id"]}))
+    assert second["result"]["analysis"]["mean"][-1] == [pytest.approx((1 + 7 + 3) / 3)]
+    assert "moody" not in Path(f"/proc/{daemon.process.pid}/maps").read_text()
+    errors = daemon.post("/v1/validate", moody_job(nmae=1), expect=422).json["errors"]
+    assert errors[0]["pointer"] == "/nmae"
+
+
+def test_a_plugin_that_dies_costs_one_job(daemon):
+    for deed, words in (("crash", "signal 9"), ("exit", "status 7")):
+        refusal = daemon.post("/v1/jobs", moody_job(f"{deed} in open"), expect=422).json
+        assert words in refusal["detail"]
+        record = daemon.record(daemon.submit(moody_job(f"{deed} in step")), wait=60)
+        assert (record["status"], record["attempts"]) == ("failed", 1) and words in record["error"]
+    daemon.solve(moody_job())
+
+
+def test_a_plugin_that_hangs_never_outlives_its_job(daemon):
+    checking = daemon.connect()
+    checking.request("POST", "/v1/jobs", json.dumps(moody_job("hang in open")))
+    children = [hung_child(daemon, 1)]
+    timed = daemon.submit(moody_job("hang in step", timeout_seconds=0.5))
+    children.append(hung_child(daemon, 2))
+    assert "timed out" in daemon.record(timed, wait=60)["error"]
+    cancelled = daemon.submit(moody_job("hang in step"))
+    children.append(hung_child(daemon, 3))
+    daemon.cancel(cancelled)
+    assert b"did not answer in time" in checking.getresponse().read()
+    eventually(lambda: not any(map(is_alive, children)))
+    daemon.submit(moody_job("hang in step"))
+    orphan = hung_child(daemon, 4)
+    daemon.kill()
+    eventually(lambda: not is_alive(orphan))

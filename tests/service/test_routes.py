@@ -174,7 +174,8 @@ def test_wrong_paths_and_methods(daemon):
         daemon.get(path, expect=404)
     for path in (f"/v1/jobs/{job_id}%00x", f"/v1/jobs/{job_id}%2Fresult"):
         daemon.get(path, expect=400)
-    assert daemon.request("PUT", "/v1/jobs", b"{}", expect=405).headers["Allow"] == "GET, HEAD, POST"
+    refusal = daemon.request("PUT", "/v1/jobs", b"{}", expect=405)
+    assert refusal.headers["Allow"] == "GET, HEAD, POST"
     assert daemon.get(f"/v1/jobs/{job_id}/cancel", expect=405).headers["Allow"] == "POST"
     assert daemon.request("HEAD", "/healthz", expect=200).body == b""
     daemon.get(f"/v1/jobs/{job_id}?wait=soon", expect=400)
