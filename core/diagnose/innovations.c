@@ -123,6 +123,11 @@ int cost_misfits(double cost, double freedom) {
   return deviations > 3.3 && ratio > 4.0 / 3 ? 1 : deviations < -3.3 && ratio < 2.0 / 3 ? -1 : 0;
 }
 
+bool cost_too_high(const Problem *problem, double cost) {
+  return cost_misfits(cost, (double)problem_present_count(problem) -
+                                (double)problem->prior.free_count) > 0;
+}
+
 void report_consistency(Context *context, const Problem *problem, double cost) {
   double count = (double)problem_present_count(problem);
   if (count == 0)

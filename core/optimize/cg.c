@@ -34,5 +34,6 @@ InnerResult cg_solve(const Context *context, const LeastSquares *problem, const 
     result.left = inner_lost_in_rounding(next, largest, residual_square) ? 0 : next / 2;
     square = next;
   }
+  result.largest_eigenvalue = largest;
   return result;
 }

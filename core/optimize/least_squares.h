@@ -31,6 +31,7 @@ typedef struct {
 typedef struct {
   size_t iterations;
   double gain, left;
+  double largest_eigenvalue; /* of the Hessian: an estimate from below */
 } InnerResult;
 
 static inline bool inner_done(const InnerLimits *limits, const InnerResult *result) {
@@ -54,6 +55,11 @@ InnerResult cg_solve(const Context *context, const LeastSquares *problem, const 
 /* In observation space (restricted preconditioned CG), where the first `stored` residuals are
  * cheap to keep, and later ones are made orthogonal to them. */
 size_t rpcg_work(size_t rows, size_t stored);
+/* Leaves the solution Gᵀ a + a₀ p as (a, a₀) at the start of `work`, and uses u only to pass it
+ * from backward() to forward(). `image` may be NULL. */
+InnerResult rpcg_iterate(const Context *context, const LeastSquares *problem,
+                         const InnerLimits *limits, size_t stored, double *u, double *image,
+                         double *work);
 InnerResult rpcg_solve(const Context *context, const LeastSquares *problem,
                        const InnerLimits *limits, size_t stored, double *u, double *image,
                        double *work);

@@ -19,15 +19,16 @@ static void orthogonalize(size_t n, size_t count, const double *basis, double *g
     vector_add(n, -vector_dot(n, gradient, pair + n), pair, gradient);
 }
 
-InnerResult rpcg_solve(const Context *context, const LeastSquares *problem,
-                       const InnerLimits *limits, size_t stored, double *u, double *image,
-                       double *work) {
+InnerResult rpcg_iterate(const Context *context, const LeastSquares *problem,
+                         const InnerLimits *limits, size_t stored, double *u, double *image,
+                         double *work) {
   size_t rows = problem->rows, n = rows + 1;
-  double *gradient = work, *gradient_image = work + n, *direction = work + 2 * n;
-  double *direction_image = work + 3 * n, *solution = work + 4 * n;
+  double *solution = work, *gradient_image = work + n, *direction = work + 2 * n;
+  double *direction_image = work + 3 * n, *gradient = work + 4 * n;
   double *basis = work + WORKING_VECTORS * n;
   vector_zero(WORKING_VECTORS * n, work);
-  vector_fill(rows, 0, image);
+  if (image)
+    vector_fill(rows, 0, image);
   vector_copy(rows, problem->residuals, gradient);
   gradient[rows] = 1;
   double residual_square = vector_dot(rows, gradient, gradient), largest = 1;
@@ -52,7 +53,8 @@ InnerResult rpcg_solve(const Context *context, const LeastSquares *problem,
     double curvature = length + vector_dot(rows, direction_image, direction_image);
     double step = square / curvature;
     vector_add(n, step, direction, solution);
-    vector_add(rows, step, direction_image, image);
+    if (image)
+      vector_add(rows, step, direction_image, image);
     vector_add(n, step, direction, gradient);
     vector_add(rows, step, direction_image, gradient);
     orthogonalize(n, size_min(result.iterations + 1, stored), basis, gradient);
@@ -60,8 +62,16 @@ InnerResult rpcg_solve(const Context *context, const LeastSquares *problem,
     result.gain += step * square / 2;
     previous = square;
   }
+  result.largest_eigenvalue = largest;
+  return result;
+}
+
+InnerResult rpcg_solve(const Context *context, const LeastSquares *problem,
+                       const InnerLimits *limits, size_t stored, double *u, double *image,
+                       double *work) {
+  InnerResult result = rpcg_iterate(context, problem, limits, stored, u, image, work);
   if (result.iterations)
-    problem->backward(problem->self, solution, solution[rows], u);
+    problem->backward(problem->self, work, work[problem->rows], u);
   else
     vector_zero(problem->controls, u);
   return result;

@@ -172,11 +172,6 @@ static double standing(const Workspace *w, Ending ending) {
   return cost + defects * (sqrt(2 * cost) + 10) + defects * defects;
 }
 
-static bool fits(const Workspace *w) {
-  double freedom = (double)problem_present_count(&w->problem) - (double)w->problem.prior.free_count;
-  return cost_misfits(cost_total(&w->current.cost), freedom) <= 0;
-}
-
 Ending search_for_minimum(Workspace *w) {
   Start starts[3];
   size_t count = list_starts(w, starts), limit = w->plan.max_iterations, tried = 0;
@@ -206,7 +201,7 @@ Ending search_for_minimum(Workspace *w) {
     ending = reached;
     current_is_best = true;
     w->start = starts[i].name;
-    if (reached.converged && !w->plan.thorough && fits(w))
+    if (reached.converged && !w->plan.thorough && !cost_too_high(&w->problem, stands))
       break;
   }
   if (context_poll(w->context))
@@ -216,7 +211,7 @@ Ending search_for_minimum(Workspace *w) {
       context_fail(
           w->context, STATUS_FAILED,
           "/method/first_guess: a step of the model or an observation is not finite there");
-    iterate_explain_failure(w->context, w->evaluator, &w->current);
+    explain_failed_run(w->context, w->evaluator);
     return ending;
   }
   if (!current_is_best) {

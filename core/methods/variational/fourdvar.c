@@ -1,12 +1,11 @@
 /* Strong- and weak-constraint 4D-Var. workspace.h lists its stages. */
-#include <math.h>
-
-#include "base/report.h"
+#include "methods/checkpoint/checkpoint.h"
+#include "methods/variational/gating.h"
 #include "methods/variational/workspace.h"
 
 static double bytes(const Task *task) {
   Plan plan = plan_for(task);
-  return workspace_bytes(task->problem, &plan);
+  return plan.checkpoints ? checkpoint_bytes(task->problem) : workspace_bytes(task->problem, &plan);
 }
 
 /* The cost reported must be that of the trajectory returned, so defects that are more than
@@ -28,8 +27,20 @@ static void close_defects(Workspace *w, const Ending *ending) {
                              "cut off at them, and its cost is too low");
 }
 
+static Status gate_observations(Workspace *w) {
+  if (!w->extended || !problem_gates(&w->problem))
+    return gate_by_sampling(w->context, &w->problem);
+  w->extended->gates = true;
+  for (size_t k = 0; k < node_count(&w->problem) && !w->context->status; k++)
+    extended_step(w->context, w->extended, w->problem.first_node + k);
+  w->extended->gates = false;
+  return w->context->status;
+}
+
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   Plan plan = plan_for(task);
+  if (plan.checkpoints)
+    return checkpoint_run(context, task->problem, &plan, output, outcome);
   Workspace *w = workspace_new(context, task->problem, &plan);
   if (!w || gate_observations(w))
     return context->status;
@@ -45,11 +56,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   outcome->has_cost = true;
   outcome->cost = w->current.cost;
   outcome->model_error_factor = w->problem.model_error.factor;
-  report_text(context, "diagnostics/solver",
-              variational_options[VARIATIONAL_SOLVER].choices[plan.solver]);
-  report_text(context, "diagnostics/first_guess", w->start);
-  if (w->inner_iterations)
-    report_number(context, "diagnostics/inner_iterations", (double)w->inner_iterations);
+  plan_report(context, &plan, w->start, w->inner_iterations);
   return deliver_posterior(w, output, outcome);
 }
 

@@ -1,9 +1,9 @@
-/* `reject_beyond` for 4D-Var. A filter gives each innovation's spread where one is affordable.
- * Otherwise the innovations are those of the background's run, and their spread is sampled. */
+#include "methods/variational/gating.h"
+
 #include <math.h>
 
 #include "base/vector.h"
-#include "methods/variational/workspace.h"
+#include "problem/evaluator.h"
 
 enum { SAMPLES = 32 };
 
@@ -12,11 +12,11 @@ static size_t draws_of(const Problem *problem) {
                   problem->timeline->most_per_node);
 }
 
-double gating_bytes(const Problem *problem, const Plan *plan) {
-  if (plan->sweeps || !problem_gates(problem))
+double sampled_gating_bytes(const Problem *problem) {
+  if (!problem_gates(problem))
     return 0;
   return evaluator_bytes(problem, SAMPLES) +
-         8.0 * SAMPLES * (2.0 * (double)problem->size + (double)draws_of(problem));
+         8.0 * (SAMPLES + 1) * (2.0 * (double)problem->size + (double)draws_of(problem));
 }
 
 static void draw(Random *random, size_t count, double *values) {
@@ -24,52 +24,41 @@ static void draw(Random *random, size_t count, double *values) {
   vector_scale(count * SAMPLES, 1 / sqrt(SAMPLES), values);
 }
 
-static Status gate_by_sampling(Workspace *w) {
-  Context *context = w->context;
-  const Problem *problem = &w->problem;
-  size_t size = problem->size;
+static void gate(Context *context, const Problem *problem) {
+  size_t size = problem->size, values = problem->timeline->most_per_node;
   Evaluator *e = evaluator_new(context, problem, SAMPLES);
+  double *z = context_copy(context, problem->prior.mean, size, sizeof *z);
   double *errors = context_doubles(context, size, SAMPLES);
   double *next = context_doubles(context, size, SAMPLES);
   double *draws = context_doubles(context, draws_of(problem), SAMPLES);
+  double *departures = context_doubles(context, values, 2);
   if (context->status)
-    return context->status;
-  if (!iterate_run(e, &w->current, NULL, 0, NULL))
-    return iterate_explain_failure(context, e, &w->current);
+    return;
   Random random = random_seeded(0, RANDOM_METHOD);
   draw(&random, problem->prior.covariance->rank, draws);
   prior_root(e, SAMPLES, draws, errors);
-  for (size_t k = 0; k < node_count(problem) && !context_poll(context); k++) {
-    size_t node = problem->first_node + k;
-    const double *z = w->current.states + k * size;
-    if (k > 0) {
-      advance_tangent(e, node - 1, z - size, SAMPLES, errors, next);
+  for (size_t node = problem->first_node; node <= problem->last_node; node++) {
+    if (node > problem->first_node) {
+      advance_tangent(e, node - 1, z, SAMPLES, errors, next);
       draw(&random, noise_rank(problem), draws);
       noise_add_root(e, node - 1, SAMPLES, draws, next);
       vector_copy(size * SAMPLES, next, errors);
+      advance(e, node - 1, 1, z, next);
+      vector_copy(size, next, z);
+      if (advance_check(context, problem, node - 1, 1, z))
+        return;
     }
-    departure(e, node, 1, z, w->current.misfits);
+    departure(e, node, 1, z, departures);
     departure_tangent(e, node, z, SAMPLES, errors, draws);
-    matrix_row_norms(observations_at(e, node).count, SAMPLES, draws, w->trial.misfits);
-    observations_gate(context, e, node, w->current.misfits, w->trial.misfits);
+    matrix_row_norms(observations_at(e, node).count, SAMPLES, draws, departures + values);
+    observations_gate(context, e, node, departures, departures + values);
   }
-  return context->status;
 }
 
-Status gate_observations(Workspace *w) {
-  Context *context = w->context;
-  if (!problem_gates(&w->problem))
-    return STATUS_OK;
-  if (!w->extended) {
-    Mark mark = context_mark(context);
-    gate_by_sampling(w);
-    context_release(context, mark);
-    return context->status;
-  }
-  w->extended->gates = true;
-  for (size_t node = w->problem.first_node; node <= w->problem.last_node && !context->status;
-       node++)
-    extended_step(context, w->extended, node);
-  w->extended->gates = false;
+Status gate_by_sampling(Context *context, const Problem *problem) {
+  Mark mark = context_mark(context);
+  if (problem_gates(problem))
+    gate(context, problem);
+  context_release(context, mark);
   return context->status;
 }

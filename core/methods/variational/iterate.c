@@ -132,18 +132,20 @@ bool iterate_follow(Evaluator *e, Iterate *iterate, bool keep_states, double *sp
   return !keep_states || iterate_measure(e, iterate);
 }
 
-Status iterate_explain_failure(Context *context, Evaluator *e, Iterate *iterate) {
+Status explain_failed_run(Context *context, Evaluator *e) {
   const Problem *problem = e->problem;
-  for (size_t k = 0; k < node_count(problem); k++) {
-    size_t node = problem->first_node + k;
-    double *z = iterate->states + k * problem->size;
-    predict(e, iterate, k, z);
-    if (k > 0 && advance_check(context, problem, node - 1, 1, z))
-      return context->status;
+  double *z = context_copy(context, problem->prior.mean, problem->size, sizeof *z);
+  double *next =
+      context_doubles(context, size_max(problem->size, problem->timeline->most_per_node), 1);
+  for (size_t node = problem->first_node; node <= problem->last_node && !context->status; node++) {
+    if (node > problem->first_node) {
+      advance(e, node - 1, 1, z, next);
+      vector_copy(problem->size, next, z);
+      advance_check(context, problem, node - 1, 1, z);
+    }
     problem_clamp(problem, 1, z);
-    misfit(e, node, 1, z, iterate->misfits);
-    if (misfit_check(context, e, node, 1, iterate->misfits))
-      return context->status;
+    misfit(e, node, 1, z, next);
+    misfit_check(context, e, node, 1, next);
   }
   return context_fail(context, STATUS_FAILED,
                       "the cost of the first guess overflows by step %zu: its distance from the "

@@ -56,6 +56,6 @@ bool iterate_measure(Evaluator *e, Iterate *iterate);
 bool iterate_follow(Evaluator *e, Iterate *iterate, bool keep_states, double *spare);
 
 /* Fails the context with the place where a run from the prior's mean is not finite. */
-Status iterate_explain_failure(Context *context, Evaluator *e, Iterate *iterate);
+Status explain_failed_run(Context *context, Evaluator *e);
 
 #endif

@@ -63,7 +63,7 @@ double krylov_bytes(const Problem *problem, KrylovSpace space) {
 
 LinearSolver *krylov_new(Context *context, const Problem *problem, KrylovSpace space) {
   size_t rows = tangent_rows(problem, problem->lower);
-  Krylov made = {.solver = {.solve = solve, .free_precision = 1e-4},
+  Krylov made = {.solver = {.solve = solve, .free_precision = KRYLOV_FREE_PRECISION},
                  .space = space,
                  .tangent = tangent_new(context, problem),
                  .stored = stored_residuals(problem),

@@ -23,6 +23,10 @@ typedef struct {
   InnerLimits limits;
 } LinearProblem;
 
+/* The prior's pulls and precisions at its controls v, which give the first state z. */
+void prior_terms(const Problem *problem, const double *v, const double *z, double damping,
+                 double free_precision, double *pull, double *precision);
+
 typedef struct {
   double *controls;
   double *states; /* NULL if the iterate is always a run */
@@ -57,6 +61,7 @@ double direct_bytes(const Problem *problem, FilterUse use);
 void direct_filter(DirectSolver *direct, const LinearProblem *linear, double *scale);
 
 /* Conjugate gradients, with one tangent and one adjoint run an iteration. */
+#define KRYLOV_FREE_PRECISION 1e-4
 typedef enum { SPACE_CONTROL, SPACE_OBSERVATION } KrylovSpace;
 LinearSolver *krylov_new(Context *context, const Problem *problem, KrylovSpace space);
 double krylov_bytes(const Problem *problem, KrylovSpace space);

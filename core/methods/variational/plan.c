@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/report.h"
 #include "methods/variational/workspace.h"
 
 /* Operations of one filter pass. Below the first it costs a few milliseconds, and below the second
@@ -33,8 +34,8 @@ const Option variational_options[VARIATIONAL_OPTIONS] = {
      .help = "where the iteration starts, or a trajectory with one row a step"},
     {.name = "memory",
      .forms = OPTION_CHOICE,
-     .choices = (const char *const[]){"auto", "full", NULL},
-     .help = "whether the whole trajectory is held"},
+     .choices = (const char *const[]){"auto", "full", "checkpoint", NULL},
+     .help = "hold the whole trajectory, or rebuild it from checkpoints; auto does if it must"},
     {.name = "max_iterations",
      .forms = OPTION_INTEGER,
      .min = 1,
@@ -77,6 +78,19 @@ static void settle(Plan *plan, const Problem *problem, bool sweep_freely) {
   plan->errors = plan->sweeps ? ERRORS_EXACT : plan->trajectory_std ? ERRORS_SAMPLED : ERRORS_NONE;
 }
 
+/* What in the job rules checkpointing out, or NULL. */
+static const char *needs_full_memory(const Task *task) {
+  const Problem *problem = task->problem;
+  int solver = task->options[VARIATIONAL_SOLVER].choice;
+  return solver != SOLVER_AUTO && solver != SOLVER_RPCG      ? "a \"solver\" other than rpcg"
+         : task->options[VARIATIONAL_FIRST_GUESS].choice < 0 ? "a trajectory as \"first_guess\""
+         : problem->lower                                    ? "\"min\" or \"max\""
+         : problem_estimates_noise(problem)                  ? "noise levels to \"estimate\""
+         : problem->output_std == STD_WANTED
+             ? "\"std\": true, or a cycle that carries its covariance"
+             : NULL;
+}
+
 Plan plan_for(const Task *task) {
   const Problem *problem = task->problem;
   const OptionValue *options = task->options, *guess = &options[VARIATIONAL_FIRST_GUESS];
@@ -98,6 +112,12 @@ Plan plan_for(const Task *task) {
     plan.solver = automatic ? SOLVER_RPCG : plan.solver;
     settle(&plan, problem, false);
   }
+  Memory memory = (Memory)options[VARIATIONAL_MEMORY].choice;
+  plan.checkpoints =
+      memory == MEMORY_CHECKPOINT || (memory == MEMORY_AUTO && !needs_full_memory(task) &&
+                                      workspace_bytes(problem, &plan) > (double)task->budget);
+  if (plan.checkpoints)
+    plan.solver = SOLVER_RPCG;
   plan.thorough = trivial && !problem->cycle.windows;
   plan.max_iterations = options[VARIATIONAL_MAX_ITERATIONS].given
                             ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
@@ -147,6 +167,9 @@ static Status check_guess(Context *context, const Problem *problem, const Option
 Status plan_check(Context *context, const Task *task) {
   const OptionValue *options = task->options;
   Plan plan = plan_for(task);
+  if (plan.checkpoints && needs_full_memory(task))
+    context_reject(context, "/method/memory", "checkpointing does not take %s",
+                   needs_full_memory(task));
   if (plan.first_guess == GUESS_GIVEN)
     check_guess(context, task->problem, &options[VARIATIONAL_FIRST_GUESS]);
   if (plan.solver == SOLVER_LBFGS && options[VARIATIONAL_GLOBALIZATION].given &&
@@ -160,4 +183,13 @@ Status plan_check(Context *context, const Task *task) {
     context_reject(context, "/method/solver",
                    "lbfgs does not take \"min\" or \"max\"; direct, cg and rpcg do");
   return context->status;
+}
+
+void plan_report(Context *context, const Plan *plan, const char *start, size_t inner_iterations) {
+  report_text(context, "diagnostics/solver",
+              variational_options[VARIATIONAL_SOLVER].choices[plan->solver]);
+  report_text(context, "diagnostics/memory", plan->checkpoints ? "checkpoint" : "full");
+  report_text(context, "diagnostics/first_guess", start);
+  if (inner_iterations)
+    report_number(context, "diagnostics/inner_iterations", (double)inner_iterations);
 }

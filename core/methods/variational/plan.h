@@ -9,6 +9,8 @@
 typedef enum { SOLVER_AUTO, SOLVER_DIRECT, SOLVER_CG, SOLVER_RPCG, SOLVER_LBFGS } Solver;
 typedef enum { GUESS_AUTO, GUESS_BACKGROUND, GUESS_FILTER, GUESS_GIVEN } FirstGuess;
 
+typedef enum { MEMORY_AUTO, MEMORY_FULL, MEMORY_CHECKPOINT } Memory;
+
 typedef enum { ERRORS_NONE, ERRORS_EXACT, ERRORS_SAMPLED } ErrorMethod;
 
 typedef struct {
@@ -21,6 +23,7 @@ typedef struct {
   double tolerance;
   bool thorough; /* tries every first guess, even if the first one fits */
 
+  bool checkpoints;  /* then none of what follows applies */
   bool sweeps;       /* holds a square-root filter and smoother */
   bool moves_states; /* iterates may have defects */
   bool trajectory_std;
@@ -60,5 +63,6 @@ bool sweep_affordable(const Problem *problem);
 
 Plan plan_for(const Task *task);
 Status plan_check(Context *context, const Task *task);
+void plan_report(Context *context, const Plan *plan, const char *start, size_t inner_iterations);
 
 #endif

@@ -35,67 +35,84 @@ static void multiply(size_t count, const double *a, const double *b, double *pro
     product[i] = a[i] * b[i];
 }
 
-static void step_forward(Tangent *tangent, size_t k, const double *u) {
+static void finish_node(Tangent *tangent, size_t k, const double *z, const TangentOutput *output) {
   const LinearProblem *linear = tangent->linear;
   Evaluator *e = tangent->evaluator;
-  const Problem *problem = e->problem;
-  if (k == 0) {
-    for (size_t i = 0; i < problem->prior.covariance->rank; i++)
-      tangent->spare[i] = u ? u[i] / sqrt(linear->prior_precision[i]) : 0;
-    prior_root(e, 1, tangent->spare, tangent->state);
+  size_t node = e->problem->first_node + k, size = e->problem->size, at = k * size;
+  if (output->defects)
+    vector_add(size, 1, output->defects + at, tangent->state);
+  if (output->states)
+    vector_copy(size, tangent->state, output->states + at);
+  if (!output->rows)
     return;
+  Observations seen = observations_at(e, node);
+  double *rows = output->rows + seen.offset;
+  if (seen.count)
+    misfit_tangent(e, node, z, 1, tangent->state, rows);
+  if (linear->weights)
+    multiply(seen.count, linear->weights + seen.offset, rows, rows);
+  if (linear->pins)
+    multiply(size, linear->pins + at, tangent->state,
+             output->rows + problem_value_count(e->problem) + at);
+}
+
+void tangent_start(Tangent *tangent, const double *z, const double *u,
+                   const TangentOutput *output) {
+  for (size_t i = 0; i < tangent->evaluator->problem->prior.covariance->rank; i++)
+    tangent->spare[i] = u ? u[i] / sqrt(tangent->linear->prior_precision[i]) : 0;
+  prior_root(tangent->evaluator, 1, tangent->spare, tangent->state);
+  finish_node(tangent, 0, z, output);
+}
+
+void tangent_span(Tangent *tangent, Span span, const double *u, const TangentOutput *output) {
+  Evaluator *e = tangent->evaluator;
+  size_t size = e->problem->size, rank = noise_rank(e->problem);
+  double scale = 1 / sqrt(tangent->linear->noise_precision);
+  for (size_t place = 0; place < span.last - span.first && !context_stopped(e->context); place++) {
+    size_t node = e->problem->first_node + span.first + place;
+    const double *z = span.states + place * size;
+    advance_tangent(e, node, z, 1, tangent->state, tangent->next);
+    swap_states(tangent);
+    if (u && scale != 1)
+      vector_combine(rank, scale, u + place * rank, 0, u + place * rank, tangent->spare);
+    if (u)
+      noise_add_root(e, node, 1, scale != 1 ? tangent->spare : u + place * rank, tangent->state);
+    finish_node(tangent, span.first + place + 1, z + size, output);
   }
-  size_t node = problem->first_node + k - 1;
-  advance_tangent(e, node, linear->states + (k - 1) * problem->size, 1, tangent->state,
-                  tangent->next);
-  swap_states(tangent);
-  if (!u)
-    return;
-  const double *v = u + control_offset(problem, k);
-  if (linear->noise_precision != 1) {
-    vector_combine(noise_rank(problem), 1 / sqrt(linear->noise_precision), v, 0, v, tangent->spare);
-    v = tangent->spare;
-  }
-  noise_add_root(e, node, 1, v, tangent->state);
+}
+
+static Span whole_window(const Tangent *tangent) {
+  return (Span){0, node_count(tangent->evaluator->problem) - 1, tangent->linear->states,
+                tangent->linear->noise_pull};
 }
 
 void tangent_run(Tangent *tangent, const double *u, const double *defects, double *rows,
                  double *states) {
-  const LinearProblem *linear = tangent->linear;
-  Evaluator *e = tangent->evaluator;
-  const Problem *problem = e->problem;
-  size_t size = problem->size, values = problem_value_count(problem);
-  for (size_t k = 0; k < node_count(problem) && !context_stopped(e->context); k++) {
-    size_t node = problem->first_node + k, at = k * size;
-    step_forward(tangent, k, u);
-    if (defects)
-      vector_add(size, 1, defects + at, tangent->state);
-    if (states)
-      vector_copy(size, tangent->state, states + at);
-    if (!rows)
-      continue;
-    Observations seen = observations_at(e, node);
-    if (seen.count)
-      misfit_tangent(e, node, linear->states + at, 1, tangent->state, rows + seen.offset);
-    if (linear->weights)
-      multiply(seen.count, linear->weights + seen.offset, rows + seen.offset, rows + seen.offset);
-    if (linear->pins)
-      multiply(size, linear->pins + at, tangent->state, rows + values + at);
-  }
+  TangentOutput output = {defects, rows, states};
+  tangent_start(tangent, tangent->linear->states, u, &output);
+  tangent_span(tangent, whole_window(tangent),
+               u ? u + control_offset(tangent->evaluator->problem, 1) : NULL, &output);
 }
 
-static void add_rows_adjoint(Tangent *tangent, size_t k, const double *rows, size_t values) {
-  const LinearProblem *linear = tangent->linear;
+const double *tangent_weighted_rows(Tangent *tangent, size_t k, const double *rows) {
   Evaluator *e = tangent->evaluator;
-  size_t node = e->problem->first_node + k, size = e->problem->size, at = k * size;
-  Observations seen = observations_at(e, node);
-  if (linear->weights)
-    multiply(seen.count, linear->weights + seen.offset, rows + seen.offset, tangent->spare);
-  if (seen.count)
-    misfit_adjoint(e, node, linear->states + at,
-                   linear->weights ? tangent->spare : rows + seen.offset, tangent->state);
-  for (size_t i = 0; linear->pins && i < size; i++)
-    tangent->state[i] += linear->pins[at + i] * rows[values + at + i];
+  Observations seen = observations_at(e, e->problem->first_node + k);
+  if (!tangent->linear->weights)
+    return rows + seen.offset;
+  multiply(seen.count, tangent->linear->weights + seen.offset, rows + seen.offset, tangent->spare);
+  return tangent->spare;
+}
+
+static void add_rows_adjoint(Tangent *tangent, size_t k, const double *z, const double *rows) {
+  Evaluator *e = tangent->evaluator;
+  size_t node = e->problem->first_node + k, size = e->problem->size;
+  if (observations_at(e, node).count)
+    misfit_adjoint(e, node, z, tangent_weighted_rows(tangent, k, rows), tangent->state);
+  if (!tangent->linear->pins)
+    return;
+  const double *pinned = rows + problem_value_count(e->problem) + k * size;
+  for (size_t i = 0; i < size; i++)
+    tangent->state[i] += tangent->linear->pins[k * size + i] * pinned[i];
 }
 
 /* u = scale (gradient + share pull), in one pass with both of its products. */
@@ -126,31 +143,45 @@ VECTORIZED static void finish_controls(size_t count, double scale, const double 
   products->along_pull += scale * along;
 }
 
-ControlProducts adjoint_run(Tangent *tangent, const double *rows, double pull_share, double *u) {
-  const LinearProblem *linear = tangent->linear;
+void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_share, double *u,
+                  ControlProducts *products) {
   Evaluator *e = tangent->evaluator;
-  const Problem *problem = e->problem;
-  size_t size = problem->size, rank = noise_rank(problem), values = problem_value_count(problem);
-  double scale = 1 / sqrt(linear->noise_precision);
-  ControlProducts products = {0};
-  vector_zero(size, tangent->state);
-  for (size_t k = node_count(problem) - 1; k > 0 && !context_stopped(e->context); k--) {
-    size_t node = problem->first_node + k - 1;
-    add_rows_adjoint(tangent, k, rows, values);
-    noise_root_transpose(e, node, tangent->state, tangent->spare);
-    finish_controls(rank, scale, tangent->spare, pull_share, linear->noise_pull + (k - 1) * rank,
-                    u + control_offset(problem, k), &products);
-    advance_adjoint(e, node, linear->states + (k - 1) * size, tangent->state, tangent->next);
+  size_t size = e->problem->size, rank = noise_rank(e->problem);
+  double scale = 1 / sqrt(tangent->linear->noise_precision);
+  for (size_t place = span.last - span.first; place-- > 0 && !context_stopped(e->context);) {
+    size_t node = e->problem->first_node + span.first + place;
+    const double *z = span.states + place * size;
+    add_rows_adjoint(tangent, span.first + place + 1, z + size, rows);
+    if (rank) {
+      noise_root_transpose(e, node, tangent->state, tangent->spare);
+      finish_controls(rank, scale, tangent->spare, pull_share, span.pull + place * rank,
+                      u + place * rank, products);
+    }
+    advance_adjoint(e, node, z, tangent->state, tangent->next);
     swap_states(tangent);
   }
-  add_rows_adjoint(tangent, 0, rows, values);
-  prior_root_transpose(e, 1, tangent->state, u);
-  for (size_t i = 0; i < problem->prior.covariance->rank; i++) {
-    scale = 1 / sqrt(linear->prior_precision[i]);
+}
+
+void adjoint_start(Tangent *tangent, const double *z, const double *rows, double pull_share,
+                   double *u, ControlProducts *products) {
+  const LinearProblem *linear = tangent->linear;
+  add_rows_adjoint(tangent, 0, z, rows);
+  prior_root_transpose(tangent->evaluator, 1, tangent->state, u);
+  for (size_t i = 0; i < tangent->evaluator->problem->prior.covariance->rank; i++) {
+    double scale = 1 / sqrt(linear->prior_precision[i]);
     u[i] = scale * (u[i] + pull_share * linear->prior_pull[i]);
-    products.square += u[i] * u[i];
-    products.along_pull += u[i] * scale * linear->prior_pull[i];
+    products->square += u[i] * u[i];
+    products->along_pull += u[i] * scale * linear->prior_pull[i];
   }
+}
+
+ControlProducts adjoint_run(Tangent *tangent, const double *rows, double pull_share, double *u) {
+  const Problem *problem = tangent->evaluator->problem;
+  ControlProducts products = {0};
+  vector_zero(problem->size, tangent->state);
+  adjoint_span(tangent, whole_window(tangent), rows, pull_share, u + control_offset(problem, 1),
+               &products);
+  adjoint_start(tangent, tangent->linear->states, rows, pull_share, u, &products);
   return products;
 }
 

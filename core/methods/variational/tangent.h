@@ -16,6 +16,30 @@ Tangent tangent_new(Context *context, const Problem *problem);
 double tangent_bytes(const Problem *problem);
 size_t tangent_rows(const Problem *problem, bool pinned);
 
+/* The nodes from `first` to `last`, counted from the problem's first: their states, and the pulls
+ * on the controls that lead from each to the next. */
+typedef struct {
+  size_t first, last;
+  const double *states, *pull;
+} Span;
+
+/* Arrays over the whole window, each of which may be NULL. */
+typedef struct {
+  const double *defects;
+  double *rows, *states;
+} TangentOutput;
+
+/* The two runs in pieces, which pass tangent->state from one to the next. The adjoint begins from a
+ * state of zero. A span's u may be its pull, which spoils the products. */
+void tangent_start(Tangent *tangent, const double *z, const double *u, const TangentOutput *output);
+void tangent_span(Tangent *tangent, Span span, const double *u, const TangentOutput *output);
+void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_share, double *u,
+                  ControlProducts *products);
+void adjoint_start(Tangent *tangent, const double *z, const double *rows, double pull_share,
+                   double *u, ControlProducts *products);
+/* The k-th node's rows times their weights, valid until the next call on the tangent. */
+const double *tangent_weighted_rows(Tangent *tangent, size_t k, const double *rows);
+
 /* rows = G u, plus the effect of the defects if `defects`. Any of u, rows and states may be NULL.
  */
 void tangent_run(Tangent *tangent, const double *u, const double *defects, double *rows,

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "methods/variational/gating.h"
 
 static FilterUse filter_use(const Plan *plan) {
   return plan->trajectory_std ? FILTER_SMOOTHED_WITH_STD : FILTER_SMOOTHED;
@@ -39,7 +40,8 @@ double workspace_bytes(const Problem *problem, const Plan *plan) {
   if (takes_steps(problem, plan))
     numbers += (double)control_count(problem) + values +
                (plan->moves_states ? (double)state_count(problem) : 0);
-  double passing = fmax(gating_bytes(problem, plan), posterior_bytes(problem, plan));
+  double passing =
+      fmax(plan->sweeps ? 0 : sampled_gating_bytes(problem), posterior_bytes(problem, plan));
   if (plan->solver == SOLVER_LBFGS)
     passing = fmax(passing, quasi_newton_bytes(problem));
   return sizeof(Workspace) + evaluator_bytes(problem, 1) + 8 * numbers + passing +
@@ -120,14 +122,8 @@ void workspace_linearize(Workspace *w, double damping, double free_precision) {
   const Problem *problem = &w->problem;
   const Iterate *current = &w->current;
   size_t prior = problem->prior.covariance->rank;
-  vector_copy(prior, current->controls, w->prior_pull);
-  vector_fill(prior, 1 + damping, w->prior_precision);
-  for (size_t back = 1; back <= problem->prior.free_count; back++) {
-    size_t place = problem->size - back;
-    double size = fmax(1, fabs(current->states[place]) / problem->prior.covariance->std[place]);
-    w->prior_pull[prior - back] = 0;
-    w->prior_precision[prior - back] = (free_precision + damping) / (size * size);
-  }
+  prior_terms(problem, current->controls, current->states, damping, free_precision, w->prior_pull,
+              w->prior_precision);
   if (w->weights)
     weigh_misfits(w);
   w->linear = (LinearProblem){.states = current->states,

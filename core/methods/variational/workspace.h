@@ -60,10 +60,6 @@ double bounds_bytes(const Problem *problem);
  * any bound was in play. */
 bool bounds_enforce(Workspace *w);
 
-/* Applies `reject_beyond`, before anything else. */
-Status gate_observations(Workspace *w);
-double gating_bytes(const Problem *problem, const Plan *plan);
-
 /* The log-likelihood of the problem that the direct solver's filter has just passed over. */
 double swept_log_likelihood(Workspace *w);
 /* Alternates between the noise levels and the trajectory, from a minimum. */

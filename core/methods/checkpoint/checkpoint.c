@@ -1,0 +1,139 @@
+#include "methods/checkpoint/checkpoint.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "diagnose/forecast.h"
+#include "diagnose/innovations.h"
+#include "methods/checkpoint/search.h"
+#include "methods/variational/gating.h"
+
+enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 10, LARGEST_PROBED = 10000000 };
+
+double checkpoint_bytes(const Problem *problem) {
+  Context probing = {0};
+  Evaluator *e = problem->size <= LARGEST_PROBED ? evaluator_new(&probing, problem, 1) : NULL;
+  ForcingLayout layout = e ? forcing_layout(&probing, e) : (ForcingLayout){0};
+  if (!e || probing.status)
+    layout = (ForcingLayout){.size = problem_value_count(problem), .by_weights = true};
+  double bytes =
+      checkpoint_search_bytes(problem, &layout) + forecast_bytes(problem, SPREAD_NONE, 0);
+  context_close(&probing);
+  return fmax(bytes, sampled_gating_bytes(problem));
+}
+
+static bool start_from_background(CheckpointSearch *search) {
+  trajectory_clear(search->trajectory);
+  return checkpoint_evaluate(search);
+}
+
+/* Each stage adds a tenth to the window, up to an observation time. Beyond it the controls are 0.
+ */
+static bool start_from_growing_window(CheckpointSearch *search) {
+  Problem *problem = &search->problem;
+  size_t last = problem->last_node, next = problem->first_node;
+  RecordRange range = problem_records(problem);
+  bool finite = true;
+  trajectory_clear(search->trajectory);
+  for (const Record *record = range.begin; finite && record < range.end; record++) {
+    if (record->node < next || record->node == last)
+      continue;
+    problem->last_node = record->node;
+    next = record->node + 1 + (record->node - problem->first_node) / 10;
+    finite = checkpoint_evaluate(search);
+    if (finite)
+      checkpoint_minimize(search, &(Effort){.iterations = STAGE_ITERATIONS, .tolerance = 1e-4});
+    finite = finite && !search->context->status;
+  }
+  problem->last_node = last;
+  return finite && checkpoint_evaluate(search);
+}
+
+static Ending go_on(CheckpointSearch *search, size_t most) {
+  size_t left = search->plan.max_iterations - search->iterations;
+  return checkpoint_minimize(
+      search, &(Effort){size_min(most, left), search->plan.tolerance, .logged = true});
+}
+
+/* There is no room to keep a first result while a second is tried, so if the second is worse the
+ * first is found again. */
+static Ending search_for_minimum(CheckpointSearch *search, const char **start) {
+  Context *context = search->context;
+  const Problem *problem = &search->problem;
+  FirstGuess guess = search->plan.first_guess;
+  bool alone = guess == GUESS_BACKGROUND || problem->linear;
+  Effort quiet = {.iterations = ATTEMPT_ITERATIONS, .tolerance = search->plan.tolerance};
+  double first = INFINITY;
+  *start = "background";
+  if ((alone || guess == GUESS_AUTO) && start_from_background(search)) {
+    Ending ending = go_on(search, alone ? SIZE_MAX : ATTEMPT_ITERATIONS);
+    first = cost_total(&search->cost);
+    if (alone || context->status || search->iterations == search->plan.max_iterations)
+      return ending;
+    if (!cost_too_high(problem, first) && !search->plan.thorough)
+      return ending.converged ? ending : go_on(search, SIZE_MAX);
+  }
+  bool grown = !alone && start_from_growing_window(search);
+  if (grown && isfinite(first))
+    checkpoint_minimize(search, &quiet);
+  if (context->status)
+    return (Ending){false, "stopped"};
+  if (grown && cost_total(&search->cost) < first * (1 + 1e-6))
+    *start = "growing_window";
+  else if (start_from_background(search))
+    checkpoint_minimize(search, &quiet);
+  else
+    explain_failed_run(context, search->trajectory->evaluator);
+  return context_poll(context) ? (Ending){false, "stopped"} : go_on(search, SIZE_MAX);
+}
+
+static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
+  size_t count = search->problem.estimated_count;
+  double *covariance = context_doubles(search->context, count, count);
+  bool solved = true;
+  for (size_t j = 0; j < count && !context_poll(search->context); j++)
+    solved = checkpoint_parameter_row(search, j, covariance + j * count) && solved;
+  if (!solved)
+    context_warn(search->context, "the parameters' standard deviations are unreliable: the solves "
+                                  "that find them did not converge");
+  outcome->parameter_covariance = covariance;
+}
+
+static Status deliver(Trajectory *t, const Output *output) {
+  const Problem *problem = t->problem;
+  output->take(output->self, problem->first_node, &(Estimate){.mean = t->checkpoints});
+  for (size_t segment = 0; segment < segment_count(t) && !t->context->status; segment++) {
+    Span span = trajectory_rebuild(t, segment);
+    for (size_t k = span.first + 1; k <= span.last && !context_poll(t->context); k++)
+      output->take(output->self, problem->first_node + k,
+                   &(Estimate){.mean = span.states + (k - span.first) * problem->size});
+  }
+  return t->context->status;
+}
+
+Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan,
+                      const Output *output, Outcome *outcome) {
+  gate_by_sampling(context, problem);
+  CheckpointSearch *search = checkpoint_search_new(context, problem, plan);
+  if (!search)
+    return context->status;
+  size_t planned_length = search->trajectory->length;
+  const char *start;
+  Ending ending = search_for_minimum(search, &start);
+  if (context_poll(context))
+    return context->status;
+  outcome->converged = ending.converged;
+  outcome->stop_reason = ending.reason;
+  outcome->iterations = search->iterations;
+  outcome->has_cost = true;
+  outcome->cost = search->cost;
+  plan_report(context, plan, start, search->inner_iterations);
+  report_number(context, "diagnostics/segments", (double)segment_count(search->trajectory));
+  if (search->trajectory->length < planned_length)
+    context_warn(context,
+                 "the model is too nonlinear for segments of %zu steps, so they were cut to %zu, "
+                 "which takes more memory than was estimated",
+                 planned_length, search->trajectory->length);
+  find_parameter_errors(search, outcome);
+  return context->status ? context->status : deliver(search->trajectory, output);
+}

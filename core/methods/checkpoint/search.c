@@ -1,0 +1,241 @@
+#include "methods/checkpoint/search.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+
+/* Past this many sweeps, shorter segments are quicker as well as safer. */
+enum { MANY_SWEEPS = 7, MOST_INNER_ITERATIONS = 2000 };
+
+/* The step's forcing follows the solver's solution, in the room of its other vectors. */
+static size_t work_size(const Problem *problem, const ForcingLayout *layout) {
+  size_t rows = problem_value_count(problem);
+  return size_max(rpcg_work(rows, 0), size_add(rows + 1, layout->size));
+}
+
+double checkpoint_search_bytes(const Problem *problem, const ForcingLayout *layout) {
+  return sizeof(CheckpointSearch) + trajectory_bytes(problem, layout) + tangent_bytes(problem) +
+         8 * (2.0 * (double)problem->prior.covariance->rank + (double)work_size(problem, layout));
+}
+
+static double *step_forcing(const CheckpointSearch *search, double *work) {
+  return work + problem_value_count(&search->trajectory->whole) + 1;
+}
+
+CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem,
+                                        const Plan *plan) {
+  CheckpointSearch *search = NEW(context, CheckpointSearch, 1);
+  if (!search)
+    return NULL;
+  size_t prior = problem->prior.covariance->rank;
+  *search = (CheckpointSearch){.context = context, .plan = *plan, .problem = *problem};
+  search->trajectory = trajectory_new(context, &search->problem);
+  if (!search->trajectory)
+    return NULL;
+  search->tangent = tangent_new(context, &search->problem);
+  search->tangent.linear = &search->linear;
+  search->prior_pull = context_doubles(context, prior, 1);
+  search->prior_precision = context_doubles(context, prior, 1);
+  search->work = context_doubles(context, work_size(problem, &search->trajectory->layout), 1);
+  if (context->status)
+    return NULL;
+  search->trajectory->step.forcing = step_forcing(search, search->work);
+  return search;
+}
+
+bool checkpoint_evaluate(CheckpointSearch *search) {
+  bool finite = trajectory_run(search->trajectory, CURRENT, search->accepted_precision);
+  search->cost = search->trajectory->cost;
+  return finite;
+}
+
+/* The adjoint over a rebuilt segment. It leaves the segment's part of u in place of its controls.
+ */
+static void adjoint_over(CheckpointSearch *search, Span span, ControlProducts *products) {
+  Trajectory *t = search->trajectory;
+  if (!search->noise_pulls)
+    vector_zero((span.last - span.first) * noise_rank(t->problem), t->controls);
+  adjoint_span(&search->tangent, span, search->rows, search->pull_share, t->controls, products);
+}
+
+static void store_forcing(CheckpointSearch *search, Span span) {
+  Trajectory *t = search->trajectory;
+  for (size_t k = span.first + 1; k <= span.last; k++) {
+    size_t node = t->problem->first_node + k;
+    const double *w = tangent_weighted_rows(&search->tangent, k, search->rows);
+    forcing_store(&t->layout, t->evaluator, node, span.states + (k - span.first) * t->problem->size,
+                  w, t->step.forcing);
+  }
+}
+
+/* `u` receives only the prior's part. The rest is implied by the costates that this leaves. */
+static ControlProducts backward(void *self, const double *rows, double pull_share, double *u) {
+  CheckpointSearch *search = self;
+  Trajectory *t = search->trajectory;
+  size_t size = t->problem->size;
+  bool weak = noise_rank(t->problem);
+  ControlProducts products = {0};
+  search->rows = rows;
+  search->pull_share = pull_share;
+  vector_zero(size, search->tangent.state);
+  for (size_t segment = segment_count(t); segment-- > 0 && !context_stopped(search->context);) {
+    Span span = trajectory_rebuild(t, segment);
+    if (weak)
+      vector_copy(size, search->tangent.state, t->step.costates + segment * size);
+    if (weak && search->stores_forcing)
+      store_forcing(search, span);
+    adjoint_over(search, span, &products);
+  }
+  adjoint_start(&search->tangent, t->checkpoints, rows, pull_share, u, &products);
+  return products;
+}
+
+static void forward(void *self, const double *u, double *rows) {
+  CheckpointSearch *search = self;
+  Trajectory *t = search->trajectory;
+  Tangent *tangent = &search->tangent;
+  size_t size = t->problem->size;
+  tangent_start(tangent, t->checkpoints, u, &(TangentOutput){.rows = rows});
+  for (size_t segment = 0; segment < segment_count(t) && !context_stopped(search->context);
+       segment++) {
+    Span span = trajectory_rebuild(t, segment);
+    if (noise_rank(t->problem)) {
+      vector_copy(size, tangent->state, t->costate);
+      vector_copy(size, t->step.costates + segment * size, tangent->state);
+      adjoint_over(search, span, &(ControlProducts){0});
+      vector_copy(size, t->costate, tangent->state);
+    }
+    tangent_span(tangent, span, t->controls, &(TangentOutput){.rows = rows});
+  }
+}
+
+static void linearize(CheckpointSearch *search, double damping) {
+  Trajectory *t = search->trajectory;
+  prior_terms(t->problem, t->current.start, t->checkpoints, damping, KRYLOV_FREE_PRECISION,
+              search->prior_pull, search->prior_precision);
+  search->linear = (LinearProblem){.weights = t->weights,
+                                   .prior_pull = search->prior_pull,
+                                   .prior_precision = search->prior_precision,
+                                   .noise_precision = 1 + damping};
+}
+
+static InnerResult solve_in_rows(CheckpointSearch *search, const InnerLimits *limits) {
+  Trajectory *t = search->trajectory;
+  LeastSquares squares = {.rows = problem_value_count(t->problem),
+                          .residuals = t->residuals,
+                          .forward = forward,
+                          .backward = backward,
+                          .self = search};
+  return rpcg_iterate(search->context, &squares, limits, 0, t->step.start, NULL, search->work);
+}
+
+/* The last adjoint run turns the solver's solution into a step. */
+static ControlProducts expand_solution(CheckpointSearch *search) {
+  Trajectory *t = search->trajectory;
+  size_t rows = problem_value_count(t->problem);
+  vector_zero(t->layout.size, t->step.forcing);
+  search->stores_forcing = true;
+  ControlProducts products = backward(search, search->work, search->work[rows], t->step.start);
+  search->stores_forcing = false;
+  if (!t->layout.outgrown || forcing_widen(t->context, &t->layout, t->problem, &t->current.forcing))
+    return products;
+  double *work = context_doubles(t->context, work_size(&t->whole, &t->layout), 1);
+  if (!work)
+    return products;
+  vector_copy(rows + 1, search->work, work);
+  context_free(t->context, search->work);
+  search->work = work;
+  t->step.forcing = step_forcing(search, work);
+  return expand_solution(search);
+}
+
+static StepShape find_step(void *self, double damping, const InnerLimits *limits) {
+  CheckpointSearch *search = self;
+  const Problem *problem = &search->problem;
+  double *u = search->trajectory->step.start, free = 0;
+  size_t prior = problem->prior.covariance->rank;
+  linearize(search, damping);
+  search->noise_pulls = true;
+  InnerResult result = solve_in_rows(search, limits);
+  double square = expand_solution(search).square;
+  for (size_t i = 0; i < prior; i++) {
+    free += i + problem->prior.free_count >= prior ? u[i] * u[i] : 0;
+    u[i] /= sqrt(search->prior_precision[i]);
+  }
+  search->unit = (Blend){1, search->pull_share / (1 + damping), 1 / (1 + damping)};
+  /* An error e in the controls costs up to ½ |e|² times the largest eigenvalue, and must stay well
+   * below what the next step can be expected to gain. */
+  search->precision = 0.1 * fmax(limits->enough, 1e-3 * result.gain) / result.largest_eigenvalue;
+  search->inner_iterations += result.iterations;
+  search->struggled = false;
+  double priced = (square - free) / (1 + damping);
+  return (StepShape){.slope = -2 * result.gain,
+                     .curvature = fmax(0, 2 * result.gain - damping * priced - free),
+                     .length_square = priced + free / (KRYLOV_FREE_PRECISION + damping),
+                     .left = result.left,
+                     .inner_iterations = result.iterations};
+}
+
+static Standing current(void *self) {
+  return (Standing){.cost = cost_total(&((CheckpointSearch *)self)->cost)};
+}
+
+static double try_step(void *self, double share, double penalty) {
+  CheckpointSearch *search = self;
+  Trajectory *t = search->trajectory;
+  search->trial = (Blend){share, 1 + share * search->unit.keep, share * search->unit.add};
+  bool finite = trajectory_run(t, search->trial, search->precision);
+  search->struggled = search->struggled || t->diverged;
+  return finite ? merit_of((Standing){.cost = cost_total(&t->cost)}, penalty) : INFINITY;
+}
+
+/* Within a segment the costate follows the new states, which the step did not foresee. Where that
+ * matters the sweeps are slow to settle, or the step falls far short: then segments must shrink. */
+static void end_search(void *self, bool accepted) {
+  CheckpointSearch *search = self;
+  Trajectory *t = search->trajectory;
+  if (accepted) {
+    trajectory_commit(t, search->trial);
+    search->cost = t->cost;
+    search->accepted_precision = search->precision;
+  } else {
+    checkpoint_evaluate(search);
+  }
+  bool fell_short = search->trial.share < 0.25 && t->most_sweeps > 1;
+  if (t->length > 1 && (search->struggled || fell_short || t->most_sweeps >= MANY_SWEEPS) &&
+      !context_poll(search->context) && !trajectory_halve(t) && !checkpoint_evaluate(search) &&
+      !context_poll(search->context))
+    context_fail(search->context, STATUS_FAILED,
+                 "the window is too sensitive to be rebuilt from checkpoints; use \"memory\": "
+                 "\"full\", or \"cycle\" with shorter windows");
+}
+
+Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort) {
+  GaussNewton problem = plan_search(&search->plan, &search->problem, effort, &search->iterations);
+  problem.self = search;
+  problem.current = current;
+  problem.find_step = find_step;
+  problem.try_step = try_step;
+  problem.end_search = end_search;
+  return gauss_newton_minimize(search->context, &problem);
+}
+
+/* A pull of -Lᵀ e moves the state by its covariance with the component e. */
+bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row) {
+  Trajectory *t = search->trajectory;
+  const Problem *problem = t->problem;
+  size_t states = problem->model->size, rows = problem_value_count(problem);
+  double prior = problem->prior.covariance->std[states + j];
+  InnerLimits limits = {.enough = 1e-14 * prior * prior, .most_iterations = MOST_INNER_ITERATIONS};
+  linearize(search, 0);
+  search->noise_pulls = false;
+  vector_zero(rows, t->residuals);
+  vector_zero(problem->size, t->costate);
+  t->costate[states + j] = -1;
+  prior_root_transpose(t->evaluator, 1, t->costate, search->prior_pull);
+  InnerResult result = solve_in_rows(search, &limits);
+  backward(search, search->work, search->work[rows], t->step.start);
+  tangent_start(&search->tangent, t->checkpoints, t->step.start, &(TangentOutput){0});
+  vector_copy(problem->estimated_count, search->tangent.state + states, row);
+  return result.left <= limits.enough;
+}

@@ -1,0 +1,37 @@
+/* Gauss-Newton on a checkpointed trajectory. Each step is solved by RPCG, whose solution Gᵀ y + a v
+ * has the same compressed form as the controls v: a forcing, and costates at the segments' ends. */
+#ifndef CHECKPOINT_SEARCH_H
+#define CHECKPOINT_SEARCH_H
+
+#include "methods/checkpoint/trajectory.h"
+#include "methods/variational/plan.h"
+
+typedef struct {
+  Context *context;
+  Plan plan;
+  Problem problem; /* a copy, whose last node moves while the window grows */
+  Trajectory *trajectory;
+  Tangent tangent;
+  LinearProblem linear;
+  double *prior_pull, *prior_precision, *work;
+  /* The last call of the adjoint, which the tangent repeats a segment at a time. */
+  const double *rows;
+  double pull_share;
+  bool noise_pulls, stores_forcing;
+
+  Cost cost; /* of the current controls */
+  Blend unit, trial;
+  double precision, accepted_precision; /* to which trials and the current controls are rebuilt */
+  bool struggled;
+  size_t iterations, inner_iterations;
+} CheckpointSearch;
+
+CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem, const Plan *plan);
+double checkpoint_search_bytes(const Problem *problem, const ForcingLayout *layout);
+/* Runs the current controls; false if their cost is not finite. */
+bool checkpoint_evaluate(CheckpointSearch *search);
+Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort);
+/* Row j of the parameters' posterior covariance. Returns whether the solve converged. */
+bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row);
+
+#endif

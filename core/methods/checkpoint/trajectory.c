@@ -1,0 +1,244 @@
+#include "methods/checkpoint/trajectory.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+
+enum { MOST_SWEEPS = 12 };
+
+/* A weak segment holds states and controls, and a checkpoint a state and two costates. */
+static size_t best_length(const Problem *problem) {
+  double steps = (double)(node_count(problem) - 1);
+  return size_max((size_t)sqrt(noise_rank(problem) ? 1.5 * steps : steps), 1);
+}
+
+static size_t count_for(const Problem *problem, size_t length) {
+  return (node_count(problem) + length - 2) / length;
+}
+
+size_t segment_count(const Trajectory *t) {
+  return count_for(t->problem, t->length);
+}
+
+static size_t spare_size(const Problem *problem) {
+  return size_max(problem->size, problem->prior.covariance->rank);
+}
+
+double trajectory_bytes(const Problem *problem, const ForcingLayout *layout) {
+  double length = (double)best_length(problem), size = (double)problem->size;
+  double count = (double)count_for(problem, best_length(problem));
+  return sizeof(Trajectory) + evaluator_bytes(problem, 1) + forcing_layout_bytes(layout, problem) +
+         8 * (size * ((noise_rank(problem) ? 3 : 1) * count + length + 3) +
+              (length + 1) * (double)noise_rank(problem) + (double)spare_size(problem) +
+              2.0 * (double)problem->prior.covariance->rank + (double)layout->size +
+              (1 + problem_is_robust(problem)) * (double)problem_value_count(problem));
+}
+
+/* Allocates what depends on the segments' length, for the window `whole`. */
+static void allocate_for_length(Context *context, Trajectory *t, const Problem *whole) {
+  size_t count = count_for(whole, t->length), costates = noise_rank(whole) ? count : 0;
+  t->checkpoints = context_doubles(context, count + 1, whole->size);
+  t->sweeps = NEW(context, unsigned char, count);
+  t->step.costates = context_doubles(context, costates, whole->size);
+  t->states = context_doubles(context, t->length + 1, whole->size);
+  t->controls = context_doubles(context, t->length, noise_rank(whole));
+}
+
+Trajectory *trajectory_new(Context *context, Problem *problem) {
+  size_t prior = problem->prior.covariance->rank, values = problem_value_count(problem);
+  Trajectory t = {.context = context,
+                  .problem = problem,
+                  .whole = *problem,
+                  .evaluator = evaluator_new(context, problem, 1),
+                  .length = best_length(problem),
+                  .current.start = context_doubles(context, prior, 1),
+                  .step.start = context_doubles(context, prior, 1),
+                  .residuals = context_doubles(context, values, 1),
+                  .weights =
+                      problem_is_robust(problem) ? context_doubles(context, values, 1) : NULL,
+                  .costate = context_doubles(context, problem->size, 1),
+                  .spare = context_doubles(context, spare_size(problem), 1),
+                  .spare_control = context_doubles(context, noise_rank(problem), 1)};
+  if (context->status)
+    return NULL;
+  t.layout = forcing_layout(context, t.evaluator);
+  t.current.forcing = context_doubles(context, t.layout.size, 1);
+  t.current.costates =
+      context_doubles(context, noise_rank(problem) ? segment_count(&t) : 0, problem->size);
+  allocate_for_length(context, &t, problem);
+  return context_copy(context, &t, 1, sizeof t);
+}
+
+static size_t costate_numbers(const Trajectory *t) {
+  return noise_rank(t->problem) ? count_for(&t->whole, t->length) * t->problem->size : 0;
+}
+
+void trajectory_clear(Trajectory *t) {
+  vector_zero(t->problem->prior.covariance->rank, t->current.start);
+  vector_zero(costate_numbers(t), t->current.costates);
+  vector_zero(t->layout.size, t->current.forcing);
+}
+
+static Span span_of(const Trajectory *t, size_t segment) {
+  size_t first = segment * t->length;
+  return (Span){.first = first,
+                .last = size_min(first + t->length, node_count(t->problem) - 1),
+                .states = t->states,
+                .pull = t->controls};
+}
+
+/* Sets the segment's controls from the costate along its states, or along its first state held
+ * still. Returns their squared change if `measures`. `ends` receives the costates at multiples of
+ * `spacing`, unless it is NULL. */
+typedef struct {
+  bool held, measures;
+  double *ends;
+  size_t spacing;
+} Sweep;
+
+static double sweep_back(Trajectory *t, size_t segment, Blend blend, Sweep sweep) {
+  Evaluator *e = t->evaluator;
+  size_t size = t->problem->size, rank = noise_rank(t->problem);
+  Span span = span_of(t, segment);
+  double *costate = t->costate, *spare = t->spare, change = 0;
+  vector_combine(size, blend.keep, t->current.costates + segment * size, blend.add,
+                 (blend.add != 0 ? t->step.costates : t->current.costates) + segment * size,
+                 costate);
+  for (size_t k = span.last; k > span.first && !context_stopped(t->context); k--) {
+    size_t node = t->problem->first_node + k, place = k - span.first;
+    const double *z = t->states + (sweep.held ? 0 : place * size);
+    double *v = t->controls + (place - 1) * rank;
+    if (sweep.ends && k % sweep.spacing == 0)
+      vector_copy(size, costate, sweep.ends + (k / sweep.spacing - 1) * size);
+    forcing_add(&t->layout, e, node, z, blend.keep, t->current.forcing, costate);
+    forcing_add(&t->layout, e, node, z, blend.add, t->step.forcing, costate);
+    noise_root_transpose(e, node - 1, costate, sweep.measures ? t->spare_control : v);
+    if (sweep.measures) {
+      vector_add(rank, -1, t->spare_control, v);
+      change += vector_dot(rank, v, v);
+      vector_copy(rank, t->spare_control, v);
+    }
+    if (place == 1)
+      break;
+    advance_adjoint(e, node - 1, sweep.held ? z : z - size, costate, spare);
+    double *held = costate;
+    costate = spare;
+    spare = held;
+  }
+  return change;
+}
+
+static void sweep_forward(Trajectory *t, size_t segment) {
+  size_t size = t->problem->size, rank = noise_rank(t->problem);
+  Span span = span_of(t, segment);
+  for (size_t place = 0; place < span.last - span.first && !context_stopped(t->context); place++) {
+    size_t node = t->problem->first_node + span.first + place;
+    double *z = t->states + place * size;
+    advance(t->evaluator, node, 1, z, z + size);
+    noise_add_root(t->evaluator, node, 1, t->controls + place * rank, z + size);
+  }
+}
+
+static void sweep_first(Trajectory *t, size_t segment, Blend blend) {
+  vector_copy(t->problem->size, t->checkpoints + segment * t->problem->size, t->states);
+  if (noise_rank(t->problem))
+    sweep_back(t, segment, blend, (Sweep){.held = true});
+  sweep_forward(t, segment);
+}
+
+Span trajectory_rebuild(Trajectory *t, size_t segment) {
+  sweep_first(t, segment, CURRENT);
+  for (unsigned done = 1; done < t->sweeps[segment]; done++) {
+    sweep_back(t, segment, CURRENT, (Sweep){0});
+    sweep_forward(t, segment);
+  }
+  return span_of(t, segment);
+}
+
+/* Sweeps until one more would change little, and adds the controls' cost. */
+static bool settle(Trajectory *t, size_t segment, Blend blend, double precision) {
+  Span span = span_of(t, segment);
+  size_t count = (span.last - span.first) * noise_rank(t->problem);
+  double previous = INFINITY;
+  sweep_first(t, segment, blend);
+  for (unsigned done = 1; done <= MOST_SWEEPS; done++) {
+    double square = vector_dot(count, t->controls, t->controls);
+    double change = count ? sweep_back(t, segment, blend, (Sweep){.measures = true}) : 0;
+    if (change <= precision + 1e-26 * square) {
+      t->sweeps[segment] = (unsigned char)done;
+      t->most_sweeps = done > t->most_sweeps ? done : t->most_sweeps;
+      t->cost.model_error += square / 2;
+      return true;
+    }
+    if (!(change < previous / 4))
+      break;
+    previous = change;
+    sweep_forward(t, segment);
+  }
+  t->diverged = true;
+  return false;
+}
+
+static void observe(Trajectory *t, size_t k, const double *z) {
+  size_t node = t->problem->first_node + k;
+  Observations seen = observations_at(t->evaluator, node);
+  if (!seen.count)
+    return;
+  double *r = t->residuals + seen.offset, *weights = t->weights ? t->weights + seen.offset : NULL;
+  misfit(t->evaluator, node, 1, z, r);
+  t->cost.observations += misfit_cost(t->evaluator, node, r, weights);
+  for (size_t j = 0; weights && j < seen.count; j++)
+    r[j] *= weights[j];
+}
+
+bool trajectory_run(Trajectory *t, Blend blend, double precision) {
+  const Problem *problem = t->problem;
+  size_t size = problem->size, count = segment_count(t);
+  vector_combine(problem->prior.covariance->rank, 1, t->current.start, blend.share,
+                 blend.share != 0 ? t->step.start : t->current.start, t->spare);
+  prior_root(t->evaluator, 1, t->spare, t->checkpoints);
+  vector_add(size, 1, problem->prior.mean, t->checkpoints);
+  t->cost = (Cost){.background = prior_cost(problem, t->spare)};
+  t->most_sweeps = 0;
+  t->diverged = false;
+  observe(t, 0, t->checkpoints);
+  for (size_t segment = 0; segment < count; segment++) {
+    Span span = span_of(t, segment);
+    double *end = t->states + (span.last - span.first) * size;
+    if (!settle(t, segment, blend, precision / (double)count) || !vector_finite(size, end))
+      return false;
+    for (size_t k = span.first + 1; k <= span.last; k++)
+      observe(t, k, t->states + (k - span.first) * size);
+    vector_copy(size, end, t->checkpoints + (segment + 1) * size);
+  }
+  return isfinite(cost_total(&t->cost)) && !context_stopped(t->context);
+}
+
+void trajectory_commit(Trajectory *t, Blend blend) {
+  Compressed *now = &t->current;
+  size_t costates = noise_rank(t->problem) ? segment_count(t) * t->problem->size : 0;
+  vector_add(t->problem->prior.covariance->rank, blend.share, t->step.start, now->start);
+  vector_combine(costates, blend.keep, now->costates, blend.add, t->step.costates, now->costates);
+  vector_combine(t->layout.size, blend.keep, now->forcing, blend.add, t->step.forcing,
+                 now->forcing);
+}
+
+Status trajectory_halve(Trajectory *t) {
+  Context *context = t->context;
+  size_t length = (t->length + 1) / 2;
+  context_free(context, t->step.costates);
+  double *ends = context_doubles(context, count_for(&t->whole, length), t->problem->size);
+  if (!ends)
+    return context->status;
+  for (size_t segment = 0; segment < segment_count(t); segment++) {
+    trajectory_rebuild(t, segment);
+    sweep_back(t, segment, CURRENT, (Sweep){.ends = ends, .spacing = length});
+  }
+  void *outdated[] = {t->current.costates, t->checkpoints, t->sweeps, t->states, t->controls};
+  for (size_t i = 0; i < COUNT_OF(outdated); i++)
+    context_free(context, outdated[i]);
+  t->current.costates = ends;
+  t->length = length;
+  allocate_for_length(context, t, &t->whole);
+  return context->status;
+}

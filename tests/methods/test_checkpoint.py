@@ -1,0 +1,78 @@
+"""Checkpointed 4D-Var reaches the optimum of the direct solver, in little memory."""
+import numpy as np
+import pytest
+
+CHECKPOINT = {"name": "4dvar", "memory": "checkpoint"}
+
+
+def lorenz(**changes):
+    return {"model": {"type": "lorenz63"}, "window": {"dt": 0.01, "steps": 150},
+            "background": {"std": 1}, "model_error": {"std": 0.1},
+            "observations": [{"std": 1, "every": 5}],
+            "twin": {"seed": 2, "start": [1.5, -1.5, 25]}, **changes}
+
+
+def burgers(steps):
+    return {"model": {"type": "burgers", "size": 199}, "window": {"dt": 0.01 / steps, "steps": steps},
+            "background": {"mean": np.sin(np.pi * np.arange(1, 200) / 200), "std": 0.1},
+            "model_error": {"std": 1e-4}, "twin": {"seed": 1},
+            "observations": [{"of": "sin(u)", "indices": [20, 90, 150], "std": 0.1,
+                              "every": steps // 10}],
+            "output": {"every": steps, "std": False}}
+
+
+JOBS = {
+    "weak": lorenz(),
+    "strong": {key: value for key, value in lorenz().items() if key != "model_error"},
+    "one time": lorenz(window={"steps": 0}),
+    "singular": lorenz(model_error={"std": {"y": 0.2}}),
+    "split steps": lorenz(observations=[{"of": "x*z/10", "std": 1,
+                                         "time": np.linspace(0.013, 1.49, 40)}]),
+    "huber": lorenz(observations=[{"std": 1, "every": 5, "huber": 0.7}]),
+    "parameters": lorenz(model={"type": "lorenz63", "parameters": {
+        "rho": {"value": 27, "estimate": True}, "sigma": {"value": 10, "log_std": 0.1}}}),
+    "chaotic, with much model error": lorenz(window={"dt": 0.01, "steps": 400},
+                                             model_error={"std": 0.5}),
+    "an operator that reads a state only late": lorenz(observations=[
+        {"of": "if(t < 0.7, x^3/100 + x, z)", "std": 1, "every": 3}]),
+    "burgers": burgers(200),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_the_optimum_is_that_of_the_direct_solver(run_job, name):
+    job = JOBS[name]
+    direct = run_job({**job, "output": {"std": True}, "method": {"name": "4dvar", "solver": "direct"}})
+    result = run_job({**job, "output": {}, "method": CHECKPOINT})
+    assert result["diagnostics"]["memory"] == "checkpoint"
+    assert result["cost"]["total"] == pytest.approx(direct["cost"]["total"], rel=1e-7)
+    error = np.subtract(result["analysis"]["mean"], direct["analysis"]["mean"])
+    assert np.abs(error / direct["analysis"]["std"]).max() < 0.01
+    for parameter, fit in direct.get("parameters", {}).items():
+        assert result["parameters"][parameter] == pytest.approx(fit, rel=1e-3)
+
+
+def test_the_allocations_grow_as_the_root_of_the_steps(run_job):
+    short, long = (run_job({**burgers(steps), "method": CHECKPOINT})["resources"]["solver_bytes"]
+                   for steps in [400, 6400])
+    assert 3 < long / short <= 4
+
+
+def test_a_job_too_large_for_full_memory_switches(run_job, refusal):
+    result = run_job(burgers(2000), "--memory", "4M")
+    assert result["diagnostics"]["memory"] == "checkpoint"
+    assert result["cost"]["total"] == pytest.approx(run_job(burgers(2000))["cost"]["total"], 1e-7)
+    assert "MB" in refusal({**burgers(2000), "method": {"name": "4dvar", "memory": "full"}},
+                           "--memory", "4M")
+
+
+@pytest.mark.parametrize("changes, words", [
+    ({"output": {"std": True}}, '"std"'),
+    ({"model_error": {"std": 1, "estimate": True}}, '"estimate"'),
+    ({"method": {**CHECKPOINT, "solver": "direct"}}, '"solver"'),
+    ({"model": {"type": "lorenz63", "parameters": {"rho": {"value": 28, "std": 1, "min": 0}}}},
+     '"min"'),
+])
+def test_what_it_cannot_do_is_refused_by_name(refusal, changes, words):
+    message = refusal(lorenz(**{"method": CHECKPOINT, **changes}))
+    assert "/method/memory" in message and words in message
