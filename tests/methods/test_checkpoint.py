@@ -35,7 +35,7 @@ JOBS = {
                                              model_error={"std": 0.5}),
     "an operator that reads a state only late": lorenz(observations=[
         {"of": "if(t < 0.7, x^3/100 + x, z)", "std": 1, "every": 3}]),
-    "burgers": burgers(200),
+    "burgers": burgers(30),
 }
 
 

@@ -23,7 +23,7 @@ double checkpoint_bytes(const Problem *problem) {
 }
 
 static bool start_from_background(CheckpointSearch *search) {
-  trajectory_clear(search->trajectory);
+  checkpointed_clear(search->trajectory);
   return checkpoint_evaluate(search);
 }
 
@@ -34,7 +34,7 @@ static bool start_from_growing_window(CheckpointSearch *search) {
   size_t last = problem->last_node, next = problem->first_node;
   RecordRange range = problem_records(problem);
   bool finite = true;
-  trajectory_clear(search->trajectory);
+  checkpointed_clear(search->trajectory);
   for (const Record *record = range.begin; finite && record < range.end; record++) {
     if (record->node < next || record->node == last)
       continue;
@@ -99,11 +99,11 @@ static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
   outcome->parameter_covariance = covariance;
 }
 
-static Status deliver(Trajectory *t, const Output *output) {
+static Status deliver(Checkpointed *t, const Output *output) {
   const Problem *problem = t->problem;
   output->take(output->self, problem->first_node, &(Estimate){.mean = t->checkpoints});
   for (size_t segment = 0; segment < segment_count(t) && !t->context->status; segment++) {
-    Span span = trajectory_rebuild(t, segment);
+    Span span = checkpointed_rebuild(t, segment);
     for (size_t k = span.first + 1; k <= span.last && !context_poll(t->context); k++)
       output->take(output->self, problem->first_node + k,
                    &(Estimate){.mean = span.states + (k - span.first) * problem->size});

@@ -14,7 +14,7 @@ static size_t work_size(const Problem *problem, const ForcingLayout *layout) {
 }
 
 double checkpoint_search_bytes(const Problem *problem, const ForcingLayout *layout) {
-  return sizeof(CheckpointSearch) + trajectory_bytes(problem, layout) + tangent_bytes(problem) +
+  return sizeof(CheckpointSearch) + checkpointed_bytes(problem, layout) + tangent_bytes(problem) +
          8 * (2.0 * (double)problem->prior.covariance->rank + (double)work_size(problem, layout));
 }
 
@@ -29,7 +29,7 @@ CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem
     return NULL;
   size_t prior = problem->prior.covariance->rank;
   *search = (CheckpointSearch){.context = context, .plan = *plan, .problem = *problem};
-  search->trajectory = trajectory_new(context, &search->problem);
+  search->trajectory = checkpointed_new(context, &search->problem);
   if (!search->trajectory)
     return NULL;
   search->tangent = tangent_new(context, &search->problem);
@@ -44,7 +44,7 @@ CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem
 }
 
 bool checkpoint_evaluate(CheckpointSearch *search) {
-  bool finite = trajectory_run(search->trajectory, CURRENT, search->accepted_precision);
+  bool finite = checkpointed_run(search->trajectory, CURRENT, search->accepted_precision);
   search->cost = search->trajectory->cost;
   return finite;
 }
@@ -52,14 +52,14 @@ bool checkpoint_evaluate(CheckpointSearch *search) {
 /* The adjoint over a rebuilt segment. It leaves the segment's part of u in place of its controls.
  */
 static void adjoint_over(CheckpointSearch *search, Span span, ControlProducts *products) {
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   if (!search->noise_pulls)
     vector_zero((span.last - span.first) * noise_rank(t->problem), t->controls);
   adjoint_span(&search->tangent, span, search->rows, search->pull_share, t->controls, products);
 }
 
 static void store_forcing(CheckpointSearch *search, Span span) {
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   for (size_t k = span.first + 1; k <= span.last; k++) {
     size_t node = t->problem->first_node + k;
     const double *w = tangent_weighted_rows(&search->tangent, k, search->rows);
@@ -71,7 +71,7 @@ static void store_forcing(CheckpointSearch *search, Span span) {
 /* `u` receives only the prior's part. The rest is implied by the costates that this leaves. */
 static ControlProducts backward(void *self, const double *rows, double pull_share, double *u) {
   CheckpointSearch *search = self;
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   size_t size = t->problem->size;
   bool weak = noise_rank(t->problem);
   ControlProducts products = {0};
@@ -79,7 +79,7 @@ static ControlProducts backward(void *self, const double *rows, double pull_shar
   search->pull_share = pull_share;
   vector_zero(size, search->tangent.state);
   for (size_t segment = segment_count(t); segment-- > 0 && !context_stopped(search->context);) {
-    Span span = trajectory_rebuild(t, segment);
+    Span span = checkpointed_rebuild(t, segment);
     if (weak)
       vector_copy(size, search->tangent.state, t->step.costates + segment * size);
     if (weak && search->stores_forcing)
@@ -92,13 +92,13 @@ static ControlProducts backward(void *self, const double *rows, double pull_shar
 
 static void forward(void *self, const double *u, double *rows) {
   CheckpointSearch *search = self;
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   Tangent *tangent = &search->tangent;
   size_t size = t->problem->size;
   tangent_start(tangent, t->checkpoints, u, &(TangentOutput){.rows = rows});
   for (size_t segment = 0; segment < segment_count(t) && !context_stopped(search->context);
        segment++) {
-    Span span = trajectory_rebuild(t, segment);
+    Span span = checkpointed_rebuild(t, segment);
     if (noise_rank(t->problem)) {
       vector_copy(size, tangent->state, t->costate);
       vector_copy(size, t->step.costates + segment * size, tangent->state);
@@ -110,7 +110,7 @@ static void forward(void *self, const double *u, double *rows) {
 }
 
 static void linearize(CheckpointSearch *search, double damping) {
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   prior_terms(t->problem, t->current.start, t->checkpoints, damping, KRYLOV_FREE_PRECISION,
               search->prior_pull, search->prior_precision);
   search->linear = (LinearProblem){.weights = t->weights,
@@ -120,7 +120,7 @@ static void linearize(CheckpointSearch *search, double damping) {
 }
 
 static InnerResult solve_in_rows(CheckpointSearch *search, const InnerLimits *limits) {
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   LeastSquares squares = {.rows = problem_value_count(t->problem),
                           .residuals = t->residuals,
                           .forward = forward,
@@ -131,7 +131,7 @@ static InnerResult solve_in_rows(CheckpointSearch *search, const InnerLimits *li
 
 /* The last adjoint run turns the solver's solution into a step. */
 static ControlProducts expand_solution(CheckpointSearch *search) {
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   size_t rows = problem_value_count(t->problem);
   vector_zero(t->layout.size, t->step.forcing);
   search->stores_forcing = true;
@@ -182,9 +182,9 @@ static Standing current(void *self) {
 
 static double try_step(void *self, double share, double penalty) {
   CheckpointSearch *search = self;
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   search->trial = (Blend){share, 1 + share * search->unit.keep, share * search->unit.add};
-  bool finite = trajectory_run(t, search->trial, search->precision);
+  bool finite = checkpointed_run(t, search->trial, search->precision);
   search->struggled = search->struggled || t->diverged;
   return finite ? merit_of((Standing){.cost = cost_total(&t->cost)}, penalty) : INFINITY;
 }
@@ -193,9 +193,9 @@ static double try_step(void *self, double share, double penalty) {
  * matters the sweeps are slow to settle, or the step falls far short: then segments must shrink. */
 static void end_search(void *self, bool accepted) {
   CheckpointSearch *search = self;
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   if (accepted) {
-    trajectory_commit(t, search->trial);
+    checkpointed_commit(t, search->trial);
     search->cost = t->cost;
     search->accepted_precision = search->precision;
   } else {
@@ -203,7 +203,7 @@ static void end_search(void *self, bool accepted) {
   }
   bool fell_short = search->trial.share < 0.25 && t->most_sweeps > 1;
   if (t->length > 1 && (search->struggled || fell_short || t->most_sweeps >= MANY_SWEEPS) &&
-      !context_poll(search->context) && !trajectory_halve(t) && !checkpoint_evaluate(search) &&
+      !context_poll(search->context) && !checkpointed_halve(t) && !checkpoint_evaluate(search) &&
       !context_poll(search->context))
     context_fail(search->context, STATUS_FAILED,
                  "the window is too sensitive to be rebuilt from checkpoints; use \"memory\": "
@@ -222,7 +222,7 @@ Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort) {
 
 /* A pull of -Lᵀ e moves the state by its covariance with the component e. */
 bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row) {
-  Trajectory *t = search->trajectory;
+  Checkpointed *t = search->trajectory;
   const Problem *problem = t->problem;
   size_t states = problem->model->size, rows = problem_value_count(problem);
   double prior = problem->prior.covariance->std[states + j];

@@ -10,7 +10,7 @@ typedef struct {
   Context *context;
   Plan plan;
   Problem problem; /* a copy, whose last node moves while the window grows */
-  Trajectory *trajectory;
+  Checkpointed *trajectory;
   Tangent tangent;
   LinearProblem linear;
   double *prior_pull, *prior_precision, *work;

@@ -16,7 +16,7 @@ static size_t count_for(const Problem *problem, size_t length) {
   return (node_count(problem) + length - 2) / length;
 }
 
-size_t segment_count(const Trajectory *t) {
+size_t segment_count(const Checkpointed *t) {
   return count_for(t->problem, t->length);
 }
 
@@ -24,10 +24,11 @@ static size_t spare_size(const Problem *problem) {
   return size_max(problem->size, problem->prior.covariance->rank);
 }
 
-double trajectory_bytes(const Problem *problem, const ForcingLayout *layout) {
+double checkpointed_bytes(const Problem *problem, const ForcingLayout *layout) {
   double length = (double)best_length(problem), size = (double)problem->size;
   double count = (double)count_for(problem, best_length(problem));
-  return sizeof(Trajectory) + evaluator_bytes(problem, 1) + forcing_layout_bytes(layout, problem) +
+  return sizeof(Checkpointed) + evaluator_bytes(problem, 1) +
+         forcing_layout_bytes(layout, problem) +
          8 * (size * ((noise_rank(problem) ? 3 : 1) * count + length + 3) +
               (length + 1) * (double)noise_rank(problem) + (double)spare_size(problem) +
               2.0 * (double)problem->prior.covariance->rank + (double)layout->size +
@@ -35,7 +36,7 @@ double trajectory_bytes(const Problem *problem, const ForcingLayout *layout) {
 }
 
 /* Allocates what depends on the segments' length, for the window `whole`. */
-static void allocate_for_length(Context *context, Trajectory *t, const Problem *whole) {
+static void allocate_for_length(Context *context, Checkpointed *t, const Problem *whole) {
   size_t count = count_for(whole, t->length), costates = noise_rank(whole) ? count : 0;
   t->checkpoints = context_doubles(context, count + 1, whole->size);
   t->sweeps = NEW(context, unsigned char, count);
@@ -44,21 +45,21 @@ static void allocate_for_length(Context *context, Trajectory *t, const Problem *
   t->controls = context_doubles(context, t->length, noise_rank(whole));
 }
 
-Trajectory *trajectory_new(Context *context, Problem *problem) {
+Checkpointed *checkpointed_new(Context *context, Problem *problem) {
   size_t prior = problem->prior.covariance->rank, values = problem_value_count(problem);
-  Trajectory t = {.context = context,
-                  .problem = problem,
-                  .whole = *problem,
-                  .evaluator = evaluator_new(context, problem, 1),
-                  .length = best_length(problem),
-                  .current.start = context_doubles(context, prior, 1),
-                  .step.start = context_doubles(context, prior, 1),
-                  .residuals = context_doubles(context, values, 1),
-                  .weights =
-                      problem_is_robust(problem) ? context_doubles(context, values, 1) : NULL,
-                  .costate = context_doubles(context, problem->size, 1),
-                  .spare = context_doubles(context, spare_size(problem), 1),
-                  .spare_control = context_doubles(context, noise_rank(problem), 1)};
+  Checkpointed t = {.context = context,
+                    .problem = problem,
+                    .whole = *problem,
+                    .evaluator = evaluator_new(context, problem, 1),
+                    .length = best_length(problem),
+                    .current.start = context_doubles(context, prior, 1),
+                    .step.start = context_doubles(context, prior, 1),
+                    .residuals = context_doubles(context, values, 1),
+                    .weights =
+                        problem_is_robust(problem) ? context_doubles(context, values, 1) : NULL,
+                    .costate = context_doubles(context, problem->size, 1),
+                    .spare = context_doubles(context, spare_size(problem), 1),
+                    .spare_control = context_doubles(context, noise_rank(problem), 1)};
   if (context->status)
     return NULL;
   t.layout = forcing_layout(context, t.evaluator);
@@ -69,17 +70,17 @@ Trajectory *trajectory_new(Context *context, Problem *problem) {
   return context_copy(context, &t, 1, sizeof t);
 }
 
-static size_t costate_numbers(const Trajectory *t) {
+static size_t costate_numbers(const Checkpointed *t) {
   return noise_rank(t->problem) ? count_for(&t->whole, t->length) * t->problem->size : 0;
 }
 
-void trajectory_clear(Trajectory *t) {
+void checkpointed_clear(Checkpointed *t) {
   vector_zero(t->problem->prior.covariance->rank, t->current.start);
   vector_zero(costate_numbers(t), t->current.costates);
   vector_zero(t->layout.size, t->current.forcing);
 }
 
-static Span span_of(const Trajectory *t, size_t segment) {
+static Span span_of(const Checkpointed *t, size_t segment) {
   size_t first = segment * t->length;
   return (Span){.first = first,
                 .last = size_min(first + t->length, node_count(t->problem) - 1),
@@ -96,7 +97,7 @@ typedef struct {
   size_t spacing;
 } Sweep;
 
-static double sweep_back(Trajectory *t, size_t segment, Blend blend, Sweep sweep) {
+static double sweep_back(Checkpointed *t, size_t segment, Blend blend, Sweep sweep) {
   Evaluator *e = t->evaluator;
   size_t size = t->problem->size, rank = noise_rank(t->problem);
   Span span = span_of(t, segment);
@@ -128,7 +129,7 @@ static double sweep_back(Trajectory *t, size_t segment, Blend blend, Sweep sweep
   return change;
 }
 
-static void sweep_forward(Trajectory *t, size_t segment) {
+static void sweep_forward(Checkpointed *t, size_t segment) {
   size_t size = t->problem->size, rank = noise_rank(t->problem);
   Span span = span_of(t, segment);
   for (size_t place = 0; place < span.last - span.first && !context_stopped(t->context); place++) {
@@ -139,14 +140,14 @@ static void sweep_forward(Trajectory *t, size_t segment) {
   }
 }
 
-static void sweep_first(Trajectory *t, size_t segment, Blend blend) {
+static void sweep_first(Checkpointed *t, size_t segment, Blend blend) {
   vector_copy(t->problem->size, t->checkpoints + segment * t->problem->size, t->states);
   if (noise_rank(t->problem))
     sweep_back(t, segment, blend, (Sweep){.held = true});
   sweep_forward(t, segment);
 }
 
-Span trajectory_rebuild(Trajectory *t, size_t segment) {
+Span checkpointed_rebuild(Checkpointed *t, size_t segment) {
   sweep_first(t, segment, CURRENT);
   for (unsigned done = 1; done < t->sweeps[segment]; done++) {
     sweep_back(t, segment, CURRENT, (Sweep){0});
@@ -156,7 +157,7 @@ Span trajectory_rebuild(Trajectory *t, size_t segment) {
 }
 
 /* Sweeps until one more would change little, and adds the controls' cost. */
-static bool settle(Trajectory *t, size_t segment, Blend blend, double precision) {
+static bool settle(Checkpointed *t, size_t segment, Blend blend, double precision) {
   Span span = span_of(t, segment);
   size_t count = (span.last - span.first) * noise_rank(t->problem);
   double previous = INFINITY;
@@ -179,7 +180,7 @@ static bool settle(Trajectory *t, size_t segment, Blend blend, double precision)
   return false;
 }
 
-static void observe(Trajectory *t, size_t k, const double *z) {
+static void observe(Checkpointed *t, size_t k, const double *z) {
   size_t node = t->problem->first_node + k;
   Observations seen = observations_at(t->evaluator, node);
   if (!seen.count)
@@ -191,7 +192,7 @@ static void observe(Trajectory *t, size_t k, const double *z) {
     r[j] *= weights[j];
 }
 
-bool trajectory_run(Trajectory *t, Blend blend, double precision) {
+bool checkpointed_run(Checkpointed *t, Blend blend, double precision) {
   const Problem *problem = t->problem;
   size_t size = problem->size, count = segment_count(t);
   vector_combine(problem->prior.covariance->rank, 1, t->current.start, blend.share,
@@ -214,7 +215,7 @@ bool trajectory_run(Trajectory *t, Blend blend, double precision) {
   return isfinite(cost_total(&t->cost)) && !context_stopped(t->context);
 }
 
-void trajectory_commit(Trajectory *t, Blend blend) {
+void checkpointed_commit(Checkpointed *t, Blend blend) {
   Compressed *now = &t->current;
   size_t costates = noise_rank(t->problem) ? segment_count(t) * t->problem->size : 0;
   vector_add(t->problem->prior.covariance->rank, blend.share, t->step.start, now->start);
@@ -223,7 +224,7 @@ void trajectory_commit(Trajectory *t, Blend blend) {
                  now->forcing);
 }
 
-Status trajectory_halve(Trajectory *t) {
+Status checkpointed_halve(Checkpointed *t) {
   Context *context = t->context;
   size_t length = (t->length + 1) / 2;
   context_free(context, t->step.costates);
@@ -231,7 +232,7 @@ Status trajectory_halve(Trajectory *t) {
   if (!ends)
     return context->status;
   for (size_t segment = 0; segment < segment_count(t); segment++) {
-    trajectory_rebuild(t, segment);
+    checkpointed_rebuild(t, segment);
     sweep_back(t, segment, CURRENT, (Sweep){.ends = ends, .spacing = length});
   }
   void *outdated[] = {t->current.costates, t->checkpoints, t->sweeps, t->states, t->controls};

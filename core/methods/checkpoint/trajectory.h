@@ -46,22 +46,22 @@ typedef struct {
 
   double *states, *controls; /* of the segment rebuilt last */
   double *costate, *spare, *spare_control;
-} Trajectory;
+} Checkpointed;
 
 /* `step.forcing` is the caller's to provide. */
-Trajectory *trajectory_new(Context *context, Problem *problem);
-double trajectory_bytes(const Problem *problem, const ForcingLayout *layout);
-size_t segment_count(const Trajectory *t);
+Checkpointed *checkpointed_new(Context *context, Problem *problem);
+double checkpointed_bytes(const Problem *problem, const ForcingLayout *layout);
+size_t segment_count(const Checkpointed *t);
 
 /* Runs the whole window with blended controls, sweeping each segment until its controls change by
  * less than its share of `precision`, a squared length. Returns whether the cost is finite. */
-bool trajectory_run(Trajectory *t, Blend blend, double precision);
+bool checkpointed_run(Checkpointed *t, Blend blend, double precision);
 /* Makes the blend the current controls. */
-void trajectory_commit(Trajectory *t, Blend blend);
+void checkpointed_commit(Checkpointed *t, Blend blend);
 /* Rebuilds one segment of the last run, which must have been of the current controls. */
-Span trajectory_rebuild(Trajectory *t, size_t segment);
+Span checkpointed_rebuild(Checkpointed *t, size_t segment);
 /* Halves the segments of the current controls, which must then be run again. */
-Status trajectory_halve(Trajectory *t);
-void trajectory_clear(Trajectory *t);
+Status checkpointed_halve(Checkpointed *t);
+void checkpointed_clear(Checkpointed *t);
 
 #endif

@@ -9,8 +9,8 @@
 /* Operations of one filter pass. Below the first it costs a few milliseconds, and below the second
  * about a second. A filter of few columns is cheap beside the iterations of CG at any length. */
 #define TRIVIAL_SWEEP 3e7
-#define AFFORDABLE_SWEEP 5e9
-enum { FEW_COLUMNS = 200 };
+#define AFFORDABLE_SWEEP 1e10
+enum { FEW_COLUMNS = 100 };
 /* Sampled errors take some thirty solves, which `auto` spends on this many states at most. */
 enum { SAMPLED_STATES = 200000 };
 
