@@ -130,8 +130,8 @@ TEST(a_long_step_stops_when_cancelled) {
 }
 
 TEST(diffusion_solves_its_equations_for_any_viscosity) {
-  static const size_t sizes[] = {2, 3, 8, 31, 64, 65, 499};
-  static const double ratios[] = {0, 1e-20, 1e-9, 0.01, 0.2, 1, 5, 11, 14, 1e3, 1e9, -0.1};
+  static const size_t sizes[] = {2, 3, 8, 31, 32, 33, 64, 65, 499};
+  static const double ratios[] = {0, 1e-20, 1e-9, 0.01, 0.05, 0.2, 1, 5, 11, 14, 1e3, 1e9, -0.1};
   Context context = {0};
   Random random = random_seeded(1, RANDOM_TRUTH);
   for (size_t a = 0; a < COUNT_OF(sizes); a++)
