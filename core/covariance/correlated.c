@@ -6,8 +6,9 @@
 #include "base/vector.h"
 #include "covariance/field.h"
 
-/* A state this small is held as one matrix. */
-enum { SMALL_STATE = 128 };
+/* A state this small is held as one matrix. That is worth more when a field has no error at some of
+ * its points, since only then does whiten() find the shortest v. */
+enum { SMALL_STATE = 128, SMALL_PATCHY_STATE = 1024 };
 
 typedef struct {
   const Variable *grid;
@@ -132,7 +133,7 @@ static const CovarianceKind correlated_kind = {work, root, root_transpose, multi
 static const Covariance *whole_matrix(Context *context, const Model *model, const double *std,
                                       const Correlation *correlation) {
   size_t n = model->size;
-  Site sites[SMALL_STATE] = {{0}};
+  Site *sites = NEW(context, Site, n);
   double *matrix = context_doubles(context, n, n);
   if (!matrix)
     return NULL;
@@ -145,6 +146,7 @@ static const Covariance *whole_matrix(Context *context, const Model *model, cons
           std[i] * std[j] * (i == j ? 1 : correlation_between(correlation, &sites[i], &sites[j]));
   const Covariance *c = covariance_dense(context, n, matrix);
   context_free(context, matrix);
+  context_free(context, sites);
   return c;
 }
 
@@ -195,8 +197,17 @@ const Covariance *covariance_correlated(Context *context, const Model *model, co
   Correlated *all = NEW(context, Correlated, 1);
   if (context->status || gather_stacks(context, model, std, correlation->layers, all))
     return NULL;
-  if (model->size <= SMALL_STATE)
+  size_t stacked = 0;
+  for (size_t s = 0; s < all->stack_count; s++)
+    stacked += all->stacks[s].layers * all->stacks[s].grid->size;
+  bool patchy = stacked > variances->rank;
+  if (model->size <= (patchy ? SMALL_PATCHY_STATE : SMALL_STATE))
     return whole_matrix(context, model, std, correlation);
+  if (patchy)
+    context_warn(context,
+                 "a large correlated field has a zero variance at some points, so a method that "
+                 "works on states, not on whitened errors, may overstate the cost; give "
+                 "those points a small variance to avoid this");
   Covariance *c = &all->covariance;
   *c = (Covariance){
       .kind = &correlated_kind, .size = model->size, .std = std, .definite = variances->definite};

@@ -82,10 +82,11 @@ static void whiten(const Covariance *c, const double *x, double *v, double *work
   (void)work;
   const Markov *m = (const Markov *)c;
   double before = 0, u = 0;
-  for (size_t i = 0; i < c->size; before = x[i++]) {
+  for (size_t i = 0; i < c->size; i++) {
     Pair gain = gain_at(m, i);
     v[i] = (x[i] - m->to_x.x * before - m->to_x.u * u) / gain.x;
     u = m->to_u.x * before + m->to_u.u * u + gain.u * v[i];
+    before = x[i];
   }
 }
 

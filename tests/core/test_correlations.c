@@ -97,7 +97,7 @@ TEST(planes) {
 }
 
 TEST(layers_share_a_grid) {
-  static const size_t sizes[] = {20, 150};
+  static const size_t sizes[] = {20, 600};
   static const double correlations[] = {0, 0.6, -0.9, 1};
   for (size_t k = 0; k < COUNT_OF(sizes) * COUNT_OF(correlations); k++) {
     Context context = {0};
@@ -113,6 +113,22 @@ TEST(layers_share_a_grid) {
     assert_false(check_case(&context, &c)->definite);
     context_close(&context);
   }
+}
+
+/* |v|² is the cost xᵀ C⁺ x, which for a column of C is the variance at its point. */
+TEST(points_with_no_error_leave_the_cost_exact) {
+  Context context = {0};
+  Case c = {.correlation = {CORRELATION_SOAR, 6, 0}};
+  add_variable(&c, (Axis)LINE(300), NONE);
+  vary_std(&context, &c);
+  c.std[0] = c.std[299] = 0;
+  const Covariance *covariance = check_case(&context, &c);
+  double *x = dirty_work(&context, 300), *v = dirty_work(&context, covariance->rank);
+  for (size_t i = 0; i < 300; i++)
+    x[i] = entry(&c, i, 2);
+  covariance->kind->whiten(covariance, x, v, dirty_work(&context, covariance_work(covariance, 1)));
+  assert_near(vector_norm(covariance->rank, v), c.std[2], 1e-9);
+  context_close(&context);
 }
 
 static void assert_refused(Case *c, const char *place, const char *words) {
@@ -160,6 +176,7 @@ int main(void) {
       cmocka_unit_test(lines_and_rings),
       cmocka_unit_test(planes),
       cmocka_unit_test(layers_share_a_grid),
+      cmocka_unit_test(points_with_no_error_leave_the_cost_exact),
       cmocka_unit_test(impossible_requests_are_refused),
       cmocka_unit_test(a_million_points_fit_in_linear_memory),
   };
