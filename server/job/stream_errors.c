@@ -6,12 +6,10 @@
 #include "job/parts.h"
 
 static void extend_layout(Layout *layout, Variable *runs, const char *name, size_t size) {
-  Variable *last = layout->count ? &runs[layout->count - 1] : NULL;
-  if (last && last->name == name)
-    last->size += size;
-  else
-    runs[layout->count++] =
-        (Variable){.name = name, .offset = last ? last->offset + last->size : 0, .size = size};
+  Variable last = layout->count ? runs[layout->count - 1] : (Variable){0};
+  if (!layout->count || last.name != name)
+    runs[layout->count++] = (Variable){.name = name, .offset = last.offset + last.size};
+  runs[layout->count - 1].size += size;
 }
 
 /* A field's expression answers to its text, or else to the name of its variable. */

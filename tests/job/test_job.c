@@ -143,17 +143,17 @@ TEST(a_child_may_state_its_own_errors) {
 }
 
 /* A child with no steps and a worthless observation ends where it starts. */
-static Ending idle_child(const char *drift, const Ending *parent) {
+static Text idle(const char *drift) {
   Text job = drifting(drift, "'start': 2, 'steps': 0", CHAINED, "'values': 0");
   memcpy(strstr(job.text, "0.5, \"values\""), "1e9", 3);
-  return solved(job, &parent->handover);
+  return job;
 }
 
 TEST(a_prior_may_change_its_kind) {
   const char *kinds[] = {DRIFT, "{'value': 0.5, 'log_std': 1}"};
   for (int i = 0; i < 4; i++) {
     Ending parent = solved(first_half(kinds[i / 2]), NULL);
-    assert_same_ending(idle_child(kinds[i % 2], &parent), parent);
+    assert_same_ending(solved(idle(kinds[i % 2]), &parent.handover), parent);
   }
 }
 
@@ -161,7 +161,28 @@ TEST(a_newly_estimated_parameter_takes_its_own_prior) {
   Ending parent = solved(first_half("0.25"), NULL);
   parent.drift = 0.5;
   parent.drift_std = 1;
-  assert_same_ending(idle_child(DRIFT, &parent), parent);
+  assert_same_ending(solved(idle(DRIFT), &parent.handover), parent);
+}
+
+static Text with_method(Text job, const char *method) {
+  size_t end = strlen(job.text) - 1;
+  snprintf(job.text + end, sizeof job.text - end, ", 'method': %s}", method);
+  return quoted(job.text);
+}
+
+TEST(an_ensemble_passes_to_the_child) {
+  const char *method = "{'name': 'etkf', 'members': 7}";
+  Ending parent = solved(with_method(first_half("{'value': 0.5, 'log_std': 0.1}"), method), NULL);
+  Text job = with_method(idle("{'value': 2, 'log_std': 1}"), method);
+  assert_same_ending(solved(job, &parent.handover), parent);
+}
+
+TEST(a_plugin_is_not_loaded_where_that_is_forbidden) {
+  Text job = quoted("{'model': {'type': 'plugin', 'name': 'p', 'config': {'a': [7]}}, 'window':"
+                    " {'steps': 0}, 'background': {" PRIOR "}, 'observations': {'std': 1}}");
+  JobSettings settings = {.plugin_folder = "plugins"};
+  assert_refused(source_of(&job, NULL), settings, JOB_NEEDS_PLUGIN, "/model/name");
+  assert_refused(source_of(&job, NULL), ROOMY, JOB_INVALID, "--plugins");
 }
 
 TEST(a_child_must_fit_its_parent) {
@@ -270,6 +291,8 @@ int main(void) {
       cmocka_unit_test(a_child_may_state_its_own_errors),
       cmocka_unit_test(a_prior_may_change_its_kind),
       cmocka_unit_test(a_newly_estimated_parameter_takes_its_own_prior),
+      cmocka_unit_test(an_ensemble_passes_to_the_child),
+      cmocka_unit_test(a_plugin_is_not_loaded_where_that_is_forbidden),
       cmocka_unit_test(a_child_must_fit_its_parent),
       cmocka_unit_test(a_child_without_its_parent_is_checked_but_not_run),
       cmocka_unit_test(limits_are_exact),
