@@ -47,8 +47,9 @@ class DenseProblem:
 
     def residuals(self, u):
         p = u[self.parameters]
+        misfits = np.ravel(self.misfits(self.trajectory(u), p))
         return np.concatenate([u[:self.parameters.start], self.parameter_misfits(p),
-                               u[self.parameters.stop:], np.ravel(self.misfits(self.trajectory(u), p))])
+                               u[self.parameters.stop:], misfits])
 
     def cost(self, u):
         return np.sum(self.residuals(u) ** 2) / 2

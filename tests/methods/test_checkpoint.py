@@ -13,7 +13,8 @@ def lorenz(**changes):
 
 
 def burgers(steps):
-    return {"model": {"type": "burgers", "size": 199}, "window": {"dt": 0.01 / steps, "steps": steps},
+    return {"model": {"type": "burgers", "size": 199},
+            "window": {"dt": 0.01 / steps, "steps": steps},
             "background": {"mean": np.sin(np.pi * np.arange(1, 200) / 200), "std": 0.1},
             "model_error": {"std": 1e-4}, "twin": {"seed": 1},
             "observations": [{"of": "sin(u)", "indices": [20, 90, 150], "std": 0.1,
@@ -42,7 +43,8 @@ JOBS = {
 @pytest.mark.parametrize("name", JOBS)
 def test_the_optimum_is_that_of_the_direct_solver(run_job, name):
     job = JOBS[name]
-    direct = run_job({**job, "output": {"std": True}, "method": {"name": "4dvar", "solver": "direct"}})
+    direct = run_job({**job, "output": {"std": True},
+                      "method": {"name": "4dvar", "solver": "direct"}})
     result = run_job({**job, "output": {}, "method": CHECKPOINT})
     assert result["diagnostics"]["memory"] == "checkpoint"
     assert result["cost"]["total"] == pytest.approx(direct["cost"]["total"], rel=1e-7)

@@ -18,7 +18,8 @@ def test_statistics_of_each_stream(run_job):
     analysis = np.ravel(result["analysis"]["mean"])[kept]
     stream = result["diagnostics"]["streams"][0]
     assert (stream["name"], stream["count"]) == ("gauge", 3)
-    for key, d in [("minus_background", values - background), ("minus_analysis", values - analysis)]:
+    for key, d in [("minus_background", values - background),
+                   ("minus_analysis", values - analysis)]:
         assert stream[key] == pytest.approx({"bias": d.mean(), "rms": np.sqrt(d @ d / 3)})
     assert result["diagnostics"]["cost_ratio"] == pytest.approx(2 * result["cost"]["total"] / 3)
     assert result["observations"][0]["time"] == kept

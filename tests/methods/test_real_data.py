@@ -52,7 +52,8 @@ def test_bounds_on_states_and_parameters_give_the_constrained_optimum(run_job, s
 def test_the_model_is_never_run_outside_its_bounds(run_job):
     job = {"model": {"type": "map", "states": [{"name": "s", "min": 0}],
                      "equations": {"s": "s - 0.3*s^1.5"}},
-           "window": {"steps": 20}, "background": {"mean": 1, "std": 1}, "model_error": {"std": 0.2},
+           "window": {"steps": 20}, "background": {"mean": 1, "std": 1},
+           "model_error": {"std": 0.2},
            "observations": [{"std": 0.2, "values": np.cos(np.arange(21) / 3)}]}
     assert min(row[0] for row in run_job(job)["analysis"]["mean"]) == pytest.approx(0, abs=1e-9)
 
@@ -125,7 +126,8 @@ def test_huber_minimises_its_own_cost(run_job, solver):
                 + 2 * np.sum(np.diff(x) ** 2))
 
     best = minimize(cost, NOISY, method="L-BFGS-B", options={"ftol": 1e-15, "maxfun": 10**6})
-    result = run_job({**level_job(SPIKED, huber=1.5), "method": {"name": "4dvar", "solver": solver}})
+    result = run_job({**level_job(SPIKED, huber=1.5),
+                      "method": {"name": "4dvar", "solver": solver}})
     assert result["cost"]["total"] == pytest.approx(best.fun, rel=1e-7)
     assert result["cost"]["total"] == pytest.approx(cost(np.ravel(result["analysis"]["mean"])))
 
