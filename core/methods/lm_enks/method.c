@@ -47,6 +47,16 @@ static const Option options[COUNT] = {
                    .help = "converged when the cost could fall by no more than this share"},
 };
 
+/* A scale without a τ narrows the whole increment, its mean included. Otherwise the model would be
+ * linearised at the filter's estimate, and the iteration would end beside the optimum. */
+static Probe probe_of(const OptionValue *o) {
+  double gamma = o[REGULARIZATION].choice < 0 ? o[REGULARIZATION].number : 0;
+  double spread = sqrt(o[SCALE].number);
+  if (o[TAU].given)
+    return (Probe){gamma, o[TAU].number, spread};
+  return (Probe){gamma, spread < 1 ? spread : 0, 1};
+}
+
 static SearchSettings settings_of(const Task *task) {
   const Problem *problem = task->problem;
   const OptionValue *o = task->options;
@@ -61,11 +71,7 @@ static SearchSettings settings_of(const Task *task) {
                           .max_iterations = (size_t)o[ITERATIONS].number,
                           .seed = (uint64_t)o[SEED].number,
                           .choice = fixed ? GAMMA_FIXED : (GammaChoice)o[REGULARIZATION].choice,
-                          .probe = {.gamma = fixed ? o[REGULARIZATION].number : 0,
-                                    .tau = o[TAU].given     ? o[TAU].number
-                                           : o[SCALE].given ? 1
-                                                            : 0,
-                                    .spread = sqrt(o[SCALE].number)},
+                          .probe = probe_of(o),
                           .tolerance = o[TOLERANCE].number,
                           .solver = sequential ? &sequential_solver : &subspace_solver};
 }

@@ -153,9 +153,8 @@ static double next_gamma(const Search *s, bool taken, double ratio, double predi
 static void assess(Search *s) {
   if (!isnan(s->left))
     return;
-  Probe probe = {0, s->settings->probe.tau, s->settings->probe.spread};
-  if (probe.tau * probe.spread > TRUSTED_TAU)
-    probe = (Probe){.spread = 1};
+  double tau = s->settings->probe.tau * s->settings->probe.spread;
+  Probe probe = {.tau = tau <= TRUSTED_TAU ? tau : 0, .spread = 1};
   s->left = s->settings->solver->assess(s->solver, &s->best, &probe, &s->proposal, &s->posterior);
 }
 
