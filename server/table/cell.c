@@ -24,6 +24,8 @@ static size_t simplify(Bytes cell, char decimal, char text[LONGEST_NUMBER]) {
       break;
     }
     after_space = character_is_space(code);
+    if (code > 0xff00 && code < 0xff5f) /* the full-width forms */
+      code -= 0xfee0;
     if (code == (uint32_t)decimal)
       code = '.';
     else if (code == '.' || code == ',' || code == '\'' || code == 0x2019 || after_space)
@@ -129,19 +131,7 @@ bool cell_is_unit(Bytes cell) {
   return is_one_of(cell, units, COUNT_OF(units));
 }
 
-void decimal_clues_add(DecimalClues *clues, Bytes cell) {
-  if (!memchr(cell.data, '.', cell.size) && !memchr(cell.data, ',', cell.size)) {
-    clues->whole |= cell_starts_with_number(cell);
-    return;
-  }
-  double with_point, with_comma;
-  bool point = cell_number(cell, '.', &with_point), comma = cell_number(cell, ',', &with_comma);
-  if (point != comma) {
-    char mark = point ? '.' : ',';
-    clues->conflict |= clues->certain && clues->certain != mark;
-    if (!clues->certain)
-      clues->certain = mark;
-  } else if (point && with_point != with_comma && !clues->doubtful) {
-    clues->doubtful = fabs(with_point) < fabs(with_comma) ? '.' : ',';
-  }
+bool cell_names_total(Bytes cell) {
+  static const char *const words[] = {"total", "totals", "total:", "grand total", "sum"};
+  return is_one_of(cell, words, COUNT_OF(words));
 }

@@ -42,13 +42,20 @@ static bool starts_with(Bytes text, const char *start) {
   return text.size >= strlen(start) && strncasecmp(text.data, start, strlen(start)) == 0;
 }
 
+/* What a spreadsheet shows in place of a value: #N/A, #DIV/0!, #NAME?, or ##### in a narrow column.
+ */
 static bool is_spreadsheet_error(Bytes text) {
-  static const char *const errors[] = {"#N/A",  "#NV",    "#DIV/0!", "#VALUE!",
-                                       "#REF!", "#NAME?", "#NUM!",   "#NULL!"};
-  for (size_t i = 0; i < COUNT_OF(errors); i++)
-    if (starts_with(text, errors[i]))
-      return true;
-  return false;
+  char start[32] = "";
+  memcpy(start, text.data, size_min(text.size, sizeof start - 1));
+  size_t hashes = strspn(start, "#"), letters = strspn(start + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
+  const char *after = start + (hashes >= 4 ? hashes : 1 + letters);
+  if (hashes >= 4)
+    return *after && strchr(",;\t", *after) && (is_digit(after[1]) || after[1] == '-');
+  if (letters >= 3 && (*after == '!' || *after == '?'))
+    after++;
+  else if (letters != (starts_with(text, "#N/A") ? 3 : starts_with(text, "#NV") ? 2 : SIZE_MAX))
+    return false;
+  return strchr(",;|\t\r\n ", *after) != NULL;
 }
 
 size_t comment_mark_size(Bytes text) {

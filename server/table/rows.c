@@ -60,13 +60,6 @@ Status rows_rewind(Rows *rows) {
   return scanner_rewind(&rows->scanner, rows->header.body_offset, rows->header.body_line);
 }
 
-bool rows_marks_missing(const Rows *rows, Bytes cell) {
-  for (size_t i = 0; i < rows->query->missing_count; i++)
-    if (spellings_include(&rows->missing[i].spellings, cell))
-      return true;
-  return cell_is_missing(cell);
-}
-
 bool rows_number_missing(const Rows *rows, double number) {
   for (size_t i = 0; i < rows->query->missing_count; i++)
     if (rows->missing[i].number == number)
@@ -125,28 +118,65 @@ static bool resembles_time(Bytes cell) {
          (count_of(cell, "0123456789") > 4 && !memmem(cell.data, cell.size, "since", 5));
 }
 
-/* A row of data with a fault in it must not pass for one of these. Where there is no time to tell
- * by, skipping it would also move every later row, so a unit must be recognised. */
-static bool is_unit_row(const Rows *rows) {
+static bool is_listed_missing(const Rows *rows, Bytes cell) {
+  for (size_t i = 0; i < rows->query->missing_count; i++)
+    if (spellings_include(&rows->missing[i].spellings, cell))
+      return true;
+  return false;
+}
+
+bool rows_marks_missing(const Rows *rows, Bytes cell) {
+  return is_listed_missing(rows, cell) || cell_is_missing(cell);
+}
+
+static bool is_decoration(const Rows *rows) {
   const Record *record = &rows->record;
-  if (holds_for_all(record, is_ruled) && (record->filled > 1 || rows->header.width > 1))
+  Bytes first = record->cells[0];
+  if (rows->header.width > 1 && holds_for_all(record, is_ruled))
     return true;
-  if (rows->header.separator == '\t' && record->filled > 1 &&
-      holds_for_all(record, is_width_and_type) &&
-      memchr("sS", record->cells[0].data[record->cells[0].size - 1], 2))
+  return rows->header.separator == '\t' && record->filled > 1 &&
+         holds_for_all(record, is_width_and_type) && (first.data[first.size - 1] | 0x20) == 's';
+}
+
+/* Without times, a row skipped or kept by mistake would move every later one. So a unit must be
+ * recognised, and a dash, which may be the lack of a unit or of a value, is not guessed at. */
+static bool is_untimed_unit_row(const Rows *rows) {
+  if (!holds_for_all(&rows->record, is_wordy))
+    return false;
+  bool beside_unit = false;
+  for (size_t i = 0; i < rows->record.filled; i++)
+    beside_unit |= cell_is_unit(rows->record.cells[i]);
+  const Column *doubtful = NULL;
+  for (const Column *column = rows->values; column < rows->conditions; column++) {
+    Bytes cell = cell_or_empty(rows, column);
+    bool dash = cell.size == 1 && cell.data[0] == '-';
+    if (is_listed_missing(rows, cell))
+      return false;
+    if (cell_is_unit(cell) || (dash && beside_unit))
+      return true;
+    if (column->index < rows->record.count && (dash || (cell.size == 0 && beside_unit)))
+      doubtful = column;
+  }
+  if (doubtful && !rows->query->where_count)
+    rows_reject(rows, doubtful, "/missing",
+                "is ambiguous: list it under missing if the first value is missing, or begin the "
+                "line with # if it gives units");
+  return false;
+}
+
+/* A row of data with a fault in it must not pass for one of these. */
+static bool is_unit_row(const Rows *rows) {
+  if (is_decoration(rows))
     return true;
-  bool timed = rows->query->time_column_count != 0, unit = false;
+  if (!rows->query->time_column_count)
+    return is_untimed_unit_row(rows);
   for (const Column *column = rows->values; column < rows->conditions; column++) {
     Bytes cell = cell_or_empty(rows, column);
     double number;
-    if (timed ? cell_number(cell, '.', &number) || cell_number(cell, ',', &number)
-              : !is_wordy(cell))
+    if (cell_number(cell, '.', &number) || cell_number(cell, ',', &number))
       return false;
-    unit |= cell_is_unit(cell);
   }
-  if (timed)
-    return !resembles_time(cell_or_empty(rows, rows->times));
-  return unit && holds_for_all(record, is_wordy);
+  return !resembles_time(cell_or_empty(rows, rows->times));
 }
 
 static bool repeats_header(const Rows *rows) {
@@ -158,18 +188,24 @@ static bool repeats_header(const Rows *rows) {
   return true;
 }
 
-/* Words alone on a line, such as the source under a table. */
+/* What may stand under a table: words alone on a line, such as its source, or a row of totals. */
 static bool is_note(const Rows *rows) {
   const Record *record = &rows->record;
-  if (rows->header.width < 2 || cell_starts_with_number(record->cells[0]))
+  Bytes first = record->cells[0];
+  bool timed = rows->query->time_column_count != 0;
+  if (rows->header.width < 2 || cell_starts_with_number(first) ||
+      (timed && resembles_time(cell_or_empty(rows, rows->times))))
+    return false;
+  if (record->count == 1)
+    return timed || rows->values->index != 0 || count_of(first, " :`");
+  if (cell_names_total(first))
+    return rows->data_rows && !rows->query->where_count;
+  if (!timed)
     return false;
   if (record->filled == 1)
-    return record->count == 1 || (rows->query->time_column_count && rows->times->index == 0 &&
-                                  count_of(record->cells[0], " :"));
-  Bytes first = record->cells[0];
+    return rows->values->index != 0 && count_of(first, " :");
   return record->count != rows->header.width &&
-         (holds_for_all(record, is_wordy) || memchr(first.data, ':', first.size)) &&
-         !resembles_time(first) && rows->query->time_column_count && rows->times->index == 0;
+         (holds_for_all(record, is_wordy) || count_of(first, ":"));
 }
 
 /* A comment after the last cell may have separators in it. */
@@ -203,22 +239,21 @@ static Status check_width(Rows *rows) {
   return STATUS_OK;
 }
 
+static bool matches(const Rows *rows, const Pattern *pattern, Bytes cell) {
+  if (isnan(pattern->number))
+    return spellings_include(&pattern->spellings, cell);
+  double number;
+  if (rows->query->decimal)
+    return cell_number(cell, rows->query->decimal, &number) && number == pattern->number;
+  bool comma_first = rows->header.separator == ';' && !memchr(cell.data, '.', cell.size);
+  return ((!comma_first && cell_number(cell, '.', &number)) || cell_number(cell, ',', &number)) &&
+         number == pattern->number;
+}
+
 static bool meets_conditions(const Rows *rows) {
-  char decimal = rows->query->decimal;
-  for (size_t i = 0; i < rows->query->where_count; i++) {
-    const Pattern *pattern = &rows->wanted[i];
-    Bytes cell = rows_cell(rows, &rows->conditions[i]);
-    char usual = decimal                                                               ? decimal
-                 : rows->header.separator == ';' && !memchr(cell.data, '.', cell.size) ? ','
-                                                                                       : '.';
-    double number;
-    bool met = isnan(pattern->number) ? spellings_include(&pattern->spellings, cell)
-                                      : (cell_number(cell, usual, &number) ||
-                                         (!decimal && cell_number(cell, ',', &number))) &&
-                                            number == pattern->number;
-    if (!met)
+  for (size_t i = 0; i < rows->query->where_count; i++)
+    if (!matches(rows, &rows->wanted[i], rows_cell(rows, &rows->conditions[i])))
       return false;
-  }
   return true;
 }
 

@@ -7,18 +7,13 @@
 #include <string.h>
 
 #include "table/cell.h"
+#include "table/decimals.h"
 #include "table/times.h"
-
-/* How many rows are searched for the decimal mark in columns that the job does not use. */
-enum { ROWS_FOR_OTHER_COLUMNS = 1000 };
 
 typedef struct {
   Rows rows;
   TimeReader times;
-  DecimalClues clues, other_clues;
-  Excerpt doubtful; /* the first cell like 1,234, and its place */
-  size_t doubtful_line, doubtful_column;
-  char decimal;
+  Decimals decimals;
 } Reading;
 
 /* A row with neither a time nor a value says nothing. */
@@ -36,49 +31,6 @@ static bool next_row(Rows *rows) {
     if (!is_void(rows))
       return true;
   return false;
-}
-
-static void survey_decimal(Reading *reading, bool numeric_time, size_t row) {
-  const Rows *rows = &reading->rows;
-  for (const Column *column = numeric_time ? rows->times : rows->values; column < rows->conditions;
-       column++) {
-    Bytes cell = rows_cell(rows, column);
-    bool whole = reading->clues.whole;
-    if (!rows_marks_missing(rows, cell))
-      decimal_clues_add(&reading->clues, cell);
-    if (column < rows->values) /* whole times say nothing of how values are written */
-      reading->clues.whole = whole;
-    if (reading->clues.doubtful && !reading->doubtful_line) {
-      reading->doubtful = text_excerpt(cell);
-      reading->doubtful_line = rows->line;
-      reading->doubtful_column = column->index + 1;
-    }
-  }
-  for (size_t i = 0; row < ROWS_FOR_OTHER_COLUMNS && i < rows->record.count; i++)
-    decimal_clues_add(&reading->other_clues, rows->record.cells[i]);
-}
-
-/* When every number with a mark is like 1.234 or 1,234. A point is a decimal point, and between
- * semicolons so is a comma, unless whole numbers beside them suggest thousands. */
-static Status settle_decimal(Reading *reading) {
-  const DecimalClues *clues = &reading->clues, *others = &reading->other_clues;
-  const TableQuery *query = reading->rows.query;
-  char separator = reading->rows.header.separator;
-  if (query->decimal || clues->certain)
-    reading->decimal = query->decimal ? query->decimal : clues->certain;
-  else if (!clues->doubtful || (clues->doubtful == '.' && separator == ','))
-    reading->decimal = '.';
-  else if (others->certain && !others->conflict)
-    reading->decimal = others->certain;
-  else if (separator == ';' ? !clues->whole : clues->doubtful == '.')
-    reading->decimal = clues->doubtful;
-  else
-    return context_reject(reading->rows.context, "/decimal",
-                          "%s, line %zu, column %zu: \"%s\" is ambiguous, and no row shows whether "
-                          "'%c' marks decimals or thousands; set decimal to \".\" or \",\"",
-                          query->file, reading->doubtful_line, reading->doubtful_column,
-                          reading->doubtful.text, clues->doubtful);
-  return STATUS_OK;
 }
 
 static Status reject_empty(const Rows *rows) {
@@ -103,13 +55,11 @@ static Status reject_empty(const Rows *rows) {
 static Status survey(Reading *reading, size_t *count) {
   Rows *rows = &reading->rows;
   const TableQuery *query = rows->query;
-  if (times_open(rows, &reading->times) || rows_rewind(rows))
+  if (times_open(rows, &reading->times) || decimals_open(rows, &reading->decimals) ||
+      rows_rewind(rows))
     return rows->context->status;
-  for (*count = 0; next_row(rows); ++*count) {
-    bool numeric_time = query->time_column_count && times_survey(&reading->times);
-    if (!query->decimal && !reading->clues.certain)
-      survey_decimal(reading, numeric_time, *count);
-  }
+  for (*count = 0; next_row(rows); ++*count)
+    decimals_survey(&reading->decimals, query->time_column_count && times_survey(&reading->times));
   if (rows->context->status)
     return rows->context->status;
   if (*count == 0)
@@ -118,15 +68,17 @@ static Status survey(Reading *reading, size_t *count) {
     context_warn(rows->context,
                  "%s, line %zu is empty and was skipped; write NA there if a value is missing",
                  query->file, rows->gap_line);
-  return settle_decimal(reading) ? rows->context->status : times_settle(&reading->times);
+  return decimals_settle(&reading->decimals) ? rows->context->status
+                                             : times_settle(&reading->times);
 }
 
 static Status reject_number(const Reading *reading, const Column *column) {
   const Rows *rows = &reading->rows;
+  char mark = decimals_mark(&reading->decimals, column);
   double number;
-  if (cell_number(rows_cell(rows, column), reading->decimal == '.' ? ',' : '.', &number))
+  if (cell_number(rows_cell(rows, column), mark == '.' ? ',' : '.', &number))
     return rows_reject(rows, column, rows->query->decimal ? "/decimal" : "/file",
-                       "is not a number with the decimal mark '%c' that %s", reading->decimal,
+                       "is not a number with the decimal mark '%c' that %s", mark,
                        rows->query->decimal ? "the job states" : "other cells have");
   return rows_reject(rows, column, "/file",
                      "is not a finite number; if it marks a missing value, list it under missing");
@@ -138,7 +90,7 @@ static Status read_numbers(const Reading *reading, const Column *columns, size_t
   for (size_t i = 0; i < count; i++) {
     Bytes cell = rows_cell(rows, &columns[i]);
     bool missing = rows_marks_missing(rows, cell);
-    if (!missing && !cell_number(cell, reading->decimal, &numbers[i]))
+    if (!missing && !cell_number(cell, decimals_mark(&reading->decimals, &columns[i]), &numbers[i]))
       return reject_number(reading, &columns[i]);
     if (missing || rows_number_missing(rows, numbers[i]))
       numbers[i] = NAN;
@@ -154,7 +106,8 @@ static Status fill(Reading *reading, Table *table) {
   for (size_t i = 0; i < table->rows; i++) {
     if (!next_row(rows))
       return context_reject(rows->context, "", "the file changed while it was read");
-    if ((table->times && times_read(&reading->times, reading->decimal, &table->times[i])) ||
+    if ((table->times && times_read(&reading->times, decimals_mark(&reading->decimals, rows->times),
+                                    &table->times[i])) ||
         read_numbers(reading, rows->values, values, table->values + i * values) ||
         (stds && read_numbers(reading, rows->stds, stds, table->stds + i * stds)))
       break;

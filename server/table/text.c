@@ -127,6 +127,27 @@ static Bytes with_doubled_quotes(Context *context, Bytes word) {
   return (Bytes){doubled, size};
 }
 
+/* As macOS saves the accented letters of Latin-1: a plain letter, then the accent. */
+static Bytes with_separate_accents(Context *context, Bytes word) {
+  static const char letters[] = "AAAAAA CEEEEIIII NOOOOO  UUUUY  aaaaaa ceeeeiiii nooooo  uuuuy y";
+  static const unsigned char accents[] = {0, 1, 2, 3, 8, 10, 0, 39, 0, 1, 2, 8, 0, 1, 2, 8,
+                                          0, 3, 0, 1, 2, 3,  8, 0,  0, 0, 1, 2, 8, 1, 0, 8};
+  char *out = context_alloc(context, word.size, 2);
+  size_t size = 0;
+  for (size_t i = 0; out && i < word.size; i++) {
+    size_t place = word.data[i] == '\xc3' && i + 1 < word.size ? word.data[i + 1] & 0x3f : 6;
+    if (letters[place] == ' ') {
+      out[size++] = word.data[i];
+      continue;
+    }
+    out[size++] = letters[place];
+    out[size++] = '\xcc';
+    out[size++] = (char)(0x80 + accents[place % 32]);
+    i++;
+  }
+  return (Bytes){out, size};
+}
+
 static void add_form(Spellings *spellings, Bytes form) {
   if (form.size && !spellings_include(spellings, form))
     spellings->forms[spellings->count++] = form;
@@ -141,12 +162,14 @@ Spellings spellings_of(Context *context, const char *word) {
   for (size_t i = 0; i < text.size; i++)
     ascii &= (unsigned char)text.data[i] < 0x80;
   size_t pages = ascii ? 0 : COUNT_OF(code_pages);
-  Spellings spellings = {.forms = NEW(context, Bytes, pages + 2)};
+  Spellings spellings = {.forms = NEW(context, Bytes, pages + 3)};
   if (!spellings.forms)
     return spellings;
   spellings.forms[spellings.count++] = text;
   if (strchr(word, '"'))
     add_form(&spellings, with_doubled_quotes(context, text));
+  if (!ascii)
+    add_form(&spellings, with_separate_accents(context, text));
   for (size_t i = 0; i < pages; i++)
     add_form(&spellings, encode(context, text, code_pages[i]));
   return spellings;

@@ -85,6 +85,8 @@ TEST(layouts_give_the_same_rows) {
       "#time,flow\n0,1.5 # low, steady\n13,-1234.25\n",
       "#,time,flow\n1,0,1.5\n2,13,-1234.25\n",
       " TIME , F low,\n0,1.5,\n13,-1234.25\nSource: the river board\n",
+      "time,flow\n0,1.5\n13,-1234.25\nTotal,-1232.75\n",
+      "time;flow\n0,0;1.5\n13,0;-1234.25\n",
       "FLOW,time,flow\n9,0,1.5\n9,13,-1234.25\n",
       "site\ttime\tflow\n5s\t20d\t14n\nA\t2020-01-01\t1.5\nA\t2020-01-14\t-1234.25\n",
       "time,flow\n0,1.5\ntime,flow\n13,-1234.25\n",
@@ -120,6 +122,12 @@ TEST(names_are_found_in_any_encoding) {
     query.where_count = 1;
     expect_from(encode(text, cases[i][0], raw), query, "1:2.5");
   }
+}
+
+TEST(accents_may_be_separate_characters) {
+  TableQuery query = flow_query();
+  query.value_columns = NAMES("Débit Süd");
+  expect("time,de\u0301bit Su\u0308d\n1,2\n", query, "1:2");
 }
 
 TEST(job_text_becomes_utf8) {
@@ -193,6 +201,7 @@ TEST(missing_values_and_conditions) {
          "1:nan 2:nan 3:nan 4:nan 5:nan 6:nan 7:nan 8:2");
   expect("flow\nNA\n\"\"\n1,5\n", untimed_query(), "nan nan 1.5");
   expect("site,flow\nA,NA\nA,2\n", untimed_query(), "nan 2");
+  expect("rain,flow\nmm,-\n1,2\nsum,2\n", untimed_query(), "2");
   expect("flow\nm3/s\n1\n", untimed_query(), "1");
   query.where = (Condition[]){{"site", {.number = 7}}};
   query.where_count = 1;
@@ -221,6 +230,7 @@ TEST(faults_name_their_place) {
       {"time,flow,note\n0,1,\"a\nb\"\n1,inf,\n", "/file", "line 4, column 2"},
       {"time,flow\n0,1e999\n", "/file", "line 2"},
       {"flow,time\n#DIV/0!,1\n2,2\n", "/file", "line 2, column 1"},
+      {"time,flow\n#####,1\n2,2\n", "/file", "line 2, column 1"},
       {"time,flow\n0,1\n,2\n", "/file", "no time"},
       {"time,flow\n0,1,5\n", "/file", "3 cells"},
       {"time,flow\n0,1\n1\n", "/file", "line 3 ends before column 2"},
@@ -243,6 +253,7 @@ TEST(faults_name_their_place) {
   for (size_t i = 0; i < COUNT_OF(cases); i++)
     expect_fault(cases[i][0], flow_query(), cases[i][1], cases[i][2]);
   expect_fault("flow\noops\n1\n", untimed_query(), "/file", "line 2");
+  expect_fault("rain,flow\n-,-\n1,2\n", untimed_query(), "/missing", "line 2");
   TableQuery undated = flow_query();
   undated.calendar = (Calendar){0};
   expect_fault("time,flow\n2020-01-01,1\n", undated, "/time", "start is a date");
@@ -299,6 +310,7 @@ TEST(mangled_text_is_read_or_rejected) {
 int main(void) {
   const struct CMUnitTest tests[] = {cmocka_unit_test(layouts_give_the_same_rows),
                                      cmocka_unit_test(names_are_found_in_any_encoding),
+                                     cmocka_unit_test(accents_may_be_separate_characters),
                                      cmocka_unit_test(job_text_becomes_utf8),
                                      cmocka_unit_test(dates_in_the_usual_spellings),
                                      cmocka_unit_test(times_from_formats_and_several_columns),
