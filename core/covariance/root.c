@@ -64,6 +64,10 @@ static void whiten(const Covariance *c, const double *x, double *v, double *work
 
 static const CovarianceKind root_kind = {work, root, root_transpose, multiply, whiten};
 
+Covariance covariance_shape(size_t size, size_t rank) {
+  return (Covariance){.kind = &root_kind, .size = size, .rank = rank};
+}
+
 /* The Gram matrix of the rows if the root is wide, else of the columns after scaling the rows. */
 static double *gram_matrix(Context *context, const Covariance *c, const double *matrix) {
   size_t order = size_min(c->size, c->rank), terms = size_max(c->size, c->rank);

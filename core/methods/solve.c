@@ -168,6 +168,8 @@ static void run_and_report(Context *context, const Method *method, const Task *t
     fitted.model_error.factor = outcome->model_error_factor;
   report_outcome(context, &fitted, outcome);
   report_parameters(context, &fitted, last, outcome);
+  if (outcome->forecast_error)
+    fitted.model_error = *outcome->forecast_error;
   report_forecast(context, &fitted, last, &outcome->spread);
   report_handover(context, problem, last, &outcome->spread);
 }

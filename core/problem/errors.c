@@ -40,7 +40,8 @@ const Covariance *noise_at(const Problem *problem, size_t node, double *scale) {
   if (!problem->timeline->split_count)
     return error->covariances[size_min(node, error->count - 1)];
   Node at = problem_node(problem, node);
-  *scale *= sqrt(at.length / problem->window.dt);
+  *scale *= error->at_step_ends ? problem_node(problem, node + 1).on_step
+                                : sqrt(at.length / problem->window.dt);
   return error->covariances[size_min(at.step, error->count - 1)];
 }
 
@@ -119,6 +120,6 @@ void noise_whiten(Evaluator *e, size_t node, const double *dz, double *v) {
   if (!q)
     return;
   q->kind->whiten(q, dz, v, e->work);
-  vector_scale(q->rank, 1 / scale, v);
+  vector_scale(q->rank, scale > 0 ? 1 / scale : 0, v);
   vector_zero(noise_rank(e->problem) - q->rank, v + q->rank);
 }

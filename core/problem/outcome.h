@@ -11,6 +11,8 @@ typedef struct {
   /* A filter's forecast for this node, before its observations. With NULL, the diagnostics compare
    * with a free run from the prior's mean. */
   const double *background;
+  /* From 4D-Var in full memory: the whitened errors that lead into this node. */
+  const double *controls;
 } Estimate;
 
 typedef struct {
@@ -57,6 +59,7 @@ typedef struct {
   Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
   /* Optional: the covariance of θ, where that is known better than from `spread`. */
   const double *parameter_covariance;
+  const ModelError *forecast_error; /* optional: the forecast's, in place of the job's */
 } Outcome;
 
 #endif

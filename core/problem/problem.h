@@ -45,8 +45,9 @@ typedef struct {
   bool estimate;
 
   /* Kept by the core. */
-  double factor; /* 1, unless estimated */
-  size_t rank;   /* the largest of the covariances' */
+  double factor;     /* 1, unless estimated */
+  size_t rank;       /* the largest of the covariances' */
+  bool at_step_ends; /* the last piece of a split step takes all of its error, as in tracking */
 } ModelError;
 
 typedef struct {

@@ -30,13 +30,6 @@ static size_t window_count(const Problem *problem) {
   return steps <= cycle->steps ? 1 : (steps - cycle->steps - 1) / cycle->shift + 2;
 }
 
-static size_t shape_work(const Covariance *c, size_t count) {
-  (void)count;
-  return size_add(padded(c->size), size_mul(2, padded(c->rank)));
-}
-
-static const CovarianceKind shape_kind = {.work = shape_work};
-
 /* A row for each step of an overlap, and for each split in it. */
 static size_t most_drift_rows(const Problem *problem) {
   const Cycle *cycle = &problem->cycle;
@@ -57,10 +50,7 @@ static void lay_out_as(Layout *layout, const Problem *problem, bool carried) {
   double size = (double)problem->size, columns = (double)filter_columns(problem);
   layout->carried = carried;
   layout->drift_rows = carried ? 0 : most_drift_rows(problem);
-  layout->shape = (Covariance){.kind = &shape_kind,
-                               .size = problem->size,
-                               .rank = filter_columns(problem),
-                               .std = problem->prior.covariance->std};
+  layout->shape = covariance_shape(problem->size, filter_columns(problem));
   largest->prior.covariance = carried ? &layout->shape : problem->prior.covariance;
   layout->own_bytes = series_bytes() + evaluator_bytes(problem, 1) +
                       8 * size * (5 + 2 * (double)layout->drift_rows) +
@@ -81,6 +71,15 @@ static double peak_bytes(const Method *method, const Task *task, const Layout *l
   return layout->own_bytes + method->bytes(&part);
 }
 
+static bool can_run(const Method *method, const Task *task, const Layout *layout) {
+  Context trial = {0};
+  Task part = task_of(task, layout, &layout->largest);
+  bool refused = method->check && method->check(&trial, &part);
+  context_close(&trial);
+  return !refused && peak_bytes(method, task, layout) <= (double)task->budget;
+}
+
+/* What the job leaves to `auto` is given up until it can run: first the standard deviations. */
 static void lay_out(Layout *layout, const Method *method, const Task *task) {
   const Problem *problem = task->problem;
   CycleCovariance asked = problem->cycle.covariance;
@@ -90,7 +89,9 @@ static void lay_out(Layout *layout, const Method *method, const Task *task) {
   layout->largest.output_std = layout->std = series_std(&layout->largest);
   bool affordable = sweep_affordable(&layout->largest) && !problem->model->lacks_derivatives;
   lay_out_as(layout, problem, automatic ? affordable : asked != CYCLE_FIXED);
-  if (automatic && peak_bytes(method, task, layout) > (double)task->budget)
+  if (problem->output_std == STD_AUTO && !can_run(method, task, layout))
+    layout->largest.output_std = layout->std = STD_UNWANTED;
+  if (automatic && !can_run(method, task, layout))
     lay_out_as(layout, problem, false);
 }
 

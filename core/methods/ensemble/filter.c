@@ -182,8 +182,9 @@ static Status hand_out(Run *run, size_t node) {
   bool has_std = problem->output_std != STD_UNWANTED && problem_keeps(problem, node);
   if (has_std)
     find_std(run, z);
-  Estimate estimate = {run->mean, has_std ? run->std : NULL,
-                       run->settings->lag ? NULL : run->forecast};
+  Estimate estimate = {.mean = run->mean,
+                       .std = has_std ? run->std : NULL,
+                       .background = run->settings->lag ? NULL : run->forecast};
   return run->output->take(run->output->self, node, &estimate);
 }
 

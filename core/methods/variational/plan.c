@@ -58,6 +58,7 @@ void variational_options_from(const Option *table, size_t count, const OptionVal
       if (strcmp(table[j].name, variational_options[i].name) == 0)
         values[i] = given[j];
   }
+  values[VARIATIONAL_MEMORY].choice = MEMORY_FULL;
 }
 
 bool sweep_affordable(const Problem *problem) {
@@ -87,7 +88,7 @@ static const char *needs_full_memory(const Task *task) {
          : problem->lower                                    ? "\"min\" or \"max\""
          : problem_estimates_noise(problem)                  ? "noise levels to \"estimate\""
          : problem->output_std == STD_WANTED
-             ? "\"std\": true, or a cycle that carries its covariance"
+             ? "\"std\": true"
              : NULL;
 }
 

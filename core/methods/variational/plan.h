@@ -54,8 +54,7 @@ typedef struct {
 GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,
                         size_t *logged);
 
-/* For a method built on 4D-Var: the defaults, but for the options of the same name in its own
- * table, whose choices must begin as they do here. */
+/* For a method built on 4D-Var: the defaults in full memory, but for the options of the same name in its own table, whose choices must begin as they do here. */
 void variational_options_from(const Option *table, size_t count, const OptionValue *given,
                               OptionValue values[VARIATIONAL_OPTIONS]);
 /* Whether a filter can pass over the problem, and over all the other windows of its cycle. */

@@ -156,7 +156,8 @@ Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
   }
   for (size_t k = 0; k < node_count(problem); k++) {
     size_t node = problem->first_node + k;
-    Estimate estimate = {.mean = w->current.states + k * size};
+    Estimate estimate = {.mean = w->current.states + k * size,
+                         .controls = w->current.controls + control_offset(problem, k)};
     if (std && problem_keeps(problem, node)) {
       estimate.std = std;
       std += size;
