@@ -57,6 +57,10 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   outcome->cost = w->current.cost;
   outcome->model_error_factor = w->problem.model_error.factor;
   plan_report(context, &plan, w->start, w->inner_iterations);
+  if (w->svd) {
+    workspace_linearize(w, 0, w->solver->free_precision);
+    svd_report(context, w->svd, &w->linear, w->current.controls);
+  }
   return deliver_posterior(w, output, outcome);
 }
 

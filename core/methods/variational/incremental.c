@@ -9,7 +9,7 @@
 typedef struct {
   Workspace *w;
   bool runs_only;
-  bool plain_step; /* the last one was neither damped nor bounded */
+  bool plain_step; /* the last one was Gauss-Newton's, neither damped nor bounded */
 } Incremental;
 
 static Standing standing_of(const Workspace *w, const Iterate *iterate) {
@@ -48,13 +48,16 @@ static StepShape find_step(void *self, double damping, const InnerLimits *limits
   workspace_linearize(w, damping, w->solver->free_precision);
   w->linear.limits = *limits;
   w->step.scale = rescales ? w->scale : NULL;
-  w->solver->solve(w->solver, &w->linear, &w->step);
+  LinearSolver *solver = w->svd ? w->svd : w->solver;
+  solver->solve(solver, &w->linear, &w->step);
+  double second_order = w->newton ? newton_improve(w->newton, &w->linear, &w->step) : 0;
   w->inner_iterations += w->step.inner_iterations;
   if (rescales)
     w->scale_stride = w->problem.size;
   bool pinned = w->bounds && bounds_enforce(w);
-  incremental->plain_step = damping == 0 && !pinned;
+  incremental->plain_step = damping == 0 && !pinned && !w->newton;
   StepShape shape = measure_step(w, damping);
+  shape.curvature += pinned ? 0 : second_order;
   shape.inner_iterations = w->inner_iterations - inner;
   return shape;
 }

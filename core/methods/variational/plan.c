@@ -17,7 +17,8 @@ enum { SAMPLED_STATES = 200000 };
 const Option variational_options[VARIATIONAL_OPTIONS] = {
     {.name = "solver",
      .forms = OPTION_CHOICE,
-     .choices = (const char *const[]){"auto", "direct", "cg", "rpcg", "lbfgs", NULL},
+     .choices =
+         (const char *const[]){"auto", "direct", "cg", "rpcg", "lbfgs", "newton", "svd", NULL},
      .help = "how the cost is minimised; auto takes direct for small states and rpcg for large"},
     {.name = "globalization",
      .forms = OPTION_CHOICE,
@@ -48,6 +49,12 @@ const Option variational_options[VARIATIONAL_OPTIONS] = {
      .max = 1,
      .fallback = 1e-8,
      .help = "stop when less than this share of the cost is left to gain"},
+    {.name = "rank",
+     .forms = OPTION_INTEGER,
+     .min = 1,
+     .max = 1e9,
+     .fallback = NAN,
+     .help = "how many singular values the solver svd keeps; all by default"},
 };
 
 void variational_options_from(const Option *table, size_t count, const OptionValue *given,
@@ -87,9 +94,17 @@ static const char *needs_full_memory(const Task *task) {
          : task->options[VARIATIONAL_FIRST_GUESS].choice < 0 ? "a trajectory as \"first_guess\""
          : problem->lower                                    ? "\"min\" or \"max\""
          : problem_estimates_noise(problem)                  ? "noise levels to \"estimate\""
-         : problem->output_std == STD_WANTED
-             ? "\"std\": true"
-             : NULL;
+         : problem->output_std == STD_WANTED                 ? "\"std\": true"
+                                                             : NULL;
+}
+
+/* A filter's first guess would already hold the directions that a truncation is meant to drop. */
+static void plan_svd(Plan *plan, const OptionValue *rank) {
+  plan->solver = SOLVER_CG;
+  plan->svd = true;
+  plan->rank = rank->given ? (size_t)rank->number : 0;
+  if (plan->rank && plan->first_guess == GUESS_AUTO)
+    plan->first_guess = GUESS_BACKGROUND;
 }
 
 Plan plan_for(const Task *task) {
@@ -102,7 +117,11 @@ Plan plan_for(const Task *task) {
                .first_guess = guess->choice < 0 ? GUESS_GIVEN : (FirstGuess)guess->choice,
                .given_guess = guess->array,
                .tolerance = options[VARIATIONAL_TOLERANCE].number};
-  bool automatic = plan.solver == SOLVER_AUTO, affordable = sweep_affordable(problem);
+  plan.newton = plan.solver == SOLVER_NEWTON;
+  if (plan.solver == SOLVER_SVD)
+    plan_svd(&plan, &options[VARIATIONAL_RANK]);
+  bool automatic = plan.solver == SOLVER_AUTO || plan.newton,
+       affordable = sweep_affordable(problem);
   bool trivial = filter_operations(problem) <= TRIVIAL_SWEEP;
   bool asked = problem->output_std == STD_WANTED || plan.first_guess == GUESS_FILTER ||
                problem_gates(problem);
@@ -180,6 +199,10 @@ Status plan_check(Context *context, const Task *task) {
       (plan.solver == SOLVER_LBFGS || plan.globalization != GLOBAL_LEVENBERG_MARQUARDT))
     context_reject(context, "/method/regularization",
                    "it would be ignored: only levenberg_marquardt steps are regularised");
+  if (plan.svd)
+    svd_check(context, task->problem, plan.rank);
+  else if (options[VARIATIONAL_RANK].given)
+    context_reject(context, "/method/rank", "it would be ignored: only the solver svd truncates");
   if (plan.solver == SOLVER_LBFGS && task->problem->lower)
     context_reject(context, "/method/solver",
                    "lbfgs does not take \"min\" or \"max\"; direct, cg and rpcg do");
@@ -188,7 +211,9 @@ Status plan_check(Context *context, const Task *task) {
 
 void plan_report(Context *context, const Plan *plan, const char *start, size_t inner_iterations) {
   report_text(context, "diagnostics/solver",
-              variational_options[VARIATIONAL_SOLVER].choices[plan->solver]);
+              variational_options[VARIATIONAL_SOLVER].choices[plan->newton ? SOLVER_NEWTON
+                                                              : plan->svd  ? SOLVER_SVD
+                                                                           : plan->solver]);
   report_text(context, "diagnostics/memory", plan->checkpoints ? "checkpoint" : "full");
   report_text(context, "diagnostics/first_guess", start);
   if (inner_iterations)

@@ -6,7 +6,15 @@
 #include "optimize/gauss_newton.h"
 
 /* In the order of each option's choices. */
-typedef enum { SOLVER_AUTO, SOLVER_DIRECT, SOLVER_CG, SOLVER_RPCG, SOLVER_LBFGS } Solver;
+typedef enum {
+  SOLVER_AUTO,
+  SOLVER_DIRECT,
+  SOLVER_CG,
+  SOLVER_RPCG,
+  SOLVER_LBFGS,
+  SOLVER_NEWTON,
+  SOLVER_SVD
+} Solver;
 typedef enum { GUESS_AUTO, GUESS_BACKGROUND, GUESS_FILTER, GUESS_GIVEN } FirstGuess;
 
 typedef enum { MEMORY_AUTO, MEMORY_FULL, MEMORY_CHECKPOINT } Memory;
@@ -14,7 +22,10 @@ typedef enum { MEMORY_AUTO, MEMORY_FULL, MEMORY_CHECKPOINT } Memory;
 typedef enum { ERRORS_NONE, ERRORS_EXACT, ERRORS_SAMPLED } ErrorMethod;
 
 typedef struct {
-  Solver solver; /* never SOLVER_AUTO */
+  Solver solver; /* one of direct, cg, rpcg and lbfgs */
+  /* Newton's steps build on that solver's. The SVD's replace them, but for bounds and errors. */
+  bool newton, svd;
+  size_t rank; /* of the SVD; 0 for all of it */
   Globalization globalization;
   double fixed_damping; /* NAN if it adapts */
   FirstGuess first_guess;
@@ -39,6 +50,7 @@ enum {
   VARIATIONAL_MEMORY,
   VARIATIONAL_MAX_ITERATIONS,
   VARIATIONAL_TOLERANCE,
+  VARIATIONAL_RANK,
   VARIATIONAL_OPTIONS
 };
 
@@ -54,7 +66,8 @@ typedef struct {
 GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,
                         size_t *logged);
 
-/* For a method built on 4D-Var: the defaults in full memory, but for the options of the same name in its own table, whose choices must begin as they do here. */
+/* For a method built on 4D-Var: the defaults in full memory, but for the options of the same name
+ * in its own table, whose choices must begin as they do here. */
 void variational_options_from(const Option *table, size_t count, const OptionValue *given,
                               OptionValue values[VARIATIONAL_OPTIONS]);
 /* Whether a filter can pass over the problem, and over all the other windows of its cycle. */

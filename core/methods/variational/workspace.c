@@ -48,6 +48,7 @@ double workspace_bytes(const Problem *problem, const Plan *plan) {
          iterates * iterate_bytes(problem, plan->moves_states) +
          (plan->sweeps ? direct_bytes(problem, filter_use(plan)) + extended_bytes(problem) : 0) +
          (needs_krylov(problem, plan) ? krylov_bytes(problem, krylov_space(plan)) : 0) +
+         (plan->newton ? newton_bytes(problem) : 0) + (plan->svd ? svd_bytes(problem) : 0) +
          (problem->lower ? bounds_bytes(problem) : 0);
 }
 
@@ -60,6 +61,10 @@ static void make_solvers(Context *context, Workspace *w) {
   }
   if (needs_krylov(problem, &w->plan))
     w->solver = krylov_new(context, problem, krylov_space(&w->plan));
+  if (w->plan.newton)
+    w->newton = newton_new(context, problem, w->plan.solver == SOLVER_DIRECT ? w->solver : NULL);
+  if (w->plan.svd)
+    w->svd = svd_new(context, problem, w->plan.rank);
   if (problem->lower)
     w->bounds = bounds_new(context, problem);
   if (takes_steps(problem, &w->plan))

@@ -3,7 +3,9 @@
 #define VARIATIONAL_WORKSPACE_H
 
 #include "methods/variational/linear.h"
+#include "methods/variational/newton.h"
 #include "methods/variational/plan.h"
+#include "methods/variational/svd.h"
 #include "methods/variational/tangent.h"
 #include "sweep/extended.h"
 
@@ -21,6 +23,8 @@ typedef struct {
   DirectSolver *direct; /* NULL unless the plan sweeps */
   Extended *extended;   /* on the direct solver's filter */
   bool sweep_is_final;  /* that filter's tape is of the undamped problem at the optimum */
+  Newton *newton;       /* these two are NULL unless the plan has them */
+  LinearSolver *svd;
   Bounds *bounds;
   Step step;
   LinearProblem linear;
