@@ -45,6 +45,10 @@ Site expr_site(Compiler *compiler, const Expression *expression);
 Status expr_output(Compiler *compiler, const char *place, const Expression *expression,
                    const size_t *points, size_t point_count);
 
+/* If the outputs are the slopes of a modest number of scalars, replaces them with one classical
+ * Runge-Kutta step from call->time over call->length, and returns true. */
+bool expr_unroll_rk4(Compiler *compiler);
+
 /* The JSON pointer of a member of `object`, with its name escaped. */
 Path member_place(const char *object, const char *name);
 

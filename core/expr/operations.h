@@ -50,9 +50,11 @@
 
 #define AS_ENUMERATOR(NAME, value) OP_##NAME,
 typedef enum {
+  OP_END, /* after the last instruction of a tape */
   OP_CONSTANT,
   OP_TIME,
-  OP_INPUT,
+  OP_LENGTH, /* of the call's piece of a step */
+  OP_INPUT,  /* at the time a */
   OP_INDEX,
   OP_LOAD,
   OP_SUM,       /* of a over a domain */

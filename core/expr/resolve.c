@@ -169,7 +169,11 @@ static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbo
   else if (symbol && symbol->kind == SYMBOL_PARAMETER)
     key.reference = (Reference){.space = SPACE_PARAMETERS, .offset = symbol->number};
   else if (symbol)
-    key = (NodeKey){.operation = OP_INPUT, .reference.offset = symbol->number};
+    key = (NodeKey){.operation = OP_INPUT,
+                    .operands = {model->inputs[symbol->number].linear
+                                     ? graph_node(parser->graph, (NodeKey){.operation = OP_TIME})
+                                     : ZERO},
+                    .reference.offset = symbol->number};
   else if (spelt(mention, "t"))
     key.operation = OP_TIME;
   else if (spelt(mention, "dt") || spelt(mention, "pi"))

@@ -36,6 +36,8 @@ static size_t register_doubles(const Tape *tape) {
 
 size_t tape_work(const Tape *tape, size_t count) {
   count = size_max(count, 1);
+  if (tape->only_scalars && count <= SMALL_BATCH)
+    return padded(tape->scalars * (count == 1 ? 1 : SCALAR_LANES));
   /* An upper bound on any block of up to `count` vectors. */
   size_t block = padded(size_min(size_mul(tape->widest, count), size_max(BLOCK_LANES, count)));
   size_t blocks = tape->only_scalars ? 0 : tape->blocks + (count > 1 ? 3 : 0);
@@ -114,8 +116,11 @@ static inline const double *fetch(const Machine *machine, const Instruction *ins
     return &instruction->constant;
   case OP_TIME:
     return &machine->call->time;
+  case OP_LENGTH:
+    return &machine->call->length;
   case OP_INPUT:
-    *buffer = input_value(&tape->inputs[instruction->offset], machine->call);
+    *buffer = tape_input(tape, instruction, machine->call,
+                         *machine->registers[instruction->operands[0]].at);
     return buffer;
   case OP_INDEX:
     access_index(&tape->references[instruction->reference].at[1], &machine->span, buffer);
@@ -132,13 +137,14 @@ static inline void run_instruction(const Machine *machine, const Instruction *in
   Operation operation = instruction->operation;
   unsigned varies = instruction->varies & machine->wide;
   size_t width = varies & BY_BATCH ? machine->count : 1;
-  if (operation >= OP_COPY) {
+  if (operation >= OP_COPY || operation == OP_STORE) {
     Lanes operands[3] = {operand(machine, instruction, 0), operand(machine, instruction, 1),
                          operand(machine, instruction, 2)};
     double *result = instruction->stores ? machine->arrays->of[SPACE_OUTPUT] +
                                                (instruction->offset + machine->span.first) * width
                                          : storage(machine, instruction->result);
-    kernel_apply(operation, machine->span.count * width, operands, result);
+    kernel_apply(operation == OP_STORE ? OP_COPY : operation, machine->span.count * width, operands,
+                 result);
     if (!instruction->stores)
       publish(machine, instruction->result, result, varies);
   } else if (operation == OP_SUM) {

@@ -71,8 +71,6 @@ static void fuse(Plan *plans, Plan *plan) {
     inner->absorbed = true;
     return;
   }
-  if (outer == OP_STORE)
-    plan->operation = OP_COPY;
 }
 
 static void plan_nodes(Builder *builder, unsigned batched) {
@@ -92,7 +90,8 @@ static void plan_nodes(Builder *builder, unsigned batched) {
     }
   }
   EACH_WALKED (graph, id) {
-    fuse(builder->plans, &builder->plans[id]);
+    if (graph->nodes[id].key.operation != OP_STORE || graph->nodes[id].domain != DOMAIN_SCALAR)
+      fuse(builder->plans, &builder->plans[id]);
   }
 }
 
@@ -247,8 +246,10 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
   }
   if (scratch->status)
     return scratch->status;
-  tape->instructions =
-      context_copy(owner, builder.instructions, tape->instruction_count, sizeof(Instruction));
+  Instruction *instructions = NEW(owner, Instruction, tape->instruction_count + 1); /* and OP_END */
+  if (instructions && builder.instructions)
+    memcpy(instructions, builder.instructions, tape->instruction_count * sizeof *instructions);
+  tape->instructions = instructions;
   tape->references =
       context_copy(owner, builder.references, tape->reference_count, sizeof(Reference));
   tape->stages = context_copy(owner, builder.stages, tape->stage_count, sizeof(Stage));

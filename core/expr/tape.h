@@ -10,7 +10,7 @@ typedef struct {
   uint8_t operation;
   uint8_t varies; /* its lanes: BY_POINT, BY_BATCH */
   uint8_t space;
-  bool stores; /* the result goes to the output at `offset`, and to no register */
+  bool stores; /* in a loop: the result goes to the output at `offset`, and to no register */
   uint32_t result, operands[3];
   uint32_t reference; /* of a field, in the tape's list */
   union {
@@ -50,7 +50,13 @@ size_t tape_work(const Tape *tape, size_t count);
 void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
 
 /* The same for a tape with only scalars and a batch of at most SMALL_BATCH. */
-enum { SMALL_BATCH = 1 };
+enum { SCALAR_LANES = 8, SMALL_BATCH = 64 };
 void tape_run_scalars(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
+
+static inline double tape_input(const Tape *tape, const Instruction *instruction, const Call *call,
+                                double time) {
+  return input_value(&tape->inputs[instruction->offset],
+                     &(Call){.start = call->start, .time = time});
+}
 
 #endif

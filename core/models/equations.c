@@ -35,7 +35,8 @@ static const char **match_equations(Context *context, const ModelSpec *spec, con
   return texts;
 }
 
-Model *equations_compile(Context *context, const ModelSpec *spec, const Function **sides) {
+Model *equations_compile(Context *context, const ModelSpec *spec, const Function **sides,
+                         bool *unrolled) {
   if (!spec->variable_count)
     context_reject(context, "/states", "this model needs at least one state");
   Model *model = model_new(context, spec, spec->variables, spec->variable_count, NULL, 0);
@@ -55,6 +56,8 @@ Model *equations_compile(Context *context, const ModelSpec *spec, const Function
     expr_output(compiler, place.text, &side, NULL, 0);
   }
   context_free(context, (void *)texts);
+  if (unrolled)
+    *unrolled = expr_unroll_rk4(compiler);
   *sides = expr_finish(compiler);
   if (context->status == STATUS_INVALID && !context->place[0])
     strcpy(context->place, "/equations");

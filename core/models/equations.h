@@ -4,7 +4,9 @@
 
 #include "models/model.h"
 
-/* A model with the spec's states, and in *sides the right-hand sides of its equations. */
-Model *equations_compile(Context *context, const ModelSpec *spec, const Function **sides);
+/* A model with the spec's states, and in *sides the right-hand sides of its equations. If
+ * `unrolled` is given, *sides may be a whole Runge-Kutta substep instead, and it says so. */
+Model *equations_compile(Context *context, const ModelSpec *spec, const Function **sides,
+                         bool *unrolled);
 
 #endif

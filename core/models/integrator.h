@@ -14,7 +14,7 @@ typedef const Function *Integrator(Context *context, const Function *tendency, s
 
 /* Classical fourth-order Runge-Kutta. */
 Integrator integrator_rk4;
-/* Takes, in place of a tendency, a whole substep that does not depend on the time. */
+/* Takes, in place of a tendency, a whole substep from call->time over call->length. */
 Integrator integrator_repeat;
 
 /* Sets the model's step and its refinement, and marks it continuous. Returns it, or NULL. */

@@ -3,7 +3,7 @@
 
 static Model *create(Context *context, const ModelSpec *spec) {
   const Function *step;
-  Model *model = equations_compile(context, spec, &step);
+  Model *model = equations_compile(context, spec, &step, NULL);
   if (model)
     model->step = step;
   return model;

@@ -33,13 +33,15 @@ static Model *integrate_implicitly(Context *context, Model *model, const Functio
 
 static Model *create(Context *context, const ModelSpec *spec) {
   const Function *tendency;
-  Model *model = equations_compile(context, spec, &tendency);
+  bool implicit = spec->options[INTEGRATOR].choice == IMPLICIT, unrolled = false;
+  Model *model = equations_compile(context, spec, &tendency, implicit ? NULL : &unrolled);
   if (!model)
     return NULL;
   size_t substeps = (size_t)spec->options[SUBSTEPS].number;
-  if (spec->options[INTEGRATOR].choice == IMPLICIT)
+  if (implicit)
     return integrate_implicitly(context, model, tendency, substeps);
-  return model_integrate(context, model, integrator_rk4, tendency, substeps);
+  return model_integrate(context, model, unrolled ? integrator_repeat : integrator_rk4, tendency,
+                         substeps);
 }
 
 const ModelType model_ode = {

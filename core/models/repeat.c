@@ -37,12 +37,17 @@ static bool stopped(const Call *call) {
   return call->context && context_stopped(call->context);
 }
 
+static const Call *at_substep(Call *call, size_t substep) {
+  call->time = call->start + (double)substep * call->length;
+  return call;
+}
+
 /* Alternates between y and `spare`, so as to end in y. */
-static void advance(const Function *once, const Call *call, size_t substeps, size_t count,
+static void advance(const Function *once, Call *call, size_t first, size_t substeps, size_t count,
                     const double *x, double *y, double *spare) {
   for (size_t left = substeps; left > 0 && !stopped(call); left--) {
     double *next = left % 2 ? y : spare;
-    once->kind->value(once, call, count, x, next);
+    once->kind->value(once, at_substep(call, first + substeps - left), count, x, next);
     x = next;
   }
 }
@@ -50,7 +55,7 @@ static void advance(const Function *once, const Call *call, size_t substeps, siz
 static void value(const Function *f, const Call *call, size_t count, const double *x, double *y) {
   const Repeat *repeat = (const Repeat *)f;
   Call inner = substep_call(repeat, call, count);
-  advance(repeat->once, &inner, repeat->substeps, count, x, y, call->work);
+  advance(repeat->once, &inner, 0, repeat->substeps, count, x, y, call->work);
 }
 
 static void tangent(const Function *f, const Call *call, const double *x, size_t count,
@@ -61,7 +66,8 @@ static void tangent(const Function *f, const Call *call, const double *x, size_t
   size_t one = padded(f->inputs);
   for (size_t left = repeat->substeps; left > 0 && !stopped(call); left--) {
     double *next = call->work + left % 2 * one, *d_next = left % 2 ? dy : call->work + 2 * one;
-    once->kind->tangent(once, &inner, x, count, dx, dp, d_next);
+    once->kind->tangent(once, at_substep(&inner, repeat->substeps - left), x, count, dx, dp,
+                        d_next);
     if (left > 1)
       once->kind->value(once, &inner, 1, x, next);
     x = next;
@@ -76,20 +82,21 @@ typedef struct {
 } Reversal;
 
 /* Takes the costate back over the substeps that start from x. `room` is for their states. */
-static void reverse(Reversal *r, size_t substeps, const double *x, double *room) {
+static void reverse(Reversal *r, size_t first, size_t substeps, const double *x, double *room) {
   const Function *once = r->repeat->once;
   size_t one = padded(once->inputs);
   for (; substeps > r->repeat->held && !stopped(&r->call); substeps /= 2) {
-    advance(once, &r->call, substeps / 2, 1, x, room, r->spare);
-    reverse(r, substeps - substeps / 2, room, room + one);
+    advance(once, &r->call, first, substeps / 2, 1, x, room, r->spare);
+    reverse(r, first + substeps / 2, substeps - substeps / 2, room, room + one);
   }
   for (size_t s = 0; s + 1 < substeps && !stopped(&r->call); s++)
-    once->kind->value(once, &r->call, 1, s ? room + (s - 1) * one : x, room + s * one);
+    once->kind->value(once, at_substep(&r->call, first + s), 1, s ? room + (s - 1) * one : x,
+                      room + s * one);
   for (size_t s = substeps; s-- > 0 && !stopped(&r->call);) {
     double *earlier = r->spare;
     vector_zero(once->inputs, earlier);
-    once->kind->adjoint(once, &r->call, s ? room + (s - 1) * one : x, r->costate, earlier,
-                        r->p_bar);
+    once->kind->adjoint(once, at_substep(&r->call, first + s), s ? room + (s - 1) * one : x,
+                        r->costate, earlier, r->p_bar);
     r->spare = r->costate;
     r->costate = earlier;
   }
@@ -101,7 +108,7 @@ static void adjoint(const Function *f, const Call *call, const double *x, const 
   size_t one = padded(f->inputs);
   Reversal r = {repeat, substep_call(repeat, call, 1), call->work, call->work + one, p_bar};
   vector_copy(f->inputs, y_bar, r.costate);
-  reverse(&r, repeat->substeps, x, call->work + 2 * one);
+  reverse(&r, 0, repeat->substeps, x, call->work + 2 * one);
   vector_add(f->inputs, 1, r.costate, x_bar);
 }
 

@@ -1,0 +1,74 @@
+/* Writes a whole Runge-Kutta step of scalar equations into the graph. One tape then does what
+ * would take four calls and the loops between them, and what does not change is computed once. */
+#include "expr/compiler.h"
+
+enum { STAGES = 4, LARGEST_UNROLLED = 2000 /* nodes */ };
+
+static NodeId along(Graph *graph, NodeId from, NodeId factor, NodeId direction) {
+  return graph_binary(graph, OP_ADD, from, graph_binary(graph, OP_MULTIPLY, factor, direction));
+}
+
+static NodeId state_load(Graph *graph, size_t i) {
+  return graph_node(graph, (NodeKey){.operation = OP_LOAD, .reference.offset = i});
+}
+
+static void walk_slopes(Compiler *compiler) {
+  Graph *graph = &compiler->graph;
+  graph_begin_walk(graph);
+  for (size_t i = 0; i < compiler->output_count; i++)
+    graph_walk(graph, compiler->outputs[i], false);
+}
+
+/* Leaves as each output's image its slope at another state and time. */
+static void substitute(Graph *graph, const NodeId *state, NodeId time) {
+  EACH_WALKED (graph, id) {
+    NodeKey key = graph->nodes[id].key;
+    NodeId image = id, *operands = key.operands;
+    for (size_t k = 0; k < 3; k++)
+      operands[k] = graph->nodes[operands[k]].image;
+    if (key.operation == OP_LOAD && key.reference.space == SPACE_STATE)
+      image = state[key.reference.offset];
+    else if (key.operation == OP_TIME)
+      image = time;
+    else if (key.operation == OP_INPUT)
+      image = graph_node(graph, key);
+    else if (key.operation == OP_STORE)
+      image = operands[0];
+    else if (key.operation >= OP_COPY)
+      image = graph_apply(graph, key.operation, operands[0], operands[1], operands[2]);
+    graph->nodes[id].image = image;
+  }
+}
+
+bool expr_unroll_rk4(Compiler *compiler) {
+  static const double ahead[STAGES] = {0, 0.5, 0.5, 1}, weight[STAGES] = {1, 2, 2, 1};
+  Graph *graph = &compiler->graph;
+  size_t n = compiler->output_count;
+  if (graph->domain_count > FIRST_DOMAIN || graph->count > LARGEST_UNROLLED)
+    return false;
+  NodeId *state = NEW(&compiler->scratch, NodeId, n), *total = NEW(&compiler->scratch, NodeId, n);
+  if (compiler->scratch.status)
+    return false;
+  NodeId h = graph_node(graph, (NodeKey){.operation = OP_LENGTH});
+  NodeId start = graph_node(graph, (NodeKey){.operation = OP_TIME});
+  walk_slopes(compiler);
+  for (size_t s = 0; s < STAGES; s++) {
+    NodeId lead = s ? graph_binary(graph, OP_MULTIPLY, graph_constant(graph, ahead[s]), h) : ZERO;
+    for (size_t i = 0; i < n; i++) {
+      NodeId slope = graph->nodes[compiler->outputs[i]].image, x = state_load(graph, i);
+      state[i] = slope == ZERO ? x : along(graph, x, lead, slope);
+    }
+    substitute(graph, state, graph_binary(graph, OP_ADD, start, lead));
+    NodeId factor = graph_constant(graph, weight[s]);
+    for (size_t i = 0; i < n; i++)
+      total[i] = along(graph, total[i], factor, graph->nodes[compiler->outputs[i]].image);
+  }
+  NodeId sixth = graph_binary(graph, OP_DIVIDE, h, graph_constant(graph, 6));
+  for (size_t i = 0; i < n; i++) {
+    NodeKey store = graph->nodes[compiler->outputs[i]].key;
+    NodeId x = state_load(graph, i);
+    store.operands[0] = total[i] == ZERO ? x : along(graph, x, sixth, total[i]);
+    compiler->outputs[i] = graph_node(graph, store);
+  }
+  return true;
+}
