@@ -38,8 +38,13 @@ static inline void locate(const Domain *domain, size_t place, size_t indexes[2])
 INLINED Stretch stretch_at(const Reference *reference, const Span *span, size_t done) {
   const Domain *domain = span->domain;
   size_t left = span->count - done, indexes[2];
-  if (reference->in_order)
+  if (reference->pattern == PATTERN_IN_ORDER)
     return (Stretch){reference->offset + span->first + done, 1, left, false};
+  if (reference->pattern == PATTERN_LINE) {
+    Stretch line = along_axis(&reference->at[1], span->first + done);
+    return (Stretch){reference->offset + line.start, line.stride, size_min(line.length, left),
+                     line.outside};
+  }
   locate(domain, span->first + done, indexes);
   Stretch axes[2], whole = {.length = domain->columns - indexes[ALONG_COLUMNS]};
   for (size_t d = 0; d < 2; d++) {

@@ -81,8 +81,10 @@ NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t d
   if (fixed)
     return fixed_load(graph, &load.reference);
   load.origin = 0;
-  load.reference.in_order = !grid->points && follows(&at[0], ALONG_ROWS, grid->rows) &&
-                            follows(&at[1], ALONG_COLUMNS, grid->columns);
+  if (!grid->points && follows(&at[0], ALONG_ROWS, grid->rows))
+    load.reference.pattern = follows(&at[1], ALONG_COLUMNS, grid->columns)     ? PATTERN_IN_ORDER
+                             : grid->rows == 1 && at[1].along == ALONG_COLUMNS ? PATTERN_LINE
+                                                                               : PATTERN_ANY;
   return graph_node(graph, load);
 }
 

@@ -95,9 +95,10 @@ Status expr_output(Compiler *compiler, const char *place, const Expression *expr
   if (!outputs)
     return compiler->scratch.status;
   compiler->outputs = outputs;
-  NodeKey store = {
-      .operation = OP_STORE,
-      .reference = {.space = SPACE_OUTPUT, .offset = compiler->output_size, .in_order = true}};
+  NodeKey store = {.operation = OP_STORE,
+                   .reference = {.space = SPACE_OUTPUT,
+                                 .offset = compiler->output_size,
+                                 .pattern = PATTERN_IN_ORDER}};
   graph->place = place;
   store.operands[0] =
       bind_expression(compiler, place, expression, points, point_count, &store.over);

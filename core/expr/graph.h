@@ -29,13 +29,20 @@ typedef struct {
   int64_t points, shift;
 } Subscript;
 
+/* Cases that are quicker to follow than subscripts in general. */
+typedef enum {
+  PATTERN_ANY,
+  PATTERN_IN_ORDER, /* the domain's values lie one after another from `offset` */
+  PATTERN_LINE,     /* a whole line reads a line, by at[1] */
+} Pattern;
+
 /* Where a value lies in its array. A line is a grid of one row, and a scalar needs only `offset`.
  */
 typedef struct {
   size_t offset;
   Subscript at[2];
   Space space;
-  uint32_t in_order; /* the domain's values lie one after another from `offset` */
+  Pattern pattern;
 } Reference;
 
 /* The points over which a field expression runs: a whole grid, or those listed. */

@@ -17,34 +17,41 @@ double operation_value(Operation operation, double a, double b, double c) {
   }
 }
 
-#define SINGLY(value)                                                                              \
-  for (; k < lanes; k++) {                                                                         \
-    UNUSED double a = x.at[k & x.mask], b = y.at[k & y.mask], c = z.at[k & z.mask];                \
-    result[k] = (value);                                                                           \
+#define LANE(value)                                                                                \
+  {                                                                                                \
+    UNUSED double a = as[lane], b = bs[lane], c = cs[lane];                                        \
+    result[lane] = (value);                                                                        \
   }
 
-#define IN_CHUNKS(value)                                                                           \
-  for (; k + CHUNK <= lanes; k += CHUNK) {                                                         \
-    const double *as = x.at + (k & x.mask), *bs = y.at + (k & y.mask), *cs = z.at + (k & z.mask);  \
-    _Pragma("omp simd") for (size_t lane = 0; lane < CHUNK; lane++) {                              \
-      UNUSED double a = as[lane], b = bs[lane], c = cs[lane];                                      \
-      result[k + lane] = (value);                                                                  \
+/* The last, partial chunk is masked. */
+#define IN_CHUNKS(NAME, value)                                                                     \
+  case OP_##NAME:                                                                                  \
+    for (; lanes >= CHUNK;                                                                         \
+         lanes -= CHUNK, result += CHUNK, as += steps[0], bs += steps[1], cs += steps[2]) {        \
+      _Pragma("omp simd") for (size_t lane = 0; lane < CHUNK; lane++) LANE(value)                  \
     }                                                                                              \
-  }
+    if (lanes) {                                                                                   \
+      _Pragma("omp simd") for (size_t lane = 0; lane < CHUNK; lane++) if (lane < lanes)            \
+          LANE(value)                                                                              \
+    }                                                                                              \
+    break;
+
+#define SINGLY(NAME, value)                                                                        \
+  case OP_##NAME:                                                                                  \
+    for (size_t k = 0; k < lanes; k++) {                                                           \
+      UNUSED double a = as[k & operands[0].mask], b = bs[k & operands[1].mask];                    \
+      result[k] = (value);                                                                         \
+    }                                                                                              \
+    break;
 
 VECTORIZED void kernel_apply(Operation operation, size_t lanes, const Lanes operands[3],
                              double *result) {
-  const Lanes x = operands[0], y = operands[1], z = operands[2];
-  size_t k = 0;
+  const double *as = operands[0].at, *bs = operands[1].at, *cs = operands[2].at;
+  const size_t steps[3] = {CHUNK & operands[0].mask, CHUNK & operands[1].mask,
+                           CHUNK & operands[2].mask};
   switch (operation) {
-#define AS_ARITHMETIC_CASE(NAME, value)                                                            \
-  case OP_##NAME:                                                                                  \
-    IN_CHUNKS(value) SINGLY(value) break;
-#define AS_LIBRARY_CASE(NAME, value)                                                               \
-  case OP_##NAME:                                                                                  \
-    SINGLY(value) break;
-    ARITHMETIC_OPERATIONS(AS_ARITHMETIC_CASE)
-    LIBRARY_OPERATIONS(AS_LIBRARY_CASE)
+    ARITHMETIC_OPERATIONS(IN_CHUNKS)
+    LIBRARY_OPERATIONS(SINGLY)
   default:
     break;
   }
@@ -74,8 +81,10 @@ VECTORIZED void kernel_spread(size_t rows, size_t columns, int by_row, const dou
   for (size_t i = 0; i < rows; i++, result += columns) {
     if (by_row) {
       double value = values[i];
-      for (size_t j = 0; j < columns; j++)
-        result[j] = value;
+      for (size_t j = 0; j < columns; j += CHUNK)
+#pragma omp simd
+        for (size_t lane = 0; lane < CHUNK; lane++)
+          result[j + lane] = value;
     } else {
       vector_copy(columns, values, result);
     }

@@ -19,7 +19,7 @@ typedef struct {
 void kernel_apply(Operation operation, size_t lanes, const Lanes operands[3], double *result);
 /* totals[j] += the sum of column j of a matrix of `rows` × `columns`. */
 void kernel_sum(size_t rows, size_t columns, Lanes values, double *totals);
-/* result[i columns + j] = values[i] if `by_row`, else values[j]. */
+/* result[i columns + j] = values[i] if `by_row`, else values[j]. It may write CHUNK more. */
 void kernel_spread(size_t rows, size_t columns, int by_row, const double *values, double *result);
 
 #endif

@@ -5,7 +5,8 @@
 #include "expr/access.h"
 #include "expr/tape.h"
 
-enum { BLOCK_LANES = 512, WORK_BETWEEN_POLLS = 1 << 14 };
+/* Registers a power of two apart would compete for the same sets of the cache. */
+enum { BLOCK_LANES = 760, WORK_BETWEEN_POLLS = 1 << 14 };
 
 /* Kept in the workspace, among doubles. */
 typedef struct __attribute__((may_alias)) {
@@ -40,6 +41,7 @@ size_t tape_work(const Tape *tape, size_t count) {
     return padded(tape->scalars * (count == 1 ? 1 : SCALAR_LANES));
   /* An upper bound on any block of up to `count` vectors. */
   size_t block = padded(size_min(size_mul(tape->widest, count), size_max(BLOCK_LANES, count)));
+  block = size_add(block, count > 1 ? CHUNK : 0);
   size_t blocks = tape->only_scalars ? 0 : tape->blocks + (count > 1 ? 3 : 0);
   return size_add(register_doubles(tape),
                   size_add(size_mul(tape->scalars, padded(count)), size_mul(blocks, block)));
@@ -70,7 +72,7 @@ static bool all_equal(size_t count, const double *values) {
 }
 
 static Lanes spread(const Machine *machine, Register source, size_t k) {
-  double *buffer = machine->spread + k * machine->block_size;
+  double *buffer = machine->spread + k * (machine->block_size + CHUNK);
   /* A fixed parameter is the same for every member. */
   if (source.varies == BY_BATCH && all_equal(machine->count, source.at)) {
     vector_fill(CHUNK, source.at[0], buffer);

@@ -4,6 +4,7 @@
 #include "expr/tape.h"
 
 #define UNUSED __attribute__((unused))
+#define RESULT (registers + next->result * lanes)
 #define OPERAND(k) (registers + next->operands[k] * lanes)
 #define LANE_VALUES UNUSED double a = OPERAND(0)[j], b = OPERAND(1)[j], c = OPERAND(2)[j]
 
@@ -32,66 +33,56 @@ INLINED void store(size_t lanes, size_t used, const double *from, double *to) {
       to[j] = from[j];
 }
 
+/* The function is called only for the lanes that differ. */
+#define IN_LIBRARY(value)                                                                          \
+  for (size_t j = 0; j < (lanes > 1 && next->varies ? columns.used : 1); j++) {                    \
+    LANE_VALUES;                                                                                   \
+    double computed = (value);                                                                     \
+    fill(j ? 1 : lanes, computed, RESULT + j);                                                     \
+  }
+
+#define IN_LANES(value)                                                                            \
+  _Pragma("omp simd") for (size_t j = 0; j < lanes; j++) {                                         \
+    LANE_VALUES;                                                                                   \
+    RESULT[j] = (value);                                                                           \
+  }
+
+/* Like operations stand together on the tape, and a run of them is dispatched once. */
+#define RUN(NAME, statement)                                                                       \
+  case OP_##NAME:                                                                                  \
+    do {                                                                                           \
+      statement;                                                                                   \
+    } while ((++next)->operation == OP_##NAME);                                                    \
+    continue;
+#define ARITHMETIC_RUN(NAME, value) RUN(NAME, IN_LANES(value))
+#define LIBRARY_RUN(NAME, value) RUN(NAME, IN_LIBRARY(value))
+
+INLINED double *batch_row(const Arrays *arrays, const Instruction *instruction, Columns columns) {
+  return arrays->of[instruction->space] + instruction->offset * columns.count + columns.first;
+}
+
 INLINED void run_columns(const Tape *tape, const Call *call, const Arrays *arrays, size_t lanes,
                          Columns columns) {
   double *registers = call->work;
-  for (const Instruction *next = tape->instructions;; next++) {
-    double *result = registers + next->result * lanes;
-    switch ((Operation)next->operation) {
-#define AS_ARITHMETIC_CASE(NAME, value)                                                            \
-  case OP_##NAME:                                                                                  \
-    _Pragma("omp simd") for (size_t j = 0; j < lanes; j++) {                                       \
-      LANE_VALUES;                                                                                 \
-      result[j] = (value);                                                                         \
-    }                                                                                              \
-    continue;
-#define AS_LIBRARY_CASE(NAME, value)                                                               \
-  case OP_##NAME:                                                                                  \
-    for (size_t j = 0; j < (lanes > 1 && next->varies ? columns.used : 1); j++) {                  \
-      LANE_VALUES;                                                                                 \
-      if (j == 0)                                                                                  \
-        fill(lanes, value, result);                                                                \
-      else                                                                                         \
-        result[j] = (value);                                                                       \
-    }                                                                                              \
-    continue;
-      ARITHMETIC_OPERATIONS(AS_ARITHMETIC_CASE)
-      LIBRARY_OPERATIONS(AS_LIBRARY_CASE)
-    case OP_CONSTANT:
-      fill(lanes, next->constant, result);
-      continue;
-    case OP_TIME:
-      fill(lanes, call->time, result);
-      continue;
-    case OP_LENGTH:
-      fill(lanes, call->length, result);
-      continue;
-    case OP_INPUT:
-      fill(lanes, tape_input(tape, next, call, *OPERAND(0)), result);
-      continue;
-    case OP_LOAD:
-      if (lanes > 1 && next->varies)
-        load(lanes, columns.used,
-             arrays->of[next->space] + next->offset * columns.count + columns.first, result);
-      else
-        fill(lanes, arrays->of[next->space][next->offset], result);
-      continue;
-    case OP_STORE:
-      store(lanes, columns.used, OPERAND(0),
-            arrays->of[SPACE_OUTPUT] + next->offset * columns.count + columns.first);
-      continue;
-    case OP_ADD_TO:
-      arrays->of[next->space][next->offset] += *OPERAND(0) * *OPERAND(1);
-      continue;
-    case OP_TAKE_FROM:
-      arrays->of[next->space][next->offset] -= *OPERAND(0) * *OPERAND(1);
-      continue;
-    case OP_END:
-    case OP_INDEX:
-    case OP_SUM:
+  for (const Instruction *next = tape->instructions;;) {
+    switch (next->operation) {
+      // clang-format off
+      ARITHMETIC_OPERATIONS(ARITHMETIC_RUN)
+      LIBRARY_OPERATIONS(LIBRARY_RUN)
+      RUN(CONSTANT, fill(lanes, next->constant, RESULT))
+      RUN(TIME, fill(lanes, call->time, RESULT))
+      RUN(LENGTH, fill(lanes, call->length, RESULT))
+      RUN(INPUT, fill(lanes, tape_input(tape, next, call, *OPERAND(0)), RESULT))
+      RUN(LOAD, lanes > 1 && next->varies
+                    ? load(lanes, columns.used, batch_row(arrays, next, columns), RESULT)
+                    : fill(lanes, arrays->of[next->space][next->offset], RESULT))
+      RUN(STORE, store(lanes, columns.used, OPERAND(0), batch_row(arrays, next, columns)))
+      RUN(ADD_TO, *batch_row(arrays, next, columns) += *OPERAND(0) * *OPERAND(1))
+      RUN(TAKE_FROM, *batch_row(arrays, next, columns) -= *OPERAND(0) * *OPERAND(1))
+      // clang-format on
+    default:
       return;
     }
-    __builtin_unreachable();
   }
 }
 

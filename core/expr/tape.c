@@ -10,7 +10,8 @@
 typedef struct {
   Operation operation;
   NodeId operands[3];
-  uint32_t uses;
+  uint32_t uses, accumulations; /* all its users, and those that add it to an array */
+  uint32_t depth;
   uint8_t varies;
   bool absorbed; /* into the instruction of its one user */
   uint32_t result, last_use;
@@ -18,7 +19,9 @@ typedef struct {
 
 /* A scalar, or what a loop is run for: a sum or an effect on a field. */
 typedef struct {
-  uint32_t level, domain, position;
+  uint32_t level, domain;
+  uint32_t depth, operation; /* of a scalar: like operations that are ready together go together */
+  uint32_t position;
   NodeId node;
 } Task;
 
@@ -49,12 +52,14 @@ static Operation fused_operation(Operation first, Operation second, bool first_i
   return (Operation)(OP_ADD_ADD + 4 * ((int)first - OP_ADD) + last);
 }
 
-/* Lets an instruction do the work of an operand that has the same lanes and no other user. */
+/* Lets an instruction do the work of an operand that has the same lanes and no other user. An
+ * accumulation multiplies anyway, so any number of them may share a product. */
 static void fuse(Plan *plans, Plan *plan) {
   Operation outer = plan->operation;
   for (size_t k = 0; k < (is_fusable(outer) ? 2 : is_effect(outer)); k++) {
     Plan *inner = &plans[plan->operands[k]];
-    if (inner->uses != 1 || inner->varies != plan->varies)
+    bool only_added = inner->uses == inner->accumulations;
+    if ((inner->uses != 1 && !only_added) || inner->varies != plan->varies)
       continue;
     NodeId third = inner->operands[2];
     if (outer == OP_STORE && inner->operation >= OP_COPY) {
@@ -86,6 +91,8 @@ static void plan_nodes(Builder *builder, unsigned batched) {
     for (size_t k = 0; k < 3; k++) {
       Plan *operand = &builder->plans[plan->operands[k] = node->key.operands[k]];
       operand->uses++;
+      operand->accumulations += k == 0 && is_effect(plan->operation) &&
+                                plan->operation != OP_STORE && plan->varies == operand->varies;
       plan->varies |= operand->varies & BY_BATCH;
     }
   }
@@ -97,11 +104,15 @@ static void plan_nodes(Builder *builder, unsigned batched) {
 
 static int compare_tasks(const void *first, const void *second) {
   const Task *a = first, *b = second;
-  if (a->level != b->level)
-    return a->level < b->level ? -1 : 1;
-  if (a->domain != b->domain)
-    return a->domain < b->domain ? -1 : 1;
-  return (a->position > b->position) - (a->position < b->position);
+  const uint32_t keys[][2] = {{a->level, b->level},
+                              {a->domain, b->domain},
+                              {a->depth, b->depth},
+                              {a->operation, b->operation},
+                              {a->position, b->position}};
+  for (size_t k = 0; k < COUNT_OF(keys); k++)
+    if (keys[k][0] != keys[k][1])
+      return keys[k][0] < keys[k][1] ? -1 : 1;
+  return 0;
 }
 
 /* Also gives each scalar a register of its own. */
@@ -110,13 +121,23 @@ static void list_tasks(Builder *builder) {
   EACH_WALKED (graph, id) {
     const Node *node = &graph->nodes[id];
     bool effect = is_effect(node->key.operation), sum = node->key.operation == OP_SUM;
-    if (builder->plans[id].absorbed || (node->domain != DOMAIN_SCALAR && !effect))
+    Plan *plan = &builder->plans[id];
+    if (plan->absorbed || (node->domain != DOMAIN_SCALAR && !effect))
       continue;
     if (!effect)
-      builder->plans[id].result = (uint32_t)builder->tape->scalars++;
-    builder->tasks[builder->task_count] = (Task){
-        node->level - sum, sum ? node->key.over : node->domain, (uint32_t)builder->task_count, id};
-    builder->task_count++;
+      plan->result = (uint32_t)builder->tape->scalars++;
+    Task task = {.level = node->level - sum,
+                 .domain = sum ? node->key.over : node->domain,
+                 .position = (uint32_t)builder->task_count,
+                 .node = id};
+    if (task.domain == DOMAIN_SCALAR) {
+      for (size_t k = 0; k < 3; k++)
+        plan->depth = (uint32_t)size_max(plan->depth, builder->plans[plan->operands[k]].depth);
+      plan->depth += plan->operation != OP_CONSTANT;
+      task.depth = effect ? UINT32_MAX : plan->depth;
+      task.operation = plan->operation;
+    }
+    builder->tasks[builder->task_count++] = task;
   }
   qsort(builder->tasks, builder->task_count, sizeof(Task), compare_tasks);
 }

@@ -137,7 +137,11 @@ VECTORIZED static void record_stages(Run *run, size_t first, size_t end, const d
   for (size_t k = 0; k < last; k++) {
     int stage = (int)(k % STAGES);
     run->f->kind->value(run->f, at_stage(run, first + k / STAGES, stage), 1, tape + k * one, slope);
-    take_slope(n, stage, run->h, tape + (k - stage) * one, slope, sum, tape + (k + 1) * one);
+    const double *start = tape + (k - stage) * one;
+    if (k + STAGES > last) /* no later state needs the sum */
+      vector_combine(n, 1, start, run->h * NODE[(stage + 1) % STAGES], slope, tape + (k + 1) * one);
+    else
+      take_slope(n, stage, run->h, start, slope, sum, tape + (k + 1) * one);
   }
 }
 
@@ -149,22 +153,30 @@ VECTORIZED static void reverse_substep(Run *run, size_t substep, const double *s
 #pragma omp simd
   for (size_t i = 0; i < n; i++) {
     slope_bar[i] = h * WEIGHT[STAGES - 1] * costate[i];
-    sum[i] = costate[i];
+
     inner_bar[i] = 0;
   }
   for (int stage = STAGES - 1; stage > 0; stage--) {
     run->f->kind->adjoint(run->f, at_stage(run, substep, stage), stages + stage * one, slope_bar,
                           inner_bar, reversal->p_bar);
     double direct = h * WEIGHT[stage - 1], through = h * NODE[stage];
+    if (stage > 1) {
 #pragma omp simd
-    for (size_t i = 0; i < n; i++) {
-      slope_bar[i] = direct * costate[i] + through * inner_bar[i];
-      sum[i] += inner_bar[i];
-      inner_bar[i] = 0;
+      for (size_t i = 0; i < n; i++) {
+        slope_bar[i] = direct * costate[i] + through * inner_bar[i];
+        sum[i] = stage == STAGES - 1 ? inner_bar[i] : sum[i] + inner_bar[i];
+        inner_bar[i] = 0;
+      }
+    } else {
+#pragma omp simd
+      for (size_t i = 0; i < n; i++) {
+        slope_bar[i] = direct * costate[i] + through * inner_bar[i];
+        costate[i] += sum[i] + inner_bar[i];
+      }
     }
   }
-  run->f->kind->adjoint(run->f, at_stage(run, substep, 0), stages, slope_bar, sum, reversal->p_bar);
-  vector_copy(n, sum, costate);
+  run->f->kind->adjoint(run->f, at_stage(run, substep, 0), stages, slope_bar, costate,
+                        reversal->p_bar);
 }
 
 /* Takes the costate back from substep `end` to `first`, where the state is x. A range too long for

@@ -49,12 +49,8 @@ static void compare(Context *context, const char *name, const Model *const model
     const char *name;
     Task task;
     size_t count;
-  } rows[] = {{"step", STEP, 1},
-              {"adjoint", ADJOINT, 1},
-              {"tangent", TANGENT, 1},
-              {"3 tangents", TANGENT, 3},
-              {"40 tangents", TANGENT, 40},
-              {"24 members", STEP, 24}};
+  } rows[] = {{"step", STEP, 1},          {"adjoint", ADJOINT, 1},      {"tangent", TANGENT, 1},
+              {"3 tangents", TANGENT, 3}, {"40 tangents", TANGENT, 40}, {"24 members", STEP, 24}};
   for (size_t r = 0; r < COUNT_OF(rows); r++) {
     double best[2] = {INFINITY, INFINITY};
     for (size_t round = 0; round < ROUNDS; round++)

@@ -1,5 +1,6 @@
-"""Whole 4D-Var jobs on Lorenz-63, written as equations and built in: the least of several runs."""
+"""Whole 4D-Var jobs on Lorenz-63, written as equations and built in: least CPU time of some runs."""
 import json
+import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -9,10 +10,12 @@ EXAMPLE = Path(__file__).resolve().parents[2] / "schemas/examples/lorenz63.json"
 EQUATIONS = {"x": "sigma*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - beta*z"}
 
 
-def seconds(assimd: str, job: dict[str, Any]) -> float:
-    process = subprocess.run([assimd, "run", "-"], input=json.dumps(job), text=True,
-                             capture_output=True, check=True)
-    return float(json.loads(process.stdout)["resources"]["seconds"])
+def seconds(assimd: str, command: str, job: dict[str, Any]) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run([assimd, command, "-"], input=json.dumps(job), text=True, capture_output=True,
+                   check=True, env={"OPENBLAS_NUM_THREADS": "1"})
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def compare(assimd: str, name: str, job: dict[str, Any]) -> None:
@@ -20,13 +23,16 @@ def compare(assimd: str, name: str, job: dict[str, Any]) -> None:
     written = {**job, "model": {**model, "type": "ode", "states": list(EQUATIONS),
                                 "equations": EQUATIONS,
                                 "parameters": {"sigma": 10, "beta": 8 / 3, **model["parameters"]}}}
-    runs = [(seconds(assimd, job), seconds(assimd, written)) for _ in range(15)]
-    built_in, equations = map(min, zip(*runs))
+    runs = [(seconds(assimd, "check", job), seconds(assimd, "run", job),
+             seconds(assimd, "run", written)) for _ in range(7)]
+    start_up, built_in, equations = map(min, zip(*runs))
+    built_in, equations = built_in - start_up, equations - start_up
     print(f"{name:31} {1e6 * built_in:10.0f} {1e6 * equations:10.0f} {equations / built_in:6.2f}")
 
 
 def main(assimd: str) -> None:
     job = json.loads(EXAMPLE.read_text())
+    job["window"]["steps"] = 2000
     for substeps in 1, 2, 10:
         job["model"]["substeps"] = substeps
         compare(assimd, f"Lorenz-63 4D-Var, {substeps} substeps", job)
