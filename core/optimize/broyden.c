@@ -126,6 +126,8 @@ static BroydenStop iterate(Solver *s) {
       if (++idle_restarts > MOST_IDLE_RESTARTS || s->context->status)
         return BROYDEN_STALLED;
       restart(s, longest * pow(0.1, (double)idle_restarts));
+      if (!isfinite(s->norm))
+        return BROYDEN_STALLED;
       last_gain = iteration;
     }
   }

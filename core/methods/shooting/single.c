@@ -19,6 +19,7 @@ static const double MOST_SWEEPS_A_STEP = 4;
 
 /* A sweep that costs this many times the free run has blown up. */
 static const double BLOWN_UP = 1e8;
+static const double MOST_RISE = 2;
 
 static const Option options[] = {
     [SOLVER] = {.name = "solver",
@@ -63,6 +64,7 @@ typedef struct {
   size_t iterations, limit;
   size_t evaluations; /* of this run of L-BFGS */
   double sweeps_a_step;
+  double least_of_run; /* the least cost in this run of Broyden */
   bool changed_solver;
 } Shooting;
 
@@ -98,8 +100,13 @@ static double cost_at(void *self, const double *start, double *residual) {
   return cost;
 }
 
+/* The residual has roots far uphill too, so Broyden's steps may raise the cost only so much. */
 static void residual_at(void *self, const double *start, double *residual) {
-  cost_at(self, start, residual);
+  Shooting *s = self;
+  double cost = cost_at(s, start, residual);
+  s->least_of_run = fmin(s->least_of_run, cost);
+  if (cost > MOST_RISE * (s->least_of_run + 1))
+    vector_fill(s->problem->size, NAN, residual);
 }
 
 static double inner(void *self, const double *a, const double *b) {
@@ -218,6 +225,7 @@ static bool run_solver(Shooting *s, int solver, size_t most) {
                        .converged = converged,
                        .inner = inner,
                        .self = s};
+    s->least_of_run = INFINITY;
     return broyden_solve(s->context, &broyden, s->start) == BROYDEN_CONVERGED;
   }
   Lbfgs lbfgs = {.size = size,
