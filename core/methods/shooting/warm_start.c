@@ -7,6 +7,9 @@
 
 enum { PAIRS = 3, MOST_ITERATIONS = 100, MEMBERS = 12, PROBES = 8 };
 
+/* A filter that ignores correlations finds errors too small; this takes the fewest iterations. */
+static const double SCALE_MARGIN = 1.5;
+
 /* The controls are whitened: the error of the segment's background, then of each of its steps. */
 typedef struct {
   Segments *segments;
@@ -168,7 +171,7 @@ static void choose_scales(Warming *w, double *scales) {
   for (size_t i = 0; i < size; i++) {
     double at_end = w->spread[i] / sqrt(1 + w->spread[i] * w->spread[i] * scales[i]);
     double least = 1e-6 * fabs(w->states[i]) + (w->segment ? 0.5 * (scales - size)[i] : 0);
-    scales[i] = fmax(fmax(w->background[i], at_end), least);
+    scales[i] = fmax(SCALE_MARGIN * fmax(w->background[i], at_end), least);
     if (!(scales[i] > 0 && isfinite(scales[i])))
       scales[i] = 1e-6;
   }
