@@ -17,8 +17,8 @@ typedef struct {
   const char *name; /* "outer/inner" is a key of a nested object */
   unsigned forms;   /* the OptionForms that it accepts */
   bool required;
-  double min, max; /* of an integer or a number, inclusive */
   bool above_min;  /* `min` itself is refused */
+  double min, max; /* of an integer or a number, inclusive */
   /* The default of a number or flag; NAN if the owner derives it. With OPTION_CHOICE among the
    * forms, the default is the first choice. */
   double fallback;
