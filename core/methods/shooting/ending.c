@@ -17,10 +17,10 @@ Status shooting_check(Context *context, const Task *task) {
   return STATUS_OK;
 }
 
-Goal shooting_goal(const Problem *problem, const OptionValue *tolerance) {
+Goal shooting_goal(const Problem *problem, const OptionValue *tolerance, double enough) {
   if (tolerance->given)
     return (Goal){tolerance->number, tolerance->number};
-  return (Goal){problem->linear && problem->size <= TINY_STATE ? 1e-13 : 1e-7, 1e-4};
+  return (Goal){problem->linear && problem->size <= TINY_STATE ? 1e-13 : 1e-7, enough};
 }
 
 double relative_residual(double residual, double cost) {

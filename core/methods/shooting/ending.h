@@ -17,7 +17,8 @@ typedef struct {
   double enough; /* for a run that can get no further */
 } Goal;
 
-Goal shooting_goal(const Problem *problem, const OptionValue *tolerance);
+/* A tolerance that the job gives replaces both. */
+Goal shooting_goal(const Problem *problem, const OptionValue *tolerance, double enough);
 /* A residual relative to the root of twice the cost: its square is the cost's relative excess. */
 double relative_residual(double residual, double cost);
 

@@ -219,7 +219,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
                 .segments = s,
                 .r = recursion_new(context, problem),
                 .unknowns = context_doubles(context, s->unknowns, 1),
-                .goal = shooting_goal(problem, &task->options[TOLERANCE]),
+                .goal = shooting_goal(problem, &task->options[TOLERANCE], 1e-5),
                 .limit = (size_t)task->options[MAX_ITERATIONS].number};
   m.stitch = stitch_new(context, s, m.r);
   s->penalty = task->options[PENALTY].number;

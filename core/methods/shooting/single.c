@@ -310,7 +310,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
                 .task = task,
                 .problem = problem,
                 .r = recursion_new(context, problem),
-                .goal = shooting_goal(problem, &task->options[TOLERANCE]),
+                .goal = shooting_goal(problem, &task->options[TOLERANCE], 1e-4),
                 .start = context_doubles(context, problem->size, 1),
                 .anchor = context_doubles(context, problem->size, 1),
                 .diagonal = context_doubles(context, problem->size, 1),

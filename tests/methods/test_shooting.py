@@ -1,0 +1,175 @@
+"""Single and multiple shooting, against dense solves and against 4dvar."""
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+LBFGS = {"name": "shooting", "solver": "lbfgs"}
+BROYDEN = {"name": "shooting", "solver": "broyden"}
+MULTIPLE = {"name": "multiple_shooting"}
+every_method = pytest.mark.parametrize("method", [LBFGS, BROYDEN, MULTIPLE],
+                                       ids=["lbfgs", "broyden", "multiple"])
+
+
+def burgers(size=49, steps=40, dt=2e-4, **parameters):
+    return {
+        "model": {"type": "burgers", "size": size, "parameters": parameters},
+        "window": {"dt": dt, "steps": steps},
+        "background": {"mean": np.sin(np.pi * np.arange(1, size + 1) / (size + 1)), "std": 0.1},
+        "model_error": {"std": 1e-3},
+        "observations": [{"of": "sin(u)", "indices": list(range(4, size, 10)),
+                          "every": steps // 4, "std": 0.1}],
+        "twin": {"seed": 1},
+    }
+
+
+def lorenz(steps, error=0.1, **stream):
+    return {
+        "model": {"type": "lorenz63"},
+        "window": {"dt": 0.01, "steps": steps},
+        "background": {"mean": [1.5, -1.5, 25], "std": 1},
+        "model_error": {"std": error},
+        "observations": [{"std": 1, **({} if "time" in stream else {"every": 5}), **stream}],
+        "twin": {"seed": 1},
+    }
+
+
+def assert_same_optimum(run_job, job, method):
+    wanted, got = run_job(job), run_job({**job, "method": method})
+    assert got["cost"] == pytest.approx(wanted["cost"], rel=1e-3, abs=1e-6)
+    assert got["cost"]["total"] == pytest.approx(wanted["cost"]["total"], rel=1e-6)
+    assert_allclose(got["analysis"]["mean"], wanted["analysis"]["mean"], rtol=1e-3, atol=2e-3)
+    return got, wanted
+
+
+@every_method
+@pytest.mark.parametrize("b_rank, q_rank", [(3, 3), (1, 3), (3, 1), (2, 0), (0, 2)])
+def test_linear_problems_match_a_dense_solve(run_job, method, b_rank, q_rank):
+    random = np.random.default_rng(b_rank + 4 * q_rank)
+    steps, step = 8, np.eye(3) + 0.1 * random.normal(size=(3, 3))
+    b, q = random.normal(size=(3, b_rank)), 0.1 * random.normal(size=(3, q_rank))
+    mean, h = random.normal(size=3), random.normal(size=(2, 3))
+    values = random.normal(size=(steps + 1, 2))
+    # The state at step k is free[k] + effect[k] v, for whitened controls v.
+    free, effect = [mean], [np.hstack([b, np.zeros((3, steps * q_rank))])]
+    for k in range(steps):
+        free.append(step @ free[-1])
+        effect.append(step @ effect[-1])
+        effect[-1][:, b_rank + k * q_rank:b_rank + (k + 1) * q_rank] = q
+    rows, departures = np.vstack([h @ e for e in effect]), (values - free @ h.T).ravel()
+    v = np.linalg.solve(rows.T @ rows + np.eye(rows.shape[1]), rows.T @ departures)
+
+    result = run_job({
+        "model": {"type": "linear", "matrix": step}, "window": {"steps": steps},
+        "background": {"mean": mean, "covariance": b @ b.T},
+        "model_error": {"covariance": q @ q.T},
+        "observations": [{"matrix": h, "values": values, "std": 1}], "method": method})
+    assert_allclose(result["analysis"]["mean"], free + np.array(effect) @ v, atol=1e-8)
+    cost = (v @ v + np.sum((rows @ v - departures) ** 2)) / 2
+    assert result["cost"]["total"] == pytest.approx(cost, rel=1e-10)
+
+
+@every_method
+@pytest.mark.parametrize("job", [
+    burgers(drift=0.5),
+    {**burgers(), "background": {**burgers()["background"],
+                                 "correlation": {"type": "gaussian", "length": 0.05}}},
+    lorenz(30, huber=1),
+    lorenz(20, time=[0.033, 0.1, 0.1234, 0.2]),
+    lorenz(100),
+    {**lorenz(1), "window": {"steps": 0}},
+], ids=["drift", "correlated", "huber", "split steps", "backing off", "no steps"])
+def test_nonlinear_problems_match_4dvar(run_job, method, job):
+    assert_same_optimum(run_job, job, method)
+
+
+@every_method
+@pytest.mark.parametrize("job", [
+    burgers(viscosity={"value": 0.01, "log_std": 0.5}),
+    {**lorenz(30), "model": {"type": "lorenz63", "parameters": {"rho": {"value": 27, "std": 2}}}},
+], ids=["burgers", "lorenz"])
+def test_parameters_and_forecasts_get_a_std(run_job, method, job):
+    got, wanted = assert_same_optimum(run_job, {**job, "output": {"forecast_steps": 3}}, method)
+    for name, parameter in wanted["parameters"].items():
+        assert got["parameters"][name] == pytest.approx(parameter, rel=1e-3)
+    assert_allclose(got["forecast"]["std"], wanted["forecast"]["std"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("error", [0.5, 0.02, {"x": 0.1}, 0])
+def test_multiple_shooting_holds_a_long_chaotic_window(run_job, error):
+    got, _ = assert_same_optimum(run_job, lorenz(400, error), MULTIPLE)
+    assert got["diagnostics"]["segments"] > 10
+
+
+@every_method
+def test_an_unfinished_run_reports_the_cost_of_its_own_trajectory(run_job, method):
+    values = np.random.default_rng(0).normal(size=(13, 20))
+    step = 0.9 * np.eye(20) + 0.2 * np.eye(20, k=1)
+    result = run_job({
+        "model": {"type": "linear", "matrix": step}, "window": {"steps": 12},
+        "background": {"mean": 0, "std": 2}, "model_error": {"std": 0.1},
+        "observations": [{"values": values, "std": 1}],
+        "method": {**method, "max_iterations": 3}}, status=3)
+    x = np.array(result["analysis"]["mean"])
+    assert (result["stop_reason"], result["iterations"]) == ("max_iterations", 3)
+    assert result["cost"]["background"] == pytest.approx(np.sum(x[0] ** 2) / 8)
+    assert result["cost"]["model_error"] == pytest.approx(50 * np.sum((x[1:] - x[:-1] @ step.T)**2))
+    assert result["cost"]["observations"] == pytest.approx(np.sum((x - values) ** 2) / 2)
+    assert any("checkpoint" in warning for warning in result["warnings"])
+
+
+@every_method
+def test_a_residual_that_the_model_shrinks_is_not_convergence(run_job, method):
+    """The end residual is 2⁻⁴⁰ of the gradient here."""
+    result = run_job({
+        "model": {"type": "linear", "matrix": [[2]]}, "window": {"steps": 40},
+        "background": {"mean": 0, "std": 1},
+        "observations": [{"steps": [0], "values": [1], "std": 1}], "method": method})
+    assert result["analysis"]["mean"][0] == pytest.approx([0.5])
+
+
+def test_a_blow_up_names_the_step_and_the_remedy(refusal):
+    message = refusal({**lorenz(1000, 0.5), "method": BROYDEN}, status=1)
+    assert "blows up in step" in message and '"memory": "checkpoint"' in message
+    message = refusal({**lorenz(4000, 0.5), "method": {**MULTIPLE, "segments": 2}}, status=1)
+    assert "blows up in step" in message and '"segments"' in message
+
+
+@every_method
+def test_a_step_with_no_inverse_fails(refusal, method):
+    job = {"model": {"type": "linear", "matrix": [[1, 0], [1, 0]]}, "window": {"steps": 4},
+           "background": {"mean": 1, "std": 1}, "model_error": {"std": 1}, "twin": {"seed": 1},
+           "observations": [{"std": 1}], "method": method}
+    assert "inverted" in refusal(job, status=1)
+
+
+@pytest.mark.parametrize("change, place", [
+    ({"method": LBFGS, "output": {"std": True}}, "/output/std"),
+    ({"method": MULTIPLE, "output": {"std": True}}, "/output/std"),
+    ({"method": {**MULTIPLE, "segments": 21}}, "/method/segments"),
+    ({"method": LBFGS, "cycle": {"steps": 5}}, "/cycle"),
+])
+def test_what_cannot_be_honoured_is_refused(refusal, change, place):
+    assert place in refusal({**lorenz(20), **change})
+
+
+def test_single_shooting_holds_the_same_for_any_number_of_steps(run_job):
+    held = [run_job({**burgers(steps=steps, dt=0.008 / steps), "method": BROYDEN})["resources"]
+            for steps in (40, 400)]
+    assert held[0]["solver_bytes"] == held[1]["solver_bytes"] < 80 * 49 * 8
+
+
+@every_method
+@pytest.mark.parametrize("job", [burgers(199, 200, 1e-5), lorenz(30)], ids=["burgers", "lorenz"])
+def test_the_memory_estimate_holds(run_job, invoke, method, job):
+    job = {**job, "method": {**method, "max_iterations": 1}}
+    estimate = json.loads(invoke("check", job, "--format", "json").stdout)["solver_bytes"]
+    assert estimate == pytest.approx(run_job(job, status=3)["resources"]["solver_bytes"], rel=0.25)
+
+
+def test_threads_do_not_change_the_result(run_job):
+    job = {**burgers(199, 200, 1e-5), "method": {**MULTIPLE, "max_iterations": 20}}
+    one, three = (run_job(job, "--threads", count, status=3) for count in (1, 3))
+    assert three["resources"]["solver_bytes"] > one["resources"]["solver_bytes"]
+    assert (one["analysis"], one["cost"]) == (three["analysis"], three["cost"])
