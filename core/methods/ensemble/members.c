@@ -6,7 +6,7 @@
 #include "base/vector.h"
 
 /* Starting a thread costs as much as a cheap model's step on about this many numbers. */
-enum { WORTH_THREADS = 65536, MOST_GROUPS = 8 };
+enum { WORTH_THREADS = 32768, MOST_GROUPS = 8 };
 
 INLINED double row_mean(size_t count, const double *x) {
   /* Summing differences keeps the mean of equal members exact. */

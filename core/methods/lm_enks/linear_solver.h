@@ -14,8 +14,7 @@ typedef struct {
 
 typedef struct {
   double gamma;
-  double tau;    /* 0 for automatic */
-  double spread; /* the square root of the covariances' scale */
+  double tau; /* 0 for automatic */
 } Probe;
 
 typedef struct {

@@ -47,14 +47,15 @@ static const Option options[COUNT] = {
                    .help = "converged when the cost could fall by no more than this share"},
 };
 
-/* A scale without a τ narrows the whole increment, its mean included. Otherwise the model would be
- * linearised at the filter's estimate, and the iteration would end beside the optimum. */
+/* The covariances' scale narrows the whole increment, its mean included, and so acts as its root
+ * on τ. Were the spread alone narrowed, τ = 1 would linearise at the filter's estimate whatever the
+ * iterate, and no iteration would gain anything. */
 static Probe probe_of(const OptionValue *o) {
-  double gamma = o[REGULARIZATION].choice < 0 ? o[REGULARIZATION].number : 0;
   double spread = sqrt(o[SCALE].number);
-  if (o[TAU].given)
-    return (Probe){gamma, o[TAU].number, spread};
-  return (Probe){gamma, spread < 1 ? spread : 0, 1};
+  return (Probe){.gamma = o[REGULARIZATION].choice < 0 ? o[REGULARIZATION].number : 0,
+                 .tau = o[TAU].given ? o[TAU].number * spread
+                        : spread < 1 ? spread
+                                     : 0};
 }
 
 static SearchSettings settings_of(const Task *task) {
@@ -182,7 +183,7 @@ const Method method_lm_enks = {
     .summary = "4D-Var without derivatives: Levenberg-Marquardt on an ensemble smoother",
     .options = options,
     .option_count = COUNT,
-    .traits = TAKES_NO_DERIVATIVES | TAKES_HUBER,
+    .traits = TAKES_NO_DERIVATIVES | TAKES_HUBER | TAKES_CYCLE,
     .check = check,
     .bytes = bytes,
     .run = run};

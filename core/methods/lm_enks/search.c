@@ -116,7 +116,7 @@ static bool reaches(const Search *s, const double *states) {
  * useless. So the guess itself is linearised about, gaps and all, for as long as the steps shrink.
  */
 static void close_gaps(Search *s, double *states) {
-  Probe probe = {0, s->settings->probe.tau, s->settings->probe.spread};
+  Probe probe = {.tau = s->settings->probe.tau};
   size_t limit = size_min(MOST_LOOSE_ITERATIONS, s->settings->max_iterations / 2);
   double before = INFINITY;
   while (s->iterations < limit && !context_poll(s->context)) {
@@ -153,15 +153,15 @@ static double next_gamma(const Search *s, bool taken, double ratio, double predi
 static void assess(Search *s) {
   if (!isnan(s->left))
     return;
-  double tau = s->settings->probe.tau * s->settings->probe.spread;
-  Probe probe = {.tau = tau <= TRUSTED_TAU ? tau : 0, .spread = 1};
+  double tau = s->settings->probe.tau;
+  Probe probe = {.tau = tau <= TRUSTED_TAU ? tau : 0};
   s->left = s->settings->solver->assess(s->solver, &s->best, &probe, &s->proposal, &s->posterior);
 }
 
 /* Returns why to stop, or NULL. */
 static const char *iterate(Search *s) {
   const SearchSettings *settings = s->settings;
-  Probe probe = {s->gamma, settings->probe.tau, settings->probe.spread};
+  Probe probe = {s->gamma, settings->probe.tau};
   bool solved = settings->solver->propose(s->solver, &s->current, &probe, &s->proposal);
   if (solved)
     try_proposal(s);

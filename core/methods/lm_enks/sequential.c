@@ -82,20 +82,20 @@ static Stage stage_at(const Smoother *s, size_t i) {
   return (Stage){mean, mean + size, shift, shift + d, shift + d + d * d};
 }
 
-static double member_scale(const Smoother *s, const Probe *probe) {
-  return probe->spread * sqrt((double)s->sub.members - 1);
+static double member_scale(const Smoother *s) {
+  return sqrt((double)s->sub.members - 1);
 }
 
-static void make_members(Smoother *s, const Stage *stage, const Probe *probe) {
+static void make_members(Smoother *s, const Stage *stage) {
   size_t size = s->sub.problem->size, n = s->sub.members, d = s->dimension;
   for (size_t i = 0; i < size; i++)
     vector_fill(n + 1, stage->mean[i], s->batch + i * (n + 1));
-  cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, size, n, d, member_scale(s, probe),
-              stage->root, d, s->draws, n, 1, s->batch, n + 1);
+  cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, size, n, d, member_scale(s), stage->root,
+              d, s->draws, n, 1, s->batch, n + 1);
 }
 
 /* Turns the answers into f(x) + f' a and f' R. */
-static void regress(Smoother *s, const Probe *probe, size_t rows, double *mean, double *root) {
+static void regress(Smoother *s, size_t rows, double *mean, double *root) {
   size_t n = s->sub.members, d = s->dimension;
   for (size_t i = 0; i < rows; i++) {
     double *row = s->answers + i * (n + 1), centre = row[n];
@@ -103,8 +103,8 @@ static void regress(Smoother *s, const Probe *probe, size_t rows, double *mean, 
     for (size_t j = 0; j < n; j++)
       row[j] -= centre;
   }
-  cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, rows, d, n, 1 / member_scale(s, probe),
-              s->answers, n + 1, s->draws, n, 0, root, d);
+  cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, rows, d, n, 1 / member_scale(s), s->answers,
+              n + 1, s->draws, n, 0, root, d);
 }
 
 static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *x,
@@ -112,10 +112,10 @@ static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *
   size_t size = s->sub.problem->size, d = s->dimension;
   size_t count = observations_at(s->differences.evaluator, node).count;
   if (count) {
-    make_members(s, stage, probe);
+    make_members(s, stage);
     differences_misfit(&s->differences, node, x, probe->tau, s->sub.members + 1, s->batch,
                        s->answers);
-    regress(s, probe, count, s->innovations, s->rows);
+    regress(s, count, s->innovations, s->rows);
   }
   for (size_t i = 0; probe->gamma > 0 && i < size; i++, count++) {
     double weight = probe->gamma * s->sub.weights[i];
@@ -154,10 +154,10 @@ static void forecast(Smoother *s, size_t i, const double *x, const Probe *probe)
   const Problem *problem = s->sub.problem;
   size_t node = problem->first_node + i;
   Stage from = stage_at(s, i), to = stage_at(s, i + 1);
-  make_members(s, &from, probe);
+  make_members(s, &from);
   differences_advance(&s->differences, node, x, probe->tau, s->batch, s->answers);
   vector_add(problem->size, -1, x + problem->size, s->differences.base);
-  regress(s, probe, problem->size, to.mean, to.root);
+  regress(s, problem->size, to.mean, to.root);
   if (!noise_rank(problem))
     return;
   choose_noise(s, &to);

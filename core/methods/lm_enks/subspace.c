@@ -128,8 +128,8 @@ static void carry(Batch *b, const Trajectory *at, const Probe *probe, size_t i) 
     prior_root(e, n, b->directions, b->increments);
     return;
   }
-  differences_advance(&b->differences, node - 1, at->states + (i - 1) * problem->size,
-                      probe->tau * probe->spread, b->increments, b->increments);
+  differences_advance(&b->differences, node - 1, at->states + (i - 1) * problem->size, probe->tau,
+                      b->increments, b->increments);
   noise_add_root(e, node - 1, n, b->directions + control_offset(problem, i - 1) * n, b->increments);
 }
 
@@ -161,7 +161,7 @@ static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool s
     carry(b, at, probe, i);
     size_t count =
         differences_misfit(&b->differences, problem->first_node + i, at->states + i * size,
-                           probe->tau * probe->spread, n, b->increments, b->answers);
+                           probe->tau, n, b->increments, b->answers);
     add_term(b, count, b->answers, b->differences.base);
     if (probe->gamma == 0)
       continue;
