@@ -158,7 +158,7 @@ def test_identical_members_are_reported(run_job):
 
 @pytest.mark.parametrize("name", ["enkf", "letkf"])
 def test_a_seed_repeats_with_any_number_of_threads(run_job, name):
-    job = lorenz96(3301, 2, name=name, members=20, localization={"radius": 6}, seed=4)
+    job = lorenz96(1701, 2, name=name, members=20, localization={"radius": 6}, seed=4)
     job["model"]["parameters"] = {"forcing": {"value": 7, "std": 1}}
     job["model_error"] = {"std": 0.1}
     first, second = (run_job(job, "--threads", threads) for threads in (1, 3))

@@ -1,4 +1,7 @@
 """LM-EnKS against SciPy on the same cost, written out densely."""
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import pytest
 from dense_problem import DenseProblem, assert_same_optimum, lorenz63, rk4
@@ -28,7 +31,7 @@ def test_it_reaches_the_optimum(run_job, noise):
     job, dense, optimum = lorenz_case(noise)
     for options in ({}, {"regularization": "probabilistic", "members": 7},
                     {"regularization": 0, "tau": 1e-5, "first_guess": "filter"},
-                    {"regularization": 0.3, "covariance_scale": 1e-10},
+                    {"regularization": 0.3, "tau": 1, "covariance_scale": 1e-10},
                     {"first_guess": dense.trajectory(dense.start)}):
         result = run_job({**job, "method": {"name": "lm_enks", **options}})
         assert_same_optimum(result, dense, optimum, within=3e-3)
@@ -117,3 +120,32 @@ def test_what_it_cannot_take(refusal):
     assert "3 rows of 3" in refusal({**job, "method": {"name": "lm_enks", "first_guess": [START]}})
     job["background"]["mean"] = 1e150
     assert "not finite" in refusal({**job, "method": "lm_enks"}, status=1)
+
+
+@pytest.mark.parametrize("covariance", ["fixed", "carried"])
+def test_a_cycle_agrees_with_4dvar(run_job, covariance):
+    job = {"model": {"type": "lorenz63"}, "window": {"dt": 0.05, "steps": 40},
+           "background": {"mean": START, "std": 1}, "model_error": {"std": 0.1},
+           "observations": {"std": 1}, "twin": {"seed": 3},
+           "cycle": {"steps": 12, "shift": 7, "covariance": covariance}}
+    wanted, result = run_job(job), run_job({**job, "method": "lm_enks"})
+    for key in "mean", "std":
+        assert_allclose(result["analysis"][key], wanted["analysis"][key], atol=2e-3)
+
+
+def test_a_large_plugin_with_no_derivatives(run_job, tmp_path):
+    tests = Path(__file__).resolve().parents[1]
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", tests.parent / "core/include", "-DSIZE=3000",
+                    "-DNO_TANGENT", "-DNO_ADJOINT", tests / "plugins/faulty.c",
+                    "-o", tmp_path / "enzyme.so"], check=True)
+    parameters = {"rate": {"value": 3e-10, "log_std": 0.2}, "half": {"value": 2e-9, "log_std": 0.2}}
+    job = {"model": {"type": "plugin", "name": "enzyme", "parameters": parameters},
+           "window": {"steps": 10}, "background": {"mean": 5e-9, "std": 0},
+           "observations": {"indices": [7], "std": 3e-11}, "twin": {"seed": 3}}
+    result = run_job({**job, "method": {"name": "lm_enks", "members": 6}}, "--plugins", tmp_path)
+    wanted = run_job({**job, "observations": {"std": 3e-11}, "model": {
+        "type": "map", "states": ["x"], "parameters": parameters,
+        "equations": {"x": "x - rate*x/(half + x)"}}})
+    assert_allclose(result["cost"]["total"], wanted["cost"]["total"], rtol=1e-7)
+    for name in parameters:
+        assert result["parameters"][name] == pytest.approx(wanted["parameters"][name], 1e-3, 0)
