@@ -149,7 +149,9 @@ bool open_file(Reader *reader, const cJSON *file, Job *job, const char **name, i
                ByteSource *bytes) {
   *name = base_name(file->valuestring);
   describe_file(job, *name);
-  return find_file(reader, file, descriptor, bytes);
+  /* A damaged file can crash or hang libnetcdf, so it is read only where a plugin may be. */
+  return find_file(reader, file, descriptor, bytes) &&
+         (reader->settings->load_plugins || !netcdf_detect(*bytes));
 }
 
 static bool check_column_count(Reader *reader, const cJSON *columns, size_t width) {

@@ -41,7 +41,7 @@ typedef enum {
   JOB_UNREADABLE,   /* not JSON; the fault's detail has the line and column */
   JOB_INVALID,      /* one fault or more */
   JOB_TOO_LARGE,    /* past a limit or the memory budget; the fault has the figure */
-  JOB_NEEDS_PLUGIN, /* names a plugin, and load_plugins is false */
+  JOB_NEEDS_PLUGIN, /* names a plugin or a NetCDF file, and load_plugins is false */
 } JobVerdict;
 
 typedef struct Job Job;

@@ -1,5 +1,6 @@
 #include "netcdf/dataset.h"
 
+#include <errno.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,7 +9,7 @@
 #include "base/names.h"
 #include "netcdf/input.h"
 
-enum { MOST_MARKS = 64 };
+enum { MOST_MARKS = 64, PADDING = 1 << 16 };
 
 static const char hdf5_magic[] = "\x89HDF\r\n\x1a\n";
 
@@ -24,7 +25,7 @@ Status dataset_open(Context *context, ByteSource source, const char *name, Datas
   *dataset = (Dataset){.context = context, .name = name};
   if (!netcdf_detect(source))
     return context_reject(context, "/file", "%s is not a NetCDF file", name);
-  char *image = dataset->image = NEW(context, char, source.size);
+  char *image = dataset->image = NEW(context, char, size_add(source.size, PADDING));
   if (!image || !source.read(source.self, 0, image, source.size))
     return context_reject(context, "/file", "%s could not be read", name);
   const Netcdf *nc = dataset->nc = netcdf_lock();
@@ -35,6 +36,11 @@ Status dataset_open(Context *context, ByteSource source, const char *name, Datas
     return context_reject(context, "/file", "%s is damaged, or refers to data in other files",
                           name);
   int status = nc->open_mem("memory", NC_NOWRITE, source.size, image, &dataset->file);
+  /* The library reads a classic header in blocks, which pass the end of a file with little data. */
+  if (status == EPERM && image[0] != hdf5_magic[0]) {
+    dataset->padding = image + source.size;
+    status = nc->open_mem("memory", NC_NOWRITE, source.size + PADDING, image, &dataset->file);
+  }
   dataset->open = status == NC_NOERR;
   if (!dataset->open)
     return context_reject(context, "/file", "%s is damaged or cut short (%s)", name,
@@ -195,16 +201,33 @@ static double decode(const Encoding *encoding, double stored) {
   return ranged < encoding->range[0] || ranged > encoding->range[1] ? NAN : value;
 }
 
+/* Numbers that change with the padding lie past the end of the file. */
+static int read_stored(const Dataset *dataset, const DatasetVariable *variable, double *values) {
+  int status = dataset->nc->get_var_double(dataset->file, variable->id, values);
+  if (status != NC_NOERR || !dataset->padding)
+    return status;
+  double *again = context_doubles(dataset->context, variable->count, 1);
+  if (!again)
+    return NC_ENOMEM;
+  memset(dataset->padding, 1, PADDING);
+  status = dataset->nc->get_var_double(dataset->file, variable->id, again);
+  memset(dataset->padding, 0, PADDING);
+  bool same = memcmp((void *)values, (void *)again, variable->count * sizeof *values) == 0;
+  context_free(dataset->context, again);
+  return same ? status : NC_ETRUNC;
+}
+
 double *dataset_read(const Dataset *dataset, const DatasetVariable *variable) {
   Context *context = dataset->context;
   Encoding encoding = read_encoding(dataset, variable);
   double *values = context_doubles(context, variable->count, 1);
   if (!values)
     return NULL;
-  int status = dataset->nc->get_var_double(dataset->file, variable->id, values);
+  int status = read_stored(dataset, variable, values);
   if (status != NC_NOERR)
     context_reject(context, "/file", "%s is damaged or cut short: \"%s\" cannot be read (%s)",
-                   dataset->name, variable->name, dataset->nc->strerror(status));
+                   dataset->name, variable->name,
+                   dataset->nc->strerror(status == EPERM ? NC_ETRUNC : status));
   for (size_t i = 0; i < variable->count && !context->status; i++) {
     values[i] = decode(&encoding, values[i]);
     if (isinf(values[i]))

@@ -13,7 +13,7 @@ typedef struct {
   const Netcdf *nc;
   int file;
   bool open;
-  char *image;
+  char *image, *padding; /* the second only if the library was given more than the file */
 } Dataset;
 
 /* Holds the library's lock until dataset_close(), which is due whatever this returns. */

@@ -5,6 +5,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+import scipy.io
 import xarray as xr
 
 RANDOM = np.random.default_rng(5)
@@ -150,6 +151,16 @@ def test_a_file_cut_short_is_refused(refusal, tmp_path, kind):
     job = changed(observations={**FROM_FILE, "values": "packed"})
     message = refusal(job, files={"in.nc": cut})
     assert "damaged" in message and "HDF5-DIAG" not in message
+
+
+def test_a_classic_file_that_is_mostly_header(run_job, refusal, tmp_path):
+    with scipy.io.netcdf_file(tmp_path / "in.nc", "w") as file:
+        file.history = "x" * 300
+        file.createDimension("point", 6)
+        file.createVariable("mean", "d", ["point"])[:] = MEAN.ravel()
+    job = changed(background={"mean": variable("mean"), "std": 2})
+    assert run_job(job)["analysis"] == run_job(JOB)["analysis"]
+    assert "cut short" in refusal(job, files={"in.nc": (tmp_path / "in.nc").read_bytes()[:-1]})
 
 
 @pytest.mark.parametrize("way", ["storage", "link"])
