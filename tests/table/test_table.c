@@ -44,7 +44,7 @@ static void expect_from(Bytes text, TableQuery query, const char *wanted) {
       buffer_format(&got, "%.10g:", table.times[i]);
     buffer_format(&got, "%.10g", table.values[i]);
   }
-  if (strcmp(got.data, wanted) != 0)
+  if (!got.data || strcmp(got.data, wanted) != 0)
     fail_msg("%s\ngave %s, not %s", text.data, got.data, wanted);
   buffer_free(&got);
   context_close(&context);
@@ -70,13 +70,11 @@ TEST(layouts_give_the_same_rows) {
       "\xef\xbb\xbftime,flow\r\n0,1.5\r\n13,-1234.25",
       "time,flow\r0,1.5\r\r,\r13,-1234.25\r\x1a",
       "time;flow\n0;1,5\n13;-1.234,25\n",
-      "time\tflow\n0\t1,5\n13\t-1\xa0"
-      "234,25\n",
+      "time\tflow\n0\t1,5\n13\t-1\240234,25\n",
       "  time   flow\n  0   1.5\n 13 -1.23425D3\n",
       "time  site name  flow\n0  Upper Weir  1.5\n13  Weir  -1234.25\n",
       "\"time\",\"flow\"\n\"0\",\"1.5\"\n13, \"-1,234.25\" \n",
-      "time,flow\n0,\"1,5\"\n13,\"\xe2\x88\x92"
-      "1234,25\"\n",
+      "time,flow\n0,\"1,5\"\n13,\"\u22121234,25\"\n",
       "time,note,flow\n0,\"a, \"\"b\"\"\n1,2,3\",1.5\n13,5\" pipe,-1234.25\n",
       "sep=:\ntime:flow\n0:1.5\n13:-1234.25\n",
       "Gauge 7: time and flow\nElevation,20\n\ntime,flow\nd,m3/s\n0,1.5\n13,-1234.25\n",
