@@ -39,7 +39,7 @@ def write_table(path: Path, rows: int, dated: bool) -> None:
 
 
 def reading(folder: Path, dated: bool) -> None:
-    start = {"start": "2000-01-01", "unit": "minutes"} if dated else {}
+    start: dict[str, Any] = {"start": "2000-01-01", "unit": "minutes"} if dated else {}
     job = {"model": {"type": "ode", "states": "x", "equations": {"x": "0"}},
            "window": {**start, "steps": 10}, "background": {"mean": 0, "std": 1},
            "observations": {"file": "t.csv", "time": "time", "values": "flow", "std": 1}}
