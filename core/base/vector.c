@@ -3,8 +3,10 @@
 #include <cblas.h>
 #include <math.h>
 
+#include "base/lanes.h"
+
 /* Below this many multiplications a call to BLAS costs more than the product. */
-enum { SMALL_PRODUCT = 512 };
+enum { SMALL_PRODUCT = 512, SMALL_BATCH_PRODUCT = 8192 };
 
 VECTORIZED void vector_fill(size_t size, double value, double *x) {
   for (size_t i = 0; i < size; i++)
@@ -30,20 +32,21 @@ VECTORIZED void vector_combine(size_t size, double a, const double *x, double b,
 }
 
 VECTORIZED double vector_dot(size_t size, const double *x, const double *y) {
-  enum { LANES = 32 }; /* independent sums hide the latency of addition */
+  const LooseLanes *a = (const LooseLanes *)x, *b = (const LooseLanes *)y;
+  size_t whole = size / LANES, i = 0;
   double total = 0;
-  size_t i = 0;
-  if (size >= LANES) {
-    double sums[LANES] = {0};
-    for (; i + LANES <= size; i += LANES)
-      for (size_t j = 0; j < LANES; j++)
-        sums[j] += x[i + j] * y[i + j];
-#pragma omp simd reduction(+ : total)
-    for (size_t j = 0; j < LANES; j++)
-      total += sums[j];
+  if (whole) {
+    Lanes sums[4] = {{0}}; /* independent sums hide the latency of addition */
+    for (; i + 4 <= whole; i += 4)
+      for (size_t j = 0; j < 4; j++)
+        sums[j] += a[i + j] * b[i + j];
+    Lanes sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    for (; i < whole; i++)
+      sum += a[i] * b[i];
+    total = lanes_sum(&sum);
   }
-  for (; i < size; i++)
-    total += x[i] * y[i];
+  for (i = 0; i < size % LANES; i++)
+    total += x[whole * LANES + i] * y[whole * LANES + i];
   return total;
 }
 
@@ -75,19 +78,40 @@ void matrix_row_norms(size_t rows, size_t columns, const double *matrix, double 
     norms[i] = vector_norm(columns, matrix + i * columns);
 }
 
+/* Entry (i, k) of a is at i down + k across. */
+VECTORIZED static void multiply_small(size_t rows, size_t inner, size_t columns, const double *a,
+                                      size_t down, size_t across, const double *b, bool keep,
+                                      double *c) {
+  size_t j = 0;
+  for (; j + LANES <= columns; j += LANES)
+    for (size_t i = 0; i < rows; i++) {
+      LooseLanes *target = (LooseLanes *)(c + i * columns + j);
+      Lanes sum = keep ? *target : (Lanes){0};
+      for (size_t k = 0; k < inner; k++)
+        sum += a[i * down + k * across] * *(const LooseLanes *)(b + k * columns + j);
+      *target = sum;
+    }
+  for (; j < columns; j++)
+    for (size_t i = 0; i < rows; i += 2) {
+      size_t next = i + 1 < rows ? i + 1 : i;
+      double first = keep ? c[i * columns + j] : 0, second = keep ? c[next * columns + j] : 0;
+      for (size_t k = 0; k < inner; k++) {
+        first += a[i * down + k * across] * b[k * columns + j];
+        second += a[next * down + k * across] * b[k * columns + j];
+        __asm__("" : "+r"(k)); /* vectorising so short a sum only slows it */
+      }
+      c[i * columns + j] = first;
+      c[next * columns + j] = second;
+    }
+}
+
 static void multiply(bool transposed, size_t rows, size_t inner, size_t columns, const double *a,
                      const double *b, double keep, double *c) {
   enum CBLAS_TRANSPOSE form = transposed ? CblasTrans : CblasNoTrans;
-  size_t width = transposed ? rows : inner;
-  if ((double)rows * inner * columns <= SMALL_PRODUCT) {
-    size_t down = transposed ? 1 : inner, across = transposed ? rows : 1;
-    for (size_t i = 0; i < rows; i++)
-      for (size_t j = 0; j < columns; j++) {
-        double sum = keep != 0 ? c[i * columns + j] : 0;
-        for (size_t k = 0; k < inner; k++)
-          sum += a[i * down + k * across] * b[k * columns + j];
-        c[i * columns + j] = sum;
-      }
+  size_t width = transposed ? rows : inner, product = rows * inner * columns;
+  if (product <= (columns % LANES ? SMALL_PRODUCT : SMALL_BATCH_PRODUCT)) {
+    multiply_small(rows, inner, columns, a, transposed ? 1 : inner, transposed ? rows : 1, b,
+                   keep != 0, c);
   } else if (columns == 1) {
     if (keep == 0)
       vector_zero(rows, c);

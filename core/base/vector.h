@@ -32,6 +32,12 @@ INLINED double flushed(double x) {
   return __builtin_fabs(x) < 1e-250 ? 0 : x;
 }
 
+/* For a sweep backwards through a trajectory, which the processor does not foresee. */
+static inline void vector_prefetch(size_t size, const double *x) {
+  for (size_t i = 0; i < size && i < 1024; i += 8)
+    __builtin_prefetch(x + i, 0, 2);
+}
+
 void vector_fill(size_t size, double value, double *x);
 void vector_scale(size_t size, double factor, double *x);
 /* y += a x */

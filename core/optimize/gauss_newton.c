@@ -6,7 +6,7 @@
 #define FEASIBLE 1e-6
 /* Where no trial gains anything, a promise below this share of the cost is put down to rounding. */
 #define ROUNDING_GAIN 1e-7
-#define INNER_SHARE 0.02
+#define INNER_SHARE 0.3
 enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_INNER_ITERATIONS = 2000 };
 
 typedef struct {
@@ -51,6 +51,22 @@ typedef struct {
   double gain;
 } Taken;
 
+/* With large residuals Gauss-Newton misjudges the curvature, by 2 - ratio along its step, and then
+ * converges slowly. The parabola's minimum costs one more trial and saves many solves. */
+static Taken refine(const Search *s, Taken whole) {
+  const GaussNewton *problem = s->problem;
+  if (fabs(whole.ratio - 1) < 0.2 || s->damping > 0 || whole.gain < 1e-11 * s->start.cost ||
+      s->start.infeasibility > 0.1 * sqrt(s->step.curvature))
+    return whole;
+  double share = 1 / fmax(2 - whole.ratio, 0.25);
+  double gain =
+      merit_of(s->start, s->penalty) - problem->try_step(problem->self, share, s->penalty);
+  if (gain > whole.gain)
+    return (Taken){share, whole.ratio, gain};
+  problem->try_step(problem->self, 1, s->penalty);
+  return whole;
+}
+
 static Taken search_along_step(const Search *s, bool last) {
   const GaussNewton *problem = s->problem;
   double start = merit_of(s->start, s->penalty), share = 1;
@@ -62,8 +78,10 @@ static Taken search_along_step(const Search *s, bool last) {
   for (int trials = 0; trials < MOST_TRIALS && !context_poll(s->context); trials++) {
     double gain = start - problem->try_step(problem->self, share, s->penalty);
     double promise = promised_gain(s, share);
-    if (blind ? isfinite(gain) : gain + (trials ? 0 : slack) > SUFFICIENT_GAIN * promise)
-      return (Taken){share, promise > 0 ? gain / promise : 1, gain};
+    if (blind ? isfinite(gain) : gain + (trials ? 0 : slack) > SUFFICIENT_GAIN * promise) {
+      Taken taken = {share, promise > 0 ? gain / promise : 1, gain};
+      return blind || last || trials ? taken : refine(s, taken);
+    }
     if (blind || last)
       break;
     double parabola = descent * share / (2 * (descent * share - gain));

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "base/vector.h"
+#include "base/lanes.h"
 #include "sweep/smoother.h"
 
 /* With more rows than this many times the columns, an update is first reduced to a square one. */
@@ -69,7 +69,7 @@ static Sizes sizes_for(const Problem *problem, FilterUse use) {
   s.squeezed = squeezes(s.row_room, s.columns) ? size_mul(s.columns + 1, padded(s.row_room)) : 0;
   s.work = size_add(size_max(s.wide_stride, padded(s.row_room)),
                     padded(size_add(s.row_room, size_add(size, s.wide_stride)) + 1));
-  s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns);
+  s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns) + 2 * TAPE_MARGIN;
   return s;
 }
 
@@ -114,6 +114,7 @@ Filter *filter_new(Context *context, const Problem *problem, FilterUse use) {
     return NULL;
   made.root += s.row_room * s.stride;
   made.shift += s.row_room;
+  made.tape += made.tape ? TAPE_MARGIN : 0;
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -141,9 +142,7 @@ static void narrow(Filter *filter, size_t width, size_t reach) {
     filter->tape_end += used;
     *filter->tape_end++ = (double)reflections;
   }
-  for (size_t i = 0; i < filter->size; i++)
-    vector_copy(filter->stride, filter->wide.data + i * filter->wide.stride,
-                filter->root + i * filter->stride);
+  rows_pack(filter->wide, filter->stride, filter->stride, filter->root);
 }
 
 static void reset(Filter *filter) {
@@ -192,9 +191,12 @@ VECTORIZED static void widen(const Filter *filter, double inflation, const Covar
   for (size_t i = 0; i < filter->size; i++) {
     double *row = filter->wide.data + i * filter->wide.stride, *noise = row + filter->columns;
     const double *moved = filter->moved + i * stride;
-    for (size_t j = 0; j < filter->wide.stride; j += 8)
-      for (size_t lane = j; lane < j + 8; lane++)
-        row[lane] = j < stride ? inflation * moved[lane] : 0;
+    for (size_t j = 0; j < filter->wide.stride; j += LANES) {
+      Lanes piece = {0};
+      if (j < stride)
+        piece = inflation * *(const Lanes *)(moved + j);
+      *(Lanes *)(row + j) = piece;
+    }
     if (i >= q->size)
       continue;
     if (!q->diagonal)
@@ -274,7 +276,7 @@ void filter_update(Filter *filter, Update update) {
     update = squeeze(filter, update);
   for (size_t i = 0; i < update.count; i++) {
     double *row = update.rows + i * stride, residual = update.residuals[i];
-    double square = vector_dot(columns, row, row), alpha = 1 + square, move = -residual / alpha;
+    double square = vector_dot(stride, row, row), alpha = 1 + square, move = -residual / alpha;
     filter->innovation_cost -= residual * move / 2;
     if (square == 0)
       continue;
@@ -288,7 +290,7 @@ void filter_update(Filter *filter, Update update) {
     }
     filter->determinant *= alpha;
     if (filter->tape) {
-      vector_copy(columns, row, filter->tape_end);
+      rows_pack((Rows){row, 1, stride}, columns, columns, filter->tape_end);
       filter->tape_end += columns;
       *filter->tape_end++ = gamma;
       *filter->tape_end++ = move;
@@ -305,8 +307,9 @@ void filter_mark(Filter *filter) {
   double *end = filter->tape_end;
   *end++ = (double)filter->updates;
   filter->updates = 0;
-  for (size_t i = 0; i < filter->size; i++, end += filter->columns)
-    vector_copy(filter->columns, filter->root + i * filter->stride, end);
+  rows_pack((Rows){filter->root, filter->size, filter->stride}, filter->columns, filter->columns,
+            end);
+  end += filter->size * filter->columns;
   vector_copy(filter->size, filter->shift, end);
   filter->tape_end = end + filter->size;
 }

@@ -2,44 +2,58 @@
 
 #include <math.h>
 
-#include "base/vector.h"
+#include "base/lanes.h"
 
-typedef double Lanes __attribute__((vector_size(64), may_alias));
-enum { LANES = 8, GROUP = 4, POLL_WORK = 1 << 16 };
+enum { GROUP = 4, POLL_WORK = 1 << 16 };
 
-#define SUM_OF(v)                                                                                  \
-  ((((v)[0] + (v)[4]) + ((v)[2] + (v)[6])) + (((v)[1] + (v)[5]) + ((v)[3] + (v)[7])))
-
-/* Several rows at once share the loads of u and hide the latency of the sums. */
-INLINED void reflect_group(size_t count, Lanes *row, size_t stride, size_t length, const Lanes *u,
+/* Four rows at once share the loads of u and the shuffles of their sums. `count` of them are
+ * real; the last real one stands in for the others. */
+INLINED void reflect_group(size_t count, Lanes *first, size_t stride, size_t length, const Lanes *u,
                            double factor, double *dots) {
   Lanes sums[GROUP];
   for (size_t r = 0; r < count; r++)
-    sums[r] = row[r * stride] * u[0];
+    sums[r] = first[r * stride] * u[0];
   for (size_t j = 1; j < length; j++)
     for (size_t r = 0; r < count; r++)
-      sums[r] += row[r * stride + j] * u[j];
-  double scaled[GROUP];
-  for (size_t r = 0; r < count; r++) {
-    dots[r] = SUM_OF(sums[r]);
-    scaled[r] = factor * dots[r];
-  }
+      sums[r] += first[r * stride + j] * u[j];
+  for (size_t r = count; r < GROUP; r++)
+    sums[r] = sums[count - 1];
+  HalfLanes scaled;
+  lanes_sum_four(sums, &scaled);
+  for (size_t r = 0; dots && r < count; r++)
+    dots[r] = scaled[r];
+  scaled *= factor;
   for (size_t j = 0; j < length; j++) {
     Lanes piece = u[j];
     for (size_t r = 0; r < count; r++)
-      row[r * stride + j] -= scaled[r] * piece;
+      first[r * stride + j] -= scaled[r] * piece;
   }
 }
 
+INLINED void reflect_rows(size_t rows, Lanes *first, size_t stride, size_t length, const Lanes *u,
+                          double factor, double *dots) {
+  for (; rows >= GROUP; rows -= GROUP, first += GROUP * stride, dots += dots ? GROUP : 0)
+    reflect_group(GROUP, first, stride, length, u, factor, dots);
+  if (rows == 3)
+    reflect_group(3, first, stride, length, u, factor, dots);
+  else if (rows == 2)
+    reflect_group(2, first, stride, length, u, factor, dots);
+  else if (rows == 1)
+    reflect_group(1, first, stride, length, u, factor, dots);
+}
+
+/* Rows of one or two vectors, as in tiny states, get code with no inner loops. */
 INLINED void reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,
                      double *dots) {
-  size_t stride = matrix.stride / LANES, length = (end - begin) / LANES, i = 0;
-  Lanes *rows = (Lanes *)(matrix.data + begin);
+  size_t stride = matrix.stride / LANES, length = (end - begin) / LANES;
+  Lanes *first = (Lanes *)(matrix.data + begin);
   const Lanes *vector = (const Lanes *)(u + begin);
-  for (; i + GROUP <= matrix.rows; i += GROUP)
-    reflect_group(GROUP, rows + i * stride, stride, length, vector, factor, dots + i);
-  for (; i < matrix.rows; i++)
-    reflect_group(1, rows + i * stride, stride, length, vector, factor, dots + i);
+  if (length == 1)
+    reflect_rows(matrix.rows, first, stride, 1, vector, factor, dots);
+  else if (length == 2)
+    reflect_rows(matrix.rows, first, stride, 2, vector, factor, dots);
+  else
+    reflect_rows(matrix.rows, first, stride, length, vector, factor, dots);
 }
 
 VECTORIZED void rows_reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,
@@ -57,35 +71,33 @@ size_t lq_tape_size(size_t rows, size_t width, size_t reach) {
 
 VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t width,
                                      size_t reach, double *tape, double *work) {
-  double *u = work, *dots = work + matrix.stride;
+  double *u = work;
   size_t used = 0;
   for (size_t i = 0; i < size_min(matrix.rows, width); i++) {
-    double *row = matrix.data + i * matrix.stride;
-    size_t extent = i + size_min(width - i, size_add(reach, 1));
-    size_t begin = i / LANES * LANES, end = padded(extent);
-    Lanes squares = {0};
-    for (size_t j = begin; j < end; j += LANES) {
-      typedef long Mask __attribute__((vector_size(64)));
-      Mask kept = (Mask){0, 1, 2, 3, 4, 5, 6, 7} + (long)j >= (long)i;
-      Lanes whole = *(Lanes *)(row + j), piece = (Lanes)((Mask)whole & kept);
-      *(Lanes *)(u + j) = piece;
-      *(Lanes *)(row + j) = whole - piece;
+    double *row = matrix.data + i * matrix.stride, pivot = row[i];
+    size_t length = size_min(width - i, size_add(reach, 1));
+    size_t begin = i / LANES * LANES, end = padded(i + length);
+    LaneMask onward = *lanes_from(i - begin), past = *lanes_from(i - begin + 1);
+    Lanes whole = *(Lanes *)(row + begin);
+    Lanes head = WHERE(onward, whole), squares = head * head;
+    for (size_t j = begin + LANES; j < end; j += LANES) {
+      Lanes piece = *(Lanes *)(u + j) = *(Lanes *)(row + j);
+      *(Lanes *)(row + j) = (Lanes){0};
       squares += piece * piece;
     }
-    double square = SUM_OF(squares), norm = copysign(sqrt(square), u[i]), factor = 0;
+    double square = lanes_sum(&squares), norm = copysign(sqrt(square), pivot);
     /* Below this the squares lose their digits, and the row counts as zero. */
-    if (!(square < 1e-290)) {
-      factor = 1 / (square + norm * u[i]);
-      u[i] += norm;
-      row[i] = -norm;
-      reflect((Rows){row + matrix.stride, matrix.rows - i - 1, matrix.stride}, begin, end, u,
-              factor, dots);
-    }
+    double factor = square < 1e-290 ? 0 : 1 / (square + norm * pivot);
+    Lanes diagonal = WHERE(onward & ~past, norm - (Lanes){0});
+    *(Lanes *)(u + begin) = head + diagonal;
+    *(Lanes *)(row + begin) = WHERE(~onward, whole) - diagonal;
+    reflect((Rows){row + matrix.stride, matrix.rows - i - 1, matrix.stride}, begin, end, u, factor,
+            NULL);
     if (tape) {
-      vector_copy(extent - i, u + i, tape + used);
-      used += extent - i;
+      lanes_copy(length, u + i, tape + used);
+      used += length;
       tape[used++] = factor;
-      tape[used++] = (double)(extent - i);
+      tape[used++] = (double)length;
     }
     if (matrix.rows * width > POLL_WORK && context_stopped(context))
       break;
@@ -93,16 +105,47 @@ VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t
   return used;
 }
 
-VECTORIZED const double *rows_unreflect(Rows matrix, size_t count, const double *tape_end,
-                                        double *work) {
-  double *u = work, *dots = work + matrix.stride;
+/* Places `length` numbers at column `first` of u, with zeros around them up to whole vectors. */
+INLINED void unpack(const double *packed, size_t first, size_t length, double *u) {
+  for (size_t j = first / LANES * LANES; j < first + length; j += LANES) {
+    LaneMask inside =
+        *lanes_from(first > j ? first - j : 0) & ~*lanes_from(size_min(first + length - j, LANES));
+    Lanes piece = *(const LooseLanes *)(packed + j - first);
+    *(Lanes *)(u + j) = WHERE(inside, piece);
+  }
+}
+
+VECTORIZED const double *rows_unreflect(const Context *context, Rows matrix, size_t count,
+                                        const double *tape_end, double *work) {
+  double *u = work;
+  bool stopped = false;
   for (size_t i = count; i-- > 0;) {
-    size_t length = (size_t)tape_end[-1], begin = i / LANES * LANES, end = padded(i + length);
+    size_t length = (size_t)tape_end[-1];
     double factor = tape_end[-2];
     tape_end -= length + 2;
-    *(Lanes *)(u + begin) = *(Lanes *)(u + end - LANES) = (Lanes){0};
-    vector_copy(length, tape_end, u + i);
-    reflect(matrix, begin, end, u, factor, dots);
+    stopped = stopped || (matrix.rows * length > POLL_WORK && context_stopped(context));
+    if (stopped)
+      continue;
+    unpack(tape_end, i, length, u);
+    reflect(matrix, i / LANES * LANES, padded(i + length), u, factor, NULL);
   }
   return tape_end;
+}
+
+VECTORIZED const double *rows_undo_updates(Rows matrix, size_t columns, size_t count,
+                                           const double *tape_end, double *work) {
+  double *f = work;
+  for (; count > 0; count--) {
+    tape_end -= columns + 2;
+    unpack(tape_end, 0, columns, f);
+    reflect(matrix, 0, padded(columns), f, tape_end[columns], NULL);
+    for (size_t j = 0; j < columns; j += LANES)
+      *(Lanes *)(matrix.data + j) += tape_end[columns + 1] * *(Lanes *)(f + j);
+  }
+  return tape_end;
+}
+
+VECTORIZED void rows_pack(Rows matrix, size_t columns, size_t stride, double *packed) {
+  for (size_t i = 0; i < matrix.rows; i++)
+    lanes_copy(columns, matrix.data + i * matrix.stride, packed + i * stride);
 }

@@ -1,10 +1,13 @@
 /* The kernels of square-root filtering: rank-one changes of a matrix's rows, and the LQ
  * factorisation made of them. Matrices start on a 64-byte boundary, with a stride that is a
- * multiple of 8 and zeros in the padding. */
+ * multiple of 8 and zeros in the padding. Tapes are read and written in whole vectors, so they need
+ * TAPE_MARGIN numbers of room on either side. */
 #ifndef SWEEP_REFLECT_H
 #define SWEEP_REFLECT_H
 
 #include "base/function.h"
+
+enum { TAPE_MARGIN = 8 };
 
 typedef struct {
   double *data;
@@ -19,13 +22,20 @@ void rows_reflect(Rows matrix, size_t begin, size_t end, const double *u, double
 /* Makes the first `width` columns lower triangular by reflections from the right, which keep
  * A Aᵀ. Each row must be zero from `reach` + 1 columns past its diagonal on, and those zeros cost
  * nothing. Unless `tape` is NULL it receives the reflections, in at most lq_tape_size() doubles;
- * the return value is how many. `work` holds stride + padded(rows) doubles. */
+ * the return value is how many. `work` holds stride + 8 doubles. */
 size_t rows_triangularize(const Context *context, Rows matrix, size_t width, size_t reach,
                           double *tape, double *work);
 size_t lq_tape_size(size_t rows, size_t width, size_t reach);
 
 /* Undoes the `count` reflections that end at `tape_end` on other rows of the same width, last
  * first. Returns where they begin. */
-const double *rows_unreflect(Rows matrix, size_t count, const double *tape_end, double *work);
+const double *rows_unreflect(const Context *context, Rows matrix, size_t count,
+                             const double *tape_end, double *work);
+/* Likewise for updates, each taped as f, γ and m: every row is multiplied by I - γ f fᵀ, and the
+ * first gains m f. */
+const double *rows_undo_updates(Rows matrix, size_t columns, size_t count, const double *tape_end,
+                                double *work);
+/* Copies the first `columns` of each row, in whole vectors, to rows that are `stride` apart. */
+void rows_pack(Rows matrix, size_t columns, size_t stride, double *packed);
 
 #endif

@@ -39,11 +39,9 @@ static double *row_of(const Smoother *smoother, size_t row) {
 
 /* Adds rows of the identity: new coordinates that no observation has touched. */
 static void add_error_rows(Smoother *smoother, size_t first_column, size_t count) {
-  for (size_t j = 0; j < count; j++) {
-    double *row = row_of(smoother, smoother->coordinates.rows++);
-    vector_zero(smoother->coordinates.stride, row);
-    row[first_column + j] = 1;
-  }
+  vector_zero(count * smoother->coordinates.stride, row_of(smoother, smoother->coordinates.rows));
+  for (size_t j = 0; j < count; j++)
+    row_of(smoother, smoother->coordinates.rows++)[first_column + j] = 1;
 }
 
 void smoother_begin(Smoother *smoother, bool with_std) {
@@ -77,17 +75,9 @@ Spread smoother_spread(Smoother *smoother) {
 }
 
 static void undo_updates(Smoother *smoother) {
-  size_t columns = smoother->filter->columns, end = smoother->filter->stride;
-  const double *cursor = marked_root(smoother);
-  double *f = smoother->work, *dots = f + smoother->coordinates.stride;
-  vector_zero(end - columns, f + columns);
-  for (size_t count = (size_t) * --cursor; count > 0; count--) {
-    cursor -= columns + 2;
-    vector_copy(columns, cursor, f);
-    rows_reflect(smoother->coordinates, 0, end, f, cursor[columns], dots);
-    vector_add(columns, cursor[columns + 1], f, row_of(smoother, 0));
-  }
-  smoother->cursor = cursor;
+  const double *count = marked_root(smoother) - 1;
+  smoother->cursor = rows_undo_updates(smoother->coordinates, smoother->filter->columns,
+                                       (size_t)*count, count, smoother->work);
 }
 
 /* Drops the noise's coordinates, and brings the covariance's root back to a square. */
@@ -98,15 +88,17 @@ static void keep_state_coordinates(Smoother *smoother) {
     return;
   Rows turned = smoother->turned;
   size_t width = smoother->coordinates.rows - 1;
-  for (size_t i = 0; i < columns; i++)
-    for (size_t j = 0; j < turned.stride; j++)
-      turned.data[i * turned.stride + j] = j < width ? row_of(smoother, 1 + j)[i] : 0;
+  double *errors = row_of(smoother, 1);
+  vector_zero(columns * turned.stride, turned.data);
+  for (size_t j = 0; j < width; j++)
+    for (size_t i = 0; i < columns; i++)
+      turned.data[i * turned.stride + j] = errors[j * stride + i];
   rows_triangularize(smoother->filter->context, turned, width, SIZE_MAX, NULL, smoother->work);
   smoother->coordinates.rows = 1 + columns;
-  vector_zero(columns * stride, row_of(smoother, 1));
+  vector_zero(columns * stride, errors);
   for (size_t i = 0; i < columns; i++)
     for (size_t j = 0; j <= i; j++)
-      row_of(smoother, 1 + j)[i] = turned.data[i * turned.stride + j];
+      errors[j * stride + i] = turned.data[i * turned.stride + j];
 }
 
 void smoother_back(Smoother *smoother, double *controls) {
@@ -116,8 +108,8 @@ void smoother_back(Smoother *smoother, double *controls) {
   size_t reflections = (size_t) * --smoother->cursor;
   if (smoother->with_std && reflections)
     add_error_rows(smoother, filter->columns, rank);
-  smoother->cursor =
-      rows_unreflect(smoother->coordinates, reflections, smoother->cursor, smoother->work);
+  smoother->cursor = rows_unreflect(filter->context, smoother->coordinates, reflections,
+                                    smoother->cursor, smoother->work);
   bool first = smoother->cursor == filter->tape;
   if (controls)
     vector_copy(first ? filter->problem->prior.covariance->rank : rank,

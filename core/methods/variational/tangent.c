@@ -2,7 +2,9 @@
 
 #include <math.h>
 
-#include "base/vector.h"
+#include "base/lanes.h"
+
+enum { CACHED_NUMBERS = 1 << 16 };
 
 static size_t spare_size(const Problem *problem) {
   return size_max(size_max(problem->prior.covariance->rank, noise_rank(problem)),
@@ -119,21 +121,16 @@ static void add_rows_adjoint(Tangent *tangent, size_t k, const double *z, const 
 VECTORIZED static void finish_controls(size_t count, double scale, const double *gradient,
                                        double share, const double *pull, double *u,
                                        ControlProducts *products) {
-  enum { LANES = 16 };
-  double squares[LANES] = {0}, alongs[LANES] = {0}, square = 0, along = 0;
+  Lanes squares = {0}, alongs = {0};
   size_t i = 0;
-  for (; i + LANES <= count; i += LANES)
-#pragma omp simd
-    for (size_t j = 0; j < LANES; j++) {
-      double value = u[i + j] = scale * (gradient[i + j] + share * pull[i + j]);
-      squares[j] += value * value;
-      alongs[j] += value * pull[i + j];
-    }
-#pragma omp simd reduction(+ : square, along)
-  for (size_t j = 0; j < LANES; j++) {
-    square += squares[j];
-    along += alongs[j];
+  for (; i + LANES <= count; i += LANES) {
+    Lanes pulled = *(const LooseLanes *)(pull + i);
+    Lanes value = scale * (*(const LooseLanes *)(gradient + i) + share * pulled);
+    *(LooseLanes *)(u + i) = value;
+    squares += value * value;
+    alongs += value * pulled;
   }
+  double square = lanes_sum(&squares), along = lanes_sum(&alongs);
   for (; i < count; i++) {
     u[i] = scale * (gradient[i] + share * pull[i]);
     square += u[i] * u[i];
@@ -151,6 +148,11 @@ void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_s
   for (size_t place = span.last - span.first; place-- > 0 && !context_stopped(e->context);) {
     size_t node = e->problem->first_node + span.first + place;
     const double *z = span.states + place * size;
+    if (place > 0 && (span.last - span.first) * size > CACHED_NUMBERS) {
+      vector_prefetch(size, z - size);
+      vector_prefetch(rank, span.pull + (place - 1) * rank);
+      vector_prefetch(rank, u + (place - 1) * rank);
+    }
     add_rows_adjoint(tangent, span.first + place + 1, z + size, rows);
     if (rank) {
       noise_root_transpose(e, node, tangent->state, tangent->spare);

@@ -1,0 +1,117 @@
+/* The tuned kernels of the square-root filter, against plain loops. */
+#include "support/check.h"
+
+#include "base/random.h"
+#include "base/vector.h"
+#include "sweep/reflect.h"
+
+static Rows random_rows(Context *context, Random *random, size_t rows, size_t width, size_t reach) {
+  Rows matrix = {context_doubles(context, rows, padded(width)), rows, padded(width)};
+  for (size_t i = 0; i < rows; i++)
+    random_normals(random, size_min(width, size_add(i + 1, reach)),
+                   matrix.data + i * matrix.stride);
+  return matrix;
+}
+
+static Rows copy_of(Context *context, Rows matrix) {
+  matrix.data = context_copy(context, matrix.data, matrix.rows * matrix.stride, sizeof(double));
+  return matrix;
+}
+
+static double plain_dot(size_t size, const double *a, size_t a_step, const double *b,
+                        size_t b_step) {
+  double sum = 0;
+  for (size_t i = 0; i < size; i++)
+    sum += a[i * a_step] * b[i * b_step];
+  return sum;
+}
+
+TEST(a_reflection_is_the_rank_one_change) {
+  Context context = {0};
+  Random random = random_seeded(1, RANDOM_METHOD);
+  for (size_t rows = 1; rows < 11; rows++)
+    for (size_t width = 8; width <= 32; width += 8) {
+      Rows matrix = random_rows(&context, &random, rows, width, SIZE_MAX);
+      Rows before = copy_of(&context, matrix),
+           u = random_rows(&context, &random, 1, width, SIZE_MAX);
+      double dots[10];
+      rows_reflect(matrix, 0, width, u.data, 0.3, dots);
+      for (size_t i = 0; i < rows; i++) {
+        double dot = plain_dot(width, before.data + i * width, 1, u.data, 1);
+        assert_near(dots[i], dot, 1e-13);
+        for (size_t j = 0; j < width; j++)
+          assert_near(matrix.data[i * width + j],
+                      before.data[i * width + j] - 0.3 * dot * u.data[j], 1e-13);
+      }
+    }
+  context_close(&context);
+}
+
+static void check_factorisation(Context *context, Rows matrix, size_t width, size_t reach) {
+  size_t stride = matrix.stride, size = lq_tape_size(matrix.rows, width, reach);
+  Rows before = copy_of(context, matrix);
+  double *tape = context_doubles(context, size + 2 * TAPE_MARGIN, 1) + TAPE_MARGIN;
+  double *work = context_doubles(context, stride + 8, 1);
+  assert_int_equal(rows_triangularize(context, matrix, width, reach, tape, work), size);
+  for (size_t i = 0; i < matrix.rows; i++) {
+    for (size_t j = i + 1; j < stride; j++)
+      assert_true(matrix.data[i * stride + j] == 0);
+    for (size_t j = 0; j <= i; j++)
+      assert_near(plain_dot(width, matrix.data + i * stride, 1, matrix.data + j * stride, 1),
+                  plain_dot(width, before.data + i * stride, 1, before.data + j * stride, 1),
+                  1e-12);
+  }
+  assert_ptr_equal(rows_unreflect(context, matrix, size_min(matrix.rows, width), tape + size, work),
+                   tape);
+  for (size_t i = 0; i < matrix.rows * stride; i++)
+    assert_near(matrix.data[i], before.data[i], 1e-12);
+}
+
+TEST(triangularising_keeps_the_covariance_and_can_be_undone) {
+  Context context = {0};
+  Random random = random_seeded(2, RANDOM_METHOD);
+  for (size_t rows = 1; rows < 21; rows++)
+    for (size_t width = 1; width < 42; width += 4) {
+      size_t reach = width % 8 == 1 ? SIZE_MAX : rows;
+      Rows matrix = random_rows(&context, &random, rows, width, reach);
+      if (rows % 3 == 0)
+        vector_zero(matrix.stride, matrix.data + matrix.stride);
+      check_factorisation(&context, matrix, width, reach);
+    }
+  context_close(&context);
+}
+
+TEST(matrix_products_of_every_shape_match_plain_loops) {
+  Context context = {0};
+  Random random = random_seeded(3, RANDOM_METHOD);
+  const size_t sizes[] = {1, 3, 8, 11, 40};
+  for (size_t shape = 0; shape < 250; shape++) {
+    size_t rows = sizes[shape % 5], inner = sizes[shape / 5 % 5], columns = sizes[shape / 25 % 5];
+    bool transposed = shape >= 125;
+    double keep = (double)(shape % 2), *a = context_doubles(&context, rows, inner);
+    double *b = context_doubles(&context, inner, columns),
+           *c = context_doubles(&context, rows, columns);
+    random_normals(&random, rows * inner, a);
+    random_normals(&random, inner * columns, b);
+    vector_fill(rows * columns, keep != 0 ? 2 : NAN, c);
+    (transposed ? matrix_multiply_transposed : matrix_multiply)(rows, inner, columns, a, b, keep,
+                                                                c);
+    for (size_t i = 0; i < rows; i++)
+      for (size_t j = 0; j < columns; j++)
+        assert_near(c[i * columns + j],
+                    2 * keep + plain_dot(inner, transposed ? a + i : a + i * inner,
+                                         transposed ? rows : 1, b + j, columns),
+                    1e-12);
+    assert_near(vector_dot(rows * inner, a, a), plain_dot(rows * inner, a, 1, a, 1), 1e-10);
+  }
+  context_close(&context);
+}
+
+int main(void) {
+  const struct CMUnitTest tests[] = {
+      cmocka_unit_test(a_reflection_is_the_rank_one_change),
+      cmocka_unit_test(triangularising_keeps_the_covariance_and_can_be_undone),
+      cmocka_unit_test(matrix_products_of_every_shape_match_plain_loops),
+  };
+  return cmocka_run_group_tests(tests, NULL, NULL);
+}
