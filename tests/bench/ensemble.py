@@ -101,7 +101,8 @@ def weak_constraint(service: Service) -> None:
         found = [result for result in results if result["cost"]["total"] < 123]
         return [f"`{guess}`", f"`{regularization}`", len(found)] + (
             [f"{statistics.median(result['twin']['rmse'] for result in found):.3f}",
-             statistics.median_low(result["iterations"] for result in found)] if found else ["", ""])
+             statistics.median_low(result["iterations"] for result in found)]
+            if found else ["", ""])
 
     table("Section 5.2.3: Lorenz-63 with model error",
           ["first guess", "regularization", "optima found in ten twins", "their median error",

@@ -39,7 +39,8 @@ def kalman(job, lag=0, inflation=1):
             likelihood -= (miss @ np.linalg.solve(total, miss)
                            + np.linalg.slogdet(2 * np.pi * total)[1]) / 2
             factors = np.r_[np.ones(3 * k), [inflation] * 3]
-            mean, joint = mean + gain @ miss, (joint - gain @ h @ joint) * np.outer(factors, factors)
+            mean = mean + gain @ miss
+            joint = (joint - gain @ h @ joint) * np.outer(factors, factors)
         history.append((mean.reshape(-1, 3), np.sqrt(np.diag(joint)).reshape(-1, 3)))
     final = [history[min(k + lag, len(history) - 1)] for k in range(len(history))]
     return *(np.array([f[i][k] for k, f in enumerate(final)]) for i in (0, 1)), likelihood

@@ -48,19 +48,22 @@ void members_draw(Random *random, size_t rows, size_t count, double *v) {
   members_centre(rows, count, v, 1, v, NULL);
 }
 
+/* Gram-Schmidt. Returns the share of the row's length that was left. */
+static double orthonormalise(size_t count, const double *first, double *row) {
+  double before = vector_norm(count, row);
+  members_centre(1, count, row, 1, row, NULL);
+  for (const double *earlier = first; earlier < row; earlier += count)
+    vector_add(count, -vector_dot(count, earlier, row), earlier, row);
+  double length = vector_norm(count, row);
+  vector_scale(count, 1 / length, row);
+  return length / before;
+}
+
 void members_draw_orthonormal(Random *random, size_t rows, size_t count, double *v) {
   random_normals(random, rows * count, v);
   for (double *row = v; row < v + rows * count; row += count)
-    /* Gram-Schmidt is repeated where it cancelled most of the row. */
-    for (double before = vector_norm(count, row);; before = 1) {
-      members_centre(1, count, row, 1, row, NULL);
-      for (const double *earlier = v; earlier < row; earlier += count)
-        vector_add(count, -vector_dot(count, earlier, row), earlier, row);
-      double length = vector_norm(count, row);
-      vector_scale(count, 1 / length, row);
-      if (!(length < before / 4))
-        break;
-    }
+    if (orthonormalise(count, v, row) < 0.25)
+      orthonormalise(count, v, row);
 }
 
 static void unwrap(size_t count, double period, double *d) {

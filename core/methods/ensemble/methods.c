@@ -56,7 +56,7 @@ static Status check(Context *context, const Task *task) {
   if (task->options[RADIUS].given && !observes_a_place(task->problem))
     return context_reject(context, "/method/localization",
                           "localization would be ignored: no observation lies at a point of a "
-                          "field (scalars, sums and the rows of a \"matrix\" have no place)");
+                          "field (scalars and sums of several points have no place)");
   return STATUS_OK;
 }
 
