@@ -4,14 +4,11 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "optimize/gmres.h"
 
-enum {
-  SMALL = 64,   /* states up to this size are factored whatever their structure */
-  RESTART = 24, /* Krylov vectors held */
-  MOST_RESTARTS = 80,
-};
+enum { SMALL = 64 }; /* states up to this size are factored whatever their structure */
 
-static const double WANTED_RESIDUAL = 1e-14, ACCEPTED_RESIDUAL = 1e-7;
+static const double ACCEPTED_RESIDUAL = 1e-7;
 
 typedef enum { BY_KIND, BY_DENSE_LU, BY_BANDED_LU, BY_GMRES } Way;
 
@@ -95,55 +92,14 @@ static bool solve_banded(const System *system, double *work, double *y) {
   return true;
 }
 
-/* One cycle of GMRES. `basis` starts with the residual, of length `norm`. */
-static void improve(const System *system, double *basis, double norm, double goal, double *y) {
-  size_t n = system->n, stride = padded(n), used = 0;
-  double triangle[RESTART][RESTART], cosine[RESTART], sine[RESTART], right[RESTART + 1] = {norm};
-  for (; used < RESTART && fabs(right[used]) > goal; used++) {
-    double *column = triangle[used], *next = basis + (used + 1) * stride;
-    vector_scale(n, 1 / norm, next - stride);
-    apply(system, next - stride, next);
-    for (size_t i = 0; i <= used; i++) {
-      column[i] = vector_dot(n, basis + i * stride, next);
-      vector_add(n, -column[i], basis + i * stride, next);
-    }
-    norm = vector_norm(n, next);
-    for (size_t i = 0; i < used; i++) {
-      double upper = cosine[i] * column[i] + sine[i] * column[i + 1];
-      column[i + 1] = cosine[i] * column[i + 1] - sine[i] * column[i];
-      column[i] = upper;
-    }
-    double length = hypot(column[used], norm);
-    cosine[used] = column[used] / length;
-    sine[used] = norm / length;
-    column[used] = length;
-    right[used + 1] = -sine[used] * right[used];
-    right[used] *= cosine[used];
-  }
-  for (size_t k = used; k-- > 0;) {
-    right[k] /= triangle[k][k];
-    for (size_t i = 0; i < k; i++)
-      right[i] -= triangle[k][i] * right[k];
-    vector_add(n, right[k], basis + k * stride, y);
-  }
+static void apply_system(const void *system, const double *x, double *product) {
+  apply(system, x, product);
 }
 
-/* Restarts while that helps: a differenced adjoint stalls far above rounding. */
-static bool solve_iteratively(const System *system, double *basis, const double *b, double *y) {
-  size_t n = system->n;
-  double size = vector_norm(n, b), goal = WANTED_RESIDUAL * size, norm = size, before = INFINITY;
-  vector_zero(n, y);
-  vector_copy(n, b, basis);
-  for (int cycle = 0; cycle < MOST_RESTARTS && norm > goal && norm < 0.95 * before; cycle++) {
-    if (system->call.context && context_stopped(system->call.context))
-      return false;
-    improve(system, basis, norm, goal, y);
-    apply(system, y, basis);
-    vector_combine(n, 1, b, -1, basis, basis);
-    before = norm;
-    norm = vector_norm(n, basis);
-  }
-  return isfinite(norm) && norm <= ACCEPTED_RESIDUAL * size;
+/* A differenced adjoint stalls far above rounding. */
+static bool solve_iteratively(const System *system, double *work, const double *b, double *y) {
+  GmresSystem products = {system->n, apply_system, system, system->call.context};
+  return gmres_solve(&products, b, y, work) <= ACCEPTED_RESIDUAL;
 }
 
 static size_t own_work(const Function *f) {
@@ -154,7 +110,7 @@ static size_t own_work(const Function *f) {
   case BY_BANDED_LU:
     return size_mul(band_rows(f) + 2, padded(n));
   case BY_GMRES:
-    return size_mul(RESTART + 1, padded(n));
+    return gmres_work(n);
   default:
     return 0;
   }
