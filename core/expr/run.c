@@ -38,10 +38,11 @@ static size_t register_doubles(const Tape *tape) {
 size_t tape_work(const Tape *tape, size_t count) {
   count = size_max(count, 1);
   if (tape->only_scalars && count <= SMALL_BATCH)
-    return padded(tape->scalars * (count == 1 ? 1 : SCALAR_LANES));
+    return padded(tape->scalars * scalar_lanes(count));
   /* An upper bound on any block of up to `count` vectors. */
   size_t block = padded(size_min(size_mul(tape->widest, count), size_max(BLOCK_LANES, count)));
   block = size_add(block, count > 1 ? CHUNK : 0);
+
   size_t blocks = tape->only_scalars ? 0 : tape->blocks + (count > 1 ? 3 : 0);
   return size_add(register_doubles(tape),
                   size_add(size_mul(tape->scalars, padded(count)), size_mul(blocks, block)));

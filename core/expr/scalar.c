@@ -88,12 +88,15 @@ INLINED void run_columns(const Tape *tape, const Call *call, const Arrays *array
 
 VECTORIZED void tape_run_scalars(const Tape *tape, const Call *call, size_t count,
                                  const Arrays *arrays) {
+  size_t lanes = scalar_lanes(count);
   if (count == 1)
     run_columns(tape, call, arrays, 1, (Columns){1, 0, 1});
-  else if (count <= SCALAR_LANES / 2)
-    run_columns(tape, call, arrays, SCALAR_LANES / 2, (Columns){count, 0, count});
+  else if (lanes == 4)
+    run_columns(tape, call, arrays, 4, (Columns){count, 0, count});
+  else if (lanes == 8)
+    run_columns(tape, call, arrays, 8, (Columns){count, 0, count});
   else
-    for (size_t first = 0; first < count; first += SCALAR_LANES)
-      run_columns(tape, call, arrays, SCALAR_LANES,
-                  (Columns){count, first, size_min(SCALAR_LANES, count - first)});
+    for (size_t first = 0; first < count; first += MOST_SCALAR_LANES)
+      run_columns(tape, call, arrays, MOST_SCALAR_LANES,
+                  (Columns){count, first, size_min(MOST_SCALAR_LANES, count - first)});
 }

@@ -50,7 +50,11 @@ size_t tape_work(const Tape *tape, size_t count);
 void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
 
 /* The same for a tape with only scalars and a batch of at most SMALL_BATCH. */
-enum { SCALAR_LANES = 8, SMALL_BATCH = 64 };
+enum { SMALL_BATCH = 128, MOST_SCALAR_LANES = 32 };
+/* How many columns of the batch a register then holds. */
+static inline size_t scalar_lanes(size_t count) {
+  return count <= 1 ? 1 : count <= 4 ? 4 : count <= 8 ? 8 : MOST_SCALAR_LANES;
+}
 void tape_run_scalars(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
 
 static inline double tape_input(const Tape *tape, const Instruction *instruction, const Call *call,
