@@ -50,7 +50,7 @@ VECTORIZED void kernel_apply(Operation operation, size_t lanes, const Lanes oper
   const size_t steps[3] = {CHUNK & operands[0].mask, CHUNK & operands[1].mask,
                            CHUNK & operands[2].mask};
   switch (operation) {
-    ARITHMETIC_OPERATIONS(IN_CHUNKS)
+    ARITHMETIC_OPERATIONS(IN_CHUNKS) // NOLINT(bugprone-branch-clone): it cannot see into omp simd
     LIBRARY_OPERATIONS(SINGLY)
   default:
     break;

@@ -68,6 +68,8 @@ static Status build_matrix(Context *context, const Model *model, const OperatorS
     double *kept = context_doubles(context, rows, size);
     for (size_t r = 0; kept && r < rows; r++)
       vector_copy(size, matrix + spec->indices[r] * size, kept + r * size);
+    if (!kept)
+      return context->status;
     matrix = kept;
   }
   Site *sites = NEW(context, Site, rows);

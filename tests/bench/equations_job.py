@@ -1,4 +1,4 @@
-"""Whole 4D-Var jobs on Lorenz-63, written as equations and built in: least CPU time of some runs."""
+"""Whole 4D-Var jobs on Lorenz-63, as equations and built in: the least CPU time of some runs."""
 import json
 import resource
 import subprocess
