@@ -12,8 +12,13 @@
 
 #include "base/vector.h"
 
-typedef double Pack __attribute__((vector_size(LANES * sizeof(double)), may_alias));
-typedef int64_t Mask __attribute__((vector_size(LANES * sizeof(double))));
+/* One number for each point. Loops over the lanes fit any width of vector, where GCC's own vector
+ * types become very slow once they exceed the machine's. */
+typedef double Pack[LANES];
+#define EACH_LANE(statement)                                                                       \
+  _Pragma("omp simd") for (size_t p = 0; p < LANES; p++) {                                         \
+    statement;                                                                                     \
+  }
 
 enum {
   TILE = 64,      /* observations gathered at a time */
@@ -95,29 +100,28 @@ Lanes *lanes_new(Context *context, size_t members) {
 }
 
 /* Neighbouring points see the same rows of S with other weights, so S is broadcast, never
- * gathered. A block of 2 × 4 sums stays in registers. */
-INLINED void add_tile(Lanes *l, size_t count, const Pack *weights, bool first) {
+ * gathered. Four sums at a time stay in registers. */
+INLINED void add_tile(Lanes *l, size_t count, const double *weights, bool first) {
   size_t n = l->stride;
-  for (size_t i = 0; i < l->members; i += 2)
-    for (size_t j = 0; j <= i; j += 4) {
-      Pack *upper = l->gram + i * n + j, *lower = upper + n, sums[2][4] = {0};
-      const double *s = l->tile;
-      for (size_t o = 0; o < count; o++, s += n) {
-        Pack a = weights[o] * s[i], b = weights[o] * s[i + 1];
-        for (size_t k = 0; k < 4; k++) {
-          sums[0][k] += a * s[j + k];
-          sums[1][k] += b * s[j + k];
-        }
-      }
-      for (size_t k = 0; !first && k < 4; k++) {
-        sums[0][k] += upper[k];
-        sums[1][k] += lower[k];
-      }
-      for (size_t k = 0; k < 4; k++) {
-        upper[k] = sums[0][k];
-        lower[k] = sums[1][k];
-      }
+  for (size_t i = 0; i < l->members; i++) {
+    Pack weighted[TILE], *row = l->gram + i * n;
+    for (size_t o = 0; o < count; o++) {
+      double s = l->tile[o * n + i];
+      EACH_LANE(weighted[o][p] = weights[o * LANES + p] * s);
     }
+    for (size_t j = 0; j <= i; j += 4) {
+      Pack a = {0}, b = {0}, c = {0}, d = {0};
+      for (size_t o = 0; o < count; o++) {
+        const double *s = l->tile + o * n + j;
+        EACH_LANE(a[p] += weighted[o][p] * s[0]; b[p] += weighted[o][p] * s[1];
+                  c[p] += weighted[o][p] * s[2]; d[p] += weighted[o][p] * s[3]);
+      }
+      if (!first)
+        EACH_LANE(a[p] += row[j][p]; b[p] += row[j + 1][p]; c[p] += row[j + 2][p];
+                  d[p] += row[j + 3][p]);
+      EACH_LANE(row[j][p] = a[p]; row[j + 1][p] = b[p]; row[j + 2][p] = c[p]; row[j + 3][p] = d[p]);
+    }
+  }
 }
 
 INLINED void form_gram(Lanes *l, const Evidence *evidence, const Nearby *nearby) {
@@ -126,45 +130,40 @@ INLINED void form_gram(Lanes *l, const Evidence *evidence, const Nearby *nearby)
     for (size_t o = 0; o < count; o++)
       vector_copy(l->members, evidence->anomalies + nearby->index[first + o] * l->members,
                   l->tile + o * l->stride);
-    add_tile(l, count, (const Pack *)nearby->weights + first, first == 0);
+    add_tile(l, count, nearby->weights + first * LANES, first == 0);
   }
 }
 
-/* Turns row k into the reflection that leaves it one entry beside the diagonal. */
+/* Turns row k into the reflection that leaves it one entry beside the diagonal. The tiny term keeps
+ * it a true reflection for a row of zeros, and is nothing beside the identity. */
 INLINED void make_reflection(Lanes *l, size_t k) {
-  Pack *u = l->gram + k * l->stride, square = {0}, length = {0};
+  Pack *u = l->gram + k * l->stride, square = {0};
+  EACH_LANE(u[k - 1][p] += copysign(1e-100, u[k - 1][p]));
   for (size_t j = 0; j < k; j++)
-    square += u[j] * u[j];
-  for (size_t lane = 0; lane < LANES; lane++)
-    length[lane] = copysign(sqrt(square[lane]), u[k - 1][lane]);
-  Pack half = square + length * u[k - 1];
-  /* A row that is nothing beside the identity is left alone. */
-  l->scales[k] = (Pack)((Mask)(1 / half) & (half > 1e-60));
-  l->side[k] = -length;
-  u[k - 1] += length;
+    EACH_LANE(square[p] += u[j][p] * u[j][p]);
+  double *last = u[k - 1], *side = l->side[k], *scale = l->scales[k];
+  EACH_LANE(side[p] = -copysign(sqrt(square[p]), last[p]);
+            scale[p] = 1 / (square[p] - side[p] * last[p]); last[p] -= side[p]);
 }
 
-/* Reflects the leading k × k block from both sides. */
+/* Reflects the leading k × k block from both sides: it loses u qᵀ + q uᵀ. */
 INLINED void reflect_block(Lanes *l, size_t k) {
-  const Pack *restrict u = l->gram + k * l->stride;
-  Pack *restrict p = l->solved, along = {0};
+  Pack *u = l->gram + k * l->stride, *q = l->solved, along = {0}, sum, ui, qi;
+  const double *scale = l->scales[k];
   for (size_t i = 0; i < k; i++) {
-    const Pack *row = l->gram + i * l->stride;
-    Pack sum = row[i] * u[i];
-    for (size_t j = 0; j < i; j++) {
-      sum += row[j] * u[j];
-      p[j] += row[j] * u[i];
-    }
-    p[i] = sum;
+    Pack *row = l->gram + i * l->stride;
+    EACH_LANE(ui[p] = u[i][p]; sum[p] = row[i][p] * ui[p]);
+    for (size_t j = 0; j < i; j++)
+      EACH_LANE(sum[p] += row[j][p] * u[j][p]; q[j][p] += row[j][p] * ui[p]);
+    EACH_LANE(q[i][p] = sum[p]);
   }
   for (size_t i = 0; i < k; i++)
-    along += u[i] * p[i];
-  along *= l->scales[k] / 2;
+    EACH_LANE(along[p] += u[i][p] * q[i][p] * scale[p] / 2);
   for (size_t i = 0; i < k; i++) {
-    Pack *row = l->gram + i * l->stride, ui = u[i];
-    Pack pi = p[i] = l->scales[k] * (p[i] - along * ui);
+    Pack *row = l->gram + i * l->stride;
+    EACH_LANE(ui[p] = u[i][p]; qi[p] = q[i][p] = scale[p] * (q[i][p] - along[p] * ui[p]));
     for (size_t j = 0; j <= i; j++)
-      row[j] = row[j] - ui * p[j] - pi * u[j];
+      EACH_LANE(row[j][p] = row[j][p] - ui[p] * q[j][p] - qi[p] * u[j][p]);
   }
 }
 
@@ -175,33 +174,34 @@ INLINED double make_tridiagonal(Lanes *l) {
     make_reflection(l, k);
     reflect_block(l, k);
   }
-  l->side[1] = l->gram[l->stride];
-  double bounds[LANES] = {0}, bound = 0;
+  EACH_LANE(l->side[1][p] = l->gram[l->stride][p]);
+  Pack disc, bounds = {0};
   for (size_t k = 0; k < n; k++) {
-    l->diagonal[k] = 1 + l->gram[k * l->stride + k];
-    const double *diagonal = (const double *)&l->diagonal[k], *before = (const double *)&l->side[k];
-    const double *after = (const double *)&l->side[k + 1 < n ? k + 1 : 0];
-#pragma omp simd
-    for (size_t lane = 0; lane < LANES; lane++) {
-      double disc = diagonal[lane] + fabs(before[lane]) + fabs(after[lane]);
-      bounds[lane] = disc <= bounds[lane] ? bounds[lane] : disc;
-    }
+    const double *before = l->side[k], *after = l->side[k + 1 < n ? k + 1 : 0];
+    double *diagonal = l->diagonal[k], *entry = l->gram[k * l->stride + k];
+    EACH_LANE(diagonal[p] = 1 + entry[p]; disc[p] = diagonal[p] + fabs(before[p]) + fabs(after[p]));
+    EACH_LANE(bounds[p] = disc[p] <= bounds[p] ? bounds[p] : disc[p]);
   }
-  for (size_t lane = 0; lane < LANES; lane++)
-    bound = isnan(bounds[lane]) ? INFINITY : bounds[lane] > bound ? bounds[lane] : bound;
+  double bound = 0;
+  for (size_t p = 0; p < LANES; p++)
+    bound = isnan(bounds[p]) ? INFINITY : bounds[p] > bound ? bounds[p] : bound;
   return bound;
 }
 
 /* The inverse pivots of each shifted system; the poles' chains of divisions overlap. */
 INLINED void factor_shifts(Lanes *l) {
   size_t poles = l->rule->count;
+  const double *shifts = l->rule->shifts;
   Pack *pivots = l->pivots;
   for (size_t j = 0; j < poles; j++)
-    pivots[j] = 1 / (l->diagonal[0] + l->rule->shifts[j]);
+    EACH_LANE(pivots[j][p] = 1 / (l->diagonal[0][p] + shifts[j]));
   for (size_t k = 1; k < l->members; k++, pivots += poles) {
-    Pack square = l->side[k] * l->side[k], diagonal = l->diagonal[k];
-    for (size_t j = 0; j < poles; j++)
-      pivots[poles + j] = 1 / (diagonal + l->rule->shifts[j] - square * pivots[j]);
+    const double *side = l->side[k], *diagonal = l->diagonal[k];
+    for (size_t j = 0; j < poles; j++) {
+      double shift = shifts[j];
+      EACH_LANE(pivots[poles + j][p] =
+                    1 / (diagonal[p] + shift - side[p] * side[p] * pivots[j][p]));
+    }
   }
 }
 
@@ -222,36 +222,37 @@ VECTORIZED bool lanes_prepare(Lanes *l, const Evidence *evidence, const Nearby *
 }
 
 INLINED void reflect(const Lanes *l, size_t k, Pack *x) {
-  const Pack *u = l->gram + k * l->stride;
-  Pack along = {0};
+  Pack *u = l->gram + k * l->stride, along = {0};
   for (size_t j = 0; j < k; j++)
-    along += u[j] * x[j];
-  along *= l->scales[k];
+    EACH_LANE(along[p] += u[j][p] * x[j][p]);
+  EACH_LANE(along[p] *= l->scales[k][p]);
   for (size_t j = 0; j < k; j++)
-    x[j] -= along * u[j];
+    EACH_LANE(x[j][p] -= along[p] * u[j][p]);
 }
 
 /* solved = G⁻¹ x and rooted = (G^(-½) - I) x, in the tridiagonal's coordinates. */
-INLINED void solve_shifts(Lanes *l, const Pack *x) {
+INLINED void solve_shifts(Lanes *l, Pack *x) {
   size_t n = l->members, poles = l->rule->count;
-  const Pack *pivots = l->pivots;
-  Pack *y = l->sweeps;
+  Pack *pivots = l->pivots, *y = l->sweeps, sum;
   for (size_t j = 0; j < poles; j++)
-    y[j] = x[0] * pivots[j];
+    EACH_LANE(y[j][p] = x[0][p] * pivots[j][p]);
   for (size_t k = 1; k < n; k++) {
-    Pack side = l->side[k], right = x[k];
+    const double *side = l->side[k];
     for (size_t j = k * poles; j < (k + 1) * poles; j++)
-      y[j] = (right - side * y[j - poles]) * pivots[j];
+      EACH_LANE(y[j][p] = (x[k][p] - side[p] * y[j - poles][p]) * pivots[j][p]);
   }
   for (size_t k = n; k-- > 0;) {
-    Pack *row = y + k * poles, sum = -x[k];
-    for (size_t j = 0; j < poles; j++) {
-      if (k + 1 < n)
-        row[j] -= l->side[k + 1] * pivots[k * poles + j] * row[poles + j];
-      sum += l->rule->weights[j] * row[j];
+    Pack *row = y + k * poles;
+    for (size_t j = 0; k + 1 < n && j < poles; j++) {
+      const double *side = l->side[k + 1];
+      EACH_LANE(row[j][p] -= side[p] * pivots[k * poles + j][p] * row[poles + j][p]);
     }
-    l->solved[k] = row[0];
-    l->rooted[k] = sum;
+    EACH_LANE(sum[p] = -x[k][p]);
+    for (size_t j = 1; j < poles; j++) {
+      double weight = l->rule->weights[j];
+      EACH_LANE(sum[p] += weight * row[j][p]);
+    }
+    EACH_LANE(l->solved[k][p] = row[0][p]; l->rooted[k][p] = sum[p]);
   }
 }
 
@@ -259,26 +260,26 @@ VECTORIZED void lanes_increments(Lanes *l, const Evidence *evidence, const Nearb
                                  double *rows) {
   size_t n = l->members;
   bool perturbed = evidence->columns > 1;
-  Pack *x = (Pack *)rows, shift = {0};
+  Pack *x = (Pack *)rows, *solved = l->solved, *rooted = l->rooted, shift = {0};
   for (size_t k = n - 1; k >= 2; k--)
     reflect(l, k, x);
   solve_shifts(l, x);
   for (size_t k = 2; k < n; k++) {
-    reflect(l, k, l->solved);
-    reflect(l, k, l->rooted);
+    reflect(l, k, solved);
+    reflect(l, k, rooted);
   }
   vector_zero(n * LANES, rows);
   for (size_t o = 0; o < nearby->count; o++) {
     const double *s = evidence->anomalies + nearby->index[o] * n;
     const double *d = evidence->innovations + nearby->index[o] * evidence->columns;
+    const double *weights = nearby->weights + o * LANES;
     Pack gain = {0};
     for (size_t j = 0; j < n; j++)
-      gain += l->solved[j] * s[j];
-    gain *= ((const Pack *)nearby->weights)[o];
-    shift += gain * d[0];
+      EACH_LANE(gain[p] += solved[j][p] * s[j]);
+    EACH_LANE(gain[p] *= weights[p]; shift[p] += gain[p] * d[0]);
     for (size_t j = 0; perturbed && j < n; j++)
-      x[j] += gain * d[j];
+      EACH_LANE(x[j][p] += gain[p] * d[j]);
   }
   for (size_t j = 0; !perturbed && j < n; j++)
-    x[j] = shift + l->rooted[j];
+    EACH_LANE(x[j][p] = shift[p] + rooted[j][p]);
 }
