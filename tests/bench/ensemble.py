@@ -134,7 +134,7 @@ def cubic_observations(service: Service) -> None:
 
 
 def channel(method: Json) -> Json:
-    """Ten days in steps of twelve hours. Ten steps' model error adds up to the thesis's."""
+    """Five days in steps of twelve hours, whose model errors add up to the thesis's."""
     draw = random.Random(1)
 
     def stream(of: list[str], count: int, std: float) -> Json:
@@ -146,28 +146,27 @@ def channel(method: Json) -> Json:
 
     return {"model": {"type": "qg", "nx": 16, "ny": 8, "spacing": 0.75, "substeps": 6,
                       "parameters": {"depth1": 5500, "depth2": 4500}},
-            "window": {"dt": 0.432, "steps": 20}, "background": error(0.8, 1, 0.2),
+            "window": {"dt": 0.432, "steps": 10}, "background": error(0.8, 1, 0.2),
             "model_error": error(0.2 / math.sqrt(10), 2, 0.5),
             "observations": [stream(["stream1", "stream2"], 4, 0.4),
                              stream(["u1", "v1", "u2", "v2"], 2, 0.6),
                              stream(["speed1", "speed2"], 2, 1.2)],
             "twin": {"seed": 1, "start": 0, "spin_up": 100, "model": {"substeps": 24},
                      "parameters": {"depth1": 6000, "depth2": 4000}},
-            "output": {"every": 20, "std": False}, "method": method}
+            "output": {"every": 10, "std": False}, "method": method}
 
 
 def quasi_geostrophic(service: Service) -> None:
-    marks = range(1, 9)
+    marks = 1, 2, 3, 4, 5, 6, 7, 8
 
     def row(gamma: float | str) -> list[object]:
-        result = service.solve(channel({"name": "lm_enks", "regularization": gamma, "members": 600,
+        result = service.solve(channel({"name": "lm_enks", "regularization": gamma, "members": 520,
                                         "first_guess": "background", "max_iterations": 8}))
         return [gamma, *(round(cost_after(result, k)) for k in marks)]
 
-    gammas: list[float | str] = [0, 1, 10, 100, "adaptive"]
+    gammas: list[float | str] = [0, 0.3, 1, 10, "adaptive"]
     table("Section 6.2: the quasi-geostrophic cost after each iteration", ["gamma", *marks],
           map(row, gammas))
-    print(f"4dvar ends at {service.solve(channel({'name': '4dvar'}))['cost']['total']:.0f}.\n")
 
 
 def main() -> None:
