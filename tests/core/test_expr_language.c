@@ -113,14 +113,14 @@ TEST(declared_names_hide_built_in_ones) {
   assert_step(&(Written){.states = {variable_scalar("i"), written_line("t", 2, BOUNDARY_PERIODIC)},
                          .parameters = {{"β", .value = 3}, {"pi", .value = 4}, {"exp", .value = 5}},
                          .equations = {{"t", "t[i+1]*i"}, {"i", "β*pi*exp*exp(0)"}}},
-              (double[]){10, 1, 2}, (double[]){60, 20, 10});
+              (double[]){10, 1, 2}, (double[16]){60, 20, 10});
 }
 
 TEST(a_shifted_definition_meets_the_boundary_of_its_fields) {
   assert_step(&(Written){.states = {written_line("u", 3, BOUNDARY_EDGE), variable_scalar("s")},
                          .define = {{"flux", "u[i+1] - u"}},
                          .equations = {{"u", "flux - flux[i-1]"}, {"s", "flux[1]"}}},
-              (double[]){1, 4, 9, 0}, (double[]){3, 2, -5, 5});
+              (double[]){1, 4, 9, 0}, (double[16]){3, 2, -5, 5});
 }
 
 TEST(fields_of_different_shapes_mix_by_subscripts) {
@@ -241,7 +241,7 @@ static char *repeated(Context *context, const char *before, size_t count, const 
 TEST(limits_are_kept_and_no_length_overflows_the_stack) {
   Context context = {0};
   Written written = scalar_model(repeated(&context, "(", EXPR_DEEPEST, ")"));
-  assert_step(&written, (double[]){3, 1}, (double[]){3, 1});
+  assert_step(&written, (double[16]){3, 1}, (double[16]){3, 1});
   static const char *const nests[][2] = {{"(", ")"}, {"-", ""}, {"x^", ""}, {"sin(", ")"}};
   for (size_t i = 0; i < COUNT_OF(nests); i++) {
     written = scalar_model(repeated(&context, nests[i][0], 10000, nests[i][1]));
