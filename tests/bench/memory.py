@@ -67,8 +67,8 @@ EXPERIMENTS = [
     Experiment("300, sparse", "3.4% of L-BFGS's memory", 699, 300, 1 / 23800, 31,
                background=1e-3, model_error=1e-8, every_step=30, every_point=200),
 ]
-FULL = {"name": "4dvar", "memory": "full"}
-CHECKPOINT = {"name": "4dvar", "memory": "checkpoint"}
+FULL: Json = {"name": "4dvar", "memory": "full"}
+CHECKPOINT: Json = {"name": "4dvar", "memory": "checkpoint"}
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Run:
 
     def cell(self, optimum: float) -> str:
         excess = self.cost / optimum - 1
-        shown = "<1e-9" if abs(excess) < 1e-9 else f"{excess:.0e}".replace("e-0", "e-")
+        shown = "<1e-8" if abs(excess) < 1e-8 else f"{excess:.0e}".replace("e-0", "e-")
         return f"{shown}{'' if self.converged else '†'} / {self.held()} / {self.seconds:.1f}"
 
 
@@ -122,12 +122,13 @@ def compare_methods(binary: str, experiments: list[Experiment], iterations: int)
     print_head("experiment", "the paper", "`shooting`", "`multiple_shooting`", "checkpoint",
                "full L-BFGS", "full `4dvar`")
     for experiment in experiments:
-        capped = {"max_iterations": iterations}
-        segments = {"segments": experiment.segments} if experiment.segments else {}
-        runs = [run(binary, experiment, method) for method in (
+        capped: Json = {"max_iterations": iterations}
+        segments: Json = {"segments": experiment.segments} if experiment.segments else {}
+        methods: list[Json] = [
             {"name": "shooting", "stored_vectors": 6, **capped},
             {"name": "multiple_shooting", **segments, **capped},
-            CHECKPOINT, {**FULL, "solver": "lbfgs", **capped}, FULL)]
+            CHECKPOINT, {**FULL, "solver": "lbfgs", **capped}, FULL]
+        runs = [run(binary, experiment, method) for method in methods]
         optimum = runs[-1]
         if not optimum or not optimum.converged:
             raise SystemExit(f"{experiment.name}: 4dvar found no optimum to compare with")
@@ -148,7 +149,7 @@ def compare_lengths(binary: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", default=os.environ.get("ASSIMD", str(ROOT / "build/assimd")))
-    parser.add_argument("--iterations", type=int, default=200, help="the cap on the slow methods")
+    parser.add_argument("--iterations", type=int, default=500, help="the cap on the slow methods")
     parser.add_argument("--only", default="", help="the experiments whose names start so")
     options = parser.parse_args()
     chosen = [e for e in EXPERIMENTS if e.name.startswith(options.only)]
