@@ -1,7 +1,7 @@
 """Reruns the Burgers experiments of the two shooting papers, and prints Markdown tables.
 
-Anitescu, Zeng and Constantinescu (2014), SIAM J. Sci. Comput. 36, sections 5.2.1 to 5.2.3;
-Xu and Anitescu (2016), SIAM J. Numer. Anal. 54, section 5.
+Anitescu, Zeng and Constantinescu (2014), sections 5.2.1 to 5.2.3;
+Xu and Anitescu (2016), section 5.
 """
 import argparse
 import json
