@@ -1,0 +1,36 @@
+"""`assimd check` foresees the memory of the sequential, cycled, tracking and least-squares runs."""
+import json
+
+import numpy as np
+import pytest
+
+from textbook import lorenz96_twin
+
+WEAK = {"model_error": {"std": 0.05}}
+OVERLAP = {"steps": 8, "shift": 4}
+PARAMETER = {"model": {"type": "lorenz96", "size": 40,
+                       "parameters": {"forcing": {"value": 8, "std": 1}}}}
+EXACT_START = {"background": {}}
+
+
+@pytest.mark.parametrize("method, changes", [
+    ("kalman_filter", {}),
+    ("kalman_filter", {**WEAK, "observations": [{"std": 1, "huber": 2}]}),
+    ("kalman_smoother", WEAK),
+    ("kalman_smoother", {"output": {"std": False, "forecast_steps": 2}}),
+    ("3dvar", {}),
+    ("3dvar", PARAMETER),
+    ("3dvar", {"size": 3000, "steps": 4}),
+    ("4dvar", {"cycle": OVERLAP}),
+    ("4dvar", {"cycle": {**OVERLAP, "covariance": "fixed"}, **WEAK, **PARAMETER}),
+    ("4dvar", {"cycle": OVERLAP, "size": 3000, "steps": 12}),
+    ("tracking", EXACT_START),
+    ({"name": "tracking", "control_matrix": np.eye(40, 3), "correction": {}}, EXACT_START),
+    ({"name": "4dvar", "solver": "newton"}, WEAK),
+    ({"name": "4dvar", "solver": "svd"}, {}),
+])
+def test_the_estimate_is_within_a_quarter(invoke, run_job, method, changes):
+    job = lorenz96_twin(method, **{"steps": 16, **changes})
+    job["twin"]["spin_up"] = 10
+    estimate = json.loads(invoke("check", job, "--format", "json").stdout)["solver_bytes"]
+    assert estimate == pytest.approx(run_job(job)["resources"]["solver_bytes"], rel=0.25)

@@ -1,0 +1,43 @@
+"""Jobs chained by `from_job` on a linear problem equal one long filter run."""
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+VALUES = np.random.default_rng(1).normal(size=21).tolist()
+FILTER = {"name": "kalman_filter", "inflation": 1.1}
+
+
+def batch(method, first, last, background, **changes):
+    """An oscillator with a singular model error, pushed by an unknown constant."""
+    return {"model": {"type": "map", "states": ["x", "v"],
+                      "equations": {"x": "x + 0.5*v", "v": "0.8*v - 0.3*x + push"},
+                      "parameters": {"push": {"value": 0, "std": 1}}},
+            "window": {"start": first, "end": last}, "background": background,
+            "model_error": {"std": {"v": 0.2}}, "method": method,
+            "observations": [{"of": "x", "first": 1, "values": VALUES[first + 1:last + 1],
+                              "std": 0.5}], **changes}
+
+
+@pytest.mark.parametrize("method, changes", [
+    (FILTER, {}), ("kalman_smoother", {}), ("4dvar", {}),
+    ("4dvar", {"cycle": {"steps": 4, "shift": 3}})], ids=str)
+def test_two_jobs_equal_one(daemon, method, changes):
+    prior = {"mean": [1, 0], "std": 1}
+    whole = daemon.solve(batch(method if method == FILTER else "kalman_filter", 0, 20, prior))
+    first = daemon.solve(batch(method, 0, 9, prior, **changes))
+    second = daemon.solve(batch(method, 9, 20, {"from_job": first["id"]}, **changes))
+    whole, first, second = (record["result"] for record in (whole, first, second))
+    for key in ("mean", "std"):
+        assert_allclose(second["analysis"][key][-1], whole["analysis"][key][-1], rtol=1e-10)
+    assert second["parameters"]["push"] == pytest.approx(whole["parameters"]["push"], rel=1e-10)
+    assert first["log_likelihood"] + second["log_likelihood"] == \
+        pytest.approx(whole["log_likelihood"], rel=1e-10)
+
+
+@pytest.mark.parametrize("method, changes", [
+    ("3dvar", {}), ("4dvar", {"cycle": {"steps": 3, "covariance": "fixed"}})], ids=str)
+def test_a_fixed_covariance_goes_on_learning_an_inherited_parameter(daemon, method, changes):
+    first = daemon.solve(batch("kalman_filter", 0, 5, {"mean": [1, 0], "std": 1}))
+    second = daemon.solve(batch(method, 5, 20, {"from_job": first["id"]}, **changes))
+    assert second["result"]["parameters"]["push"]["std"] < \
+        first["result"]["parameters"]["push"]["std"]
