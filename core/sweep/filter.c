@@ -7,6 +7,9 @@
 
 /* With more rows than this many times the columns, an update is first reduced to a square one. */
 enum { SQUEEZE_RATIO = 3, POLL_WORK = 1 << 16 };
+#define SHARP 1e4
+/* An update this sharp shows that a prediction mixed columns too far apart in size. */
+#define TOO_SHARP 1e24
 
 size_t filter_columns(const Problem *problem) {
   return noise_rank(problem) ? problem->size
@@ -149,6 +152,7 @@ static void reset(Filter *filter) {
   vector_zero(filter->size, filter->shift);
   filter->innovation_cost = filter->log_determinant = 0;
   filter->determinant = 1;
+  filter->mixed = filter->lost_digits = false;
   filter->tape_end = filter->tape;
   filter->updates = 0;
 }
@@ -220,6 +224,7 @@ void filter_predict(Filter *filter, size_t node, const double *z, double inflati
   }
   advance_tangent(filter->evaluator, node, z, filter->stride, filter->root, filter->moved);
   if (q) {
+    filter->mixed = filter->columns > 1;
     widen(filter, inflation, q, scale * noise_scale);
     narrow(filter, filter->columns + rank, q->diagonal ? filter->size : SIZE_MAX);
   } else {
@@ -268,6 +273,29 @@ static Update squeeze(Filter *filter, Update tall) {
   return square;
 }
 
+/* What follows an update's row on the tape; see rows_undo_updates(). */
+typedef struct {
+  double gamma, move;
+} UpdateNote;
+
+/* Potter's formula shrinks S by subtraction, and so loses √α of its accuracy. A sharp update
+ * instead turns f onto an axis of ξ and scales that column, which keeps a vague prior's columns
+ * apart from the rest. The row becomes the reflection's vector. */
+static UpdateNote shrink_on_axis(Filter *filter, double *row, Rows rest, double square,
+                                 double residual) {
+  size_t axis = update_axis(filter->columns, row);
+  double length = copysign(sqrt(square), row[axis]), scale = 1 / sqrt(1 + square);
+  double move = residual * (length * scale) * scale;
+  filter->lost_digits = filter->lost_digits || (filter->mixed && square > TOO_SHARP);
+  row[axis] += length;
+  rows_reflect(rest, 0, rest.stride, row, 2 / vector_dot(filter->columns, row, row), filter->work);
+  for (size_t i = 0; i < rest.rows; i++) {
+    filter->work[i] = rest.data[i * rest.stride + axis];
+    rest.data[i * rest.stride + axis] *= scale;
+  }
+  return (UpdateNote){-scale, move};
+}
+
 /* With α = 1 + |f|², the row f and residual r turn ξ into -f r/α + (I - γ f fᵀ) ξ, where
  * γ = 1/(α + √α). The tape takes f, γ and -r/α. */
 void filter_update(Filter *filter, Update update) {
@@ -281,9 +309,12 @@ void filter_update(Filter *filter, Update update) {
     if (square == 0)
       continue;
     Rows rest = {row + stride, update.count - i - 1 + filter->size, stride};
-    double gamma = 1 / (alpha + sqrt(alpha));
-    rows_reflect(rest, 0, stride, row, gamma, filter->work);
-    vector_add(rest.rows, move, filter->work, update.residuals + i + 1);
+    UpdateNote note = {1 / (alpha + sqrt(alpha)), move};
+    if (alpha > SHARP)
+      note = shrink_on_axis(filter, row, rest, square, residual);
+    else
+      rows_reflect(rest, 0, stride, row, note.gamma, filter->work);
+    vector_add(rest.rows, note.move, filter->work, update.residuals + i + 1);
     if (filter->determinant > 1e100 || alpha > 1e100) {
       filter->log_determinant += log(filter->determinant);
       filter->determinant = 1;
@@ -292,8 +323,8 @@ void filter_update(Filter *filter, Update update) {
     if (filter->tape) {
       rows_pack((Rows){row, 1, stride}, columns, columns, filter->tape_end);
       filter->tape_end += columns;
-      *filter->tape_end++ = gamma;
-      *filter->tape_end++ = move;
+      *filter->tape_end++ = note.gamma;
+      *filter->tape_end++ = note.move;
       filter->updates++;
     }
     if (rest.rows * stride > POLL_WORK && context_stopped(filter->context))
@@ -320,6 +351,13 @@ void filter_std(const Filter *filter, double *std) {
 
 double filter_log_likelihood(const Filter *filter) {
   return -filter->innovation_cost - (filter->log_determinant + log(filter->determinant)) / 2;
+}
+
+void filter_warn_of_rounding(Context *context, const Filter *filter) {
+  if (filter->lost_digits)
+    context_warn(context,
+                 "rounding may have spoilt the result: a forecast's error is over 1e12 times an "
+                 "observation's. If the background is that vague, give it a smaller error");
 }
 
 Spread filter_spread(Context *context, const Filter *filter) {

@@ -29,6 +29,7 @@ typedef struct {
   double *root, *shift;
   size_t row_room;
   double innovation_cost, log_determinant, determinant; /* sums since filter_begin() */
+  bool mixed, lost_digits; /* since then: S was rotated with the noise; and that cost accuracy */
 
   Rows wide; /* [M' S, Q^½] */
   double *moved, *noise_root, *work, *squeezed;
@@ -73,6 +74,7 @@ void filter_mark(Filter *filter);
 void filter_std(const Filter *filter, double *std);
 /* Of the updates so far, before misfit_log_scale() is taken off. */
 double filter_log_likelihood(const Filter *filter);
+void filter_warn_of_rounding(Context *context, const Filter *filter);
 /* A copy of S. */
 Spread filter_spread(Context *context, const Filter *filter);
 

@@ -132,12 +132,32 @@ VECTORIZED const double *rows_unreflect(const Context *context, Rows matrix, siz
   return tape_end;
 }
 
+size_t update_axis(size_t columns, const double *row) {
+  size_t axis = 0;
+  for (size_t j = 1; j < columns; j++)
+    axis = fabs(row[j]) > fabs(row[axis]) ? j : axis;
+  return axis;
+}
+
+static void undo_sharp_update(Rows matrix, size_t columns, const double *u, double scale,
+                              double move) {
+  size_t axis = update_axis(columns, u);
+  for (size_t i = 0; i < matrix.rows; i++)
+    matrix.data[i * matrix.stride + axis] *= scale;
+  matrix.data[axis] += move;
+  rows_reflect(matrix, 0, padded(columns), u, 2 / vector_dot(columns, u, u), NULL);
+}
+
 VECTORIZED const double *rows_undo_updates(Rows matrix, size_t columns, size_t count,
                                            const double *tape_end, double *work) {
   double *f = work;
   for (; count > 0; count--) {
     tape_end -= columns + 2;
     unpack(tape_end, 0, columns, f);
+    if (tape_end[columns] < 0) {
+      undo_sharp_update(matrix, columns, f, -tape_end[columns], tape_end[columns + 1]);
+      continue;
+    }
     reflect(matrix, 0, padded(columns), f, tape_end[columns], NULL);
     for (size_t j = 0; j < columns; j += LANES)
       *(Lanes *)(matrix.data + j) += tape_end[columns + 1] * *(Lanes *)(f + j);

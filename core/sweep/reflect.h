@@ -32,9 +32,11 @@ size_t lq_tape_size(size_t rows, size_t width, size_t reach);
 const double *rows_unreflect(const Context *context, Rows matrix, size_t count,
                              const double *tape_end, double *work);
 /* Likewise for updates, each taped as f, γ and m: every row is multiplied by I - γ f fᵀ, and the
- * first gains m f. */
+ * first gains m f. A negative γ marks a sharp update: the column update_axis(f) is multiplied by
+ * -γ, the first row gains m there, and then every row is reflected along f. */
 const double *rows_undo_updates(Rows matrix, size_t columns, size_t count, const double *tape_end,
                                 double *work);
+size_t update_axis(size_t columns, const double *row);
 /* Copies the first `columns` of each row, in whole vectors, to rows that are `stride` apart. */
 void rows_pack(Rows matrix, size_t columns, size_t stride, double *packed);
 

@@ -118,6 +118,7 @@ Status kalman_pass(Kalman *k, const Output *output, Outcome *outcome) {
   outcome->stop_reason = outcome->converged ? "complete" : "noise_levels";
   if (context_poll(context) || run_forward(k, output))
     return context->status;
+  filter_warn_of_rounding(context, k->filter);
   outcome->iterations = k->logged;
   outcome->model_error_factor = k->problem.model_error.factor;
   outcome->innovation_cost = k->filter->innovation_cost;

@@ -38,6 +38,7 @@ static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
     workspace_linearize(w, 0, w->direct->solver.free_precision);
     direct_filter(w->direct, &w->linear, NULL);
   }
+  filter_warn_of_rounding(w->context, w->direct->filter);
   outcome->log_likelihood = swept_log_likelihood(w);
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(w->context, w->direct->filter);
