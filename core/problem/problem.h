@@ -65,7 +65,7 @@ typedef enum { CYCLE_AUTO, CYCLE_FIXED, CYCLE_CARRIED } CycleCovariance;
 typedef struct {
   size_t steps, shift; /* no steps means no cycling */
   CycleCovariance covariance;
-  double inflation;
+  double inflation; /* 0 if the job gives none */
 
   /* Kept by the core, in the problem of one window. */
   size_t windows;   /* how many such problems are solved; 0 outside a cycle or 3D-Var */

@@ -25,7 +25,6 @@ bool read_method(Reader *reader, const cJSON *json, Job *job) {
 
 bool read_cycle(Reader *reader, const cJSON *json, Job *job) {
   Cycle *cycle = &job->problem.cycle;
-  cycle->inflation = 1;
   if (!json)
     return true;
   if (!check_object(reader, json, WORDS("steps", "shift", "covariance", "inflation"), NULL))

@@ -13,7 +13,7 @@ static size_t spare_room(const Problem *window) {
 
 double arrival_bytes(const Problem *window) {
   return sizeof(Arrival) + filter_bytes(window, FILTER_FORWARD) +
-         8 * ((double)window->size + (double)spare_room(window) +
+         8 * (2.0 * (double)window->size + (double)spare_room(window) +
               2.0 * (double)window->timeline->most_per_node);
 }
 
@@ -21,6 +21,7 @@ Arrival *arrival_new(Context *context, const Problem *window) {
   size_t values = window->timeline->most_per_node;
   Arrival made = {.filter = filter_new(context, window, FILTER_FORWARD),
                   .state = context_doubles(context, window->size, 1),
+                  .std = context_doubles(context, window->size, 1),
                   .spare = context_doubles(context, spare_room(window), 1),
                   .misfits = context_doubles(context, values, 1),
                   .weights = context_doubles(context, values, 1)};
@@ -68,13 +69,30 @@ static void observe(Arrival *a, size_t node, const double *z) {
   a->log_scale += misfit_log_scale(e, node);
 }
 
+/* The mean logarithm of the change in the states' errors since the last call. */
+static double error_change(Arrival *a) {
+  double sum = 0, count = 0;
+  filter_std(a->filter, a->spare);
+  for (size_t i = 0; i < a->filter->problem->model->size; i++) {
+    if (a->std[i] > 0 && a->spare[i] > 0) {
+      sum += log(a->spare[i] / a->std[i]);
+      count++;
+    }
+    a->std[i] = a->spare[i];
+  }
+  return count > 0 ? sum / count : 0;
+}
+
 void arrival_take(Arrival *a, size_t node, const double *z) {
   if (node == a->filter->problem->first_node)
     begin(a, z);
   else
     predict(a, node - 1, z);
-  if (observations_at(a->filter->evaluator, node).count)
+  a->growth += error_change(a);
+  if (observations_at(a->filter->evaluator, node).count) {
     observe(a, node, z);
+    a->shrinkage -= error_change(a);
+  }
   vector_copy(a->filter->size, z, a->state);
 }
 

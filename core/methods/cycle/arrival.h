@@ -15,6 +15,10 @@ typedef struct {
   double *state; /* the analysis at the last node taken; the filter's shift counts from it */
   double *spare, *misfits, *weights;
   double log_scale;
+  /* By how much the model has widened the states' errors, and the observations have narrowed them:
+   * logarithms, averaged over the states. */
+  double growth, shrinkage;
+  double *std;
 } Arrival;
 
 /* NULL on failure. */

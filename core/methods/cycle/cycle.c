@@ -14,6 +14,10 @@
 #include "methods/cycle/series.h"
 #include "methods/variational/plan.h"
 
+/* Of what the model grew and the data took back, the share that `auto` restores; and its limit. */
+#define RESTORED 0.4
+#define MOST_INFLATION 1.4
+
 typedef struct {
   size_t windows;
   bool carried;
@@ -83,7 +87,7 @@ static bool can_run(const Method *method, const Task *task, const Layout *layout
 static void lay_out(Layout *layout, const Method *method, const Task *task) {
   const Problem *problem = task->problem;
   CycleCovariance asked = problem->cycle.covariance;
-  bool automatic = asked == CYCLE_AUTO && problem->cycle.inflation == 1;
+  bool automatic = asked == CYCLE_AUTO && problem->cycle.inflation == 0;
   layout->largest = series_busiest(problem, problem->cycle.steps);
   layout->largest.cycle.windows = layout->windows = window_count(problem);
   layout->largest.output_std = layout->std = series_std(&layout->largest);
@@ -157,7 +161,7 @@ typedef struct {
   FixedPrior *fixed;
   Arrival *arrival;
   Spread root; /* of the carried covariance */
-  double innovation_cost, log_likelihood;
+  double innovation_cost, log_likelihood, log_inflation;
 } Cycler;
 
 static void exchange(double **a, double **b) {
@@ -237,6 +241,19 @@ static void move_window(Cycler *c, size_t index) {
                       : fixed_prior_next(c->context, c->fixed, c->mean);
 }
 
+/* A linearised covariance misses the error that nonlinearity adds. With a chaotic model and no
+ * model error it would shrink until the data are ignored, so `auto` inflates where errors grow. */
+static double inflation_of(const Cycler *c) {
+  const Problem *problem = c->task->problem;
+  if (problem->cycle.inflation > 0)
+    return problem->cycle.inflation;
+  if (problem->cycle.covariance != CYCLE_AUTO || problem->model->step->affine ||
+      noise_rank(problem))
+    return 1;
+  double turnover = fmax(0, fmin(c->arrival->growth, c->arrival->shrinkage));
+  return fmin(exp(RESTORED * turnover), MOST_INFLATION);
+}
+
 /* With no overlap the filter's mean is the analysis, which also honours the bounds. */
 static void carry(Cycler *c) {
   const Filter *filter = c->arrival->filter;
@@ -247,9 +264,12 @@ static void carry(Cycler *c) {
   if (c->handover_node < c->window.last_node)
     vector_add(filter->size, 1, filter->shift, c->next_mean);
   problem_clamp(&c->window, 1, c->next_mean);
+  double inflation = inflation_of(c);
+  size_t inflated = c->window.cycle.inflation > 0 ? filter->size : c->window.model->size;
+  c->log_inflation += log(inflation);
   for (size_t i = 0; i < filter->size; i++) {
     const double *row = filter->root + i * filter->stride;
-    vector_combine(c->root.columns, c->window.cycle.inflation, row, 0, row,
+    vector_combine(c->root.columns, i < inflated ? inflation : 1, row, 0, row,
                    c->root.matrix + i * c->root.columns);
   }
   if (!vector_finite(filter->size, c->next_mean) ||
@@ -302,6 +322,8 @@ static void finish(Cycler *c, Outcome *outcome) {
               c->layout.carried ? "carried" : "fixed");
   if (!c->layout.carried)
     return;
+  report_number(c->context, "diagnostics/windows/inflation",
+                exp(c->log_inflation / (double)(c->layout.windows - 1)));
   outcome->innovation_cost = isfinite(c->innovation_cost) ? c->innovation_cost : 0;
   outcome->log_likelihood = c->log_likelihood;
   outcome->has_log_likelihood = isfinite(c->log_likelihood);
