@@ -1,6 +1,6 @@
 /* `cycle`: a method over successive windows of a long record. These stand in for the method's own
  * check(), bytes() and run(). A method that has TAKES_CYCLE must honour a problem's range of nodes,
- * `first_observed` and prior. */
+ * `first_observed` and prior, and its check() and bytes() may use only the prior's dimensions. */
 #ifndef CYCLE_CYCLE_H
 #define CYCLE_CYCLE_H
 
