@@ -132,6 +132,23 @@ def test_carrying_the_covariance_beats_a_fixed_one_on_lorenz96(run_job):
     fixed = error(covariance="fixed")
     assert 0.35 < fixed < 0.43
     assert error(inflation=1.1) < 0.9 * fixed
+    assert error() < 0.9 * fixed
+
+
+def test_only_auto_inflates_by_itself(run_job):
+    def inflation(**cycle):
+        job = lorenz96_twin("4dvar", 40, size=10, cycle={"steps": 4, **cycle})
+        return run_job(job)["diagnostics"]["windows"]["inflation"]
+    assert inflation(inflation=1) == inflation(covariance="carried") == 1 < inflation()
+
+
+@pytest.mark.parametrize("covariance", ["fixed", "carried"])
+@pytest.mark.parametrize(
+    "method", ["shooting", "lm_enks", {"name": "4dvar", "memory": "checkpoint"}], ids=str)
+def test_other_methods_cycle_alike(run_job, method, covariance):
+    case, cycle = Linear(3), {"steps": 5, "shift": 2, "covariance": covariance}
+    assert_allclose(run_job(case.job(method, cycle=cycle))["analysis"]["mean"],
+                    run_job(case.job("4dvar", cycle=cycle))["analysis"]["mean"], atol=1e-4)
 
 
 @pytest.mark.parametrize("covariance", ["fixed", "carried"])

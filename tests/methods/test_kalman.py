@@ -18,7 +18,8 @@ def test_filter_and_its_forecast(run_job, noise_rank, prior_rank, inflation):
     means, covariances, log_likelihood = case.filter(inflation)
     assert_allclose(result["analysis"]["mean"], means, atol=1e-10)
     assert_allclose(result["analysis"]["std"], deviations(covariances), atol=1e-10)
-    assert_allclose(result["analysis"]["background"][1:], means[:-1] @ case.M.T + case.c, atol=1e-10)
+    assert_allclose(result["analysis"]["background"][1:], means[:-1] @ case.M.T + case.c,
+                    atol=1e-10)
     assert_allclose(result["forecast"]["std"][0],
                     deviations(case.M @ covariances[-1] @ case.M.T + case.Q), atol=1e-10)
     assert result["log_likelihood"] == pytest.approx(log_likelihood, rel=1e-11)
@@ -34,6 +35,18 @@ def test_smoother(run_job, noise_rank, prior_rank):
     assert_allclose(result["analysis"]["std"], std[[0, 5, 10, 12]], atol=1e-9)
     for part, value in case.cost(means).items():
         assert result["cost"][part] == pytest.approx(value, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["kalman_smoother", "4dvar"])
+def test_a_vague_prior_is_exact_or_else_warned_of(run_job, method):
+    def solve(case, std):
+        return run_job(case.job(method, background={"mean": 0, "std": std}))
+    perfect, noisy = Linear(1, seen=1, noise_rank=0), Linear(1, seen=1)
+    wide, widest = solve(perfect, 1e6), solve(perfect, 1e20)
+    for key in ("mean", "std"):
+        assert_allclose(widest["analysis"][key], wide["analysis"][key], atol=1e-9)
+    assert not widest["warnings"] and not solve(noisy, 1e8)["warnings"]
+    assert "rounding" in solve(noisy, 1e14)["warnings"][0]
 
 
 def logistic_job(method, noise):
@@ -118,7 +131,7 @@ def test_huber_analysis_is_the_minimum_of_hubers_cost(run_job, method, std):
         r = abs(x - values)
         return (x / std)**2 / 2 + np.where(r > 1.5, 1.5 * r - 1.5**2 / 2, r * r / 2).sum()
     job = scalar_job(method, [values], std=std, matrix=np.ones((3, 1)), huber=1.5)
-    assert run_job(job)["analysis"]["mean"][0][0] == pytest.approx(minimize_scalar(cost).x, rel=1e-3)
+    assert run_job(job)["analysis"]["mean"][0] == pytest.approx([minimize_scalar(cost).x], rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["kalman_filter", "kalman_smoother", "3dvar"])

@@ -146,7 +146,8 @@ def test_what_svd_cannot_do_is_refused(refusal):
     job = scalar_job(None, [1, 2], noise=1)
     assert "/method/rank" in refusal(fourdvar(job, rank=1))
     assert "/method/rank" in refusal(fourdvar(job, solver="svd", rank=3))
-    assert "/method/solver" in refusal(fourdvar(scalar_job(None, [1] * 2000, noise=1), solver="svd"))
+    long = scalar_job(None, [1] * 2000, noise=1)
+    assert "/method/solver" in refusal(fourdvar(long, solver="svd"))
     job["model"]["states"] = [{"name": "x", "min": 0}]
     assert "/method/rank" in refusal(fourdvar(job, solver="svd", rank=1))
 
@@ -164,12 +165,25 @@ def exact_analysis(H, y, ratio):
     return system[:, -1].astype(float)
 
 
-def test_refinement_wins_back_what_one_direct_solve_loses(run_job):
-    """Precise data against a vague prior: the whitened Jacobian reaches 1e14."""
+@pytest.mark.parametrize("prior", [1e3, 1e9, 1e15])
+@pytest.mark.parametrize("method", ["4dvar", "kalman_filter", "kalman_smoother"])
+def test_precise_data_against_a_vague_prior_lose_no_digits(run_job, method, prior):
     rng = np.random.default_rng(12)
     H = rng.normal(size=(12, 5))
     y = H @ rng.normal(size=5) + 1e-3 * rng.normal(size=12)
-    job, exact = analysis_job(H, y, std=1e-3, prior=1e11), exact_analysis(H, y, 1e-14)
-    once = np.abs(first_step(run_job, job, solver="direct")[0] - exact).max()
-    refined = np.abs(run_job(fourdvar(job, solver="direct"))["analysis"]["mean"][0] - exact).max()
-    assert refined < 1e-13 and refined < once / 100
+    analysis = run_job({**analysis_job(H, y, std=1e-3, prior=prior), "method": method})["analysis"]
+    assert_allclose(analysis["mean"][0], exact_analysis(H, y, 1e-3 / prior), rtol=0, atol=1e-13)
+    std = 1e-3 * np.linalg.norm(np.linalg.pinv(H), axis=1)
+    assert_allclose(analysis["std"][0], std, rtol=1e-11)
+
+
+def test_refinement_wins_back_what_one_direct_solve_loses(run_job):
+    """A polynomial fit with a condition number of 2e4, from a background far from the answer."""
+    H = np.vander(np.linspace(0, 1, 20), 7)
+    y = H @ np.arange(1, 8)
+    job = analysis_job(H, y, std=1e-9, prior=1e6)
+    job["background"]["mean"] = 1e5
+    once = np.abs(first_step(run_job, job, solver="direct")[0] - np.arange(1, 8)).max()
+    refined = run_job(fourdvar(job, solver="direct", first_guess="background"))
+    error = np.abs(refined["analysis"]["mean"][0] - np.arange(1, 8)).max()
+    assert error < 1e-9 and error < once / 100

@@ -82,7 +82,8 @@ class Linear:
         rows = map(self.rows, range(self.steps + 1))
         return {"background": square(x[0] - self.mean, self.B),
                 "model_error": sum(square(e, self.Q) for e in x[1:] - x[:-1] @ self.M.T - self.c),
-                "observations": sum(square(y - H @ z, R) for z, (H, R, y) in zip(x, rows) if len(y))}
+                "observations": sum(square(y - H @ z, R)
+                                    for z, (H, R, y) in zip(x, rows) if len(y))}
 
 
 def update(x, P, H, R, y):
