@@ -178,12 +178,12 @@ def test_precise_data_against_a_vague_prior_lose_no_digits(run_job, method, prio
 
 
 def test_refinement_wins_back_what_one_direct_solve_loses(run_job):
-    """A polynomial fit with a condition number of 2e4, from a background far from the answer."""
+    """A polynomial fit with a condition number of 2e4, from a first guess far from the answer."""
     H = np.vander(np.linspace(0, 1, 20), 7)
     y = H @ np.arange(1, 8)
-    job = analysis_job(H, y, std=1e-9, prior=1e6)
-    job["background"]["mean"] = 1e5
-    once = np.abs(first_step(run_job, job, solver="direct")[0] - np.arange(1, 8)).max()
-    refined = run_job(fourdvar(job, solver="direct", first_guess="background"))
-    error = np.abs(refined["analysis"]["mean"][0] - np.arange(1, 8)).max()
-    assert error < 1e-9 and error < once / 100
+    job, exact = analysis_job(H, y, std=1e-6, prior=1e3), exact_analysis(H, y, 1e-9)
+
+    def error(status, **options):
+        guessed = fourdvar(job, solver="direct", first_guess=np.full((1, 7), 1e8), **options)
+        return np.abs(run_job(guessed, status=status)["analysis"]["mean"][0] - exact).max()
+    assert error(0) < 1e-10 and error(3, max_iterations=1) > 1e-7
