@@ -29,6 +29,23 @@ double innovations_bytes(const Problem *problem) {
   return sizeof(Innovations) + (double)problem->stream_count * sizeof(Tally);
 }
 
+static void report_quantities(Context *context, size_t stream, const Operator *observed) {
+  const Site *sites = observed->sites;
+  for (size_t q = 0; q < observed->quantity_count; q++) {
+    const Quantity *quantity = &observed->quantities[q];
+    Path entry = report_path("observations/%zu/quantities/%zu", stream, q);
+    if (quantity->of)
+      report_text(context, report_path("%s/of", entry.text).text, quantity->of);
+    if (quantity->variable)
+      report_text(context, report_path("%s/variable", entry.text).text, quantity->variable->name);
+    report_number(context, report_path("%s/count", entry.text).text, (double)quantity->count);
+    Path positions = report_path("%s/positions", entry.text);
+    for (size_t j = 0; quantity->at_points && j < quantity->count; j++)
+      report_row(context, positions.text, sites[j].at, sites[j].variable->dimensions);
+    sites += quantity->count;
+  }
+}
+
 Innovations *innovations_new(Context *context, const Problem *problem) {
   Innovations made = {.problem = problem,
                       .lists_all = problem_value_count(problem) <= LIST_ALL,
@@ -40,6 +57,9 @@ Innovations *innovations_new(Context *context, const Problem *problem) {
                 name ? name : report_path("stream %zu", i).text);
     for (int c = 0; c < COLUMNS; c++)
       report_list(context, report_path("observations/%zu/%s", i, column_names[c]).text, NULL, 0);
+    if (problem->streams[i].logarithmic)
+      report_text(context, report_path("observations/%zu/transform", i).text, "log");
+    report_quantities(context, i, &problem->streams[i].observed);
   }
   return context_copy(context, &made, 1, sizeof made);
 }

@@ -10,6 +10,8 @@
 #include "observe/interpolate.h"
 #include "observe/linear.h"
 
+enum { MOST_QUANTITIES = 1000 };
+
 typedef struct {
   Expression expression;
   const Variable *bare; /* the variable that it names, if it is no more than that */
@@ -37,13 +39,57 @@ static Status check_indices(Context *context, const OperatorSpec *spec, size_t s
   return STATUS_OK;
 }
 
-static Site state_site(const Model *model, size_t index) {
+static const Variable *variable_holding(const Model *model, size_t index) {
   size_t low = 0, high = model->variable_count;
   while (high - low > 1) {
     size_t middle = low + (high - low) / 2;
     *(model->variables[middle].offset <= index ? &low : &high) = middle;
   }
-  return variable_site(&model->variables[low], index - model->variables[low].offset);
+  return &model->variables[low];
+}
+
+static Site state_site(const Model *model, size_t index) {
+  const Variable *variable = variable_holding(model, index);
+  return variable_site(variable, index - variable->offset);
+}
+
+/* The variable whose own value an output is, or NULL. Without a matrix, the state is selected. */
+static const Variable *variable_read(const Model *model, const double *matrix,
+                                     const size_t *indices, size_t output) {
+  if (!matrix)
+    return variable_holding(model, indices ? indices[output] : output);
+  const double *row = matrix + output * model->size;
+  size_t entries = 0, index = 0;
+  for (size_t i = 0; i < model->size; i++)
+    if (row[i] != 0) {
+      entries++;
+      index = i;
+    }
+  return entries == 1 && row[index] == 1 ? variable_holding(model, index) : NULL;
+}
+
+/* Groups the outputs by the variable that they read. The first pass only counts the groups. */
+static void group_outputs(Context *context, const Model *model, const double *matrix,
+                          const size_t *indices, size_t outputs, Operator *result) {
+  size_t count = 0;
+  const Variable *last = NULL;
+  for (size_t r = 0; !context->status && r < outputs; r++) {
+    const Variable *variable = variable_read(model, matrix, indices, r);
+    count += r == 0 || variable != last;
+    last = variable;
+  }
+  Quantity *quantities = count <= MOST_QUANTITIES ? NEW(context, Quantity, count) : NULL;
+  result->quantities = quantities;
+  for (size_t r = 0; quantities && r < outputs; r++) {
+    const Variable *variable = variable_read(model, matrix, indices, r);
+    if (r == 0 || variable != last)
+      quantities[result->quantity_count++] =
+          (Quantity){.of = variable ? variable->name : NULL,
+                     .variable = variable,
+                     .at_points = variable && variable->dimensions && (matrix || indices)};
+    quantities[result->quantity_count - 1].count++;
+    last = variable;
+  }
 }
 
 /* A row that reads one value of the state sits where that value does. */
@@ -75,7 +121,8 @@ static Status build_matrix(Context *context, const Model *model, const OperatorS
   Site *sites = NEW(context, Site, rows);
   for (size_t r = 0; sites && r < rows; r++)
     sites[r] = row_site(model, matrix + r * size);
-  *result = (Operator){linear_matrix(context, size, rows, matrix), sites};
+  *result = (Operator){.function = linear_matrix(context, size, rows, matrix), .sites = sites};
+  group_outputs(context, model, matrix, NULL, rows, result);
   return context->status;
 }
 
@@ -88,7 +135,9 @@ static Status build_state(Context *context, const Model *model, const OperatorSp
   for (size_t r = 0; sites && r < rows; r++)
     sites[r] = state_site(model, spec->indices ? spec->indices[r] : r);
   Selection selection = {.rows = rows, .terms = 1, .columns = spec->indices};
-  *result = (Operator){linear_selection(context, model->size, NULL, selection), sites};
+  *result = (Operator){.function = linear_selection(context, model->size, NULL, selection),
+                       .sites = sites};
+  group_outputs(context, model, NULL, spec->indices, rows, result);
   return context->status;
 }
 
@@ -196,6 +245,21 @@ static const Site *list_sites(const Assembly *assembly) {
   return sites;
 }
 
+static void list_quantities(const Assembly *assembly, Operator *result) {
+  size_t count = assembly->part_count;
+  Quantity *quantities = count <= MOST_QUANTITIES ? NEW(assembly->context, Quantity, count) : NULL;
+  for (size_t i = 0; quantities && i < count; i++) {
+    const Part *part = &assembly->parts[i];
+    const char *text = part->bare ? part->bare->name : assembly->spec->expressions[i];
+    quantities[i] = (Quantity){.of = context_copy(assembly->context, text, strlen(text) + 1, 1),
+                               .variable = variable_named(assembly->model, text, i),
+                               .count = part->rows,
+                               .at_points = part->points && part->expression.field};
+  }
+  result->quantities = quantities;
+  result->quantity_count = quantities ? count : 0;
+}
+
 /* Selects every part's rows: from the compiled values, laid end to end, or else from the state. */
 static Selection select_parts(const Assembly *assembly, bool compiled) {
   const Part *parts = assembly->parts;
@@ -228,6 +292,7 @@ static Status build_parts(Assembly *assembly, Operator *result) {
   if (read_parts(assembly) || choose_points(assembly))
     return assembly->compiler ? expr_abandon(assembly->compiler) : context->status;
   result->sites = list_sites(assembly);
+  list_quantities(assembly, result);
   const Function *compiled = NULL;
   if (assembly->compiler) {
     for (size_t i = 0; i < assembly->part_count; i++) {

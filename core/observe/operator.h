@@ -18,9 +18,19 @@ typedef struct {
   size_t position_count, position_dimensions;
 } OperatorSpec;
 
+/* Neighbouring outputs that observe the same thing. */
+typedef struct {
+  const char *of;           /* the expression or the variable's name; NULL for rows of a matrix */
+  const Variable *variable; /* if the outputs are its own values */
+  size_t count;
+  bool at_points; /* they are chosen points of a field, which their sites give */
+} Quantity;
+
 typedef struct {
   const Function *function;
   const Site *sites; /* one an output */
+  const Quantity *quantities;
+  size_t quantity_count; /* 0 if there are too many to be worth listing */
 } Operator;
 
 /* A fault's place is relative to the stream, as in "/of/1" or "/indices/3". */
