@@ -95,8 +95,13 @@ void route_metrics(Exchange *exchange) {
 
 void route_asset(Exchange *exchange) {
   const Asset *asset = asset_find(exchange->path);
-  response_header(exchange, "Content-Security-Policy",
-                  "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'");
+  response_header(
+      exchange, "Content-Security-Policy",
+      "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+      "connect-src 'self'; base-uri 'none'; form-action 'none'; "
+      "frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'");
+  response_header(exchange, "Referrer-Policy", "no-referrer");
+  response_header(exchange, "Cross-Origin-Resource-Policy", "same-origin");
   if (!respond_unchanged(exchange, asset->checksum))
     respond_constant(exchange, 200, asset_type(asset), asset->content);
 }

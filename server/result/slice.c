@@ -1,3 +1,5 @@
+#include <string.h>
+
 #include "result/renderer.h"
 #include "result/view.h"
 
@@ -5,6 +7,12 @@
 typedef struct {
   size_t first, span, count;
 } Picks;
+
+/* A rectangle of an array's numbers, which begins at `start` and is stored row by row. */
+typedef struct {
+  const Node *array;
+  size_t start, rows, columns;
+} Sheet;
 
 static Picks pick(SliceRange range, size_t size) {
   size_t end = size_min(range.end, size), span = end > range.first ? end - range.first : 0;
@@ -27,13 +35,14 @@ static void write_indexes(Buffer *out, const char *key, Picks picks) {
   buffer_text(out, "]");
 }
 
-static void write_values(Result *result, const Node *array, Picks rows, Picks columns, bool dates,
+static void write_values(Result *result, Sheet sheet, Picks rows, Picks columns, bool dates,
                          Buffer *out) {
   Cursor cursor = {0};
+  const Node *array = sheet.array;
   bool table = array->kind == NODE_TABLE;
   buffer_text(out, dates ? ",\"date\":[" : ",\"values\":[");
   for (size_t i = 0; i < rows.count && !result->failed; i++) {
-    size_t start = picked(rows, i) * array->columns;
+    size_t start = sheet.start + picked(rows, i) * sheet.columns;
     buffer_text(out, i ? "," : "");
     buffer_text(out, table ? "[" : dates ? "\"" : "");
     for (size_t j = 0; j < columns.count; j++) {
@@ -49,26 +58,52 @@ static void write_values(Result *result, const Node *array, Picks rows, Picks co
   buffer_text(out, "]");
 }
 
+static SliceStatus write_slice(Result *result, Sheet sheet, SliceRange rows, SliceRange columns,
+                               Buffer *out) {
+  bool table = sheet.array->kind == NODE_TABLE;
+  Picks down = pick(rows, sheet.rows);
+  Picks across = table ? pick(columns, sheet.columns) : (Picks){.span = 1, .count = 1};
+  if (size_mul(size_max(down.count, 1), size_max(across.count, 1)) > SLICE_MOST_NUMBERS)
+    return SLICE_TOO_LARGE;
+  buffer_format(out, "{\"shape\":[%zu", sheet.rows);
+  if (table)
+    buffer_format(out, ",%zu", sheet.columns);
+  buffer_text(out, "]");
+  write_indexes(out, "rows", down);
+  if (table)
+    write_indexes(out, "columns", across);
+  write_values(result, sheet, down, across, false, out);
+  if (result->frame.dated && node_holds_times(sheet.array))
+    write_values(result, sheet, down, across, true, out);
+  buffer_text(out, "}\n");
+  return out->failed || result->failed ? SLICE_FAILED : SLICE_OK;
+}
+
 SliceStatus result_slice(Result *result, const char *path, SliceRange rows, SliceRange columns,
                          Buffer *out) {
   const Node *array = result_node(result, path);
   if (!node_is_array(array) || node_is_handover(array))
     return SLICE_NO_ARRAY;
-  bool table = array->kind == NODE_TABLE;
-  Picks down = pick(rows, array->rows);
-  Picks across = table ? pick(columns, array->columns) : (Picks){.span = 1, .count = 1};
-  if (size_mul(size_max(down.count, 1), size_max(across.count, 1)) > SLICE_MOST_NUMBERS)
-    return SLICE_TOO_LARGE;
-  buffer_format(out, "{\"shape\":[%zu", array->rows);
-  if (table)
-    buffer_format(out, ",%zu", array->columns);
-  buffer_text(out, "]");
-  write_indexes(out, "rows", down);
-  if (table)
-    write_indexes(out, "columns", across);
-  write_values(result, array, down, across, false, out);
-  if (result->frame.dated && node_holds_times(array))
-    write_values(result, array, down, across, true, out);
-  buffer_text(out, "}\n");
-  return out->failed || result->failed ? SLICE_FAILED : SLICE_OK;
+  return write_slice(result, (Sheet){array, 0, array->rows, array->columns}, rows, columns, out);
+}
+
+SliceStatus result_slice_field(Result *result, const char *path, SliceField field, SliceRange rows,
+                               SliceRange columns, Buffer *out) {
+  const Node *array = result_node(result, path), *variables = result_node(result, "variables");
+  if (!node_is(array, NODE_TABLE) || node_is_handover(array) || !variables)
+    return SLICE_NO_ARRAY;
+  ResultVariable found = {0};
+  size_t state_size = 0;
+  for (const Node *entry = variables->first; entry; entry = entry->next) {
+    ResultVariable variable;
+    if (!result_variable(result, entry, &variable))
+      return SLICE_FAILED;
+    state_size = size_max(state_size, variable.offset + variable.size);
+    if (strcmp(variable.name, field.name) == 0)
+      found = variable;
+  }
+  if (found.rank != 2 || field.row >= array->rows || array->columns != state_size)
+    return SLICE_NO_ARRAY;
+  Sheet sheet = {array, field.row * state_size + found.offset, found.shape[0], found.shape[1]};
+  return write_slice(result, sheet, rows, columns, out);
 }

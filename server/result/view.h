@@ -31,4 +31,14 @@ typedef enum {
 SliceStatus result_slice(Result *result, const char *path, SliceRange rows, SliceRange columns,
                          Buffer *out);
 
+/* A 2-D field in one row of a table of states. */
+typedef struct {
+  const char *name;
+  size_t row;
+} SliceField;
+
+/* The same, with the field's grid as the table. */
+SliceStatus result_slice_field(Result *result, const char *path, SliceField field, SliceRange rows,
+                               SliceRange columns, Buffer *out);
+
 #endif

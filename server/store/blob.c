@@ -113,6 +113,17 @@ bool blob_find(Store *store, int64_t job, const char *role, BlobReader *blob) {
   return store_read_end(store, db) && found;
 }
 
+bool blob_find_file(Store *store, int64_t job, const char *name, BlobReader *blob) {
+  Db *db = store_read(store);
+  sqlite3_stmt *row =
+      db_query(db, "SELECT id, size FROM blobs WHERE job = ? AND role = ? AND name = ?", "itt", job,
+               BLOB_FILE, name);
+  bool found = db_row(db, row);
+  if (found)
+    *blob = reader_of(store, row);
+  return store_read_end(store, db) && found;
+}
+
 static bool read_range(void *self, uint64_t offset, void *data, size_t size) {
   const BlobReader *blob = self;
   if (offset > blob->size || size > blob->size - offset)

@@ -1,0 +1,103 @@
+/* Small views of a result of any size: its outline, and slices of its arrays. */
+#include "http/routes.h"
+#include "result/view.h"
+
+typedef struct {
+  BlobReader blob;
+  size_t longest;
+  const char *array; /* NULL for the outline */
+  SliceField field;  /* with no name for the array itself */
+  SliceRange rows, columns;
+  SliceStatus status;
+  Buffer body;
+} View;
+
+static void clear_view(Exchange *exchange) {
+  buffer_free(&((View *)exchange->state)->body);
+}
+
+static void render_view(Exchange *exchange) {
+  View *view = exchange->state;
+  Result *result = result_open(blob_source(&view->blob));
+  if (!result)
+    view->status = SLICE_FAILED;
+  else if (!view->array)
+    view->status = result_outline(result, view->longest, &view->body) ? SLICE_OK : SLICE_FAILED;
+  else if (view->field.name)
+    view->status = result_slice_field(result, view->array, view->field, view->rows, view->columns,
+                                      &view->body);
+  else
+    view->status = result_slice(result, view->array, view->rows, view->columns, &view->body);
+  result_close(result);
+}
+
+static void send_view(Exchange *exchange) {
+  View *view = exchange->state;
+  if (view->status == SLICE_NO_ARRAY)
+    respond_problem(exchange, 404, "The result has no such %s. Its outline shows what it has.",
+                    view->field.name ? "2-D field in that row of that array" : "array");
+  else if (view->status == SLICE_TOO_LARGE)
+    respond_problem(exchange, 400,
+                    "A slice holds at most %d numbers. Thin it with max_rows or max_columns.",
+                    SLICE_MOST_NUMBERS);
+  else if (view->status == SLICE_FAILED)
+    respond_problem(exchange, 500, "The stored result could not be read.");
+  else if (!respond_unchanged(exchange, ASSIM_VERSION))
+    respond(exchange, 200, JSON_TYPE, &view->body);
+}
+
+static void start_view(Exchange *exchange, View wanted) {
+  if (!request_record(exchange, NULL))
+    return;
+  const Record *record = &exchange->record;
+  if (record->status != RUN_SUCCEEDED) {
+    respond_problem(exchange, 409, "There is no result: the job's status is %s. %s",
+                    run_status_name(record->status), record->error);
+    return;
+  }
+  if (!blob_find(exchange->server->store, record->serial, BLOB_RESULT, &wanted.blob)) {
+    if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
+      respond_problem(exchange, 503, "The store cannot be read.");
+    return;
+  }
+  View *view = exchange_state(exchange, sizeof *view, clear_view);
+  if (!view)
+    return;
+  *view = wanted;
+  exchange_offload(exchange, render_view, send_view);
+}
+
+void route_outline(Exchange *exchange) {
+  int64_t longest = 1000;
+  /* From 2, so that a field's own "shape" is never replaced. */
+  if (request_count(exchange, "longest", 2, 10000, &longest))
+    start_view(exchange, (View){.longest = (size_t)longest});
+}
+
+static bool request_range(Exchange *exchange, const char *first_name, const char *end_name,
+                          const char *most_name, SliceRange *range) {
+  int64_t first = 0, end = INT64_MAX, most = 0;
+  if (!request_count(exchange, first_name, 0, INT64_MAX, &first) ||
+      !request_count(exchange, end_name, first, INT64_MAX, &end) ||
+      !request_count(exchange, most_name, 1, INT64_MAX, &most))
+    return false;
+  *range = (SliceRange){(size_t)first, (size_t)end, (size_t)most};
+  return true;
+}
+
+void route_slice(Exchange *exchange) {
+  View view = {.array = request_argument(exchange, "array"),
+               .field.name = request_argument(exchange, "field")};
+  int64_t at = -1;
+  if (!request_range(exchange, "first_row", "end_row", "max_rows", &view.rows) ||
+      !request_range(exchange, "first_column", "end_column", "max_columns", &view.columns) ||
+      !request_count(exchange, "at", 0, INT64_MAX, &at))
+    return;
+  view.field.row = (size_t)at;
+  if (!view.array)
+    respond_problem(exchange, 400, "array must name an array, such as analysis/mean.");
+  else if ((view.field.name != NULL) != (at >= 0))
+    respond_problem(exchange, 400, "field and at go together.");
+  else
+    start_view(exchange, view);
+}
