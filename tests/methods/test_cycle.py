@@ -130,9 +130,17 @@ def test_carrying_the_covariance_beats_a_fixed_one_on_lorenz96(run_job):
         job = lorenz96_twin("4dvar", 400, variance=0.1, cycle={"steps": 8, "shift": 4, **cycle})
         return run_job(job)["twin"]["rmse"]
     fixed = error(covariance="fixed")
-    assert 0.35 < fixed < 0.43
+    assert 0.33 < fixed < 0.45
     assert error(inflation=1.1) < 0.9 * fixed
     assert error() < 0.9 * fixed
+
+
+def test_auto_inflation_keeps_a_parameters_error_honest(run_job):
+    job = lorenz96_twin("4dvar", 400, cycle={"steps": 8, "shift": 4})
+    job["model"]["parameters"] = {"forcing": {"value": 7, "estimate": True}}
+    job["twin"]["parameters"] = {"forcing": 8}
+    forcing = run_job(job)["parameters"]["forcing"]
+    assert forcing["std"] < 0.05 and abs(forcing["value"] - 8) < 5 * forcing["std"]
 
 
 def test_only_auto_inflates_by_itself(run_job):

@@ -78,8 +78,8 @@ static double error_change(Arrival *a) {
       sum += log(a->spare[i] / a->std[i]);
       count++;
     }
-    a->std[i] = a->spare[i];
   }
+  vector_copy(a->filter->size, a->spare, a->std);
   return count > 0 ? sum / count : 0;
 }
 
@@ -94,6 +94,28 @@ void arrival_take(Arrival *a, size_t node, const double *z) {
     a->shrinkage -= error_change(a);
   }
   vector_copy(a->filter->size, z, a->state);
+}
+
+void arrival_root(Arrival *a, double inflation, bool spares_parameters, double *root) {
+  Filter *filter = a->filter;
+  size_t columns = filter->columns, stride = filter->stride;
+  for (size_t i = 0; i < filter->size; i++)
+    vector_copy(columns, filter->root + i * stride, root + i * columns);
+  /* Gram-Schmidt on the parameters' rows gives the directions of ξ that are spared. */
+  for (size_t j = filter->problem->model->size; spares_parameters && j < filter->size; j++) {
+    const double *direction = filter->root + j * stride;
+    double square = vector_dot(columns, direction, direction);
+    if (!(square > 1e-20 * a->std[j] * a->std[j]))
+      continue;
+    for (size_t i = 0; i < filter->size; i++) {
+      double *row = root + i * columns, *rest = filter->root + i * stride;
+      vector_add(columns, (1 / inflation - 1) * vector_dot(columns, row, direction) / square,
+                 direction, row);
+      if (i > j)
+        vector_add(columns, -vector_dot(columns, rest, direction) / square, direction, rest);
+    }
+  }
+  vector_scale(filter->size * columns, inflation, root);
 }
 
 double arrival_log_likelihood(const Arrival *a) {

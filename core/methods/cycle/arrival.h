@@ -26,6 +26,9 @@ Arrival *arrival_new(Context *context, const Problem *window);
 double arrival_bytes(const Problem *window);
 /* Takes the analysis at each node in turn, from the window's first. */
 void arrival_take(Arrival *arrival, size_t node, const double *z);
+/* Writes the filter's root, of size × columns, times `inflation`, and spoils the filter. With
+ * `spares_parameters` only the error that the parameters do not explain is inflated. */
+void arrival_root(Arrival *arrival, double inflation, bool spares_parameters, double *root);
 /* Of the observations at the nodes taken. */
 double arrival_log_likelihood(const Arrival *arrival);
 

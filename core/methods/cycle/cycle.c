@@ -265,13 +265,8 @@ static void carry(Cycler *c) {
     vector_add(filter->size, 1, filter->shift, c->next_mean);
   problem_clamp(&c->window, 1, c->next_mean);
   double inflation = inflation_of(c);
-  size_t inflated = c->window.cycle.inflation > 0 ? filter->size : c->window.model->size;
   c->log_inflation += log(inflation);
-  for (size_t i = 0; i < filter->size; i++) {
-    const double *row = filter->root + i * filter->stride;
-    vector_combine(c->root.columns, i < inflated ? inflation : 1, row, 0, row,
-                   c->root.matrix + i * c->root.columns);
-  }
+  arrival_root(c->arrival, inflation, c->window.cycle.inflation == 0, c->root.matrix);
   if (!vector_finite(filter->size, c->next_mean) ||
       !isfinite(vector_dot(filter->size * c->root.columns, c->root.matrix, c->root.matrix)))
     context_fail(c->context, STATUS_FAILED,
