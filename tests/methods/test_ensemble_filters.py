@@ -152,6 +152,12 @@ def test_localization_saves_a_small_ensemble_and_its_loss_is_reported(run_job):
     assert any("diverged" in warning for warning in lost["warnings"])
 
 
+def test_too_many_observations_for_the_members_are_reported(run_job):
+    result = run_job(lorenz96(1000, 0, name="etkf", members=10))
+    assert np.mean(result["analysis"]["std"]) < result["twin"]["rmse"] / 3
+    assert any("collapsed" in warning for warning in result["warnings"])
+
+
 def test_identical_members_are_reported(run_job):
     job = {**linear_case(), "background": {"mean": 1, "std": 0}, "method": "enkf"}
     assert any("collapsed" in warning for warning in run_job(job)["warnings"])

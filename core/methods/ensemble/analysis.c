@@ -16,6 +16,7 @@ struct Analysis {
   Rotation *rotation;
   Evidence evidence;
   double *anomalies, *innovation, *spread, *perturbed, *weights;
+  bool crushed;
   size_t mended; /* predictions with no logarithm */
 };
 
@@ -102,6 +103,17 @@ static Status fail_to_factor(Context *context, const Analysis *a) {
                       problem_node(a->evaluator->problem, a->node).time);
 }
 
+/* With far more unknowns and observations than members, an analysis shrinks every direction of the
+ * ensemble while most of the error lies outside them. Innovations hardly show that if R is large.
+ */
+static bool crushes(const Analysis *a, const Fit *fit) {
+  const Problem *problem = a->evaluator->problem;
+  size_t rank = size_max(problem->prior.covariance->rank, noise_rank(problem));
+  double unknowns = (double)size_min(rank, problem->size), n = (double)a->members;
+  return fmin(unknowns, fit->values) >= 4 * n &&
+         transform_log_determinant(a->transform) > (n - 1) * log(10);
+}
+
 Status analysis_observe(Context *context, Analysis *a, size_t node, const double *z, Random *random,
                         Fit *fit, Outcome *outcome) {
   Evaluator *e = a->evaluator;
@@ -139,6 +151,7 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   }
   if (!transform_prepare(a->transform, &a->evidence))
     return fail_to_factor(context, a);
+  a->crushed = a->crushed || crushes(a, fit);
   double cost =
       ((double)n - 1) * transform_solve(a->transform, &a->evidence, a->innovation, a->weights) / 2;
   outcome->innovation_cost += cost;
@@ -164,6 +177,12 @@ Status analysis_update(Context *context, Analysis *a, double *const *layers, siz
 }
 
 void analysis_report(Context *context, const Analysis *a) {
+  if (a->crushed)
+    context_warn(
+        context,
+        "the ensemble has collapsed: %zu members are too few for so many observations at "
+        "once, and the standard deviations are too small. Try localization or more members",
+        a->members);
   if (a->mended)
     context_warn(context,
                  "%zu predictions of members had no logarithm, and counted as the lowest that had "

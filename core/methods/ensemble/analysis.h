@@ -22,7 +22,7 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
 Status analysis_update(Context *context, Analysis *a, double *const *layers, size_t layer_count);
 /* The same update of any rows, for an analysis that is not localised. */
 void analysis_update_rows(Analysis *a, size_t rows, double *x);
-/* Warns of what the analyses had to mend. */
+/* Warns of what went wrong in the analyses. */
 void analysis_report(Context *context, const Analysis *a);
 
 #endif
