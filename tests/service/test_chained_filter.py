@@ -1,4 +1,4 @@
-"""Jobs chained by `from_job` on a linear problem equal one long filter run."""
+"""Chained jobs equal one long filter run on a linear problem, and a cycle shows its progress."""
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -41,3 +41,10 @@ def test_a_fixed_covariance_goes_on_learning_an_inherited_parameter(daemon, meth
     second = daemon.solve(batch(method, 5, 20, {"from_job": first["id"]}, **changes))
     assert second["result"]["parameters"]["push"]["std"] < \
         first["result"]["parameters"]["push"]["std"]
+
+
+def test_a_cycle_logs_a_line_for_each_window(daemon):
+    job = batch("4dvar", 0, 20, {"mean": [1, 0], "std": 1}, cycle={"steps": 8, "shift": 5})
+    lines = daemon.get(f"/v1/jobs/{daemon.solve(job)['id']}/iterations").json["iterations"]
+    assert [(line["iteration"], line["step"]) for line in lines] == [
+        (1, 8), (2, 13), (3, 18), (4, 20)]
