@@ -2,12 +2,15 @@
 # Public ones need no token, so they must hold nothing about any job.
 ASSETS := /openapi.json=schemas/openapi.json \
   $(foreach file,$(wildcard schemas/job.json schemas/result.json schemas/examples/*.*),/$(file)=$(file))
-PUBLIC_ASSETS := /=clients/dashboard/index.html
+PUBLIC_ASSETS = $(DASHBOARD_ASSETS)
 
-ASSET_FILES := $(foreach pair,$(ASSETS) $(PUBLIC_ASSETS),$(lastword $(subst =, ,$(pair))))
+ASSET_FILES = $(foreach pair,$(ASSETS) $(PUBLIC_ASSETS),$(lastword $(subst =, ,$(pair))))
 
 # The folders are there so that removing a file counts as a change.
-$(BUILD)/generated/assets.inc: $(ASSET_FILES) $(sort $(dir $(ASSET_FILES))) make/assets.mk scripts/embed
+# The second expansion waits for dashboard.mk.
+.SECONDEXPANSION:
+$(BUILD)/generated/assets.inc: $$(ASSET_FILES) $$(filter-out $(BUILD)/%,$$(sort $$(dir $$(ASSET_FILES)))) \
+  make/assets.mk scripts/embed
 	@mkdir -p $(@D)
 	@{ scripts/embed false $(ASSETS) && scripts/embed true $(PUBLIC_ASSETS); } >$@
 

@@ -1,0 +1,83 @@
+// The axes that plots and maps share.
+import { dateTicks } from "./date_ticks.js";
+import * as format from "./format.js";
+import { colour } from "./theme.js";
+
+/** @typedef {import("chart.js").Scale} Scale */
+
+// Chart.js calls a function for any colour, though its types omit that for titles.
+const muted = /** @type {never} */ (() => colour("muted"));
+
+/** With enough digits to tell neighbouring ticks apart. @param {number} value @param {Span} span */
+function tickLabel(value, { min, max }) {
+  const digits = Math.ceil(Math.log10(Math.max(Math.abs(min), Math.abs(max)) / (max - min))) + 3;
+  return format.number(value, Math.min(digits, 15) || 4);
+}
+
+/** Powers of ten only. @param {Scale} scale */
+function keepDecades(scale) {
+  const first = Math.ceil(Math.log10(scale.min)), last = Math.floor(Math.log10(scale.max));
+  const step = Math.max(Math.ceil((last - first) / 5), 1);
+  scale.ticks = [];
+  for (let power = first; power <= last; power += step) scale.ticks.push({ value: Number(`1e${power}`) });
+}
+
+/**
+ * @param {{label?: string, calendar?: Calendar, span?: Span, whole?: boolean, logarithmic?: boolean,
+ *          grid?: boolean}} options
+ * @returns {import("chart.js").ScaleOptions<"linear" | "logarithmic">}
+ */
+export function axis({ label, calendar, span, whole, logarithmic, grid }) {
+  /** @type {Map<number, string> | undefined} */
+  let dates;
+  return {
+    type: logarithmic ? "logarithmic" : "linear",
+    ...(span && span.max > span.min ? span : {}),
+    title: { display: Boolean(label), text: label, color: muted, padding: 0 },
+    grid: { display: Boolean(grid), color: () => colour("grid"), drawBorder: false, drawTicks: false },
+    ticks: {
+      color: muted, padding: 8, maxRotation: 0, maxTicksLimit: grid ? 6 : 9, includeBounds: false,
+      precision: whole ? 0 : undefined,
+      callback(value) {
+        const text = dates?.get(Number(value)) ?? tickLabel(Number(value), this);
+        return grid ? text : text.replace(/^(\d),(\d{3})$/, "$1$2"); // often a year
+      },
+    },
+    afterBuildTicks(scale) {
+      if (logarithmic) keepDecades(scale);
+      if (!calendar) return;
+      dates = dateTicks(scale, calendar, Math.max(scale.chart.width / 90, 3));
+      scale.ticks = [...dates.keys()].map((value) => ({ value }));
+    },
+  };
+}
+
+/** What a time axis is called. @param {Span} span @param {Calendar} [calendar] */
+export function timeLabel({ min, max }, calendar) {
+  if (!calendar) return "time";
+  const [from, to] = [min, max].map((time) => format.modelTime(time, calendar).slice(0, 10));
+  return `${from === to ? from : `${from} to ${to}`}, UTC`;
+}
+
+/** @param {number[]} values @returns {Span} */
+export function spanOf(values) {
+  const span = { min: Infinity, max: -Infinity };
+  for (const value of values) {
+    if (value < span.min) span.min = value;
+    if (value > span.max) span.max = value;
+  }
+  return span;
+}
+
+/** A chart that lasts as long as the signal.
+ * @param {HTMLCanvasElement} canvas @param {import("chart.js").ChartConfiguration<"line">} configuration
+ * @param {AbortSignal} signal */
+export function startChart(canvas, configuration, signal) {
+  signal.throwIfAborted();
+  Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
+  const chart = new Chart(canvas, configuration);
+  signal.addEventListener("abort", () => chart.destroy());
+  return chart;
+}
+
+export const CHART_OPTIONS = /** @type {const} */ ({ animation: false, parsing: false, maintainAspectRatio: false });

@@ -1,0 +1,58 @@
+// Cost and gradient by iteration, as they arrive.
+import { card, element } from "./dom.js";
+import { Plot } from "./plot.js";
+import { throttled } from "./tasks.js";
+
+const MOST_POINTS = 2000;
+const FIGURES = /** @type {const} */ ([["cost", "Cost"], ["gradient_norm", "Gradient norm"]]);
+
+export class Convergence {
+  /** Every `stride`th iteration. @type {Iteration[]} */
+  #kept = [];
+  /** @type {Iteration | undefined} */
+  #latest;
+  #stride = 1;
+  #seen = 0;
+  #plots;
+  #drawSoon = throttled(() => this.draw(), 200);
+
+  /** @param {AbortSignal} signal */
+  constructor(signal) {
+    this.#plots = FIGURES.map(([, title]) => new Plot({ title, xLabel: "iteration", wholeX: true }, signal));
+    this.card = card("Convergence", element("div", "plots", ...this.#plots.map((plot) => plot.element)));
+    this.card.hidden = true;
+  }
+
+  /** Forgets an earlier attempt. */
+  restart() {
+    this.#kept = [];
+    this.#latest = undefined;
+    this.#stride = 1;
+    this.#seen = 0;
+    this.#drawSoon();
+  }
+
+  /** @param {Iteration} iteration */
+  add(iteration) {
+    this.#latest = iteration;
+    if (this.#seen++ % this.#stride === 0) this.#kept.push(iteration);
+    if (this.#kept.length === MOST_POINTS) {
+      this.#kept = this.#kept.filter((_, i) => i % 2 === 0);
+      this.#stride *= 2;
+    }
+    this.#drawSoon();
+  }
+
+  draw() {
+    const latest = this.#latest;
+    const iterations = !latest || this.#kept.at(-1) === latest ? this.#kept : [...this.#kept, latest];
+    this.card.hidden = !latest;
+    FIGURES.forEach(([key, label], i) => {
+      const points = iterations.flatMap(({ iteration: x, [key]: y }) => (typeof y === "number" ? [{ x, y }] : []));
+      const positive = points.map(({ y }) => y).filter((y) => y > 0);
+      const logarithmic = Math.max(...positive) > 30 * Math.min(...positive) && points.every(({ y }) => y >= 0);
+      this.#plots[i].element.hidden = !points.length;
+      this.#plots[i].show([{ label, colour: "estimate", style: "line", points }], { logarithmic });
+    });
+  }
+}

@@ -1,0 +1,44 @@
+// A job's Server-Sent Events, read with fetch because EventSource cannot send the token.
+import { get, jobPath, RETRY_MILLISECONDS } from "./api.js";
+import { sleep, untilVisible } from "./tasks.js";
+
+/** Yields each event's fields, until the stream ends or breaks. @param {Response} response */
+async function* eventsOf(response) {
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (let piece; (piece = await reader?.read().catch(() => undefined))?.value !== undefined;) {
+    const blocks = (rest + piece?.value).split("\n\n");
+    rest = blocks.pop() ?? "";
+    for (const block of blocks)
+      yield Object.fromEntries([...block.matchAll(/(?:^|\n)(\w+): ?([^\n]*)/g)].map((field) => [field[1], field[2]]));
+  }
+}
+
+/**
+ * Gives each event once and in order, resuming when the stream drops, and returns the final record.
+ * A hidden tab lets go of its stream, because a browser has only six connections to a host.
+ * @param {string} id @param {AbortSignal} signal
+ * @param {(kind: string, data: unknown) => void} handle
+ * @returns {Promise<JobRecord>}
+ */
+export async function follow(id, signal, handle) {
+  let last = "0";
+  for (;;) {
+    await untilVisible();
+    const attempt = new AbortController();
+    const response = await get(`${jobPath(id)}/events`, AbortSignal.any([signal, attempt.signal]),
+      { "Last-Event-ID": last });
+    document.addEventListener("visibilitychange", () => attempt.abort(), { signal: attempt.signal });
+    try {
+      for await (const fields of eventsOf(response)) {
+        if (!fields.data) continue;
+        if (fields.event === "done") return JSON.parse(fields.data);
+        last = fields.id;
+        handle(fields.event, JSON.parse(fields.data));
+      }
+    } finally {
+      attempt.abort();
+    }
+    await sleep(RETRY_MILLISECONDS, signal);
+  }
+}
