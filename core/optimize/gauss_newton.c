@@ -6,8 +6,9 @@
 #define FEASIBLE 1e-6
 /* Where no trial gains anything, a promise below this share of the cost is put down to rounding. */
 #define ROUNDING_GAIN 1e-7
+#define CRAWL 1e-7
 #define INNER_SHARE 0.3
-enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_INNER_ITERATIONS = 2000 };
+enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_CRAWLS = 15, MOST_INNER_ITERATIONS = 2000 };
 
 typedef struct {
   Context *context;
@@ -41,7 +42,7 @@ static void find_step(Search *s) {
   double broken = s->start.infeasibility;
   if (broken > 0) {
     double needed = (s->step.slope + 0.75 * s->step.curvature) / broken - broken / 2;
-    s->penalty = fmax(2 * needed, s->penalty / 4);
+    s->penalty = fmax(2 * needed, 0.8 * s->penalty);
   }
 }
 
@@ -122,7 +123,7 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
               .problem = problem,
               .damping = fixed ? problem->fixed_damping : 0,
               .adapts = !fixed && problem->globalization == GLOBAL_LEVENBERG_MARQUARDT};
-  int failures = 0;
+  int failures = 0, crawls = 0;
   for (size_t done = 0; done < problem->max_iterations; done++) {
     find_step(&s);
     if (context_poll(context))
@@ -146,8 +147,10 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
     double rounding = ROUNDING_GAIN * now.cost + 1e6 * problem->resolution;
     if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
       return (Ending){true, last ? "gradient" : "rounding"};
+    /* As at a kink, where steps shrink while the promise does not. */
+    crawls = taken.gain < CRAWL * now.cost && taken.gain < 1e-2 * left ? crawls + 1 : 0;
     failures = taken.share > 0 ? 0 : failures + 1;
-    if (failures > (s.adapts ? MOST_FAILED_SEARCHES : 0))
+    if (failures > (s.adapts ? MOST_FAILED_SEARCHES : 0) || (s.adapts && crawls > MOST_CRAWLS))
       return (Ending){false, "stalled"};
     adapt_damping(&s, taken);
     if (!trusted && promise <= fmax(negligible, stuck ? rounding : 0))

@@ -9,65 +9,98 @@
 #include "base/vector.h"
 #include "methods/variational/workspace.h"
 
-enum { MOST_SOLVES = 200, BISECTIONS = 50 };
-/* In units of a state's scale. */
+enum { MOST_SOLVES = 100, SOLVES_PER_SHIFT = 6, BISECTIONS = 40 };
+/* The overshoot that may remain, as a share of the step and in units of a state's scale. */
+#define SETTLED_SHARE 1e-4
 #define SETTLED 1e-9
 
+/* A bounded state at one node. `low` and `high` bound its change. */
+typedef struct {
+  size_t at;
+  double low, high, per_scale, shift;
+  double multiplier; /* kept from one outer iteration to the next */
+} Limit;
+
 struct Bounds {
-  double *pins, *targets, *shifts;
-  double *multipliers; /* kept from one outer iteration to the next */
+  Limit *limits, *end;
+  size_t *near; /* the limits in play during one line search */
+  double *pins, *targets;
   double stiffness;
   Step candidate;
 };
 
+static bool is_bounded(const Problem *problem, size_t i) {
+  return isfinite(problem->lower[i]) || isfinite(problem->upper[i]);
+}
+
+/* A parameter is the same at every node, and is held at the last. */
+static size_t limit_count(const Problem *problem) {
+  size_t states = 0;
+  for (size_t i = 0; i < problem->model->size; i++)
+    states += is_bounded(problem, i);
+  return size_add(size_mul(states, node_count(problem)), problem->estimated_count);
+}
+
 double bounds_bytes(const Problem *problem) {
-  return sizeof(Bounds) + 8 * (5.0 * (double)state_count(problem) + (double)control_count(problem) +
-                               (double)problem_value_count(problem));
+  return sizeof(Bounds) + (double)limit_count(problem) * (sizeof(Limit) + sizeof(size_t)) +
+         8 * (3.0 * (double)state_count(problem) + (double)control_count(problem) +
+              (double)problem_value_count(problem));
 }
 
 Bounds *bounds_new(Context *context, const Problem *problem) {
   size_t states = state_count(problem);
   Bounds made = {
+      .limits = NEW(context, Limit, limit_count(problem)),
+      .near = NEW(context, size_t, limit_count(problem)),
       .pins = context_doubles(context, states, 1),
       .targets = context_doubles(context, states, 1),
-      .shifts = context_doubles(context, states, 1),
-      .multipliers = context_doubles(context, states, 1),
       .candidate = {.controls = context_doubles(context, control_count(problem), 1),
                     .states = context_doubles(context, states, 1),
                     .change = context_doubles(context, problem_value_count(problem), 1)}};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-/* The spring on a state. A parameter is the same at every node, and is held at the last. */
-static double spring(const Workspace *w, size_t at) {
-  size_t k = at / w->problem.size, i = at % w->problem.size;
-  double scale = workspace_scale(w, k, i);
-  bool held = i < w->problem.model->size || k + 1 == node_count(&w->problem);
-  return held && scale > 1e-100 ? w->bounds->stiffness / scale : 0;
+static double overshoot(const Limit *limit, double change) {
+  return change < limit->low    ? change - limit->low
+         : change > limit->high ? change - limit->high
+                                : 0;
 }
 
-/* How far a change of a state would carry it past its bounds. */
-static double overshoot(const Workspace *w, size_t at, double change) {
-  size_t i = at % w->problem.size;
-  double low = w->problem.lower[i] - w->current.states[at];
-  double high = w->problem.upper[i] - w->current.states[at];
-  return change < low ? change - low : change > high ? change - high : 0;
+/* Returns whether the step passes any of the limits. */
+static bool list_limits(const Workspace *w) {
+  const Problem *problem = &w->problem;
+  Limit *limit = w->bounds->limits;
+  bool passed = false;
+  for (size_t k = 0; k < node_count(problem); k++)
+    for (size_t i = 0; i < (k + 1 < node_count(problem) ? problem->model->size : problem->size);
+         i++) {
+      if (!is_bounded(problem, i))
+        continue;
+      size_t at = k * problem->size + i;
+      double state = w->current.states[at], scale = workspace_scale(w, k, i);
+      *limit = (Limit){.at = at,
+                       .low = problem->lower[i] - state,
+                       .high = problem->upper[i] - state,
+                       .per_scale = scale > 1e-100 ? 1 / scale : 0,
+                       .multiplier = limit->at == at ? limit->multiplier : 0};
+      passed = passed || overshoot(limit, w->step.states[at]) * limit->per_scale != 0;
+      limit++;
+    }
+  w->bounds->end = limit;
+  return passed;
 }
 
 /* Pins the states that overshoot under `changes`, or under none if that is NULL. Returns whether
  * the set differs from before. */
-static bool choose_pins(Workspace *w, const double *changes) {
-  Bounds *b = w->bounds;
+static bool choose_pins(Bounds *b, const double *changes) {
   bool differs = false;
-  for (size_t at = 0; at < state_count(&w->problem); at++) {
-    double change = changes ? changes[at] : 0, over = overshoot(w, at, change + b->shifts[at]);
-    double pin = over != 0 ? spring(w, at) : 0;
-    size_t i = at % w->problem.size;
-    double bound = over < 0 ? w->problem.lower[i] : w->problem.upper[i];
-    double target = pin != 0 ? bound - w->current.states[at] - b->shifts[at] : 0;
-    differs = differs || pin != b->pins[at] || target != b->targets[at];
-    b->pins[at] = pin;
-    b->targets[at] = target;
+  for (const Limit *limit = b->limits; limit < b->end; limit++) {
+    double over = overshoot(limit, (changes ? changes[limit->at] : 0) + limit->shift);
+    double pin = over != 0 ? b->stiffness * limit->per_scale : 0;
+    double target = pin != 0 ? (over < 0 ? limit->low : limit->high) - limit->shift : 0;
+    differs = differs || pin != b->pins[limit->at] || target != b->targets[limit->at];
+    b->pins[limit->at] = pin;
+    b->targets[limit->at] = target;
   }
   return differs;
 }
@@ -79,31 +112,39 @@ static double squared_distance(size_t count, const double *a, const double *b) {
   return square;
 }
 
-/* The share of the way to the candidate at which the cost is least. The candidate minimises the
- * cost with today's pins, so that part has the slope (share - 1) curvature. */
-static double best_share(const Workspace *w) {
-  const Bounds *b = w->bounds;
-  const Step *from = &w->step, *to = &b->candidate;
-  size_t prior = w->problem.prior.covariance->rank, states = state_count(&w->problem);
-  double curvature =
-      squared_distance(problem_value_count(&w->problem), from->change, to->change) +
-      w->linear.noise_precision * squared_distance(control_count(&w->problem) - prior,
-                                                   from->controls + prior, to->controls + prior);
+static double curvature_towards_candidate(const Workspace *w) {
+  const Step *from = &w->step, *to = &w->bounds->candidate;
+  size_t prior = w->problem.prior.covariance->rank, noise = control_count(&w->problem) - prior;
+  double curvature = squared_distance(problem_value_count(&w->problem), from->change, to->change) +
+                     w->linear.noise_precision *
+                         squared_distance(noise, from->controls + prior, to->controls + prior);
   for (size_t i = 0; i < prior; i++)
     curvature +=
         w->linear.prior_precision[i] * squared_distance(1, from->controls + i, to->controls + i);
-  double pinned_slope_at_end = 0;
-  for (size_t at = 0; at < states; at++)
-    pinned_slope_at_end += b->pins[at] * b->pins[at] * (to->states[at] - b->targets[at]) *
-                           (to->states[at] - from->states[at]);
+  return curvature;
+}
+
+/* The share of the way to the candidate at which the cost is least. The candidate minimises the
+ * cost with today's pins, which gives the slope of all but the springs. */
+static double best_share(const Workspace *w) {
+  const Bounds *b = w->bounds;
+  const double *from = w->step.states, *to = b->candidate.states;
+  double curvature = curvature_towards_candidate(w), pinned_slope_at_end = 0;
+  size_t near = 0;
+  for (const Limit *limit = b->limits; limit < b->end; limit++) {
+    size_t at = limit->at;
+    pinned_slope_at_end +=
+        b->pins[at] * b->pins[at] * (to[at] - b->targets[at]) * (to[at] - from[at]);
+    if (b->pins[at] != 0 || overshoot(limit, to[at] + limit->shift) != 0)
+      b->near[near++] = (size_t)(limit - b->limits);
+  }
   double low = 0, high = 1, share = 1;
   for (int round = 0; round < BISECTIONS && high - low > 1e-4 * high; round++) {
     double slope = (share - 1) * curvature - pinned_slope_at_end;
-    for (size_t at = 0; at < states; at++) {
-      double way = to->states[at] - from->states[at];
-      double over = overshoot(w, at, from->states[at] + share * way + b->shifts[at]);
-      double pin = over != 0 ? spring(w, at) : 0;
-      slope += pin * pin * over * way;
+    for (size_t n = 0; n < near; n++) {
+      const Limit *limit = &b->limits[b->near[n]];
+      double way = to[limit->at] - from[limit->at], pin = b->stiffness * limit->per_scale;
+      slope += pin * pin * overshoot(limit, from[limit->at] + share * way + limit->shift) * way;
     }
     *(slope > 1e-9 * curvature ? &high : &low) = share;
     share = (low + high) / 2;
@@ -122,66 +163,63 @@ static void move_towards_candidate(Workspace *w, double share) {
   step->left = to->left;
 }
 
-/* Returns the largest change of a shift, in units of its state's scale. */
-static double update_multipliers(Workspace *w) {
-  Bounds *b = w->bounds;
-  double largest = 0;
-  for (size_t at = 0; at < state_count(&w->problem); at++) {
-    double shift = overshoot(w, at, w->step.states[at] + b->shifts[at]);
-    double pin = shift != 0 || b->shifts[at] != 0 ? spring(w, at) : 0;
-    largest = fmax(largest, fabs(shift - b->shifts[at]) * pin / b->stiffness);
-    b->multipliers[at] = shift * pin * pin;
+/* Returns the largest change of a shift, over what may remain of it. */
+static double update_multipliers(Bounds *b, const double *changes) {
+  double largest = 0, step = 0;
+  for (Limit *limit = b->limits; limit < b->end; limit++) {
+    double shift = overshoot(limit, changes[limit->at] + limit->shift);
+    double pin = b->stiffness * limit->per_scale;
+    largest = fmax(largest, fabs(shift - limit->shift) * limit->per_scale);
+    step = fmax(step, fabs(changes[limit->at]) * limit->per_scale);
+    limit->multiplier = shift * pin * pin;
   }
-  return largest;
+  return largest / (SETTLED + SETTLED_SHARE * fmin(step, 1));
 }
 
-static void set_shifts(Workspace *w) {
-  Bounds *b = w->bounds;
-  for (size_t at = 0; at < state_count(&w->problem); at++) {
-    double pin = b->multipliers[at] != 0 ? spring(w, at) : 0;
-    b->shifts[at] = pin != 0 ? b->multipliers[at] / (pin * pin) : 0;
+/* Returns whether there is any. */
+static bool set_shifts(Bounds *b) {
+  bool any = false;
+  for (Limit *limit = b->limits; limit < b->end; limit++) {
+    double pin = b->stiffness * limit->per_scale;
+    limit->shift = pin != 0 ? limit->multiplier / (pin * pin) : 0;
+    any = any || limit->shift != 0;
   }
-}
-
-static bool within_bounds(const Workspace *w) {
-  for (size_t at = 0; at < state_count(&w->problem); at++)
-    if (overshoot(w, at, w->step.states[at]) != 0 && spring(w, at) != 0)
-      return false;
-  return true;
+  return any;
 }
 
 bool bounds_enforce(Workspace *w) {
   Bounds *b = w->bounds;
-  /* Soft springs find the set of pins in few solves, and stiff ones settle the multipliers fast. */
-  double stiffest = w->plan.solver == SOLVER_DIRECT ? 1e7 : 1e4, previous = INFINITY;
-  b->stiffness = w->plan.solver == SOLVER_DIRECT ? 30 : 3;
-  if (within_bounds(w)) {
-    vector_zero(state_count(&w->problem), b->multipliers);
+  if (!list_limits(w))
     return false;
-  }
+  /* Soft springs find the set of pins in few solves, and stiff ones settle the multipliers fast. */
+  double stiffest = w->plan.solver == SOLVER_DIRECT ? 1e6 : 1e4, previous = INFINITY;
+  b->stiffness = w->plan.solver == SOLVER_DIRECT ? 30 : 3;
   LinearProblem pinned = w->linear;
   pinned.pins = b->pins;
   pinned.targets = b->targets;
   pinned.limits.share = 0;
   pinned.limits.enough *= 1e-8;
-  set_shifts(w);
-  bool warm = vector_dot(state_count(&w->problem), b->shifts, b->shifts) > 0;
-  choose_pins(w, warm ? NULL : w->step.states);
-  for (int solves = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
+  vector_zero(state_count(&w->problem), b->pins);
+  bool warm = set_shifts(b);
+  choose_pins(b, warm ? NULL : w->step.states);
+  for (int solves = 0, tries = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
     w->solver->solve(w->solver, &pinned, &b->candidate);
-    w->inner_iterations += b->candidate.inner_iterations;
+    w->inner_iterations += size_max(b->candidate.inner_iterations, 1);
     double share = warm && solves == 0 ? 1 : best_share(w);
     move_towards_candidate(w, share);
-    if (choose_pins(w, w->step.states) && (share < 1 || solves % 8 != 7))
+    /* States that only touch a bound may flicker in and out of the set without any effect. */
+    if (choose_pins(b, w->step.states) && (share < 0.999 || ++tries < SOLVES_PER_SHIFT))
       continue;
-    double change = update_multipliers(w);
-    if (!(change > SETTLED))
+    double change = update_multipliers(b, w->step.states);
+    if (!(change > 1))
       return true;
     if (change > 0.01 * previous)
       b->stiffness = fmin(10 * b->stiffness, stiffest);
     previous = change;
-    set_shifts(w);
-    choose_pins(w, w->step.states);
+    tries = 0;
+    set_shifts(b);
+    choose_pins(b, w->step.states);
   }
+  w->step.left += 1; /* an unfinished solve proves nothing of the optimum */
   return true;
 }

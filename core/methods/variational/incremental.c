@@ -1,6 +1,7 @@
-/* Gauss-Newton with the whole trajectory in memory. Where the states may move on their own, each
- * trial is made two ways, by moving them and by running the model from the new controls, and the
- * better is kept: the first survives chaos, and the second has no defects. */
+/* Gauss-Newton with the whole trajectory in memory. Where the states may move on their own, a trial
+ * is made in up to three ways: by running the model from the new controls; by moving the states and
+ * taking the model errors that explain them; and by moving both, which leaves defects but survives
+ * chaos with little or no model error. */
 #include <math.h>
 
 #include "base/vector.h"
@@ -8,7 +9,9 @@
 
 typedef struct {
   Workspace *w;
-  bool runs_only;
+  bool runs_only, absorbs;
+  Standing start;
+  StepShape shape;
   bool plain_step; /* the last one was Gauss-Newton's, neither damped nor bounded */
 } Incremental;
 
@@ -59,28 +62,61 @@ static StepShape find_step(void *self, double damping, const InnerLimits *limits
   StepShape shape = measure_step(w, damping);
   shape.curvature += pinned ? 0 : second_order;
   shape.inner_iterations = w->inner_iterations - inner;
+  incremental->shape = shape;
+  incremental->start = standing_of(w, &w->current);
   return shape;
+}
+
+static double merit_if(bool finite, const Workspace *w, const Iterate *iterate, double penalty) {
+  return finite ? merit_of(standing_of(w, iterate), penalty) : INFINITY;
+}
+
+static void move_states(Workspace *w, double share) {
+  vector_combine(state_count(&w->problem), 1, w->current.states, share, w->step.states,
+                 w->spare.states);
 }
 
 static double try_step(void *self, double share, double penalty) {
   const Incremental *incremental = self;
   Workspace *w = incremental->w;
-  const Iterate *from = &w->current;
-  double merit = iterate_run(w->evaluator, &w->trial, from->controls, share, w->step.controls)
-                     ? merit_of(standing_of(w, &w->trial), penalty)
-                     : INFINITY;
+  Evaluator *e = w->evaluator;
+  const double *controls = w->current.controls;
+  double merit =
+      merit_if(iterate_run(e, &w->trial, controls, share, w->step.controls), w, &w->trial, penalty);
   if (!w->plan.moves_states || incremental->runs_only)
     return merit;
-  vector_combine(control_count(&w->problem), 1, from->controls, share, w->step.controls,
+  if (incremental->absorbs) {
+    move_states(w, share);
+    for (size_t k = 0; k < node_count(&w->problem); k++)
+      problem_clamp(&w->problem, 1, w->spare.states + k * w->problem.size);
+    double followed =
+        merit_if(iterate_follow(e, &w->spare, true, w->vector), w, &w->spare, penalty);
+    if (followed < merit) {
+      iterate_swap(&w->trial, &w->spare);
+      merit = followed;
+    }
+  }
+  /* The merit of defects is only a guess at their cost, so a trial with none is preferred. */
+  double start = merit_of(incremental->start, penalty);
+  double promise = -share * (incremental->shape.slope + share * incremental->shape.curvature / 2);
+  if (incremental->start.infeasibility == 0 && start - merit > promise / 2)
+    return merit;
+  vector_combine(control_count(&w->problem), 1, controls, share, w->step.controls,
                  w->spare.controls);
-  vector_combine(state_count(&w->problem), 1, from->states, share, w->step.states, w->spare.states);
-  double moved = iterate_measure(w->evaluator, &w->spare)
-                     ? merit_of(standing_of(w, &w->spare), penalty)
-                     : INFINITY;
-  if (!(moved < merit))
+  move_states(w, share);
+  double moved = merit_if(iterate_measure(e, &w->spare), w, &w->spare, penalty);
+  if (!(moved < merit) || start - merit > (start - moved) / 2)
     return merit;
   iterate_swap(&w->trial, &w->spare);
   return moved;
+}
+
+/* Whether every defect can be turned into model error. */
+static bool absorbs_defects(const Problem *problem) {
+  bool definite = problem->model_error.count > 0;
+  for (size_t i = 0; i < problem->model_error.count; i++)
+    definite = definite && problem->model_error.covariances[i]->definite;
+  return definite;
 }
 
 static void end_search(void *self, bool accepted) {
@@ -90,7 +126,8 @@ static void end_search(void *self, bool accepted) {
 }
 
 Ending minimize_incrementally(Workspace *w, const Effort *effort) {
-  Incremental incremental = {.w = w, .runs_only = effort->runs_only};
+  Incremental incremental = {
+      .w = w, .runs_only = effort->runs_only, .absorbs = absorbs_defects(&w->problem)};
   GaussNewton search = plan_search(&w->plan, &w->problem, effort, &w->iterations);
   search.self = &incremental;
   search.current = current;
