@@ -178,7 +178,7 @@ Status solve(Context *context, const Method *method, const Task *task, bool *con
   double start = clock_seconds();
   Mark mark = context_mark(context);
   size_t held = context->peak_bytes = context->bytes;
-  Outcome outcome = {.spread_node = task->problem->last_node};
+  Outcome outcome = {0};
   run_and_report(context, method, task, &outcome);
   context_release(context, mark);
   report_number(context, "resources/seconds", clock_seconds() - start);

@@ -35,7 +35,7 @@ typedef enum {
   SPREAD_MEMBERS, /* the columns are an ensemble's members */
 } SpreadKind;
 
-/* The uncertainty of the augmented state at one node. */
+/* The uncertainty of the augmented state at the last node. */
 typedef struct {
   SpreadKind kind;
   size_t columns;
@@ -43,10 +43,6 @@ typedef struct {
 } Spread;
 
 typedef struct {
-  /* Set by the caller: the node whose uncertainty goes into `spread`. It is the last node, but
-   * for a window of a cycle. */
-  size_t spread_node;
-
   bool converged;
   const char *stop_reason;
   size_t iterations;

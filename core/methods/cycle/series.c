@@ -98,7 +98,7 @@ Status series_run(Series *s, const Method *method, const Task *task, const Outpu
   void (*monitor)(void *, const Progress *) = context->monitor;
   size_t warnings = context->warnings;
   s->time = problem_node(part, part->last_node).time;
-  *outcome = (Outcome){.spread_node = part->last_node};
+  *outcome = (Outcome){0};
   context->report = s->outer ? &gathering : NULL;
   context->monitor = NULL;
   method->run(context, task, output, outcome);

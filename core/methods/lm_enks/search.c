@@ -232,7 +232,7 @@ Status search_run(Context *context, const Problem *problem, const SearchSettings
               .best = trajectory_new(context, problem),
               .proposal = {proposed.controls, proposed.states},
               .posterior = {context_doubles(context, node_count(problem), problem->size),
-                            outcome->spread_node, members},
+                            problem->last_node, members},
               .work = context_doubles(context, trajectory_work(problem), 1),
               .gamma = fixed             ? settings->probe.gamma
                        : problem->linear ? thesis_rule.min

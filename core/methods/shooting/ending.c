@@ -99,9 +99,9 @@ static void follow(Delivery *delivery, const Recursion *r, size_t node, const do
     }
     filter_update(filter, update);
   }
-  if (node == delivery->outcome->spread_node)
+  if (node == r->problem->last_node)
     delivery->outcome->spread = filter_spread(delivery->context, filter);
-  if (node < r->problem->last_node)
+  else
     filter_predict(filter, node, z, 1, 1);
 }
 

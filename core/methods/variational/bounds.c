@@ -9,10 +9,12 @@
 #include "base/vector.h"
 #include "methods/variational/workspace.h"
 
-enum { MOST_SOLVES = 100, SOLVES_PER_SHIFT = 6, BISECTIONS = 40 };
+enum { MOST_SOLVES = 100, BISECTIONS = 40 };
 /* The overshoot that may remain, as a share of the step and in units of a state's scale. */
 #define SETTLED_SHARE 1e-4
 #define SETTLED 1e-9
+/* A pin that is wrong costs only the square of its effect, so it may be larger by this factor. */
+#define PIN_LENIENCE 100
 
 /* A bounded state at one node. `low` and `high` bound its change. */
 typedef struct {
@@ -90,19 +92,31 @@ static bool list_limits(const Workspace *w) {
   return passed;
 }
 
-/* Pins the states that overshoot under `changes`, or under none if that is NULL. Returns whether
- * the set differs from before. */
-static bool choose_pins(Bounds *b, const double *changes) {
-  bool differs = false;
+/* Pins the states that overshoot under `changes`, or under none if that is NULL. Returns how far
+ * that may move a state, in units of its scale: a state that only touches its bound may flicker in
+ * and out of the set to no effect. */
+static double choose_pins(Bounds *b, const double *changes) {
+  double effect = 0;
   for (const Limit *limit = b->limits; limit < b->end; limit++) {
-    double over = overshoot(limit, (changes ? changes[limit->at] : 0) + limit->shift);
+    size_t at = limit->at;
+    double change = changes ? changes[at] : 0, over = overshoot(limit, change + limit->shift);
     double pin = over != 0 ? b->stiffness * limit->per_scale : 0;
     double target = pin != 0 ? (over < 0 ? limit->low : limit->high) - limit->shift : 0;
-    differs = differs || pin != b->pins[limit->at] || target != b->targets[limit->at];
-    b->pins[limit->at] = pin;
-    b->targets[limit->at] = target;
+    if (pin != b->pins[at] || target != b->targets[at])
+      effect = fmax(effect, fabs(over) * limit->per_scale +
+                                b->stiffness * b->pins[at] * fabs(change - b->targets[at]));
+    b->pins[at] = pin;
+    b->targets[at] = target;
   }
-  return differs;
+  return effect;
+}
+
+/* The overshoot that may remain. */
+static double settled(const Bounds *b, const double *changes) {
+  double step = 0;
+  for (const Limit *limit = b->limits; limit < b->end; limit++)
+    step = fmax(step, fabs(changes[limit->at]) * limit->per_scale);
+  return SETTLED + SETTLED_SHARE * fmin(step, 1);
 }
 
 static double squared_distance(size_t count, const double *a, const double *b) {
@@ -163,17 +177,16 @@ static void move_towards_candidate(Workspace *w, double share) {
   step->left = to->left;
 }
 
-/* Returns the largest change of a shift, over what may remain of it. */
+/* Returns the largest change of a shift, in units of its state's scale. */
 static double update_multipliers(Bounds *b, const double *changes) {
-  double largest = 0, step = 0;
+  double largest = 0;
   for (Limit *limit = b->limits; limit < b->end; limit++) {
     double shift = overshoot(limit, changes[limit->at] + limit->shift);
     double pin = b->stiffness * limit->per_scale;
     largest = fmax(largest, fabs(shift - limit->shift) * limit->per_scale);
-    step = fmax(step, fabs(changes[limit->at]) * limit->per_scale);
     limit->multiplier = shift * pin * pin;
   }
-  return largest / (SETTLED + SETTLED_SHARE * fmin(step, 1));
+  return largest;
 }
 
 /* Returns whether there is any. */
@@ -193,7 +206,7 @@ bool bounds_enforce(Workspace *w) {
     return false;
   /* Soft springs find the set of pins in few solves, and stiff ones settle the multipliers fast. */
   double stiffest = w->plan.solver == SOLVER_DIRECT ? 1e6 : 1e4, previous = INFINITY;
-  b->stiffness = w->plan.solver == SOLVER_DIRECT ? 30 : 3;
+  b->stiffness = w->plan.solver == SOLVER_DIRECT ? 300 : 3;
   LinearProblem pinned = w->linear;
   pinned.pins = b->pins;
   pinned.targets = b->targets;
@@ -202,21 +215,20 @@ bool bounds_enforce(Workspace *w) {
   vector_zero(state_count(&w->problem), b->pins);
   bool warm = set_shifts(b);
   choose_pins(b, warm ? NULL : w->step.states);
-  for (int solves = 0, tries = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
+  for (int solves = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
     w->solver->solve(w->solver, &pinned, &b->candidate);
     w->inner_iterations += size_max(b->candidate.inner_iterations, 1);
     double share = warm && solves == 0 ? 1 : best_share(w);
     move_towards_candidate(w, share);
-    /* States that only touch a bound may flicker in and out of the set without any effect. */
-    if (choose_pins(b, w->step.states) && (share < 0.999 || ++tries < SOLVES_PER_SHIFT))
+    double effect = choose_pins(b, w->step.states), enough = settled(b, w->step.states);
+    if (effect > PIN_LENIENCE * enough)
       continue;
     double change = update_multipliers(b, w->step.states);
-    if (!(change > 1))
+    if (!(change > enough))
       return true;
     if (change > 0.01 * previous)
       b->stiffness = fmin(10 * b->stiffness, stiffest);
     previous = change;
-    tries = 0;
     set_shifts(b);
     choose_pins(b, w->step.states);
   }

@@ -99,7 +99,7 @@ static double try_step(void *self, double share, double penalty) {
   /* The merit of defects is only a guess at their cost, so a trial with none is preferred. */
   double start = merit_of(incremental->start, penalty);
   double promise = -share * (incremental->shape.slope + share * incremental->shape.curvature / 2);
-  if (incremental->start.infeasibility == 0 && start - merit > promise / 2)
+  if (incremental->start.infeasibility < 1e-9 && start - merit > promise / 2)
     return merit;
   vector_combine(control_count(&w->problem), 1, controls, share, w->step.controls,
                  w->spare.controls);

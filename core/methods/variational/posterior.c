@@ -42,22 +42,17 @@ static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
   outcome->log_likelihood = swept_log_likelihood(w);
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(w->context, w->direct->filter);
-  if (context_poll(w->context) || (!std && outcome->spread_node == problem->last_node))
+  if (context_poll(w->context) || !std)
     return;
   smoother_begin(smoother, true);
-  for (size_t node = problem->last_node, row = count_kept(problem); !context_poll(w->context);
-       node--) {
-    bool kept = std && problem_keeps(problem, node);
-    if (kept || node == outcome->spread_node) {
+  for (size_t k = node_count(problem), row = count_kept(problem);
+       row > 0 && !context_poll(w->context);) {
+    if (problem_keeps(problem, problem->first_node + --k)) {
       Spread spread = smoother_spread(smoother);
-      if (kept)
-        spread_moments(&spread, problem->size, NULL, std + --row * problem->size);
-      if (node == outcome->spread_node)
-        vector_copy(problem->size * spread.columns, spread.matrix, outcome->spread.matrix);
+      spread_moments(&spread, problem->size, NULL, std + --row * problem->size);
     }
-    if (node == (std ? problem->first_node : outcome->spread_node))
-      return;
-    smoother_back(smoother, NULL);
+    if (row > 0)
+      smoother_back(smoother, NULL);
   }
 }
 
@@ -91,7 +86,7 @@ static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
     double *row = std;
     for (size_t k = 0; k < node_count(problem); k++) {
       const double *draw = w->trial.states + k * size;
-      for (size_t i = 0; problem->first_node + k == outcome->spread_node && i < size; i++)
+      for (size_t i = 0; k + 1 == node_count(problem) && i < size; i++)
         spread.matrix[i * SAMPLES + sample] = draw[i] / sqrt(SAMPLES);
       for (size_t i = 0, kept = problem_keeps(problem, problem->first_node + k); kept && i < size;
            i++)

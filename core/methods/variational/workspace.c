@@ -159,7 +159,8 @@ double workspace_infeasibility(const Workspace *w, const Iterate *iterate) {
   for (size_t k = 0; iterate->broken && k < node_count(&w->problem); k++)
     for (size_t i = 0; i < size; i++) {
       double unit = unit_of(w, k, i), state = fabs(iterate->states[k * size + i]);
-      double defect = fabs(iterate->defects[k * size + i]) - 1e-14 * state;
+      double rounding = 1e-14 * (k ? state : state + fabs(w->problem.prior.mean[i]));
+      double defect = fabs(iterate->defects[k * size + i]) - rounding;
       if (defect <= 0 || defect < 1e-290)
         continue;
       double length = defect / (unit > 0 ? unit : state + defect);
