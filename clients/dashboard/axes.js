@@ -25,19 +25,19 @@ function keepDecades(scale) {
 /**
  * @param {{label?: string, calendar?: Calendar, span?: Span, whole?: boolean, logarithmic?: boolean,
  *          grid?: boolean}} options
- * @returns {import("chart.js").ScaleOptions<"linear" | "logarithmic">}
+ * @returns {import("chart.js").ScaleOptions<"linear">}
  */
 export function axis({ label, calendar, span, whole, logarithmic, grid }) {
   /** @type {Map<number, string> | undefined} */
   let dates;
   return {
-    type: logarithmic ? "logarithmic" : "linear",
+    type: /** @type {"linear"} */ (logarithmic ? "logarithmic" : "linear"), // these options suit both
     ...(span && span.max > span.min ? span : {}),
     title: { display: Boolean(label), text: label, color: muted, padding: 0 },
     grid: { display: Boolean(grid), color: () => colour("grid"), drawBorder: false, drawTicks: false },
     ticks: {
-      color: muted, padding: 8, maxRotation: 0, maxTicksLimit: grid ? 6 : 9, includeBounds: false,
-      precision: whole ? 0 : undefined,
+      color: muted, padding: 8, maxRotation: 0, maxTicksLimit: grid ? 7 : 9, includeBounds: false,
+      autoSkipPadding: 12, precision: whole ? 0 : undefined,
       callback(value) {
         const text = dates?.get(Number(value)) ?? tickLabel(Number(value), this);
         return grid ? text : text.replace(/^(\d),(\d{3})$/, "$1$2"); // often a year

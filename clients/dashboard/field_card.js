@@ -4,9 +4,10 @@ import { gridMap, layersOf, spaceTimeMap } from "./field_maps.js";
 import * as format from "./format.js";
 import { Plot } from "./plot.js";
 import { coordinates, lengthOf } from "./result.js";
-import { seriesInSpace, seriesInTime, titleOf } from "./state_series.js";
+import { seriesInSpace, seriesInTime, spreadNote, titleOf } from "./state_series.js";
 import { panel, throttled } from "./tasks.js";
 import { isFewValues } from "./variables_card.js";
+import { Zoom } from "./zoom.js";
 
 /** @typedef {import("./result.js").Result} Result */
 
@@ -32,6 +33,8 @@ function fieldView(result, variable, signal) {
   const layerChoice = choice(layers.map(({ label }) => label), () => map?.refresh());
   const time = slider(steps, analysed - 1, () => (profile ?? map)?.refresh());
   const point = slider(variable.size, 0, () => history?.refresh());
+  const positions = new Zoom("Show all positions", () => profile?.refresh());
+  const times = new Zoom("Show all times", () => history?.refresh());
   const moment = () => momentAt(result, time.valueAsNumber);
 
   /** @param {HTMLInputElement} control @param {number} value */
@@ -40,7 +43,7 @@ function fieldView(result, variable, signal) {
     control.dispatchEvent(new Event("input"));
   }
 
-  /** @param {AbortSignal} inner */
+  /** @param {AbortSignal} inner @returns {Promise<Node>} */
   async function loadMap(inner) {
     const layer = layers[layerChoice.selectedIndex];
     if (isGrid) return gridMap(result, variable, layer, await moment(), (picked) => move(point, picked), inner);
@@ -50,18 +53,21 @@ function fieldView(result, variable, signal) {
     }, inner);
   }
 
-  /** @param {AbortSignal} inner */
+  /** @param {AbortSignal} inner @returns {Promise<Node>} */
   async function loadProfile(inner) {
     const now = await moment();
     const title = titleOf(variable, ` at ${format.modelTime(now.time, calendar)}`);
-    return new Plot({ title, xLabel: "position" }, inner).show(await seriesInSpace(result, variable, now)).element;
+    const { span, to: onZoom } = positions;
+    return new Plot({ title, xLabel: "position", onZoom }, inner).show(await seriesInSpace(result, variable, now, span), { span }).element;
   }
 
-  /** @param {AbortSignal} inner */
+  /** @param {AbortSignal} inner @returns {Promise<Node>} */
   async function loadHistory(inner) {
     const at = coordinates(variable, point.valueAsNumber).map((place) => format.number(place, 6));
     const title = titleOf(variable, isGrid ? ` at x = ${at[1]}, y = ${at[0]}` : ` at position ${at[0]}`);
-    return new Plot({ title, calendar }, inner).show(await seriesInTime(result, variable, point.valueAsNumber)).element;
+    const { span, to: onZoom } = times;
+    const series = await seriesInTime(result, variable, point.valueAsNumber, span);
+    return new Plot({ title, calendar, onZoom }, inner).show(series, { span }).element;
   }
 
   const map = isGrid || steps > 1 ? panel(signal, loadMap) : undefined;
@@ -71,7 +77,8 @@ function fieldView(result, variable, signal) {
     map && element("div", "toolbar controls", labelled("Map of", layerChoice),
       history && labelled("Time", time), history && labelled("Point", point)),
     map?.host,
-    element("div", "plots", profile?.host, history?.host));
+    element("div", "plots", profile?.host, history?.host),
+    element("div", "actions resets", positions.reset, times.reset));
 }
 
 /** @param {Result} result @param {AbortSignal} signal */
@@ -80,10 +87,8 @@ export function fieldCard(result, signal) {
   if (!fields.length) return null;
   const chosen = choice(fields.map(({ name }) => name), () => view.refresh());
   const view = panel(signal, async (inner) => fieldView(result, fields[chosen.selectedIndex], inner));
-  const spread = result.outline.analysis.std ? "Bands and bars are ± 2 standard deviations."
-    : "This result has no standard deviations of the state.";
   return card("Fields",
-    element("div", "toolbar", element("p", "note", `${spread} Click on the map to cut through it there.`),
+    element("div", "toolbar", element("p", "note", `${spreadNote(result)} Click on the map to cut through it, and drag across a cut to zoom.`),
       fields.length > 1 && labelled("Field", chosen)),
     view.host);
 }

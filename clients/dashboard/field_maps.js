@@ -2,7 +2,7 @@
 import { element } from "./dom.js";
 import * as format from "./format.js";
 import { heatmap } from "./heatmap.js";
-import { coordinate } from "./result.js";
+import { coordinate, isThinned } from "./result.js";
 import { observationsAt, titleOf } from "./state_series.js";
 
 const MOST_CELLS = 240, MOST_DOTS = 400;
@@ -24,6 +24,9 @@ export function layersOf(result) {
   const tables = result.tables("analysis");
   return layers.filter(({ of, minus }) => tables[of] && (!minus || tables[minus]));
 }
+
+/** @param {Layer} layer @param {Slice<number[]>} slice */
+const layerName = ({ label }, { rows, columns }) => (isThinned(rows) || isThinned(columns) ? `${label} (thinned)` : label);
 
 /** Undefined if the phase lacks the layer.
  * @param {Result} result @param {"analysis" | "forecast"} phase @param {Layer} layer @param {import("./result.js").Query} query */
@@ -53,7 +56,7 @@ export async function spaceTimeMap(result, variable, layer, onPick, signal) {
   if (!analysis) return element("div");
   const steps = [...analysis.rows, ...(forecast?.rows ?? []).map((row) => row + analysis.shape[0])];
   return heatmap({
-    title: `${titleOf(variable)}: ${layer.label}${forecast ? ", with the forecast after the dashes" : ""}`,
+    title: `${titleOf(variable)}: ${layerName(layer, analysis)}${forecast ? ", with the forecast after the dashes" : ""}`,
     x: [...analysis.times, ...(forecast?.times ?? [])],
     y: analysis.columns.map((column) => coordinate(variable, 0, column - offset)),
     values: [...analysis.values, ...(forecast?.values ?? [])],
@@ -76,7 +79,7 @@ export async function gridMap(result, variable, layer, moment, onPick, signal) {
   const dots = observations.length <= MOST_DOTS ? observations.map(({ at }) => ({ x: at[1], y: at[0] })) : [];
   const when = format.modelTime(moment.time, result.calendar);
   return heatmap({
-    title: `${titleOf(variable)}: ${layer.label} at ${when}${dots.length ? ", observed at the dots" : ""}`,
+    title: `${titleOf(variable)}: ${layerName(layer, slice)} at ${when}${dots.length ? ", observed at the dots" : ""}`,
     x: slice.columns.map((column) => coordinate(variable, 1, column)),
     y: slice.rows.map((row) => coordinate(variable, 0, row)),
     values: slice.columns.map((_, i) => slice.values.map((row) => row[i])),

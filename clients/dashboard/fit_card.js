@@ -39,7 +39,7 @@ async function fitPlots(result, { label, stream, first, count }, signal) {
       observedSeries(seen.map(({ time, value, low, high }) => ({ x: time, y: value, low, high })), thinned)])
     : new Plot({ title: label, xLabel: "fitted" }, signal).show([
       { label: "a perfect fit", colour: "estimate", style: "line", points: [fits.min, fits.max].map((x) => ({ x, y: x })) },
-      observedSeries(seen.map(({ fitted, value }) => ({ x: fitted, y: value })).sort((a, b) => a.x - b.x), thinned)]);
+      observedSeries(seen.map(({ fitted, value }) => ({ x: fitted, y: value })), thinned)]);
   const residuals = new Plot({ title: "Residuals, in standard deviations", calendar }, signal).show([
     { label: thinned ? "observed − fitted (a sample)" : "observed − fitted", colour: "observed", style: "dots",
       points: seen.map(({ time, residual }) => ({ x: time, y: residual })) },

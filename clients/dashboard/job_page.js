@@ -32,7 +32,7 @@ function heading(job, report) {
 function standing(job) {
   if (job.status === "succeeded") return null;
   if (job.status === "failed")
-    return notice("bad", "The job failed", element("p", {}, format.sentence(job.error ?? "no reason was given")));
+    return notice("bad", "The job failed", element("p", {}, progressOf(job)));
   if (job.status === "cancelled")
     return notice("warn", "The job was cancelled", element("p", {}, "It has no result."));
   return element("p", "card standing", [progressOf(job), runTime(job)].filter(Boolean).join(" · "));

@@ -21,7 +21,8 @@ function dataset({ label, colour: name, style, points }) {
   return {
     label, data: points, borderColor: () => colour(name), backgroundColor: () => colour(name),
     showLine: style !== "dots", borderDash: style === "dashes" ? [5, 4] : [], borderJoinStyle: "round",
-    borderWidth: style === "line" ? 2 : 1.3, pointBorderWidth: 0, pointHitRadius: 4,
+    borderWidth: style === "line" && points.length <= 600 ? 2 : 1.2, pointBorderWidth: 0, pointHitRadius: 4,
+    clip: style === "dots" || points.length === 1 ? 5 : undefined,
     pointRadius: style === "dots" ? dotSize : points.length === 1 ? 4 : 0,
     order: style === "dashes" ? 2 : style === "dots" && points.length > MOST_ERROR_BARS ? 3 : 1,
   };
@@ -103,7 +104,7 @@ export class Plot {
     chart.data.datasets = this.#series.map(dataset);
     chart.options.scales = {
       x: axis({ label: xLabel ?? timeLabel(across, calendar), calendar, span: across, whole: wholeX }),
-      y: { ...axis({ logarithmic, grid: true }), afterDataLimits: (scale) => this.#makeRoomForSpreads(scale) },
+      y: { ...axis({ logarithmic, grid: true }), bounds: "data", afterDataLimits: (scale) => this.#makeRoom(scale) },
     };
     chart.update();
     this.#legend.replaceChildren(...(this.#series.length > 1 ? this.#series.map((one, i) => this.#key(one, i)) : []));
@@ -114,13 +115,18 @@ export class Plot {
     return this.#series.filter((_, i) => this.#chart?.isDatasetVisible(i));
   }
 
-  /** @param {import("chart.js").Scale} scale */
-  #makeRoomForSpreads(scale) {
+  /** For bands and bars, and a margin. @param {import("chart.js").Scale} scale */
+  #makeRoom(scale) {
     for (const { points, style } of this.#visible())
       for (const { low, high } of style === "dots" && points.length > MOST_ERROR_BARS ? [] : points) {
         scale.min = Math.min(scale.min, low ?? Infinity);
         scale.max = Math.max(scale.max, high ?? -Infinity);
       }
+    const { min, max } = scale;
+    // Differences at the level of rounding are not worth magnifying.
+    const margin = Math.max(0.05 * (max - min), 1e-12 * Math.abs(max));
+    if (scale.type === "logarithmic") Object.assign(scale, { min: min / 1.3, max: max * 1.3 });
+    else Object.assign(scale, { min: min - margin, max: max + margin });
   }
 
   /** A legend's entry, which hides and shows its series. @param {Series} series @param {number} index */

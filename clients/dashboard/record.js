@@ -34,7 +34,7 @@ export function runTime(job) {
 
 /** @param {JobRecord} job */
 export function progressOf({ error, summary, progress, status, from_job: parent }) {
-  if (status === "failed") return error ?? "";
+  if (status === "failed") return format.sentence(error ?? "no reason was given");
   if (status === "queued") return parent ? "Waiting for its parent job or a worker" : "Waiting for a worker";
   if (!summary && !progress) return status === "running" ? "Starting" : "";
   const cost = summary?.cost?.total ?? progress?.cost;

@@ -19,6 +19,9 @@ const MOST_TIMES = 1500, MOST_OBSERVATIONS = 8000, MOST_POSITIONS = 20000;
 /** @param {Outlined<unknown> | undefined} array */
 export const lengthOf = (array) => (Array.isArray(array) ? array.length : array?.shape[0] ?? 0);
 
+/** Whether a slice left some out. @param {number[]} indexes those that it kept */
+export const isThinned = (indexes) => indexes[indexes.length - 1] - indexes[0] >= indexes.length;
+
 /** The quantities of a stream, each with its first place in the row. @param {Quantity[]} quantities */
 export function placed(quantities = []) {
   let end = 0;
@@ -113,8 +116,7 @@ export class Result {
         residual: (logarithmic ? Math.log(value / fitted) : value - fitted) / std,
       };
     }).filter(({ time }) => !span || (time >= span.min && time <= span.max));
-    const { rows } = slices[0];
-    return { observations, thinned: rows[rows.length - 1] - rows[0] >= rows.length };
+    return { observations, thinned: isThinned(slices[0].rows) };
   }
 
   /** The observations of a variable's own values, each with its coordinates.

@@ -1,5 +1,5 @@
 // The series of a plot of the state: along time at one point, or along a 1-D field at one time.
-import { coordinate, coordinates } from "./result.js";
+import { coordinate, coordinates, isThinned } from "./result.js";
 
 const MOST_POINTS = 1500;
 
@@ -7,6 +7,10 @@ const MOST_POINTS = 1500;
 
 /** @param {Variable} variable */
 export const titleOf = ({ name, units }, where = "") => `${name}${where}${units ? ` (${units})` : ""}`;
+
+/** @param {Result} result */
+export const spreadNote = ({ outline }) =>
+  (outline.analysis.std ? "Bands and bars are ± 2 standard deviations." : "This result has no standard deviations of the state.");
 
 /**
  * The estimate with its band, and the background and truth, from a row or a column of their tables.
@@ -24,7 +28,8 @@ async function phaseSeries(result, phase, query, places) {
     ({ x: xs[i], y, ...(spread && { low: y - 2 * spread[i], high: y + 2 * spread[i] }) }));
   const name = phase === "analysis" ? "estimate" : "forecast";
   return [
-    { label: name, colour: name, style: "line", points: points(mean, std?.values.flat()) },
+    { label: mean && (isThinned(mean.rows) || isThinned(mean.columns)) ? `${name} (thinned)` : name,
+      colour: name, style: "line", points: points(mean, std?.values.flat()) },
     { label: "background", colour: "background", style: "dashes", points: points(background) },
     { label: "truth", colour: "truth", style: "dashes", points: points(truth) },
   ];
@@ -32,7 +37,8 @@ async function phaseSeries(result, phase, query, places) {
 
 /** @param {Point[]} points @param {boolean} thinned @returns {Series} */
 export const observedSeries = (points, thinned) =>
-  ({ label: thinned ? "observed (a sample)" : "observed", colour: "observed", style: "dots", points });
+  ({ label: thinned ? "observed (a sample)" : "observed", colour: "observed", style: "dots",
+    points: points.toSorted((a, b) => a.x - b.x) }); // Chart.js finds the visible ones by bisection
 
 /** @param {Result} result @param {Variable} variable @param {number} point @param {Span} [span] */
 export async function seriesInTime(result, variable, point, span) {
@@ -62,13 +68,18 @@ export function observationsAt(result, variable, { time }) {
   return result.observationsOf(variable, { min: time - slack, max: time + slack });
 }
 
-/** @param {Result} result @param {Variable} variable @param {Moment} moment */
-export async function seriesInSpace(result, variable, moment) {
-  const { offset, size } = variable;
-  const query = { first_row: moment.row, end_row: moment.row + 1, first_column: offset, end_column: offset + size, max_columns: MOST_POINTS };
+/** @param {Result} result @param {Variable} variable @param {Moment} moment @param {Span} [span] of positions */
+export async function seriesInSpace(result, variable, moment, span) {
+  const { offset, size, origin = [0], spacing = [1] } = variable;
+  const first = span ? Math.max(Math.floor((span.min - origin[0]) / spacing[0]), 0) : 0;
+  const end = span ? Math.min(Math.ceil((span.max - origin[0]) / spacing[0]) + 1, size) : size;
+  const query = {
+    first_row: moment.row, end_row: moment.row + 1, first_column: offset + first, end_column: offset + end, max_columns: MOST_POINTS,
+  };
   const [[estimate, ...others], { observations, thinned }] = await Promise.all([
     phaseSeries(result, moment.phase, query, ({ columns }) => columns.map((column) => coordinate(variable, 0, column - offset))),
     observationsAt(result, variable, moment)]);
-  const seen = observations.map(({ at, value, low, high }) => ({ x: at[0], y: value, low, high }));
+  const seen = observations.map(({ at, value, low, high }) => ({ x: at[0], y: value, low, high }))
+    .filter(({ x }) => !span || (x >= span.min && x <= span.max));
   return [estimate, observedSeries(seen, thinned), ...others];
 }

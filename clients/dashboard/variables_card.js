@@ -1,8 +1,9 @@
 // A plot along time for each scalar, a page at a time. They zoom together.
-import { button, card, choice, element, labelled } from "./dom.js";
+import { card, choice, element, labelled } from "./dom.js";
 import { Plot } from "./plot.js";
-import { seriesInTime, titleOf } from "./state_series.js";
+import { seriesInTime, spreadNote, titleOf } from "./state_series.js";
 import { panel } from "./tasks.js";
+import { Zoom } from "./zoom.js";
 
 const PAGE = 8;
 
@@ -16,28 +17,17 @@ export function variablesCard(result, signal) {
       ({ variable, point, title: titleOf(variable, variable.size > 1 ? `[${point}]` : "") })));
   if (!components.length) return null;
   let first = 0;
-  /** @type {Span | undefined} */
-  let span;
-
-  /** @param {Span} [chosen] */
-  function onZoom(chosen) {
-    span = chosen;
-    reset.hidden = !span;
-    plots.refresh();
-  }
-  const reset = Object.assign(button("Show all times", () => onZoom()), { hidden: true });
+  const zoom = new Zoom("Show all times", () => plots.refresh());
   const plots = panel(signal, async (inner) => element("div", "plots",
     ...await Promise.all(components.slice(first, first + PAGE).map(async ({ variable, point, title }) =>
-      new Plot({ title, calendar: result.calendar, onZoom }, inner)
-        .show(await seriesInTime(result, variable, point, span), { span }).element))));
+      new Plot({ title, calendar: result.calendar, onZoom: zoom.to }, inner)
+        .show(await seriesInTime(result, variable, point, zoom.span), { span: zoom.span }).element))));
   const pages = components.filter((_, i) => i % PAGE === 0).map(({ title }, page) =>
     `${title} to ${components[Math.min((page + 1) * PAGE, components.length) - 1].title}`);
-  const spread = result.outline.analysis.std ? "Bands and bars are ± 2 standard deviations."
-    : "This result has no standard deviations of the state.";
   return card("Variables",
     element("div", "toolbar",
-      element("p", "note", `${spread} Drag across a plot to zoom.`),
-      reset,
+      element("p", "note", `${spreadNote(result)} Drag across a plot to zoom.`),
+      zoom.reset,
       pages.length > 1 && labelled("Show", choice(pages, (page) => {
         first = page * PAGE;
         plots.refresh();

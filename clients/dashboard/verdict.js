@@ -16,9 +16,9 @@ export function acceptance({ memory_bytes: memory, warnings = [] }) {
  * @param {unknown} error @param {import("./editor.js").Editor} editor */
 export function refusal(error, editor) {
   const { text } = editor;
-  const faults = error instanceof Problem ? error.faults.map((fault) => ({ ...fault, mark: locatePointer(text, fault.pointer) })) : [];
-  const syntax = error instanceof Problem && error.status === 400 && locateSyntaxError(text, error.message);
-  if (syntax) faults.push({ pointer: "", detail: messageOf(error), mark: syntax });
+  const { status, faults: stated } = error instanceof Problem ? error : { status: 0, faults: [] };
+  const faults = stated.map(({ pointer, detail }) =>
+    ({ pointer, detail, mark: (status === 400 && locateSyntaxError(text, detail)) || locatePointer(text, pointer) }));
   editor.mark(faults.map(({ mark }) => mark));
   if (!faults.length) return notice("bad", "The job was not taken", element("p", {}, messageOf(error)));
   faults.sort((a, b) => a.mark.start - b.mark.start);
