@@ -16,14 +16,15 @@
 #define GIB (MIB << 10)
 #define TIB (GIB << 10)
 
-enum { SPARE_DESCRIPTORS = 256, STOP_POLL_MILLISECONDS = 5 };
+enum { SPARE_DESCRIPTORS = 384, STOP_POLL_MILLISECONDS = 5 };
 /* After a signal: how long responses may take to finish, and how long anything may. */
 static const double DRAIN_SECONDS = 2, STOP_SECONDS = 5;
 
 typedef struct {
-  const char *listen, *data, *token_file;
+  const char *listen, *token_file, *tls_certificate, *tls_key;
   size_t log_level;
   Endpoint endpoint;
+  StoreSettings store;
   QueueSettings queue;
   HttpSettings http;
 } Options;
@@ -40,7 +41,7 @@ typedef struct {
 
 static Options default_options(void) {
   return (Options){.listen = "127.0.0.1:8080",
-                   .data = "assimd-data",
+                   .store = {.folder = "assimd-data", .max_result = 16 * GIB},
                    .log_level = LOG_REQUESTS,
                    .queue = {.workers = size_min(host_processors(), 1000),
                              .max_queue = 10000,
@@ -66,9 +67,13 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
       {"listen", "HOST:PORT", "Where to listen. Port 0 picks a free one.",
        SETTING_TEXT, &options->listen, 0, 0},
       {"data", "DIR", "The folder for jobs and results. It is made if need be.",
-       SETTING_TEXT, &options->data, 0, 0},
+       SETTING_TEXT, &options->store.folder, 0, 0},
       {"token-file", "FILE", "Holds the bearer token. Off loopback the default is DIR/token, made at first start.",
        SETTING_TEXT, &options->token_file, 0, 0},
+      {"tls-certificate", "FILE", "A certificate chain in PEM. With --tls-key, the daemon speaks only HTTPS.",
+       SETTING_TEXT, &options->tls_certificate, 0, 0},
+      {"tls-key", "FILE", "The certificate's unencrypted key, in PEM.",
+       SETTING_TEXT, &options->tls_key, 0, 0},
       {"allow-hosts", "NAME,...", "On loopback, further names that Host and Origin may have, as behind a proxy.",
        SETTING_TEXT, &http->access.allowed_hosts, 0, 0},
       {"plugins", "DIR", "The only folder from which model plugins are loaded.",
@@ -83,6 +88,12 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
        SETTING_COUNT, &queue->job_timeout, 0, 1000000000},
       {"plugin-timeout", "SECONDS", "The longest that checking a job with a plugin may take.",
        SETTING_COUNT, &queue->plugin_timeout, 1, 86400},
+      {"retain-age", "SECONDS", "A job is deleted so long after it ended; 0 keeps it.",
+       SETTING_COUNT, &options->store.retain_age, 0, 10000000000},
+      {"retain-size", "BYTES", "Past this size of the store, the jobs that ended first are deleted; 0 for no limit.",
+       SETTING_BYTES, &options->store.retain_size, 0, 1024 * TIB},
+      {"max-result", "BYTES", "The largest result, as stored: eight bytes a number.",
+       SETTING_BYTES, &options->store.max_result, KIB, TIB},
       {"max-queue", "N", "Jobs that may be waiting.",
        SETTING_COUNT, &queue->max_queue, 1, 10000000},
       {"max-body", "BYTES", "The largest request, files included.",
@@ -121,6 +132,10 @@ static bool check_options(Options *options) {
     fprintf(stderr, "assimd: --plugins takes a folder, and \"%s\" is not one\n", plugins);
     return false;
   }
+  if (!options->tls_certificate != !options->tls_key) {
+    fputs("assimd: --tls-certificate and --tls-key go together\n", stderr);
+    return false;
+  }
   options->http.upload_memory = size_max(options->http.upload_memory, options->http.max_body);
   return true;
 }
@@ -149,7 +164,7 @@ static bool set_up_access(Options *options, const Listener *listener, Buffer *er
   if (listener->is_loopback)
     return true;
   Buffer path = {0};
-  buffer_format(&path, "%s/token", options->data);
+  buffer_format(&path, "%s/token", options->store.folder);
   bool loaded = !path.failed && access_load_token(access, path.data, true, error);
   if (loaded)
     fprintf(stderr, "assimd: requests need the bearer token in %s\n", path.data);
@@ -160,21 +175,25 @@ static bool set_up_access(Options *options, const Listener *listener, Buffer *er
 /* The queue comes after all that may fail, since it starts jobs and counts their attempts. */
 static bool start(Daemon *daemon, Options *options, Buffer *error) {
   Listener listener;
-  if (!(daemon->store = store_open(options->data, &daemon->loop, error)) ||
+  if (options->tls_key &&
+      !tls_load(&options->http.tls, options->tls_certificate, options->tls_key, error))
+    return false;
+  if (!(daemon->store = store_open(&options->store, &daemon->loop, error)) ||
       !listener_open(&options->endpoint, &listener, error) ||
       !set_up_access(options, &listener, error))
     return false;
   if (!(daemon->queue = queue_open(&daemon->loop, daemon->store, &options->queue))) {
-    buffer_format(error, "cannot read the unfinished jobs in %s", options->data);
+    buffer_format(error, "cannot read the unfinished jobs in %s", options->store.folder);
     return false;
   }
   daemon->server =
       server_open(&daemon->loop, &listener, &options->http, daemon->store, daemon->queue);
   if (!daemon->server)
     return false;
-  log_line(LOG_JOBS, "data", options->data, "daemon started=true version=%s workers=%zu memory=%zu",
-           ASSIM_VERSION, options->queue.workers, options->queue.job.memory_bytes);
-  printf("listening on %s\n", listener.url);
+  log_line(LOG_JOBS, "data", options->store.folder,
+           "daemon started=true version=%s workers=%zu memory=%zu", ASSIM_VERSION,
+           options->queue.workers, options->queue.job.memory_bytes);
+  printf("listening on %s://%s\n", options->tls_key ? "https" : "http", listener.authority);
   fflush(stdout);
   return true;
 }
@@ -250,6 +269,7 @@ static ExitStatus serve(int argc, char **argv) {
   uv_run(&daemon.loop, UV_RUN_DEFAULT);
   server_free(daemon.server);
   queue_free(daemon.queue);
+  tls_free(&options.http.tls);
   uv_loop_close(&daemon.loop);
   log_line(LOG_JOBS, NULL, NULL, "daemon stopped=true");
   log_flush();

@@ -2,7 +2,11 @@
 #include "http/routes.h"
 #include "result/result.h"
 
+/* Each NetCDF download holds a temporary file of its whole size, so only so many are open. */
+enum { MOST_EXPORT_LOAD = 72, LARGE_EXPORT_LOAD = 16, LARGE_EXPORT_BYTES = 4 << 20 };
+
 typedef struct {
+  size_t export_load;
   BlobReader blob;
   uint64_t offset;
   ResultFormat format;
@@ -13,6 +17,7 @@ typedef struct {
 
 static void clear_download(Exchange *exchange) {
   Download *download = exchange->state;
+  exchange->server->export_load -= download->export_load;
   rendering_free(download->rendering);
   buffer_free(&download->opening);
 }
@@ -33,6 +38,8 @@ static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {
     download->rendering = result_render(blob_source(&download->blob), download->format);
     buffer_append(piece, download->opening.data, download->opening.size);
   }
+  if (download->rendering && rendering_prepare(download->rendering))
+    return PIECE_MORE;
   while (piece->size < PIECE_BYTES) {
     size_t wanted = PIECE_BYTES - piece->size;
     char *room = download->rendering ? buffer_reserve(piece, wanted) : NULL;
@@ -64,6 +71,18 @@ void respond_record_with_result(Exchange *exchange, Buffer *record) {
     respond_produced(exchange, JSON_TYPE, produce_result);
 }
 
+static bool admit_export(Exchange *exchange, Download *download) {
+  size_t load = download->blob.size > LARGE_EXPORT_BYTES ? LARGE_EXPORT_LOAD : 1;
+  if (exchange->server->export_load + load > MOST_EXPORT_LOAD) {
+    buffer_free(&exchange->headers);
+    respond_problem(exchange, 503, "Too many NetCDF downloads are under way.");
+    return false;
+  }
+  download->export_load = load;
+  exchange->server->export_load += load;
+  return true;
+}
+
 void route_result(Exchange *exchange) {
   static const Format formats[] = {[RESULT_JSON] = {"json", JSON_TYPE},
                                    [RESULT_CSV] = {"csv", CSV_TYPE},
@@ -79,7 +98,8 @@ void route_result(Exchange *exchange) {
     return;
   }
   Download *download = start_download(exchange, BLOB_RESULT);
-  if (!download || respond_unchanged(exchange, formats[format].name))
+  if (!download || respond_unchanged(exchange, formats[format].name) ||
+      (format == RESULT_NETCDF && !admit_export(exchange, download)))
     return;
   download->format = (ResultFormat)format;
   if (format != RESULT_JSON)

@@ -98,6 +98,10 @@ void route_events(Exchange *exchange) {
     respond_empty(exchange, 204); /* which tells an EventSource not to reconnect */
     return;
   }
+  if (!run_has_ended(exchange->record.status) && !server_can_hold(exchange->server)) {
+    respond_problem(exchange, 503, "Streams and waits have their share of --max-connections.");
+    return;
+  }
   EventStream *events = exchange_state(exchange, sizeof *events, count_out);
   if (!events)
     return;

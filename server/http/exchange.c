@@ -66,6 +66,7 @@ void exchange_pause(Exchange *exchange, Step next) {
     return;
   exchange->paused = true;
   exchange->server->paused++;
+  client_excuse(&exchange->server->clients, exchange->client);
   MHD_suspend_connection(exchange->connection);
 }
 
@@ -73,6 +74,7 @@ void exchange_resume(Exchange *exchange) {
   stop_sleeping(exchange);
   exchange->paused = false;
   exchange->server->paused--;
+  client_advance(&exchange->server->clients, exchange->client);
   MHD_resume_connection(exchange->connection);
   server_nudge(exchange->server);
 }

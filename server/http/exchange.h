@@ -7,6 +7,7 @@
 
 #include <microhttpd.h>
 
+#include "http/clients.h"
 #include "http/linger.h"
 #include "http/server.h"
 #include "store/records.h"
@@ -25,16 +26,19 @@ struct Server {
   uv_poll_t poll;
   uv_idle_t at_once;
   uv_timer_t later, tick;
+  Clients clients;
   Linger linger;
   LIST_HEAD(, Exchange) sleepers;
   bool stopping;
 
-  size_t connections, exchanges, paused, event_streams, upload_bytes;
+  size_t exchanges, paused, event_streams, waits, upload_bytes, export_load;
   uint64_t responses[600]; /* by status */
 };
 
 /* Has libmicrohttpd run again soon. */
 void server_nudge(Server *server);
+/* Event streams and waits last as long as their jobs, so they may not have every connection. */
+bool server_can_hold(const Server *server);
 /* Keeps the clock running for sleepers and lingering sockets. */
 void server_start_tick(Server *server);
 
@@ -55,6 +59,7 @@ typedef struct {
 struct Exchange {
   Server *server;
   struct MHD_Connection *connection;
+  Client *client;
   char method[16], path[256];
   JobId id; /* from the path, or of the job just submitted */
   Record record;
@@ -71,6 +76,7 @@ struct Exchange {
   bool paused;
   double wake_at; /* 0 unless asleep */
   double wait_until;
+  bool is_wait; /* counted in the server's `waits` */
   Watch watch;
   LIST_ENTRY(Exchange) among_sleepers;
   Task task;
@@ -134,7 +140,8 @@ bool respond_unchanged(Exchange *exchange, const char *tag);
 void response_queue(Exchange *exchange, unsigned status, const char *type,
                     struct MHD_Response *response);
 
-/* A 200 whose pieces `produce` appends on another thread. */
+/* A 200 whose pieces `produce` appends on another thread. A piece may be empty, which gives others
+ * their turn. */
 void respond_produced(Exchange *exchange, const char *type,
                       PieceEnd (*produce)(Exchange *exchange, Buffer *piece));
 /* A 200 whose pieces `refill` makes on the loop's thread. It adds to the stream's piece, sets its

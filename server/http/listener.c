@@ -49,9 +49,8 @@ static void describe(Listener *listener, const char *host) {
   bool is_v4 = bound.any.sa_family == AF_INET;
   listener->is_loopback = is_v4 ? ntohl(bound.v4.sin_addr.s_addr) >> 24 == 127
                                 : IN6_IS_ADDR_LOOPBACK(&bound.v6.sin6_addr);
-  snprintf(listener->url, sizeof listener->url,
-           strchr(host, ':') ? "http://[%s]:%d" : "http://%s:%d", host,
-           ntohs(is_v4 ? bound.v4.sin_port : bound.v6.sin6_port));
+  snprintf(listener->authority, sizeof listener->authority, strchr(host, ':') ? "[%s]:%d" : "%s:%d",
+           host, ntohs(is_v4 ? bound.v4.sin_port : bound.v6.sin6_port));
 }
 
 bool listener_open(const Endpoint *endpoint, Listener *listener, Buffer *error) {

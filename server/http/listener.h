@@ -14,7 +14,7 @@ bool endpoint_parse(const char *text, Endpoint *endpoint);
 typedef struct {
   int descriptor;
   bool is_loopback;
-  char url[300]; /* with the port that was really bound */
+  char authority[300]; /* with the port that was really bound */
 } Listener;
 
 bool listener_open(const Endpoint *endpoint, Listener *listener, Buffer *error);

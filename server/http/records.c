@@ -134,7 +134,7 @@ static void confirm_cancel(Exchange *exchange) {
     respond_record(exchange, 200, &record);
   else if (run_has_ended(status))
     respond_problem(exchange, 409, "The job has already %s.", run_status_name(status));
-  else if (error)
+  else if (error && clock_seconds() > exchange->began + 1) /* the disk's reserve may serve */
     respond_store_error(exchange, error);
   else if (!keep_waiting(exchange, confirm_cancel))
     respond_problem(exchange, 503, "The job is stopping, but that is not on disk yet.");

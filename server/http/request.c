@@ -58,8 +58,11 @@ bool request_wait(Exchange *exchange) {
     respond_problem(exchange, 400, "wait must be a number of seconds, 0 or more.");
     return false;
   }
+  Server *server = exchange->server;
+  exchange->is_wait = server_can_hold(server);
+  server->waits += exchange->is_wait;
   exchange->wait_until =
-      clock_seconds() + fmin(seconds, (double)exchange->server->settings->max_wait);
+      clock_seconds() + fmin(seconds, exchange->is_wait ? (double)server->settings->max_wait : 0);
   return true;
 }
 

@@ -140,6 +140,10 @@ static void send_first_piece(Exchange *exchange) {
     respond_problem(exchange, 500, "What is stored could not be written as %s.", stream->type);
   } else if (stream->end == PIECE_LAST) {
     respond(exchange, 200, stream->type, &stream->piece);
+  } else if (!stream->piece.size) {
+    exchange->broken = exchange->server->stopping || request_is_abandoned(exchange);
+    if (!exchange->broken)
+      exchange_offload(exchange, produce_piece, send_first_piece);
   } else {
     respond_streamed(exchange, stream->type, produce_next_piece);
   }

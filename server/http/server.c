@@ -15,12 +15,14 @@ enum {
   SURPLUS_SECONDS = 2,
   /* Bodies so small are never refused for memory: the limit on connections bounds them. */
   SMALL_BODY_BYTES = 64 << 10,
+  /* An upload must bring so much within each idle timeout. */
+  STRIDE_BYTES = 64 << 10,
   /* No answer can be sent in mid-upload. So much is dropped in the hope of reaching the end. */
   MOST_DISCARDED_BYTES = 256 << 20,
 };
 
-/* Their addresses mark a connection past the limit, and a request whose URL cannot be trusted. */
-static char surplus_mark, ambiguous_mark;
+/* Its address marks a request whose URL cannot be trusted. */
+static char ambiguous_mark;
 
 static void refuse_surplus(Exchange *exchange) {
   response_header(exchange, "Connection", "close");
@@ -58,7 +60,16 @@ static Step body_refusal(const Exchange *exchange, size_t more) {
   return crowded && size > SMALL_BODY_BYTES ? refuse_crowded_upload : NULL;
 }
 
+static bool keeps_pace(Exchange *exchange, size_t size) {
+  Server *server = exchange->server;
+  if ((exchange->body.size + exchange->discarded) % STRIDE_BYTES + size >= STRIDE_BYTES)
+    client_advance(&server->clients, exchange->client);
+  return clock_seconds() - exchange->client->since <= (double)server->settings->idle_timeout;
+}
+
 static bool take_upload(Exchange *exchange, const char *data, size_t size) {
+  if (!keeps_pace(exchange, size))
+    return false;
   Step refusal = exchange->takes_body ? body_refusal(exchange, size) : NULL;
   if (exchange->takes_body && !refusal) {
     buffer_append(&exchange->body, data, size);
@@ -75,8 +86,7 @@ static bool take_upload(Exchange *exchange, const char *data, size_t size) {
 }
 
 static Step first_step(Exchange *exchange, const char *path, bool ambiguous) {
-  if (MHD_get_connection_info(exchange->connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)
-          ->socket_context == &surplus_mark)
+  if (exchange->client->surplus)
     return refuse_surplus;
   if (exchange->server->stopping)
     return refuse_while_stopping;
@@ -105,11 +115,15 @@ static enum MHD_Result handle(void *self, struct MHD_Connection *connection, con
   Exchange *exchange = *request;
   bool ambiguous = *request == &ambiguous_mark;
   if (!exchange || ambiguous) {
-    if (!(*request = exchange = calloc(1, sizeof *exchange)))
+    Client *client =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
+    if (!client || !(*request = exchange = calloc(1, sizeof *exchange)))
       return MHD_NO;
     exchange->server = self;
     exchange->server->exchanges++;
     exchange->connection = connection;
+    exchange->client = client;
+    client_advance(&exchange->server->clients, client);
     exchange->began = clock_seconds();
     snprintf(exchange->method, sizeof exchange->method, "%s", method);
     snprintf(exchange->path, sizeof exchange->path, "%s", path);
@@ -152,6 +166,8 @@ static void complete(void *self, struct MHD_Connection *connection, void **reque
   log_request(exchange);
   server->responses[exchange->status]++;
   server->exchanges--;
+  server->waits -= exchange->is_wait;
+  client_advance(&server->clients, exchange->client);
   exchange_drop_state(exchange);
   exchange_drop_body(exchange);
   buffer_free(&exchange->stream.piece);
@@ -163,19 +179,28 @@ static void complete(void *self, struct MHD_Connection *connection, void **reque
 static enum MHD_Result admit(void *self, const struct sockaddr *address, socklen_t size) {
   (void)address, (void)size;
   const Server *server = self;
-  return server->connections < server->settings->max_connections + SURPLUS_CONNECTIONS ? MHD_YES
-                                                                                       : MHD_NO;
+  const Clients *clients = &server->clients;
+  return clients->open < clients->most + SURPLUS_CONNECTIONS || clients_have_room(clients) ? MHD_YES
+                                                                                           : MHD_NO;
 }
 
 static void count_connection(void *self, struct MHD_Connection *connection, void **mark,
                              enum MHD_ConnectionNotificationCode change) {
   Server *server = self;
   if (change == MHD_CONNECTION_NOTIFY_CLOSED) {
-    server->connections--;
-  } else if (++server->connections > server->settings->max_connections) {
-    *mark = &surplus_mark;
-    MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT, (unsigned)SURPLUS_SECONDS);
+    clients_remove(&server->clients, *mark);
+    return;
   }
+  Client *client = *mark = clients_add(
+      &server->clients,
+      MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
+  if (client && client->surplus)
+    MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT, (unsigned)SURPLUS_SECONDS);
+}
+
+bool server_can_hold(const Server *server) {
+  size_t most = server->settings->max_connections;
+  return server->event_streams + server->waits < most - most / 8;
 }
 
 static void run(Server *server);
@@ -232,9 +257,10 @@ void server_start_tick(Server *server) {
 
 static struct MHD_Daemon *start_daemon(Server *server, int descriptor) {
   const HttpSettings *settings = server->settings;
+  TlsOptions tls = tls_options(&settings->tls);
   // clang-format off
   return MHD_start_daemon(
-      MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME, 0, admit, server, handle, server,
+      MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | tls.flag, 0, admit, server, handle, server,
       MHD_OPTION_LISTEN_SOCKET, descriptor,
       MHD_OPTION_CONNECTION_LIMIT, (unsigned)settings->max_connections + 2 * SURPLUS_CONNECTIONS,
       MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)settings->idle_timeout,
@@ -242,6 +268,7 @@ static struct MHD_Daemon *start_daemon(Server *server, int descriptor) {
       MHD_OPTION_URI_LOG_CALLBACK, inspect_url, server,
       MHD_OPTION_NOTIFY_COMPLETED, complete, server,
       MHD_OPTION_NOTIFY_CONNECTION, count_connection, server,
+      MHD_OPTION_ARRAY, tls.items,
       MHD_OPTION_END);
   // clang-format on
 }
@@ -252,6 +279,7 @@ Server *server_open(uv_loop_t *loop, const Listener *listener, const HttpSetting
   if (!server)
     return NULL;
   *server = (Server){.settings = settings, .store = store, .queue = queue, .linger.loop = loop};
+  clients_init(&server->clients, settings->max_connections);
   server->daemon = start_daemon(server, listener->descriptor);
   const union MHD_DaemonInfo *info =
       server->daemon ? MHD_get_daemon_info(server->daemon, MHD_DAEMON_INFO_EPOLL_FD) : NULL;

@@ -5,12 +5,14 @@
 
 #include "http/access.h"
 #include "http/listener.h"
+#include "http/tls.h"
 #include "queue/queue.h"
 
 typedef struct {
   size_t max_body, upload_memory, max_connections;
   size_t max_wait, idle_timeout, heartbeat; /* seconds */
   Access access;
+  Tls tls;
 } HttpSettings;
 
 typedef struct Server Server;

@@ -14,6 +14,7 @@ static bool add_limits(cJSON *capabilities, const Server *server) {
                 {"memory_bytes", queue->job.memory_bytes},
                 {"max_queue", queue->max_queue},
                 {"max_body_bytes", http->max_body},
+                {"max_result_bytes", store_settings(server->store)->max_result},
                 {"max_numbers", queue->job.max_numbers},
                 {"max_depth", queue->job.max_depth},
                 {"max_connections", http->max_connections},
@@ -83,7 +84,7 @@ void route_metrics(Exchange *exchange) {
          (double)jobs.claimed_bytes);
   metric(&out, "upload_bytes", "Request bodies held in memory.", (double)server->upload_bytes);
   metric(&out, "store_writable", "0 while writes fail.", !store_error(server->store));
-  metric(&out, "http_connections", "Open connections.", (double)server->connections);
+  metric(&out, "http_connections", "Open connections.", (double)server->clients.open);
   metric(&out, "event_streams", "Open event streams.", (double)server->event_streams);
   describe(&out, "http_responses_total", "Responses, by status code.");
   for (size_t code = 1; code < COUNT_OF(server->responses); code++)

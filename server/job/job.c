@@ -32,7 +32,7 @@ static bool read_parts(Reader *reader, const cJSON *root, Job *job) {
 
 static void plan_run(Reader *reader, Job *job) {
   Context *context = &job->context;
-  size_t limit = context->byte_limit;
+  size_t limit = context->byte_limit = reader->settings->memory_bytes;
   job->task = (Task){.problem = &job->problem,
                      .options = job->options,
                      .budget = limit ? limit - context->bytes : SIZE_MAX,
@@ -96,7 +96,8 @@ JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **
   Reader reader = {.source = source, .settings = settings, .faults = cJSON_CreateArray()};
   JobVerdict verdict = JOB_TOO_LARGE;
   if (read && reader.faults && description_open(read)) {
-    read->context = (Context){.byte_limit = settings->memory_bytes,
+    read->context = (Context){.byte_limit = settings->reading_bytes ? settings->reading_bytes
+                                                                    : settings->memory_bytes,
                               .threads = settings->threads,
                               .report = &read->warning_keeper};
     reader.context = &read->context;

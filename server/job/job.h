@@ -31,6 +31,7 @@ typedef struct {
   size_t max_numbers; /* in the JSON text; 0 for no limit */
   size_t max_depth;   /* of nesting; 0 for the default */
   size_t memory_bytes;
+  size_t reading_bytes; /* a lower limit on what reading the job may take; 0 for none */
   size_t threads;
   const char *plugin_folder; /* NULL if there is none */
   bool load_plugins;         /* false in a process that a plugin must not be able to crash */

@@ -11,7 +11,8 @@
 #include "util/log.h"
 #include "util/owner.h"
 
-enum { SMALL_INPUT_BYTES = 1 << 20 };
+/* Only one job at a time is checked with more memory than a small check may take. */
+enum { SMALL_INPUT_BYTES = 1 << 20, SMALL_CHECK_BYTES = 64 << 20 };
 
 typedef struct {
   Task task;
@@ -19,6 +20,7 @@ typedef struct {
   Queue *queue;
   Submission *submission;
   bool is_repeat; /* of an earlier request with its key */
+  bool is_large;
   Ticket ticket;
   JobDetails details;
   Buffer labels;
@@ -100,10 +102,13 @@ static void refuse_parent(Submission *submission, const char *id, const char *re
 
 static void check_source(Intake *intake, const JobSource *source) {
   Queue *queue = intake->queue;
+  JobSettings settings = queue->settings.job;
+  if (!intake->is_large)
+    settings.reading_bytes = size_min(SMALL_CHECK_BYTES, settings.memory_bytes);
   set_check(intake->submission, intake->ticket.isolated
                                     ? isolated_check(source, &queue->settings.job, &queue->stopping,
                                                      (double)queue->settings.plugin_timeout)
-                                    : execute_check(source, &queue->settings.job));
+                                    : execute_check(source, &settings));
 }
 
 /* Where the parent's result is there already, a job that does not fit it is refused now. */
@@ -174,7 +179,7 @@ static void examine(Task *task) {
   const char *parent = cJSON_GetStringValue(described(intake, "from_job"));
   if (submission->admission == ADMITTED && parent)
     check_parent(intake, parent);
-  if (input_bytes(&submission->source) > SMALL_INPUT_BYTES)
+  if (intake->is_large)
     malloc_trim(0); /* the parsed text was many times its size, in small blocks */
   if (submission->admission == ADMITTED && !submission->check_only)
     prepare(intake);
@@ -237,6 +242,11 @@ static void examined(Task *task) {
     intake->ticket.isolated = true;
     lane_add(&queue->lanes[PLUGIN_CHECKS], task);
     return;
+  } else if (submission->check.verdict == JOB_TOO_LARGE &&
+             task->lane == &queue->lanes[SMALL_CHECKS]) {
+    intake->is_large = true;
+    lane_add(&queue->lanes[LARGE_CHECKS], task);
+    return;
   } else if (submission->admission == ADMITTED && !intake->is_repeat && !submission->check_only) {
     bool full = queue_is_full(queue);
     intake->entry = full ? NULL : entry_new(queue, &intake->ticket);
@@ -260,7 +270,7 @@ bool queue_submit(Queue *queue, Submission *submission) {
   intake->queue = queue;
   intake->submission = submission;
   intake->blob_count = blob_count;
-  bool small = input_bytes(&submission->source) <= SMALL_INPUT_BYTES;
-  lane_add(small ? &queue->lanes[SMALL_CHECKS] : &queue->lanes[LARGE_CHECKS], &intake->task);
+  intake->is_large = input_bytes(&submission->source) > SMALL_INPUT_BYTES;
+  lane_add(&queue->lanes[intake->is_large ? LARGE_CHECKS : SMALL_CHECKS], &intake->task);
   return true;
 }

@@ -2,7 +2,8 @@
 
 #include "queue/runner.h"
 
-enum { MOST_GATHERED_BYTES = 2 << 20 };
+/* Past so many iterations only the latest of each batch is kept, lest a log fill the disk. */
+enum { MOST_GATHERED_BYTES = 2 << 20, MOST_LOGGED_ITERATIONS = 100000 };
 
 Attempt *attempt_new(const Ticket *ticket, Store *store) {
   Attempt *attempt = calloc(1, sizeof *attempt);
@@ -12,6 +13,7 @@ Attempt *attempt_new(const Ticket *ticket, Store *store) {
   }
   attempt->ticket = *ticket;
   attempt->result.store = store;
+  attempt->result.most = store_settings(store)->max_result;
   return attempt;
 }
 
@@ -30,8 +32,12 @@ void attempt_progress(void *self, const char *json) {
   for (bool added = false; !added && !atomic_load(&attempt->abandoned);) {
     uv_mutex_lock(&attempt->lock);
     added = attempt->events.size < MOST_GATHERED_BYTES;
+    if (added && ++attempt->iterations > MOST_LOGGED_ITERATIONS)
+      attempt->events.size = attempt->logged_bytes;
     if (added)
       events_add_iteration(&attempt->events, json);
+    if (attempt->iterations <= MOST_LOGGED_ITERATIONS)
+      attempt->logged_bytes = attempt->events.size;
     uv_mutex_unlock(&attempt->lock);
     if (!added)
       uv_sleep(5);
@@ -42,6 +48,7 @@ void attempt_take_events(Attempt *attempt, Buffer *events) {
   uv_mutex_lock(&attempt->lock);
   Buffer gathered = attempt->events;
   attempt->events = (Buffer){0};
+  attempt->logged_bytes = 0;
   uv_mutex_unlock(&attempt->lock);
   if (gathered.size && !gathered.failed)
     buffer_append(events, gathered.data, gathered.size);

@@ -209,7 +209,7 @@ void entry_fail(Entry *entry, const char *format, ...) {
 static void take_outcome(Entry *entry, Attempt *attempt) {
   JobOutcome *outcome = &attempt->outcome;
   if (attempt->result.error) {
-    entry_fail(entry, "the result could not be stored: %s", sqlite3_errstr(attempt->result.error));
+    entry_fail(entry, "the result could not be stored: %s", blob_fault(&attempt->result));
   } else if (outcome->end == JOB_CONVERGED || outcome->end == JOB_UNCONVERGED) {
     entry->next.summary = outcome->summary;
     entry->next.result = attempt->result;

@@ -25,8 +25,9 @@ struct Attempt {
   Task task; /* for the runner's use */
   void *runner;
 
-  uv_mutex_t lock; /* guards `events` */
+  uv_mutex_t lock; /* guards what follows */
   Buffer events;
+  size_t iterations, logged_bytes; /* the start of `events` that no later iteration replaces */
 };
 
 Attempt *attempt_new(const Ticket *ticket, Store *store);

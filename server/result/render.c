@@ -33,6 +33,19 @@ Rendering *result_render(ByteSource source, ResultFormat format) {
   return NULL;
 }
 
+static void make_more(Rendering *rendering) {
+  rendering->sent = rendering->made.size = 0;
+  rendering->state = rendering->renderer->step(rendering->self, &rendering->made);
+  if (rendering->made.failed || rendering->result->failed)
+    rendering->state = RENDER_FAILED;
+}
+
+bool rendering_prepare(Rendering *rendering) {
+  if (rendering->state == RENDER_MORE && !rendering->made.size)
+    make_more(rendering);
+  return rendering->state == RENDER_MORE && !rendering->made.size;
+}
+
 ptrdiff_t rendering_next(Rendering *rendering, char *buffer, size_t capacity) {
   Buffer *made = &rendering->made;
   size_t size = 0;
@@ -43,10 +56,7 @@ ptrdiff_t rendering_next(Rendering *rendering, char *buffer, size_t capacity) {
       rendering->sent += taken;
       size += taken;
     } else if (rendering->state == RENDER_MORE) {
-      rendering->sent = made->size = 0;
-      rendering->state = rendering->renderer->step(rendering->self, made);
-      if (made->failed || rendering->result->failed)
-        rendering->state = RENDER_FAILED;
+      make_more(rendering);
     } else {
       break;
     }

@@ -36,6 +36,9 @@ Rendering *result_render(ByteSource source, ResultFormat format);
 /* Writes up to `capacity` bytes, doing work in proportion. Returns how many, 0 at the end, and -1
  * on failure. For NetCDF the first call also writes the whole of a temporary file in $TMPDIR. */
 ptrdiff_t rendering_next(Rendering *rendering, char *buffer, size_t capacity);
+/* Does a little of that first work, for a caller that has others to serve. Returns whether there is
+ * more of it. */
+bool rendering_prepare(Rendering *rendering);
 void rendering_free(Rendering *rendering);
 
 /* Writes what a chained job needs of this result: itself a small packed result, with the frame and

@@ -28,11 +28,10 @@ typedef struct {
 
 static void apply_flush(Write *write, Db *db) {
   BlobWrite *flush = OWNER_OF(write, BlobWrite, write);
-  flush->id = flush->blob->id;
-  if (!flush->id) {
-    db_run(db, "INSERT INTO blobs DEFAULT VALUES", "");
-    flush->id = sqlite3_last_insert_rowid(db->handle);
-  }
+  db_grow(db);
+  db_run(db, "REPLACE INTO blobs (id, size) VALUES (?, ?)", "ni", flush->blob->id,
+         (int64_t)(flush->blob->stored + flush->blob->tail.size));
+  flush->id = sqlite3_last_insert_rowid(db->handle);
   insert_tail(db, flush->blob, flush->id);
 }
 
@@ -46,8 +45,16 @@ static void flush_tail(BlobWriter *blob) {
   blob->tail.size = 0;
 }
 
+const char *blob_fault(const BlobWriter *blob) {
+  if (blob->error == SQLITE_TOOBIG && blob->most)
+    return "it is past the daemon's limit on the size of a result (--max-result)";
+  return blob->error ? sqlite3_errstr(blob->error) : NULL;
+}
+
 static const char *append(void *self, const void *data, size_t size) {
   BlobWriter *blob = self;
+  if (!blob->error && blob->most && blob->stored + blob->tail.size + size > blob->most)
+    blob->error = SQLITE_TOOBIG;
   for (size_t done = 0; done < size && !blob->error;) {
     size_t part = size_min(size - done, FLUSH_BYTES - blob->tail.size);
     buffer_append(&blob->tail, (const char *)data + done, part);
@@ -57,7 +64,7 @@ static const char *append(void *self, const void *data, size_t size) {
     else if (blob->tail.size == FLUSH_BYTES)
       flush_tail(blob);
   }
-  return blob->error ? sqlite3_errstr(blob->error) : NULL;
+  return blob_fault(blob);
 }
 
 ByteSink blob_sink(BlobWriter *blob) {
@@ -167,6 +174,10 @@ void blobs_discard_job(Db *db, int64_t job) {
 
 void blobs_discard_unfinished(Db *db) {
   db_run(db, "UPDATE blobs SET job = 0 WHERE job IS NULL", "");
+}
+
+int64_t blobs_unowned_bytes(Db *db) {
+  return db_run(db, "SELECT sum(size) FROM blobs WHERE job = 0 OR job IS NULL", "");
 }
 
 bool blobs_sweep(Db *db) {

@@ -18,12 +18,15 @@ typedef struct {
   Store *store;
   int64_t id; /* 0 while everything is still in `tail` */
   uint64_t stored;
+  uint64_t most; /* for a result, its limit; otherwise 0 */
   Buffer tail;
   int error;
 } BlobWriter;
 
 /* The sink waits for the disk, so it is not for the loop's thread. */
 ByteSink blob_sink(BlobWriter *blob);
+/* Why writing failed, or NULL. */
+const char *blob_fault(const BlobWriter *blob);
 /* Within a write. `name` may be NULL. */
 void blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name);
 /* Frees the writer, and what it stored unless that was attached. */
@@ -46,6 +49,8 @@ bool blobs_of_job(Store *store, int64_t job,
 
 void blobs_discard_job(Db *db, int64_t job);
 void blobs_discard_unfinished(Db *db);
+/* The size of the garbage, and of the blobs that are still being written. */
+int64_t blobs_unowned_bytes(Db *db);
 /* Frees a few megabytes of garbage. Returns whether there may be more. */
 bool blobs_sweep(Db *db);
 

@@ -27,12 +27,16 @@ void db_close(Db *db) {
 bool db_check(Db *db, int code) {
   if (!db->error && code != SQLITE_ROW && code != SQLITE_DONE)
     db->error = code & 0xff;
-  if (code == SQLITE_IOERR) {
+  if ((code & 0xff) == SQLITE_IOERR) {
     int cause = sqlite3_system_errno(db->handle);
     if (cause == ENOSPC || cause == EDQUOT || cause == EFBIG)
       db->error = SQLITE_FULL;
   }
   return !db->error;
+}
+
+void db_grow(Db *db) {
+  db_check(db, db->cramped ? SQLITE_FULL : SQLITE_OK);
 }
 
 void db_script(Db *db, const char *sql) {

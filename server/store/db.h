@@ -11,7 +11,8 @@ enum { DB_MOST_STATEMENTS = 64 };
 
 typedef struct Db {
   sqlite3 *handle;
-  int error; /* SQLITE_OK, or the first failure's primary code */
+  int error;    /* SQLITE_OK, or the first failure's primary code */
+  bool cramped; /* only the disk's reserve is left: see space.h */
   struct {
     const char *sql;
     sqlite3_stmt *statement;
@@ -25,6 +26,8 @@ void db_close(Db *db);
 
 /* Records an SQLite result code, and returns whether all is still well. */
 bool db_check(Db *db, int code);
+/* Comes before a write that may not draw on the disk's reserve, and fails it if it would. */
+void db_grow(Db *db);
 void db_script(Db *db, const char *sql);
 
 /* `sql` must be a constant: statements are cached by its address. `types` has a letter a parameter:

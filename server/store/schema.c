@@ -1,9 +1,15 @@
 #include "store/schema.h"
 
+#include <limits.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 
-enum { APPLICATION_ID = 0x4153494d /* "ASIM" */, FULL_CHECK_BYTES = 256 << 20 };
+enum {
+  APPLICATION_ID = 0x4153494d /* "ASIM" */,
+  FULL_CHECK_BYTES = 256 << 20,
+  FIRST_PAGE_BYTES = 4096
+};
 
 /* Entry n takes version n to n + 1. Add to the end; never edit one that has been released. */
 static const char *const migrations[] = {
@@ -17,6 +23,7 @@ static const char *const migrations[] = {
     "  attempts INTEGER NOT NULL DEFAULT 0, last_event INTEGER NOT NULL DEFAULT 0,"
     "  attempt_event INTEGER NOT NULL DEFAULT 0, progress TEXT, summary TEXT, error TEXT);"
     "CREATE INDEX jobs_by_status ON jobs (status);"
+    "CREATE INDEX jobs_by_end ON jobs (finished_at) WHERE finished_at IS NOT NULL;"
     "CREATE INDEX jobs_by_parent ON jobs (waits_for) WHERE waits_for IS NOT NULL;"
     "CREATE UNIQUE INDEX jobs_by_key ON jobs (idempotency_key) WHERE idempotency_key IS NOT NULL;"
 
@@ -46,10 +53,23 @@ static bool is_intact(Db *db, off_t size) {
   return db_row(db, verdict) && strcmp(db_text(verdict, 0), "ok") == 0;
 }
 
-/* Through a read-only connection, which cannot checkpoint or repair. */
-static bool inspect(const char *path, Buffer *error) {
+static off_t size_of(const char *path, const char *suffix) {
+  char name[PATH_MAX];
+  snprintf(name, sizeof name, "%s%s", path, suffix);
   struct stat file;
-  if (stat(path, &file) != 0 || file.st_size == 0)
+  return stat(name, &file) == 0 ? file.st_size : 0;
+}
+
+/* Through a read-only connection, which cannot checkpoint or repair. */
+bool schema_inspect(const char *path, Buffer *error) {
+  off_t size = size_of(path, "");
+  /* SQLite would delete a log that has lost its database. */
+  if (size == 0 && size_of(path, "-wal") > 0) {
+    buffer_format(error, "%s is damaged: only its log, %s-wal, is left", path, path);
+    return false;
+  }
+  /* Only the writing of the first page uses a journal, which a kill may have left behind. */
+  if (size == 0 || (size <= FIRST_PAGE_BYTES && size_of(path, "-journal") > 0))
     return true;
   Db *db = db_open(path, SQLITE_OPEN_READONLY);
   if (!db)
@@ -63,7 +83,7 @@ static bool inspect(const char *path, Buffer *error) {
   else if (version > (int64_t)COUNT_OF(migrations))
     buffer_format(error, "%s is from a newer assimd (schema %lld; this one reads up to %zu)", path,
                   (long long)version, COUNT_OF(migrations));
-  else if (is_intact(db, file.st_size))
+  else if (is_intact(db, size))
     usable = true;
   else if (!db->error || db->error == SQLITE_CORRUPT || db->error == SQLITE_NOTADB)
     buffer_format(error, "%s is damaged: restore a backup, or move it away to start afresh", path);
@@ -87,7 +107,8 @@ static void migrate(Db *db) {
 }
 
 Db *schema_open(const char *path, Buffer *error) {
-  Db *db = inspect(path, error) ? db_open(path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE) : NULL;
+  Db *db = schema_inspect(path, error) ? db_open(path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE)
+                                       : NULL;
   if (!db)
     return NULL;
   if (db_run(db, "PRAGMA page_count", "") == 0)

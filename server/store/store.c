@@ -1,23 +1,22 @@
 #include "store/store.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
-#include <string.h>
-#include <sys/file.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "store/blob.h"
+#include "store/folder.h"
+#include "store/retention.h"
 #include "store/schema.h"
+#include "store/space.h"
 #include "util/log.h"
 #include "util/owner.h"
 
-static const double RETRY_SECONDS = 0.25;
+static const double RETRY_SECONDS = 0.25, RETENTION_SECONDS = 1;
 
 typedef STAILQ_HEAD(, Write) Writes;
 
 struct Store {
+  StoreSettings settings;
   char *path;
   int lock_file;
   uv_async_t committed;
@@ -27,8 +26,10 @@ struct Store {
   uv_thread_t thread;
   Db *writer;
   Writes retries;
-  double retry_at;
-  Write sweep, probe;
+  double retry_at, retention_at;
+  Write sweep, probe, retention;
+  size_t expired; /* by the latest `retention` */
+  bool has_shrunk;
 
   uv_mutex_t lock; /* guards what follows */
   uv_cond_t work_arrived, work_finished;
@@ -61,12 +62,23 @@ static void note_health(Store *store, int error) {
   store->retry_at = clock_seconds() + RETRY_SECONDS;
   /* On a full disk, the log's own space may be all there is to be had. */
   if (error != SQLITE_BUSY)
-    sqlite3_wal_checkpoint_v2(store->writer->handle, NULL, SQLITE_CHECKPOINT_PASSIVE, NULL, NULL);
+    space_settle(store->writer);
+}
+
+static void note_expired(Store *store) {
+  if (store->expired && !store->retention.error) {
+    log_line(LOG_JOBS, NULL, NULL, "retention deleted=%zu", store->expired);
+    store->retention_at = 0; /* there may be more */
+    store_sweep(store);
+  }
+  store->expired = 0;
 }
 
 static void commit_batch(Store *store, Writes *batch) {
   Write *first = STAILQ_FIRST(batch);
-  int error = transact(store->writer, first, true), worst = SQLITE_OK;
+  store->writer->cramped = space_is_short(store->writer);
+  int error = transact(store->writer, first, true);
+  int worst = store->writer->cramped ? SQLITE_FULL : SQLITE_OK;
   /* One write that cannot be kept must not take the others with it. */
   bool singly = error && error != SQLITE_BUSY && STAILQ_NEXT(first, link);
   for (Write *write = first; write; write = STAILQ_NEXT(write, link)) {
@@ -74,6 +86,10 @@ static void commit_batch(Store *store, Writes *batch) {
     worst = write->error ? write->error : worst;
   }
   note_health(store, worst);
+  note_expired(store);
+  if (store->has_shrunk)
+    space_settle(store->writer);
+  store->has_shrunk = false;
 }
 
 /* With the lock held. */
@@ -94,7 +110,7 @@ static void report_batch(Store *store, Writes *batch) {
     uv_async_send(&store->committed);
 }
 
-/* With the lock held. Returns whether anything is being put off until `retry_at`. */
+/* With the lock held. Returns whether anything is being put off until later. */
 static bool gather_batch(Store *store, Writes *batch) {
   bool failing = atomic_load(&store->error) != SQLITE_OK;
   bool due = store->closing || clock_seconds() >= store->retry_at;
@@ -107,7 +123,12 @@ static bool gather_batch(Store *store, Writes *batch) {
   }
   if (due && !store->closing && failing)
     STAILQ_INSERT_TAIL(batch, &store->probe, link);
-  return !due;
+  bool retains = store->settings.retain_age || store->settings.retain_size;
+  if (due && !store->closing && retains && clock_seconds() >= store->retention_at) {
+    store->retention_at = clock_seconds() + RETENTION_SECONDS;
+    STAILQ_INSERT_TAIL(batch, &store->retention, link);
+  }
+  return !due || retains;
 }
 
 static void write_batches(void *argument) {
@@ -162,6 +183,10 @@ int store_write_now(Store *store, Write *write) {
   return write->error;
 }
 
+const StoreSettings *store_settings(const Store *store) {
+  return &store->settings;
+}
+
 int store_error(Store *store) {
   return atomic_load(&store->error);
 }
@@ -174,13 +199,22 @@ void store_sweep(Store *store) {
 }
 
 static void apply_sweep(Write *write, Db *db) {
-  if (blobs_sweep(db))
-    store_sweep(OWNER_OF(write, Store, sweep));
+  Store *store = OWNER_OF(write, Store, sweep);
+  bool more = blobs_sweep(db);
+  store->has_shrunk = !more;
+  if (more)
+    store_sweep(store);
+}
+
+static void apply_retention(Write *write, Db *db) {
+  Store *store = OWNER_OF(write, Store, retention);
+  store->expired = retention_apply(db, &store->settings);
 }
 
 /* Writes to the disk and leaves nothing behind. */
 static void apply_probe(Write *write, Db *db) {
   (void)write;
+  db_grow(db);
   db_script(db, "INSERT INTO chunks VALUES (0, zeroblob(65536));"
                 "DELETE FROM chunks WHERE place = 0");
 }
@@ -214,37 +248,6 @@ bool store_read_end(Store *store, Db *db) {
   return !error;
 }
 
-static bool make_folder(const char *folder) {
-  char *path = strdup(folder);
-  if (!path)
-    return false;
-  for (char *slash = path; *slash && (slash = strchr(slash + 1, '/')) && slash[1];) {
-    *slash = '\0';
-    mkdir(path, 0777);
-    *slash = '/';
-  }
-  free(path);
-  return mkdir(folder, 0700) == 0 || errno == EEXIST;
-}
-
-/* The kernel drops the lock however the process ends. */
-static int lock_folder(const char *folder, Buffer *error) {
-  Buffer path = {0};
-  buffer_format(&path, "%s/lock", folder);
-  int file = !path.failed && make_folder(folder)
-                 ? open(path.data, O_RDWR | O_CREAT | O_CLOEXEC, 0600)
-                 : -1;
-  bool locked = file >= 0 && flock(file, LOCK_EX | LOCK_NB) == 0;
-  if (!locked && errno == EWOULDBLOCK)
-    buffer_format(error, "the data folder %s is in use by another assimd", folder);
-  else if (!locked)
-    buffer_format(error, "cannot use the data folder %s: %s", folder, strerror(errno));
-  if (!locked && file >= 0)
-    close(file);
-  buffer_free(&path);
-  return locked ? file : -1;
-}
-
 static void free_store(Store *store) {
   while (store->idle_readers) {
     Db *reader = store->idle_readers;
@@ -264,6 +267,7 @@ static bool start_writer(Store *store, uv_loop_t *loop) {
   STAILQ_INIT(&store->retries);
   store->sweep.apply = apply_sweep;
   store->probe.apply = apply_probe;
+  store->retention.apply = apply_retention;
   store->has_garbage = true;
   store->committed.data = store;
   return !uv_mutex_init(&store->lock) && !uv_cond_init(&store->work_arrived) &&
@@ -271,15 +275,13 @@ static bool start_writer(Store *store, uv_loop_t *loop) {
          !uv_thread_create(&store->thread, write_batches, store);
 }
 
-Store *store_open(const char *folder, uv_loop_t *loop, Buffer *error) {
+Store *store_open(const StoreSettings *settings, uv_loop_t *loop, Buffer *error) {
   Store *store = calloc(1, sizeof *store);
   if (!store)
     return NULL;
-  Buffer path = {0};
-  /* SQLite would read a path that begins with "file:" as a URI. */
-  buffer_format(&path, "%s%s/assimd.db", strncmp(folder, "file:", 5) ? "" : "./", folder);
-  store->path = buffer_take(&path);
-  store->lock_file = lock_folder(folder, error);
+  store->settings = *settings;
+  store->path = folder_database(settings->folder);
+  store->lock_file = folder_lock(settings->folder, error);
   if (store->path && store->lock_file >= 0)
     store->writer = schema_open(store->path, error);
   if (store->writer) {

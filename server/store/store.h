@@ -10,6 +10,12 @@
 #include "store/db.h"
 #include "util/buffer.h"
 
+typedef struct {
+  const char *folder;
+  size_t retain_age, retain_size; /* seconds and bytes; 0 for no limit */
+  size_t max_result;              /* bytes */
+} StoreSettings;
+
 typedef struct Store Store;
 
 typedef struct Write Write;
@@ -26,9 +32,11 @@ struct Write {
 };
 
 /* Creates the folder if need be, and locks it. NULL on failure, with the reason in `error`. */
-Store *store_open(const char *folder, uv_loop_t *loop, Buffer *error);
+Store *store_open(const StoreSettings *settings, uv_loop_t *loop, Buffer *error);
 /* Tries the waiting writes once more. The loop must run again to free the store. */
 void store_close(Store *store);
+
+const StoreSettings *store_settings(const Store *store);
 
 void store_write(Store *store, Write *write);
 /* Waits for the commit, so never on the loop's thread. `done` is not used. Returns the error. */

@@ -1,9 +1,11 @@
 """Starts a real daemon on a free port and talks to it. Every response is held to openapi.json."""
+import contextlib
 import http.client
 import json
 import os
 import re
 import signal
+import sqlite3
 import subprocess
 import time
 from pathlib import Path
@@ -108,10 +110,11 @@ def read_events(response):
 
 
 class Daemon:
-    def __init__(self, binary, folder, *flags, **popen):
+    def __init__(self, binary, folder, *flags, wrapper=(), **popen):
         self.data, self.log_path = folder / "data", folder / "log"
         self.command = [binary, "serve", "--listen", "127.0.0.1:0", "--data", str(self.data)]
-        self.popen, self.headers = popen, {}
+        self.command[:0] = wrapper
+        self.popen, self.headers, self.tls = popen, {}, None
         folder.mkdir(parents=True, exist_ok=True)
         self.start(*flags)
 
@@ -120,10 +123,10 @@ class Daemon:
             self.process = subprocess.Popen([*self.command, *map(str, flags)], text=True,
                                             stdout=subprocess.PIPE, stderr=log, **self.popen)
         with self.process.stdout as output:
-            ready = re.fullmatch(r"listening on http://.*:(\d+)\n", output.readline())
+            ready = re.fullmatch(r"listening on (https?)://.*:(\d+)\n", output.readline())
         assert ready, self.log
-        self.port = int(ready[1])
-        self.url = f"http://127.0.0.1:{self.port}"
+        self.port = int(ready[2])
+        self.url = f"{ready[1]}://127.0.0.1:{self.port}"
 
     def stop(self):
         """A clean stop, in which the sanitizers also report leaks."""
@@ -143,7 +146,22 @@ class Daemon:
     def log(self):
         return self.log_path.read_text()
 
+    @property
+    def is_instrumented(self):
+        """Sanitizers hold freed memory and reserve terabytes, so figures of memory mean nothing."""
+        return bool(re.search(r"lib[at]san", Path(f"/proc/{self.process.pid}/maps").read_text()))
+
+    def memory(self, figure="VmRSS"):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(re.search(rf"{figure}:\s*(\d+)", status)[1])
+
+    def query(self, sql, *values):
+        with contextlib.closing(sqlite3.connect(self.data / "assimd.db", 60)) as database, database:
+            return database.execute(sql, values).fetchall()
+
     def connect(self):
+        if self.tls:
+            return http.client.HTTPSConnection("127.0.0.1", self.port, timeout=60, context=self.tls)
         return http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
 
     def open(self, method, path, body=None, headers=None):

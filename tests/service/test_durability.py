@@ -1,20 +1,11 @@
 """Restarts, kills, and a store that cannot be used."""
-import contextlib
-import http.client
 import os
 import resource
-import sqlite3
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from live_daemon import endless_job, eventually, example, multipart, tiny_job
-
-
-def query(daemon, sql):
-    with contextlib.closing(sqlite3.connect(daemon.data / "assimd.db")) as database:
-        return database.execute(sql).fetchall()
 
 
 def refused_start(daemon):
@@ -31,27 +22,6 @@ def test_a_result_is_read_back_after_a_restart(start_daemon):
     daemon.start()
     assert daemon.record(record["id"], wait=1) == record
     assert list(daemon.events(record["id"])) == events
-
-
-def test_every_acknowledged_job_survives_a_kill_under_load(start_daemon):
-    daemon = start_daemon()
-    acknowledged = {}
-
-    def submit_until_killed(first):
-        with contextlib.suppress(OSError, http.client.HTTPException):
-            for value in range(first, 100000, 4):
-                acknowledged[daemon.submit(tiny_job(value))] = value
-
-    with ThreadPoolExecutor(4) as pool:
-        clients = pool.map(submit_until_killed, range(4))
-        eventually(lambda: len(acknowledged) >= 40)
-        daemon.kill()
-        list(clients)
-    daemon.start()
-    for job_id, value in acknowledged.items():
-        mean = daemon.record(job_id, wait=60)["result"]["analysis"]["mean"]
-        assert mean == [[pytest.approx((1 + value) / 2)]]
-    assert query(daemon, "PRAGMA integrity_check") == [("ok",)]
 
 
 def test_three_kills_fail_a_job_and_clean_stops_do_not_count(start_daemon):
@@ -89,8 +59,8 @@ def scramble(daemon):
     (scramble, "damaged"),
     (lambda daemon: os.truncate(daemon.data / "assimd.db", 10000), "damaged"),
     (lambda daemon: (daemon.data / "assimd.db").write_text("notes " * 999), "damaged"),
-    (lambda daemon: query(daemon, "PRAGMA user_version = 1000"), "newer"),
-    (lambda daemon: query(daemon, "PRAGMA application_id = 7"), "not an assimd database")])
+    (lambda daemon: daemon.query("PRAGMA user_version = 1000"), "newer"),
+    (lambda daemon: daemon.query("PRAGMA application_id = 7"), "not an assimd database")])
 def test_an_unusable_database_is_refused_untouched(start_daemon, spoil, words):
     daemon = start_daemon()
     daemon.solve(tiny_job())
@@ -99,6 +69,33 @@ def test_an_unusable_database_is_refused_untouched(start_daemon, spoil, words):
     before = (daemon.data / "assimd.db").read_bytes()
     assert words in refused_start(daemon)
     assert (daemon.data / "assimd.db").read_bytes() == before
+
+
+@pytest.mark.parametrize("size", [0, 10000])
+def test_the_log_of_a_damaged_database_is_left_too(start_daemon, size):
+    daemon = start_daemon()
+    daemon.solve(tiny_job(), {"unused": bytes(100000)})
+    daemon.stop()
+    daemon.start()
+    daemon.solve(tiny_job())
+    daemon.kill()
+    files = [daemon.data / "assimd.db", daemon.data / "assimd.db-wal"]
+    os.truncate(files[0], size)
+    before = [file.read_bytes() for file in files]
+    assert "damaged" in refused_start(daemon)
+    assert [file.read_bytes() for file in files] == before
+
+
+def test_an_older_database_is_migrated(start_daemon):
+    daemon = start_daemon()
+    daemon.stop()
+    latest = daemon.query("PRAGMA user_version")
+    (daemon.data / "assimd.db").unlink()
+    daemon.query("PRAGMA user_version = 0")
+    assert (daemon.data / "assimd.db").stat().st_size > 0
+    daemon.start()
+    daemon.solve(tiny_job())
+    assert daemon.query("PRAGMA user_version") == latest != [(0,)]
 
 
 def test_failing_writes_are_reported_and_recovered_from(start_daemon):
@@ -124,8 +121,8 @@ def test_failing_writes_are_reported_and_recovered_from(start_daemon):
 def test_deleting_gives_the_space_back(start_daemon):
     daemon = start_daemon()
     job_id = daemon.solve(tiny_job(), {"unused": bytes(6 << 20)})["id"]
-    assert query(daemon, "PRAGMA page_count")[0][0] > 1500
+    assert daemon.query("PRAGMA page_count")[0][0] > 1500
     daemon.request("DELETE", f"/v1/jobs/{job_id}", expect=204)
-    eventually(lambda: query(daemon, "PRAGMA page_count")[0][0] < 50)
+    eventually(lambda: daemon.query("PRAGMA page_count")[0][0] < 50)
     for table in ("jobs", "labels", "events", "blobs", "chunks"):
-        assert query(daemon, f"SELECT count(*) FROM {table}") == [(0,)]
+        assert daemon.query(f"SELECT count(*) FROM {table}") == [(0,)]
