@@ -88,7 +88,8 @@ export function fieldCard(result, signal) {
   const chosen = choice(fields.map(({ name }) => name), () => view.refresh());
   const view = panel(signal, async (inner) => fieldView(result, fields[chosen.selectedIndex], inner));
   return card("Fields",
-    element("div", "toolbar", element("p", "note", `${spreadNote(result)} Click on the map to cut through it, and drag across a cut to zoom.`),
+    element("div", "toolbar",
+      element("p", "note", `${spreadNote(result)} Click on the map to cut through it, and drag across a cut to zoom.`),
       fields.length > 1 && labelled("Field", chosen)),
     view.host);
 }

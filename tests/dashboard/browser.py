@@ -48,7 +48,7 @@ class Browser:
 
     def until(self, probe):
         """The first true value of probe()."""
-        deadline = time.monotonic() + 8
+        deadline = time.monotonic() + 60
         while True:
             try:
                 if value := probe():

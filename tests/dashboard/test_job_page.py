@@ -90,7 +90,7 @@ def test_millions_of_numbers_are_thinned_until_zoomed(page, daemon):
     job_id = daemon.post("/v1/jobs?wait=60&result=false", {
         "model": {"type": "lorenz96", "size": 4000}, "window": {"dt": 0.01, "steps": 300},
         "output": {"std": False},
-        "method": "3dvar", "background": {"mean": 2, "std": 1}, "twin": {},
+        "background": {"mean": 2, "std": 1}, "twin": {},
         "observations": [{"indices": [0], "steps": [0], "std": 1}]}, expect=200).json["id"]
     page.open(daemon, f"/jobs/{job_id}")
     page.settle()

@@ -73,7 +73,7 @@ def test_bad_views_are_refused(daemon, grid, query, status, cause):
 
 
 def test_a_slice_has_a_limit(daemon):
-    job = example("lorenz96", model={"type": "lorenz96", "size": 1000}, method="3dvar",
+    job = example("lorenz96", model={"type": "lorenz96", "size": 1000},
                   window={"dt": 0.01, "steps": 1000}, output={"std": False},
                   background={"mean": 2, "std": 1}, twin={},
                   observations=[{"indices": [0], "steps": [0], "std": 1}])
