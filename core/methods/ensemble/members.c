@@ -106,7 +106,7 @@ static size_t group_width(const Problem *problem, size_t count) {
   if (size_mul(problem->size, count) < WORTH_THREADS)
     return count;
   size_t groups = size_min(size_max(count / 16, 2), MOST_GROUPS);
-  return size_min(count, padded((count + groups - 1) / groups));
+  return size_min(count, (count + 4 * groups - 1) / (4 * groups) * 4);
 }
 
 static size_t worker_count(size_t count, size_t width, size_t threads) {
