@@ -9,7 +9,7 @@ FROM docker.io/library/debian:bookworm-slim
 # OpenBLAS is named, or liblapacke would bring the slow reference LAPACK.
 RUN apt-get update \
  && apt-get install -y --no-install-recommends curl libcjson1 libfftw3-double3 liblapacke \
-      libmicrohttpd12 libnetcdf19 libopenblas0-pthread libsqlite3-0 libuv1 \
+      libmicrohttpd12 libnats3.4 libnetcdf19 libopenblas0-pthread libsqlite3-0 libuv1 \
  && rm -rf /var/lib/apt/lists/* \
  && useradd --uid 10001 --home-dir /data --no-create-home assimd \
  && install -d -o assimd -g assimd -m 700 /data

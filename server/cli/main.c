@@ -8,6 +8,7 @@
 #include "cli/command.h"
 
 extern const Command serve_command;
+extern const Command worker_command;
 extern const Command isolated_command;
 extern const Command backup_command;
 extern const Command run_command;
@@ -15,8 +16,8 @@ extern const Command check_command;
 extern const Command capabilities_command;
 
 static const Command *const commands[] = {
-    &serve_command,        &isolated_command, &run_command, &check_command,
-    &capabilities_command, &backup_command,   NULL,
+    &serve_command, &worker_command,       &isolated_command, &run_command,
+    &check_command, &capabilities_command, &backup_command,   NULL,
 };
 
 /* As it loads, OpenBLAS starts a spinning thread for each processor in the affinity mask, though

@@ -5,10 +5,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "cli/broker_options.h"
 #include "cli/command.h"
 #include "cli/host.h"
 #include "cli/settings.h"
 #include "http/server.h"
+#include "nats/remote.h"
 #include "util/log.h"
 
 #define KIB ((size_t)1 << 10)
@@ -25,6 +27,8 @@ typedef struct {
   size_t log_level;
   Endpoint endpoint;
   StoreSettings store;
+  BrokerSettings broker;
+  size_t worker_timeout;
   QueueSettings queue;
   HttpSettings http;
 } Options;
@@ -35,6 +39,7 @@ typedef struct {
   uv_timer_t stop_poll;
   double stop_began;
   Store *store;
+  Remote *remote; /* NULL without --nats */
   Queue *queue;
   Server *server;
 } Daemon;
@@ -43,6 +48,8 @@ static Options default_options(void) {
   return (Options){.listen = "127.0.0.1:8080",
                    .store = {.folder = "assimd-data", .max_result = 16 * GIB},
                    .log_level = LOG_REQUESTS,
+                   .broker.name = DEFAULT_BROKER_NAME,
+                   .worker_timeout = 15,
                    .queue = {.workers = size_min(host_processors(), 1000),
                              .max_queue = 10000,
                              .job_timeout = 86400,
@@ -78,7 +85,7 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
        SETTING_TEXT, &http->access.allowed_hosts, 0, 0},
       {"plugins", "DIR", "The only folder from which model plugins are loaded.",
        SETTING_TEXT, &queue->job.plugin_folder, 0, 0},
-      {"workers", "N", "Jobs that run at once. With 0, jobs are only queued.",
+      {"workers", "N", "Jobs that run at once. With 0, all are left to remote workers.",
        SETTING_COUNT, &queue->workers, 0, 1000},
       {"threads", "N", "The most threads for one job, when processors are idle.",
        SETTING_COUNT, &queue->job.threads, 1, 1000},
@@ -112,6 +119,9 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
        SETTING_COUNT, &http->idle_timeout, 1, 86400},
       {"heartbeat", "SECONDS", "Between comment lines on a quiet event stream.",
        SETTING_COUNT, &http->heartbeat, 1, 3600},
+      BROKER_SETTINGS(&options->broker),
+      {"worker-timeout", "SECONDS", "A remote worker that is silent for so long loses its jobs.",
+       SETTING_COUNT, &options->worker_timeout, 1, 86400},
       {"log", "errors|jobs|requests", "What is written to standard error. Each includes those before it.",
        SETTING_CHOICE, &options->log_level, 0, 0},
   };
@@ -182,6 +192,10 @@ static bool start(Daemon *daemon, Options *options, Buffer *error) {
       !listener_open(&options->endpoint, &listener, error) ||
       !set_up_access(options, &listener, error))
     return false;
+  if (options->broker.url &&
+      !(daemon->remote = remote_open(&daemon->loop, &options->broker, options->worker_timeout,
+                                     &options->queue, error)))
+    return false;
   if (!(daemon->queue = queue_open(&daemon->loop, daemon->store, &options->queue))) {
     buffer_format(error, "cannot read the unfinished jobs in %s", options->store.folder);
     return false;
@@ -213,9 +227,11 @@ static _Noreturn void leave_now(ExitStatus status) {
 static void poll_stop(uv_timer_t *timer) {
   Daemon *daemon = timer->data;
   double seconds = clock_seconds() - daemon->stop_began;
-  if (queue_is_idle(daemon->queue) && !server_is_waiting(daemon->server) &&
+  if (queue_is_idle(daemon->queue) && remote_is_idle(daemon->remote) &&
+      !server_is_waiting(daemon->server) &&
       (!server_is_busy(daemon->server) || seconds > DRAIN_SECONDS)) {
     server_close(daemon->server);
+    remote_disconnect(daemon->remote);
     store_close(daemon->store);
     uv_walk(&daemon->loop, close_handle, NULL);
   } else if (seconds > STOP_SECONDS) {
@@ -233,6 +249,7 @@ static void stop(uv_signal_t *handle, int number) {
   log_line(LOG_JOBS, NULL, NULL, "daemon stopping=true signal=%d", number);
   daemon->stop_began = clock_seconds();
   queue_stop(daemon->queue);
+  remote_stop(daemon->remote);
   server_stop(daemon->server);
   uv_timer_start(&daemon->stop_poll, poll_stop, STOP_POLL_MILLISECONDS, STOP_POLL_MILLISECONDS);
 }
@@ -254,7 +271,8 @@ static ExitStatus serve(int argc, char **argv) {
   SettingsVerdict verdict = read_options(&options, argc, argv);
   if (verdict == SETTINGS_HELPED)
     return EXIT_DONE;
-  if (verdict == SETTINGS_REFUSED || !check_options(&options))
+  if (verdict == SETTINGS_REFUSED || !broker_options_check(&options.broker) ||
+      !check_options(&options))
     return EXIT_BAD_INPUT;
 
   Daemon daemon = {0};
@@ -270,6 +288,7 @@ static ExitStatus serve(int argc, char **argv) {
   server_free(daemon.server);
   queue_free(daemon.queue);
   tls_free(&options.http.tls);
+  remote_free(daemon.remote);
   uv_loop_close(&daemon.loop);
   log_line(LOG_JOBS, NULL, NULL, "daemon stopped=true");
   log_flush();

@@ -64,6 +64,32 @@ static void metric(Buffer *out, const char *name, const char *help, double value
   buffer_text(out, "\n");
 }
 
+typedef struct {
+  double workers, slots, running, memory_bytes, claimed_bytes;
+} RemoteTotals;
+
+static void add_up(void *self, const WorkerState *worker) {
+  RemoteTotals *totals = self;
+  totals->workers++;
+  totals->slots += (double)worker->slots;
+  totals->running += (double)worker->running;
+  totals->memory_bytes += (double)worker->memory_bytes;
+  totals->claimed_bytes += (double)worker->claimed_bytes;
+}
+
+static void remote_metrics(Buffer *out, const Runner *remote, const QueueFigures *jobs) {
+  RemoteTotals totals = {0};
+  remote->list(remote, add_up, &totals);
+  metric(out, "nats_connected", "0 while the broker is out of reach.",
+         remote->is_connected(remote));
+  metric(out, "remote_workers", "Worker processes.", totals.workers);
+  metric(out, "remote_slots", "Jobs that they may run at once.", totals.slots);
+  metric(out, "remote_jobs_running", "Jobs that they hold.", totals.running);
+  metric(out, "remote_memory_budget_bytes", "Their memory for jobs.", totals.memory_bytes);
+  metric(out, "remote_memory_claimed_bytes", "Estimates of their jobs.", totals.claimed_bytes);
+  metric(out, "attempts_lost_total", "Attempts lost with their worker.", (double)jobs->lost);
+}
+
 void route_metrics(Exchange *exchange) {
   const Server *server = exchange->server;
   const QueueSettings *settings = queue_settings(server->queue);
@@ -82,6 +108,8 @@ void route_metrics(Exchange *exchange) {
          (double)settings->job.memory_bytes);
   metric(&out, "memory_claimed_bytes", "Estimates of the running jobs.",
          (double)jobs.claimed_bytes);
+  if (settings->remote)
+    remote_metrics(&out, settings->remote, &jobs);
   metric(&out, "upload_bytes", "Request bodies held in memory.", (double)server->upload_bytes);
   metric(&out, "store_writable", "0 while writes fail.", !store_error(server->store));
   metric(&out, "http_connections", "Open connections.", (double)server->clients.open);

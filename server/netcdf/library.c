@@ -1,8 +1,6 @@
 #include "netcdf/library.h"
 
-#include <dlfcn.h>
 #include <pthread.h>
-#include <string.h>
 
 #if __has_include(<hdf5/serial/hdf5.h>)
 #include <hdf5/serial/hdf5.h>
@@ -13,6 +11,7 @@
 #endif
 
 #include "base/context.h"
+#include "util/dynamic.h"
 
 /* clang-format off */
 #define HDF5_FUNCTIONS(X) \
@@ -29,22 +28,14 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static Netcdf netcdf;
 static bool loaded, has_hdf5;
 
-static bool find(void *library, const char *name, void *function) {
-  void *address = dlsym(library, name);
-  memcpy(function, &address, sizeof address);
-  return address != NULL;
-}
-
 /* HDF5 maps some names to a version of the function, so these are expanded before quoting. */
 #define QUOTED(name) #name
-#define FIND_HDF5(name) has_hdf5 &= find(library, QUOTED(name), &hdf5.name);
-#define FIND_NETCDF(name) loaded &= find(library, "nc_" #name, &netcdf.name);
+#define FIND_HDF5(name) has_hdf5 &= dynamic_find(library, QUOTED(name), &hdf5.name);
+#define FIND_NETCDF(name) loaded &= dynamic_find(library, "nc_" #name, &netcdf.name);
 
 static void load(void) {
   static const char *const names[] = {"libnetcdf.so.19", "libnetcdf.so.22", "libnetcdf.so"};
-  void *library = NULL;
-  for (size_t i = 0; i < COUNT_OF(names) && !library; i++)
-    library = dlopen(names[i], RTLD_LAZY | RTLD_LOCAL);
+  void *library = dynamic_open(names, COUNT_OF(names));
   if (!library)
     return;
   loaded = has_hdf5 = true;

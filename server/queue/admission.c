@@ -7,6 +7,7 @@
 #include <sys/random.h>
 
 #include "queue/entry.h"
+#include "queue/plugins.h"
 #include "store/records.h"
 #include "util/log.h"
 #include "util/owner.h"
@@ -100,15 +101,29 @@ static void refuse_parent(Submission *submission, const char *id, const char *re
   set_check(submission, (JobCheck){JOB_INVALID, single_fault("/background/from_job", detail)});
 }
 
-static void check_source(Intake *intake, const JobSource *source) {
+/* A plugin that the daemon lacks is for a worker that has it to judge. */
+static JobCheck check_somewhere(Intake *intake, const JobSource *source) {
   Queue *queue = intake->queue;
+  Ticket *ticket = &intake->ticket;
   JobSettings settings = queue->settings.job;
-  if (!intake->is_large)
-    settings.reading_bytes = size_min(SMALL_CHECK_BYTES, settings.memory_bytes);
-  set_check(intake->submission, intake->ticket.isolated
-                                    ? isolated_check(source, &queue->settings.job, &queue->stopping,
-                                                     (double)queue->settings.plugin_timeout)
-                                    : execute_check(source, &settings));
+  Runner *remote = queue->settings.remote;
+  if (!ticket->isolated) {
+    if (remote && !settings.plugin_folder)
+      settings.plugin_folder = ""; /* not opened here: a worker may have one */
+    if (!intake->is_large)
+      settings.reading_bytes = size_min(SMALL_CHECK_BYTES, settings.memory_bytes);
+    return execute_check(source, &settings);
+  }
+  if (remote)
+    plugin_of_job(source->text, &settings, ticket);
+  if (remote && *ticket->plugin && !plugin_is_in(settings.plugin_folder, ticket->plugin))
+    return remote->check(remote, ticket, source, &queue->stopping);
+  return isolated_check(source, &settings, &queue->stopping,
+                        (double)queue->settings.plugin_timeout);
+}
+
+static void check_source(Intake *intake, const JobSource *source) {
+  set_check(intake->submission, check_somewhere(intake, source));
 }
 
 /* Where the parent's result is there already, a job that does not fit it is refused now. */

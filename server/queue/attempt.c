@@ -13,7 +13,7 @@ Attempt *attempt_new(const Ticket *ticket, Store *store) {
   }
   attempt->ticket = *ticket;
   attempt->result.store = store;
-  attempt->result.most = store_settings(store)->max_result;
+  attempt->result.most = store ? store_settings(store)->max_result : 0;
   return attempt;
 }
 

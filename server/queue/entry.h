@@ -21,7 +21,8 @@ typedef struct Entry {
   Phase phase;
   bool cancel_when_stored;
   Attempt *attempt;
-  double began; /* the attempt, on the clock of clock_seconds() */
+  Runner *runner; /* of the attempt */
+  double began;   /* the attempt, on the clock of clock_seconds() */
   Watch parent;
 
   /* One update is with the store at a time. Changes gather in the next. */
@@ -44,7 +45,7 @@ struct Queue {
   Store *store;
   QueueSettings settings;
   LocalRunner local;
-  Runner *runner;
+  uint64_t rounds; /* of offering jobs to the runners */
   Lane lanes[LANE_COUNT];
   uv_timer_t tick;
   atomic_bool stopping;

@@ -57,3 +57,12 @@ JobOutcome execute_run(const JobSource *source, const JobSettings *settings,
   job_free(job);
   return outcome;
 }
+
+JobOutcome execute_job(const JobSource *source, const JobSettings *settings, const JobHooks *hooks,
+                       bool isolated) {
+  if (!isolated)
+    return execute_run(source, settings, hooks);
+  JobSettings alone = *settings;
+  alone.threads = 1; /* another process cannot borrow from `spare_cores` */
+  return isolated_run(source, &alone, hooks);
+}

@@ -21,6 +21,10 @@ JobCheck isolated_check(const JobSource *source, const JobSettings *settings,
 JobOutcome isolated_run(const JobSource *source, const JobSettings *settings,
                         const JobHooks *hooks);
 
+/* How every worker runs a job: in a child if it is `isolated`, else in this process. */
+JobOutcome execute_job(const JobSource *source, const JobSettings *settings, const JobHooks *hooks,
+                       bool isolated);
+
 /* The child is this program, started with this subcommand, which must call isolated_serve(). */
 #define ISOLATED_COMMAND "isolated-job"
 bool isolated_serve(void);

@@ -34,6 +34,8 @@ static int spawn(int descriptor, pid_t *child) {
   error = posix_spawn_file_actions_adddup2(&actions, descriptor, CHANNEL_DESCRIPTOR);
   if (!error)
     error = posix_spawn_file_actions_adddup2(&actions, STDERR_FILENO, STDOUT_FILENO);
+  if (!error) /* libnats does not mark its socket as close-on-exec */
+    error = posix_spawn_file_actions_addclosefrom_np(&actions, CHANNEL_DESCRIPTOR + 1);
   if (!error)
     error = posix_spawn(child, "/proc/self/exe", &actions, &attributes, arguments, environ);
   posix_spawnattr_destroy(&attributes);

@@ -2,6 +2,7 @@
 
 #include "queue/execute.h"
 #include "queue/input.h"
+#include "queue/plugins.h"
 #include "queue/runner.h"
 #include "util/owner.h"
 
@@ -13,11 +14,7 @@ static JobOutcome run(LocalRunner *local, Attempt *attempt, const JobSource *sou
                     .progress = attempt_progress,
                     .listener = attempt,
                     .result = blob_sink(&attempt->result)};
-  if (!attempt->ticket.isolated)
-    return execute_run(source, &local->settings, &hooks);
-  JobSettings settings = local->settings;
-  settings.threads = 1; /* another process cannot borrow from `spare_cores` */
-  return isolated_run(source, &settings, &hooks);
+  return execute_job(source, &local->settings, &hooks, attempt->ticket.isolated);
 }
 
 static void work(Task *task) {
@@ -39,22 +36,29 @@ static void done(Task *task) {
   Attempt *attempt = OWNER_OF(task, Attempt, task);
   LocalRunner *local = attempt->runner;
   local->claims--;
+  local->finished++;
   local->claimed_bytes -= attempt->ticket.memory_bytes;
   atomic_fetch_add(&local->spare_cores, 1);
   attempt->ended(attempt);
 }
 
-static bool claim(Runner *runner, const Ticket *ticket) {
+static Claim claim(Runner *runner, Attempt *attempt, uint64_t round) {
+  (void)round;
   LocalRunner *local = OWNER_OF(runner, LocalRunner, runner);
+  const Ticket *ticket = &attempt->ticket;
+  if (local->claims >= local->lane.width)
+    return CLAIM_EXHAUSTED;
+  if (*ticket->plugin && !plugin_is_in(local->settings.plugin_folder, ticket->plugin))
+    return CLAIM_PASSED;
   /* A job accepted under a larger budget is started alone, and then refused with its figure. */
   bool fits = local->claims == 0 ||
               size_add(local->claimed_bytes, ticket->memory_bytes) <= local->settings.memory_bytes;
-  if (!fits || local->claims >= local->lane.width)
-    return false;
+  if (!fits)
+    return CLAIM_EXHAUSTED;
   local->claims++;
   local->claimed_bytes += ticket->memory_bytes;
   atomic_fetch_sub(&local->spare_cores, 1);
-  return true;
+  return CLAIM_GRANTED;
 }
 
 static void start(Runner *runner, Attempt *attempt) {
@@ -64,9 +68,23 @@ static void start(Runner *runner, Attempt *attempt) {
   lane_add(&local->lane, &attempt->task);
 }
 
+static void list(const Runner *runner, WorkerVisitor *visit, void *self) {
+  const LocalRunner *local = OWNER_OF(runner, const LocalRunner, runner);
+  if (local->lane.width)
+    visit(self, &(WorkerState){.id = "local",
+                               .name = "local",
+                               .slots = local->lane.width,
+                               .running = local->claims,
+                               .memory_bytes = local->settings.memory_bytes,
+                               .claimed_bytes = local->claimed_bytes,
+                               .finished = local->finished});
+}
+
 void local_runner_init(LocalRunner *local, uv_loop_t *loop, Store *store, size_t workers,
                        const JobSettings *settings) {
-  *local = (LocalRunner){.runner = {claim, start}, .store = store, .settings = *settings};
+  *local = (LocalRunner){.runner = {.claim = claim, .start = start, .list = list},
+                         .store = store,
+                         .settings = *settings};
   atomic_init(&local->spare_cores, (int)uv_available_parallelism());
   lane_init(&local->lane, loop, workers);
 }

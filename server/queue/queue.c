@@ -4,6 +4,8 @@
 #include <string.h>
 
 #include "queue/entry.h"
+#include "queue/input.h"
+#include "queue/plugins.h"
 #include "store/records.h"
 #include "util/log.h"
 #include "util/owner.h"
@@ -156,9 +158,9 @@ static void saved(Write *write) {
     entry_free(entry);
   } else {
     save(entry);
-    if (entry->phase == PHASE_STARTING && status == RUN_RUNNING) {
+    if (entry->phase == PHASE_STARTING && !entry->is_saving) {
       set_phase(entry, PHASE_RUNNING);
-      queue->runner->start(queue->runner, entry->attempt);
+      entry->runner->start(entry->runner, entry->attempt);
     }
   }
   notify(queue, &id, run_has_ended(status));
@@ -187,7 +189,7 @@ static void abandon_attempt(Entry *entry) {
   atomic_store(&attempt->abandoned, true);
   attempt_take_events(attempt, &entry->next.events);
   if (entry->phase == PHASE_STARTING)
-    entry->queue->runner->start(entry->queue->runner, attempt);
+    entry->runner->start(entry->runner, attempt);
 }
 
 static void finish(Entry *entry, RunStatus status) {
@@ -206,9 +208,22 @@ void entry_fail(Entry *entry, const char *format, ...) {
   finish(entry, RUN_FAILED);
 }
 
+static void requeue(Entry *entry, bool counted) {
+  abandon_attempt(entry);
+  set_phase(entry, PHASE_READY);
+  entry->next.state.attempts -= !counted;
+  change_status(entry, RUN_QUEUED);
+}
+
 static void take_outcome(Entry *entry, Attempt *attempt) {
   JobOutcome *outcome = &attempt->outcome;
-  if (attempt->result.error) {
+  entry->queue->figures.lost += attempt->fate == ATTEMPT_LOST;
+  if (attempt->fate == ATTEMPT_LOST && entry->next.state.attempts >= MOST_ATTEMPTS) {
+    entry_fail(entry, "interrupted in each of its %d attempts: its worker was lost while it ran",
+               MOST_ATTEMPTS);
+  } else if (attempt->fate != ATTEMPT_FINISHED) {
+    requeue(entry, attempt->fate == ATTEMPT_LOST);
+  } else if (attempt->result.error) {
     entry_fail(entry, "the result could not be stored: %s", blob_fault(&attempt->result));
   } else if (outcome->end == JOB_CONVERGED || outcome->end == JOB_UNCONVERGED) {
     entry->next.summary = outcome->summary;
@@ -259,28 +274,52 @@ static void tick(uv_timer_t *timer) {
     uv_timer_stop(timer);
 }
 
-/* Strictly in order: were small jobs to pass one that waits for memory, it might wait for ever. */
-static void dispatch(Queue *queue) {
-  for (Entry *entry; !atomic_load(&queue->stopping) && (entry = TAILQ_FIRST(&queue->ready));) {
-    Attempt *attempt = attempt_new(&entry->ticket, queue->store);
-    if (!attempt) {
+static void begin(Entry *entry, Runner *runner, Attempt *attempt) {
+  Queue *queue = entry->queue;
+  attempt->ended = attempt_ended;
+  attempt->owner = queue;
+  entry->attempt = attempt;
+  entry->runner = runner;
+  entry->began = clock_seconds();
+  entry->next.state.attempts++;
+  set_phase(entry, PHASE_STARTING);
+  change_status(entry, RUN_RUNNING);
+  if (!uv_is_active((uv_handle_t *)&queue->tick))
+    uv_timer_start(&queue->tick, tick, TICK_MILLISECONDS, TICK_MILLISECONDS);
+}
+
+/* One round: offers the jobs in order, for as long as the runner may take another. */
+static void offer(Queue *queue, Runner *runner) {
+  Attempt *attempt = NULL;
+  Claim claim = CLAIM_PASSED;
+  queue->rounds++;
+  for (Entry *entry = TAILQ_FIRST(&queue->ready), *next; entry && claim != CLAIM_EXHAUSTED;
+       entry = next) {
+    next = TAILQ_NEXT(entry, in_line);
+    if (!attempt && !(attempt = attempt_new(&entry->ticket, queue->store))) {
       entry_fail(entry, "out of memory");
       continue;
     }
-    if (!queue->runner->claim(queue->runner, &entry->ticket)) {
-      attempt_free(attempt);
-      return;
+    attempt->ticket = entry->ticket;
+    claim = runner->claim(runner, attempt, queue->rounds);
+    if (claim == CLAIM_GRANTED) {
+      begin(entry, runner, attempt);
+      attempt = NULL;
     }
-    attempt->ended = attempt_ended;
-    attempt->owner = queue;
-    entry->attempt = attempt;
-    entry->began = clock_seconds();
-    entry->next.state.attempts++;
-    set_phase(entry, PHASE_STARTING);
-    change_status(entry, RUN_RUNNING);
-    if (!uv_is_active((uv_handle_t *)&queue->tick))
-      uv_timer_start(&queue->tick, tick, TICK_MILLISECONDS, TICK_MILLISECONDS);
   }
+  attempt_free(attempt);
+}
+
+static void dispatch(Queue *queue) {
+  if (atomic_load(&queue->stopping))
+    return;
+  offer(queue, &queue->local.runner);
+  if (queue->settings.remote)
+    offer(queue, queue->settings.remote);
+}
+
+static void room_appeared(void *queue) {
+  dispatch(queue);
 }
 
 static void line_up(Entry *entry) {
@@ -309,11 +348,20 @@ void queue_cancel(Queue *queue, const char *id) {
   dispatch(queue);
 }
 
+static void recall_plugin(Entry *entry) {
+  JobInput input = {0};
+  if (input_load(&input, entry->queue->store, entry->ticket.serial))
+    plugin_of_job(input.source.text, &entry->queue->settings.job, &entry->ticket);
+  input_free(&input);
+}
+
 static bool recover(void *self, const Ticket *ticket, const RunState *state) {
   Entry *entry = entry_new(self, ticket);
   if (!entry)
     return false;
   entry->next.state = *state;
+  if (ticket->isolated && entry->queue->settings.remote)
+    recall_plugin(entry);
   if (state->status == RUN_RUNNING && state->attempts >= MOST_ATTEMPTS) {
     entry_fail(entry, "interrupted in each of its %d attempts: the daemon died while it ran",
                MOST_ATTEMPTS);
@@ -334,12 +382,17 @@ static bool size_pool(size_t threads) {
 }
 
 Queue *queue_open(uv_loop_t *loop, Store *store, const QueueSettings *settings) {
-  Queue *queue = size_pool(settings->workers) ? calloc(1, sizeof *queue) : NULL;
+  Runner *remote = settings->remote;
+  size_t threads = settings->workers + (remote ? remote->pool_threads : 0);
+  Queue *queue = size_pool(threads) ? calloc(1, sizeof *queue) : NULL;
   if (!queue)
     return NULL;
   queue->store = store;
   queue->settings = *settings;
-  queue->runner = &queue->local.runner;
+  if (remote) {
+    remote->room_appeared = room_appeared;
+    remote->owner = queue;
+  }
   local_runner_init(&queue->local, loop, store, settings->workers, &settings->job);
   for (size_t i = 0; i < LANE_COUNT; i++)
     lane_init(&queue->lanes[i], loop, lane_widths[i]);
@@ -355,12 +408,8 @@ Queue *queue_open(uv_loop_t *loop, Store *store, const QueueSettings *settings) 
 
 void queue_stop(Queue *queue) {
   atomic_store(&queue->stopping, true);
-  for (Entry *entry; (entry = TAILQ_FIRST(&queue->active));) {
-    abandon_attempt(entry);
-    set_phase(entry, PHASE_READY);
-    entry->next.state.attempts--;
-    change_status(entry, RUN_QUEUED);
-  }
+  for (Entry *entry; (entry = TAILQ_FIRST(&queue->active));)
+    requeue(entry, false);
 }
 
 bool queue_is_saved(const Queue *queue) {
@@ -403,4 +452,10 @@ QueueFigures queue_figures(const Queue *queue) {
   QueueFigures figures = queue->figures;
   figures.claimed_bytes = queue->local.claimed_bytes;
   return figures;
+}
+
+void queue_list_workers(const Queue *queue, WorkerVisitor *visit, void *self) {
+  queue->local.runner.list(&queue->local.runner, visit, self);
+  if (queue->settings.remote)
+    queue->settings.remote->list(queue->settings.remote, visit, self);
 }

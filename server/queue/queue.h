@@ -5,7 +5,7 @@
 #define QUEUE_QUEUE_H
 
 #include "job/job.h"
-#include "queue/lane.h"
+#include "queue/runner.h"
 #include "store/jobs.h"
 
 enum { MOST_ATTEMPTS = 3 };
@@ -15,6 +15,7 @@ typedef struct {
   size_t job_timeout;    /* seconds; 0 for none */
   size_t plugin_timeout; /* seconds for a plugin to describe its model */
   JobSettings job;
+  Runner *remote; /* takes what the local workers do not; may be NULL */
 } QueueSettings;
 
 typedef struct Queue Queue;
@@ -53,10 +54,12 @@ void queue_unwatch(Watch *watch);
 
 typedef struct {
   size_t queued, running, claimed_bytes;
-  uint64_t accepted, ended[RUN_STATUS_COUNT]; /* since the start */
+  uint64_t accepted, ended[RUN_STATUS_COUNT], lost; /* since the start */
   double run_seconds;
 } QueueFigures;
 
 QueueFigures queue_figures(const Queue *queue);
+/* The daemon itself, if it runs jobs, then each remote worker. */
+void queue_list_workers(const Queue *queue, WorkerVisitor *visit, void *self);
 
 #endif

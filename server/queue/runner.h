@@ -7,9 +7,15 @@
 #ifndef QUEUE_RUNNER_H
 #define QUEUE_RUNNER_H
 
-#include "job/job.h"
+#include "queue/execute.h"
 #include "queue/lane.h"
 #include "store/jobs.h"
+
+typedef enum {
+  ATTEMPT_FINISHED, /* with its outcome */
+  ATTEMPT_LOST,     /* with its worker, which the job may have killed: the attempt counts */
+  ATTEMPT_RETURNED, /* through no fault of the job: the attempt does not count */
+} AttemptFate;
 
 typedef struct Attempt Attempt;
 struct Attempt {
@@ -19,6 +25,7 @@ struct Attempt {
   /* The runner fills these, from any one thread, then calls `ended` once on the loop's. */
   BlobWriter result;
   JobOutcome outcome;
+  AttemptFate fate;
   void (*ended)(Attempt *attempt);
   void *owner;
 
@@ -30,6 +37,7 @@ struct Attempt {
   size_t iterations, logged_bytes; /* the start of `events` that no later iteration replaces */
 };
 
+/* Without a store, it can have no result. */
 Attempt *attempt_new(const Ticket *ticket, Store *store);
 /* Discards the result, unless it has been moved out. */
 void attempt_free(Attempt *attempt);
@@ -38,12 +46,42 @@ void attempt_progress(void *attempt, const char *json);
 /* Moves the iterations that have gathered to the end of `events`. */
 void attempt_take_events(Attempt *attempt, Buffer *events);
 
-/* Called on the loop's thread. */
+typedef enum {
+  CLAIM_GRANTED,
+  CLAIM_PASSED,   /* not this job, but perhaps one behind it */
+  CLAIM_EXHAUSTED /* no further job in this round */
+} Claim;
+
+/* A process that runs jobs. */
+typedef struct {
+  const char *id, *name;
+  size_t slots, running, memory_bytes, claimed_bytes;
+  uint64_t finished;    /* attempts */
+  const cJSON *plugins; /* a list of names; NULL for the daemon itself */
+} WorkerState;
+
+typedef void WorkerVisitor(void *self, const WorkerState *worker);
+
+/* Called on the loop's thread, but for `check`. */
 typedef struct Runner Runner;
 struct Runner {
-  /* Sets room aside for the job, if there is any. A claim is always followed by a start. */
-  bool (*claim)(Runner *runner, const Ticket *ticket);
+  /* Sets room aside for the attempt, if there is any. A grant is always followed by a start.
+   * Each round offers the jobs in order. A worker that could run a job but has no room for it yet
+   * takes no other in that round, or small jobs might keep a large one waiting for ever. */
+  Claim (*claim)(Runner *runner, Attempt *attempt, uint64_t round);
   void (*start)(Runner *runner, Attempt *attempt);
+  void (*list)(const Runner *runner, WorkerVisitor *visit, void *self);
+
+  /* Only of a remote runner. */
+  bool (*is_connected)(const Runner *runner);
+  /* Has a worker with the ticket's plugin check the job. Blocks a thread of the pool. */
+  JobCheck (*check)(Runner *runner, const Ticket *ticket, const JobSource *source,
+                    const atomic_bool *cancel);
+  size_t pool_threads; /* what its lanes need */
+
+  /* The queue's, for when there is room that no attempt's end has made. */
+  void (*room_appeared)(void *owner);
+  void *owner;
 };
 
 /* Runs jobs on the libuv pool, as many as there are workers and as fit the memory budget. */
@@ -53,6 +91,7 @@ typedef struct {
   JobSettings settings;
   Lane lane;
   size_t claims, claimed_bytes;
+  uint64_t finished;
   atomic_int spare_cores;
 } LocalRunner;
 

@@ -28,6 +28,7 @@ typedef struct {
   size_t memory_bytes;
   double timeout_seconds; /* 0 for none */
   bool isolated;          /* it runs a plugin */
+  char plugin[256];       /* its name, where there are remote workers; not stored */
 } Ticket;
 
 typedef struct {

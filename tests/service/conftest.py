@@ -2,8 +2,9 @@ import contextlib
 
 import pytest
 
-pytest.register_assert_rewrite("live_daemon")
+pytest.register_assert_rewrite("live_daemon", "live_nats")
 from live_daemon import Daemon  # noqa: E402
+from live_nats import Cluster  # noqa: E402
 
 
 @pytest.fixture
@@ -23,3 +24,9 @@ def daemon(assimd, tmp_path_factory):
     shared = Daemon(assimd, tmp_path_factory.mktemp("daemon"), "--workers", 2, "--heartbeat", 1)
     yield shared
     shared.stop()
+
+
+@pytest.fixture
+def cluster(assimd, tmp_path_factory, start_daemon):
+    with Cluster(assimd, tmp_path_factory, start_daemon) as processes:
+        yield processes

@@ -1,0 +1,88 @@
+/* assimd worker: runs the jobs of a daemon on another machine. */
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "cli/broker_options.h"
+#include "cli/command.h"
+#include "cli/host.h"
+#include "nats/worker.h"
+#include "util/log.h"
+
+#define MIB ((size_t)1 << 20)
+
+static SettingsVerdict read_options(WorkerSettings *worker, size_t *log_level, int argc,
+                                    char **argv) {
+  // clang-format off
+  const Setting settings[] = {
+      BROKER_SETTINGS(&worker->broker),
+      {"name", "TEXT", "What the daemon calls this worker.",
+       SETTING_TEXT, &worker->name, 0, 0},
+      {"plugins", "DIR", "The only folder from which model plugins are loaded.",
+       SETTING_TEXT, &worker->plugin_folder, 0, 0},
+      {"slots", "N", "Jobs that run at once.",
+       SETTING_COUNT, &worker->slots, 1, 1000},
+      {"threads", "N", "The most threads for one job, when processors are idle.",
+       SETTING_COUNT, &worker->threads, 1, 1000},
+      {"memory", "BYTES", "The budget of all running jobs together.",
+       SETTING_BYTES, &worker->memory_bytes, MIB, MIB << 30},
+      {"log", "errors|jobs", "What is written to standard error.",
+       SETTING_CHOICE, log_level, 0, 0},
+  };
+  // clang-format on
+  return settings_read(settings, COUNT_OF(settings),
+                       "Runs jobs for `assimd serve --nats URL`. A flag overrides its variable.",
+                       argc, argv);
+}
+
+static bool check_options(WorkerSettings *worker) {
+  const char *plugins = worker->plugin_folder;
+  struct stat folder;
+  if (!broker_options_check(&worker->broker))
+    return false;
+  if (!worker->broker.url)
+    fputs("assimd: a worker needs --nats URL\n", stderr);
+  else if (plugins && (stat(plugins, &folder) != 0 || !S_ISDIR(folder.st_mode)))
+    fprintf(stderr, "assimd: --plugins takes a folder, and \"%s\" is not one\n", plugins);
+  else
+    return true;
+  return false;
+}
+
+static ExitStatus work(int argc, char **argv) {
+  char host[128] = "worker";
+  gethostname(host, sizeof host - 1);
+  size_t processors = size_min(host_processors(), 1000), log_level = LOG_JOBS;
+  WorkerSettings settings = {.broker.name = DEFAULT_BROKER_NAME,
+                             .name = host,
+                             .slots = processors,
+                             .threads = processors,
+                             .processors = processors,
+                             .memory_bytes = host_memory() / 2 / MIB * MIB};
+  SettingsVerdict verdict = read_options(&settings, &log_level, argc, argv);
+  if (verdict == SETTINGS_HELPED)
+    return EXIT_DONE;
+  if (verdict == SETTINGS_REFUSED || !check_options(&settings))
+    return EXIT_BAD_INPUT;
+
+  sigset_t signals;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGTERM);
+  sigaddset(&signals, SIGINT);
+  pthread_sigmask(SIG_BLOCK, &signals, NULL);
+  signal(SIGPIPE, SIG_IGN);
+  Buffer error = {0};
+  bool threads_remain = false;
+  bool worked =
+      log_open((LogLevel)log_level) && worker_run(&settings, &signals, &threads_remain, &error);
+  log_flush();
+  if (!worked)
+    fprintf(stderr, "assimd: %s\n",
+            error.size ? error.data : "the system refused what it needs to start");
+  if (threads_remain || !worked)
+    _exit(worked ? EXIT_DONE : EXIT_RUN_FAILED);
+  return EXIT_DONE;
+}
+
+const Command worker_command = {
+    .name = "worker", .summary = "runs a daemon's jobs, which it gets through NATS", .run = work};

@@ -1,0 +1,128 @@
+/* Which workers there are. Each heartbeat lists the leases that the worker holds, and comparing
+ * that with the daemon's list mends whatever a lost message has left undone. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "nats/lease.h"
+#include "util/log.h"
+
+static Peer *peer_find(Remote *remote, const char *id) {
+  Peer *peer = TAILQ_FIRST(&remote->peers);
+  while (peer && strcmp(peer->id, id) != 0)
+    peer = TAILQ_NEXT(peer, link);
+  return peer;
+}
+
+static Peer *peer_add(Remote *remote, const Message *heartbeat) {
+  Peer *peer = calloc(1, sizeof *peer);
+  if (!peer)
+    return NULL;
+  snprintf(peer->id, sizeof peer->id, "%s", message_text(heartbeat, "worker"));
+  snprintf(peer->name, sizeof peer->name, "%s", message_text(heartbeat, "name"));
+  peer->state = (WorkerState){.id = peer->id,
+                              .name = peer->name,
+                              .slots = message_count(heartbeat, "slots"),
+                              .memory_bytes = message_count(heartbeat, "memory_bytes")};
+  TAILQ_INSERT_TAIL(&remote->peers, peer, link);
+  log_line(LOG_JOBS, "name", peer->name, "worker id=%s status=joined slots=%zu memory=%zu",
+           peer->id, peer->state.slots, peer->state.memory_bytes);
+  return peer;
+}
+
+void peer_remove(Remote *remote, Peer *peer, AttemptFate fate) {
+  for (Lease *lease = LIST_FIRST(&remote->leases); lease; lease = LIST_NEXT(lease, link))
+    if (lease->peer == peer) {
+      lease_end(lease, fate);
+      lease->peer = NULL;
+    }
+  TAILQ_REMOVE(&remote->peers, peer, link);
+  cJSON_Delete(peer->plugins);
+  free(peer);
+}
+
+bool peer_has_plugin(const Peer *peer, const char *name) {
+  const cJSON *plugin = NULL;
+  cJSON_ArrayForEach (plugin, peer->plugins)
+    if (cJSON_IsString(plugin) && strcmp(plugin->valuestring, name) == 0)
+      return true;
+  return false;
+}
+
+/* Returns whether they have changed. */
+static bool learn_plugins(Peer *peer, const cJSON *plugins) {
+  if (cJSON_Compare(peer->plugins, plugins, true))
+    return false;
+  cJSON_Delete(peer->plugins);
+  peer->state.plugins = peer->plugins = cJSON_Duplicate(plugins, true);
+  return true;
+}
+
+/* Lists the leases that the worker may keep. Returns whether an order seems not to have arrived. */
+static bool reconcile(Remote *remote, const Peer *peer, const cJSON *held, Buffer *out) {
+  bool repeated = false;
+  const char *separator = "";
+  for (Lease *lease = LIST_FIRST(&remote->leases); lease; lease = LIST_NEXT(lease, link)) {
+    if (lease->peer != peer || !lease->started || lease->over)
+      continue;
+    if (!atomic_load(&lease->attempt->abandoned)) {
+      buffer_format(out, "%s%llu", separator, (unsigned long long)lease->number);
+      separator = ",";
+    }
+    /* One absence means nothing: the heartbeat may have crossed the order. */
+    lease->absences = list_has_count(held, lease->number) ? 0 : lease->absences + 1;
+    if (lease->absences >= 2 && lease->taken) {
+      lease_end(lease, ATTEMPT_LOST);
+    } else if (lease->absences >= 2) {
+      lease_send_order(lease);
+      repeated = true;
+    }
+  }
+  return repeated;
+}
+
+void peers_hear(Remote *remote, const Message *heartbeat) {
+  const char *id = message_text(heartbeat, "worker");
+  const cJSON *held = message_item(heartbeat, "leases");
+  const cJSON *plugins = message_item(heartbeat, "plugins");
+  if (!wire_is_name(id, WORKER_ID_SIZE - 1) || !cJSON_IsArray(held) || !cJSON_IsArray(plugins))
+    return;
+  Peer *peer = peer_find(remote, id);
+  /* One that comes back with jobs from before must drop them first: they take up its memory. */
+  if (!peer && !held->child && !remote->stopping)
+    peer = peer_add(remote, heartbeat);
+  Buffer answer = wire_begin("welcome");
+  buffer_text(&answer, ",\"leases\":[");
+  bool repeated = peer && reconcile(remote, peer, held, &answer);
+  buffer_text(&answer, "]");
+  wire_count(&answer, "rejoin", repeated);
+  wire_count(&answer, "heartbeat_ms", (uint64_t)fmin(1000, remote->worker_timeout * 1000 / 8));
+  wire_end_head(&answer);
+  remote_send(remote, heartbeat->reply, &answer);
+  if (!peer)
+    return;
+  peer->silence = 0;
+  if (learn_plugins(peer, plugins))
+    remote->runner.room_appeared(remote->runner.owner);
+}
+
+void peers_hear_leave(Remote *remote, const Message *leave) {
+  Peer *peer = peer_find(remote, message_text(leave, "worker"));
+  if (peer) {
+    log_line(LOG_JOBS, "name", peer->name, "worker id=%s status=left", peer->id);
+    peer_remove(remote, peer, ATTEMPT_RETURNED);
+  }
+  remote_answer(remote, leave, "ok");
+}
+
+void peers_age(Remote *remote, double seconds) {
+  for (Peer *peer = TAILQ_FIRST(&remote->peers), *next; peer; peer = next) {
+    next = TAILQ_NEXT(peer, link);
+    peer->silence += seconds;
+    if (peer->silence > remote->worker_timeout) {
+      log_line(LOG_ERRORS, "name", peer->name, "worker id=%s status=lost", peer->id);
+      peer_remove(remote, peer, ATTEMPT_LOST);
+    }
+  }
+}

@@ -1,0 +1,311 @@
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+
+#include "nats/lease.h"
+#include "util/owner.h"
+
+enum { TICK_MILLISECONDS = 50, TRANSFER_THREADS = 4 };
+/* A longer pause between ticks is the daemon's own, and not held against the workers. */
+static const double LONGEST_TICK_SECONDS = 0.2;
+
+typedef struct {
+  Task task;
+  Broker *broker;
+  Subject subject;
+  Buffer message;
+} Sending;
+
+static void send_message(Task *task) {
+  Sending *sending = OWNER_OF(task, Sending, task);
+  broker_send(sending->broker, sending->subject.text, &sending->message);
+}
+
+static void free_sending(Task *task) {
+  Sending *sending = OWNER_OF(task, Sending, task);
+  buffer_free(&sending->message);
+  free(sending);
+}
+
+void remote_send(Remote *remote, const char *subject, Buffer *message) {
+  Sending *sending = malloc(sizeof *sending);
+  if (!sending) { /* one more lost message */
+    buffer_free(message);
+    return;
+  }
+  *sending = (Sending){.task = {.work = send_message, .done = free_sending},
+                       .broker = remote->broker,
+                       .message = *message};
+  *message = (Buffer){0};
+  snprintf(sending->subject.text, sizeof sending->subject.text, "%s", subject);
+  lane_add(&remote->sending, &sending->task);
+}
+
+void remote_answer(Remote *remote, const Message *question, const char *kind) {
+  Buffer answer = wire_begin(kind);
+  wire_text(&answer, "version", ASSIM_VERSION);
+  wire_end_head(&answer);
+  remote_send(remote, question->reply, &answer);
+}
+
+static bool is_less_busy(const Peer *peer, const Peer *other) {
+  return !other ||
+         peer->state.running * other->state.slots < other->state.running * peer->state.slots;
+}
+
+static Claim claim(Runner *runner, Attempt *attempt, uint64_t round) {
+  Remote *remote = OWNER_OF(runner, Remote, runner);
+  const Ticket *ticket = &attempt->ticket;
+  Peer *best = NULL;
+  bool room_for_others = false;
+  if (!broker_is_connected(remote->broker))
+    return CLAIM_EXHAUSTED;
+  /* The first pass looks for room. Failing that, the second holds those that will have some. */
+  for (int pass = 0; pass < 2 && !best; pass++)
+    for (Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link)) {
+      const WorkerState *state = &peer->state;
+      if (state->running >= state->slots || peer->held_round == round)
+        continue;
+      if (ticket->memory_bytes > state->memory_bytes ||
+          (*ticket->plugin && !peer_has_plugin(peer, ticket->plugin)))
+        room_for_others = true;
+      else if (pass == 1)
+        peer->held_round = round;
+      else if (ticket->memory_bytes <= state->memory_bytes - state->claimed_bytes &&
+               is_less_busy(peer, best))
+        best = peer;
+    }
+  Lease *lease = best ? lease_new(remote, attempt) : NULL;
+  if (!lease)
+    return room_for_others ? CLAIM_PASSED : CLAIM_EXHAUSTED;
+  lease_grant(lease, best);
+  return CLAIM_GRANTED;
+}
+
+static void start(Runner *runner, Attempt *attempt) {
+  (void)runner;
+  Lease *lease = attempt->runner;
+  lease->started = true;
+  if (!lease->over && !atomic_load(&attempt->abandoned))
+    lease_send_order(lease);
+}
+
+static void list(const Runner *runner, WorkerVisitor *visit, void *self) {
+  const Remote *remote = OWNER_OF(runner, const Remote, runner);
+  for (const Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link))
+    visit(self, &peer->state);
+}
+
+static bool is_connected(const Runner *runner) {
+  return broker_is_connected(OWNER_OF(runner, const Remote, runner)->broker);
+}
+
+/* From any thread. */
+static bool post(Remote *remote, Arrival content) {
+  Arrival *arrival = malloc(sizeof *arrival);
+  if (!arrival)
+    return false;
+  *arrival = content;
+  uv_mutex_lock(&remote->lock);
+  STAILQ_INSERT_TAIL(&remote->arrivals, arrival, link);
+  uv_mutex_unlock(&remote->lock);
+  uv_async_send(&remote->wake);
+  return true;
+}
+
+static void receive(void *remote, Message *message) {
+  if (!post(remote, (Arrival){.message = *message}))
+    message_free(message);
+}
+
+static void check_ended(Attempt *attempt) {
+  uv_sem_post(&((Checking *)attempt->owner)->over);
+}
+
+/* A check takes no slot, or it would wait for a whole job. */
+static void begin_check(Remote *remote, Lease *lease) {
+  Attempt *attempt = lease->attempt;
+  Peer *best = NULL;
+  bool reachable = broker_is_connected(remote->broker) && !TAILQ_EMPTY(&remote->peers);
+  for (Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link))
+    if (peer_has_plugin(peer, attempt->ticket.plugin) && (!best || peer->silence < best->silence))
+      best = peer;
+  if (best && reachable) {
+    lease_grant(lease, best);
+    start(&remote->runner, attempt);
+    return;
+  }
+  lease->checking->no_such_plugin = reachable;
+  free(lease);
+  check_ended(attempt);
+}
+
+/* Without a report, the client is told to try again. */
+static JobCheck verdict_of(const Checking *checking, const Attempt *attempt) {
+  const JobOutcome *outcome = &attempt->outcome;
+  const char *end = NULL;
+  if (checking->no_such_plugin) {
+    char detail[512];
+    snprintf(detail, sizeof detail, "neither the daemon nor any worker has the plugin \"%s\"",
+             attempt->ticket.plugin);
+    return (JobCheck){JOB_INVALID, single_fault("/model/name", detail)};
+  }
+  if (attempt->fate != ATTEMPT_FINISHED || !outcome->summary)
+    return (JobCheck){JOB_INVALID, NULL};
+  return (JobCheck){(JobVerdict)outcome->end, cJSON_ParseWithOpts(outcome->summary, &end, true)};
+}
+
+static JobCheck check(Runner *runner, const Ticket *ticket, const JobSource *source,
+                      const atomic_bool *cancel) {
+  Remote *remote = OWNER_OF(runner, Remote, runner);
+  JobCheck result = {JOB_INVALID, NULL};
+  Checking checking = {.source = source};
+  if (uv_sem_init(&checking.over, 0))
+    return result;
+  Attempt *attempt = attempt_new(ticket, NULL);
+  Lease *lease = attempt ? lease_new(remote, attempt) : NULL;
+  if (lease) {
+    lease->checking = attempt->owner = &checking;
+    attempt->ended = check_ended;
+  }
+  if (lease && post(remote, (Arrival){.check = lease})) {
+    double deadline =
+        clock_seconds() + (double)remote->settings.plugin_timeout + remote->worker_timeout;
+    for (; uv_sem_trywait(&checking.over); uv_sleep(2))
+      if (atomic_load(cancel) || clock_seconds() > deadline)
+        atomic_store(&attempt->abandoned, true);
+    result = verdict_of(&checking, attempt);
+  } else {
+    free(lease);
+  }
+  attempt_free(attempt);
+  uv_sem_destroy(&checking.over);
+  return result;
+}
+
+static void hear(Remote *remote, Message *message) {
+  if (message_is(message, "fetch") || message_is(message, "report"))
+    transfer_serve(remote, message);
+  else if (message_is(message, "leave"))
+    peers_hear_leave(remote, message);
+  else if (message_is(message, "heartbeat") &&
+           strcmp(message_text(message, "version"), ASSIM_VERSION) == 0)
+    peers_hear(remote, message);
+  else /* another release might read the same job differently */
+    remote_answer(remote, message, "refused");
+}
+
+static void wake(uv_async_t *handle) {
+  Remote *remote = handle->data;
+  uv_mutex_lock(&remote->lock);
+  Arrival *arrival = STAILQ_FIRST(&remote->arrivals);
+  STAILQ_INIT(&remote->arrivals);
+  uv_mutex_unlock(&remote->lock);
+  for (Arrival *next; arrival; arrival = next) {
+    next = STAILQ_NEXT(arrival, link);
+    if (arrival->check)
+      begin_check(remote, arrival->check);
+    else if (!remote->stopping)
+      hear(remote, &arrival->message);
+    message_free(&arrival->message);
+    free(arrival);
+  }
+}
+
+static void tick(uv_timer_t *timer) {
+  Remote *remote = timer->data;
+  double now = clock_seconds();
+  bool connected = broker_is_connected(remote->broker);
+  if (connected && !remote->was_connected) {
+    for (Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link))
+      peer->silence = 0;
+    remote->runner.room_appeared(remote->runner.owner);
+  } else if (connected) {
+    peers_age(remote, fmin(now - remote->last_tick, LONGEST_TICK_SECONDS));
+  }
+  remote->was_connected = connected;
+  remote->last_tick = now;
+  leases_settle(remote);
+}
+
+static bool name_is_taken(Broker *broker) {
+  Buffer question = wire_begin("anybody");
+  wire_end_head(&question);
+  Message answer;
+  bool taken = broker_ask(broker, &question, 500, &answer);
+  message_free(&answer);
+  buffer_free(&question);
+  return taken;
+}
+
+static bool set_up(Remote *remote, uv_loop_t *loop) {
+  TAILQ_INIT(&remote->peers);
+  STAILQ_INIT(&remote->arrivals);
+  lane_init(&remote->transfers, loop, TRANSFER_THREADS);
+  lane_init(&remote->sending, loop, 1);
+  remote->wake.data = remote->tick.data = remote;
+  /* From a random start, so that no lease of an earlier daemon is taken for one of these. */
+  if (getrandom(&remote->last_number, sizeof remote->last_number, 0) < 0)
+    return false;
+  remote->last_number >>= 12;
+  Subject subject = daemon_subject(remote->broker);
+  return !uv_mutex_init(&remote->lock) && !uv_async_init(loop, &remote->wake, wake) &&
+         !uv_timer_init(loop, &remote->tick) &&
+         !uv_timer_start(&remote->tick, tick, TICK_MILLISECONDS, TICK_MILLISECONDS) &&
+         broker_listen(remote->broker, &subject, receive, remote);
+}
+
+Remote *remote_open(uv_loop_t *loop, const BrokerSettings *settings, size_t worker_timeout,
+                    QueueSettings *queue, Buffer *error) {
+  Broker *broker = broker_open(settings, "assimd serve", error);
+  if (!broker)
+    return NULL;
+  if (name_is_taken(broker)) {
+    buffer_format(error, "another daemon is \"%s\" on this broker: choose another --nats-name",
+                  settings->name);
+    return NULL;
+  }
+  Remote *remote = malloc(sizeof *remote);
+  if (!remote)
+    return NULL;
+  *remote = (Remote){.runner = {.claim = claim,
+                                .start = start,
+                                .list = list,
+                                .is_connected = is_connected,
+                                .check = check,
+                                .pool_threads = TRANSFER_THREADS + 1},
+                     .broker = broker,
+                     .settings = *queue,
+                     .worker_timeout = (double)worker_timeout};
+  queue->remote = &remote->runner;
+  return set_up(remote, loop) ? remote : NULL; /* not freed: the loop holds parts of it */
+}
+
+void remote_stop(Remote *remote) {
+  if (!remote)
+    return;
+  remote->stopping = true;
+  leases_settle(remote);
+}
+
+bool remote_is_idle(const Remote *remote) {
+  return !remote || (LIST_EMPTY(&remote->leases) && !remote->sending.busy);
+}
+
+void remote_disconnect(Remote *remote) {
+  if (!remote)
+    return;
+  broker_close(remote->broker);
+  wake(&remote->wake);
+}
+
+void remote_free(Remote *remote) {
+  if (!remote)
+    return;
+  for (Peer *peer; (peer = TAILQ_FIRST(&remote->peers));)
+    peer_remove(remote, peer, ATTEMPT_RETURNED);
+  uv_mutex_destroy(&remote->lock);
+  free(remote);
+}

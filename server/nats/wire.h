@@ -1,0 +1,41 @@
+/* What the daemon and its workers say to each other: one line of JSON, the head, then raw bytes.
+ * docs/scale-out.md lists the messages. Any of them may be lost or repeated. */
+#ifndef NATS_WIRE_H
+#define NATS_WIRE_H
+
+#include "util/buffer.h"
+
+enum { WIRE_VERSION = 1, WORKER_ID_SIZE = 17 };
+
+/* A report's body holds the next bytes of each of these, in this order. */
+enum { OUTPUT_PROGRESS, OUTPUT_RESULT, OUTPUT_SUMMARY, OUTPUT_COUNT };
+extern const char *const output_names[OUTPUT_COUNT];
+
+typedef struct {
+  Buffer bytes;
+  cJSON *head; /* NULL if the message is malformed */
+  Bytes body;
+  char reply[128]; /* the subject for an answer, or "" */
+} Message;
+
+void message_read(Message *message, Bytes bytes);
+void message_free(Message *message);
+/* Whether it is of this version and this kind. */
+bool message_is(const Message *message, const char *kind);
+const cJSON *message_item(const Message *message, const char *key);
+/* "" and 0 stand for what is absent or of another type. */
+const char *message_text(const Message *message, const char *key);
+uint64_t message_count(const Message *message, const char *key);
+bool list_has_count(const cJSON *list, uint64_t count);
+
+/* To write one: begin, add keys, end the head, and append the body. */
+Buffer wire_begin(const char *kind);
+void wire_count(Buffer *out, const char *key, uint64_t count);
+void wire_text(Buffer *out, const char *key, const char *text);
+void wire_json(Buffer *out, const char *key, const cJSON *value);
+void wire_end_head(Buffer *out);
+
+/* Whether it can be one token of a subject and part of a stream's name. */
+bool wire_is_name(const char *text, size_t longest);
+
+#endif

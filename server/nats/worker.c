@@ -1,0 +1,226 @@
+#include "nats/worker.h"
+
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+
+#include "nats/errand.h"
+#include "queue/plugins.h"
+#include "util/log.h"
+
+/* Heartbeats come at the daemon's pace once it has answered, and at this one until then. */
+enum { SEARCH_MILLISECONDS = 200, ANSWER_MILLISECONDS = 1000, LEAVE_TRIES = 3 };
+static const double STOP_SECONDS = 2;
+
+typedef struct Held {
+  Errand *errand;
+  bool announced; /* in the latest heartbeat, so that the answer to that covers it */
+  LIST_ENTRY(Held) link;
+} Held;
+
+typedef struct {
+  const WorkerSettings *settings;
+  Workshop workshop;
+  char id[WORKER_ID_SIZE];
+  unsigned joined_generation; /* of the broker's connection; 0 for not joined */
+  char state[256];            /* as last logged */
+
+  pthread_mutex_t lock; /* guards the rest */
+  LIST_HEAD(, Held) held;
+  bool leaving;
+} Worker;
+
+/* With the lock held. */
+static void reap(Worker *worker) {
+  for (Held *held = LIST_FIRST(&worker->held), *next; held; held = next) {
+    next = LIST_NEXT(held, link);
+    if (errand_reap(held->errand)) {
+      LIST_REMOVE(held, link);
+      free(held);
+    }
+  }
+}
+
+/* An order that cannot be begun is not listed in the heartbeats, so the daemon repeats it. */
+static void take_order(Worker *worker, const Message *order) {
+  Held *held = calloc(1, sizeof *held);
+  if (held && (held->errand = errand_start(&worker->workshop, order)))
+    LIST_INSERT_HEAD(&worker->held, held, link);
+  else
+    free(held);
+}
+
+static void receive(void *self, Message *message) {
+  Worker *worker = self;
+  pthread_mutex_lock(&worker->lock);
+  reap(worker);
+  Held *held = LIST_FIRST(&worker->held);
+  while (held && errand_lease(held->errand) != message_count(message, "lease"))
+    held = LIST_NEXT(held, link);
+  if (held && message_is(message, "stop"))
+    errand_cancel(held->errand);
+  else if (!held && !worker->leaving &&
+           (message_is(message, "run") || message_is(message, "check")))
+    take_order(worker, message);
+  pthread_mutex_unlock(&worker->lock);
+  message_free(message);
+}
+
+static void note_state(Worker *worker, LogLevel level, const char *state) {
+  if (strncmp(state, worker->state, sizeof worker->state - 1) != 0)
+    log_line(level, "state", state, "worker id=%s", worker->id);
+  snprintf(worker->state, sizeof worker->state, "%s", state);
+}
+
+static Buffer write_heartbeat(Worker *worker) {
+  const WorkerSettings *settings = worker->settings;
+  cJSON *plugins = plugins_in(settings->plugin_folder);
+  Buffer out = wire_begin("heartbeat");
+  wire_text(&out, "version", ASSIM_VERSION);
+  wire_text(&out, "worker", worker->id);
+  wire_text(&out, "name", settings->name);
+  wire_count(&out, "slots", settings->slots);
+  wire_count(&out, "memory_bytes", settings->memory_bytes);
+  wire_json(&out, "plugins", plugins);
+  cJSON_Delete(plugins);
+  buffer_text(&out, ",\"leases\":[");
+  pthread_mutex_lock(&worker->lock);
+  reap(worker);
+  for (Held *held = LIST_FIRST(&worker->held); held; held = LIST_NEXT(held, link)) {
+    buffer_format(&out, "%llu%s", (unsigned long long)errand_lease(held->errand),
+                  LIST_NEXT(held, link) ? "," : "");
+    held->announced = true;
+  }
+  pthread_mutex_unlock(&worker->lock);
+  buffer_text(&out, "]");
+  wire_end_head(&out);
+  return out;
+}
+
+/* Returns whether there were any. */
+static bool cancel_all_but(Worker *worker, const cJSON *leases) {
+  bool any = false;
+  pthread_mutex_lock(&worker->lock);
+  for (Held *held = LIST_FIRST(&worker->held); held; held = LIST_NEXT(held, link))
+    if (held->announced && !list_has_count(leases, errand_lease(held->errand))) {
+      errand_cancel(held->errand);
+      any = true;
+    }
+  pthread_mutex_unlock(&worker->lock);
+  return any;
+}
+
+static bool join_queue(Worker *worker) {
+  Broker *broker = worker->workshop.broker;
+  unsigned generation = broker_generation(broker);
+  if (!broker_is_connected(broker))
+    return false;
+  const char *fault =
+      worker->joined_generation == generation ? NULL : broker_join_queue(broker, worker->id);
+  if (fault)
+    note_state(worker, LOG_ERRORS, fault);
+  else
+    worker->joined_generation = generation;
+  return !fault;
+}
+
+/* Returns the milliseconds until the next. */
+static uint64_t beat(Worker *worker) {
+  uint64_t pause = SEARCH_MILLISECONDS;
+  if (!join_queue(worker))
+    return pause;
+  Buffer heartbeat = write_heartbeat(worker);
+  Message answer;
+  if (!broker_ask(worker->workshop.broker, &heartbeat, ANSWER_MILLISECONDS, &answer)) {
+    note_state(worker, LOG_JOBS, "waiting for the daemon");
+  } else if (message_is(&answer, "welcome")) {
+    note_state(worker, LOG_JOBS, "ready");
+    bool stopping_some = cancel_all_but(worker, message_item(&answer, "leases"));
+    pause = size_min(message_count(&answer, "heartbeat_ms"), stopping_some ? pause : 60000);
+    if (message_count(&answer, "rejoin"))
+      worker->joined_generation = 0;
+  } else {
+    char state[128];
+    snprintf(state, sizeof state, "refused: the daemon is assimd %.32s, and this is " ASSIM_VERSION,
+             message_text(&answer, "version"));
+    note_state(worker, LOG_ERRORS, state);
+  }
+  message_free(&answer);
+  buffer_free(&heartbeat);
+  return pause;
+}
+
+static void leave(Worker *worker) {
+  pthread_mutex_lock(&worker->lock);
+  worker->leaving = true;
+  for (Held *held = LIST_FIRST(&worker->held); held; held = LIST_NEXT(held, link))
+    errand_drop(held->errand);
+  pthread_mutex_unlock(&worker->lock);
+  Buffer farewell = wire_begin("leave");
+  wire_text(&farewell, "worker", worker->id);
+  wire_end_head(&farewell);
+  Message answer = {0};
+  for (int i = 0; i < LEAVE_TRIES; i++)
+    if (broker_ask(worker->workshop.broker, &farewell, ANSWER_MILLISECONDS, &answer))
+      break;
+  message_free(&answer);
+  buffer_free(&farewell);
+  note_state(worker, LOG_JOBS, "stopped");
+}
+
+static bool await_errands(Worker *worker) {
+  for (double deadline = clock_seconds() + STOP_SECONDS; clock_seconds() < deadline; uv_sleep(2)) {
+    pthread_mutex_lock(&worker->lock);
+    reap(worker);
+    bool idle = LIST_EMPTY(&worker->held);
+    pthread_mutex_unlock(&worker->lock);
+    if (idle)
+      return true;
+  }
+  return false;
+}
+
+/* Returns whether a signal ended it. */
+static bool serve(Worker *worker, const sigset_t *signals) {
+  Broker *broker = worker->workshop.broker;
+  Subject subject = worker_subject(broker, worker->id);
+  if (!broker_listen(broker, &subject, receive, worker))
+    return false;
+  while (!broker_has_given_up(broker)) {
+    uint64_t pause = beat(worker);
+    struct timespec time = {(time_t)(pause / 1000), (long)(pause % 1000) * 1000000};
+    if (sigtimedwait(signals, NULL, &time) > 0)
+      return true;
+  }
+  return false;
+}
+
+bool worker_run(const WorkerSettings *settings, const sigset_t *signals, bool *threads_remain,
+                Buffer *error) {
+  unsigned long long random = 0;
+  Broker *broker = getrandom(&random, sizeof random, 0) == sizeof random
+                       ? broker_open(&settings->broker, "assimd worker", error)
+                       : NULL;
+  Worker *worker = broker ? malloc(sizeof *worker) : NULL;
+  if (!worker)
+    return false;
+  *worker = (Worker){.settings = settings,
+                     .workshop = {.broker = broker,
+                                  .plugin_folder = settings->plugin_folder,
+                                  .threads = settings->threads,
+                                  .spare_cores = (int)settings->processors},
+                     .lock = PTHREAD_MUTEX_INITIALIZER};
+  snprintf(worker->id, sizeof worker->id, "w%015llx", random >> 4);
+  bool signalled = serve(worker, signals);
+  if (!signalled)
+    buffer_text(error, "the broker no longer accepts this worker");
+  leave(worker);
+  *threads_remain = !await_errands(worker);
+  if (!*threads_remain) {
+    broker_close(broker);
+    free(worker);
+  }
+  return signalled; // NOLINT(clang-analyzer-unix.Malloc): remaining threads use the worker
+}

@@ -1,0 +1,51 @@
+#include "queue/plugins.h"
+
+#include <dirent.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "job/document.h"
+#include "table/text.h"
+
+#define SUFFIX ".so"
+
+void plugin_of_job(Bytes text, const JobSettings *settings, Ticket *ticket) {
+  Context scratch = {.byte_limit = settings->memory_bytes};
+  Document document = {0};
+  const char *name = NULL;
+  if (!text_to_utf8(&scratch, text, &text) &&
+      document_parse(&document, text, settings) == JOB_ACCEPTED) {
+    const cJSON *model = cJSON_GetObjectItemCaseSensitive(document.root, "model");
+    name = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(model, "name"));
+  }
+  snprintf(ticket->plugin, sizeof ticket->plugin, "%s", name ? name : "");
+  document_free(&document);
+  context_close(&scratch);
+}
+
+bool plugin_is_in(const char *folder, const char *name) {
+  char path[PATH_MAX];
+  return folder && !strchr(name, '/') &&
+         snprintf(path, sizeof path, "%s/%s" SUFFIX, folder, name) < (int)sizeof path &&
+         access(path, R_OK) == 0;
+}
+
+cJSON *plugins_in(const char *folder) {
+  cJSON *names = cJSON_CreateArray();
+  DIR *listing = folder && names ? opendir(folder) : NULL;
+  if (!listing)
+    return names;
+  for (const struct dirent *file; (file = readdir(listing));) {
+    char name[sizeof file->d_name];
+    const char *dot = strrchr(file->d_name, '.');
+    if (!dot || strcmp(dot, SUFFIX) != 0)
+      continue;
+    snprintf(name, sizeof name, "%.*s", (int)(dot - file->d_name), file->d_name);
+    if (plugin_is_in(folder, name))
+      cJSON_AddItemToArray(names, cJSON_CreateString(name));
+  }
+  closedir(listing);
+  return names;
+}
