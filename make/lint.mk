@@ -1,6 +1,6 @@
 # make lint runs the linters on all code, and the type checkers on the sources.
-C_FILES := $(sort $(shell find core server tests scripts schemas -name '*.[ch]'))
-PYTHON_SOURCES := $(wildcard scripts/*.py tests/bench/*.py)
+C_FILES := $(sort $(shell find core server tests scripts schemas -name '*.[ch]' -o -name '*.cc'))
+PYTHON_SOURCES := $(wildcard scripts/*.py tests/bench/*.py tests/bench/peers/*.py)
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!/(usr/)?bin/(env )?(ba)?sh' .ci scripts clients/curl tests)
 TIDY_STAMPS := $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 

@@ -3,11 +3,10 @@
 Forty variables, each observed with an error of 1. A window moves on by one observation interval,
 so twin.rmse is the error at each window's end, as DAPPER measures it. Prints Markdown tables.
 """
-import json
-import os
 import statistics
-import subprocess
 from typing import Any
+
+from common import assimd, print_head, print_row
 
 SEEDS = (1, 2, 3)
 STEPS, BURN_IN, INTERVAL = 8000, 400, 4
@@ -25,9 +24,7 @@ def error(seed: int, every: int, variance: float, choices: dict[str, Any]) -> fl
         "output": {"every": STEPS, "std": False},
         **choices,
     }
-    done = subprocess.run([os.environ.get("ASSIMD", "build/assimd"), "run", "-"],
-                          input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True)
-    return float(json.loads(done.stdout)["twin"]["rmse"])
+    return float(assimd("run", job).result()["twin"]["rmse"])
 
 
 def cell(every: int, variance: float, **choices: Any) -> str:
@@ -36,18 +33,19 @@ def cell(every: int, variance: float, **choices: Any) -> str:
 
 
 def main() -> None:
-    print("| intervals in a window | B | DAPPER | `fixed` | `carried`, inflation 1.1 | `auto` |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print_head("intervals in a window", "B", "DAPPER", "`fixed`", "`carried`, inflation 1.1",
+               "`auto`")
     for intervals, variance, listed in WINDOWS:
         shape = {"steps": intervals * INTERVAL, "shift": INTERVAL}
         kinds: list[dict[str, Any]] = [{"covariance": "fixed"},
                                        {"covariance": "carried", "inflation": 1.1}, {}]
         cells = [cell(INTERVAL, variance, cycle={**shape, **kind}) for kind in kinds]
-        print(f"| {intervals} | {variance} I | {listed} | {' | '.join(cells)} |", flush=True)
-    print("\n| observed every 0.05 | error |\n| --- | --- |")
-    print(f"| `3dvar`, B = 0.3 I | {cell(1, 0.3, method='3dvar')} |")
+        print_row(intervals, f"{variance} I", listed, *cells)
+    print()
+    print_head("observed every 0.05", "error")
+    print_row("`3dvar`, B = 0.3 I", cell(1, 0.3, method="3dvar"))
     kalman = {"name": "kalman_filter", "inflation": 1.06}
-    print(f"| `kalman_filter`, inflation 1.06 | {cell(1, 0.1, method=kalman)} |")
+    print_row("`kalman_filter`, inflation 1.06", cell(1, 0.1, method=kalman))
 
 
 if __name__ == "__main__":

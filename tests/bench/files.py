@@ -1,31 +1,21 @@
-"""Times the reading of a long table and the writing of a large result: files.py [ASSIMD].
+"""Times the reading of a long table and the writing of a large result.
 
 Reading is given as the excess over a short table; writing as a whole run, the model included.
 """
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+
+from common import Json, print_head, print_row, quickest
 
 ROWS = 10_000_000
 
 
-def measure(folder: Path, command: str, job: dict[str, Any], *flags: str) -> tuple[float, float]:
+def measure(folder: Path, command: str, job: Json, *flags: str) -> tuple[float, float]:
     """CPU seconds and peak megabytes, at the best of three runs."""
     (folder / "job.json").write_text(json.dumps(job))
-    assimd = sys.argv[1] if len(sys.argv) > 1 else "build/assimd"
-    runs = []
-    for _ in range(3):
-        process = subprocess.Popen([assimd, command, folder / "job.json", *flags],
-                                   stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"assimd {command} failed")
-        runs.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6))
-    return min(runs)
+    run = quickest(3, command, folder / "job.json", *flags)
+    return run.seconds, run.peak_bytes / 1e6
 
 
 def write_table(path: Path, rows: int, dated: bool) -> None:
@@ -39,7 +29,7 @@ def write_table(path: Path, rows: int, dated: bool) -> None:
 
 
 def reading(folder: Path, dated: bool) -> None:
-    start: dict[str, Any] = {"start": "2000-01-01", "unit": "minutes"} if dated else {}
+    start: Json = {"start": "2000-01-01", "unit": "minutes"} if dated else {}
     job = {"model": {"type": "ode", "states": "x", "equations": {"x": "0"}},
            "window": {**start, "steps": 10}, "background": {"mean": 0, "std": 1},
            "observations": {"file": "t.csv", "time": "time", "values": "flow", "std": 1}}
@@ -48,8 +38,8 @@ def reading(folder: Path, dated: bool) -> None:
         write_table(folder / "t.csv", rows, dated)
         figures.append(measure(folder, "check", job))
     (idle, idle_memory), (busy, memory) = figures
-    print(f"read {ROWS} rows, times as {'dates' if dated else 'numbers'}: "
-          f"{busy - idle:.2f} s, {memory - idle_memory:.0f} MB")
+    print_row(f"reading {ROWS:,} rows, times as {'dates' if dated else 'numbers'}",
+              f"{busy - idle:.2f}", f"{memory - idle_memory:.0f} of memory")
 
 
 def writing(folder: Path) -> None:
@@ -61,11 +51,12 @@ def writing(folder: Path) -> None:
     for kind in "json", "csv", "netcdf":
         output = folder / "result"
         seconds, _ = measure(folder, "run", job, "--format", kind, "--output", str(output))
-        print(f"write {size * steps} numbers as {kind}: {seconds:.2f} s, "
-              f"a file of {output.stat().st_size / 1e6:.0f} MB")
+        print_row(f"a run that writes {size * steps:,} numbers as {kind}", f"{seconds:.2f}",
+                  f"{output.stat().st_size / 1e6:.0f} of file")
 
 
 if __name__ == "__main__":
+    print_head("Work", "Processor seconds", "MB")
     with tempfile.TemporaryDirectory() as scratch:
         reading(Path(scratch), dated=False)
         reading(Path(scratch), dated=True)

@@ -1,9 +1,10 @@
 """CPU time and peak memory of `assimd check` on a job of ten million numbers."""
 import json
-import os
 import random
-import subprocess
 import tempfile
+from pathlib import Path
+
+from common import print_head, print_row, quickest
 
 ROWS, WIDTH = 100_000, 100
 
@@ -19,11 +20,10 @@ def main() -> None:
         row = json.dumps([random.gauss(0, 4) for _ in range(WIDTH)])
         job.writelines([head, *[row + ",\n"] * (ROWS - 1), row, tail])
         job.flush()
-        command = [os.environ.get("ASSIMD", "build/assimd"), "check", job.name, "--memory", "1T"]
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-        assert status == 0
-        print(f"{os.path.getsize(job.name) / 1e6:.0f} MB of JSON: {usage.ru_utime:.2f} s user, "
-              f"{usage.ru_stime:.2f} s system, {usage.ru_maxrss * 1024 / 1e6:.0f} MB at the peak")
+        run = quickest(3, "check", Path(job.name), "--memory", "1T")
+        print_head("Numbers", "MB of JSON", "Processor seconds", "Resident MB")
+        print_row(f"{ROWS * WIDTH:,}", f"{job.tell() / 1e6:.0f}", f"{run.seconds:.2f}",
+                  f"{run.peak_bytes / 1e6:.0f}")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,10 @@
-/* Times the built-in models' steps: `make bench-models`. Each figure is the least processor time
- * of many short runs, which leaves out what other programs do meanwhile. */
-#include <math.h>
+/* Times the built-in models' steps, as a Markdown table. */
 #include <stdio.h>
-#include <time.h>
 
+#include "bench/timing.h"
 #include "support/functions.h"
 
-enum { VALUE, TANGENT, ADJOINT, RUNS = 25 };
+enum { VALUE, TANGENT, ADJOINT };
 
 typedef struct {
   const char *type;
@@ -15,27 +13,22 @@ typedef struct {
   size_t count;
 } Work;
 
-static double processor_seconds(void) {
-  struct timespec now;
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-  return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
+typedef struct {
+  const Probe *probe;
+  int operation;
+  size_t count;
+  double *y;
+} Timed;
 
-static double least_seconds(const Probe *p, int operation, size_t count, double *y) {
-  size_t calls = 1 + 200000 / (p->f->inputs * count + 20);
-  double least = INFINITY;
-  for (int run = 0; run < RUNS; run++) {
-    double start = processor_seconds();
-    for (size_t i = 0; i < calls; i++)
-      if (operation == VALUE)
-        p->f->kind->value(p->f, &p->call, count, p->x, y);
-      else if (operation == TANGENT)
-        p->f->kind->tangent(p->f, &p->call, p->x, count, p->x, NULL, y);
-      else
-        p->f->kind->adjoint(p->f, &p->call, p->x, p->x, y, NULL);
-    least = fmin(least, (processor_seconds() - start) / (double)calls);
-  }
-  return least;
+static void operate(void *argument) {
+  const Timed *t = argument;
+  const Probe *p = t->probe;
+  if (t->operation == VALUE)
+    p->f->kind->value(p->f, &p->call, t->count, p->x, t->y);
+  else if (t->operation == TANGENT)
+    p->f->kind->tangent(p->f, &p->call, p->x, t->count, p->x, NULL, t->y);
+  else
+    p->f->kind->adjoint(p->f, &p->call, p->x, p->x, t->y, NULL);
 }
 
 static Status measure(Context *context, const Work *work) {
@@ -57,11 +50,12 @@ static Status measure(Context *context, const Work *work) {
     batch[k] = probe.call.parameters[k / count];
   Probe members = probe;
   members.call.parameters = batch;
-  printf("%-9s %8zu %7zu", work->type, model->size, count);
-  for (int operation = VALUE; operation <= (count == 1 ? ADJOINT : TANGENT); operation++)
-    printf(" %10.3f",
-           1e6 * least_seconds(operation == VALUE ? &members : &probe, operation, count, y));
-  puts("");
+  printf("| `%s` | %zu | %zu |", work->type, model->size, count);
+  for (int operation = VALUE; operation <= (count == 1 ? ADJOINT : TANGENT); operation++) {
+    Timed timed = {operation == VALUE ? &members : &probe, operation, count, y};
+    printf(" %.4g |", 1e6 * least_seconds(operate, &timed));
+  }
+  puts(count == 1 ? "" : " |");
   return STATUS_OK;
 }
 
@@ -70,7 +64,8 @@ int main(void) {
       {"lorenz63", 0, 0.01, 1},       {"lorenz96", 40, 0.05, 1}, {"lorenz96", 40, 0.05, 40},
       {"lorenz96", 1000000, 0.05, 1}, {"burgers", 499, 4e-6, 1}, {"qg", 0, 0.036, 1},
   };
-  puts("model         size vectors   step, µs    tangent    adjoint");
+  puts("| Model | Size | Vectors | Step, µs | Tangent | Adjoint |");
+  puts("| --- | --- | --- | --- | --- | --- |");
   for (size_t k = 0; k < COUNT_OF(works); k++) {
     Context context = {0};
     Status status = measure(&context, &works[k]);

@@ -1,0 +1,1 @@
+"""The same problems, solved with what users would otherwise pick."""
