@@ -1,7 +1,7 @@
 # make bench               every measurement of speed and memory, as Markdown tables
 # make experiments         the experiments of the papers
 # make bench-NAME          one of either kind
-# make bench-docs          renews the tables of docs/performance.md; ONLY="NAME..." picks some
+# make bench-docs          renews the marked tables of docs/; ONLY="NAME..." picks some
 BENCHMARKS := peers letkf equations growth million threads limits models files reading service \
   workers
 EXPERIMENTS := memory cycling ensemble
@@ -35,7 +35,7 @@ bench experiments:
 
 bench-docs:
 	@$(MAKE) --no-print-directory -j$$(nproc) bench-programs
-	@MAKE="$(MAKE)" $(PYTHON) scripts/renew_tables.py docs/performance.md $(ONLY)
+	@MAKE="$(MAKE)" $(PYTHON) scripts/renew_tables.py $(ONLY)
 
 $(BENCH_TARGETS): export OPENBLAS_NUM_THREADS := 1
 $(BENCH_TARGETS): $(BUILD)/assimd

@@ -1,7 +1,7 @@
-"""Reruns benchmarks and replaces their tables in a page: renew_tables.py PAGE [NAME...]
+"""Reruns benchmarks and replaces their tables in docs/: renew_tables.py [NAME...]
 
 The output of `make bench-NAME` goes between <!-- bench-NAME --> and <!-- end -->. With no names,
-every table of the page is renewed. A benchmark that fails leaves its table as it was.
+every table is renewed. A benchmark that fails leaves its table as it was.
 """
 import os
 import re
@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+DOCS = Path(__file__).resolve().parents[1] / "docs"
 TABLE = re.compile(r"^<!-- bench-([\w-]+) -->\n(.*?)^<!-- end -->$", re.MULTILINE | re.DOTALL)
 
 
@@ -25,15 +26,14 @@ def renew(page: Path, name: str) -> bool:
     return True
 
 
-def main(page: Path, names: list[str]) -> None:
-    known = [table[1] for table in TABLE.finditer(page.read_text("utf-8"))]
-    if not set(names) <= set(known):
-        sys.exit(f"the tables of {page} are {', '.join(known)}")
-    if failed := [name for name in names or known if not renew(page, name)]:
+def main(names: list[str]) -> None:
+    pages = {table[1]: page for page in sorted(DOCS.glob("*.md"))
+             for table in TABLE.finditer(page.read_text("utf-8"))}
+    if not set(names) <= set(pages):
+        sys.exit(f"the tables are {', '.join(pages)}")
+    if failed := [name for name in names or pages if not renew(pages[name], name)]:
         sys.exit(f"failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main(sys.argv[1:])

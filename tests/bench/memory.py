@@ -4,17 +4,9 @@ Anitescu, Zeng and Constantinescu (2014), sections 5.2.1 to 5.2.3;
 Xu and Anitescu (2016), section 5.
 """
 import argparse
-import json
-import math
-import os
-import resource
-import subprocess
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
 
-Json = dict[str, Any]
-ROOT = Path(__file__).resolve().parents[2]
+from common import Json, assimd, burgers_job, print_head, print_row
 
 
 @dataclass(frozen=True)
@@ -36,18 +28,12 @@ class Experiment:
     def job(self, method: Json) -> Json:
         points = range(1, self.size + 1)
         error = self.model_error or [self.dt**2 * (1 + (j in (1, self.size))) for j in points]
-        return {
-            "model": {"type": "burgers", "size": self.size, "parameters": self.parameters},
-            "window": {"dt": self.dt, "steps": self.steps},
-            "background": {"mean": [math.sin(math.pi * j / (self.size + 1)) for j in points],
-                           "variance": self.background},
-            "model_error": {"variance": error},
-            "observations": [{"of": self.observed, "every": self.every_step, "variance": self.noise,
-                              "indices": [j - 1 for j in points if j % self.every_point == 0]}],
-            "twin": {"seed": 1},
-            "output": {"every": self.steps, "std": False},
-            "method": method,
-        }
+        job = burgers_job(self.size, self.steps, self.dt, error, self.noise, self.every_point,
+                          self.every_step)
+        job["model"]["parameters"] = self.parameters
+        job["background"]["variance"] = self.background
+        job["observations"][0]["of"] = self.observed
+        return {**job, "twin": {"seed": 1}, "method": method}
 
 
 PLAIN = Experiment("700 steps", "cost down 2 to 5 orders", 500, 700, 1e-3 / 501)
@@ -87,36 +73,19 @@ class Run:
         return f"{shown}{'' if self.converged else '†'} / {self.held()} / {self.seconds:.1f}"
 
 
-def processor_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
-def run(binary: str, experiment: Experiment, method: Json) -> Run | None:
+def run(experiment: Experiment, method: Json) -> Run | None:
     """None if the shooting recursion blew up."""
-    start = processor_seconds()
-    process = subprocess.run([binary, "run", "-", "--threads", "1"], capture_output=True,
-                             input=json.dumps(experiment.job(method)), encoding="utf-8")
-    if process.returncode == 1 and "blows up" in process.stderr:
-        return None
-    if process.returncode not in (0, 3):
-        raise SystemExit(f"{experiment.name}, {method}: {process.stderr}")
-    result = json.loads(process.stdout)
+    process = assimd("run", experiment.job(method), allowed=(0, 1, 3))
+    if process.status == 1:
+        if "blows up" in process.errors:
+            return None
+        raise SystemExit(f"{experiment.name}, {method}: {process.errors}")
+    result = process.result()
     return Run(result["cost"]["total"], result["converged"],
-               result["resources"]["solver_bytes"] / (8 * experiment.size),
-               processor_seconds() - start)
+               result["resources"]["solver_bytes"] / (8 * experiment.size), process.seconds)
 
 
-def print_row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def print_head(*names: str) -> None:
-    print_row(*names)
-    print_row(*["---"] * len(names))
-
-
-def compare_methods(binary: str, experiments: list[Experiment], iterations: int) -> None:
+def compare_methods(experiments: list[Experiment], iterations: int) -> None:
     print("Relative excess of cost / state vectors held / processor seconds.")
     print(f"† did not converge; shooting and L-BFGS stop at {iterations} iterations.\n")
     print_head("experiment", "the paper", "`shooting`", "`multiple_shooting`", "checkpoint",
@@ -128,7 +97,7 @@ def compare_methods(binary: str, experiments: list[Experiment], iterations: int)
             {"name": "shooting", "stored_vectors": 6, **capped},
             {"name": "multiple_shooting", **segments, **capped},
             CHECKPOINT, {**FULL, "solver": "lbfgs", **capped}, FULL]
-        runs = [run(binary, experiment, method) for method in methods]
+        runs = [run(experiment, method) for method in methods]
         optimum = runs[-1]
         if not optimum or not optimum.converged:
             raise SystemExit(f"{experiment.name}: 4dvar found no optimum to compare with")
@@ -136,27 +105,26 @@ def compare_methods(binary: str, experiments: list[Experiment], iterations: int)
                   *(r.cell(optimum.cost) if r else "blows up" for r in runs))
 
 
-def compare_lengths(binary: str) -> None:
+def compare_lengths() -> None:
     print("State vectors held on the advective flow, with the same 11 observation times.\n")
     print_head("steps", "`shooting`", "`multiple_shooting`", "checkpoint", "full `4dvar`")
     for steps in (2400, 7600, 24000):
         experiment = replace(ADVECTION, steps=steps, every_step=steps // 10)
-        runs = [run(binary, experiment, {**method, "max_iterations": 2}) for method in (
+        runs = [run(experiment, {**method, "max_iterations": 2}) for method in (
             {"name": "shooting"}, {"name": "multiple_shooting"}, CHECKPOINT, FULL)]
         print_row(f"{steps:,}", *(r.held() if r else "blows up" for r in runs))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", default=os.environ.get("ASSIMD", str(ROOT / "build/assimd")))
     parser.add_argument("--iterations", type=int, default=500, help="the cap on the slow methods")
     parser.add_argument("--only", default="", help="the experiments whose names start so")
     options = parser.parse_args()
     chosen = [e for e in EXPERIMENTS if e.name.startswith(options.only)]
-    compare_methods(options.binary, chosen, options.iterations)
+    compare_methods(chosen, options.iterations)
     if not options.only:
         print()
-        compare_lengths(options.binary)
+        compare_lengths()
 
 
 if __name__ == "__main__":

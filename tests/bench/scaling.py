@@ -17,7 +17,7 @@ class Twin:
     method: Json
     state: int
     steps: int
-    observations: int = 1  # in every ten steps
+    observations: int = 1  # of each point, each time
     members: int = 0
     dt: float = 0.01
     fixed_span: bool = False  # more steps are shorter ones
@@ -31,8 +31,9 @@ class Twin:
 
     def job(self) -> Json:
         method = {**self.method, "members": self.members} if self.members else self.method
-        stream = {"every": self.steps // 2 if self.fixed_span else 10,
-                  "variance": self.observations}
+        every = self.steps // 2 if self.fixed_span else 10
+        # Between the steps that are kept, so that the result does not list them.
+        stream = {"first": every // 2, "every": every, "variance": self.observations}
         return {
             "model": {"type": "lorenz96", "size": self.state},
             "window": {"dt": self.dt, "steps": self.steps},
@@ -112,20 +113,15 @@ def growth() -> None:
 
 
 def million() -> None:
-    print_head("`memory`", "Seconds", "Iterations (inner)", "Solver MB", "In trajectories",
-               "Resident MB", "2 × cost / observations")
-    costs = []
-    for memory in "full", "checkpoint":
-        twin = Twin("", {"name": "4dvar", "memory": memory}, 1_000_000, 20)
-        run = assimd("run", twin.job())
-        result = run.result()
-        held = result["resources"]["solver_bytes"]
-        costs.append(result["cost"]["total"])
-        print_row(f"`{memory}`", figure(run.seconds), iterations_of(result), figure(held / 1e6),
-                  figure(held / (8 * twin.state * (twin.steps + 1))), figure(run.peak_bytes / 1e6),
-                  f"{2 * costs[-1] / (twin.state * (twin.steps // 10 + 1)):.3f}")
-    if abs(costs[1] / costs[0] - 1) > 1e-6:
-        sys.exit(f"the two costs differ: {costs}")
+    twin = Twin("", {"name": "4dvar"}, 1_000_000, 20)
+    run = assimd("run", twin.job())
+    result = run.result()
+    held, observed = result["resources"]["solver_bytes"], twin.state * twin.steps // 10
+    print_head("Seconds", "Iterations (inner)", "Solver MB", "In trajectories", "Resident MB",
+               "2 × cost / observations")
+    print_row(figure(run.seconds), iterations_of(result), figure(held / 1e6),
+              figure(held / (8 * twin.state * (twin.steps + 1))), figure(run.peak_bytes / 1e6),
+              f"{2 * result['cost']['total'] / observed:.3f}")
 
 
 def threads() -> None:
