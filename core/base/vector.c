@@ -32,21 +32,22 @@ VECTORIZED void vector_combine(size_t size, double a, const double *x, double b,
 }
 
 VECTORIZED double vector_dot(size_t size, const double *x, const double *y) {
-  const LooseLanes *a = (const LooseLanes *)x, *b = (const LooseLanes *)y;
-  size_t whole = size / LANES, i = 0;
+  enum { CHAINS = 4 }; /* independent sums hide the latency of addition */
+  size_t i = 0;
   double total = 0;
-  if (whole) {
-    Lanes sums[4] = {{0}}; /* independent sums hide the latency of addition */
-    for (; i + 4 <= whole; i += 4)
-      for (size_t j = 0; j < 4; j++)
-        sums[j] += a[i + j] * b[i + j];
-    Lanes sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-    for (; i < whole; i++)
-      sum += a[i] * b[i];
-    total = lanes_sum(&sum);
+  if (size >= LANES) {
+    double sums[CHAINS][LANES] = {{0}};
+    for (; i + CHAINS * LANES <= size; i += CHAINS * LANES)
+#pragma GCC unroll 4
+      for (size_t c = 0; c < CHAINS; c++)
+        EACH_LANE(sums[c][p] += x[i + c * LANES + p] * y[i + c * LANES + p])
+    for (; i + LANES <= size; i += LANES)
+      EACH_LANE(sums[0][p] += x[i + p] * y[i + p])
+    EACH_LANE(sums[0][p] = (sums[0][p] + sums[1][p]) + (sums[2][p] + sums[3][p]))
+    total = lanes_sum(sums[0]);
   }
-  for (i = 0; i < size % LANES; i++)
-    total += x[whole * LANES + i] * y[whole * LANES + i];
+  for (size_t j = 0; j < size % LANES; j++)
+    total += x[i + j] * y[i + j];
   return total;
 }
 
@@ -85,11 +86,12 @@ VECTORIZED static void multiply_small(size_t rows, size_t inner, size_t columns,
   size_t j = 0;
   for (; j + LANES <= columns; j += LANES)
     for (size_t i = 0; i < rows; i++) {
-      LooseLanes *target = (LooseLanes *)(c + i * columns + j);
-      Lanes sum = keep ? *target : (Lanes){0};
+      double *target = c + i * columns + j, sum[LANES] = {0};
+      if (keep)
+        EACH_LANE(sum[p] = target[p])
       for (size_t k = 0; k < inner; k++)
-        sum += a[i * down + k * across] * *(const LooseLanes *)(b + k * columns + j);
-      *target = sum;
+        EACH_LANE(sum[p] += a[i * down + k * across] * b[k * columns + j + p])
+      EACH_LANE(target[p] = sum[p])
     }
   for (; j < columns; j++)
     for (size_t i = 0; i < rows; i += 2) {

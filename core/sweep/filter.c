@@ -196,10 +196,10 @@ VECTORIZED static void widen(const Filter *filter, double inflation, const Covar
     double *row = filter->wide.data + i * filter->wide.stride, *noise = row + filter->columns;
     const double *moved = filter->moved + i * stride;
     for (size_t j = 0; j < filter->wide.stride; j += LANES) {
-      Lanes piece = {0};
       if (j < stride)
-        piece = inflation * *(const Lanes *)(moved + j);
-      *(Lanes *)(row + j) = piece;
+        EACH_LANE(row[j + p] = inflation * moved[j + p])
+      else
+        EACH_LANE(row[j + p] = 0)
     }
     if (i >= q->size)
       continue;

@@ -6,54 +6,49 @@
 
 enum { GROUP = 4, POLL_WORK = 1 << 16 };
 
-/* Four rows at once share the loads of u and the shuffles of their sums. `count` of them are
- * real; the last real one stands in for the others. */
-INLINED void reflect_group(size_t count, Lanes *first, size_t stride, size_t length, const Lanes *u,
-                           double factor, double *dots) {
-  Lanes sums[GROUP];
+/* Several rows at once share the loads of u and hide the latency of their sums. */
+INLINED void reflect_group(size_t count, double *first, size_t stride, size_t length,
+                           const double *u, double factor, double *dots) {
+  double sums[GROUP][LANES], scaled[GROUP];
   for (size_t r = 0; r < count; r++)
-    sums[r] = first[r * stride] * u[0];
-  for (size_t j = 1; j < length; j++)
+    EACH_LANE(sums[r][p] = first[r * stride + p] * u[p])
+  for (size_t j = LANES; j < length; j += LANES)
+#pragma GCC unroll 4
     for (size_t r = 0; r < count; r++)
-      sums[r] += first[r * stride + j] * u[j];
-  for (size_t r = count; r < GROUP; r++)
-    sums[r] = sums[count - 1];
-  HalfLanes scaled;
-  lanes_sum_four(sums, &scaled);
-  for (size_t r = 0; dots && r < count; r++)
-    dots[r] = scaled[r];
-  scaled *= factor;
-  for (size_t j = 0; j < length; j++) {
-    Lanes piece = u[j];
+      EACH_LANE(sums[r][p] += first[r * stride + j + p] * u[j + p])
+  for (size_t r = 0; r < count; r++) {
+    double dot = lanes_sum(sums[r]);
+    if (dots)
+      dots[r] = dot;
+    scaled[r] = factor * dot;
+  }
+  for (size_t j = 0; j < length; j += LANES) {
+    double piece[LANES];
+    EACH_LANE(piece[p] = u[j + p])
+#pragma GCC unroll 4
     for (size_t r = 0; r < count; r++)
-      first[r * stride + j] -= scaled[r] * piece;
+      EACH_LANE(first[r * stride + j + p] -= scaled[r] * piece[p])
   }
 }
 
-INLINED void reflect_rows(size_t rows, Lanes *first, size_t stride, size_t length, const Lanes *u,
+INLINED void reflect_rows(size_t rows, double *first, size_t stride, size_t length, const double *u,
                           double factor, double *dots) {
   for (; rows >= GROUP; rows -= GROUP, first += GROUP * stride, dots += dots ? GROUP : 0)
     reflect_group(GROUP, first, stride, length, u, factor, dots);
-  if (rows == 3)
-    reflect_group(3, first, stride, length, u, factor, dots);
-  else if (rows == 2)
-    reflect_group(2, first, stride, length, u, factor, dots);
-  else if (rows == 1)
+  for (; rows > 0; rows--, first += stride, dots += dots ? 1 : 0)
     reflect_group(1, first, stride, length, u, factor, dots);
 }
 
-/* Rows of one or two vectors, as in tiny states, get code with no inner loops. */
+/* Rows of one or two groups, as in tiny states, get code with no inner loops. */
 INLINED void reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,
                      double *dots) {
-  size_t stride = matrix.stride / LANES, length = (end - begin) / LANES;
-  Lanes *first = (Lanes *)(matrix.data + begin);
-  const Lanes *vector = (const Lanes *)(u + begin);
-  if (length == 1)
-    reflect_rows(matrix.rows, first, stride, 1, vector, factor, dots);
-  else if (length == 2)
-    reflect_rows(matrix.rows, first, stride, 2, vector, factor, dots);
+  double *first = matrix.data + begin;
+  if (end - begin == LANES)
+    reflect_rows(matrix.rows, first, matrix.stride, LANES, u + begin, factor, dots);
+  else if (end - begin == 2 * LANES)
+    reflect_rows(matrix.rows, first, matrix.stride, 2 * LANES, u + begin, factor, dots);
   else
-    reflect_rows(matrix.rows, first, stride, length, vector, factor, dots);
+    reflect_rows(matrix.rows, first, matrix.stride, end - begin, u + begin, factor, dots);
 }
 
 VECTORIZED void rows_reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,
@@ -77,20 +72,18 @@ VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t
     double *row = matrix.data + i * matrix.stride, pivot = row[i];
     size_t length = size_min(width - i, size_add(reach, 1));
     size_t begin = i / LANES * LANES, end = padded(i + length);
-    LaneMask onward = *lanes_from(i - begin), past = *lanes_from(i - begin + 1);
-    Lanes whole = *(Lanes *)(row + begin);
-    Lanes head = WHERE(onward, whole), squares = head * head;
-    for (size_t j = begin + LANES; j < end; j += LANES) {
-      Lanes piece = *(Lanes *)(u + j) = *(Lanes *)(row + j);
-      *(Lanes *)(row + j) = (Lanes){0};
-      squares += piece * piece;
-    }
-    double square = lanes_sum(&squares), norm = copysign(sqrt(square), pivot);
+    /* Whole groups are stored, because loading a group just after storing one number stalls. */
+    size_t place = i - begin;
+    double squares[LANES], head[LANES], whole[LANES];
+    EACH_LANE(whole[p] = row[begin + p]; head[p] = p >= place ? whole[p] : 0;
+              squares[p] = head[p] * head[p])
+    for (size_t j = begin + LANES; j < end; j += LANES)
+      EACH_LANE(double x = row[j + p]; u[j + p] = x; row[j + p] = 0; squares[p] += x * x)
+    double square = lanes_sum(squares), norm = copysign(sqrt(square), pivot);
     /* Below this the squares lose their digits, and the row counts as zero. */
     double factor = square < 1e-290 ? 0 : 1 / (square + norm * pivot);
-    Lanes diagonal = WHERE(onward & ~past, norm - (Lanes){0});
-    *(Lanes *)(u + begin) = head + diagonal;
-    *(Lanes *)(row + begin) = WHERE(~onward, whole) - diagonal;
+    EACH_LANE(double diagonal = p == place ? norm : 0; u[begin + p] = head[p] + diagonal;
+              row[begin + p] = (whole[p] - head[p]) - diagonal)
     reflect((Rows){row + matrix.stride, matrix.rows - i - 1, matrix.stride}, begin, end, u, factor,
             NULL);
     if (tape) {
@@ -108,10 +101,7 @@ VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t
 /* Places `length` numbers at column `first` of u, with zeros around them up to whole vectors. */
 INLINED void unpack(const double *packed, size_t first, size_t length, double *u) {
   for (size_t j = first / LANES * LANES; j < first + length; j += LANES) {
-    LaneMask inside =
-        *lanes_from(first > j ? first - j : 0) & ~*lanes_from(size_min(first + length - j, LANES));
-    Lanes piece = *(const LooseLanes *)(packed + j - first);
-    *(Lanes *)(u + j) = WHERE(inside, piece);
+    EACH_LANE(double x = (packed - first)[j + p]; u[j + p] = j + p - first < length ? x : 0)
   }
 }
 
@@ -158,9 +148,10 @@ VECTORIZED const double *rows_undo_updates(Rows matrix, size_t columns, size_t c
       undo_sharp_update(matrix, columns, f, -tape_end[columns], tape_end[columns + 1]);
       continue;
     }
+    double move = tape_end[columns + 1];
     reflect(matrix, 0, padded(columns), f, tape_end[columns], NULL);
     for (size_t j = 0; j < columns; j += LANES)
-      *(Lanes *)(matrix.data + j) += tape_end[columns + 1] * *(Lanes *)(f + j);
+      EACH_LANE(matrix.data[j + p] += move * f[j + p])
   }
   return tape_end;
 }

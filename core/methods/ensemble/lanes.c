@@ -12,13 +12,7 @@
 
 #include "base/vector.h"
 
-/* One number for each point. Loops over the lanes fit any width of vector, where GCC's own vector
- * types become very slow once they exceed the machine's. */
-typedef double Pack[LANES];
-#define EACH_LANE(statement)                                                                       \
-  _Pragma("omp simd") for (size_t p = 0; p < LANES; p++) {                                         \
-    statement;                                                                                     \
-  }
+typedef double Pack[LANES]; /* one number for each point */
 
 enum {
   TILE = 64,      /* observations gathered at a time */

@@ -3,11 +3,10 @@
 #ifndef ENSEMBLE_NEIGHBOURS_H
 #define ENSEMBLE_NEIGHBOURS_H
 
+#include "base/lanes.h"
 #include "models/model.h"
 
 /* A strip is up to this many consecutive points of one row of a grid. */
-enum { LANES = 8 };
-
 /* The observations with any weight in a strip. */
 typedef struct {
   size_t count;

@@ -121,16 +121,12 @@ static void add_rows_adjoint(Tangent *tangent, size_t k, const double *z, const 
 VECTORIZED static void finish_controls(size_t count, double scale, const double *gradient,
                                        double share, const double *pull, double *u,
                                        ControlProducts *products) {
-  Lanes squares = {0}, alongs = {0};
+  double squares[LANES] = {0}, alongs[LANES] = {0};
   size_t i = 0;
-  for (; i + LANES <= count; i += LANES) {
-    Lanes pulled = *(const LooseLanes *)(pull + i);
-    Lanes value = scale * (*(const LooseLanes *)(gradient + i) + share * pulled);
-    *(LooseLanes *)(u + i) = value;
-    squares += value * value;
-    alongs += value * pulled;
-  }
-  double square = lanes_sum(&squares), along = lanes_sum(&alongs);
+  for (; i + LANES <= count; i += LANES)
+    EACH_LANE(double pulled = pull[i + p], value = scale * (gradient[i + p] + share * pulled);
+              u[i + p] = value; squares[p] += value * value; alongs[p] += value * pulled)
+  double square = lanes_sum(squares), along = lanes_sum(alongs);
   for (; i < count; i++) {
     u[i] = scale * (gradient[i] + share * pull[i]);
     square += u[i] * u[i];
