@@ -115,7 +115,8 @@ class Cluster(contextlib.ExitStack):
         return daemon
 
     def process(self, *arguments, **popen):
-        process = Process(self.folders.mktemp("process") / "log", [self.binary, *arguments], **popen)
+        log_path = self.folders.mktemp("process") / "log"
+        process = Process(log_path, [self.binary, *arguments], **popen)
         self.callback(process.stop)
         return process
 

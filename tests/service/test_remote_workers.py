@@ -91,7 +91,8 @@ def test_local_and_remote_workers_share_the_jobs(cluster):
     cluster.worker(broker.url, "--name", "far")
     for _ in range(2):
         started(daemon, endless_job())
-    assert {name: it["running"] for name, it in workers_of(daemon).items()} == {"local": 1, "far": 1}
+    running = {name: worker["running"] for name, worker in workers_of(daemon).items()}
+    assert running == {"local": 1, "far": 1}
 
 
 def test_a_job_moves_from_a_cut_off_worker_whose_late_result_changes_nothing(cluster, daemon):
