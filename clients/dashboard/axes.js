@@ -22,6 +22,15 @@ function keepDecades(scale) {
   for (let power = first; power <= last; power += step) scale.ticks.push({ value: Number(`1e${power}`) });
 }
 
+/** Round values within the range. Chart.js would either widen it or count from its end. @param {Scale} scale */
+function keepRound(scale) {
+  const least = (scale.max - scale.min) / 6, unit = 10 ** Math.floor(Math.log10(least));
+  const step = unit * ([1, 2, 5].find((factor) => factor * unit >= least) ?? 10);
+  const first = Math.ceil(scale.min / step);
+  if (least > 0)
+    scale.ticks = Array.from({ length: Math.floor(scale.max / step) - first + 1 }, (_, i) => ({ value: (first + i) * step }));
+}
+
 /**
  * @param {{label?: string, calendar?: Calendar, span?: Span, whole?: boolean, logarithmic?: boolean,
  *          grid?: boolean}} options
@@ -36,8 +45,8 @@ export function axis({ label, calendar, span, whole, logarithmic, grid }) {
     title: { display: Boolean(label), text: label, color: muted, padding: 0 },
     grid: { display: Boolean(grid), color: () => colour("grid"), drawBorder: false, drawTicks: false },
     ticks: {
-      color: muted, padding: 8, maxRotation: 0, maxTicksLimit: grid ? 7 : 9, includeBounds: false,
-      autoSkipPadding: 12, precision: whole ? 0 : undefined,
+      color: muted, padding: 8, maxRotation: 0, maxTicksLimit: 9, includeBounds: false,
+      autoSkip: !grid, autoSkipPadding: 12, precision: whole ? 0 : undefined,
       callback(value) {
         const text = dates?.get(Number(value)) ?? tickLabel(Number(value), this);
         return grid ? text : text.replace(/^(\d),(\d{3})$/, "$1$2"); // often a year
@@ -45,6 +54,7 @@ export function axis({ label, calendar, span, whole, logarithmic, grid }) {
     },
     afterBuildTicks(scale) {
       if (logarithmic) keepDecades(scale);
+      else if (grid) keepRound(scale);
       if (!calendar) return;
       dates = dateTicks(scale, calendar, Math.max(scale.chart.width / 90, 3));
       scale.ticks = [...dates.keys()].map((value) => ({ value }));

@@ -73,7 +73,7 @@ export async function jobPage(main, id, signal) {
       // The stream begins with the job's past, and `done` brings its end in full.
       if (hasEnded(job) || attempts < job.attempts || status === job.status || !["queued", "running"].includes(status))
         return;
-      job = { ...job, status, attempts, started_at: at };
+      job = { ...job, status, attempts, started_at: at, progress: null };
       show();
     }
   }).finally(() => clearInterval(clock));

@@ -14,7 +14,7 @@ function plainly(warning, { diagnostics }) {
 export function summary(outline) {
   const { converged, cost, diagnostics, twin, noise, resources, warnings = [] } = outline;
   const title = converged ? format.count(warnings.length, "warning")
-    : "The run stopped before it converged, so this is not the best estimate";
+    : "The run stopped before it converged";
   return [
     (warnings.length > 0 || !converged) && notice("warn", title,
       element("ul", {}, ...warnings.map((warning) => element("li", {}, plainly(warning, outline))))),

@@ -11,7 +11,7 @@ with tempfile.TemporaryDirectory() as folder:
     try:
         page = Browser()
         try:
-            page.emulate(1100, 860)
+            page.emulate(1100, 690)
             page.open(daemon, f"/jobs/{daemon.solve(example('outbreak'))['id']}")
             page.settle()
             page.driver.save_screenshot(sys.argv[2])

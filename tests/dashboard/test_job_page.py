@@ -38,9 +38,9 @@ def test_variables_parameters_and_residuals(page, daemon):
     beta = next(row for row in page.texts("tr") if row.startswith("beta")).split("\t")
     assert [float(beta[1]), float(beta[2])] == pytest.approx(
         [result["parameters"]["beta"][key] for key in ("value", "std")], abs=1e-3)
-    # 11 January is day 3 of the window.
-    assert [3, "11 Jan"] in page.run("return Chart.getChart(document.querySelector('canvas'))"
-                                     ".scales.x.ticks.map(tick => [tick.value, tick.label])")
+    across, up = page.run("const {x, y} = Chart.getChart(document.querySelector('canvas')).scales;"
+                          "return [x, y].map(s => s.ticks.map(t => [t.value, t.label]))")
+    assert [3, "11 Jan"] in across and [10000, "10,000"] in up  # the window starts on the 8th
 
 
 def test_a_field_along_space_and_time(page, daemon):
@@ -113,6 +113,7 @@ def test_a_run_is_followed_across_a_restart_and_cancelled(page, daemon):
     daemon.start("--listen", f"127.0.0.1:{daemon.port}")
     page.see("attempt 2")
     assert page.text("#offline") == ""
+    page.see("Iteration")
     page.click("Cancel")
     page.see("The job was cancelled")
     drawn = page.plot("Cost").get("Cost", [])
