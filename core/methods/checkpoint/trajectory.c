@@ -206,7 +206,8 @@ bool checkpointed_run(Checkpointed *t, Blend blend, double precision) {
   for (size_t segment = 0; segment < count; segment++) {
     Span span = span_of(t, segment);
     double *end = t->states + (span.last - span.first) * size;
-    if (!settle(t, segment, blend, precision / (double)count) || !vector_finite(size, end))
+    if (!settle(t, segment, blend, precision / (double)count) || context_stopped(t->context) ||
+        !vector_finite(size, end))
       return false;
     for (size_t k = span.first + 1; k <= span.last; k++)
       observe(t, k, t->states + (k - span.first) * size);

@@ -143,7 +143,8 @@ static void add_inherited_variance(Shooting *s, double nodes) {
 static void choose_metric(Shooting *s) {
   const Problem *problem = s->problem;
   const Covariance *b = problem->prior.covariance;
-  for (size_t node = problem->first_node; node < problem->last_node; node++) {
+  for (size_t node = problem->first_node; node < problem->last_node && !context_stopped(s->context);
+       node++) {
     double scale;
     const Covariance *q = noise_at(problem, node, &scale);
     for (size_t i = 0; q && i < q->size; i++)
