@@ -66,57 +66,44 @@ void route_record(Exchange *exchange) {
 
 typedef struct {
   RecordFilter filter;
-  Buffer other_labels;
   bool bad_label;
 } Listing;
-
-static void clear_listing(Exchange *exchange) {
-  buffer_free(&((Listing *)exchange->state)->other_labels);
-}
 
 static enum MHD_Result take_label(void *self, enum MHD_ValueKind kind, const char *name,
                                   const char *value) {
   (void)kind;
   Listing *listing = self;
+  RecordFilter *filter = &listing->filter;
   if (strcmp(name, "label") != 0)
     return MHD_YES;
-  if (!value || !strchr(value, ':')) {
+  if (!value || !strchr(value, ':') || filter->label_count == MOST_FILTER_LABELS)
     listing->bad_label = true;
-  } else if (!listing->filter.label) {
-    listing->filter.label = value;
-  } else {
-    buffer_text(&listing->other_labels, listing->other_labels.size > 1 ? "," : "");
-    buffer_json_string(&listing->other_labels, value);
-  }
+  else
+    filter->labels[filter->label_count++] = value;
   return MHD_YES;
 }
 
 static PieceEnd produce_page(Exchange *exchange, Buffer *piece) {
-  Listing *listing = exchange->state;
-  listing->filter.other_labels = listing->other_labels.data;
-  return !listing->other_labels.failed &&
-                 records_list(exchange->server->store, &listing->filter, piece)
-             ? PIECE_LAST
-             : PIECE_FAILED;
+  const Listing *listing = exchange->state;
+  return records_list(exchange->server->store, &listing->filter, piece) ? PIECE_LAST : PIECE_FAILED;
 }
 
 void route_list(Exchange *exchange) {
-  Listing *listing = exchange_state(exchange, sizeof *listing, clear_listing);
+  Listing *listing = exchange_state(exchange, sizeof *listing, NULL);
   if (!listing)
     return;
   RecordFilter *filter = &listing->filter;
   *filter = (RecordFilter){
       .status = request_argument(exchange, "status"), .before = INT64_MAX, .limit = DEFAULT_PAGE};
-  buffer_text(&listing->other_labels, "[");
   MHD_get_connection_values(exchange->connection, MHD_GET_ARGUMENT_KIND, take_label, listing);
-  buffer_text(&listing->other_labels, "]");
   const char *cursor = request_argument(exchange, "cursor");
   RunStatus status;
   if (filter->status && !run_status_parse(filter->status, &status))
     respond_problem(exchange, 400,
                     "status must be queued, running, succeeded, failed or cancelled.");
   else if (listing->bad_label)
-    respond_problem(exchange, 400, "label must be KEY:VALUE.");
+    respond_problem(exchange, 400, "label must be KEY:VALUE, at most %d times.",
+                    MOST_FILTER_LABELS);
   else if (cursor && !parse_count(cursor, &filter->before))
     respond_problem(exchange, 400, "cursor must be the `next` of an earlier page.");
   else if (request_count(exchange, "limit", 1, LARGEST_PAGE, &filter->limit))

@@ -65,20 +65,34 @@ Lookup record_find(Store *store, const char *id, Record *record, Buffer *json) {
   return found ? RECORD_FOUND : RECORD_MISSING;
 }
 
-#define LABELLED(index)                                                                            \
-  SELECT_RECORD " FROM labels AS first INDEXED BY " index " CROSS JOIN jobs ON serial = first.job" \
-                " WHERE first.job < ?1 AND first.label = ?3 AND NOT EXISTS"                        \
-                " (SELECT 1 FROM json_each(?4) AS other WHERE NOT EXISTS"                          \
-                "  (SELECT 1 FROM labels WHERE job = first.job AND label = other.value))"
+/* The newest job up to a serial that has a label and the filter's status, or 0. */
+static int64_t seek_label(Db *db, const RecordFilter *filter, size_t which, int64_t serial) {
+  if (filter->status)
+    return db_run(db,
+                  "SELECT max(job) FROM labels INDEXED BY labels_by_status"
+                  " WHERE label = ? AND status = ? AND job <= ?",
+                  "tti", filter->labels[which], filter->status, serial);
+  return db_run(db,
+                "SELECT max(job) FROM labels INDEXED BY labels_by_label"
+                " WHERE label = ? AND job <= ?",
+                "ti", filter->labels[which], serial);
+}
 
-/* Each walks one index backwards, so a page costs the same however many jobs are stored. */
+/* The labels leap over one another until they agree, so the rarest sets the pace. */
+static sqlite3_stmt *query_labelled(Db *db, const RecordFilter *filter, int64_t before) {
+  int64_t serial = before - 1;
+  for (size_t turn = 0, agreed = 0; serial > 0 && agreed < filter->label_count; turn++) {
+    int64_t found = seek_label(db, filter, turn % filter->label_count, serial);
+    agreed = found == serial ? agreed + 1 : 1;
+    serial = found;
+  }
+  return db_query(db, SELECT_RECORD " FROM jobs WHERE serial = ?", "i", serial);
+}
+
+/* Each walks an index backwards, so a page costs the same however many jobs are stored. */
 static sqlite3_stmt *query_list(Db *db, const RecordFilter *filter) {
-  if (filter->label)
-    return db_query(db,
-                    filter->status
-                        ? LABELLED("labels_by_status") " AND first.status = ?2 ORDER BY job DESC"
-                        : LABELLED("labels_by_label") " ORDER BY job DESC",
-                    "ittt", filter->before, filter->status, filter->label, filter->other_labels);
+  if (filter->label_count)
+    return query_labelled(db, filter, filter->before);
   if (filter->status)
     return db_query(db, SELECT_RECORD " FROM jobs WHERE serial < ? AND status = ? ORDER BY 1 DESC",
                     "it", filter->before, filter->status);
@@ -88,6 +102,7 @@ static sqlite3_stmt *query_list(Db *db, const RecordFilter *filter) {
 
 bool records_list(Store *store, const RecordFilter *filter, Buffer *json) {
   Db *db = store_read(store);
+  db_run(db, "BEGIN", ""); /* one snapshot for all the queries */
   sqlite3_stmt *rows = query_list(db, filter);
   int64_t count = 0, last = 0;
   buffer_text(json, "{\"jobs\":[");
@@ -96,6 +111,8 @@ bool records_list(Store *store, const RecordFilter *filter, Buffer *json) {
     buffer_text(json, count++ ? "," : "");
     append_record(json, rows);
     last = sqlite3_column_int64(rows, SERIAL);
+    if (filter->label_count)
+      rows = query_labelled(db, filter, last);
   }
   if (more)
     buffer_format(json, "],\"next\":\"%lld\"}\n", (long long)last);

@@ -17,11 +17,13 @@ typedef enum { RECORD_FOUND, RECORD_MISSING, RECORD_UNREADABLE } Lookup;
 /* Also appends the record as the API shows it to `json`, unless that is NULL. */
 Lookup record_find(Store *store, const char *id, Record *record, Buffer *json);
 
+enum { MOST_FILTER_LABELS = 100 };
+
 typedef struct {
-  const char *status;       /* or NULL */
-  const char *label;        /* "key:value", or NULL */
-  const char *other_labels; /* with `label`: a JSON list of more that must match too */
-  int64_t before, limit;    /* serials below `before` */
+  const char *status;                     /* or NULL */
+  const char *labels[MOST_FILTER_LABELS]; /* each "key:value"; all must match */
+  size_t label_count;
+  int64_t before, limit; /* serials below `before` */
 } RecordFilter;
 
 /* Appends {"jobs": [...], "next": CURSOR}, newest first. */

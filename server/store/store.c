@@ -237,6 +237,8 @@ Db *store_read(Store *store) {
 
 bool store_read_end(Store *store, Db *db) {
   int error = db_finish(db);
+  if (db->handle && !sqlite3_get_autocommit(db->handle))
+    sqlite3_exec(db->handle, "ROLLBACK", NULL, NULL, NULL);
   if (error)
     log_line(LOG_ERRORS, "error", sqlite3_errstr(error), "store readable=false");
   if (db->handle) {

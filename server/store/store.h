@@ -48,7 +48,7 @@ void store_sweep(Store *store);
 
 /* Lends a connection for reading. If none can be opened, the one lent has its error set. */
 Db *store_read(Store *store);
-/* Takes it back, and returns whether every read succeeded. */
+/* Takes it back, ends any transaction, and returns whether every read succeeded. */
 bool store_read_end(Store *store, Db *db);
 
 #endif

@@ -107,6 +107,8 @@ def test_listing_pages_and_filters(start_daemon):
     assert listed("label=parity:it's%20%22odd%22%20%25") == [5, 3, 1]
     assert listed("label=parity:even&status=queued") == [6, 4, 0]
     assert listed("label=parity:even&label=third:0") == [6, 0]
+    assert listed("label=third:0&label=parity:even&label=third:0&status=queued") == [6, 0]
+    assert listed("label=third:0&label=third:1") == []
     assert listed("label=parity:none") == []
 
 
