@@ -1,5 +1,6 @@
-# make soak         the long fault tests at their full size
-# make thread-test  the service tests under ThreadSanitizer
+# make soak           the long fault tests at their full size
+# make thread-test    the service tests under ThreadSanitizer
+# make bench-service  the daemon under wrk
 KILL_ROUNDS ?= 200
 SOAK_JOBS ?= 100000
 
@@ -12,3 +13,8 @@ THREADED := --no-print-directory BUILD=$(BUILD)/tsan SANITIZE=thread
 thread-test:
 	@$(MAKE) $(THREADED) -j$$(nproc) $(BUILD)/tsan/assimd
 	@TSAN_OPTIONS=halt_on_error=1 $(MAKE) $(THREADED) service-test TESTS=tests/service
+
+.PHONY: bench-service
+bench-service: $(BUILD)/assimd
+	@scripts/packages bench
+	@$(PYTHON) tests/bench/service.py $(BUILD)/assimd

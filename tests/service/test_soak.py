@@ -112,7 +112,7 @@ def test_every_acknowledged_job_ends_once_whenever_the_daemon_is_killed(start_da
 
 
 def test_memory_is_flat_over_many_jobs(start_daemon):
-    daemon = start_daemon("--log", "errors")
+    daemon = start_daemon("--log", "errors", "--workers", 8)
 
     def work(count):
         with contextlib.closing(daemon.connect()) as connection:
@@ -127,9 +127,9 @@ def test_memory_is_flat_over_many_jobs(start_daemon):
                     call(connection, "DELETE", path)
 
     sizes = []
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(20) as pool:
         for _ in range(10):
-            list(pool.map(work, [SOAK_JOBS // 40] * 4))
+            list(pool.map(work, [SOAK_JOBS // 200] * 20))
             sizes.append(daemon.memory())
     print(f"MB after each tenth of {SOAK_JOBS} jobs:", [round(size / 1e6, 1) for size in sizes])
     # SQLite's caches fill during the first half. In the full run this allows 80 bytes a job.
