@@ -15,6 +15,10 @@ enum {
   SURPLUS_SECONDS = 2,
   /* Bodies so small are never refused for memory: the limit on connections bounds them. */
   SMALL_BODY_BYTES = 64 << 10,
+  /* malloc grows a block by copying it, which would stall the loop, unless it is as large as this.
+   * So a body leaps there. The pages that it leaves untouched cost nothing. */
+  LEAP_FROM_BYTES = 1 << 20,
+  LEAP_BYTES = 32 << 20,
   /* An upload must bring so much within each idle timeout. */
   STRIDE_BYTES = 64 << 10,
   /* No answer can be sent in mid-upload. So much is dropped in the hope of reaching the end. */
@@ -72,6 +76,8 @@ static bool take_upload(Exchange *exchange, const char *data, size_t size) {
     return false;
   Step refusal = exchange->takes_body ? body_refusal(exchange, size) : NULL;
   if (exchange->takes_body && !refusal) {
+    if (exchange->body.size >= LEAP_FROM_BYTES && exchange->body.capacity < LEAP_BYTES)
+      buffer_reserve(&exchange->body, LEAP_BYTES);
     buffer_append(&exchange->body, data, size);
     exchange->server->upload_bytes += exchange->body.failed ? 0 : size;
     refusal = exchange->body.failed ? refuse_crowded_upload : NULL;
