@@ -1,4 +1,4 @@
-"""Measures the daemon on loopback, with wrk: service.py [ASSIMD [STORED_JOBS]].
+"""Measures the daemon on loopback, with wrk: service.py [STORED_JOBS].
 
 The daemon has its default settings, and its data folder is in $TMPDIR, which should be a real disk.
 Beside each figure stands the daemon's processor time, which other work on the machine hardly moves.
@@ -21,8 +21,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ASSIMD = sys.argv[1] if len(sys.argv) > 1 else "build/assimd"
-STORED_JOBS = int(sys.argv[2]) if len(sys.argv) > 2 else 100_000
+from common import ASSIMD
+
+STORED_JOBS = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
 STREAMS = 1000
 
 SMALL_JOB = {"model": {"type": "linear", "matrix": [[0.9]]}, "window": {"steps": 9},

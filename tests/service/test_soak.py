@@ -86,10 +86,17 @@ def check_ending(connection, job_id, answer):
 def test_every_acknowledged_job_ends_once_whenever_the_daemon_is_killed(start_daemon):
     daemon, moments = start_daemon("--log", "errors"), random.Random(1)
     clients = [Client(number) for number in range(CLIENTS)]
+
+    def acknowledged():
+        return sum(len(client.answers) for client in clients)
+
     with ThreadPoolExecutor(CLIENTS) as pool:
         for _ in range(KILL_ROUNDS):
             load = [pool.submit(client.submit_until_killed, daemon) for client in clients]
-            time.sleep(moments.uniform(0, 0.2))
+            # Counted in jobs, so that a busy machine does not turn this into a test without load.
+            target = acknowledged() + max(0, moments.randrange(-5, 25))
+            eventually(lambda: acknowledged() >= target or any(client.done() for client in load))
+            time.sleep(moments.uniform(0, 0.02))
             daemon.kill()
             for client in load:
                 client.result()
