@@ -1,4 +1,5 @@
 /* assimd worker: runs the jobs of a daemon on another machine. */
+#include <pthread.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -49,6 +50,13 @@ static bool check_options(WorkerSettings *worker) {
   return false;
 }
 
+static pthread_t main_thread;
+
+/* Only a thread that a library started before main() can get here: the others block the signals. */
+static void pass_to_main_thread(int number) {
+  pthread_kill(main_thread, number);
+}
+
 static ExitStatus work(int argc, char **argv) {
   char host[128] = "worker";
   gethostname(host, sizeof host - 1);
@@ -70,6 +78,10 @@ static ExitStatus work(int argc, char **argv) {
   sigaddset(&signals, SIGTERM);
   sigaddset(&signals, SIGINT);
   pthread_sigmask(SIG_BLOCK, &signals, NULL);
+  main_thread = pthread_self();
+  struct sigaction pass = {.sa_handler = pass_to_main_thread, .sa_flags = SA_RESTART};
+  sigaction(SIGTERM, &pass, NULL);
+  sigaction(SIGINT, &pass, NULL);
   signal(SIGPIPE, SIG_IGN);
   Buffer error = {0};
   bool threads_remain = false;

@@ -75,7 +75,7 @@ static bool fetch_part(Errand *errand, uint64_t part, uint64_t *parts) {
                        size);
     }
     good = good && room && answer.body.size <= size - done && (answer.body.size || !size);
-    if (good)
+    if (good && answer.body.size)
       memcpy(room + done, answer.body.data, answer.body.size);
     done += answer.body.size;
     message_free(&answer);

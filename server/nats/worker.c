@@ -17,7 +17,7 @@ static const double STOP_SECONDS = 2;
 typedef struct Held {
   Errand *errand;
   bool announced; /* in the latest heartbeat, so that the answer to that covers it */
-  LIST_ENTRY(Held) link;
+  struct Held *next;
 } Held;
 
 typedef struct {
@@ -28,17 +28,18 @@ typedef struct {
   char state[256];            /* as last logged */
 
   pthread_mutex_t lock; /* guards the rest */
-  LIST_HEAD(, Held) held;
+  Held *held;
   bool leaving;
 } Worker;
 
 /* With the lock held. */
 static void reap(Worker *worker) {
-  for (Held *held = LIST_FIRST(&worker->held), *next; held; held = next) {
-    next = LIST_NEXT(held, link);
+  for (Held **place = &worker->held, *held; (held = *place);) {
     if (errand_reap(held->errand)) {
-      LIST_REMOVE(held, link);
+      *place = held->next;
       free(held);
+    } else {
+      place = &held->next;
     }
   }
 }
@@ -46,19 +47,21 @@ static void reap(Worker *worker) {
 /* An order that cannot be begun is not listed in the heartbeats, so the daemon repeats it. */
 static void take_order(Worker *worker, const Message *order) {
   Held *held = calloc(1, sizeof *held);
-  if (held && (held->errand = errand_start(&worker->workshop, order)))
-    LIST_INSERT_HEAD(&worker->held, held, link);
-  else
+  if (held && (held->errand = errand_start(&worker->workshop, order))) {
+    held->next = worker->held;
+    worker->held = held;
+  } else {
     free(held);
+  }
 }
 
 static void receive(void *self, Message *message) {
   Worker *worker = self;
   pthread_mutex_lock(&worker->lock);
   reap(worker);
-  Held *held = LIST_FIRST(&worker->held);
+  Held *held = worker->held;
   while (held && errand_lease(held->errand) != message_count(message, "lease"))
-    held = LIST_NEXT(held, link);
+    held = held->next;
   if (held && message_is(message, "stop"))
     errand_cancel(held->errand);
   else if (!held && !worker->leaving &&
@@ -88,9 +91,9 @@ static Buffer write_heartbeat(Worker *worker) {
   buffer_text(&out, ",\"leases\":[");
   pthread_mutex_lock(&worker->lock);
   reap(worker);
-  for (Held *held = LIST_FIRST(&worker->held); held; held = LIST_NEXT(held, link)) {
+  for (Held *held = worker->held; held; held = held->next) {
     buffer_format(&out, "%llu%s", (unsigned long long)errand_lease(held->errand),
-                  LIST_NEXT(held, link) ? "," : "");
+                  held->next ? "," : "");
     held->announced = true;
   }
   pthread_mutex_unlock(&worker->lock);
@@ -103,7 +106,7 @@ static Buffer write_heartbeat(Worker *worker) {
 static bool cancel_all_but(Worker *worker, const cJSON *leases) {
   bool any = false;
   pthread_mutex_lock(&worker->lock);
-  for (Held *held = LIST_FIRST(&worker->held); held; held = LIST_NEXT(held, link))
+  for (Held *held = worker->held; held; held = held->next)
     if (held->announced && !list_has_count(leases, errand_lease(held->errand))) {
       errand_cancel(held->errand);
       any = true;
@@ -155,7 +158,7 @@ static uint64_t beat(Worker *worker) {
 static void leave(Worker *worker) {
   pthread_mutex_lock(&worker->lock);
   worker->leaving = true;
-  for (Held *held = LIST_FIRST(&worker->held); held; held = LIST_NEXT(held, link))
+  for (Held *held = worker->held; held; held = held->next)
     errand_drop(held->errand);
   pthread_mutex_unlock(&worker->lock);
   Buffer farewell = wire_begin("leave");
@@ -174,7 +177,7 @@ static bool await_errands(Worker *worker) {
   for (double deadline = clock_seconds() + STOP_SECONDS; clock_seconds() < deadline; uv_sleep(2)) {
     pthread_mutex_lock(&worker->lock);
     reap(worker);
-    bool idle = LIST_EMPTY(&worker->held);
+    bool idle = !worker->held;
     pthread_mutex_unlock(&worker->lock);
     if (idle)
       return true;

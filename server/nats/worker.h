@@ -13,7 +13,7 @@ typedef struct {
   size_t slots, threads, processors, memory_bytes;
 } WorkerSettings;
 
-/* Works until one of these signals, which every thread must have blocked, then hands back its jobs.
+/* Works until one of these signals, which the caller must have blocked, then hands back its jobs.
  * Sets *threads_remain if a job would not stop, and the process must then leave by _exit(). */
 bool worker_run(const WorkerSettings *settings, const sigset_t *signals, bool *threads_remain,
                 Buffer *error);
