@@ -65,8 +65,9 @@ $(BUILD)/libassim.a: $(CORE_OBJECTS)
 	@rm -f $@
 	@$(AR) rcs $@ $(BUILD)/libassim.o
 
-$(BUILD)/libassim.so: $(CORE_OBJECTS)
-	@$(LINK) -shared -Wl,-soname,libassim.so.1 $^ $(CORE_LIBS) -o $@
+$(BUILD)/libassim.so: $(CORE_OBJECTS) core/api/exports.map
+	@$(LINK) -shared -Wl,-soname,libassim.so.1,--version-script=$(lastword $^) $(CORE_OBJECTS) \
+	  $(CORE_LIBS) -o $@
 	@ln -sf libassim.so $@.1
 
 clean:

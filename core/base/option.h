@@ -2,8 +2,7 @@
 #ifndef BASE_OPTION_H
 #define BASE_OPTION_H
 
-#include <stdbool.h>
-#include <stddef.h>
+#include "base/report.h"
 
 typedef enum {
   OPTION_INTEGER = 1,
@@ -44,5 +43,10 @@ static inline OptionValue option_default(const Option *option) {
                        .number = option->fallback,
                        .choice = chosen ? 0 : -1};
 }
+
+/* Why the option refuses this number, as in "must be above 0"; empty if it takes it. */
+Path option_objection(const Option *option, double number);
+/* What the option takes, as in: a number or "auto". */
+Path option_forms_text(const Option *option);
 
 #endif

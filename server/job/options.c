@@ -1,5 +1,4 @@
 /* Reads the options of a model or a method from its table. */
-#include <math.h>
 #include <string.h>
 
 #include "base/report.h"
@@ -18,18 +17,11 @@ static const char *inner_key(const Option *option) {
 }
 
 static bool read_bounded(Reader *reader, const cJSON *json, const Option *option, double *number) {
-  if (option->above_min && json->valuedouble <= option->min)
-    return fault(reader, json, "must be above %s, not %s", figure(option->min).text,
-                 figure(json->valuedouble).text);
-  if (!(option->forms & OPTION_NUMBER))
-    return read_integer(reader, json, option->min, option->max, number);
   if (!read_number(reader, json, number))
     return false;
-  bool low = *number < option->min;
-  if (low || *number > option->max)
-    return fault(reader, json, "must be at %s %s, not %s", low ? "least" : "most",
-                 figure(low ? option->min : option->max).text, figure(*number).text);
-  return true;
+  Path objection = option_objection(option, *number);
+  return !*objection.text ||
+         fault(reader, json, "%s, not %s", objection.text, figure(*number).text);
 }
 
 static bool read_array_option(Reader *reader, const cJSON *json, OptionValue *value) {
@@ -43,18 +35,6 @@ static bool read_array_option(Reader *reader, const cJSON *json, OptionValue *va
   value->dimensions = numbers.shape.dimensions;
   memcpy(value->shape, numbers.shape.extent, sizeof value->shape);
   return true;
-}
-
-static bool wrong_form(Reader *reader, const cJSON *json, const Option *option) {
-  static const char *const names[] = {"a whole number", "a number", "true or false", NULL,
-                                      "an array of numbers"};
-  Path wanted = {""};
-  for (size_t i = 0; i < COUNT_OF(names); i++)
-    if (names[i] && option->forms & 1U << i)
-      wanted = report_path("%s%s%s", wanted.text, *wanted.text ? " or " : "", names[i]);
-  for (size_t i = 0; option->forms & OPTION_CHOICE && option->choices[i]; i++)
-    wanted = report_path("%s%s\"%s\"", wanted.text, *wanted.text ? " or " : "", option->choices[i]);
-  return fault_type(reader, json, wanted.text);
 }
 
 static bool read_option(Reader *reader, const cJSON *json, const Option *option,
@@ -75,7 +55,7 @@ static bool read_option(Reader *reader, const cJSON *json, const Option *option,
   }
   if ((cJSON_IsArray(json) || cJSON_IsNumber(json)) && option->forms & OPTION_ARRAY)
     return read_array_option(reader, json, value);
-  return wrong_form(reader, json, option);
+  return fault_type(reader, json, option_forms_text(option).text);
 }
 
 /* Checks the keys of the nested object that option `first` lives in, unless an earlier option does
