@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "cli/local.h"
+
 static bool is_standard_output(const char *path) {
   struct stat named, output;
   return !path || strcmp(path, "-") == 0 ||
@@ -59,11 +61,32 @@ const char *destination_close(Destination *destination, bool keep) {
   return error ? strerror(error) : NULL;
 }
 
-const char *destination_probe(const char *path) {
+static const char *probe(const char *path) {
   struct stat status;
   if (path && stat(path, &status) == 0 && S_ISFIFO(status.st_mode))
     return NULL;
   Destination destination;
   const char *cause = destination_open(&destination, path);
   return cause ? cause : destination_close(&destination, false);
+}
+
+const OutputFormat *destination_choose(const char *name, const char *path) {
+  static const OutputFormat formats[] = {{"json", ".json", RESULT_JSON},
+                                         {"csv", ".csv", RESULT_CSV},
+                                         {"netcdf", ".nc", RESULT_NETCDF}};
+  const char *ending = path ? strrchr(path, '.') : NULL, *cause = probe(path);
+  if (cause) {
+    complain("cannot write to %s: %s", path, cause);
+    return NULL;
+  }
+  for (size_t i = 0; !name && ending && i < COUNT_OF(formats); i++)
+    if (strcasecmp(ending, formats[i].ending) == 0)
+      name = formats[i].name;
+  if (!name)
+    name = getenv("ASSIMD_FORMAT");
+  for (size_t i = 0; i < COUNT_OF(formats); i++)
+    if (!name || !*name || strcmp(name, formats[i].name) == 0)
+      return &formats[i];
+  complain("--format takes json, csv or netcdf, not \"%s\"", name);
+  return NULL;
 }

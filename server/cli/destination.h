@@ -6,6 +6,23 @@
 #include <limits.h>
 #include <stdbool.h>
 
+#include "result/result.h"
+
+#define DESTINATION_HELP                                                                           \
+  "  --format FORMAT  json, csv or netcdf (default: by the ending of FILE, else\n"                 \
+  "                   ASSIMD_FORMAT, else json)\n"                                                 \
+  "  -o, --output FILE\n"                                                                          \
+  "                   write the result here; FILE is replaced only by a whole result\n"
+
+typedef struct {
+  const char *name, *ending;
+  ResultFormat format;
+} OutputFormat;
+
+/* The format for --format and --output, each NULL unless given. If there is none, or the path could
+ * not be written, it says so and returns NULL. It leaves nothing behind, and opens no pipe. */
+const OutputFormat *destination_choose(const char *name, const char *path);
+
 typedef struct {
   int descriptor;
   char path[PATH_MAX], draft[PATH_MAX]; /* no draft for a device or a pipe */
@@ -13,8 +30,6 @@ typedef struct {
 
 /* These return NULL, or the cause of a failure. A NULL path, or "-", is standard output. */
 
-/* Whether the path could be written. It leaves nothing behind, and opens no pipe. */
-const char *destination_probe(const char *path);
 const char *destination_open(Destination *destination, const char *path);
 /* Puts the file in place if `keep`, and otherwise removes it. */
 const char *destination_close(Destination *destination, bool keep);

@@ -10,15 +10,28 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/display.h"
 #include "cli/host.h"
 
 enum { MOST_THREADS = 1024, READ_SIZE = 1 << 20 };
 
-static void put_plain(FILE *stream, const char *text) {
-  for (const unsigned char *c = (const unsigned char *)text; *c; c++) {
-    bool wide_control = c[0] == 0xc2 && c[1] >= 0x80 && c[1] < 0xa0;
-    putc(*c < 0x20 || *c == 0x7f || wide_control ? '?' : *c, stream);
-    c += wide_control;
+/* The length of the character at `text`, or 0 if a terminal might act on it: a control, a mark that
+ * reorders text, or a byte that is not UTF-8. */
+static size_t plain_length(const char *text, const char *end) {
+  const unsigned char *c = (const unsigned char *)text;
+  size_t length = utf8_length(text, end);
+  bool reorders = length == 3 && c[0] == 0xe2 &&
+                  ((c[1] == 0x80 && c[2] >= 0xaa && c[2] <= 0xae) ||
+                   (c[1] == 0x81 && c[2] >= 0xa6 && c[2] <= 0xa9));
+  bool control = *c < 0x20 || *c == 0x7f || (length == 2 && c[0] == 0xc2 && c[1] < 0xa0);
+  return control || reorders ? 0 : length;
+}
+
+void put_plain(FILE *stream, const char *text) {
+  for (const char *end = text + strlen(text); text < end;) {
+    size_t length = plain_length(text, end);
+    fwrite(length ? text : "?", 1, size_max(length, 1), stream);
+    text += size_max(utf8_length(text, end), 1);
   }
 }
 
@@ -48,7 +61,7 @@ ExitStatus print_json(const cJSON *value) {
   return printed ? EXIT_DONE : EXIT_RUN_FAILED;
 }
 
-static const char *variable(const char *name) {
+const char *environment(const char *name) {
   const char *value = getenv(name);
   return value && *value ? value : NULL;
 }
@@ -70,6 +83,13 @@ static bool read_limits(const char *memory, const char *threads, JobSettings *se
   return true;
 }
 
+void complain_of_option(int letter, char **argv) {
+  char short_form[] = {'-', (char)optopt, '\0'};
+  bool is_short = letter == '?' && optopt && strncmp(argv[optind - 1], "--", 2) != 0;
+  complain("%s %s; see assimd %s --help", letter == ':' ? "a value must follow" : "unknown option",
+           is_short ? short_form : argv[optind - 1], argv[0]);
+}
+
 bool local_options(int argc, char **argv, LocalOptions *options) {
   static const struct option known[] = {{"memory", required_argument, NULL, 'm'},
                                         {"threads", required_argument, NULL, 't'},
@@ -78,9 +98,9 @@ bool local_options(int argc, char **argv, LocalOptions *options) {
                                         {"output", required_argument, NULL, 'o'},
                                         {"help", no_argument, NULL, 'h'},
                                         {0}};
-  const char *memory = variable("ASSIMD_MEMORY"), *threads = variable("ASSIMD_THREADS");
+  const char *memory = environment("ASSIMD_MEMORY"), *threads = environment("ASSIMD_THREADS");
   *options = (LocalOptions){
-      .settings = {.plugin_folder = variable("ASSIMD_PLUGINS"), .load_plugins = true}};
+      .settings = {.plugin_folder = environment("ASSIMD_PLUGINS"), .load_plugins = true}};
   opterr = 0;
   for (int letter; (letter = getopt_long(argc, argv, ":ho:", known, NULL)) != -1;) {
     const char **value = letter == 'm'   ? &memory
@@ -93,10 +113,7 @@ bool local_options(int argc, char **argv, LocalOptions *options) {
     if (options->help)
       return true;
     if (!value) {
-      char short_form[] = {'-', (char)optopt, '\0'};
-      complain("%s %s; see assimd %s --help",
-               letter == ':' ? "a value must follow" : "unknown option",
-               letter == '?' && optopt ? short_form : argv[optind - 1], argv[0]);
+      complain_of_option(letter, argv);
       return false;
     }
     *value = optarg;
@@ -122,26 +139,23 @@ static const char *read_to_end(int descriptor, size_t limit, Buffer *text) {
   return NULL;
 }
 
-static bool read_job_file(const LocalOptions *options, Buffer *text) {
-  bool piped = strcmp(options->job, "-") == 0;
-  int descriptor = piped ? STDIN_FILENO : open(options->job, O_RDONLY | O_CLOEXEC);
-  const char *cause = descriptor < 0
-                          ? strerror(errno)
-                          : read_to_end(descriptor, options->settings.memory_bytes, text);
+bool read_job_file(const char *path, size_t limit, Buffer *text) {
+  bool piped = strcmp(path, "-") == 0;
+  int descriptor = piped ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
+  const char *cause = descriptor < 0 ? strerror(errno) : read_to_end(descriptor, limit, text);
   if (!piped && descriptor >= 0)
     close(descriptor);
   if (cause)
-    complain("cannot read %s: %s", piped ? "standard input" : options->job, cause);
+    complain("cannot read %s: %s", piped ? "standard input" : path, cause);
   return !cause;
 }
 
-static void print_faults(const cJSON *faults) {
+void complain_of_faults(const cJSON *faults) {
   if (!faults)
     complain("out of memory");
   for (const cJSON *fault = faults ? faults->child : NULL; fault; fault = fault->next) {
-    const char *pointer = cJSON_GetObjectItemCaseSensitive(fault, "pointer")->valuestring;
-    complain("%s%s%s", pointer, *pointer ? ": " : "",
-             cJSON_GetObjectItemCaseSensitive(fault, "detail")->valuestring);
+    const char *pointer = json_text(fault, "pointer");
+    complain("%s%s%s", pointer, *pointer ? ": " : "", json_text(fault, "detail"));
   }
 }
 
@@ -151,11 +165,11 @@ Job *local_job(const LocalOptions *options) {
   char *path = strdup(options->job);
   if (!path) {
     complain("out of memory");
-  } else if (read_job_file(options, &text)) {
+  } else if (read_job_file(options->job, options->settings.memory_bytes, &text)) {
     JobSource source = {.text = {text.data, text.size}, .folder = dirname(path)};
     cJSON *faults;
     if (job_read(&source, &options->settings, &job, &faults) != JOB_ACCEPTED)
-      print_faults(faults);
+      complain_of_faults(faults);
     cJSON_Delete(faults);
   }
   free(path);

@@ -2,6 +2,8 @@
 #ifndef CLI_LOCAL_H
 #define CLI_LOCAL_H
 
+#include <stdio.h>
+
 #include "cli/command.h"
 #include "job/job.h"
 #include "util/buffer.h"
@@ -22,9 +24,17 @@ typedef struct {
 /* Each of these explains a failure on standard error. */
 bool local_options(int argc, char **argv, LocalOptions *options);
 Job *local_job(const LocalOptions *options);
+bool read_job_file(const char *path, size_t limit, Buffer *text);
+
+/* A variable's value, or NULL if it is unset or empty. */
+const char *environment(const char *name);
 
 /* One line on standard error. Control characters, which may come from a job, are shown as "?". */
 void complain(const char *format, ...) PRINTF_LIKE(1, 2);
+/* After getopt_long() has returned ':' or '?'. */
+void complain_of_option(int letter, char **argv);
+void complain_of_faults(const cJSON *faults);
+void put_plain(FILE *stream, const char *text);
 void print_plain(const char *text);
 /* Prints one line of JSON. NULL is taken for a lack of memory. */
 ExitStatus print_json(const cJSON *value);

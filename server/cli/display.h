@@ -1,0 +1,37 @@
+/* What a person sees of a job: a progress bar while it runs, and a summary at its end. */
+#ifndef CLI_DISPLAY_H
+#define CLI_DISPLAY_H
+
+#include <cjson/cJSON.h>
+#include <stdbool.h>
+#include <stdio.h>
+
+/* One line of standard error. It draws nothing unless that is a terminal; nor does a zeroed one. */
+typedef struct {
+  bool enabled;
+  double steps;          /* of the window, or 0 if that is not known */
+  double first_gradient; /* or 0 */
+  double share;          /* of the bar that is filled; NAN for a mark that sweeps it */
+  double drawn;          /* when; 0 while the line is empty */
+  char text[128];
+} Meter;
+
+Meter meter_start(double steps);
+void meter_status(Meter *meter, const char *status);
+void meter_iteration(Meter *meter, const cJSON *line);
+/* Does nothing within a tenth of a second of the last time. */
+void meter_draw(Meter *meter);
+void meter_clear(Meter *meter);
+
+/* `name` may be empty. */
+void display_summary(FILE *stream, const char *name, const cJSON *summary);
+/* After a result was written: the summary on a terminal, and elsewhere the warnings, unless the
+ * result holds them. */
+void display_ending(const char *name, const cJSON *summary, bool result_has_warnings);
+
+/* A member, or NULL; its text, or ""; its number, or NAN. */
+const cJSON *json_at(const cJSON *object, const char *key);
+const char *json_text(const cJSON *object, const char *key);
+double json_number(const cJSON *object, const char *key);
+
+#endif
