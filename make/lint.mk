@@ -1,7 +1,7 @@
 # make lint runs the linters on all code, and the type checkers on the sources.
 C_FILES := $(sort $(shell find core server tests scripts schemas -name '*.[ch]' -o -name '*.cc'))
-PYTHON_SOURCES := $(wildcard scripts/*.py tests/bench/*.py tests/bench/peers/*.py)
-SHELL_SCRIPTS = $(shell grep -rlE '^\#!/(usr/)?bin/(env )?(ba)?sh' .ci scripts clients/curl tests)
+PYTHON_SOURCES := $(wildcard clients/python/assimd/*.py scripts/*.py tests/bench/*.py tests/bench/peers/*.py)
+SHELL_SCRIPTS = $(shell grep -rlE '^\#!/(usr/)?bin/(env )?(ba)?sh' .ci scripts clients/curl deploy tests)
 TIDY_STAMPS := $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 
 .PHONY: lint lint-format lint-c lint-python lint-shell format

@@ -1,0 +1,14 @@
+"""A client for assimd, the data assimilation service.
+
+    result = assimd.Client().solve(job)
+
+A job is a dict in the daemon's job format, and may hold NumPy and pandas objects.
+"""
+from ._client import Client, Run
+from ._errors import Error, Fault, InvalidJob, JobFailed, RequestFailed, ResultWarning
+from ._job import prepare, window
+from ._result import Result, Trajectory
+
+__version__ = "1.0.0"
+__all__ = ["Client", "Error", "Fault", "InvalidJob", "JobFailed", "RequestFailed", "Result",
+           "ResultWarning", "Run", "Trajectory", "prepare", "window"]

@@ -1,0 +1,147 @@
+"""The daemon and its jobs."""
+import json
+import math
+import os
+import time
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from ._errors import JobFailed, RequestFailed, ResultWarning
+from ._http import DROPPED, Transport, pauses
+from ._result import Result
+from ._upload import Files, JobLike, encode
+
+_LONGEST_WAIT = 20  # seconds of one request, within what proxies allow
+
+
+def _events(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
+    """The fields of each whole event. A heartbeat has no "data"."""
+    fields: dict[str, str] = {}
+    for line in lines:
+        if not line.endswith(b"\n"):
+            return
+        if text := line.decode().rstrip("\r\n"):
+            name, _, value = text.partition(":")
+            fields[name] = value.removeprefix(" ")
+        else:
+            yield fields
+            fields = {}
+
+
+class Run:
+    """A job that a daemon has accepted. Get one from Client.submit() or Client.run()."""
+
+    def __init__(self, transport: Transport, job_id: str) -> None:
+        self.id = job_id
+        self._transport, self._path = transport, f"/v1/jobs/{quote(job_id, safe='')}"
+
+    def __repr__(self) -> str:
+        return f"<assimd.Run {self.id} at {self._transport.url}>"
+
+    def record(self) -> dict[str, Any]:
+        """Its record now: status, progress, summary, error and so on."""
+        return self._transport.json("GET", self._path)
+
+    def progress(self) -> Iterator[dict[str, Any]]:
+        """Each iteration from the first, until the job ends. A dropped stream is resumed."""
+        headers: dict[str, str] = {}
+        waits = pauses(self._transport.retry_seconds)
+        while True:
+            with self._transport.open("GET", f"{self._path}/events", headers=headers) as stream:
+                try:
+                    for event in _events(stream):
+                        waits = pauses(self._transport.retry_seconds)
+                        if "id" in event:
+                            headers["Last-Event-ID"] = event["id"]
+                        if event.get("event") == "done":
+                            return
+                        if event.get("event") == "iteration":
+                            yield json.loads(event["data"])
+                except DROPPED:
+                    pass
+            pause = next(waits, None)
+            if pause is None:
+                raise RequestFailed(None, f"the events of job {self.id} keep breaking off")
+            time.sleep(pause)
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Waits for the end. Raises JobFailed, or TimeoutError, which leaves the job running.
+
+        Each of the result's warnings is issued as a ResultWarning.
+        """
+        return self._result(timeout)
+
+    def _result(self, timeout: float | None) -> Result:
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while True:
+            wait = max(0, min(_LONGEST_WAIT, deadline - time.monotonic()))
+            record = self._transport.json("GET", f"{self._path}?wait={wait:.3f}&result=false")
+            if record["status"] in ("failed", "cancelled"):
+                raise JobFailed(record)
+            if record["status"] == "succeeded":
+                break
+            if time.monotonic() >= deadline:
+                raise TimeoutError(f"job {self.id} is still {record['status']}")
+        result = Result(self._transport.json("GET", f"{self._path}/result"))
+        for text in result.warnings:
+            warnings.warn(text, ResultWarning, stacklevel=3)
+        return result
+
+    def cancel(self) -> None:
+        self._transport.json("POST", f"{self._path}/cancel", b"")
+
+    def delete(self) -> None:
+        """Removes a job that has ended, with all that it stored."""
+        self._transport.open("DELETE", self._path, whole=True)
+
+
+class Client:
+    """A daemon, by default at ASSIMD_URL, with the token in ASSIMD_TOKEN or ASSIMD_TOKEN_FILE.
+
+    A busy daemon or a lost connection is tried again for `retry_seconds`.
+    """
+
+    def __init__(self, url: str | None = None, token: str | None = None, *,
+                 retry_seconds: float = 60) -> None:
+        token = token or os.environ.get("ASSIMD_TOKEN")
+        if not token and (path := os.environ.get("ASSIMD_TOKEN_FILE")):
+            token = Path(path).read_text()
+        self._transport = Transport(url or os.environ.get("ASSIMD_URL") or "http://127.0.0.1:8080",
+                                    token and token.strip(), retry_seconds)
+
+    def submit(self, job: JobLike, files: Files | None = None, *,
+               idempotency_key: str | None = None) -> Run:
+        """Posts a job, a dict or the path of a JSON file, with the files that it names.
+
+        `files` gives any of those by name, as bytes or a path. Submissions with the same
+        `idempotency_key` are one job. Raises InvalidJob.
+        """
+        body, kind = encode(job, files or {})
+        headers = {"Content-Type": kind, "Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        return self.run(self._transport.json("POST", "/v1/jobs", body, headers)["id"])
+
+    def solve(self, job: JobLike, files: Files | None = None) -> Result:
+        """Submits a job and waits for its result."""
+        return self.submit(job, files)._result(None)
+
+    def run(self, job_id: str) -> Run:
+        """A job that was submitted earlier."""
+        return Run(self._transport, job_id)
+
+    def jobs(self, *, status: str | None = None,
+             labels: Mapping[str, str] | None = None) -> Iterator[dict[str, Any]]:
+        """The records of the jobs that match, newest first."""
+        query = [("label", f"{key}:{value}") for key, value in (labels or {}).items()]
+        query += [("status", status)] if status else []
+        cursor: list[tuple[str, str]] = []
+        while True:
+            page = self._transport.json(
+                "GET", f"/v1/jobs?{urlencode(query + cursor, quote_via=quote)}")
+            yield from page["jobs"]
+            if page["next"] is None:
+                return
+            cursor = [("cursor", str(page["next"]))]
