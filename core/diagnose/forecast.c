@@ -54,10 +54,22 @@ double forecast_bytes(const Problem *problem, SpreadKind kind, size_t columns) {
          (kind == SPREAD_ROOT ? filter_bytes(problem, FILTER_FORWARD) : 0);
 }
 
+/* As in a filter's own forecasts, so that a few members' noise does not move their mean. */
+static void centre_rows(size_t rows, size_t columns, double *matrix) {
+  for (double *row = matrix; row < matrix + rows * columns; row += columns) {
+    double sum = 0;
+    for (size_t j = 0; j < columns; j++)
+      sum += row[j];
+    for (size_t j = 0; j < columns; j++)
+      row[j] -= sum / (double)columns;
+  }
+}
+
 static void step_columns(Forecast *f, size_t node) {
   size_t columns = f->spread.columns, draws = noise_rank(f->problem) * columns;
   random_normals(&f->random, draws, f->noise);
   if (f->spread.kind == SPREAD_MEMBERS) {
+    centre_rows(noise_rank(f->problem), columns, f->noise);
     advance(f->evaluator, node, columns, f->spread.matrix, f->next);
   } else {
     advance_tangent(f->evaluator, node, f->mean, columns, f->spread.matrix, f->next);

@@ -253,3 +253,12 @@ def test_memory_is_as_estimated(invoke, size, steps, method):
     estimate, result = (json.loads(invoke(command, job, "--format", "json").stdout)
                         for command in ("check", "run"))
     assert estimate["solver_bytes"] == pytest.approx(result["resources"]["solver_bytes"], rel=0.25)
+
+
+def test_the_noise_of_a_few_members_does_not_move_the_forecast(run_job):
+    result = run_job({"model": {"type": "linear", "matrix": [[0.5]]}, "window": {"steps": 1},
+                      "background": {"mean": 8, "std": 1}, "model_error": {"std": 1},
+                      "observations": {"values": [8, 4], "std": 1},
+                      "method": {"name": "etkf", "members": 5}, "output": {"forecast_steps": 2}})
+    last = result["analysis"]["mean"][-1][0]
+    assert np.ravel(result["forecast"]["mean"]) == pytest.approx([last / 2, last / 4])
