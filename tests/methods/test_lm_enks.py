@@ -149,3 +149,15 @@ def test_a_large_plugin_with_no_derivatives(run_job, tmp_path):
     assert_allclose(result["cost"]["total"], wanted["cost"]["total"], rtol=1e-7)
     for name in parameters:
         assert result["parameters"][name] == pytest.approx(wanted["parameters"][name], 1e-3, 0)
+
+
+@pytest.mark.parametrize("guess", ["auto", "background"])
+def test_an_outlier_is_rejected_before_the_search(run_job, guess):
+    job, _, _ = lorenz_case([0.5] * 3)
+    values = job["observations"]["values"] = job["observations"]["values"].tolist()
+    values[9][1] = None
+    without = run_job(job)
+    values[9][1] = 200
+    job["observations"]["reject_beyond"] = 6
+    result = run_job({**job, "method": {"name": "lm_enks", "first_guess": guess}})
+    assert result["cost"]["total"] == pytest.approx(without["cost"]["total"], rel=1e-6)

@@ -109,7 +109,7 @@ static double bytes(const Task *task) {
   double peak = fmax(search_bytes(problem, &s, task->threads),
                      ensemble_kept_bytes(problem, &pass) +
                          forecast_bytes(problem, SPREAD_MEMBERS, s.members));
-  if (guesses_by_ensemble(task))
+  if (guesses_by_ensemble(task) || problem_gates(problem))
     peak = fmax(peak, ensemble_bytes(problem, &pass, task->threads));
   return peak + 8.0 * node_count(problem) * problem->size;
 }
@@ -126,7 +126,8 @@ static Status collect(void *self, size_t node, const Estimate *estimate) {
   return STATUS_OK;
 }
 
-/* Returns false if the members overflowed; the background may still run. */
+/* Returns false if the members overflowed. The background may still run, unless the pass was also
+ * to judge the values. */
 static bool guess_by_ensemble(Context *context, const Problem *problem,
                               const EnsembleSettings *settings, double *states) {
   Mark mark = context_mark(context);
@@ -134,7 +135,7 @@ static bool guess_by_ensemble(Context *context, const Problem *problem,
   Status status = ensemble_run(context, problem, settings,
                                &(Output){collect, &(Collector){problem, states}}, &outcome);
   context_release(context, mark);
-  if (status == STATUS_FAILED)
+  if (status == STATUS_FAILED && !problem_gates(problem))
     context_recover(context);
   /* The parameters are constant, and known best at the end. */
   size_t first = problem->model->size, last = node_count(problem) - 1;
@@ -170,10 +171,13 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   if (!states)
     return context->status;
   Guess guess = {.binding = wish->form == OPTION_ARRAY};
+  bool passed = (guesses_by_ensemble(task) || problem_gates(problem)) &&
+                guess_by_ensemble(context, problem, &pass, states);
+  if (context->status)
+    return context->status;
   if (guess.binding)
     guess_from_rows(context, problem, wish->array, states);
-  if (guess.binding ||
-      (guesses_by_ensemble(task) && guess_by_ensemble(context, problem, &pass, states)))
+  if (guess.binding || (passed && guesses_by_ensemble(task)))
     guess.states = states;
   return search_run(context, problem, &settings, &guess, output, outcome);
 }
@@ -183,7 +187,7 @@ const Method method_lm_enks = {
     .summary = "4D-Var without derivatives: Levenberg-Marquardt on an ensemble smoother",
     .options = options,
     .option_count = COUNT,
-    .traits = TAKES_NO_DERIVATIVES | TAKES_HUBER | TAKES_CYCLE,
+    .traits = TAKES_NO_DERIVATIVES | TAKES_HUBER | TAKES_GATING | TAKES_CYCLE,
     .check = check,
     .bytes = bytes,
     .run = run};
