@@ -51,6 +51,19 @@ def test_fixed_windows_take_only_new_observations(run_job, length, shift, noise_
         rest = means[shift:]
 
 
+@pytest.mark.parametrize("method", [
+    {"name": "4dvar", "memory": "checkpoint"}, {"name": "shooting"}, {"name": "lm_enks"},
+    {"name": "multiple_shooting"}, {"name": "multiple_shooting", "segments": 6}], ids=str)
+@pytest.mark.parametrize("covariance", ["carried", "fixed"])
+def test_every_method_that_cycles_agrees_with_the_direct_solver(run_job, method, covariance):
+    """The operator is nonlinear and the prior a placeholder when memory is estimated."""
+    job = drifting_job({"std": 2})
+    job["observations"] = {"of": "x + 0.1*sin(x)", "values": 3.0 * np.arange(21), "std": 1}
+    job["cycle"] = {"steps": 7, "shift": 4, "covariance": covariance}
+    assert_allclose(run_job({**job, "method": method})["analysis"]["mean"],
+                    run_job({**job, "method": "4dvar"})["analysis"]["mean"], atol=1e-3)
+
+
 def test_inflation_acts_between_windows(run_job):
     case = Linear(8)
     case.y[0], case.y[1:] = np.nan, np.nan_to_num(case.y[1:])

@@ -55,6 +55,7 @@ static void lay_out_as(Layout *layout, const Problem *problem, bool carried) {
   layout->carried = carried;
   layout->drift_rows = carried ? 0 : most_drift_rows(problem);
   layout->shape = covariance_shape(problem->size, filter_columns(problem));
+  layout->shape.std = problem->prior.covariance->std; /* the scale at which a method probes */
   largest->prior.covariance = carried ? &layout->shape : problem->prior.covariance;
   layout->own_bytes = series_bytes() + evaluator_bytes(problem, 1) +
                       8 * size * (5 + 2 * (double)layout->drift_rows) +

@@ -85,9 +85,9 @@ static double bytes_with(const Task *task, size_t count) {
  * about three times what a step of the warm start does. */
 static size_t choose_count(Context *context, const Task *task) {
   const Problem *problem = task->problem;
-  if (task->options[SEGMENTS].given)
-    return (size_t)task->options[SEGMENTS].number;
   double steps = (double)(problem->last_node - problem->first_node);
+  if (task->options[SEGMENTS].given) /* a cycle's last window may be short */
+    return (size_t)fmin(task->options[SEGMENTS].number, fmax(steps, 1));
   double count = fmax(1, ceil(sqrt(steps / 3)));
   if (bytes_with(task, (size_t)count) > (double)task->budget)
     return (size_t)count;
@@ -254,7 +254,7 @@ const Method method_multiple_shooting = {
     .summary = "4D-Var by shooting from checkpoints that an augmented Lagrangian matches",
     .options = options,
     .option_count = COUNT_OF(options),
-    .traits = TAKES_HUBER,
+    .traits = TAKES_HUBER | TAKES_CYCLE,
     .check = check,
     .bytes = bytes,
     .run = run,
