@@ -95,7 +95,7 @@ def cost_of(twin: Twin, idle: Run) -> Cost:
 
 
 def growth() -> None:
-    idle = quickest(5, "run", Twin("", {"name": "kalman_filter"}, 4, 1).job())
+    idle = quickest(5, "run", Twin("", {"name": "kalman_filter"}, 4, 10).job())
     print_head("Method", "Ten times the", "Seconds", "Time ×", "Expected", "Solver MB", "Memory ×",
                "Expected", "Resident MB", "Iterations (inner)")
     for twin, quantities in GROWTH:
