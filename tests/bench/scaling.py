@@ -51,7 +51,7 @@ def variational(solver: str, **options: object) -> Json:
 
 
 LETKF = Twin("`letkf`", {"name": "letkf", "inflation": 1.03, "localization": {"radius": 14.56}},
-             2000, 100, members=10, weak=False)
+             2000, 200, members=10, weak=False)
 # Beside each quantity, the growth of time and of memory that the algorithm's leading term has.
 GROWTH: list[tuple[Twin, dict[str, tuple[float, float]]]] = [
     (Twin("`4dvar`, `rpcg`", variational("rpcg"), 10_000, 20, fixed_span=True),
@@ -60,11 +60,11 @@ GROWTH: list[tuple[Twin, dict[str, tuple[float, float]]]] = [
           fixed_span=True), {"state": (10, 10), "steps": (10, 3.2)}),
     (Twin("`4dvar`, `direct`", variational("direct", first_guess="filter"), 16, 300),
      {"state": (1000, 100), "steps": (10, 10), "observations": (10, 10)}),
-    (Twin("`kalman_filter`", {"name": "kalman_filter"}, 20, 1000),
+    (Twin("`kalman_filter`", {"name": "kalman_filter"}, 20, 3000),
      {"state": (1000, 100), "steps": (10, 1), "observations": (10, 10)}),
     (Twin("`kalman_smoother`", {"name": "kalman_smoother"}, 20, 1000),
      {"state": (1000, 100), "steps": (10, 10), "observations": (10, 10)}),
-    (Twin("`etkf`", {"name": "etkf"}, 4000, 100, members=20, weak=False),
+    (Twin("`etkf`", {"name": "etkf"}, 4000, 200, members=20, weak=False),
      {"state": (10, 10), "steps": (10, 1), "observations": (10, 10), "members": (100, 10)}),
     (LETKF, {"state": (10, 10), "steps": (10, 1), "observations": (10, 10), "members": (1000, 10)}),
 ]
@@ -130,8 +130,8 @@ def threads() -> None:
         return
     shooting = {"name": "multiple_shooting", "segments": 36, "max_iterations": 200}
     jobs = {
-        "`letkf`: Lorenz-96, 10,000 points, 20 members, 41 cycles":
-            replace(LETKF, state=10_000, steps=40, members=20, dt=0.05).job()
+        "`letkf`: Lorenz-96, 10,000 points, 20 members, 100 steps":
+            replace(LETKF, state=10_000, steps=100, members=20, dt=0.05).job()
             | {"observations": {"std": 1}},
         "`multiple_shooting`: Burgers, 499 points, 2,400 steps, 36 segments, 200 iterations":
             burgers_job(499, 2400, 4e-6, 1.6e-11) | {"twin": {"seed": 1}, "method": shooting},
