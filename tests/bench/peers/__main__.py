@@ -3,7 +3,6 @@
 Each side has one thread on one processor, and they take turns. It fails if their answers differ.
 """
 import os
-import statistics
 import sys
 
 import numpy as np
@@ -46,7 +45,7 @@ def main(names: list[str]) -> None:
             seconds = result["resources"]["seconds"]
             rounds.append((answer.seconds, seconds, answer.seconds / seconds,
                            disagreement(contest, answer, result)))
-        *times, difference = map(statistics.median, zip(*rounds))
+        *times, difference = np.median(rounds, axis=0).tolist()
         print_row(problem, peer, *map(figure, times), f"{difference:.0e}")
 
 

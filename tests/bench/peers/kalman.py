@@ -22,7 +22,7 @@ def contest() -> Contest:
         "background": {"mean": 0, "std": 1},
         "model_error": {"variance": MODEL_VARIANCE},
         "observations": {"matrix": design.tolist(), "std": 1,
-                         "values": np.ma.array(values, mask=gaps).tolist()},
+                         "values": np.where(gaps, np.array(None), values).tolist()},
         "method": "kalman_smoother",
         "output": {"every": STEPS, "std": True},
     }
