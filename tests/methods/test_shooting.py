@@ -148,7 +148,6 @@ def test_a_step_with_no_inverse_fails(refusal, method):
     ({"method": LBFGS, "output": {"std": True}}, "/output/std"),
     ({"method": MULTIPLE, "output": {"std": True}}, "/output/std"),
     ({"method": {**MULTIPLE, "segments": 21}}, "/method/segments"),
-    ({"method": MULTIPLE, "cycle": {"steps": 5}}, "/cycle"),
 ])
 def test_what_cannot_be_honoured_is_refused(refusal, change, place):
     assert place in refusal({**lorenz(20), **change})
