@@ -46,6 +46,9 @@ typedef struct {
   atomic_int *spare_cores; /* shared between runs: extra threads are borrowed from it */
   void (*monitor)(void *listener, const Progress *progress);
   void *listener;
+  /* Writes a model time as the owner's users know it, such as a date. */
+  void (*spell_time)(const void *calendar, double time, char *text, size_t size);
+  const void *calendar;
   const Report *report; /* receives the result and the warnings */
 
   Status status;

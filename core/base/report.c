@@ -46,3 +46,10 @@ Path report_path(const char *format, ...) {
   va_end(arguments);
   return path;
 }
+
+Path report_time(const Context *context, double time) {
+  Path text = report_path("%.10g", time);
+  if (context->spell_time)
+    context->spell_time(context->calendar, time, text.text, sizeof text.text);
+  return text;
+}

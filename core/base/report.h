@@ -40,5 +40,7 @@ typedef struct {
   char text[192];
 } Path;
 Path report_path(const char *format, ...) PRINTF_LIKE(1, 2);
+/* A model time, for a message. */
+Path report_time(const Context *context, double time);
 
 #endif

@@ -105,8 +105,8 @@ static void run(Context *context, Forecast *f) {
     if (context_poll(context))
       return;
     if (!vector_finite(problem->size, f->mean) || !vector_finite(problem->size, f->std)) {
-      context_warn(context, "the forecast stops before time %.10g, where it is no longer finite",
-                   at.time);
+      context_warn(context, "the forecast stops before time %s, where it is no longer finite",
+                   report_time(context, at.time).text);
       return;
     }
     if (!at.on_step)

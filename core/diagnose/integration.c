@@ -86,7 +86,7 @@ void integration_check_report(Context *context, const IntegrationCheck *check) {
   else if (rms > TOLERATED_RMS || check->peak > TOLERATED_PEAK)
     context_warn(context,
                  "the integration error is not small beside the observation errors: halving the "
-                 "step moves a predicted value by up to %.2g standard deviations (at time %.10g). "
+                 "step moves a predicted value by up to %.2g standard deviations (at time %s). "
                  "Raise \"substeps\"",
-                 check->peak, check->peak_time);
+                 check->peak, report_time(context, check->peak_time).text);
 }

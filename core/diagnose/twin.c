@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/report.h"
 #include "base/vector.h"
 
 /* x += a draw of the background's error, in the model's state. */
@@ -101,8 +102,8 @@ static Status simulate_row(Context *context, Truth *truth, const Record *record,
     values[j] = stream->logarithmic ? values[j] * exp(error) : values[j] + error;
     if (!isfinite(values[j]) || (stream->logarithmic && values[j] <= 0))
       return context_fail(context, STATUS_FAILED,
-                          "/observations/%u: the twin's truth gives no usable value at time %.10g",
-                          record->stream, call.time);
+                          "/observations/%u: the twin's truth gives no usable value at time %s",
+                          record->stream, report_time(context, call.time).text);
   }
   return STATUS_OK;
 }

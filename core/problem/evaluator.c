@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "base/report.h"
 #include "base/vector.h"
 
 typedef struct {
@@ -149,8 +150,8 @@ Status advance_check(Context *context, const Problem *problem, size_t node, size
   Node at = problem_node(problem, node);
   return context_fail(
       context, STATUS_FAILED,
-      "the model gave a value that is not finite in step %zu (from time %.10g)%s", at.step + 1,
-      at.time,
+      "the model gave a value that is not finite in step %zu (from time %s)%s", at.step + 1,
+      report_time(context, at.time).text,
       problem->model->continuous ? "; if it overflowed, try a smaller dt or more substeps" : "");
 }
 

@@ -234,10 +234,11 @@ Status misfit_check(Context *context, Evaluator *e, size_t node, size_t count, c
     if (vector_finite(row.width * count, r + row.at * count) || context_poll(context))
       continue;
     Node at = problem_node(e->problem, node);
-    return context_fail(
-        context, STATUS_FAILED,
-        "/observations/%u: what the model predicts %s at time %.10g (step %zu)", row.record->stream,
-        row.stream->logarithmic ? "has no logarithm" : "is not finite", at.time, at.step);
+    return context_fail(context, STATUS_FAILED,
+                        "/observations/%u: what the model predicts %s at time %s (step %zu)",
+                        row.record->stream,
+                        row.stream->logarithmic ? "has no logarithm" : "is not finite",
+                        report_time(context, at.time).text, at.step);
   }
   return context->status;
 }

@@ -169,12 +169,13 @@ static Status check_values(Context *context, const Problem *problem) {
       double std = record_std(problem, record, j), time = stream->times[record->row];
       if (!isnan(values[j]) && !(std > 0 && isfinite(std) && isfinite(1 / std)))
         return context_reject(context, report_path("/observations/%u/std", record->stream).text,
-                              "the value at time %.10g needs an error above zero", time);
+                              "the value at time %s needs an error above zero",
+                              report_time(context, time).text);
       if (stream->logarithmic && !stream->simulated && values[j] <= 0)
         return context_reject(context, report_path("/observations/%u/values", record->stream).text,
-                              "the value %.10g at time %.10g has no logarithm; mark it missing, or "
+                              "the value %.10g at time %s has no logarithm; mark it missing, or "
                               "drop \"transform\"",
-                              values[j], time);
+                              values[j], report_time(context, time).text);
     }
   }
   return STATUS_OK;

@@ -55,16 +55,17 @@ static Status add_stream(Context *context, const Problem *problem, size_t index,
       position = round(position);
     if (position != floor(position) && !problem->model->continuous)
       return context_reject(context, report_path("/observations/%zu/time", index).text,
-                            "time %.10g (row %zu) lies between two steps, which this model cannot "
+                            "time %s (row %zu) lies between two steps, which this model cannot "
                             "split; \"snap\": true takes the nearest step",
-                            stream->times[row], row);
+                            report_time(context, stream->times[row]).text, row);
     add_event(events, position, (uint32_t)index, row);
   }
   Path place = report_path("/observations/%zu", index);
   if (events->count == before && *outside)
     return context_reject(context, place.text,
-                          "all %zu rows with a value lie outside the window, from %.10g to %.10g",
-                          *outside, window->start, window_time(window, window->steps));
+                          "all %zu rows with a value lie outside the window, from %s to %s",
+                          *outside, report_time(context, window->start).text,
+                          report_time(context, window_time(window, window->steps)).text);
   if (events->count == before)
     return context_reject(context, place.text, "the stream has no value");
   if (*outside)
@@ -96,9 +97,9 @@ static Status add_knots(Context *context, const Problem *problem, const Input *i
       continue;
     if (!problem->model->continuous)
       return context_reject(context, report_path("/model/inputs/%s/time", input->name).text,
-                            "time %.10g lies between two steps, which this model cannot split; "
+                            "time %s lies between two steps, which this model cannot split; "
                             "give the input at the steps",
-                            input->times[k]);
+                            report_time(context, input->times[k]).text);
     add_event(events, position, KNOT, 0);
   }
   return STATUS_OK;

@@ -1,6 +1,7 @@
 /* The window, the output that is wanted of it, and times within it. */
 #include <float.h>
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 #include <time.h>
 
@@ -53,6 +54,10 @@ Path time_text(const Calendar *calendar, double time) {
   return text;
 }
 
+static void spell_time(const void *calendar, double time, char *text, size_t size) {
+  snprintf(text, size, "%s", time_text(calendar, time).text);
+}
+
 static bool read_start(Reader *reader, const cJSON *json, Job *job) {
   const cJSON *start = member(json, "start"), *unit = member(json, "unit");
   if (!cJSON_IsString(start)) {
@@ -68,6 +73,8 @@ static bool read_start(Reader *reader, const cJSON *json, Job *job) {
   good &= read_choice(reader, unit, WORDS("seconds", "minutes", "hours", "days"), &choice);
   job->calendar.dated = true;
   job->calendar.unit_seconds = seconds[choice];
+  job->context.spell_time = spell_time;
+  job->context.calendar = &job->calendar;
   return good;
 }
 

@@ -166,3 +166,12 @@ def test_messages_hold_no_control_characters(refusal):
 ], ids=["field", "overflowing field", "twin", "trajectory"])
 def test_too_large_gives_the_figures(refusal, job):
     assert "MB of memory, and the limit is 21.0 MB" in refusal(job, "--memory", "20M")
+
+
+@pytest.mark.parametrize("changes, status, words", [
+    ({"/observations/0/time": [0, 1.25, 2, 3]}, 2, "time 2024-02-29T06:00:00Z (row 1) lies"),
+    ({"/observations/0/time": [5, 6, 7, 8]}, 2, "from 2024-02-28 to 2024-03-02"),
+    ({"/model/equations/x": "1/(t - 2)"}, 1, "(from time 2024-03-01)")])
+def test_messages_give_dates_in_a_dated_window(refusal, changes, status, words):
+    job = changed(TANK, {"/window/start": "2024-02-28", "/window/unit": "days", **changes})
+    assert words in refusal(job, status=status)

@@ -112,8 +112,8 @@ Status series_run(Series *s, const Method *method, const Task *task, const Outpu
 
 static void warn_of(const Series *s, const Warning *warning, const char *text) {
   if (warning->count)
-    context_warn(s->context, "in %zu of %zu %s, first at time %.10g: %s", warning->count, s->count,
-                 s->noun, warning->first_time, text);
+    context_warn(s->context, "in %zu of %zu %s, first at time %s: %s", warning->count, s->count,
+                 s->noun, report_time(s->context, warning->first_time).text, text);
 }
 
 void series_finish(Series *s, const char *name, Outcome *outcome) {

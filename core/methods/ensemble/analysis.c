@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/report.h"
 #include "base/vector.h"
 #include "methods/ensemble/local.h"
 #include "methods/ensemble/members.h"
@@ -98,9 +99,9 @@ static Fit measure_fit(Analysis *a, const Observations *seen) {
 
 static Status fail_to_factor(Context *context, const Analysis *a) {
   return context_fail(context, STATUS_FAILED,
-                      "the ensemble has diverged: at time %.10g it is too far from the "
+                      "the ensemble has diverged: at time %s it is too far from the "
                       "observations for an analysis",
-                      problem_node(a->evaluator->problem, a->node).time);
+                      report_time(context, problem_node(a->evaluator->problem, a->node).time).text);
 }
 
 /* With far more unknowns and observations than members, an analysis shrinks every direction of the

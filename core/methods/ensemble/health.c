@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/report.h"
 #include "problem/timeline.h"
 
 /* A verdict waits for this much evidence, so that chance and single outliers rarely decide it. */
@@ -66,10 +67,10 @@ void health_report(Context *context, Health *h) {
                           "so the observations have no effect");
   else if (h->lost_values > 0)
     context_warn(context,
-                 "the ensemble has %sdiverged from the observations, first near time %.10g and for "
+                 "the ensemble has %sdiverged from the observations, first near time %s and for "
                  "%.3g%% of them: innovations reach %.3g times their expected size. Try more "
                  "members, inflation, localization or a larger model_error",
                  h->worst.spread < COLLAPSED_SHARE * h->worst.innovation ? "collapsed and " : "",
-                 h->lost_at, 100 * h->lost_values / h->all_values,
+                 report_time(context, h->lost_at).text, 100 * h->lost_values / h->all_values,
                  sqrt(h->worst.surprise / h->worst.values));
 }

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/report.h"
 #include "base/vector.h"
 #include "diagnose/forecast.h"
 
@@ -50,9 +51,9 @@ Status fail_blown_up(Context *context, const Problem *problem, size_t node, cons
   context_poll(context);
   return context_fail(
       context, STATUS_FAILED,
-      "the shooting recursion blows up in step %zu (time %.10g): it runs the "
+      "the shooting recursion blows up in step %zu (time %s): it runs the "
       "adjoint in its unstable direction, and needs a step that can be inverted; %s",
-      at.step + !at.on_step, at.time, advice);
+      at.step + !at.on_step, report_time(context, at.time).text, advice);
 }
 
 static bool wants_errors(const Problem *problem) {
