@@ -181,3 +181,21 @@ def test_the_noise_level_of_a_regression_is_its_residual_standard_error(run_job)
     residuals = np.subtract(result["observations"][0]["fitted"], DECAY)
     assert result["noise"]["observations"][0] == pytest.approx(
         np.sqrt(residuals @ residuals / (11 - 2)), rel=1e-3)
+
+
+def level_job(parameter, values, std, **stream):
+    return {"model": {"type": "map", "states": ["x"], "parameters": {"c": parameter},
+                      "equations": {"x": "x"}},
+            "window": {"steps": len(values) - 1}, "background": {"mean": 0, "std": 0},
+            "observations": [{"of": "c", "values": values, "std": std, **stream}]}
+
+
+@pytest.mark.parametrize("solver", BOUNDED_SOLVERS)
+def test_noise_is_estimated_from_the_fit_within_the_bounds(run_job, solver):
+    values = np.random.default_rng(0).normal(5, 0.1, 30)
+    job = level_job({"value": 1, "estimate": True, "max": 3}, values, 1, estimate=True)
+    result = run_job({**job, "method": {"name": "4dvar", "solver": solver}})
+    variance = np.sum((values - 3) ** 2) / 29
+    assert result["noise"]["observations"] == pytest.approx([variance ** 0.5], rel=1e-3)
+    assert result["log_likelihood"] == pytest.approx(
+        -(29 + 29 * np.log(2 * np.pi * variance) + np.log(30)) / 2, abs=1e-3)

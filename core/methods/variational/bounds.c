@@ -15,6 +15,9 @@ enum { MOST_SOLVES = 100, BISECTIONS = 40 };
 #define SETTLED 1e-9
 /* A pin that is wrong costs only the square of its effect, so it may be larger by this factor. */
 #define PIN_LENIENCE 100
+/* Of bounds_hold(), in units of a state's scale. */
+#define ON_BOUND 1e-6
+#define HOLDING_STIFFNESS 1e5
 
 /* A bounded state at one node. `low` and `high` bound its change. */
 typedef struct {
@@ -197,6 +200,26 @@ static bool set_shifts(Bounds *b) {
     limit->shift = pin != 0 ? limit->multiplier / (pin * pin) : 0;
     any = any || limit->shift != 0;
   }
+  return any;
+}
+
+bool bounds_hold(Workspace *w, LinearProblem *linear) {
+  const Problem *problem = &w->problem;
+  Bounds *b = w->bounds;
+  bool any = false;
+  vector_zero(state_count(problem), b->pins);
+  vector_zero(state_count(problem), b->targets);
+  for (const Limit *limit = b->limits; limit < b->end; limit++) {
+    size_t i = limit->at % problem->size;
+    double state = w->current.states[limit->at];
+    double room = fmin(state - problem->lower[i], problem->upper[i] - state);
+    if (limit->per_scale > 0 && room * limit->per_scale < ON_BOUND) {
+      b->pins[limit->at] = HOLDING_STIFFNESS * limit->per_scale;
+      any = true;
+    }
+  }
+  linear->pins = b->pins;
+  linear->targets = b->targets;
   return any;
 }
 

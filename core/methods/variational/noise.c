@@ -10,10 +10,24 @@
 enum { MOST_ROUNDS = 50 };
 #define SETTLED_GAIN 1e-5
 
-double swept_log_likelihood(Workspace *w) {
+/* Returns what the bounds add to the least cost, which the filter would find beyond them. */
+static double sweep(Workspace *w) {
+  const Filter *filter = w->direct->filter;
+  workspace_linearize(w, 0, w->direct->solver.free_precision);
+  LinearProblem held = w->linear;
+  bool holds = w->bounds && bounds_hold(w, &held);
+  if (holds)
+    direct_filter(w->direct, &held, NULL);
+  double held_cost = filter->innovation_cost;
+  direct_filter(w->direct, &w->linear, NULL);
+  return holds ? held_cost - filter->innovation_cost : 0;
+}
+
+double sweep_for_likelihood(Workspace *w) {
   const Problem *problem = &w->problem;
   size_t prior = problem->prior.covariance->rank;
-  double total = filter_log_likelihood(w->direct->filter);
+  double total = w->sweep_is_final ? 0 : -sweep(w);
+  total += filter_log_likelihood(w->direct->filter);
   for (size_t node = problem->first_node; node <= problem->last_node; node++)
     total -= misfit_log_scale(w->evaluator, node);
   /* Reweighted squares have the slope of Huber's cost but not its height. */
@@ -43,9 +57,7 @@ static double likelihood_at_levels(void *self) {
   if (!(w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
                              : iterate_run(w->evaluator, &w->current, NULL, 0, NULL)))
     return NAN;
-  workspace_linearize(w, 0, w->direct->solver.free_precision);
-  direct_filter(w->direct, &w->linear, NULL);
-  return swept_log_likelihood(w);
+  return sweep_for_likelihood(w);
 }
 
 Ending estimate_noise(Workspace *w) {
@@ -61,8 +73,8 @@ Ending estimate_noise(Workspace *w) {
     Effort effort = {w->plan.max_iterations - w->iterations, w->plan.tolerance, .logged = true};
     Ending ending = minimize(w, &effort);
     if (fit.converged && ending.converged && (w->problem.linear || fit.gain < SETTLED_GAIN)) {
-      noise_levels_warn(w->context, &w->problem, &likelihood);
       w->sweep_is_final = false;
+      noise_levels_warn(w->context, &w->problem, &likelihood);
       return ending;
     }
     if (!fit.converged && !(fit.gain > SETTLED_GAIN))

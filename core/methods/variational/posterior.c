@@ -34,12 +34,8 @@ static size_t count_kept(const Problem *problem) {
 static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
   const Problem *problem = &w->problem;
   Smoother *smoother = w->direct->smoother;
-  if (!w->sweep_is_final) {
-    workspace_linearize(w, 0, w->direct->solver.free_precision);
-    direct_filter(w->direct, &w->linear, NULL);
-  }
+  outcome->log_likelihood = sweep_for_likelihood(w);
   filter_warn_of_rounding(w->context, w->direct->filter);
-  outcome->log_likelihood = swept_log_likelihood(w);
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(w->context, w->direct->filter);
   if (context_poll(w->context) || !std)

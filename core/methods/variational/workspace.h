@@ -63,9 +63,12 @@ double bounds_bytes(const Problem *problem);
 /* Turns `step`, the solution of `linear`, into the solution within the bounds. Returns whether
  * any bound was in play. */
 bool bounds_enforce(Workspace *w);
+/* Pins the current states that lie on a bound where they are. Returns whether there is any. */
+bool bounds_hold(Workspace *w, LinearProblem *linear);
 
-/* The log-likelihood of the problem that the direct solver's filter has just passed over. */
-double swept_log_likelihood(Workspace *w);
+/* The log-likelihood at the current iterate. Leaves the direct solver's filter after a pass over
+ * the undamped problem without its bounds. */
+double sweep_for_likelihood(Workspace *w);
 /* Alternates between the noise levels and the trajectory, from a minimum. */
 Ending estimate_noise(Workspace *w);
 
