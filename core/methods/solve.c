@@ -8,6 +8,7 @@
 #include "diagnose/recorder.h"
 #include "diagnose/twin.h"
 #include "methods/cycle/cycle.h"
+#include "problem/free_scales.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
                     const char *what) {
@@ -151,11 +152,16 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   report_variables(context, problem->model);
   if (problem->twin.present && twin_simulate(context, problem))
     return;
+  Problem scaled = *problem;
+  if (problem_scale_free_parameters(context, &scaled))
+    return;
+  problem = &scaled;
   Recorder *recorder = recorder_new(context, problem);
   if (!recorder)
     return;
   Output output = recorder_output(recorder);
   Task share = share_of_method(task);
+  share.problem = problem;
   if (problem->cycle.steps)
     cycle_run(context, method, &share, &output, outcome);
   else

@@ -5,6 +5,8 @@
 #ifndef OPTIMIZE_LEAST_SQUARES_H
 #define OPTIMIZE_LEAST_SQUARES_H
 
+#include <math.h>
+
 #include "base/context.h"
 
 typedef struct {
@@ -39,10 +41,11 @@ static inline bool inner_done(const InnerLimits *limits, const InnerResult *resu
          result->iterations >= limits->most_iterations;
 }
 
-/* The gradient is a difference of terms of size |G| |r|, and means nothing below their rounding. */
+/* The gradient is a difference of terms of size |G| |r|, and means nothing below their rounding.
+ * Where G is so large that this could hide a real share of the cost, nothing is proved. */
 static inline bool inner_lost_in_rounding(double square, double largest_eigenvalue,
                                           double residual_square) {
-  return square <= 1e-30 * largest_eigenvalue * residual_square;
+  return square <= fmin(1e-30 * largest_eigenvalue, 1e-6) * residual_square;
 }
 
 /* Each writes the solution u and its image G u. */

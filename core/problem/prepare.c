@@ -53,27 +53,41 @@ static Status list_estimated(Context *context, Problem *problem) {
   return STATUS_OK;
 }
 
+static const Covariance *background_errors(Context *context, const Problem *problem, size_t size) {
+  if (problem->background.covariance)
+    return problem->background.covariance;
+  const double *none = context_doubles(context, size, 1);
+  return none ? covariance_diagonal(context, size, none) : NULL;
+}
+
+Status problem_set_parameter_errors(Context *context, Problem *problem, const double *std) {
+  const Covariance **blocks = NEW(context, const Covariance *, 2);
+  if (!blocks)
+    return context->status;
+  blocks[0] = background_errors(context, problem, problem->model->size);
+  blocks[1] = covariance_diagonal(context, problem->estimated_count, std);
+  if (!context->status)
+    problem->prior.covariance = covariance_blocks(context, blocks, 2);
+  return context->status;
+}
+
 static Status build_prior(Context *context, Problem *problem) {
   const Background *background = &problem->background;
   size_t states = problem->model->size, count = problem->estimated_count;
   size_t given = background->augmented ? problem->size : states;
   Prior *prior = &problem->prior;
-  *prior = (Prior){.mean = context_doubles(context, problem->size, 1),
-                   .covariance = background->covariance};
-  if (!prior->covariance) {
-    const double *none = context_doubles(context, given, 1);
-    prior->covariance = none ? covariance_diagonal(context, given, none) : NULL;
-  }
+  *prior = (Prior){.mean = context_doubles(context, problem->size, 1)};
   if (context->status)
     return context->status;
   if (background->mean || problem->twin.start)
     vector_copy(background->mean ? given : states,
                 background->mean ? background->mean : problem->twin.start, prior->mean);
-  if (given == problem->size)
-    return STATUS_OK;
+  if (given == problem->size) {
+    prior->covariance = background_errors(context, problem, given);
+    return context->status;
+  }
 
   double *std = context_doubles(context, count, 1);
-  const Covariance **blocks = NEW(context, const Covariance *, 2);
   if (context->status)
     return context->status;
   for (size_t i = 0; i < count; i++) {
@@ -83,11 +97,7 @@ static Status build_prior(Context *context, Problem *problem) {
     prior->free_count += free;
     std[i] = !free ? parameter->std : parameter->value != 0 ? fabs(parameter->value) : 1;
   }
-  blocks[0] = prior->covariance;
-  blocks[1] = covariance_diagonal(context, count, std);
-  if (blocks[1])
-    prior->covariance = covariance_blocks(context, blocks, 2);
-  return context->status;
+  return problem_set_parameter_errors(context, problem, std);
 }
 
 static Status build_bounds(Context *context, Problem *problem) {

@@ -123,6 +123,9 @@ bool problem_observes_linearly(const Problem *problem);
 double parameter_to_state(const Parameter *parameter, double value);
 double parameter_from_state(const Parameter *parameter, double theta);
 
+/* Makes the prior's covariance from the background's and these errors of θ, which it keeps. */
+Status problem_set_parameter_errors(Context *context, Problem *problem, const double *std);
+
 /* Checks and derives in time and memory proportional to the input, and runs no model. Places of
  * faults are whole pointers, such as "/observations/0/time/3". */
 Status problem_prepare(Context *context, Problem *problem);

@@ -1,4 +1,6 @@
 """What real data needs: bounds, outliers, angles, unknown noise and undetermined parameters."""
+import json
+
 import numpy as np
 import pytest
 from dense_problem import DenseProblem, assert_same_optimum, jacobian, rk4
@@ -199,3 +201,24 @@ def test_noise_is_estimated_from_the_fit_within_the_bounds(run_job, solver):
     assert result["noise"]["observations"] == pytest.approx([variance ** 0.5], rel=1e-3)
     assert result["log_likelihood"] == pytest.approx(
         -(29 + 29 * np.log(2 * np.pi * variance) + np.log(30)) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["direct", "rpcg"])
+@pytest.mark.parametrize("unit", [1e-20, 1e5, 1e15])
+def test_a_parameter_that_starts_at_zero_may_have_any_unit(run_job, solver, unit):
+    values = np.random.default_rng(1).normal(3, 1, 16) * unit
+    job = level_job({"value": 0, "estimate": True}, values, unit)
+    result = run_job({**job, "method": {"name": "4dvar", "solver": solver}})
+    assert result["parameters"]["c"] == pytest.approx(
+        {"value": values.mean(), "std": unit / 4}, rel=1e-5, abs=0)
+    assert not result["warnings"]
+
+
+@pytest.mark.parametrize("solver", ["cg", "rpcg"])
+def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
+    job = {"model": {"type": "map", "states": ["x", "y"], "equations": {"x": "x", "y": "sin(y)"}},
+           "window": {"steps": 2}, "background": {"mean": [0, 0], "std": [1e17, 1]},
+           "observations": [{"values": [[1, 1], [2.3, 0.9], [0.4, 0.7]], "std": 0.5}]}
+    best, found = (json.loads(invoke("run", {**job, "method": {"name": "4dvar", "solver": s}}).stdout)
+                   for s in ("direct", solver))
+    assert not found["converged"] or found["cost"] == pytest.approx(best["cost"], rel=1e-3)

@@ -1,0 +1,90 @@
+#include "problem/free_scales.h"
+
+#include <math.h>
+
+#include "base/vector.h"
+#include "problem/evaluator.h"
+
+/* The unit, in standard deviations that the parameter would have if all else were known. */
+#define UNIT_IN_ERRORS 100
+/* The unit of 1 serves for errors between these. */
+#define LEAST_ERROR 1e-6
+#define GREATEST_ERROR 1
+
+typedef struct {
+  Evaluator *evaluator;
+  double *state, *other, *next, *misfits, *other_misfits;
+} Probe;
+
+/* How far the misfits of the background's run move when component i moves by `change`. With no
+ * change, their derivative's length. */
+static double response(const Probe *p, size_t i, double change) {
+  Evaluator *e = p->evaluator;
+  const Problem *problem = e->problem;
+  size_t size = problem->size;
+  vector_copy(size, problem->prior.mean, p->state);
+  vector_combine(size, change != 0, p->state, 0, p->state, p->other);
+  p->other[i] += change != 0 ? change : 1;
+  double square = 0;
+  for (size_t node = problem->first_node; !context_stopped(e->context); node++) {
+    size_t count = observations_at(e, node).count;
+    if (change != 0) {
+      misfit(e, node, 1, p->state, p->misfits);
+      misfit(e, node, 1, p->other, p->other_misfits);
+      vector_add(count, -1, p->other_misfits, p->misfits);
+    } else {
+      misfit_tangent(e, node, p->state, 1, p->other, p->misfits);
+    }
+    square += vector_dot(count, p->misfits, p->misfits);
+    if (node == problem->last_node)
+      break;
+    if (change != 0)
+      advance(e, node, 1, p->other, p->next);
+    else
+      advance_tangent(e, node, p->state, 1, p->other, p->next);
+    vector_copy(size, p->next, p->other);
+    advance(e, node, 1, p->state, p->next);
+    vector_copy(size, p->next, p->state);
+  }
+  return sqrt(square);
+}
+
+/* A derivative may be mere rounding, or blown up by chaos, so a real change must bear it out: one
+ * of a standard deviation where that is large, and of a whole unit where it is small. */
+static double unit_of(const Probe *p, size_t i) {
+  double error = 1 / response(p, i, 0);
+  if (!(error > 0 && isfinite(error)) || (error >= LEAST_ERROR && error <= GREATEST_ERROR))
+    return 1;
+  double errors = error > GREATEST_ERROR ? 1 : 1 / LEAST_ERROR;
+  if (!(fabs(response(p, i, errors * error) / errors - 1) < 0.5))
+    return 1;
+  return fmax(errors, UNIT_IN_ERRORS) * error;
+}
+
+static void find_units(Context *context, const Problem *problem, double *units) {
+  size_t size = problem->size, most = problem->timeline->most_per_node;
+  Mark mark = context_mark(context);
+  Probe probe = {.evaluator = evaluator_new(context, problem, 1),
+                 .state = context_doubles(context, size, 1),
+                 .other = context_doubles(context, size, 1),
+                 .next = context_doubles(context, size, 1),
+                 .misfits = context_doubles(context, most, 1),
+                 .other_misfits = context_doubles(context, most, 1)};
+  for (size_t i = size - problem->prior.free_count; i < size && !context_poll(context); i++)
+    if (problem->prior.mean[i] == 0)
+      units[i - problem->model->size] = unit_of(&probe, i);
+  context_release(context, mark);
+}
+
+Status problem_scale_free_parameters(Context *context, Problem *problem) {
+  bool any = false;
+  for (size_t back = 1; back <= problem->prior.free_count; back++)
+    any = any || problem->prior.mean[problem->size - back] == 0;
+  if (!any || problem->model->lacks_derivatives)
+    return context->status;
+  double *std = context_copy(context, problem->prior.covariance->std + problem->model->size,
+                             problem->estimated_count, sizeof *std);
+  if (std)
+    find_units(context, problem, std);
+  return problem_set_parameter_errors(context, problem, std);
+}
