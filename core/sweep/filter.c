@@ -117,7 +117,7 @@ Filter *filter_new(Context *context, const Problem *problem, FilterUse use) {
     return NULL;
   made.root += s.row_room * s.stride;
   made.shift += s.row_room;
-  made.tape += made.tape ? TAPE_MARGIN : 0;
+  made.tape = made.tape ? made.tape + TAPE_MARGIN : NULL;
   return context_copy(context, &made, 1, sizeof made);
 }
 

@@ -33,7 +33,7 @@ INLINED void reflect_group(size_t count, double *first, size_t stride, size_t le
 
 INLINED void reflect_rows(size_t rows, double *first, size_t stride, size_t length, const double *u,
                           double factor, double *dots) {
-  for (; rows >= GROUP; rows -= GROUP, first += GROUP * stride, dots += dots ? GROUP : 0)
+  for (; rows >= GROUP; rows -= GROUP, first += GROUP * stride, dots = dots ? dots + GROUP : NULL)
     reflect_group(GROUP, first, stride, length, u, factor, dots);
   for (; rows > 0; rows--, first += stride, dots += dots ? 1 : 0)
     reflect_group(1, first, stride, length, u, factor, dots);
