@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/remote/remote.h"
+#include "cli/client/client.h"
 
 static const char USAGE[] =
     "Usage: assimd jobs [OPTIONS]\n\n"
@@ -11,7 +11,7 @@ static const char USAGE[] =
     "  --label KEY:VALUE\n"
     "                   only those with this label; may be repeated\n"
     "  --limit N        at most this many (default: 50)\n"
-    "  --format FORMAT  text (default), or json for one record a line\n" REMOTE_OPTIONS_HELP
+    "  --format FORMAT  text (default), or json for one record a line\n" CLIENT_OPTIONS_HELP
     "\nExample: assimd jobs --status failed --label river:nile\n";
 
 enum { DEFAULT_LIMIT = 50, LARGEST_PAGE = 1000 };
@@ -39,37 +39,37 @@ static void print_row(const cJSON *record) {
   putchar('\n');
 }
 
-static ExitStatus fetch_page(const Remote *remote, size_t count, const char *cursor, cJSON **page) {
+static ExitStatus fetch_page(const Client *client, size_t count, const char *cursor, cJSON **page) {
   Buffer path = {0};
   buffer_format(&path, "/v1/jobs?limit=%zu", size_min(count, LARGEST_PAGE));
   add_argument(&path, "cursor", cursor);
-  add_argument(&path, "status", remote->status);
-  for (size_t i = 0; i < remote->label_count; i++)
-    add_argument(&path, "label", remote->labels[i]);
+  add_argument(&path, "status", client->status);
+  for (size_t i = 0; i < client->label_count; i++)
+    add_argument(&path, "label", client->labels[i]);
   *page = NULL;
   if (path.failed)
     complain("out of memory");
   ExitStatus status =
-      path.failed ? EXIT_RUN_FAILED : remote_ask(remote, &(Request){.path = path.data}, page);
+      path.failed ? EXIT_RUN_FAILED : client_ask(client, &(Request){.path = path.data}, page);
   buffer_free(&path);
   return status;
 }
 
-static ExitStatus list(const Remote *remote) {
+static ExitStatus list(const Client *client) {
   bool json;
   char *end = NULL;
-  long left = remote->limit ? strtol(remote->limit, &end, 10) : DEFAULT_LIMIT;
+  long left = client->limit ? strtol(client->limit, &end, 10) : DEFAULT_LIMIT;
   if (left < 1 || (end && *end)) {
-    complain("--limit takes a whole number from 1, not \"%s\"", remote->limit);
+    complain("--limit takes a whole number from 1, not \"%s\"", client->limit);
     return EXIT_BAD_INPUT;
   }
-  if (!remote_wants_json(remote, &json))
+  if (!client_wants_json(client, &json))
     return EXIT_BAD_INPUT;
   cJSON *page = NULL;
   ExitStatus status;
   do {
     cJSON *last = page;
-    status = fetch_page(remote, (size_t)left, last ? json_text(last, "next") : NULL, &page);
+    status = fetch_page(client, (size_t)left, last ? json_text(last, "next") : NULL, &page);
     if (!status && !last && !json)
       printf(ROW "NAME\n", "ID", "STATUS", "CREATED (UTC)", "METHOD");
     cJSON_Delete(last);
@@ -88,7 +88,7 @@ static ExitStatus list(const Remote *remote) {
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return remote_main(&(RemoteCommand){USAGE, OPERAND_NONE, "fsln", list}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_NONE, "fsln", list}, argc, argv);
 }
 
 const Command jobs_command = {"jobs", "list a daemon's jobs", run};

@@ -3,14 +3,14 @@
 #include <unistd.h>
 
 #include "base/report.h"
+#include "cli/client/client.h"
 #include "cli/destination.h"
-#include "cli/remote/remote.h"
 #include "job/descriptor.h"
 
 static const char USAGE[] =
     "Usage: assimd result ID [OPTIONS]\n\n"
     "Waits for a job on a daemon to end, and prints its result.\n\n" DESTINATION_HELP
-        REMOTE_OPTIONS_HELP
+        CLIENT_OPTIONS_HELP
     "\nExample: assimd result \"$(assimd submit job.json)\" -o result.csv\n";
 
 static Destination destination;
@@ -20,36 +20,36 @@ static void remove_draft(int signal_number) {
   raise(signal_number);
 }
 
-static ExitStatus download(const Remote *remote, const char *format) {
-  Path path = report_path("/v1/jobs/%s/result?format=%s", remote->operand, format);
+static ExitStatus download(const Client *client, const char *format) {
+  Path path = report_path("/v1/jobs/%s/result?format=%s", client->operand, format);
   ExitStatus status = EXIT_DONE;
-  const char *cause = destination_open(&destination, remote->output);
+  const char *cause = destination_open(&destination, client->output);
   if (!cause) {
     struct sigaction action = {.sa_handler = remove_draft, .sa_flags = (int)SA_RESETHAND};
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
     Request request = {.path = path.text, .sink = descriptor_sink(&destination.descriptor)};
     Reply reply;
-    if (!remote_send(remote, &request, &reply))
-      status = reply_explain(remote, &reply);
+    if (!client_send(client, &request, &reply))
+      status = reply_explain(client, &reply);
     buffer_free(&reply.body);
     cause = destination_close(&destination, !status);
   }
   if (cause)
-    complain("cannot write the result to %s: %s", remote->output, cause);
+    complain("cannot write the result to %s: %s", client->output, cause);
   return cause ? EXIT_RUN_FAILED : status;
 }
 
-static ExitStatus fetch(const Remote *remote) {
-  const OutputFormat *format = destination_choose(remote->format, remote->output);
+static ExitStatus fetch(const Client *client) {
+  const OutputFormat *format = destination_choose(client->format, client->output);
   if (!format)
     return EXIT_BAD_INPUT;
   cJSON *record;
-  ExitStatus status = remote_follow(remote, remote->operand, false, &record);
+  ExitStatus status = client_follow(client, client->operand, false, &record);
   if (!status)
     status = record_verdict(record);
   if (status == EXIT_DONE || status == EXIT_UNCONVERGED) {
-    ExitStatus written = download(remote, format->name);
+    ExitStatus written = download(client, format->name);
     if (written)
       status = written;
     else
@@ -61,7 +61,7 @@ static ExitStatus fetch(const Remote *remote) {
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return remote_main(&(RemoteCommand){USAGE, OPERAND_ID, "fo", fetch}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "fo", fetch}, argc, argv);
 }
 
 const Command result_command = {"result", "wait for a daemon's job and print its result", run};

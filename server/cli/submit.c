@@ -8,8 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "cli/client/client.h"
 #include "cli/host.h"
-#include "cli/remote/remote.h"
 #include "expr/expr.h"
 #include "job/document.h"
 #include "table/table.h"
@@ -19,7 +19,7 @@ static const char USAGE[] =
     "Posts a job to a daemon, with the files that it names, and prints its id. JOB is a JSON\n"
     "file, or - for standard input.\n\n"
     "  --watch          then follow it, as `assimd watch` does, on standard error\n" //
-    REMOTE_OPTIONS_HELP "\nExample: assimd submit job.json --watch\n";
+    CLIENT_OPTIONS_HELP "\nExample: assimd submit job.json --watch\n";
 
 enum { MOST_FILES = 256 };
 
@@ -127,7 +127,7 @@ static bool attach(const void *self, curl_mime *form) {
   return good;
 }
 
-static ExitStatus post(const Remote *remote, const Upload *upload, cJSON **record) {
+static ExitStatus post(const Client *client, const Upload *upload, cJSON **record) {
   unsigned long long key[2];
   if (getentropy(key, sizeof key) != 0) {
     complain("the system gives no random numbers: %s", strerror(errno));
@@ -135,17 +135,17 @@ static ExitStatus post(const Remote *remote, const Upload *upload, cJSON **recor
   }
   Path header = report_path("Idempotency-Key: %016llx%016llx", key[0], key[1]);
   Request request = {.path = "/v1/jobs", .header = header.text, .attach = attach, .upload = upload};
-  return remote_ask(remote, &request, record);
+  return client_ask(client, &request, record);
 }
 
-static ExitStatus submit(const Remote *remote) {
+static ExitStatus submit(const Client *client) {
   char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s", remote->operand);
+  snprintf(path, sizeof path, "%s", client->operand);
   Upload upload = {.folder = dirname(path)};
   cJSON *record = NULL;
   ExitStatus status = EXIT_BAD_INPUT;
-  if (read_job_file(remote->operand, host_memory() / 2, &upload.text) && gather_files(&upload))
-    status = post(remote, &upload, &record);
+  if (read_job_file(client->operand, host_memory() / 2, &upload.text) && gather_files(&upload))
+    status = post(client, &upload, &record);
   buffer_free(&upload.text);
   for (size_t i = 0; i < upload.file_count; i++)
     free(upload.files[i].path);
@@ -153,16 +153,16 @@ static ExitStatus submit(const Remote *remote) {
     print_plain(json_text(record, "id"));
     putchar('\n');
   }
-  if (!status && remote->watch) {
+  if (!status && client->watch) {
     fflush(stdout);
-    status = remote_watch(remote, json_text(record, "id"), stderr);
+    status = client_watch(client, json_text(record, "id"), stderr);
   }
   cJSON_Delete(record);
   return status;
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return remote_main(&(RemoteCommand){USAGE, OPERAND_FILE, "w", submit}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_FILE, "w", submit}, argc, argv);
 }
 
 const Command submit_command = {"submit", "post a job and its files to a daemon", run};

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "base/report.h"
-#include "cli/remote/remote.h"
+#include "cli/client/client.h"
 
 enum { LONGEST_EVENT = 64 << 20, PATIENCE_SECONDS = 60 };
 
@@ -74,7 +74,7 @@ static void tick(void *self) {
   meter_draw(&((Follower *)self)->meter);
 }
 
-static ExitStatus follow_events(const Remote *remote, const char *id, Follower *follower) {
+static ExitStatus follow_events(const Client *client, const char *id, Follower *follower) {
   Path path = report_path("/v1/jobs/%s/events", id);
   for (size_t failures = 0;; failures++) {
     long long before = follower->last;
@@ -84,7 +84,7 @@ static ExitStatus follow_events(const Remote *remote, const char *id, Follower *
                        .sink = {.write = take_bytes, .self = follower},
                        .tick = tick};
     Reply reply;
-    bool closed = remote_send(remote, &request, &reply);
+    bool closed = client_send(client, &request, &reply);
     follower->pending.size = 0;
     bool may_return = closed || reply_is_passing(&reply) || reply.code == CURLE_COULDNT_CONNECT ||
                       reply.code == CURLE_OPERATION_TIMEDOUT ||
@@ -95,7 +95,7 @@ static ExitStatus follow_events(const Remote *remote, const char *id, Follower *
         follower->record || !may_return || clock_seconds() - follower->heard > PATIENCE_SECONDS;
     if (over)
       meter_clear(&follower->meter);
-    ExitStatus status = !over || follower->record ? EXIT_DONE : reply_explain(remote, &reply);
+    ExitStatus status = !over || follower->record ? EXIT_DONE : reply_explain(client, &reply);
     buffer_free(&reply.body);
     if (over)
       return status;
@@ -107,15 +107,15 @@ static ExitStatus follow_events(const Remote *remote, const char *id, Follower *
   }
 }
 
-ExitStatus remote_follow(const Remote *remote, const char *id, bool echo, cJSON **record) {
+ExitStatus client_follow(const Client *client, const char *id, bool echo, cJSON **record) {
   Path path = report_path("/v1/jobs/%s", id);
-  ExitStatus status = remote_ask(remote, &(Request){.path = path.text}, record);
+  ExitStatus status = client_ask(client, &(Request){.path = path.text}, record);
   if (status || (*json_text(*record, "finished_at") && !echo))
     return status;
   Follower follower = {.echo = echo, .heard = clock_seconds()};
   if (!echo || !isatty(STDOUT_FILENO))
     follower.meter = meter_start(0);
-  status = follow_events(remote, id, &follower);
+  status = follow_events(client, id, &follower);
   buffer_free(&follower.pending);
   cJSON_Delete(*record);
   *record = follower.record;
@@ -132,9 +132,9 @@ ExitStatus record_verdict(const cJSON *record) {
   return EXIT_RUN_FAILED;
 }
 
-ExitStatus remote_watch(const Remote *remote, const char *id, FILE *stream) {
+ExitStatus client_watch(const Client *client, const char *id, FILE *stream) {
   cJSON *record;
-  ExitStatus status = remote_follow(remote, id, !stream, &record);
+  ExitStatus status = client_follow(client, id, !stream, &record);
   if (!status)
     status = record_verdict(record);
   if (stream && (status == EXIT_DONE || status == EXIT_UNCONVERGED))

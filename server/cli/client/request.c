@@ -3,7 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/remote/remote.h"
+#include "cli/client/client.h"
 
 enum { LARGEST_ANSWER = 256 << 20, ATTEMPTS = 5, LONGEST_PAUSE = 30 };
 
@@ -44,7 +44,7 @@ static bool add_header(struct curl_slist **headers, const char *line) {
   return longer || !line;
 }
 
-static void configure(const Remote *remote, Transfer *transfer) {
+static void configure(const Client *client, Transfer *transfer) {
   const Curl *curl = libcurl();
   CURL *handle = transfer->handle;
   curl->easy_setopt(handle, CURLOPT_USERAGENT, "assimd/" ASSIM_VERSION);
@@ -57,7 +57,7 @@ static void configure(const Remote *remote, Transfer *transfer) {
   curl->easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, 30L);
   curl->easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, 5L);
   curl->easy_setopt(handle, CURLOPT_MIME_OPTIONS, (long)CURLMIMEOPT_FORMESCAPE);
-  if (remote->direct)
+  if (client->direct)
     curl->easy_setopt(handle, CURLOPT_PROXY, "");
   if (transfer->request->post)
     curl->easy_setopt(handle, CURLOPT_POSTFIELDS, "");
@@ -68,7 +68,7 @@ static void configure(const Remote *remote, Transfer *transfer) {
   }
 }
 
-bool remote_send(const Remote *remote, const Request *request, Reply *reply) {
+bool client_send(const Client *client, const Request *request, Reply *reply) {
   const Curl *curl = libcurl();
   *reply = (Reply){.code = CURLE_OUT_OF_MEMORY};
   Transfer transfer = {curl->easy_init(), request, reply, NULL};
@@ -76,13 +76,13 @@ bool remote_send(const Remote *remote, const Request *request, Reply *reply) {
   curl_mime *form = handle && request->attach ? curl->mime_init(handle) : NULL;
   struct curl_slist *headers = NULL;
   Buffer url = {0};
-  size_t length = strlen(remote->url);
-  buffer_format(&url, "%.*s%s", (int)(length - (remote->url[length - 1] == '/')), remote->url,
+  size_t length = strlen(client->url);
+  buffer_format(&url, "%.*s%s", (int)(length - (client->url[length - 1] == '/')), client->url,
                 request->path);
-  if (handle && !url.failed && add_header(&headers, remote->authorization.data) &&
+  if (handle && !url.failed && add_header(&headers, client->authorization.data) &&
       add_header(&headers, request->header) &&
       (!request->attach || (form && request->attach(request->upload, form)))) {
-    configure(remote, &transfer);
+    configure(client, &transfer);
     curl->easy_setopt(handle, CURLOPT_URL, url.data);
     curl->easy_setopt(handle, CURLOPT_HTTPHEADER, headers);
     if (form)
@@ -109,11 +109,11 @@ bool reply_is_passing(const Reply *reply) {
          reply->code == CURLE_HTTP2_STREAM;
 }
 
-ExitStatus reply_explain(const Remote *remote, const Reply *reply) {
+ExitStatus reply_explain(const Client *client, const Reply *reply) {
   if (reply->code == CURLE_COULDNT_CONNECT)
-    complain("no daemon answers at %s; start one with `assimd serve`, or give --url", remote->url);
+    complain("no daemon answers at %s; start one with `assimd serve`, or give --url", client->url);
   else if (reply->code && reply->status < 300)
-    complain("the exchange with %s failed: %s", remote->url, reply->cause);
+    complain("the exchange with %s failed: %s", client->url, reply->cause);
   if (reply->code && reply->status < 300)
     return EXIT_RUN_FAILED;
   cJSON *problem = cJSON_Parse(reply->body.data);
@@ -122,28 +122,28 @@ ExitStatus reply_explain(const Remote *remote, const Reply *reply) {
     complain_of_faults(faults);
   else if (reply->status == 401)
     complain("the daemon needs %s token: set ASSIMD_TOKEN, or give --token-file",
-             remote->authorization.data ? "another" : "a");
+             client->authorization.data ? "another" : "a");
   else if (*json_text(problem, "detail"))
     complain("%s", json_text(problem, "detail"));
   else
-    complain("%s gave HTTP status %ld, and no answer of assimd's", remote->url, reply->status);
+    complain("%s gave HTTP status %ld, and no answer of assimd's", client->url, reply->status);
   cJSON_Delete(problem);
   bool callers_fault = reply->status / 100 == 4 && reply->status != 409 && reply->status != 429;
   return callers_fault ? EXIT_BAD_INPUT : EXIT_RUN_FAILED;
 }
 
-ExitStatus remote_ask(const Remote *remote, const Request *request, cJSON **answer) {
+ExitStatus client_ask(const Client *client, const Request *request, cJSON **answer) {
   Reply reply;
-  bool answered = remote_send(remote, request, &reply);
+  bool answered = client_send(client, request, &reply);
   for (int attempt = 1; !answered && reply_is_passing(&reply) && attempt < ATTEMPTS; attempt++) {
     size_t pause = size_min(reply.retry_after > 0 ? (size_t)reply.retry_after : 1, LONGEST_PAUSE);
     complain("%s; trying again in %zu s", reply.code ? reply.cause : "the daemon is busy", pause);
     sleep((unsigned)pause);
     buffer_free(&reply.body);
-    answered = remote_send(remote, request, &reply);
+    answered = client_send(client, request, &reply);
   }
   *answer = answered ? cJSON_Parse(reply.body.data) : NULL;
-  ExitStatus status = cJSON_IsObject(*answer) ? EXIT_DONE : reply_explain(remote, &reply);
+  ExitStatus status = cJSON_IsObject(*answer) ? EXIT_DONE : reply_explain(client, &reply);
   buffer_free(&reply.body);
   return status;
 }

@@ -1,11 +1,11 @@
-/* Reads a remote command's arguments, the daemon's address and its token. */
+/* Reads a client command's arguments, the daemon's address and its token. */
 #include <arpa/inet.h>
 #include <errno.h>
 #include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/remote/remote.h"
+#include "cli/client/client.h"
 
 static const struct option KNOWN[] = {
     {"url", required_argument, NULL, 'u'},    {"token-file", required_argument, NULL, 't'},
@@ -15,7 +15,7 @@ static const struct option KNOWN[] = {
     {"limit", required_argument, NULL, 'n'}};
 enum { COMMON_OPTIONS = 3, LONGEST_ID = 64, LONGEST_TOKEN = 4096 };
 
-static bool check_operand(const RemoteCommand *command, int argc, char **argv, Remote *remote) {
+static bool check_operand(const ClientCommand *command, int argc, char **argv, Client *client) {
   static const char *const wanted[] = {"this takes only options",
                                        "name one job file, or - for standard input",
                                        "name one job by its id"};
@@ -23,7 +23,7 @@ static bool check_operand(const RemoteCommand *command, int argc, char **argv, R
     complain("%s; see assimd %s --help", wanted[command->operand], argv[0]);
     return false;
   }
-  const char *id = remote->operand = argv[optind];
+  const char *id = client->operand = argv[optind];
   if (command->operand != OPERAND_ID ||
       (*id && strlen(id) <= LONGEST_ID && !id[strspn(id, "abcdefghijklmnopqrstuvwxyz0123456789")]))
     return true;
@@ -31,7 +31,7 @@ static bool check_operand(const RemoteCommand *command, int argc, char **argv, R
   return false;
 }
 
-static bool read_arguments(const RemoteCommand *command, int argc, char **argv, Remote *remote,
+static bool read_arguments(const ClientCommand *command, int argc, char **argv, Client *client,
                            bool *help) {
   struct option own[COUNT_OF(KNOWN) + 1] = {0};
   for (size_t i = 0, count = 0; i < COUNT_OF(KNOWN); i++)
@@ -44,30 +44,30 @@ static bool read_arguments(const RemoteCommand *command, int argc, char **argv, 
       complain_of_option(letter, argv);
       return false;
     }
-    if (letter == 'l' && remote->label_count == MOST_LABELS) {
+    if (letter == 'l' && client->label_count == MOST_LABELS) {
       complain("--label may be given at most %d times", MOST_LABELS);
       return false;
     }
-    const char **value = letter == 'u'   ? &remote->url
-                         : letter == 't' ? &remote->token_file
-                         : letter == 'f' ? &remote->format
-                         : letter == 'o' ? &remote->output
-                         : letter == 's' ? &remote->status
-                         : letter == 'n' ? &remote->limit
-                         : letter == 'l' ? &remote->labels[remote->label_count++]
+    const char **value = letter == 'u'   ? &client->url
+                         : letter == 't' ? &client->token_file
+                         : letter == 'f' ? &client->format
+                         : letter == 'o' ? &client->output
+                         : letter == 's' ? &client->status
+                         : letter == 'n' ? &client->limit
+                         : letter == 'l' ? &client->labels[client->label_count++]
                                          : NULL;
     if (value)
       *value = optarg;
-    remote->watch |= letter == 'w';
+    client->watch |= letter == 'w';
     *help = letter == 'h';
   }
-  return *help || check_operand(command, argc, argv, remote);
+  return *help || check_operand(command, argc, argv, client);
 }
 
-static bool read_token(Remote *remote) {
+static bool read_token(Client *client) {
   char content[LONGEST_TOKEN + 2] = "";
-  const char *token = remote->token_file ? NULL : environment("ASSIMD_TOKEN");
-  const char *path = remote->token_file ? remote->token_file : environment("ASSIMD_TOKEN_FILE");
+  const char *token = client->token_file ? NULL : environment("ASSIMD_TOKEN");
+  const char *path = client->token_file ? client->token_file : environment("ASSIMD_TOKEN_FILE");
   if (!token && path) {
     FILE *file = fopen(path, "re");
     if (!file) {
@@ -89,8 +89,8 @@ static bool read_token(Remote *remote) {
     complain("a token is one line of 1 to %d characters", LONGEST_TOKEN);
     return false;
   }
-  buffer_format(&remote->authorization, "Authorization: Bearer %.*s", (int)length, token);
-  return !remote->authorization.failed;
+  buffer_format(&client->authorization, "Authorization: Bearer %.*s", (int)length, token);
+  return !client->authorization.failed;
 }
 
 static bool is_loopback(const char *host) {
@@ -99,38 +99,38 @@ static bool is_loopback(const char *host) {
          (inet_pton(AF_INET, host, &address) == 1 && ntohl(address.s_addr) >> 24 == 127);
 }
 
-static bool read_url(Remote *remote) {
+static bool read_url(Client *client) {
   const Curl *curl = libcurl();
   CURLU *url = curl->url();
   char *host = NULL, *scheme = NULL;
-  bool good = url && !strpbrk(remote->url, "?#") &&
-              !curl->url_set(url, CURLUPART_URL, remote->url, CURLU_GUESS_SCHEME) &&
+  bool good = url && !strpbrk(client->url, "?#") &&
+              !curl->url_set(url, CURLUPART_URL, client->url, CURLU_GUESS_SCHEME) &&
               !curl->url_get(url, CURLUPART_HOST, &host, 0) &&
               !curl->url_get(url, CURLUPART_SCHEME, &scheme, 0) &&
               (strcmp(scheme, "http") == 0 || strcmp(scheme, "https") == 0);
   if (good)
-    remote->direct = is_loopback(host);
+    client->direct = is_loopback(host);
   else
     complain("--url (ASSIMD_URL) takes an address such as http://host:8080, not \"%s\"",
-             remote->url);
+             client->url);
   curl->free(host);
   curl->free(scheme);
   curl->url_cleanup(url);
   return good;
 }
 
-bool remote_wants_json(const Remote *remote, bool *json) {
-  *json = remote->format && strcmp(remote->format, "json") == 0;
-  if (*json || !remote->format || strcmp(remote->format, "text") == 0)
+bool client_wants_json(const Client *client, bool *json) {
+  *json = client->format && strcmp(client->format, "json") == 0;
+  if (*json || !client->format || strcmp(client->format, "text") == 0)
     return true;
-  complain("--format takes text or json, not \"%s\"", remote->format);
+  complain("--format takes text or json, not \"%s\"", client->format);
   return false;
 }
 
-ExitStatus remote_main(const RemoteCommand *command, int argc, char **argv) {
-  Remote remote = {.url = environment("ASSIMD_URL")};
+ExitStatus client_main(const ClientCommand *command, int argc, char **argv) {
+  Client client = {.url = environment("ASSIMD_URL")};
   bool help = false;
-  if (!read_arguments(command, argc, argv, &remote, &help))
+  if (!read_arguments(command, argc, argv, &client, &help))
     return EXIT_BAD_INPUT;
   if (help)
     return fputs(command->usage, stdout) < 0 ? EXIT_RUN_FAILED : EXIT_DONE;
@@ -138,11 +138,11 @@ ExitStatus remote_main(const RemoteCommand *command, int argc, char **argv) {
     complain("`assimd %s` needs libcurl, which is not installed (on Debian: libcurl4)", argv[0]);
     return EXIT_RUN_FAILED;
   }
-  if (!remote.url)
-    remote.url = "http://127.0.0.1:8080";
+  if (!client.url)
+    client.url = "http://127.0.0.1:8080";
   ExitStatus status =
-      read_url(&remote) && read_token(&remote) ? command->run(&remote) : EXIT_BAD_INPUT;
-  buffer_free(&remote.authorization);
+      read_url(&client) && read_token(&client) ? command->run(&client) : EXIT_BAD_INPUT;
+  buffer_free(&client.authorization);
   if (fflush(stdout) == 0 || status)
     return status;
   complain("cannot write to standard output: %s", strerror(errno));

@@ -1,4 +1,4 @@
-#include "cli/remote/curl.h"
+#include "cli/client/curl.h"
 
 #include "base/context.h"
 #include "util/dynamic.h"

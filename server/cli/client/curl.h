@@ -1,6 +1,6 @@
 /* libcurl, loaded only by the commands that talk to a daemon. */
-#ifndef CLI_REMOTE_CURL_H
-#define CLI_REMOTE_CURL_H
+#ifndef CLI_CLIENT_CURL_H
+#define CLI_CLIENT_CURL_H
 
 #define CURL_DISABLE_TYPECHECK
 #include <curl/curl.h>
