@@ -185,7 +185,7 @@ def test_the_noise_level_of_a_regression_is_its_residual_standard_error(run_job)
         np.sqrt(residuals @ residuals / (11 - 2)), rel=1e-3)
 
 
-def level_job(parameter, values, std, **stream):
+def constant_job(parameter, values, std, **stream):
     return {"model": {"type": "map", "states": ["x"], "parameters": {"c": parameter},
                       "equations": {"x": "x"}},
             "window": {"steps": len(values) - 1}, "background": {"mean": 0, "std": 0},
@@ -195,7 +195,7 @@ def level_job(parameter, values, std, **stream):
 @pytest.mark.parametrize("solver", BOUNDED_SOLVERS)
 def test_noise_is_estimated_from_the_fit_within_the_bounds(run_job, solver):
     values = np.random.default_rng(0).normal(5, 0.1, 30)
-    job = level_job({"value": 1, "estimate": True, "max": 3}, values, 1, estimate=True)
+    job = constant_job({"value": 1, "estimate": True, "max": 3}, values, 1, estimate=True)
     result = run_job({**job, "method": {"name": "4dvar", "solver": solver}})
     variance = np.sum((values - 3) ** 2) / 29
     assert result["noise"]["observations"] == pytest.approx([variance ** 0.5], rel=1e-3)
@@ -207,7 +207,7 @@ def test_noise_is_estimated_from_the_fit_within_the_bounds(run_job, solver):
 @pytest.mark.parametrize("unit", [1e-20, 1e5, 1e15])
 def test_a_parameter_that_starts_at_zero_may_have_any_unit(run_job, solver, unit):
     values = np.random.default_rng(1).normal(3, 1, 16) * unit
-    job = level_job({"value": 0, "estimate": True}, values, unit)
+    job = constant_job({"value": 0, "estimate": True}, values, unit)
     result = run_job({**job, "method": {"name": "4dvar", "solver": solver}})
     assert result["parameters"]["c"] == pytest.approx(
         {"value": values.mean(), "std": unit / 4}, rel=1e-5, abs=0)
