@@ -28,7 +28,7 @@ typedef struct {
 
 static void apply_flush(Write *write, Db *db) {
   BlobWrite *flush = OWNER_OF(write, BlobWrite, write);
-  db_grow(db);
+  db_need(db, RESERVE_WHOLE);
   db_run(db, "REPLACE INTO blobs (id, size) VALUES (?, ?)", "ni", flush->blob->id,
          (int64_t)(flush->blob->stored + flush->blob->tail.size));
   flush->id = sqlite3_last_insert_rowid(db->handle);

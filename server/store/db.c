@@ -35,8 +35,8 @@ bool db_check(Db *db, int code) {
   return !db->error;
 }
 
-void db_grow(Db *db) {
-  db_check(db, db->cramped ? SQLITE_FULL : SQLITE_OK);
+void db_need(Db *db, Reserve reserve) {
+  db_check(db, db->reserve > reserve ? SQLITE_FULL : SQLITE_OK);
 }
 
 void db_script(Db *db, const char *sql) {

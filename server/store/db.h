@@ -9,10 +9,13 @@
 
 enum { DB_MOST_STATEMENTS = 64 };
 
+/* How much of the disk's reserve is left: see space.h. */
+typedef enum { RESERVE_WHOLE, RESERVE_HALF, RESERVE_LOW } Reserve;
+
 typedef struct Db {
   sqlite3 *handle;
-  int error;    /* SQLITE_OK, or the first failure's primary code */
-  bool cramped; /* only the disk's reserve is left: see space.h */
+  int error; /* SQLITE_OK, or the first failure's primary code */
+  Reserve reserve;
   struct {
     const char *sql;
     sqlite3_stmt *statement;
@@ -26,8 +29,8 @@ void db_close(Db *db);
 
 /* Records an SQLite result code, and returns whether all is still well. */
 bool db_check(Db *db, int code);
-/* Comes before a write that may not draw on the disk's reserve, and fails it if it would. */
-void db_grow(Db *db);
+/* Fails a write, as if the disk were full, unless so much of the reserve is left. */
+void db_need(Db *db, Reserve reserve);
 void db_script(Db *db, const char *sql);
 
 /* `sql` must be a constant: statements are cached by its address. `types` has a letter a parameter:

@@ -51,7 +51,7 @@ static void append_events(Db *db, int64_t serial, const Buffer *events) {
 }
 
 int64_t jobs_insert(Db *db, const Ticket *ticket, const JobDetails *details) {
-  db_grow(db);
+  db_need(db, RESERVE_WHOLE);
   db_run(db,
          "INSERT INTO jobs (id, status, name, labels, method, model, from_job, waits_for, priority,"
          " memory_bytes, timeout_seconds, isolated, idempotency_key, fingerprint, created_at)"
@@ -91,7 +91,7 @@ void jobs_update(Db *db, int64_t serial, const JobUpdate *update) {
   const RunState *state = &update->state;
   const char *status = run_status_name(state->status);
   if (state->status == RUN_RUNNING)
-    db_grow(db);
+    db_need(db, RESERVE_HALF);
   /* A new attempt starts the iteration log afresh. */
   db_run(db,
          "UPDATE jobs SET attempt_event = last_event, progress = NULL"

@@ -54,12 +54,15 @@ static int transact(Db *db, Write *first, bool all) {
 }
 
 static void note_health(Store *store, int error) {
-  if (atomic_exchange(&store->error, error) != error)
+  int before = atomic_exchange(&store->error, error);
+  if (before != error)
     log_line(LOG_ERRORS, "error", error ? sqlite3_errstr(error) : NULL, "store writable=%s",
              error ? "false" : "true");
   if (!error)
     return;
-  store->retry_at = clock_seconds() + RETRY_SECONDS;
+  /* A stream of failures must not put off the retry for good. */
+  if (!before)
+    store->retry_at = clock_seconds() + RETRY_SECONDS;
   /* On a full disk, the log's own space may be all there is to be had. */
   if (error != SQLITE_BUSY)
     space_settle(store->writer);
@@ -76,9 +79,9 @@ static void note_expired(Store *store) {
 
 static void commit_batch(Store *store, Writes *batch) {
   Write *first = STAILQ_FIRST(batch);
-  store->writer->cramped = space_is_short(store->writer);
+  store->writer->reserve = space_reserve(store->writer);
   int error = transact(store->writer, first, true);
-  int worst = store->writer->cramped ? SQLITE_FULL : SQLITE_OK;
+  int worst = store->writer->reserve == RESERVE_WHOLE ? SQLITE_OK : SQLITE_FULL;
   /* One write that cannot be kept must not take the others with it. */
   bool singly = error && error != SQLITE_BUSY && STAILQ_NEXT(first, link);
   for (Write *write = first; write; write = STAILQ_NEXT(write, link)) {
@@ -104,7 +107,6 @@ static void report_batch(Store *store, Writes *batch) {
       write->finished = true;
   }
   store->has_garbage |= store->sweep.error != SQLITE_OK;
-  store->sweep.error = SQLITE_OK;
   uv_cond_broadcast(&store->work_finished);
   if (!STAILQ_EMPTY(&store->finished))
     uv_async_send(&store->committed);
@@ -114,10 +116,13 @@ static void report_batch(Store *store, Writes *batch) {
 static bool gather_batch(Store *store, Writes *batch) {
   bool failing = atomic_load(&store->error) != SQLITE_OK;
   bool due = store->closing || clock_seconds() >= store->retry_at;
+  if (due && failing)
+    store->retry_at = clock_seconds() + RETRY_SECONDS;
   if (due)
     STAILQ_CONCAT(batch, &store->retries);
   STAILQ_CONCAT(batch, &store->waiting);
-  if (due && !store->closing && store->has_garbage) {
+  /* On a full disk the sweep is the cure, so it waits only after a failure of its own. */
+  if ((due || !store->sweep.error) && !store->closing && store->has_garbage) {
     store->has_garbage = false;
     STAILQ_INSERT_TAIL(batch, &store->sweep, link);
   }
@@ -214,7 +219,7 @@ static void apply_retention(Write *write, Db *db) {
 /* Writes to the disk and leaves nothing behind. */
 static void apply_probe(Write *write, Db *db) {
   (void)write;
-  db_grow(db);
+  db_need(db, RESERVE_WHOLE);
   db_script(db, "INSERT INTO chunks VALUES (0, zeroblob(65536));"
                 "DELETE FROM chunks WHERE place = 0");
 }

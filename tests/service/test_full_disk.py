@@ -78,10 +78,10 @@ def test_a_daemon_that_filled_its_disk_can_empty_it(cramped):
         if size > 1 << 20:
             eventually(lambda: is_ready(cramped))
     assert len(kept) >= 3 and listed(cramped) == set(kept)
+    for job_id in kept:
+        assert cramped.record(job_id, wait=60)["result"]["analysis"]["mean"] == [[pytest.approx(2)]]
     for job_id in kept[:2]:
         cramped.request("DELETE", f"/v1/jobs/{job_id}", expect=204)
-    for job_id in kept[2:]:
-        assert cramped.record(job_id, wait=60)["result"]["analysis"]["mean"] == [[pytest.approx(2)]]
     eventually(lambda: is_ready(cramped))
     cramped.solve(tiny_job(), {"x": bytes(2 << 20)})
 
