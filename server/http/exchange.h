@@ -30,6 +30,7 @@ struct Server {
   Linger linger;
   LIST_HEAD(, Exchange) sleepers;
   bool stopping;
+  size_t barren_runs; /* of libmicrohttpd, since it last brought or took any data */
 
   size_t exchanges, paused, event_streams, waits, upload_bytes, export_load;
   uint64_t responses[600]; /* by status */

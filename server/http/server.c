@@ -9,6 +9,8 @@
 
 enum {
   TICK_MILLISECONDS = 50,
+  BURST_RUNS = 16,
+  REST_MILLISECONDS = 10,
   CONNECTION_BYTES = 32 << 10, /* for headers and for each read and write */
   /* So many connections past the limit are told so. Further ones are closed. */
   SURPLUS_CONNECTIONS = 64,
@@ -120,6 +122,7 @@ static enum MHD_Result handle(void *self, struct MHD_Connection *connection, con
   (void)version;
   Exchange *exchange = *request;
   bool ambiguous = *request == &ambiguous_mark;
+  ((Server *)self)->barren_runs = 0;
   if (!exchange || ambiguous) {
     Client *client =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
@@ -228,16 +231,22 @@ void server_nudge(Server *server) {
   uv_idle_start(&server->at_once, run_at_once);
 }
 
+/* While a TLS handshake waits for its client, libmicrohttpd asks to run again at once, for ever.
+ * Resting between bursts delays nothing that arrives, since that wakes the loop. */
+static bool is_spinning(Server *server) {
+  return server->settings->tls.key && ++server->barren_runs % BURST_RUNS == 0;
+}
+
 static void run(Server *server) {
   uv_idle_stop(&server->at_once);
   MHD_run(server->daemon);
   MHD_UNSIGNED_LONG_LONG milliseconds = 0;
   if (MHD_get_timeout(server->daemon, &milliseconds) != MHD_YES)
     uv_timer_stop(&server->later);
-  else if (milliseconds == 0)
+  else if (milliseconds == 0 && !is_spinning(server))
     server_nudge(server); /* a timer of 0 ms that re-arms itself would starve the loop */
   else
-    uv_timer_start(&server->later, run_later, milliseconds, 0);
+    uv_timer_start(&server->later, run_later, milliseconds ? milliseconds : REST_MILLISECONDS, 0);
 }
 
 static void wake_sleepers(Server *server, double now) {
