@@ -40,6 +40,11 @@ typedef struct {
   /* Optional, with inverse_adjoint: solves f_x dx = dy. */
   void (*inverse_tangent)(const Function *f, const Call *call, const double *x, const double *dy,
                           double *dx);
+  /* Optional, for a substep, and both or neither: value() and tangent() of `times` in a row. */
+  void (*repeated_value)(const Function *f, const Call *call, size_t times, size_t count,
+                         const double *x, double *y);
+  void (*repeated_tangent)(const Function *f, const Call *call, size_t times, const double *x,
+                           size_t count, const double *dx, const double *dp, double *dy);
 } FunctionKind;
 
 /* The first member of each kind's own struct. */

@@ -47,6 +47,7 @@ struct Compiler {
   size_t origin_count, origin_capacity;
   NodeId *outputs;
   size_t output_count, output_capacity, output_size;
+  bool unrolled; /* the outputs are the state after a substep */
 };
 
 /* symbols.c */
@@ -54,6 +55,10 @@ Status symbols_collect(Compiler *compiler);
 const Symbol *symbol_find(const Compiler *compiler, const char *name, size_t length);
 /* The bytes of the name that starts here; 0 if none does. */
 size_t name_length(const char *text);
+
+/* unroll.c: the stores of a substep's value or tangent, and the carries that make its results the
+ * start of the next. Sets the length of the list. */
+NodeId *unroll_carries(Compiler *compiler, const NodeId *stores, bool tangent, size_t *count);
 
 /* bind.c: `root` with the indexes i and j replaced. A replacement with a periodic boundary also
  * wraps the index's value. Unless `domain` is DOMAIN_FREE, the result is on that domain. */

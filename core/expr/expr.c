@@ -11,6 +11,7 @@ enum { TAPE_VALUE, TAPE_TANGENT, TAPE_ADJOINT = TAPE_TANGENT + 2, TAPE_COUNT = T
 typedef struct {
   Function function;
   Tape tapes[TAPE_COUNT];
+  Tape repeating[TAPE_ADJOINT]; /* of a substep: the value and tangents, with carries */
 } Compiled;
 
 static size_t compiled_work(const Function *f, size_t count) {
@@ -18,42 +19,63 @@ static size_t compiled_work(const Function *f, size_t count) {
   size_t most = 0;
   for (size_t i = 0; i < TAPE_COUNT; i++)
     most = size_max(most, tape_work(&compiled->tapes[i], i < TAPE_ADJOINT ? count : 1));
+  for (size_t i = 0; f->kind->repeated_value && i < TAPE_ADJOINT; i++)
+    most = size_max(most, tape_work(&compiled->repeating[i], count));
   return most;
 }
 
-static void run(const Function *f, size_t which, const Call *call, size_t count, const double *x,
-                const double *x_change, const double *p_change, const double *y) {
-  const Tape *tape = &((const Compiled *)f)->tapes[which + (p_change != NULL)];
+static void run(const Function *f, size_t which, const Call *call, size_t times, size_t count,
+                const double *x, const double *x_change, const double *p_change, const double *y) {
+  const Compiled *compiled = (const Compiled *)f;
+  const Tape *tape =
+      (times > 1 ? compiled->repeating : compiled->tapes) + which + (p_change != NULL);
   Arrays arrays = {{[SPACE_STATE] = (double *)x,
                     [SPACE_PARAMETERS] = (double *)call->parameters,
                     [SPACE_STATE_CHANGE] = (double *)x_change,
                     [SPACE_PARAMETER_CHANGE] = (double *)p_change,
                     [SPACE_OUTPUT] = (double *)y}};
-  if (tape->only_scalars && count <= SMALL_BATCH)
-    tape_run_scalars(tape, call, count, &arrays);
+  if (tape->only_scalars)
+    tape_run_scalars(tape, call, count, times, &arrays);
   else
     tape_run(tape, call, count, &arrays);
 }
 
 static void compiled_value(const Function *f, const Call *call, size_t count, const double *x,
                            double *y) {
-  run(f, TAPE_VALUE, call, count, x, NULL, NULL, y);
+  run(f, TAPE_VALUE, call, 1, count, x, NULL, NULL, y);
 }
 
 static void compiled_tangent(const Function *f, const Call *call, const double *x, size_t count,
                              const double *dx, const double *dp, double *dy) {
-  run(f, TAPE_TANGENT, call, count, x, dx, dp, dy);
+  run(f, TAPE_TANGENT, call, 1, count, x, dx, dp, dy);
 }
 
 static void compiled_adjoint(const Function *f, const Call *call, const double *x,
                              const double *y_bar, double *x_bar, double *p_bar) {
-  run(f, TAPE_ADJOINT, call, 1, x, x_bar, p_bar, y_bar);
+  run(f, TAPE_ADJOINT, call, 1, 1, x, x_bar, p_bar, y_bar);
 }
 
 static const FunctionKind compiled_kind = {.work = compiled_work,
                                            .value = compiled_value,
                                            .tangent = compiled_tangent,
                                            .adjoint = compiled_adjoint};
+
+static void repeated_value(const Function *f, const Call *call, size_t times, size_t count,
+                           const double *x, double *y) {
+  run(f, TAPE_VALUE, call, times, count, x, NULL, NULL, y);
+}
+
+static void repeated_tangent(const Function *f, const Call *call, size_t times, const double *x,
+                             size_t count, const double *dx, const double *dp, double *dy) {
+  run(f, TAPE_TANGENT, call, times, count, x, dx, dp, dy);
+}
+
+static const FunctionKind substep_kind = {.work = compiled_work,
+                                          .value = compiled_value,
+                                          .tangent = compiled_tangent,
+                                          .adjoint = compiled_adjoint,
+                                          .repeated_value = repeated_value,
+                                          .repeated_tangent = repeated_tangent};
 
 Compiler *expr_begin(Context *context, const Model *model) {
   Compiler *compiler = NEW(context, Compiler, 1);
@@ -108,7 +130,7 @@ Status expr_output(Compiler *compiler, const char *place, const Expression *expr
   return compiler->scratch.status;
 }
 
-static Status build_tape(Compiler *compiler, size_t which, Tape *tape) {
+static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape *tape) {
   Graph *graph = &compiler->graph;
   const NodeId *effects = compiler->outputs;
   size_t count = compiler->output_count;
@@ -121,6 +143,8 @@ static Status build_tape(Compiler *compiler, size_t which, Tape *tape) {
     effects = derive_tangent(graph, effects, &count, active);
     batched = 1 << SPACE_STATE_CHANGE | 1 << SPACE_PARAMETER_CHANGE | 1 << SPACE_OUTPUT;
   }
+  if (repeating)
+    effects = unroll_carries(compiler, effects, which >= TAPE_TANGENT, &count);
   Status status = tape_build(compiler->owner, graph, effects, count, batched, tape);
   tape->inputs = compiler->model->inputs;
   return status;
@@ -130,14 +154,17 @@ static const Function *build(Compiler *compiler) {
   Compiled *compiled = NEW(compiler->owner, Compiled, 1);
   if (!compiled)
     return NULL;
-  compiled->function = (Function){.kind = &compiled_kind,
+  compiled->function = (Function){.kind = compiler->unrolled ? &substep_kind : &compiled_kind,
                                   .inputs = compiler->model->size,
                                   .outputs = compiler->output_size,
                                   .affine = true};
   for (size_t i = 0; i < compiler->output_count; i++)
     compiled->function.affine &= !compiler->graph.nodes[compiler->outputs[i]].nonlinear;
   for (size_t i = 0; i < TAPE_COUNT; i++)
-    if (build_tape(compiler, i, &compiled->tapes[i]))
+    if (build_tape(compiler, i, false, &compiled->tapes[i]))
+      return NULL;
+  for (size_t i = 0; compiler->unrolled && i < TAPE_ADJOINT; i++)
+    if (build_tape(compiler, i, true, &compiled->repeating[i]))
       return NULL;
   return &compiled->function;
 }

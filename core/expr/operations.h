@@ -35,6 +35,20 @@
   X(FIRST##_SUBTRACT, (first) - c)                                                                 \
   X(FIRST##_MULTIPLY, (first) * c)                                                                 \
   X(FIRST##_FROM, c - (first))
+
+/* Only on tapes that have only scalars: three operations, with a fourth operand d.
+ * fuse_terms() relies on this order. */
+#define TERM_OPERATIONS(X)                                                                         \
+  TERM_AND_ANOTHER(X, ADD_MULTIPLY, (a + b) * c)                                                   \
+  TERM_AND_ANOTHER(X, SUBTRACT_MULTIPLY, (a - b) * c)                                              \
+  TERM_AND_ANOTHER(X, MULTIPLY_MULTIPLY, a * b * c)                                                \
+  X(ADD_PRODUCTS, a * b + c * d)                                                                   \
+  X(SUBTRACT_PRODUCTS, a * b - c * d)
+
+#define TERM_AND_ANOTHER(X, TERM, term)                                                            \
+  X(TERM##_ADD, (term) + d)                                                                        \
+  X(TERM##_SUBTRACT, (term) - d)                                                                   \
+  X(TERM##_FROM, d - (term))
 // clang-format on
 
 #define LIBRARY_OPERATIONS(X)                                                                      \
@@ -61,7 +75,10 @@ typedef enum {
   OP_STORE,     /* reference = a */
   OP_ADD_TO,    /* reference += a b */
   OP_TAKE_FROM, /* reference -= a b */
+  OP_CARRY,     /* the load b holds a in the tape's next pass */
+  OP_REPEAT,    /* ends a pass */
   ARITHMETIC_OPERATIONS(AS_ENUMERATOR) LIBRARY_OPERATIONS(AS_ENUMERATOR)
+      TERM_OPERATIONS(AS_ENUMERATOR)
 } Operation;
 #undef AS_ENUMERATOR
 

@@ -6,7 +6,7 @@
 #include "expr/tape.h"
 
 /* Registers a power of two apart would compete for the same sets of the cache. */
-enum { BLOCK_LANES = 760, WORK_BETWEEN_POLLS = 1 << 14 };
+enum { BLOCK_LANES = 760 };
 
 /* Kept in the workspace, among doubles. */
 typedef struct __attribute__((may_alias)) {
@@ -37,13 +37,13 @@ static size_t register_doubles(const Tape *tape) {
 
 size_t tape_work(const Tape *tape, size_t count) {
   count = size_max(count, 1);
-  if (tape->only_scalars && count <= SMALL_BATCH)
+  if (tape->only_scalars)
     return padded(tape->scalars * scalar_lanes(count));
   /* An upper bound on any block of up to `count` vectors. */
   size_t block = padded(size_min(size_mul(tape->widest, count), size_max(BLOCK_LANES, count)));
   block = size_add(block, count > 1 ? CHUNK : 0);
 
-  size_t blocks = tape->only_scalars ? 0 : tape->blocks + (count > 1 ? 3 : 0);
+  size_t blocks = tape->blocks + (count > 1 ? 3 : 0);
   return size_add(register_doubles(tape),
                   size_add(size_mul(tape->scalars, padded(count)), size_mul(blocks, block)));
 }

@@ -6,7 +6,8 @@
 #define UNUSED __attribute__((unused))
 #define RESULT (registers + next->result * lanes)
 #define OPERAND(k) (registers + next->operands[k] * lanes)
-#define LANE_VALUES UNUSED double a = OPERAND(0)[j], b = OPERAND(1)[j], c = OPERAND(2)[j]
+#define LANE_VALUES                                                                                \
+  UNUSED double a = OPERAND(0)[j], b = OPERAND(1)[j], c = OPERAND(2)[j], d = OPERAND(3)[j]
 
 /* Columns `first` to `first` + `used` of a batch of `count`. */
 typedef struct {
@@ -61,42 +62,63 @@ INLINED double *batch_row(const Arrays *arrays, const Instruction *instruction, 
   return arrays->of[instruction->space] + instruction->offset * columns.count + columns.first;
 }
 
-INLINED void run_columns(const Tape *tape, const Call *call, const Arrays *arrays, size_t lanes,
-                         Columns columns) {
+/* Counts work done, and now and then asks whether to give up. */
+INLINED bool stopped(const Tape *tape, const Call *call, size_t passes, size_t *unpolled) {
+  *unpolled += passes * tape->instruction_count;
+  if (*unpolled < WORK_BETWEEN_POLLS)
+    return false;
+  if (call->context && context_stopped(call->context))
+    return true;
+  *unpolled = 0;
+  return false;
+}
+
+INLINED void run_columns(const Tape *tape, const Call *call, size_t passes, const Arrays *arrays,
+                         size_t lanes, Columns columns) {
   double *registers = call->work;
+  size_t pass = 0, unpolled = 0;
   for (const Instruction *next = tape->instructions;;) {
     switch (next->operation) {
       // clang-format off
       ARITHMETIC_OPERATIONS(ARITHMETIC_RUN)
+      TERM_OPERATIONS(ARITHMETIC_RUN)
       LIBRARY_OPERATIONS(LIBRARY_RUN)
       RUN(CONSTANT, fill(lanes, next->constant, RESULT))
-      RUN(TIME, fill(lanes, call->time, RESULT))
+      RUN(TIME, fill(lanes, call->time + (double)pass * call->length, RESULT))
       RUN(LENGTH, fill(lanes, call->length, RESULT))
       RUN(INPUT, fill(lanes, tape_input(tape, next, call, *OPERAND(0)), RESULT))
       RUN(LOAD, lanes > 1 && next->varies
                     ? load(lanes, columns.used, batch_row(arrays, next, columns), RESULT)
                     : fill(lanes, arrays->of[next->space][next->offset], RESULT))
+      RUN(CARRY, store(lanes, lanes, OPERAND(0), OPERAND(1)))
       RUN(STORE, store(lanes, columns.used, OPERAND(0), batch_row(arrays, next, columns)))
       RUN(ADD_TO, *batch_row(arrays, next, columns) += *OPERAND(0) * *OPERAND(1))
       RUN(TAKE_FROM, *batch_row(arrays, next, columns) -= *OPERAND(0) * *OPERAND(1))
       // clang-format on
+    case OP_REPEAT:
+      if (++pass == passes || stopped(tape, call, 1, &unpolled))
+        next++;
+      else
+        next = tape->instructions + tape->pass_first;
+      continue;
     default:
       return;
     }
   }
 }
 
-VECTORIZED void tape_run_scalars(const Tape *tape, const Call *call, size_t count,
+VECTORIZED void tape_run_scalars(const Tape *tape, const Call *call, size_t count, size_t passes,
                                  const Arrays *arrays) {
-  size_t lanes = scalar_lanes(count);
+  size_t lanes = scalar_lanes(count), unpolled = 0;
   if (count == 1)
-    run_columns(tape, call, arrays, 1, (Columns){1, 0, 1});
+    run_columns(tape, call, passes, arrays, 1, (Columns){1, 0, 1});
   else if (lanes == 4)
-    run_columns(tape, call, arrays, 4, (Columns){count, 0, count});
+    run_columns(tape, call, passes, arrays, 4, (Columns){count, 0, count});
   else if (lanes == 8)
-    run_columns(tape, call, arrays, 8, (Columns){count, 0, count});
+    run_columns(tape, call, passes, arrays, 8, (Columns){count, 0, count});
   else
-    for (size_t first = 0; first < count; first += MOST_SCALAR_LANES)
-      run_columns(tape, call, arrays, MOST_SCALAR_LANES,
+    for (size_t first = 0; first < count && !stopped(tape, call, passes, &unpolled);
+         first += MOST_SCALAR_LANES)
+      run_columns(tape, call, passes, arrays, MOST_SCALAR_LANES,
                   (Columns){count, first, size_min(MOST_SCALAR_LANES, count - first)});
 }

@@ -5,15 +5,16 @@
 #include "expr/graph.h"
 
 enum { BY_POINT = 1, BY_BATCH = 2 };
+enum { MOST_OPERANDS = 4 };
 
 typedef struct {
   uint8_t operation;
   uint8_t varies; /* its lanes: BY_POINT, BY_BATCH */
   uint8_t space;
   bool stores; /* in a loop: the result goes to the output at `offset`, and to no register */
-  uint32_t result, operands[3];
-  uint32_t reference; /* of a field, in the tape's list */
+  uint32_t result, operands[MOST_OPERANDS];
   union {
+    size_t reference; /* of a field, in the tape's list */
     size_t offset;
     double constant;
   };
@@ -33,6 +34,7 @@ typedef struct {
   size_t scalars, blocks; /* registers of each kind; the scalars come first */
   size_t widest;          /* the most points of any stage */
   bool only_scalars;
+  size_t pass_first; /* the instruction to which OP_REPEAT returns */
   const Input *inputs;
 } Tape;
 
@@ -47,15 +49,17 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
                   unsigned batched, Tape *tape);
 
 size_t tape_work(const Tape *tape, size_t count);
+/* For a tape that has fields. */
 void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
 
-/* The same for a tape with only scalars and a batch of at most SMALL_BATCH. */
-enum { SMALL_BATCH = 128, MOST_SCALAR_LANES = 32 };
-/* How many columns of the batch a register then holds. */
+enum { MOST_SCALAR_LANES = 32, WORK_BETWEEN_POLLS = 1 << 14 /* instructions */ };
+/* How many columns of the batch a register holds, on a tape that has only scalars. */
 static inline size_t scalar_lanes(size_t count) {
   return count <= 1 ? 1 : count <= 4 ? 4 : count <= 8 ? 8 : MOST_SCALAR_LANES;
 }
-void tape_run_scalars(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
+/* A tape with OP_REPEAT makes `passes` passes, each call->length later than the one before. */
+void tape_run_scalars(const Tape *tape, const Call *call, size_t count, size_t passes,
+                      const Arrays *arrays);
 
 static inline double tape_input(const Tape *tape, const Instruction *instruction, const Call *call,
                                 double time) {

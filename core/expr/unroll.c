@@ -40,13 +40,21 @@ static void substitute(Graph *graph, const NodeId *state, NodeId time) {
   }
 }
 
+/* In an order that makes the whole update two instructions. */
+static NodeId weighted_total(Graph *graph, const NodeId slopes[STAGES]) {
+  NodeId middle = graph_binary(graph, OP_ADD, slopes[1], slopes[2]);
+  return graph_binary(graph, OP_ADD, along(graph, slopes[0], graph_constant(graph, 2), middle),
+                      slopes[3]);
+}
+
 bool expr_unroll_rk4(Compiler *compiler) {
-  static const double ahead[STAGES] = {0, 0.5, 0.5, 1}, weight[STAGES] = {1, 2, 2, 1};
+  static const double ahead[STAGES] = {0, 0.5, 0.5, 1};
   Graph *graph = &compiler->graph;
   size_t n = compiler->output_count;
   if (graph->domain_count > FIRST_DOMAIN || graph->count > LARGEST_UNROLLED)
     return false;
-  NodeId *state = NEW(&compiler->scratch, NodeId, n), *total = NEW(&compiler->scratch, NodeId, n);
+  NodeId *state = NEW(&compiler->scratch, NodeId, n),
+         *slopes = NEW(&compiler->scratch, NodeId, n * STAGES);
   if (compiler->scratch.status)
     return false;
   NodeId h = graph_node(graph, (NodeKey){.operation = OP_LENGTH});
@@ -59,16 +67,40 @@ bool expr_unroll_rk4(Compiler *compiler) {
       state[i] = slope == ZERO ? x : along(graph, x, lead, slope);
     }
     substitute(graph, state, graph_binary(graph, OP_ADD, start, lead));
-    NodeId factor = graph_constant(graph, weight[s]);
     for (size_t i = 0; i < n; i++)
-      total[i] = along(graph, total[i], factor, graph->nodes[compiler->outputs[i]].image);
+      slopes[i * STAGES + s] = graph->nodes[compiler->outputs[i]].image;
   }
   NodeId sixth = graph_binary(graph, OP_DIVIDE, h, graph_constant(graph, 6));
   for (size_t i = 0; i < n; i++) {
     NodeKey store = graph->nodes[compiler->outputs[i]].key;
-    NodeId x = state_load(graph, i);
-    store.operands[0] = total[i] == ZERO ? x : along(graph, x, sixth, total[i]);
+    NodeId x = state_load(graph, i), total = weighted_total(graph, slopes + i * STAGES);
+    store.operands[0] = total == ZERO ? x : along(graph, x, sixth, total);
     compiler->outputs[i] = graph_node(graph, store);
   }
+  compiler->unrolled = true;
   return true;
+}
+
+static NodeId carry(Graph *graph, NodeId store, Space space) {
+  NodeKey key = graph->nodes[store].key;
+  NodeKey load = {.operation = OP_LOAD,
+                  .reference = {.offset = key.reference.offset, .space = space}};
+  return graph_node(graph, (NodeKey){.operation = OP_CARRY,
+                                     .operands = {key.operands[0], graph_node(graph, load)}});
+}
+
+NodeId *unroll_carries(Compiler *compiler, const NodeId *stores, bool tangent, size_t *count) {
+  size_t n = compiler->output_count;
+  *count = (tangent ? 3 : 2) * n + 1;
+  NodeId *effects = NEW(&compiler->scratch, NodeId, *count);
+  if (!effects)
+    return NULL;
+  effects[*count - 1] = graph_node(&compiler->graph, (NodeKey){.operation = OP_REPEAT});
+  for (size_t i = 0; i < n; i++) {
+    effects[i] = stores[i];
+    effects[n + i] = carry(&compiler->graph, compiler->outputs[i], SPACE_STATE);
+    if (tangent)
+      effects[2 * n + i] = carry(&compiler->graph, stores[i], SPACE_STATE_CHANGE);
+  }
+  return effects;
 }

@@ -45,6 +45,10 @@ static const Call *at_substep(Call *call, size_t substep) {
 /* Alternates between y and `spare`, so as to end in y. */
 static void advance(const Function *once, Call *call, size_t first, size_t substeps, size_t count,
                     const double *x, double *y, double *spare) {
+  if (once->kind->repeated_value) {
+    once->kind->repeated_value(once, at_substep(call, first), substeps, count, x, y);
+    return;
+  }
   for (size_t left = substeps; left > 0 && !stopped(call); left--) {
     double *next = left % 2 ? y : spare;
     once->kind->value(once, at_substep(call, first + substeps - left), count, x, next);
@@ -63,6 +67,11 @@ static void tangent(const Function *f, const Call *call, const double *x, size_t
   const Repeat *repeat = (const Repeat *)f;
   const Function *once = repeat->once;
   Call inner = substep_call(repeat, call, count);
+  if (once->kind->repeated_tangent) {
+    once->kind->repeated_tangent(once, at_substep(&inner, 0), repeat->substeps, x, count, dx, dp,
+                                 dy);
+    return;
+  }
   size_t one = padded(f->inputs);
   for (size_t left = repeat->substeps; left > 0 && !stopped(call); left--) {
     double *next = call->work + left % 2 * one, *d_next = left % 2 ? dy : call->work + 2 * one;

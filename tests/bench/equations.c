@@ -73,16 +73,18 @@ static void compare_lorenz96(Context *context, const char *name, size_t size) {
   compare(context, name, models);
 }
 
-static void compare_lorenz63(Context *context) {
+static void compare_lorenz63(Context *context, const char *name, size_t substeps) {
   ModelSpec spec = model_spec("lorenz63", 0.01);
+  set_option(&spec, "lorenz63", "substeps", (double)substeps);
   Written written = {
       .type = "ode",
+      .substeps = substeps,
       .states = {variable_scalar("x"), variable_scalar("y"), variable_scalar("z")},
       .parameters = {{"sigma", .value = 10}, {"rho", .value = 28}, {"beta", .value = 8.0 / 3}},
       .equations = {{"x", "sigma*(y - x)"}, {"y", "x*(rho - z) - y"}, {"z", "x*y - beta*z"}}};
   const Model *models[] = {model_type_named("lorenz63")->create(context, &spec),
                            written_model(context, &written)};
-  compare(context, "Lorenz-63", models);
+  compare(context, name, models);
 }
 
 int main(void) {
@@ -90,7 +92,8 @@ int main(void) {
   printf("%-18s %-12s %10s %10s %6s\n", "microseconds", "", "built in", "equations", "ratio");
   compare_lorenz96(&context, "Lorenz-96, 10000", 10000);
   compare_lorenz96(&context, "Lorenz-96, 40", 40);
-  compare_lorenz63(&context);
+  compare_lorenz63(&context, "Lorenz-63", 1);
+  compare_lorenz63(&context, "Lorenz-63, 10 sub", 10);
   context_close(&context);
   return 0;
 }
