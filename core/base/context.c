@@ -9,6 +9,13 @@
 
 #include "base/report.h"
 
+/* A block's padding would hide a short overrun from the sanitizer. */
+#ifdef ASSIM_FUZZING
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)0)
+#endif
+
 enum { ALIGNMENT = 64, MOST_WARNINGS = 100, HUGE_PAGE = 2 << 20 };
 
 /* Stands just before the memory that it describes. Blocks form a list, newest first. */
@@ -122,6 +129,7 @@ void *context_alloc(Context *context, size_t count, size_t size) {
   }
   char *memory = allocation + sizeof(Block);
   memory += (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT;
+  ASAN_POISON_MEMORY_REGION(memory + bytes, allocation + sizeof(Block) + ALIGNMENT - memory);
   prefer_huge_pages(memory, bytes);
   Block *block = (Block *)memory - 1;
   *block = (Block){.older = context->newest,
