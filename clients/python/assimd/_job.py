@@ -34,8 +34,8 @@ def _array(value: Any) -> Any:
         value = value.to_timestamp()
     if _is(value, "pandas", "DatetimeIndex") and value.tz:
         value = value.tz_convert(None)
-    if np.ma.isMaskedArray(value):
-        return np.ma.filled(value.astype(float), np.nan)
+    if _is(value, "numpy.ma", "MaskedArray"):
+        return value.astype(float).filled(np.nan)
     array = np.asarray(value)
     if array.dtype == object and array.size and all(
             isinstance(item, datetime.date) and item == item for item in array.flat):
