@@ -8,19 +8,22 @@ RUN make -j"$(nproc)" build/assimd && strip build/assimd
 FROM docker.io/library/debian:bookworm-slim
 # OpenBLAS is named, or liblapacke would bring the slow reference LAPACK.
 RUN apt-get update \
- && apt-get install -y --no-install-recommends curl libcjson1 libfftw3-double3 liblapacke \
-      libmicrohttpd12 libnats3.4 libnetcdf19 libopenblas0-pthread libsqlite3-0 libuv1 \
+ && apt-get install -y --no-install-recommends ca-certificates curl libcjson1 libcurl4 \
+      libfftw3-double3 liblapacke libmicrohttpd12 libnats3.4 libnetcdf19 libopenblas0-pthread \
+      libsqlite3-0 libuv1 \
  && rm -rf /var/lib/apt/lists/* \
  && useradd --uid 10001 --home-dir /data --no-create-home assimd \
  && install -d -o assimd -g assimd -m 700 /data
 COPY --from=build /source/build/assimd /usr/local/bin/assimd
-# Fails the build if a library is missing from the list above.
+# Fails the build if a linked library is missing from the list above.
 RUN assimd --version
 USER 10001
 ENV ASSIMD_LISTEN=0.0.0.0:8080 ASSIMD_DATA=/data
 VOLUME /data
 EXPOSE 8080
+# A certificate names the public host, so it cannot be verified on loopback.
 HEALTHCHECK --interval=30s --timeout=5s \
-  CMD curl -fsS --noproxy '*' "http://127.0.0.1:${ASSIMD_LISTEN##*:}/healthz" || exit 1
+  CMD curl -fsS --insecure --noproxy '*' \
+    "http${ASSIMD_TLS_KEY:+s}://127.0.0.1:${ASSIMD_LISTEN##*:}/healthz" || exit 1
 ENTRYPOINT ["assimd"]
 CMD ["serve"]
