@@ -1,6 +1,7 @@
 """TLS, secrecy of the token, retention and backup."""
 import http.client
 import json
+import os
 import resource
 import socket
 import ssl
@@ -40,6 +41,17 @@ def test_everything_works_over_tls_and_nothing_without(start_daemon, tmp_path):
     next(event for event in events if event[1] == "iteration")
     daemon.cancel(job_id)
     assert list(events)[-1][1] == "done"
+
+
+def test_the_command_line_trusts_a_certificate_only_when_told(assimd, start_daemon, tmp_path):
+    certificate, key = make_certificate(tmp_path, "own")
+    daemon = start_daemon("--tls-certificate", certificate, "--tls-key", key)
+    for trusted, status in ((make_certificate(tmp_path, "other")[0], 1), (certificate, 0)):
+        process = subprocess.run(
+            [assimd, "submit", "-", "--watch", "--url", daemon.url], input=json.dumps(tiny_job()),
+            env={**os.environ, "SSL_CERT_FILE": str(trusted)}, text=True, capture_output=True,
+            timeout=60)
+        assert (process.returncode, "SSL_CERT_FILE" in process.stderr) == (status, status == 1)
 
 
 def test_a_bad_certificate_is_named_before_anything_is_touched(assimd, tmp_path):

@@ -57,6 +57,10 @@ static void configure(const Client *client, Transfer *transfer) {
   curl->easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, 30L);
   curl->easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, 5L);
   curl->easy_setopt(handle, CURLOPT_MIME_OPTIONS, (long)CURLMIMEOPT_FORMESCAPE);
+  /* OpenSSL's own variable, which Python follows too and libcurl does not. */
+  const char *authorities = environment("SSL_CERT_FILE");
+  if (authorities)
+    curl->easy_setopt(handle, CURLOPT_CAINFO, authorities);
   if (client->direct)
     curl->easy_setopt(handle, CURLOPT_PROXY, "");
   if (transfer->request->post)
@@ -109,11 +113,19 @@ bool reply_is_passing(const Reply *reply) {
          reply->code == CURLE_HTTP2_STREAM;
 }
 
+static const char *advice(const Client *client, CURLcode code) {
+  if (code == CURLE_PEER_FAILED_VERIFICATION)
+    return "; SSL_CERT_FILE can name a certificate to trust";
+  bool plain = strncasecmp(client->url, "https:", strlen("https:")) != 0;
+  return plain && code == CURLE_GOT_NOTHING ? "; if the daemon uses TLS, begin with https://" : "";
+}
+
 ExitStatus reply_explain(const Client *client, const Reply *reply) {
   if (reply->code == CURLE_COULDNT_CONNECT)
     complain("no daemon answers at %s; start one with `assimd serve`, or give --url", client->url);
   else if (reply->code && reply->status < 300)
-    complain("the exchange with %s failed: %s", client->url, reply->cause);
+    complain("the exchange with %s failed: %s%s", client->url, reply->cause,
+             advice(client, reply->code));
   if (reply->code && reply->status < 300)
     return EXIT_RUN_FAILED;
   cJSON *problem = cJSON_Parse(reply->body.data);
