@@ -93,7 +93,7 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
        SETTING_BYTES, &queue->job.memory_bytes, MIB, 1024 * TIB},
       {"job-timeout", "SECONDS", "The longest that any job may run; 0 for no limit.",
        SETTING_COUNT, &queue->job_timeout, 0, 1000000000},
-      {"plugin-timeout", "SECONDS", "The longest that checking a job with a plugin may take.",
+      {"plugin-timeout", "SECONDS", "The longest that checking a plugin or NetCDF file may take.",
        SETTING_COUNT, &queue->plugin_timeout, 1, 86400},
       {"retain-age", "SECONDS", "A job is deleted so long after it ended; 0 keeps it.",
        SETTING_COUNT, &options->store.retain_age, 0, 10000000000},

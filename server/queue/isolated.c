@@ -14,6 +14,8 @@
 #include "queue/execute.h"
 #include "util/buffer.h"
 
+#define CHILD "the process for the job's plugin or NetCDF file"
+
 typedef struct {
   Channel channel;
   const JobHooks *hooks; /* NULL for a check */
@@ -71,7 +73,7 @@ static cJSON *parse(const char *text, size_t size) {
 
 /* Returns NULL, or why the session cannot go on. */
 static const char *take_message(Session *session, uint64_t kind, const char *data, size_t size) {
-  static const char garbled[] = "the plugin damaged the process that ran it";
+  static const char garbled[] = CHILD " was damaged";
   const JobHooks *hooks = session->hooks;
   if (kind == MESSAGE_RESULT)
     return hooks && size ? hooks->result.write(hooks->result.self, data, size) : NULL;
@@ -115,12 +117,12 @@ static void explain_death(Session *session, int status) {
   char *text = session->end.error;
   size_t size = sizeof session->end.error;
   if (channel_given_up(&session->channel))
-    snprintf(text, size, "the plugin did not answer in time");
+    snprintf(text, size, CHILD " did not answer in time (--plugin-timeout)");
   else if (WIFSIGNALED(status))
-    snprintf(text, size, "the plugin crashed: its process was ended by signal %d (%s)",
+    snprintf(text, size, CHILD " crashed: it was ended by signal %d (%s)",
              WTERMSIG(status), strsignal(WTERMSIG(status)));
   else
-    snprintf(text, size, "the plugin ended its process, with status %d", WEXITSTATUS(status));
+    snprintf(text, size, CHILD " exited with status %d", WEXITSTATUS(status));
 }
 
 /* Returns whether the child got to its end. */
@@ -133,7 +135,7 @@ static bool converse(Session *session, const JobSource *source, const JobSetting
   if (error || child <= 0) {
     close(ends[0]);
     snprintf(session->end.error, sizeof session->end.error,
-             "cannot start a process for the plugin: %s", strerror(error));
+             "cannot start " CHILD ": %s", strerror(error));
     return false;
   }
   session->channel.descriptor = ends[0];
