@@ -33,4 +33,4 @@ static ExitStatus back_up(int argc, char **argv) {
 }
 
 const Command backup_command = {
-    .name = "backup", .summary = "copies a data folder, even while it is in use", .run = back_up};
+    .name = "backup", .summary = "copy a data folder, even while it is in use", .run = back_up};

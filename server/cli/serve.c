@@ -296,4 +296,4 @@ static ExitStatus serve(int argc, char **argv) {
 }
 
 const Command serve_command = {
-    .name = "serve", .summary = "runs the daemon: jobs over HTTP", .run = serve};
+    .name = "serve", .summary = "run the daemon: jobs over HTTP", .run = serve};

@@ -97,4 +97,4 @@ static ExitStatus work(int argc, char **argv) {
 }
 
 const Command worker_command = {
-    .name = "worker", .summary = "runs a daemon's jobs, which it gets through NATS", .run = work};
+    .name = "worker", .summary = "take a daemon's jobs through NATS and run them", .run = work};
