@@ -268,13 +268,10 @@ static void define_other_array(Plan *plan, const Node *array) {
 
 static void define_attribute(Plan *plan, const Node *node) {
   Name name = plain_name(node->path, "");
-  if (node->kind == NODE_NUMBER)
+  if (node->text)
+    put_text(plan, NC_GLOBAL, name.text, node->text);
+  else /* a flag is 0 or 1, since a reader's `if` would take the text "false" as true */
     put_number(plan, NC_GLOBAL, name.text, node->number);
-  else
-    put_text(plan, NC_GLOBAL, name.text,
-             node->text          ? node->text
-             : node->number != 0 ? "true"
-                                 : "false");
 }
 
 static bool has_its_own_place(const Node *node) {

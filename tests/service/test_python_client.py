@@ -53,7 +53,7 @@ def test_fields_keep_their_shape(client):
     assert result.analysis.mean["u"] == pytest.approx(np.array([mean] * 4))
     assert result.to_dataframe().loc[6.5, ["u[1,0]", "v[0]", "v[1]"]].tolist() == \
         pytest.approx([3, 1, 0])
-    assert float(result.to_xarray().u.sel(time=6, u_y=10, u_x=2)) == pytest.approx(5)
+    assert float(result.to_xarray().u.sel(time=6, u_i=10, u_j=2)) == pytest.approx(5)
     assert len(result.plot().axes) == 4
 
 

@@ -78,7 +78,7 @@ def test_xarray_opens_the_result(export, run_job):
         assert data[name].values.reshape(33, 6).tolist() == rows
     assert {"value": data.k.item(), "std": data.k_std.item()} == result["parameters"]["k"]
     assert data.attrs["cost_total"] == result["cost"]["total"]
-    assert (data.attrs["title"], data.attrs["converged"]) == ("plate", "true")
+    assert (data.attrs["title"], data.attrs["converged"]) == ("plate", 1)
 
 
 def test_long_results_and_clashing_names(export):

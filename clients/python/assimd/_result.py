@@ -96,7 +96,7 @@ class Result:
         fields: dict[str, Any] = {}
         for variable in self.data["variables"]:
             name, shape = variable["name"], variable.get("shape", ())
-            axes = [self._free(f"{name}_{axis}") for axis in "yx"[2 - len(shape):]]
+            axes = [self._free(f"{name}_{axis}") for axis in "ij"[:len(shape)]]
             for i, axis in enumerate(axes):
                 points = np.arange(shape[i])
                 coordinates[axis] = variable["origin"][i] + variable["spacing"][i] * points
