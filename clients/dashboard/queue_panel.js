@@ -13,6 +13,7 @@ export function queuePanel(queue) {
   return element("dl", { className: "figures card", ariaLabel: "The queue" },
     figure("Running", format.count(queue.running)),
     figure("Queued", format.count(queue.queued)),
+    queue.broker === "disconnected" && figure("Broker", "Unreachable", "Remote workers wait until it is back"),
     ...queue.workers.map(workerTile),
     !queue.workers.length && figure("Workers", "None", "Jobs wait until there is one"));
 }

@@ -34,6 +34,7 @@ interface JobRecord {
 interface QueueState {
   queued: number;
   running: number;
+  broker: "none" | "connected" | "disconnected";
   workers: { name: string; slots: number; running: number; memory_bytes?: number; claimed_bytes?: number }[];
 }
 

@@ -20,7 +20,11 @@ static void add_worker(void *self, const WorkerState *worker) {
 }
 
 static void respond_with_workers(Exchange *exchange, Buffer *out) {
-  buffer_text(out, "\"workers\":[");
+  const Runner *remote = queue_settings(exchange->server->queue)->remote;
+  const char *broker = !remote                        ? "none"
+                       : remote->is_connected(remote) ? "connected"
+                                                      : "disconnected";
+  buffer_format(out, "\"broker\":\"%s\",\"workers\":[", broker);
   queue_list_workers(exchange->server->queue, add_worker, out);
   buffer_text(out, "]}\n");
   respond(exchange, 200, JSON_TYPE, out);
@@ -34,11 +38,7 @@ void route_queue(Exchange *exchange) {
 }
 
 void route_workers(Exchange *exchange) {
-  const Runner *remote = queue_settings(exchange->server->queue)->remote;
-  const char *broker = !remote                        ? "none"
-                       : remote->is_connected(remote) ? "connected"
-                                                      : "disconnected";
   Buffer out = {0};
-  buffer_format(&out, "{\"broker\":\"%s\",", broker);
+  buffer_text(&out, "{");
   respond_with_workers(exchange, &out);
 }

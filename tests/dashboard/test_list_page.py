@@ -1,4 +1,6 @@
 """The list of jobs, and what holds on every page."""
+import socket
+
 from live_daemon import endless_job, example, tiny_job
 from selenium.webdriver import Keys
 
@@ -93,3 +95,12 @@ def test_formats_and_places(page, daemon):
         ["1,234,568", "−0.01235", "1e−10", "2.5e20", "–"], "1,000.1235",
         ["12 ms", "1 min 0 s", "2 h 1 min"], ["2023-12-16", "2023-12-16 12:00"],
         [[17, "Jan 2024"], [48, "Feb 2024"]], ['"k": 3', "2", '"std": -1', '"one"', "{"]]
+
+
+def test_an_absent_broker_is_shown(page, daemon):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        daemon.stop()
+        daemon.start("--nats", f"nats://127.0.0.1:{closed.getsockname()[1]}")
+        page.open(daemon)
+        page.see("Unreachable")

@@ -102,7 +102,7 @@ def test_the_queue_shows_its_workers(start_daemon):
     daemon.await_status(running, "running")
     queue = daemon.get("/v1/queue").json
     assert queue["workers"][0].pop("claimed_bytes") > 0
-    assert queue == {"queued": 1, "running": 1, "workers": [
+    assert queue == {"queued": 1, "running": 1, "broker": "none", "workers": [
         {"id": "local", "name": "local", "slots": 1, "running": 1, "memory_bytes": 2 ** 30,
          "finished": 0}]}
     daemon.get(f"/v1/jobs/{waiting}/result/outline", expect=409)
