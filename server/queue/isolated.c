@@ -119,8 +119,8 @@ static void explain_death(Session *session, int status) {
   if (channel_given_up(&session->channel))
     snprintf(text, size, CHILD " did not answer in time (--plugin-timeout)");
   else if (WIFSIGNALED(status))
-    snprintf(text, size, CHILD " crashed: it was ended by signal %d (%s)",
-             WTERMSIG(status), strsignal(WTERMSIG(status)));
+    snprintf(text, size, CHILD " crashed: it was ended by signal %d (%s)", WTERMSIG(status),
+             strsignal(WTERMSIG(status)));
   else
     snprintf(text, size, CHILD " exited with status %d", WEXITSTATUS(status));
 }
@@ -134,8 +134,8 @@ static bool converse(Session *session, const JobSource *source, const JobSetting
   close(ends[1]);
   if (error || child <= 0) {
     close(ends[0]);
-    snprintf(session->end.error, sizeof session->end.error,
-             "cannot start " CHILD ": %s", strerror(error));
+    snprintf(session->end.error, sizeof session->end.error, "cannot start " CHILD ": %s",
+             strerror(error));
     return false;
   }
   session->channel.descriptor = ends[0];
