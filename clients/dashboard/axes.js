@@ -8,12 +8,6 @@ import { colour } from "./theme.js";
 // Chart.js calls a function for any colour, though its types omit that for titles.
 const muted = /** @type {never} */ (() => colour("muted"));
 
-/** With enough digits to tell neighbouring ticks apart. @param {number} value @param {Span} span */
-function tickLabel(value, { min, max }) {
-  const digits = Math.ceil(Math.log10(Math.max(Math.abs(min), Math.abs(max)) / (max - min))) + 3;
-  return format.number(value, Math.min(digits, 15) || 4);
-}
-
 /** Powers of ten only. @param {Scale} scale */
 function keepDecades(scale) {
   const first = Math.ceil(Math.log10(scale.min)), last = Math.floor(Math.log10(scale.max));
@@ -46,9 +40,9 @@ export function axis({ label, calendar, span, whole, logarithmic, grid }) {
     grid: { display: Boolean(grid), color: () => colour("grid"), drawBorder: false, drawTicks: false },
     ticks: {
       color: muted, padding: 8, maxRotation: 0, maxTicksLimit: 9, includeBounds: false,
-      autoSkip: !grid, autoSkipPadding: 12, precision: whole ? 0 : undefined,
+      autoSkip: !grid && !calendar, autoSkipPadding: 12, precision: whole ? 0 : undefined,
       callback(value) {
-        const text = dates?.get(Number(value)) ?? tickLabel(Number(value), this);
+        const text = dates?.get(Number(value)) ?? format.within(Number(value), this);
         return grid ? text : text.replace(/^(\d),(\d{3})$/, "$1$2"); // often a year
       },
     },

@@ -46,7 +46,7 @@ export class Convergence {
   draw() {
     const latest = this.#latest;
     const iterations = !latest || this.#kept.at(-1) === latest ? this.#kept : [...this.#kept, latest];
-    this.card.hidden = iterations.length < 2;
+    this.card.hidden = iterations.length < 2 || !iterations.some((one) => FIGURES.some(([key]) => typeof one[key] === "number"));
     FIGURES.forEach(([key, label], i) => {
       const points = iterations.flatMap(({ iteration: x, [key]: y }) => (typeof y === "number" ? [{ x, y }] : []));
       const positive = points.map(({ y }) => y).filter((y) => y > 0);

@@ -15,6 +15,12 @@ export function number(value, digits = 4) {
   return withMinus(grouped.format(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits))));
 }
 
+/** With enough digits to tell apart the values of a range. @param {number | undefined} value @param {Span} span */
+export function within(value, { min, max }, more = 0) {
+  const digits = Math.ceil(Math.log10(Math.max(Math.abs(min), Math.abs(max)) / (max - min))) + 3 + more;
+  return number(value, max > min ? Math.min(digits, 15) : 6);
+}
+
 /** With the digits that its standard deviation justifies. @param {number} value @param {number} [std] */
 export function estimate(value, std) {
   if (!std || !value) return number(value, 6);

@@ -58,6 +58,7 @@ function painter({ divider }, image, edges) {
 export function heatmap(grid, signal) {
   const { title, xLabel, yLabel, calendar, onPick } = grid;
   const palette = paletteFor(spanOf(grid.values.flat()));
+  const shades = { min: palette.low, max: palette.high };
   const across = edgesOf(grid.x), up = edgesOf(grid.y);
   const canvas = element("canvas", { role: "img", ariaLabel: `Map of ${title}` });
   const bar = element("span", "colourbar"), readout = element("span", "note readout");
@@ -86,8 +87,8 @@ export function heatmap(grid, signal) {
   canvas.onpointermove = canvas.onpointerleave = (event) => {
     const cell = cellAt(event);
     if (!cell) return readout.replaceChildren();
-    const x = xLabel ? `${xLabel} ${format.number(grid.x[cell.i])}` : format.modelTime(grid.x[cell.i], calendar);
-    readout.textContent = `${x}, ${yLabel} ${format.number(grid.y[cell.j])}: ${format.number(grid.values[cell.i][cell.j], 5)}`;
+    const x = xLabel ? `${xLabel} ${format.within(grid.x[cell.i], spanOf(across), 1)}` : format.modelTime(grid.x[cell.i], calendar);
+    readout.textContent = `${x}, ${yLabel} ${format.within(grid.y[cell.j], spanOf(up), 1)}: ${format.within(grid.values[cell.i][cell.j], shades, 1)}`;
   };
   canvas.onclick = (event) => {
     const cell = cellAt(event);
@@ -102,6 +103,6 @@ export function heatmap(grid, signal) {
   }
   return element("figure", "plot map",
     element("figcaption", {}, element("h3", {}, title), readout,
-      element("span", "scale", format.number(palette.low, 3), bar, format.number(palette.high, 3))),
+      element("span", "scale", format.within(shades.min, shades), bar, format.within(shades.max, shades))),
     frame);
 }

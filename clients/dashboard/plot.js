@@ -157,10 +157,10 @@ export class Plot {
             displayColors: false,
             callbacks: {
               title: ([{ parsed: { x } }]) => (xLabel ? `${xLabel} ${format.number(x, 6)}` : format.modelTime(x, calendar)),
-              label: ({ dataset: { label }, raw }) => {
+              label: ({ chart, dataset: { label }, raw }) => {
                 const { y, low, high } = /** @type {Point} */ (raw);
-                const range = low === undefined ? "" : `  (${format.number(low, 5)} to ${format.number(high, 5)})`;
-                return `${label}: ${format.number(y, 6)}${range}`;
+                const [value, from, to] = [y, low, high].map((part) => format.within(part, chart.scales.y, 2));
+                return `${label}: ${value}${low === undefined ? "" : `  (${from} to ${to})`}`;
               },
             },
           },

@@ -86,6 +86,18 @@ def test_a_grid_is_drawn_the_right_way_up(page, daemon):
     page.see("u: standard deviation at t = 1")
 
 
+def test_a_filter_of_a_nearly_level_field(page, daemon):
+    show(page, daemon, {
+        "model": {"type": "map", "states": [{"name": "p", "size": 5}], "equations": {"p": "p"}},
+        "window": {"start": "2023-12-31T18:00", "unit": "hours", "dt": 6, "steps": 10},
+        "background": {"mean": [101325.25] + [101325.5] * 4, "std": 1e-6}, "method": "etkf",
+        "observations": [{"indices": [1], "values": [101325.5] * 11, "std": 1}]})
+    assert page.text(".scale").split() == ["101,325.25", "101,325.5"]
+    assert "2 Jan" in page.run("return Chart.getChart(document.querySelector('.map canvas'))"
+                               ".scales.x.ticks.map(tick => tick.label)")
+    assert "Convergence" not in page.text()
+
+
 def test_millions_of_numbers_are_thinned_until_zoomed(page, daemon):
     job_id = daemon.post("/v1/jobs?wait=60&result=false", {
         "model": {"type": "lorenz96", "size": 4000}, "window": {"dt": 0.01, "steps": 300},
