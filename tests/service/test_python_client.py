@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from flaky_proxy import busy, cut_streams, flaky_proxy
 from live_daemon import ROOT, endless_job, example, tiny_job
 
@@ -55,6 +56,25 @@ def test_fields_keep_their_shape(client):
         pytest.approx([3, 1, 0])
     assert float(result.to_xarray().u.sel(time=6, u_i=10, u_j=2)) == pytest.approx(5)
     assert len(result.plot().axes) == 4
+
+
+def test_labels_fix_the_order_of_a_matrix():
+    frame, ordered = pd.DataFrame([[4, 3], [2, 1]], ["b", "a"], ["b", "a"]), [[1, 2], [3, 4]]
+    sent = package.prepare({
+        "model": {**STILL["model"], "matrix": frame}, "model_error": {"covariance": frame},
+        "background": {"ensemble": frame}, "method": {"first_guess": frame},
+        "observations": [{"matrix": frame}, {"values": frame.set_axis([0, 1]),
+                                             "covariance": frame.iloc[::-1, ::-1]}]})
+    assert sent["model"]["matrix"] == sent["model_error"]["covariance"] == ordered
+    assert (sent["background"]["ensemble"] == sent["method"]["first_guess"]
+            == sent["observations"][0]["matrix"] == ordered[::-1])
+    assert sent["observations"][1]["covariance"] == [[4, 3], [2, 1]]
+
+
+def test_a_gridded_data_array_gives_a_row_a_time():
+    grid = xarray.DataArray(np.arange(8).reshape(2, 2, 2), {"time": [5, 7]}, ["y", "time", "x"])
+    sent = package.prepare({"observations": {"values": grid, "std": grid.T}})["observations"]
+    assert sent["time"] == [5, 7] and sent["values"] == sent["std"] == [[0, 1, 4, 5], [2, 3, 6, 7]]
 
 
 def test_windows_from_times():

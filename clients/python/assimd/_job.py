@@ -114,9 +114,20 @@ def _plain(value: Any, pointer: str) -> Any:
     return _plain_array(array, pointer)
 
 
-def _align_errors(owner: dict[str, Any], values: Any, pointer: str) -> None:
+def _framed(value: Any, axes: tuple[Any, ...]) -> Any:
+    """A DataArray over time as a pandas object, with a field laid out in the order of `axes`."""
+    if not _is(value, "xarray", "DataArray") or "time" not in value.indexes:
+        return value
+    value = value.transpose("time", *(a for a in axes if a != "time" and a in value.dims), ...)
+    if value.ndim <= 2:
+        return value.to_pandas()
+    return sys.modules["pandas"].DataFrame(value.values.reshape(len(value), -1),
+                                           value.indexes["time"])
+
+
+def _align_errors(owner: dict[str, Any], values: Any, axes: tuple[Any, ...], pointer: str) -> None:
     for key in ("std", "variance"):
-        error = owner.get(key)
+        error = _framed(owner.get(key), axes)
         framed = _is(error, "pandas", "DataFrame")
         if error is None or not (framed or _is(error, "pandas", "Series")):
             continue
@@ -124,7 +135,7 @@ def _align_errors(owner: dict[str, Any], values: Any, pointer: str) -> None:
             continue
         if not error.index.equals(values.index):
             raise invalid(f"{pointer}/{key}", 'its index differs from that of "values"')
-        if framed and values.ndim == 2 and set(error.columns) == set(values.columns):
+        if framed and values.ndim == 2 and set(error.columns) >= set(values.columns):
             error = error[list(values.columns)]
         rows = _array(error).reshape(len(values), -1)
         if rows.shape[1] == 1 and values.ndim == 2:
@@ -137,8 +148,8 @@ def _with_times(owner: Any, pointer: str, counts_steps: bool) -> Any:
     values = owner.get("values") if isinstance(owner, Mapping) else None
     if values is None:
         return owner
-    if _is(values, "xarray", "DataArray") and "time" in values.coords and values.ndim in (1, 2):
-        values = values.transpose("time", ...).to_pandas()
+    axes = values.dims if _is(values, "xarray", "DataArray") else ()
+    values = _framed(values, axes)
     if not _is(values, "pandas", "Series", "DataFrame"):
         return owner
     owner = dict(owner)
@@ -155,8 +166,39 @@ def _with_times(owner: Any, pointer: str, counts_steps: bool) -> Any:
                 owner["of"] = names
         elif isinstance(owner.get("of"), (list, tuple)) and set(owner["of"]) <= set(names):
             values = values[list(owner["of"])]
-    _align_errors(owner, values, pointer)
+    _align_errors(owner, values, axes, pointer)
     owner["values"] = _array(values)
+    return owner
+
+
+def _state_names(model: Any) -> list[Any]:
+    if not isinstance(model, Mapping):
+        return []
+    states = model.get("states", ["x", "y", "z"] if model.get("type") == "lorenz63" else [])
+    if isinstance(states, (str, Mapping)) or not np.iterable(states):
+        return []
+    return [state.get("name") if isinstance(state, Mapping) else state for state in states]
+
+
+def _in_order(owner: Any, states: list[Any]) -> Any:
+    """A matrix is sent without its labels, so those that name the states must fix its order."""
+    if not isinstance(owner, Mapping):
+        return owner
+    of = owner.get("of")
+    observed = list(of) if isinstance(of, (list, tuple)) else states
+    owner = dict(owner)
+    for key, rows, columns in [("covariance", observed, observed), ("ensemble", [], observed),
+                               ("matrix", states, states), ("first_guess", [], states)]:
+        matrix = owner.get(key)
+        if key == "matrix" and "type" not in owner:  # a stream's rows go with its values
+            rows = []
+        if matrix is None or not _is(matrix, "pandas", "DataFrame"):
+            continue
+        for axis, names in enumerate([rows, columns]):
+            labels = matrix.axes[axis]
+            if labels.is_unique and sorted(map(str, labels)) == sorted(map(str, names)):
+                matrix = matrix.take(labels.map(str).get_indexer(list(map(str, names))), axis)
+        owner[key] = matrix
     return owner
 
 
@@ -168,12 +210,15 @@ def prepare(job: Mapping[str, Any]) -> dict[str, Any]:
         span = job["window"] = window(span)
     span = _plain(span, "/window")
     counts = span.get("start", 0) == 0 and span.get("dt", 1) == 1
+    states = _state_names(job.get("model"))
+    for key in job.keys() & {"model", "background", "model_error", "method"}:
+        job[key] = _in_order(job[key], states)
     streams, model = job.get("observations"), job.get("model")
     if isinstance(streams, (list, tuple)):
-        job["observations"] = [_with_times(stream, f"/observations/{i}", counts)
+        job["observations"] = [_in_order(_with_times(stream, f"/observations/{i}", counts), states)
                                for i, stream in enumerate(streams)]
     elif streams is not None:
-        job["observations"] = _with_times(streams, "/observations", counts)
+        job["observations"] = _in_order(_with_times(streams, "/observations", counts), states)
     if isinstance(model, Mapping) and isinstance(model.get("inputs"), Mapping):
         job["model"] = {**model, "inputs": {
             name: _with_times(series, below("/model/inputs", name), counts)
