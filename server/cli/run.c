@@ -10,6 +10,7 @@
 #include "cli/local.h"
 #include "cli/spool.h"
 #include "job/descriptor.h"
+#include "netcdf/library.h"
 #include "result/result.h"
 
 static const char USAGE[] = "Usage: assimd run JOB [OPTIONS]\n\n"
@@ -45,9 +46,11 @@ static const char *render_into(ByteSource packed, ResultFormat format, ByteSink 
   static char piece[1 << 16];
   Rendering *rendering = result_render(packed, format);
   const char *cause = NULL;
+  const char *failure = format == RESULT_NETCDF ? "its temporary file in $TMPDIR cannot be written"
+                                                : "it cannot be rendered in this format";
   for (ptrdiff_t size = 1; size && !cause;) {
     size = rendering ? rendering_next(rendering, piece, sizeof piece) : -1;
-    cause = size < 0                    ? "it cannot be rendered in this format"
+    cause = size < 0                    ? failure
             : atomic_load(&interrupted) ? "interrupted"
                                         : sink.write(sink.self, piece, (size_t)size);
   }
@@ -106,6 +109,10 @@ static ExitStatus run(int argc, char **argv) {
   const OutputFormat *format = destination_choose(options.format, options.output);
   if (!format)
     return EXIT_BAD_INPUT;
+  if (format->format == RESULT_NETCDF && !netcdf_is_installed()) {
+    complain("writing NetCDF needs libnetcdf, which is not installed");
+    return EXIT_RUN_FAILED;
+  }
   Job *job = local_job(&options);
   if (!job)
     return EXIT_BAD_INPUT;

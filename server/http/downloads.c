@@ -102,6 +102,8 @@ void route_result(Exchange *exchange) {
       (format == RESULT_NETCDF && !admit_export(exchange, download)))
     return;
   download->format = (ResultFormat)format;
+  if (format == RESULT_NETCDF)
+    exchange->stream.advice = " The daemon needs libnetcdf, and room in its $TMPDIR.";
   if (format != RESULT_JSON)
     response_header(exchange, "Content-Disposition", "attachment; filename=\"%s.%s\"",
                     exchange->id.text, format == RESULT_CSV ? "csv" : "nc");

@@ -55,6 +55,7 @@ typedef struct {
   Step refill;
   PieceEnd (*produce)(Exchange *exchange, Buffer *piece);
   const char *type;
+  const char *advice; /* optional: the likely cause, should the first piece fail */
 } Stream;
 
 struct Exchange {

@@ -138,7 +138,8 @@ static void send_first_piece(Exchange *exchange) {
   Stream *stream = &exchange->stream;
   if (stream->end == PIECE_FAILED || stream->piece.failed) {
     buffer_free(&exchange->headers);
-    respond_problem(exchange, 500, "What is stored could not be written as %s.", stream->type);
+    respond_problem(exchange, 500, "What is stored could not be written as %s.%s", stream->type,
+                    stream->advice ? stream->advice : "");
   } else if (stream->end == PIECE_LAST) {
     respond(exchange, 200, stream->type, &stream->piece);
   } else if (!stream->piece.size) {

@@ -60,6 +60,13 @@ void netcdf_unlock(void) {
   pthread_mutex_unlock(&lock);
 }
 
+bool netcdf_is_installed(void) {
+  bool installed = netcdf_lock() != NULL;
+  if (installed)
+    netcdf_unlock();
+  return installed;
+}
+
 /* Returns other than 0 to stop the visit. */
 static herr_t leads_outside(hid_t group, const char *name, const H5L_info_t *link, void *unused) {
   (void)unused;

@@ -25,6 +25,7 @@ typedef struct {
 /* NULL, with no lock taken, if the library is not installed. */
 const Netcdf *netcdf_lock(void);
 void netcdf_unlock(void);
+bool netcdf_is_installed(void);
 
 /* A NetCDF-4 file is an HDF5 file, whose links and data may name other files on this machine.
  * True if it can be opened and has none of those. The caller holds the lock. */

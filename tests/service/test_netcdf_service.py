@@ -1,8 +1,12 @@
 """A NetCDF file goes in with a job, and its result comes out as one."""
+import json
+import os
+import subprocess
+
 import netCDF4
 import pytest
 
-from live_daemon import multipart, tiny_job
+from live_daemon import endless_job, multipart, tiny_job
 
 
 def test_netcdf_both_ways(start_daemon, tmp_path):
@@ -20,3 +24,15 @@ def test_netcdf_both_ways(start_daemon, tmp_path):
     (tmp_path / "out.nc").write_bytes(daemon.get(f"/v1/jobs/{job_id}/result?format=netcdf").body)
     with netCDF4.Dataset(tmp_path / "out.nc") as dataset:
         assert dataset[result["variables"][0]["name"]][:].item() == pytest.approx(4)
+
+
+def test_a_missing_library_is_named_and_no_run_is_wasted(assimd, start_daemon, tmp_path):
+    subprocess.run(["cc", "-shared", "-x", "c", os.devnull, "-o", tmp_path / "libnetcdf.so.19"],
+                   check=True)
+    without = {**os.environ, "LD_LIBRARY_PATH": str(tmp_path)}
+    process = subprocess.run([assimd, "run", "-", "--format", "netcdf"], env=without, text=True,
+                             input=json.dumps(endless_job()), capture_output=True, timeout=60)
+    assert process.returncode == 1 and "needs libnetcdf" in process.stderr
+    daemon = start_daemon(env=without)
+    path = f"/v1/jobs/{daemon.solve(tiny_job())['id']}/result?format=netcdf"
+    assert "libnetcdf" in daemon.get(path, expect=500).json["detail"]
