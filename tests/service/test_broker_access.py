@@ -114,3 +114,12 @@ def test_a_credentials_file(cluster, tmp_path):
             ("USER NKEY SEED", user.seed))))
     solve_with(cluster, url, "--nats-creds", creds)
     assert "Auth" in refusal(cluster, "--nats", url)
+
+
+def test_a_setting_that_would_be_ignored_is_refused(cluster):
+    broker = cluster.broker()
+    for flags in (["--nats", f"{broker.url},ssl://127.0.0.1:{broker.port}"],
+                  ["--nats", f"nats://:{broker.port}"], ["--nats-ca", "ca.pem"]):
+        process = cluster.process("serve", "--listen", "127.0.0.1:0", "--data",
+                                  broker.folder / "data", *flags)
+        assert process.process.wait(30) == 2 and "--nats" in process.log
