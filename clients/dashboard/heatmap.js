@@ -88,7 +88,8 @@ export function heatmap(grid, signal) {
     const cell = cellAt(event);
     if (!cell) return readout.replaceChildren();
     const x = xLabel ? `${xLabel} ${format.within(grid.x[cell.i], spanOf(across), 1)}` : format.modelTime(grid.x[cell.i], calendar);
-    readout.textContent = `${x}, ${yLabel} ${format.within(grid.y[cell.j], spanOf(up), 1)}: ${format.within(grid.values[cell.i][cell.j], shades, 1)}`;
+    const y = format.within(grid.y[cell.j], spanOf(up), 1);
+    readout.textContent = `${x}, ${yLabel} ${y}: ${format.within(grid.values[cell.i][cell.j], shades, 1)}`;
   };
   canvas.onclick = (event) => {
     const cell = cellAt(event);

@@ -103,6 +103,7 @@ def test_bad_settings_are_named(assimd, tmp_path, flags, words):
 def test_the_manual_lists_every_setting(assimd):
     usage = subprocess.check_output([assimd, "serve", "--help"], text=True)
     flags = re.findall(r"^  (--[\w-]+)", usage, re.MULTILINE)
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("operations.md", "scale-out.md"))
+    manual = "".join((ROOT / "docs" / page).read_text()
+                     for page in ("operations.md", "scale-out.md"))
     first_cells = "".join(re.findall(r"^\| (`--[^|]*)", manual, re.MULTILINE))
     assert flags and set(flags) == set(re.findall(r"`(--[\w-]+)[` ]", first_cells))

@@ -59,11 +59,12 @@ class Result:
         phases = ["analysis"] * len(first.time)
         if second is None:
             return first, phases
+        later = second.mean
 
         def join(key: str) -> dict[str, NDArray[np.float64]]:
             a, b = getattr(first, key), getattr(second, key)
             return {name: np.concatenate([a.get(name, first.mean[name] * np.nan),
-                                          b.get(name, second.mean[name] * np.nan)])
+                                          b.get(name, later[name] * np.nan)])
                     for name in (a or b)}
         return (Trajectory(np.concatenate([first.time, second.time]), join("mean"), join("std")),
                 phases + ["forecast"] * len(second.time))
@@ -82,9 +83,10 @@ class Result:
         for name, mean in whole.mean.items():
             for point in np.ndindex(*mean.shape[1:]):
                 label = f"{name}[{','.join(map(str, point))}]" if point else name
-                columns[label] = mean[(..., *point)]
+                place: Any = (..., *point)
+                columns[label] = mean[place]
                 if whole.std:
-                    columns[self._free(f"{label}_std")] = whole.std[name][(..., *point)]
+                    columns[self._free(f"{label}_std")] = whole.std[name][place]
         return pandas.DataFrame(columns, pandas.Index(whole.time, name="time"))
 
     def to_xarray(self) -> Any:
