@@ -23,7 +23,7 @@ services:
       ASSIMD_NATS: nats://${NATS_TOKEN}@nats:4222
       ASSIMD_WORKERS: "0"
       ASSIMD_MEMORY: 2G # the largest job that is accepted, so that of the largest worker
-    ports: ["8080:8080"]
+    ports: ["127.0.0.1:8080:8080"]
     volumes: ["data:/data"]
 
   worker:

@@ -1,5 +1,12 @@
 /* What the daemon and its workers say to each other: one line of JSON, the head, then raw bytes.
- * docs/scale-out.md lists the messages. Any of them may be lost or repeated. */
+ * Any message may be lost or repeated. Subjects begin with "assimd.NAME.":
+ *
+ *   jobs.WORKER    run, check  a lease and the daemon's limits
+ *   worker.WORKER  stop        a lease
+ *   daemon         heartbeat   release, slots, memory, plugins, leases  -> welcome, refused
+ *   daemon         fetch       lease, part, offset                      -> input, gone
+ *   daemon         report      lease, number, output; last, the end     -> ok, gone
+ *   daemon         leave       the worker                               -> ok */
 #ifndef NATS_WIRE_H
 #define NATS_WIRE_H
 
