@@ -161,3 +161,19 @@ def test_an_outlier_is_rejected_before_the_search(run_job, guess):
     job["observations"]["reject_beyond"] = 6
     result = run_job({**job, "method": {"name": "lm_enks", "first_guess": guess}})
     assert result["cost"]["total"] == pytest.approx(without["cost"]["total"], rel=1e-6)
+
+
+@pytest.mark.parametrize("size, model_error", [(1, {"model_error": {"std": 0.2}}), (110, {})],
+                         ids=["sequential", "in one batch"])
+def test_the_bounded_optimum_is_4dvars(run_job, size, model_error):
+    values = np.sin(np.add.outer(np.arange(8 if model_error else 3), np.arange(size)))
+    job = {"model": {"type": "map", "equations": {"u": "a * u + 0.2 * u[i-1]"},
+                     "states": [{"name": "u", "size": size, "boundary": "periodic", "min": 0}],
+                     "parameters": {"a": {"value": 0.3, "std": 0.2, "max": 0.35}}},
+           "window": {"steps": len(values) - 1}, "background": {"mean": 0.3, "std": 1},
+           "observations": {"values": values, "std": 0.3}, **model_error}
+    wanted, result = run_job(job), run_job({**job, "method": "lm_enks"})
+    assert result["converged"] and np.min(result["analysis"]["mean"]) == 0
+    assert_allclose(result["cost"]["total"], wanted["cost"]["total"], rtol=1e-6)
+    assert_allclose(result["analysis"]["mean"], wanted["analysis"]["mean"], atol=1e-4)
+    assert_allclose(result["analysis"]["std"], wanted["analysis"]["std"], rtol=1e-3)

@@ -3,6 +3,7 @@
 #ifndef LM_ENKS_LINEAR_SOLVER_H
 #define LM_ENKS_LINEAR_SOLVER_H
 
+#include "methods/lm_enks/fence.h"
 #include "methods/lm_enks/trajectory.h"
 
 typedef struct {
@@ -14,7 +15,8 @@ typedef struct {
 
 typedef struct {
   double gamma;
-  double tau; /* 0 for automatic */
+  double tau;         /* 0 for automatic */
+  const Fence *fence; /* NULL to leave the bounds out */
 } Probe;
 
 typedef struct {

@@ -12,6 +12,8 @@ static const GammaRule thesis_rule = {
 enum { MOST_LOOSE_ITERATIONS = 12 };
 /* A quotient over more of the spread than this is no derivative, and cannot vouch for a minimum. */
 #define TRUSTED_TAU 1e-3
+/* Of the root of the tolerance: the standard deviations by which a state may miss its bound. */
+#define GAP_SHARE 1e-3
 
 typedef struct {
   Context *context;
@@ -19,6 +21,7 @@ typedef struct {
   const SearchSettings *settings;
   Evaluator *evaluator;
   void *solver;
+  Fence *fence; /* NULL without bounds */
   Random random;
   Trajectory current, trial, other, best;
   Proposal proposal;
@@ -32,6 +35,7 @@ typedef struct {
 double search_bytes(const Problem *problem, const SearchSettings *s, size_t threads) {
   return s->solver->bytes(problem, s->members, threads) + 5 * trajectory_bytes(problem) +
          evaluator_bytes(problem, 1) +
+         (problem->lower ? fence_bytes(problem, node_count(problem)) : 0) +
          8 * (trajectory_work(problem) +
               (double)problem->size * (1.0 + node_count(problem) + s->members));
 }
@@ -49,7 +53,12 @@ static const double *increment_weights(Context *context, const Problem *problem)
 }
 
 static double total(const Trajectory *t) {
-  return cost_total(&t->cost);
+  return cost_total(&t->cost) + t->penalty;
+}
+
+static void evaluate(Search *s, const double *target, Trajectory *t) {
+  trajectory_run(s->evaluator, target, t, s->work);
+  t->penalty = isfinite(cost_total(&t->cost)) ? fence_cost(s->fence, t->states) : 0;
 }
 
 static void swap(Trajectory *a, Trajectory *b) {
@@ -76,11 +85,11 @@ static void take_trial(Search *s) {
 static void try_proposal(Search *s) {
   size_t controls = control_count(s->problem);
   vector_copy(controls, s->proposal.controls, s->trial.controls);
-  trajectory_run(s->evaluator, NULL, &s->trial, s->work);
+  evaluate(s, NULL, &s->trial);
   if (!s->settings->solver->finds_states || !noise_rank(s->problem))
     return;
   vector_copy(controls, s->proposal.controls, s->other.controls);
-  trajectory_run(s->evaluator, s->proposal.states, &s->other, s->work);
+  evaluate(s, s->proposal.states, &s->other);
   if (total(&s->other) < total(&s->trial))
     swap(&s->trial, &s->other);
 }
@@ -93,9 +102,9 @@ static void log_iteration(Search *s, double gamma, double predicted, bool taken)
 }
 
 static Status start(Search *s, const Guess *guess) {
-  trajectory_run(s->evaluator, guess->binding ? guess->states : NULL, &s->current, s->work);
+  evaluate(s, guess->binding ? guess->states : NULL, &s->current);
   if (guess->states && !guess->binding) {
-    trajectory_run(s->evaluator, guess->states, &s->trial, s->work);
+    evaluate(s, guess->states, &s->trial);
     if (total(&s->trial) < total(&s->current))
       swap(&s->current, &s->trial);
   }
@@ -150,18 +159,33 @@ static double next_gamma(const Search *s, bool taken, double ratio, double predi
   return ratio < 0.25 ? s->gamma * 2 : fmax(rule->min, s->gamma / (ratio > 0.75 ? 4 : 1));
 }
 
-static void assess(Search *s) {
-  if (!isnan(s->left))
-    return;
+static double measure(Search *s, const Fence *fence) {
   double tau = s->settings->probe.tau;
-  Probe probe = {.tau = tau <= TRUSTED_TAU ? tau : 0};
-  s->left = s->settings->solver->assess(s->solver, &s->best, &probe, &s->proposal, &s->posterior);
+  Probe probe = {.tau = tau <= TRUSTED_TAU ? tau : 0, .fence = fence};
+  return s->settings->solver->assess(s->solver, &s->best, &probe, &s->proposal, &s->posterior);
+}
+
+static void assess(Search *s) {
+  if (isnan(s->left))
+    s->left = measure(s, s->fence);
+}
+
+/* The fence has changed, and with it the function that is minimised. */
+static void restart(Search *s) {
+  s->best.penalty = fence_cost(s->fence, s->best.states);
+  trajectory_copy(s->problem, &s->best, &s->current);
+  s->left = NAN;
+}
+
+static bool meets_bounds(const Search *s) {
+  return !s->fence ||
+         fence_gap(s->fence, s->best.states) <= GAP_SHARE * sqrt(s->settings->tolerance);
 }
 
 /* Returns why to stop, or NULL. */
 static const char *iterate(Search *s) {
   const SearchSettings *settings = s->settings;
-  Probe probe = {s->gamma, settings->probe.tau};
+  Probe probe = {s->gamma, settings->probe.tau, s->fence};
   bool solved = settings->solver->propose(s->solver, &s->current, &probe, &s->proposal);
   if (solved)
     try_proposal(s);
@@ -178,22 +202,43 @@ static const char *iterate(Search *s) {
   /* A large γ makes any step small, so the verdict is that of a pass without it. */
   if (small) {
     assess(s);
-    if (negligible(s, s->left))
+    if (negligible(s, s->left) && meets_bounds(s))
       return "gradient";
+    if (negligible(s, s->left)) {
+      fence_scale(s->fence, s->posterior.std);
+      fence_move(s->fence, s->best.states);
+      restart(s);
+      return NULL;
+    }
   }
   if (fixed)
     return taken ? NULL : "overflow";
   return s->gamma > thesis_rule.max ? "stalled" : NULL;
 }
 
+/* As in 4D-Var, the errors are those of the problem without its bounds. Returns whether there are
+ * any. */
+static bool finish_bounded(Search *s, bool has_std) {
+  const Problem *problem = s->problem;
+  has_std = has_std && (s->best.penalty == 0 || !isnan(measure(s, NULL)));
+  if (!meets_bounds(s))
+    context_warn(s->context, "the search ended before it met the bounds: the trajectory is cut off "
+                             "at them, and its cost may be too low");
+  for (size_t i = 0; i < node_count(problem); i++)
+    problem_clamp(problem, 1, s->best.states + i * problem->size);
+  return has_std;
+}
+
 static Status hand_out(Search *s, const char *reason, const Output *output, Outcome *outcome) {
   const Problem *problem = s->problem;
   size_t members = s->settings->members;
   assess(s);
+  bool has_std = !isnan(s->left);
+  outcome->converged = negligible(s, s->left) && meets_bounds(s);
+  if (s->fence)
+    has_std = finish_bounded(s, has_std);
   if (context_poll(s->context))
     return s->context->status;
-  bool has_std = !isnan(s->left);
-  outcome->converged = negligible(s, s->left);
   outcome->stop_reason = outcome->converged ? "gradient" : reason ? reason : "max_iterations";
   outcome->iterations = s->iterations;
   outcome->has_cost = true;
@@ -225,6 +270,7 @@ Status search_run(Context *context, const Problem *problem, const SearchSettings
               .problem = problem,
               .settings = settings,
               .evaluator = evaluator_new(context, problem, 1),
+              .fence = problem->lower ? fence_new(context, problem, node_count(problem)) : NULL,
               .random = random_seeded(settings->seed, RANDOM_POSTERIOR),
               .current = trajectory_new(context, problem),
               .trial = trajectory_new(context, problem),
@@ -244,6 +290,10 @@ Status search_run(Context *context, const Problem *problem, const SearchSettings
     return context->status;
   if (!fixed && guess->states && settings->solver->finds_states && !reaches(&s, guess->states))
     close_gaps(&s, guess->states);
+  if (s.fence && !isnan(measure(&s, NULL))) {
+    fence_scale(s.fence, s.posterior.std);
+    restart(&s);
+  }
   const char *reason = NULL;
   while (!reason && s.iterations < settings->max_iterations && !context_poll(context))
     reason = iterate(&s);

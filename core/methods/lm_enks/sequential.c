@@ -107,6 +107,14 @@ static void regress(Smoother *s, size_t rows, double *mean, double *root) {
               n + 1, s->draws, n, 0, root, d);
 }
 
+/* The term that holds back the i-th component of an increment: γ's, and the bounds'. */
+static double hold(const Smoother *s, const Probe *probe, size_t node, const double *x, size_t i,
+                   double *residual) {
+  const Problem *problem = s->sub.problem;
+  return fence_merge(probe->fence, (node - problem->first_node) * problem->size + i, x[i],
+                     probe->gamma * s->sub.weights[i], residual);
+}
+
 static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *x,
                     const Probe *probe) {
   size_t size = s->sub.problem->size, d = s->dimension;
@@ -117,10 +125,12 @@ static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *
                        s->answers);
     regress(s, count, s->innovations, s->rows);
   }
-  for (size_t i = 0; probe->gamma > 0 && i < size; i++, count++) {
-    double weight = probe->gamma * s->sub.weights[i];
-    s->innovations[count] = weight * stage->mean[i];
-    vector_combine(d, weight, stage->root + i * d, 0, stage->root + i * d, s->rows + count * d);
+  for (size_t i = 0; i < size; i++) {
+    double residual, weight = hold(s, probe, node, x, i, &residual);
+    if (weight == 0)
+      continue;
+    s->innovations[count] = weight * stage->mean[i] + residual;
+    vector_combine(d, weight, stage->root + i * d, 0, stage->root + i * d, s->rows + count++ * d);
   }
   if (!count) {
     vector_zero(d, stage->shift);
@@ -201,7 +211,7 @@ static void add_decrease(Smoother *s, size_t node, const double *x, const double
   size_t count = differences_misfit(&s->differences, node, x, probe->tau, 1, dx, s->innovations);
   p->moved += vector_dot(count, s->innovations, s->innovations) / 2;
   for (size_t i = 0; i < s->sub.problem->size; i++) {
-    double held = probe->gamma * s->sub.weights[i] * dx[i];
+    double residual, held = hold(s, probe, node, x, i, &residual) * dx[i];
     p->predicted += held * held / 2;
   }
 }

@@ -133,14 +133,27 @@ static void carry(Batch *b, const Trajectory *at, const Probe *probe, size_t i) 
   noise_add_root(e, node - 1, n, b->directions + control_offset(problem, i - 1) * n, b->increments);
 }
 
-/* Adds the term ½|residual + rows w|²; a NULL residual is zero. */
+/* Adds the term ½|residual + rows w|². */
 static void add_term(Batch *b, size_t count, const double *rows, const double *residual) {
   size_t n = b->sub.members;
   if (!count)
     return;
   cblas_dsyrk(CblasRowMajor, CblasUpper, CblasTrans, n, count, 1, rows, n, 1, b->hessian, n);
-  if (residual)
-    matrix_multiply_transposed(n, count, 1, rows, residual, 1, b->gradient);
+  matrix_multiply_transposed(n, count, 1, rows, residual, 1, b->gradient);
+}
+
+/* Adds the terms of γ and of the bounds at the i-th node. */
+static void hold_back(Batch *b, const Trajectory *at, const Probe *probe, size_t i) {
+  size_t n = b->sub.members, size = b->sub.problem->size, count = 0;
+  double *residuals = b->differences.base;
+  for (size_t k = 0; k < size; k++) {
+    double weight = fence_merge(probe->fence, i * size + k, at->states[i * size + k],
+                                probe->gamma * b->sub.weights[k], residuals + count);
+    const double *row = b->increments + k * n;
+    if (weight != 0)
+      vector_combine(n, weight, row, 0, row, b->answers + count++ * n);
+  }
+  add_term(b, count, b->answers, residuals);
 }
 
 /* Leaves the Hessian's eigenvectors in its rows. With `sampled`, the errors cost what the sample
@@ -163,12 +176,7 @@ static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool s
         differences_misfit(&b->differences, problem->first_node + i, at->states + i * size,
                            probe->tau, n, b->increments, b->answers);
     add_term(b, count, b->answers, b->differences.base);
-    if (probe->gamma == 0)
-      continue;
-    vector_copy(size * n, b->increments, b->answers);
-    for (size_t k = 0; k < size; k++)
-      vector_scale(n, probe->gamma * b->sub.weights[k], b->answers + k * n);
-    add_term(b, size, b->answers, NULL);
+    hold_back(b, at, probe, i);
   }
   if (!vector_finite(n * n, b->hessian) || !vector_finite(n, b->gradient) ||
       LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, b->hessian, n, b->curvatures, b->work,

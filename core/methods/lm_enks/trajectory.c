@@ -17,6 +17,7 @@ void trajectory_copy(const Problem *problem, const Trajectory *from, Trajectory 
   vector_copy(control_count(problem), from->controls, to->controls);
   vector_copy(node_count(problem) * problem->size, from->states, to->states);
   to->cost = from->cost;
+  to->penalty = from->penalty;
 }
 
 size_t trajectory_work(const Problem *problem) {

@@ -10,6 +10,7 @@ typedef struct {
   double *controls; /* the prior's v, then that of each step between nodes */
   double *states;   /* a row a node */
   Cost cost;        /* infinite if the model overflowed */
+  double penalty;   /* what the search adds to that for the bounds */
 } Trajectory;
 
 static inline size_t node_count(const Problem *problem) {
