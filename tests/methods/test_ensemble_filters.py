@@ -262,3 +262,20 @@ def test_the_noise_of_a_few_members_does_not_move_the_forecast(run_job):
                       "method": {"name": "etkf", "members": 5}, "output": {"forecast_steps": 2}})
     last = result["analysis"]["mean"][-1][0]
     assert np.ravel(result["forecast"]["mean"]) == pytest.approx([last / 2, last / 4])
+
+
+def test_huber_weighs_a_row_as_the_kalman_filter_does(run_job):
+    job = linear_case()
+    job["observations"]["values"][5, 0] = 40
+    job["observations"]["huber"] = 1
+    wanted, result = (run_job({**job, "method": name}) for name in ("kalman_filter", "etkf"))
+    for key in ("mean", "std"):
+        assert_allclose(result["analysis"][key], wanted["analysis"][key], atol=1e-3)
+    assert result["log_likelihood"] == pytest.approx(wanted["log_likelihood"], abs=1e-2)
+
+
+def test_under_localisation_an_outlier_pulls_with_hubers_slope(run_job):
+    stream = {"indices": [0], "values": [100], "std": 1, "huber": 1.5}
+    job = scalar_job({"mean": 0, "std": 2}, stream,
+                     {"name": "letkf", "localization": {"radius": 2}}, {"name": "x", "size": 3})
+    assert_allclose(run_job(job)["analysis"]["mean"], [[2**2 * 1.5, 0, 0]], atol=1e-3)

@@ -4,6 +4,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "methods/ensemble/huber.h"
 #include "methods/ensemble/local.h"
 #include "methods/ensemble/members.h"
 #include "methods/ensemble/rotation.h"
@@ -15,6 +16,7 @@ struct Analysis {
   Transform *transform; /* either this or `local` */
   Local *local;
   Rotation *rotation;
+  Huber *huber; /* NULL unless a stream has `huber` */
   Evidence evidence;
   double *anomalies, *innovation, *spread, *perturbed, *weights;
   bool crushed;
@@ -32,7 +34,8 @@ double analysis_bytes(const Problem *problem, const EnsembleSettings *s, size_t 
   return sizeof(Analysis) + 8 * (values * ((1.0 + s->perturbed) * s->members + 2) + s->members) +
          (s->radius > 0 ? local_bytes(problem, &shape, threads)
                         : transform_bytes(values, s->members)) +
-         (s->rotate ? rotation_bytes(s->members) : 0);
+         (s->rotate ? rotation_bytes(s->members) : 0) +
+         (problem_is_robust(problem) ? huber_bytes(values, s->members) : 0);
 }
 
 Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s, size_t layers) {
@@ -44,6 +47,7 @@ Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s
                    .transform = s->radius > 0 ? NULL : transform_new(context, values, n),
                    .local = s->radius > 0 ? local_new(context, e->problem, &shape) : NULL,
                    .rotation = s->rotate ? rotation_new(context, n) : NULL,
+                   .huber = problem_is_robust(e->problem) ? huber_new(context, e, n) : NULL,
                    .anomalies = context_doubles(context, values, n),
                    .innovation = context_doubles(context, values, 1),
                    .spread = context_doubles(context, values, 1),
@@ -132,6 +136,8 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   }
   departure_whiten(e, node, n, a->anomalies);
   departure_whiten(e, node, 1, a->innovation);
+  double excess =
+      a->huber ? huber_weigh(a->huber, node, a->transform, a->anomalies, a->innovation) : 0;
   *fit = measure_fit(a, &seen);
   if (fit->values == 0)
     return context->status;
@@ -147,13 +153,14 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   if (a->rotation)
     rotation_draw(a->rotation, random);
   if (a->local) {
-    outcome->innovation_cost += fit->surprise / 2;
+    outcome->innovation_cost += fit->surprise / 2 + excess;
     return context->status;
   }
   if (!transform_prepare(a->transform, &a->evidence))
     return fail_to_factor(context, a);
   a->crushed = a->crushed || crushes(a, fit);
   double cost =
+      excess +
       ((double)n - 1) * transform_solve(a->transform, &a->evidence, a->innovation, a->weights) / 2;
   outcome->innovation_cost += cost;
   outcome->log_likelihood -=

@@ -104,7 +104,7 @@ static Status enks_run(Context *context, const Task *task, const Output *output,
   return run(context, task, SMOOTHER, output, outcome);
 }
 
-enum { TRAITS = TAKES_BOUNDS | TAKES_GATING | TAKES_NO_DERIVATIVES };
+enum { TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NO_DERIVATIVES };
 
 const Method method_enkf = {.name = "enkf",
                             .summary = "ensemble Kalman filter with perturbed observations",

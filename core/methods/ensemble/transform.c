@@ -159,9 +159,13 @@ double transform_solve(Transform *t, const Evidence *evidence, const double *d, 
 void transform_root(Transform *t, double *root) {
   size_t n = t->members;
   matrix_identity(n, root);
-  for (size_t k = 0; k < t->rank; k++)
-    cblas_dger(CblasRowMajor, n, n, shrinkage(t, k), t->basis + k * n, 1, t->basis + k * n, 1, root,
-               n);
+  for (size_t first = 0; first < t->rank; first += t->block) {
+    size_t block = size_min(t->block, t->rank - first);
+    vector_copy(block * n, t->basis + first * n, t->anomalies);
+    for (size_t k = 0; k < block; k++)
+      vector_scale(n, shrinkage(t, first + k), t->anomalies + k * n);
+    matrix_multiply_transposed(n, block, n, t->basis + first * n, t->anomalies, 1, root);
+  }
 }
 
 double transform_log_determinant(const Transform *t) {
