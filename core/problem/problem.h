@@ -68,7 +68,9 @@ typedef struct {
   double inflation; /* 0 if the job gives none */
 
   /* Kept by the core, in the problem of one window. */
-  size_t windows;   /* how many such problems are solved; 0 outside a cycle or 3D-Var */
+  size_t windows; /* how many such problems are solved; 0 outside a cycle or 3D-Var */
+  /* A filter pass counts as at least this much work, so that all the windows are solved alike. */
+  double operations;
   size_t first_new; /* earlier nodes have been gated by an earlier window */
   /* Known additions to the steps that leave the nodes before `drift_end`, a row a node. */
   const double *drift;

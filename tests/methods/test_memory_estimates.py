@@ -1,4 +1,4 @@
-"""`assimd check` foresees the memory of the sequential, cycled, tracking and least-squares runs."""
+"""`assimd check` foresees the memory of runs with options that change it."""
 import json
 
 import numpy as np
@@ -21,9 +21,12 @@ EXACT_START = {"background": {}}
     ("3dvar", {}),
     ("3dvar", PARAMETER),
     ("3dvar", {"size": 3000, "steps": 4}),
+    ("3dvar", {"size": 1000, "steps": 5}),
     ("4dvar", {"cycle": OVERLAP}),
     ("4dvar", {"cycle": {**OVERLAP, "covariance": "fixed"}, **WEAK, **PARAMETER}),
     ("4dvar", {"cycle": OVERLAP, "size": 3000, "steps": 12}),
+    ("shooting", {"steps": 4, "output": {"forecast_steps": 1}}),
+    ("etkf", {"observations": [{"std": 1, "huber": 2}]}),
     ("tracking", EXACT_START),
     ({"name": "tracking", "control_matrix": np.eye(40, 3), "correction": {}}, EXACT_START),
     ({"name": "4dvar", "solver": "newton"}, WEAK),
@@ -34,3 +37,8 @@ def test_the_estimate_is_within_a_quarter(invoke, run_job, method, changes):
     job["twin"]["spin_up"] = 10
     estimate = json.loads(invoke("check", job, "--format", "json").stdout)["solver_bytes"]
     assert estimate == pytest.approx(run_job(job)["resources"]["solver_bytes"], rel=0.25)
+
+
+def test_3dvar_holds_no_matrix_for_one_observation_of_a_large_state(run_job):
+    job = lorenz96_twin("3dvar", 1, size=4000, observations=[{"std": 1, "indices": [0]}])
+    assert run_job(job)["resources"]["solver_bytes"] < 100 * 8 * 4000

@@ -13,6 +13,7 @@
 #include "methods/cycle/fixed.h"
 #include "methods/cycle/series.h"
 #include "methods/variational/plan.h"
+#include "sweep/filter.h"
 
 /* Of what the model grew and the data took back, the share that `auto` restores; and its limit. */
 #define RESTORED 0.4
@@ -90,6 +91,7 @@ static void lay_out(Layout *layout, const Method *method, const Task *task) {
   CycleCovariance asked = problem->cycle.covariance;
   bool automatic = asked == CYCLE_AUTO && problem->cycle.inflation == 0;
   layout->largest = series_busiest(problem, problem->cycle.steps);
+  layout->largest.cycle.operations = filter_operations(&layout->largest);
   layout->largest.cycle.windows = layout->windows = window_count(problem);
   layout->largest.output_std = layout->std = series_std(&layout->largest);
   bool affordable = sweep_affordable(&layout->largest) && !problem->model->lacks_derivatives;

@@ -10,6 +10,7 @@
 #include "methods/cycle/series.h"
 #include "methods/variational/plan.h"
 #include "problem/evaluator.h"
+#include "sweep/filter.h"
 
 extern const Method method_4dvar;
 
@@ -48,6 +49,16 @@ static double own_bytes(const Problem *problem) {
          8 * (double)problem->size * (count ? 5 + 2.0 * (double)count : 2);
 }
 
+/* A few observations make a filter quick at any size, but its matrices are not worth their memory
+ * unless the job asks for exact errors. */
+static double filter_work(const Problem *busiest) {
+  static const double MOST_UNASKED_BYTES = 64e6;
+  bool asked = busiest->output_std == STD_WANTED || problem_gates(busiest);
+  return asked || filter_bytes(busiest, FILTER_FORWARD) <= MOST_UNASKED_BYTES
+             ? filter_operations(busiest)
+             : INFINITY;
+}
+
 /* The task of the busiest analysis. The others differ in their nodes and their prior. */
 typedef struct {
   Task task;
@@ -60,6 +71,7 @@ static void describe(Analysis *a, const Task *task) {
   a->problem = series_busiest(task->problem, 0);
   a->problem.model_error = (ModelError){.factor = 1};
   a->problem.cycle.windows = count_analyses(task->problem);
+  a->problem.cycle.operations = filter_work(&a->problem);
   a->problem.linear = problem_observes_linearly(task->problem);
   a->problem.output_std = series_std(&a->problem);
   variational_options_from(options, COUNT_OF(options), task->options, a->options);

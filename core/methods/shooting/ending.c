@@ -74,8 +74,8 @@ double delivery_bytes(const Task *task) {
   if (!uses_filter(task))
     return forecast_bytes(problem, SPREAD_NONE, 0);
   size_t columns = filter_columns(problem);
-  return 8 * (double)problem->size * (double)columns +
-         fmax(filter_bytes(problem, FILTER_FORWARD), forecast_bytes(problem, SPREAD_ROOT, columns));
+  return 8 * (double)problem->size * (double)columns + filter_bytes(problem, FILTER_FORWARD) +
+         forecast_bytes(problem, SPREAD_ROOT, columns);
 }
 
 Delivery delivery_new(Context *context, const Task *task, const Output *output, Outcome *outcome) {

@@ -68,9 +68,13 @@ void variational_options_from(const Option *table, size_t count, const OptionVal
   values[VARIATIONAL_MEMORY].choice = MEMORY_FULL;
 }
 
+static double sweep_operations(const Problem *problem) {
+  return fmax(filter_operations(problem), problem->cycle.operations);
+}
+
 bool sweep_affordable(const Problem *problem) {
   double passes = (double)size_max(problem->cycle.windows, 1);
-  return passes * filter_operations(problem) <= AFFORDABLE_SWEEP ||
+  return passes * sweep_operations(problem) <= AFFORDABLE_SWEEP ||
          filter_columns(problem) <= FEW_COLUMNS;
 }
 
@@ -122,7 +126,7 @@ Plan plan_for(const Task *task) {
     plan_svd(&plan, &options[VARIATIONAL_RANK]);
   bool automatic = plan.solver == SOLVER_AUTO || plan.newton,
        affordable = sweep_affordable(problem);
-  bool trivial = filter_operations(problem) <= TRIVIAL_SWEEP;
+  bool trivial = sweep_operations(problem) <= TRIVIAL_SWEEP;
   bool asked = problem->output_std == STD_WANTED || plan.first_guess == GUESS_FILTER ||
                problem_gates(problem);
   if (automatic)
