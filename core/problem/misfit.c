@@ -41,12 +41,6 @@ Observations observations_at(Evaluator *e, size_t node) {
                         .count = end->offset - first->offset};
 }
 
-static Call observing_call(Evaluator *e, size_t node, size_t count, const double *z) {
-  Call call = evaluator_call(e, node, count, z);
-  call.length = 0;
-  return call;
-}
-
 /* The Cholesky factor of a row's correlation, in which a missing value stands alone. */
 static const double *correlation_factor(Evaluator *e, const Row *row) {
   size_t width = row->width;
@@ -119,7 +113,8 @@ void departure(Evaluator *e, size_t node, size_t count, const double *z, double 
   Observations seen = observations_at(e, node);
   if (!seen.count)
     return;
-  Call call = observing_call(e, node, count, z);
+  Call call = evaluator_call(e, node, count, z);
+  call.length = 0;
   for (size_t i = 0; i < seen.record_count; i++) {
     Row row = row_of(e->problem, &seen, i);
     row.f->kind->value(row.f, &call, count, z, d + row.at * count);
@@ -151,7 +146,8 @@ void departure_tangent(Evaluator *e, size_t node, const double *z, size_t count,
   Observations seen = observations_at(e, node);
   if (!seen.count)
     return;
-  Call call = observing_call(e, node, 1, z);
+  Call call = evaluator_call(e, node, 1, z);
+  call.length = 0;
   const double *dp = evaluator_parameter_changes(e, count, dz);
   for (size_t i = 0; i < seen.record_count; i++) {
     Row row = row_of(e->problem, &seen, i);
@@ -171,7 +167,8 @@ void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_
   Observations seen = observations_at(e, node);
   if (!seen.count)
     return;
-  Call call = observing_call(e, node, 1, z);
+  Call call = evaluator_call(e, node, 1, z);
+  call.length = 0;
   for (size_t i = 0; i < seen.record_count; i++) {
     Row row = row_of(e->problem, &seen, i);
     double *h_bar = e->scratch;

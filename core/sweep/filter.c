@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/lanes.h"
+#include "sweep/replay.h"
 #include "sweep/smoother.h"
 
 /* With more rows than this many times the columns, an update is first reduced to a square one. */
@@ -72,7 +73,7 @@ static Sizes sizes_for(const Problem *problem, FilterUse use) {
   s.squeezed = squeezes(s.row_room, s.columns) ? size_mul(s.columns + 1, padded(s.row_room)) : 0;
   s.work = size_add(size_max(s.wide_stride, padded(s.row_room)),
                     padded(size_add(s.row_room, size_add(size, s.wide_stride)) + 1));
-  s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns) + 2 * TAPE_MARGIN;
+  s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns) + TAPE_MARGIN;
   return s;
 }
 
@@ -117,7 +118,6 @@ Filter *filter_new(Context *context, const Problem *problem, FilterUse use) {
     return NULL;
   made.root += s.row_room * s.stride;
   made.shift += s.row_room;
-  made.tape = made.tape ? made.tape + TAPE_MARGIN : NULL;
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -273,7 +273,7 @@ static Update squeeze(Filter *filter, Update tall) {
   return square;
 }
 
-/* What follows an update's row on the tape; see rows_undo_updates(). */
+/* What follows an update's row on the tape; see replay_updates(). */
 typedef struct {
   double gamma, move;
 } UpdateNote;

@@ -98,64 +98,6 @@ VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t
   return used;
 }
 
-/* Places `length` numbers at column `first` of u, with zeros around them up to whole vectors. */
-INLINED void unpack(const double *packed, size_t first, size_t length, double *u) {
-  for (size_t j = first / LANES * LANES; j < first + length; j += LANES) {
-    EACH_LANE(double x = (packed - first)[j + p]; u[j + p] = j + p - first < length ? x : 0)
-  }
-}
-
-VECTORIZED const double *rows_unreflect(const Context *context, Rows matrix, size_t count,
-                                        const double *tape_end, double *work) {
-  double *u = work;
-  bool stopped = false;
-  for (size_t i = count; i-- > 0;) {
-    size_t length = (size_t)tape_end[-1];
-    double factor = tape_end[-2];
-    tape_end -= length + 2;
-    stopped = stopped || (matrix.rows * length > POLL_WORK && context_stopped(context));
-    if (stopped)
-      continue;
-    unpack(tape_end, i, length, u);
-    reflect(matrix, i / LANES * LANES, padded(i + length), u, factor, NULL);
-  }
-  return tape_end;
-}
-
-size_t update_axis(size_t columns, const double *row) {
-  size_t axis = 0;
-  for (size_t j = 1; j < columns; j++)
-    axis = fabs(row[j]) > fabs(row[axis]) ? j : axis;
-  return axis;
-}
-
-static void undo_sharp_update(Rows matrix, size_t columns, const double *u, double scale,
-                              double move) {
-  size_t axis = update_axis(columns, u);
-  for (size_t i = 0; i < matrix.rows; i++)
-    matrix.data[i * matrix.stride + axis] *= scale;
-  matrix.data[axis] += move;
-  rows_reflect(matrix, 0, padded(columns), u, 2 / vector_dot(columns, u, u), NULL);
-}
-
-VECTORIZED const double *rows_undo_updates(Rows matrix, size_t columns, size_t count,
-                                           const double *tape_end, double *work) {
-  double *f = work;
-  for (; count > 0; count--) {
-    tape_end -= columns + 2;
-    unpack(tape_end, 0, columns, f);
-    if (tape_end[columns] < 0) {
-      undo_sharp_update(matrix, columns, f, -tape_end[columns], tape_end[columns + 1]);
-      continue;
-    }
-    double move = tape_end[columns + 1];
-    reflect(matrix, 0, padded(columns), f, tape_end[columns], NULL);
-    for (size_t j = 0; j < columns; j += LANES)
-      EACH_LANE(matrix.data[j + p] += move * f[j + p])
-  }
-  return tape_end;
-}
-
 VECTORIZED void rows_pack(Rows matrix, size_t columns, size_t stride, double *packed) {
   for (size_t i = 0; i < matrix.rows; i++)
     lanes_copy(columns, matrix.data + i * matrix.stride, packed + i * stride);

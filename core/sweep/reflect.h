@@ -1,7 +1,7 @@
 /* The kernels of square-root filtering: rank-one changes of a matrix's rows, and the LQ
  * factorisation made of them. Matrices start on a 64-byte boundary, with a stride that is a
- * multiple of 8 and zeros in the padding. Tapes are read and written in whole vectors, so they need
- * TAPE_MARGIN numbers of room on either side. */
+ * multiple of 8 and zeros in the padding. Tapes are written in whole vectors, so they need
+ * TAPE_MARGIN numbers of room past their end. */
 #ifndef SWEEP_REFLECT_H
 #define SWEEP_REFLECT_H
 
@@ -27,16 +27,6 @@ size_t rows_triangularize(const Context *context, Rows matrix, size_t width, siz
                           double *tape, double *work);
 size_t lq_tape_size(size_t rows, size_t width, size_t reach);
 
-/* Undoes the `count` reflections that end at `tape_end` on other rows of the same width, last
- * first. Returns where they begin. */
-const double *rows_unreflect(const Context *context, Rows matrix, size_t count,
-                             const double *tape_end, double *work);
-/* Likewise for updates, each taped as f, γ and m: every row is multiplied by I - γ f fᵀ, and the
- * first gains m f. A negative γ marks a sharp update: the column update_axis(f) is multiplied by
- * -γ, the first row gains m there, and then every row is reflected along f. */
-const double *rows_undo_updates(Rows matrix, size_t columns, size_t count, const double *tape_end,
-                                double *work);
-size_t update_axis(size_t columns, const double *row);
 /* Copies the first `columns` of each row, in whole vectors, to rows that are `stride` apart. */
 void rows_pack(Rows matrix, size_t columns, size_t stride, double *packed);
 

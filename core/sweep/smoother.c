@@ -1,56 +1,59 @@
 #include "sweep/smoother.h"
 
-#include "base/vector.h"
+#include "base/lanes.h"
+#include "sweep/replay.h"
+
+/* Squaring a tiny root takes much the same time at any width, so it is left to grow this wide. */
+enum { LEAST_ERROR_ROOM = 24 };
 
 typedef struct {
-  size_t rows, stride, turned_stride;
+  size_t rows, stride, spread_rows;
 } Sizes;
 
 static Sizes sizes_for(const Problem *problem, bool with_std) {
-  size_t width = size_add(filter_columns(problem), noise_rank(problem));
-  return (Sizes){.rows = with_std ? size_add(width, 1) : 1,
-                 .stride = padded(size_max(size_max(width, 1), problem->prior.covariance->rank)),
-                 .turned_stride = with_std ? padded(width) : 0};
+  size_t rank = noise_rank(problem), coordinates = size_add(filter_columns(problem), rank);
+  size_t errors = size_max(coordinates, rank ? LEAST_ERROR_ROOM : 0);
+  return (Sizes){.rows = size_max(coordinates, problem->prior.covariance->rank),
+                 .stride = size_add(LANES, with_std ? padded(errors) : 0),
+                 .spread_rows = with_std ? problem->size : 0};
 }
 
 double smoother_bytes(const Problem *problem, bool with_std) {
   Sizes s = sizes_for(problem, with_std);
-  double columns = (double)filter_columns(problem);
   return sizeof(Smoother) +
-         8 * (((double)s.rows + 1) * ((double)s.stride + 1) + columns * (double)s.turned_stride +
-              (with_std ? columns * (double)problem->size : 0));
+         8 * ((double)s.rows + (double)s.spread_rows + 1) * ((double)s.stride + 1);
 }
 
 Smoother *smoother_new(Context *context, const Filter *filter, bool with_std) {
   Sizes s = sizes_for(filter->problem, with_std);
-  size_t columns = filter->columns;
-  Smoother made = {
-      .filter = filter,
-      .coordinates = {context_doubles(context, s.rows, s.stride), 1, s.stride},
-      .turned = {context_doubles(context, columns, s.turned_stride), columns, s.turned_stride},
-      .work = context_doubles(context, size_add(s.stride, padded(s.rows)), 1),
-      .root = context_doubles(context, with_std ? filter->size : 0, size_max(columns, 1))};
+  Smoother made = {.filter = filter,
+                   .coordinates = {context_doubles(context, s.rows, s.stride), s.rows, s.stride},
+                   .work = context_doubles(context, size_add(s.stride, s.rows), 1),
+                   .spread = context_doubles(context, s.spread_rows, s.stride)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-static double *row_of(const Smoother *smoother, size_t row) {
-  return smoother->coordinates.data + row * smoother->coordinates.stride;
+static Rows rows_from(const Smoother *smoother, size_t first, size_t count) {
+  Rows all = smoother->coordinates;
+  return (Rows){all.data + first * all.stride, count, all.stride};
 }
 
-/* Adds rows of the identity: new coordinates that no observation has touched. */
-static void add_error_rows(Smoother *smoother, size_t first_column, size_t count) {
-  vector_zero(count * smoother->coordinates.stride, row_of(smoother, smoother->coordinates.rows));
-  for (size_t j = 0; j < count; j++)
-    row_of(smoother, smoother->coordinates.rows++)[first_column + j] = 1;
+static size_t width_of(const Smoother *smoother) {
+  return LANES + padded(smoother->errors);
+}
+
+static void copy_mean(Rows rows, double *mean) {
+  for (size_t i = 0; i < rows.rows; i++)
+    mean[i] = rows.data[i * rows.stride];
 }
 
 void smoother_begin(Smoother *smoother, bool with_std) {
+  size_t columns = smoother->filter->columns;
   smoother->cursor = smoother->filter->tape_end;
-  smoother->with_std = with_std;
-  smoother->coordinates.rows = 1;
-  vector_zero(smoother->coordinates.stride, row_of(smoother, 0));
-  if (with_std)
-    add_error_rows(smoother, 0, smoother->filter->columns);
+  smoother->errors = with_std ? columns : 0;
+  vector_zero(smoother->coordinates.rows * smoother->coordinates.stride,
+              smoother->coordinates.data);
+  replay_unit_rows(rows_from(smoother, 0, columns), width_of(smoother), LANES);
 }
 
 static const double *marked_root(const Smoother *smoother) {
@@ -58,62 +61,48 @@ static const double *marked_root(const Smoother *smoother) {
 }
 
 void smoother_shift(const Smoother *smoother, double *shift) {
-  size_t size = smoother->filter->size;
-  vector_copy(size, smoother->cursor - size, shift);
-  matrix_multiply(size, smoother->filter->columns, 1, marked_root(smoother), row_of(smoother, 0), 1,
-                  shift);
-}
-
-Spread smoother_spread(Smoother *smoother) {
   size_t size = smoother->filter->size, columns = smoother->filter->columns;
-  double *factor = smoother->turned.data;
-  for (size_t i = 0; i < columns; i++)
-    for (size_t j = 0; j < columns; j++)
-      factor[i * columns + j] = row_of(smoother, 1 + j)[i];
-  matrix_multiply(size, columns, columns, marked_root(smoother), factor, 0, smoother->root);
-  return (Spread){SPREAD_ROOT, size_max(columns, 1), smoother->root};
+  copy_mean(rows_from(smoother, 0, columns), smoother->work);
+  vector_copy(size, smoother->cursor - size, shift);
+  matrix_multiply(size, columns, 1, marked_root(smoother), smoother->work, 1, shift);
 }
 
-static void undo_updates(Smoother *smoother) {
-  const double *count = marked_root(smoother) - 1;
-  smoother->cursor = rows_undo_updates(smoother->coordinates, smoother->filter->columns,
-                                       (size_t)*count, count, smoother->work);
+void smoother_std(Smoother *smoother, double *std) {
+  size_t size = smoother->filter->size, stride = smoother->coordinates.stride;
+  matrix_multiply(size, smoother->filter->columns, stride, marked_root(smoother),
+                  smoother->coordinates.data, 0, smoother->spread);
+  for (size_t i = 0; i < size; i++)
+    std[i] = vector_norm(padded(smoother->errors), smoother->spread + i * stride + LANES);
 }
 
-/* Drops the noise's coordinates, and brings the covariance's root back to a square. */
-static void keep_state_coordinates(Smoother *smoother) {
-  size_t columns = smoother->filter->columns, stride = smoother->coordinates.stride;
-  vector_zero(stride - columns, row_of(smoother, 0) + columns);
-  if (!smoother->with_std)
-    return;
-  Rows turned = smoother->turned;
-  size_t width = smoother->coordinates.rows - 1;
-  double *errors = row_of(smoother, 1);
-  vector_zero(columns * turned.stride, turned.data);
-  for (size_t j = 0; j < width; j++)
-    for (size_t i = 0; i < columns; i++)
-      turned.data[i * turned.stride + j] = errors[j * stride + i];
-  rows_triangularize(smoother->filter->context, turned, width, SIZE_MAX, NULL, smoother->work);
-  smoother->coordinates.rows = 1 + columns;
-  vector_zero(columns * stride, errors);
-  for (size_t i = 0; i < columns; i++)
-    for (size_t j = 0; j <= i; j++)
-      errors[j * stride + i] = turned.data[i * turned.stride + j];
+/* The noise's coordinates are new: no observation has touched them, so each has its own error. */
+static void add_noise_coordinates(Smoother *smoother, size_t rank) {
+  size_t columns = smoother->filter->columns;
+  if (smoother->errors && LANES + smoother->errors + rank > smoother->coordinates.stride) {
+    Rows root = rows_from(smoother, 0, columns);
+    root.data += LANES;
+    rows_triangularize(smoother->filter->context, root, smoother->errors, SIZE_MAX, NULL,
+                       smoother->work);
+    smoother->errors = columns;
+  }
+  size_t first = LANES + smoother->errors;
+  smoother->errors += smoother->errors ? rank : 0;
+  replay_unit_rows(rows_from(smoother, columns, rank), width_of(smoother), first);
 }
 
 void smoother_back(Smoother *smoother, double *controls) {
   const Filter *filter = smoother->filter;
   size_t rank = noise_rank(filter->problem);
-  undo_updates(smoother);
-  size_t reflections = (size_t) * --smoother->cursor;
-  if (smoother->with_std && reflections)
-    add_error_rows(smoother, filter->columns, rank);
-  smoother->cursor = rows_unreflect(filter->context, smoother->coordinates, reflections,
-                                    smoother->cursor, smoother->work);
-  bool first = smoother->cursor == filter->tape;
+  const double *updates = marked_root(smoother) - 1;
+  const double *reflections = replay_updates(rows_from(smoother, 0, filter->columns),
+                                             width_of(smoother), (size_t)*updates, updates) -
+                              1;
+  add_noise_coordinates(smoother, rank);
+  smoother->cursor = replay_reflections(filter->context, smoother->coordinates, width_of(smoother),
+                                        (size_t)*reflections, reflections);
   if (controls)
-    vector_copy(first ? filter->problem->prior.covariance->rank : rank,
-                row_of(smoother, 0) + (first ? 0 : filter->columns), controls);
-  if (reflections && !first)
-    keep_state_coordinates(smoother);
+    copy_mean(smoother->cursor == filter->tape
+                  ? rows_from(smoother, 0, filter->problem->prior.covariance->rank)
+                  : rows_from(smoother, filter->columns, rank),
+              controls);
 }

@@ -6,13 +6,12 @@
 
 typedef struct {
   const Filter *filter;
-  /* Row 0 is the mean of ξ. With errors, the other rows are a root of its covariance, transposed.
-   */
+  /* A row for each coordinate of ξ: its mean, as sweep/replay.h has it, and then `errors` columns
+   * of a root of the covariance. */
   Rows coordinates;
-  Rows turned;
-  double *work, *root;
+  size_t errors;
+  double *work, *spread;
   const double *cursor;
-  bool with_std;
 } Smoother;
 
 /* filter_bytes() counts one. */
@@ -23,8 +22,7 @@ double smoother_bytes(const Problem *problem, bool with_std);
 void smoother_begin(Smoother *smoother, bool with_std);
 /* The deviation at this node. */
 void smoother_shift(const Smoother *smoother, double *shift);
-/* The root of the covariance at this node, of size × columns, valid until the next call. */
-Spread smoother_spread(Smoother *smoother);
+void smoother_std(Smoother *smoother, double *std);
 /* Steps to the node before. Unless NULL, `controls` receives the mean of the standard normal
  * numbers that multiplied the noise's root on the way, or the prior's at the first node. */
 void smoother_back(Smoother *smoother, double *controls);

@@ -3,7 +3,7 @@
 
 #include "base/random.h"
 #include "base/vector.h"
-#include "sweep/reflect.h"
+#include "sweep/replay.h"
 
 static Rows random_rows(Context *context, Random *random, size_t rows, size_t width, size_t reach) {
   Rows matrix = {context_doubles(context, rows, padded(width)), rows, padded(width)};
@@ -50,7 +50,7 @@ TEST(a_reflection_is_the_rank_one_change) {
 static void check_factorisation(Context *context, Rows matrix, size_t width, size_t reach) {
   size_t stride = matrix.stride, size = lq_tape_size(matrix.rows, width, reach);
   Rows before = copy_of(context, matrix);
-  double *tape = context_doubles(context, size + 2 * TAPE_MARGIN, 1) + TAPE_MARGIN;
+  double *tape = context_doubles(context, size + TAPE_MARGIN, 1);
   double *work = context_doubles(context, stride + 8, 1);
   assert_int_equal(rows_triangularize(context, matrix, width, reach, tape, work), size);
   for (size_t i = 0; i < matrix.rows; i++) {
@@ -61,16 +61,22 @@ static void check_factorisation(Context *context, Rows matrix, size_t width, siz
                   plain_dot(width, before.data + i * stride, 1, before.data + j * stride, 1),
                   1e-12);
   }
-  assert_ptr_equal(rows_unreflect(context, matrix, size_min(matrix.rows, width), tape + size, work),
-                   tape);
-  for (size_t i = 0; i < matrix.rows * stride; i++)
-    assert_near(matrix.data[i], before.data[i], 1e-12);
+  Rows batch = {context_doubles(context, width, padded(matrix.rows)), width, padded(matrix.rows)};
+  for (size_t i = 0; i < matrix.rows; i++)
+    for (size_t j = 0; j < width; j++)
+      batch.data[j * batch.stride + i] = matrix.data[i * stride + j];
+  assert_ptr_equal(
+      replay_reflections(context, batch, batch.stride, size_min(matrix.rows, width), tape + size),
+      tape);
+  for (size_t i = 0; i < matrix.rows; i++)
+    for (size_t j = 0; j < width; j++)
+      assert_near(batch.data[j * batch.stride + i], before.data[i * stride + j], 1e-12);
 }
 
 TEST(triangularising_keeps_the_covariance_and_can_be_undone) {
   Context context = {0};
   Random random = random_seeded(2, RANDOM_METHOD);
-  for (size_t rows = 1; rows < 21; rows++)
+  for (size_t rows = 1; rows < 43; rows += 1 + rows / 12)
     for (size_t width = 1; width < 42; width += 4) {
       size_t reach = width % 8 == 1 ? SIZE_MAX : rows;
       Rows matrix = random_rows(&context, &random, rows, width, reach);

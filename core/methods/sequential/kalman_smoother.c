@@ -71,9 +71,11 @@ static void smooth(Smoothing *s, const Spread *last) {
     vector_add(problem->size, 1, row_at(s, s->forecasts, node), mean);
     problem_clamp(problem, 1, mean);
     if (s->std && problem_keeps(problem, node)) {
-      Spread spread = node == problem->last_node ? *last : smoother_spread(s->smoother);
       s->std_row -= problem->size;
-      spread_moments(&spread, problem->size, NULL, s->std_row);
+      if (node == problem->last_node)
+        spread_moments(last, problem->size, NULL, s->std_row);
+      else
+        smoother_std(s->smoother, s->std_row);
     }
     smoother_back(s->smoother, s->controls);
     if (s->exact)

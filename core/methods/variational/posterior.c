@@ -43,10 +43,8 @@ static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
   smoother_begin(smoother, true);
   for (size_t k = node_count(problem), row = count_kept(problem);
        row > 0 && !context_poll(w->context);) {
-    if (problem_keeps(problem, problem->first_node + --k)) {
-      Spread spread = smoother_spread(smoother);
-      spread_moments(&spread, problem->size, NULL, std + --row * problem->size);
-    }
+    if (problem_keeps(problem, problem->first_node + --k))
+      smoother_std(smoother, std + --row * problem->size);
     if (row > 0)
       smoother_back(smoother, NULL);
   }
