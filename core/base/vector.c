@@ -107,6 +107,39 @@ VECTORIZED static void multiply_small(size_t rows, size_t inner, size_t columns,
     }
 }
 
+/* With a constant `inner`, b stays in registers. */
+INLINED void multiply_short(size_t inner, size_t rows, size_t columns, const double *a,
+                            const double *restrict b, double *restrict c) {
+  for (size_t i = 0; i < rows; i++, a += inner) {
+    if (columns == 1) {
+      double sum = a[0] * b[0];
+#pragma GCC unroll 8
+      for (size_t k = 1; k < inner; k++)
+        sum += a[k] * b[k];
+      c[i] = sum;
+      __asm__("" : "+r"(i)); /* vectorising across so few rows only slows it */
+    } else {
+      EACH_LANE(double sum = a[0] * b[p]; _Pragma("GCC unroll 8") for (size_t k = 1; k < inner; k++)
+                                              sum += a[k] * b[k * LANES + p];
+                c[i * LANES + p] = sum)
+    }
+  }
+}
+
+/* c = a b, for at most LANES rows of b and either one column or LANES. */
+VECTORIZED static void multiply_tiny(size_t rows, size_t inner, size_t columns, const double *a,
+                                     const double *b, double *c) {
+  switch (inner) {
+#define WITH_INNER(n)                                                                              \
+  case n:                                                                                          \
+    multiply_short(n, rows, columns, a, b, c);                                                     \
+    break;
+    WITH_INNER(1)
+    WITH_INNER(2) WITH_INNER(3) WITH_INNER(4) WITH_INNER(5) WITH_INNER(6) WITH_INNER(7)
+        WITH_INNER(8)
+  }
+}
+
 static void multiply(bool transposed, size_t rows, size_t inner, size_t columns, const double *a,
                      const double *b, double keep, double *c) {
   enum CBLAS_TRANSPOSE form = transposed ? CblasTrans : CblasNoTrans;
@@ -126,7 +159,10 @@ static void multiply(bool transposed, size_t rows, size_t inner, size_t columns,
 
 void matrix_multiply(size_t rows, size_t inner, size_t columns, const double *a, const double *b,
                      double keep, double *c) {
-  multiply(false, rows, inner, columns, a, b, keep, c);
+  if (inner - 1 < LANES && keep == 0 && (columns == 1 || columns == LANES))
+    multiply_tiny(rows, inner, columns, a, b, c);
+  else
+    multiply(false, rows, inner, columns, a, b, keep, c);
 }
 
 void matrix_multiply_transposed(size_t rows, size_t inner, size_t columns, const double *a,

@@ -51,7 +51,7 @@ Evaluator *evaluator_new(Context *context, const Problem *problem, size_t count)
   return context_copy(context, &made, 1, sizeof made);
 }
 
-Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
+static __attribute__((noinline)) void fill_parameters(Evaluator *e, size_t count, const double *z) {
   const Problem *problem = e->problem;
   const Model *model = problem->model;
   if (e->filled_count != count)
@@ -65,7 +65,13 @@ Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
       e->parameters[place * count + j] =
           parameter_from_state(&model->parameters[place], z[(model->size + i) * count + j]);
   }
-  Node at = problem_node(problem, node);
+}
+
+Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
+  if (e->problem->estimated_count ||
+      (e->filled_count != count && e->problem->model->parameter_count))
+    fill_parameters(e, count, z);
+  Node at = problem_node(e->problem, node);
   return (Call){.step = at.step,
                 .start = at.time,
                 .length = at.length,

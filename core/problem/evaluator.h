@@ -13,9 +13,9 @@ typedef struct {
   const Context *context;
   double *work, *scratch;
   double *parameters, *parameter_changes;
-  size_t filled_count; /* the batch for which `parameters` holds the fixed values */
-  size_t cursor;       /* the record found last */
-  size_t origin;       /* where the problem's observation space begins in the timeline's */
+  size_t filled_count;        /* the batch for which `parameters` holds the fixed values */
+  size_t cursor, cursor_node; /* the record found last, and for which node */
+  size_t origin;              /* where the problem's observation space begins in the timeline's */
   /* The Cholesky factor for the last correlated row with missing values, and whose it is. */
   double *factor;
   bool *factored_missing;

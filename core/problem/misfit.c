@@ -29,7 +29,9 @@ static Row row_of(const Problem *problem, const Observations *seen, size_t index
 
 Observations observations_at(Evaluator *e, size_t node) {
   const Problem *problem = e->problem;
-  e->cursor = timeline_find(problem->timeline, node, e->cursor);
+  if (e->cursor_node != node)
+    e->cursor = timeline_find(problem->timeline, node, e->cursor);
+  e->cursor_node = node;
   const Record *first = problem->timeline->records + e->cursor, *end = first;
   if (node < problem->first_observed)
     return (Observations){.records = first};

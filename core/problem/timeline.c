@@ -207,7 +207,7 @@ static size_t splits_before(const Timeline *timeline, size_t node, size_t step) 
   return low;
 }
 
-Node problem_node(const Problem *problem, size_t node) {
+Node node_among_splits(const Problem *problem, size_t node) {
   const Timeline *timeline = problem->timeline;
   const Split *splits = timeline->splits;
   size_t passed = splits_before(timeline, node, SIZE_MAX), step = node - passed;

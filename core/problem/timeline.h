@@ -36,7 +36,13 @@ typedef struct {
 
 const Timeline *timeline_build(Context *context, const Problem *problem);
 
-Node problem_node(const Problem *problem, size_t node);
+Node node_among_splits(const Problem *problem, size_t node);
+
+static inline Node problem_node(const Problem *problem, size_t node) {
+  if (problem->timeline->split_count)
+    return node_among_splits(problem, node);
+  return (Node){node, true, window_time(&problem->window, node), problem->window.dt};
+}
 size_t problem_node_of_step(const Problem *problem, size_t step);
 /* Whether the result has a row for this node. */
 bool problem_keeps(const Problem *problem, size_t node);

@@ -112,8 +112,9 @@ Filter *filter_new(Context *context, const Problem *problem, FilterUse use) {
                  .noise_root = context_doubles(context, s.noise_root, 1),
                  .work = context_doubles(context, s.work, 1),
                  .squeezed = context_doubles(context, s.squeezed, 1)};
+  made.tape_room = s.tape < 1e18 ? (size_t)s.tape : SIZE_MAX;
   if (use != FILTER_FORWARD)
-    made.tape = context_doubles(context, s.tape < 1e18 ? (size_t)s.tape : SIZE_MAX, 1);
+    made.tape = context_doubles(context, made.tape_room, 1);
   if (context->status)
     return NULL;
   made.root += s.row_room * s.stride;

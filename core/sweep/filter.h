@@ -35,7 +35,8 @@ typedef struct {
   double *moved, *noise_root, *work, *squeezed;
   const Covariance *noise_held;
   double *tape, *tape_end; /* NULL with FILTER_FORWARD */
-  size_t updates;          /* on the tape since the last prediction */
+  size_t tape_room;
+  size_t updates; /* on the tape since the last prediction */
 } Filter;
 
 Filter *filter_new(Context *context, const Problem *problem, FilterUse use);

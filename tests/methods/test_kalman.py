@@ -37,6 +37,42 @@ def test_smoother(run_job, noise_rank, prior_rank):
         assert result["cost"][part] == pytest.approx(value, abs=1e-8)
 
 
+def independent_errors(case, variances, **changes):
+    case.Q = np.diag(variances)
+    return case.job("kalman_smoother", model_error={"variance": variances}, **changes)
+
+
+@pytest.mark.parametrize("size", range(1, 10))
+def test_smoother_of_a_small_state(run_job, size):
+    case = Linear(size, size=size, prior_rank=max(1, size - 2))
+    result = run_job(independent_errors(case, np.linspace(0.1, 1, size), output={"every": 5}))
+    means, std = case.smoother()
+    assert_allclose(result["analysis"]["mean"], means[[0, 5, 10, 12]], atol=1e-9)
+    assert_allclose(result["analysis"]["std"], std[[0, 5, 10, 12]], atol=1e-9)
+    assert result["log_likelihood"] == pytest.approx(case.filter()[2], rel=1e-11)
+    for part, value in case.cost(means).items():
+        assert result["cost"][part] == pytest.approx(value, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_small_states_keep_the_accuracy_of_the_square_root(run_job, seed):
+    """Unstable and badly scaled systems. A gate that never closes forces the square-root sweep."""
+    rng = np.random.default_rng(seed)
+    case = Linear(seed, steps=300, size=2 + seed % 5)
+    case.M = case.M * rng.uniform(0.5, 1.6) + np.triu(rng.normal(size=case.M.shape)) * (seed % 2)
+    case.R *= 10 ** rng.uniform(-6, 1)
+    job = independent_errors(case, 10 ** rng.uniform(-seed / 3, 0, case.size),
+                             output={"forecast_steps": 2})
+    result = run_job(job)
+    job["observations"][0]["reject_beyond"] = 1e100
+    rooted = run_job(job)
+    for part in ("analysis", "forecast"):
+        std = np.array(rooted[part]["std"])
+        assert_allclose(result[part]["std"], std, rtol=1e-8)
+        assert_allclose(result[part]["mean"] / std, rooted[part]["mean"] / std, 1e-8, 1e-6)
+    assert result["cost"]["total"] == pytest.approx(rooted["cost"]["total"], rel=1e-8)
+
+
 @pytest.mark.parametrize("method", ["kalman_smoother", "4dvar"])
 def test_a_vague_prior_is_exact_or_else_warned_of(run_job, method):
     def solve(case, std):

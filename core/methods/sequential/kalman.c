@@ -69,19 +69,30 @@ static void log_progress(Kalman *k, size_t node) {
   context_progress(k->context, &progress);
 }
 
+static size_t nodes_between_lines(const Problem *problem) {
+  return (problem->last_node - problem->first_node) / MOST_LOG_LINES + 1;
+}
+
+void kalman_begin_pass(Kalman *k) {
+  k->log_scale = 0;
+  k->until_line = nodes_between_lines(&k->problem);
+}
+
+void kalman_end_node(Kalman *k, size_t node, bool logs) {
+  k->log_scale += misfit_log_scale(k->filter->evaluator, node);
+  if (logs && (--k->until_line == 0 || node == k->problem.last_node)) {
+    log_progress(k, node);
+    k->until_line = nodes_between_lines(&k->problem);
+  }
+}
+
 /* A pass with no output only finds the likelihood. */
 static Status run_forward(Kalman *k, const Output *output) {
-  size_t first = k->problem.first_node, last = k->problem.last_node;
-  size_t between_lines = (last - first) / MOST_LOG_LINES + 1, until_line = between_lines;
-  k->log_scale = 0;
-  for (size_t node = first; node <= last; node++) {
+  kalman_begin_pass(k);
+  for (size_t node = k->problem.first_node; node <= k->problem.last_node; node++) {
     if (extended_step(k->context, k->extended, node) || (output && hand_over(k, node, output)))
       break;
-    k->log_scale += misfit_log_scale(k->filter->evaluator, node);
-    if (output && (--until_line == 0 || node == last)) {
-      log_progress(k, node);
-      until_line = between_lines;
-    }
+    kalman_end_node(k, node, output);
   }
   return k->context->status;
 }
@@ -113,11 +124,16 @@ static bool fit_noise(Kalman *k) {
 }
 
 Status kalman_pass(Kalman *k, const Output *output, Outcome *outcome) {
+  bool converged = !problem_estimates_noise(&k->problem) || fit_noise(k);
+  if (context_poll(k->context) || run_forward(k, output))
+    return k->context->status;
+  return kalman_conclude(k, converged, outcome);
+}
+
+Status kalman_conclude(Kalman *k, bool converged, Outcome *outcome) {
   Context *context = k->context;
-  outcome->converged = !problem_estimates_noise(&k->problem) || fit_noise(k);
-  outcome->stop_reason = outcome->converged ? "complete" : "noise_levels";
-  if (context_poll(context) || run_forward(k, output))
-    return context->status;
+  outcome->converged = converged;
+  outcome->stop_reason = converged ? "complete" : "noise_levels";
   filter_warn_of_rounding(context, k->filter);
   outcome->iterations = k->logged;
   outcome->model_error_factor = k->problem.model_error.factor;

@@ -16,7 +16,7 @@ typedef struct {
   Extended *extended;
   double *std;
   double log_scale; /* misfit_log_scale() over the last pass */
-  size_t logged;
+  size_t logged, until_line;
 } Kalman;
 
 /* NULL on failure. */
@@ -25,5 +25,10 @@ double kalman_bytes(const Problem *problem, FilterUse use);
 /* Estimates the noise levels if the job asks, then hands each node's analysis to `output` and fills
  * in the outcome, all but its cost. */
 Status kalman_pass(Kalman *kalman, const Output *output, Outcome *outcome);
+
+/* Its parts, for a pass that is made elsewhere. */
+void kalman_begin_pass(Kalman *kalman);
+void kalman_end_node(Kalman *kalman, size_t node, bool logs);
+Status kalman_conclude(Kalman *kalman, bool converged, Outcome *outcome);
 
 #endif

@@ -3,7 +3,7 @@
 
 #include "base/vector.h"
 #include "diagnose/forecast.h"
-#include "methods/sequential/kalman.h"
+#include "methods/sequential/small_smoother.h"
 #include "sweep/smoother.h"
 
 /* A step is the model's, plus an error of the stated kind, if it misses by this share at most. */
@@ -159,12 +159,19 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
                  .exact = problem->model->step->affine && !problem->estimated_count &&
                           !problem->lower && k->extended->inflation == 1,
                  .has_cost = true};
+  if (context->status)
+    return context->status;
   /* The filter's own standard deviations are of no use here. */
   k->problem.output_std = STD_UNWANTED;
-  if (context->status || kalman_pass(k, &(Output){keep_forecast, &s}, outcome))
-    return context->status;
-  s.std_row = s.std ? s.std + kept * size : NULL;
-  smooth(&s, &outcome->spread);
+  Smoothed small = {.forecasts = s.forecasts, .means = s.means, .std = s.std};
+  if (small_smooth(k, &small)) {
+    s.cost = s.exact ? small.cost : (Cost){0};
+    s.std_row = s.std;
+    kalman_conclude(k, true, outcome);
+  } else if (!kalman_pass(k, &(Output){keep_forecast, &s}, outcome)) {
+    s.std_row = s.std ? s.std + kept * size : NULL;
+    smooth(&s, &outcome->spread);
+  }
   if (!context->status)
     deliver(&s, output);
   outcome->has_cost = s.has_cost && isfinite(cost_total(&s.cost));

@@ -1,0 +1,166 @@
+#include "methods/sequential/small_smoother.h"
+
+#include <lapacke.h>
+#include <math.h>
+
+#include "sweep/small.h"
+
+enum { PREFETCHED_NODES = 8 };
+
+typedef struct {
+  Square identity, jacobian;
+  SmallFilter forward;
+  SmallSmoother backward;
+  Kalman *kalman;
+  const Problem *problem;
+  Evaluator *evaluator;
+  Smoothed *out;
+  double *tape;
+  size_t kept;
+} Pass;
+
+static bool suits(const Kalman *k) {
+  const Problem *problem = &k->problem;
+  bool plain = problem->size <= LANES && noise_rank(problem) == problem->size && !problem->lower &&
+               !k->extended->robust && !k->extended->gates && k->extended->inflation == 1 &&
+               !problem_estimates_noise(problem);
+  for (size_t i = 0; plain && i < problem->model_error.count; i++)
+    plain = problem->model_error.covariances[i]->diagonal;
+  size_t nodes = problem->last_node - problem->first_node + 1;
+  return plain && size_add(size_mul(nodes, small_tape_size(problem->size, 0) + problem->size),
+                           size_mul(problem_value_count(problem), 2 * problem->size + 2)) +
+                          LANES <=
+                      k->filter->tape_room;
+}
+
+static double *row_at(const Pass *pass, double *rows, size_t node) {
+  return rows + (node - pass->problem->first_node) * pass->problem->size;
+}
+
+/* Finds the Jacobian and the variances of the step that leaves a node. */
+static void linearize(Pass *pass, size_t node, double *noise) {
+  advance_tangent(pass->evaluator, node, row_at(pass, pass->out->means, node), LANES,
+                  &pass->identity.row[0][0], &pass->jacobian.row[0][0]);
+  double scale;
+  const double *std = noise_at(pass->problem, node, &scale)->std;
+  for (size_t i = 0; i < pass->problem->size; i++)
+    noise[i] = (scale * std[i]) * (scale * std[i]);
+}
+
+static void begin(Pass *pass) {
+  Filter *filter = pass->kalman->filter;
+  filter_begin(filter, NULL);
+  for (size_t i = 0; i < filter->size; i++) {
+    pass->identity.row[i][i] = 1;
+    for (size_t j = 0; j < filter->size; j++)
+      pass->forward.p.row[i][j] =
+          vector_dot(LANES, filter->root + i * LANES, filter->root + j * LANES);
+  }
+  pass->forward.determinant = 1;
+  vector_copy(filter->size, pass->problem->prior.mean, pass->out->forecasts);
+}
+
+/* A kept node also tapes the variances that bound its rounding. */
+static bool observe(Pass *pass, size_t node) {
+  Evaluator *e = pass->evaluator;
+  size_t size = pass->problem->size;
+  const double *forecast = row_at(pass, pass->out->forecasts, node);
+  double *mean = row_at(pass, pass->out->means, node), total = 0;
+  Update update = filter_room(pass->kalman->filter, observations_at(e, node).count);
+  misfit_tangent(e, node, forecast, LANES, &pass->identity.row[0][0], update.rows);
+  misfit(e, node, 1, forecast, update.residuals);
+  bool safe =
+      small_update(&pass->forward, size, update.count, update.rows, update.residuals, pass->tape);
+  pass->tape += small_tape_size(size, update.count);
+  for (size_t i = 0; i < size; i++)
+    total += mean[i] = forecast[i] + pass->forward.shift[i];
+  if (pass->out->std && problem_keeps(pass->problem, node)) {
+    vector_copy(size, pass->forward.largest, pass->tape);
+    pass->tape += size;
+    pass->kept++;
+  }
+  return safe && isfinite(total + pass->forward.innovation_cost);
+}
+
+static bool run_forward(Pass *pass) {
+  Kalman *k = pass->kalman;
+  const Problem *problem = pass->problem;
+  double noise[LANES] = {0};
+  begin(pass);
+  kalman_begin_pass(k);
+  for (size_t node = problem->first_node; observe(pass, node); node++) {
+    k->filter->innovation_cost = pass->forward.innovation_cost;
+    kalman_end_node(k, node, true);
+    if (node == problem->last_node)
+      return true;
+    advance(pass->evaluator, node, 1, row_at(pass, pass->out->means, node),
+            row_at(pass, pass->out->forecasts, node + 1));
+    linearize(pass, node, noise);
+    if (!small_predict(&pass->forward, problem->size, &pass->jacobian, noise) ||
+        context_stopped(k->context))
+      break;
+  }
+  return false;
+}
+
+static bool smooth_node(Pass *pass, size_t node) {
+  size_t size = pass->problem->size, count = observations_at(pass->evaluator, node).count;
+  bool kept = pass->out->std && problem_keeps(pass->problem, node), safe = true;
+  double *std = kept ? pass->out->std + --pass->kept * size : NULL;
+  const double *largest = pass->tape -= kept ? size : 0;
+  size_t length = small_tape_size(size, count);
+  pass->tape -= length;
+  if (pass->tape - pass->kalman->filter->tape > (ptrdiff_t)(PREFETCHED_NODES * length))
+    vector_prefetch(length, pass->tape - PREFETCHED_NODES * length);
+  small_undo_update(&pass->backward, size, count, pass->tape, row_at(pass, pass->out->means, node),
+                    std);
+  for (size_t i = 0; kept && i < size; i++) {
+    safe &= largest[i] <= SMALL_AMPLIFICATION * std[i];
+    std[i] = sqrt(std[i]);
+  }
+  return safe;
+}
+
+static bool run_backward(Pass *pass) {
+  const Problem *problem = pass->problem;
+  const double *gradient = pass->backward.gradient;
+  double noise[LANES] = {0}, twice_cost = 0;
+  pass->backward.with_hessian = pass->out->std;
+  for (size_t node = problem->last_node;
+       smooth_node(pass, node) && !context_stopped(pass->kalman->context); node--) {
+    if (node == problem->first_node) {
+      double *controls = pass->kalman->filter->work;
+      prior_root_transpose(pass->evaluator, 1, gradient, controls);
+      pass->out->cost =
+          (Cost){.background = prior_cost(problem, controls), .model_error = twice_cost / 2};
+      return isfinite(cost_total(&pass->out->cost));
+    }
+    linearize(pass, node - 1, noise);
+    for (size_t i = 0; i < problem->size; i++)
+      twice_cost += noise[i] * gradient[i] * gradient[i];
+    small_undo_predict(&pass->backward, problem->size, &pass->jacobian);
+  }
+  return false;
+}
+
+static bool hand_back(Pass *pass) {
+  Filter *filter = pass->kalman->filter;
+  Square *p = &pass->forward.p;
+  filter->determinant = pass->forward.determinant;
+  filter->log_determinant = pass->forward.log_determinant;
+  if (LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', (int)filter->size, &p->row[0][0], LANES))
+    return false;
+  vector_zero(filter->size * LANES, filter->root);
+  for (size_t i = 0; i < filter->size; i++)
+    vector_copy(i + 1, p->row[i], filter->root + i * LANES);
+  return true;
+}
+
+bool small_smooth(Kalman *kalman, Smoothed *smoothed) {
+  Pass pass = {.kalman = kalman,
+               .problem = &kalman->problem,
+               .evaluator = kalman->filter->evaluator,
+               .out = smoothed,
+               .tape = kalman->filter->tape};
+  return suits(kalman) && run_forward(&pass) && hand_back(&pass) && run_backward(&pass);
+}
