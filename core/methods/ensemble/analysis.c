@@ -102,6 +102,8 @@ static Fit measure_fit(Analysis *a, const Observations *seen) {
 }
 
 static Status fail_to_factor(Context *context, const Analysis *a) {
+  if (context_poll(context))
+    return context->status;
   return context_fail(context, STATUS_FAILED,
                       "the ensemble has diverged: at time %s it is too far from the "
                       "observations for an analysis",

@@ -105,7 +105,7 @@ static void draw_first(Run *run, double *z) {
   const Background *background = &problem->background;
   size_t n = run->settings->members, rank = problem->prior.covariance->rank;
   if (rank < n && rank <= MOST_EXACT_RANK) {
-    members_draw_orthonormal(&run->random, rank, n, run->draws);
+    members_draw_orthonormal(run->context, &run->random, rank, n, run->draws);
     vector_scale(rank * n, sqrt((double)n - 1), run->draws);
   } else {
     members_draw(&run->random, rank, n, run->draws);

@@ -59,9 +59,10 @@ static double orthonormalise(size_t count, const double *first, double *row) {
   return length / before;
 }
 
-void members_draw_orthonormal(Random *random, size_t rows, size_t count, double *v) {
+void members_draw_orthonormal(const Context *context, Random *random, size_t rows, size_t count,
+                              double *v) {
   random_normals(random, rows * count, v);
-  for (double *row = v; row < v + rows * count; row += count)
+  for (double *row = v; row < v + rows * count && !context_stopped(context); row += count)
     if (orthonormalise(count, v, row) < 0.25)
       orthonormalise(count, v, row);
 }

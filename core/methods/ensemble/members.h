@@ -15,7 +15,8 @@ void members_shift(size_t rows, size_t count, const double *mean, double scale, 
 /* Standard normal draws, less the mean of each row. */
 void members_draw(Random *random, size_t rows, size_t count, double *v);
 /* Random orthonormal rows that each sum to zero; `rows` is below `count`. */
-void members_draw_orthonormal(Random *random, size_t rows, size_t count, double *v);
+void members_draw_orthonormal(const Context *context, Random *random, size_t rows, size_t count,
+                              double *v);
 
 /* departure(), but a row with a period lies on one branch, around its circular mean, so that its
  * mean and its differences make sense. */

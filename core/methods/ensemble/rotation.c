@@ -9,6 +9,7 @@
 enum { MOST_WHOLE = 128, GROUP = 32, BLOCK = 32 };
 
 struct Rotation {
+  const Context *context;
   size_t members, group;
   size_t *order;
   double *matrix; /* group × group, orthogonal, with rows and columns that sum to 1 */
@@ -26,7 +27,8 @@ double rotation_bytes(size_t members) {
 
 Rotation *rotation_new(Context *context, size_t members) {
   size_t group = group_size(members);
-  Rotation made = {.members = members,
+  Rotation made = {.context = context,
+                   .members = members,
                    .group = group,
                    .order = NEW(context, size_t, members),
                    .matrix = context_doubles(context, group, group),
@@ -41,7 +43,7 @@ void rotation_draw(Rotation *r, Random *random) {
   size_t g = r->group;
   double unit = 1 / sqrt((double)g), *u = r->anomalies, *along = r->shuffled;
   vector_fill(g, unit, r->matrix);
-  members_draw_orthonormal(random, g - 1, g, r->matrix + g);
+  members_draw_orthonormal(r->context, random, g - 1, g, r->matrix + g);
   /* These rows take the vector of ones to the first axis; a reflection takes it back. */
   vector_fill(g, unit, u);
   u[0] -= 1;

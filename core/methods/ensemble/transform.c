@@ -12,6 +12,7 @@ enum { BLOCK_NUMBERS = 8192 }; /* of the ensemble, updated at a time */
 /* With S = U Σ Vᵀ, the basis P is Σ Vᵀ. From the eigenvectors of SᵀS it is Vᵀ (`unit`), and U is
  * not formed. Neither divides by a singular value. */
 struct Transform {
+  const Context *context;
   size_t members, rank, block;
   bool unit;
   double *basis, *coefficients; /* rank × members */
@@ -44,7 +45,8 @@ Transform *transform_new(Context *context, size_t values, size_t members) {
   if (work_size(values, members) > INT32_MAX)
     context_fail(context, STATUS_TOO_LARGE, "%zu members with %zu observations are too many",
                  members, values);
-  Transform made = {.members = members,
+  Transform made = {.context = context,
+                    .members = members,
                     .block = block,
                     .basis = context_doubles(context, rank, members),
                     .coefficients = context_doubles(context, rank, members),
@@ -65,7 +67,8 @@ static bool factor_by_gram(Transform *t, size_t m, const double *s) {
   double *vectors = t->unit ? t->basis : t->coefficients;
   cblas_dsyrk(CblasRowMajor, CblasUpper, t->unit ? CblasTrans : CblasNoTrans, r, t->unit ? m : n, 1,
               s, n, 0, vectors, r);
-  if (LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', r, vectors, r, t->squares, t->work,
+  if (context_stopped(t->context) ||
+      LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', r, vectors, r, t->squares, t->work,
                           t->work_size, t->integers, 5 * r + 3))
     return false;
   if (t->unit)
@@ -119,7 +122,8 @@ bool transform_prepare(Transform *t, const Evidence *evidence) {
   t->rank = size_min(m, n);
   double trace = vector_dot(m * n, s, s);
   if (!isfinite(trace) ||
-      !(trace <= MOST_GRAM_TRACE ? factor_by_gram(t, m, s) : factor_by_svd(t, m, s)))
+      !(trace <= MOST_GRAM_TRACE ? factor_by_gram(t, m, s) : factor_by_svd(t, m, s)) ||
+      context_stopped(t->context))
     return false;
   if (evidence->columns > 1) {
     gain(t, evidence, n, evidence->innovations, t->coefficients);
@@ -134,7 +138,7 @@ bool transform_prepare(Transform *t, const Evidence *evidence) {
 
 void transform_apply(Transform *t, size_t rows, double *x) {
   size_t n = t->members;
-  for (size_t first = 0; first < rows; first += t->block) {
+  for (size_t first = 0; first < rows && !context_stopped(t->context); first += t->block) {
     size_t block = size_min(t->block, rows - first);
     members_centre(block, n, x + first * n, 1, t->anomalies, NULL);
     cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, block, t->rank, n, 1, t->anomalies, n,

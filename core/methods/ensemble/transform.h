@@ -28,7 +28,7 @@ typedef struct Transform Transform;
 Transform *transform_new(Context *context, size_t most_values, size_t members);
 double transform_bytes(size_t most_values, size_t members);
 
-/* False if the evidence is too large to be factored. */
+/* False if the evidence is too large to be factored, or the job is stopping. */
 bool transform_prepare(Transform *t, const Evidence *evidence);
 /* Analyses rows of an ensemble in place. */
 void transform_apply(Transform *t, size_t rows, double *x);

@@ -178,7 +178,7 @@ static bool sweep_forwards(Smoother *s, const double *states, const Probe *probe
   const Problem *problem = s->sub.problem;
   Evaluator *e = s->differences.evaluator;
   size_t size = problem->size, d = s->dimension;
-  members_draw_orthonormal(s->sub.random, d, s->sub.members, s->draws);
+  members_draw_orthonormal(e->context, s->sub.random, d, s->sub.members, s->draws);
   Stage first = stage_at(s, 0);
   vector_combine(size, 1, problem->prior.mean, -1, states, first.mean);
   matrix_identity(d, s->square);

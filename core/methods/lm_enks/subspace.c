@@ -82,7 +82,8 @@ static void draw_prior(Batch *b) {
     members_draw(b->sub.random, b->controls, n, b->directions);
     return;
   }
-  members_draw_orthonormal(b->sub.random, b->controls, n, b->directions);
+  members_draw_orthonormal(b->differences.evaluator->context, b->sub.random, b->controls, n,
+                           b->directions);
   vector_scale(b->controls * n, sqrt((double)n - 1), b->directions);
 }
 
