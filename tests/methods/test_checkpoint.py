@@ -72,9 +72,28 @@ def test_a_job_too_large_for_full_memory_switches(run_job, refusal):
     ({"output": {"std": True}}, '"std"'),
     ({"model_error": {"std": 1, "estimate": True}}, '"estimate"'),
     ({"method": {**CHECKPOINT, "solver": "direct"}}, '"solver"'),
-    ({"model": {"type": "lorenz63", "parameters": {"rho": {"value": 28, "std": 1, "min": 0}}}},
-     '"min"'),
 ])
 def test_what_it_cannot_do_is_refused_by_name(refusal, changes, words):
     message = refusal(lorenz(**{"method": CHECKPOINT, **changes}))
     assert "/method/memory" in message and words in message
+
+
+def level(values, **stream):
+    return {"model": {"type": "map", "states": [{"name": "h", "min": 0}], "equations": {"h": "h"}},
+            "window": {"steps": len(values) - 1}, "background": {"mean": 5, "std": 10},
+            "model_error": {"std": 0.5}, "observations": {"values": values, "std": 1, **stream}}
+
+
+@pytest.mark.parametrize("method", [CHECKPOINT, "shooting", "multiple_shooting"], ids=str)
+def test_in_little_memory_the_same_values_are_rejected(run_job, method):
+    """The outlier is well within the background's error, and only a filter can tell."""
+    job = level([5, 6, 5, 20, 6, 4], reject_beyond=4)
+    wanted, result = run_job(job), run_job({**job, "method": method})
+    assert result["diagnostics"]["streams"][0]["rejected"]["value"] == [20]
+    assert result["cost"]["total"] == pytest.approx(wanted["cost"]["total"], rel=1e-6)
+
+
+@pytest.mark.parametrize("method", [CHECKPOINT, "shooting", "multiple_shooting"], ids=str)
+def test_in_little_memory_a_bound_that_is_passed_fails_the_job(invoke, method):
+    done = invoke("run", {**level([2, 2, 2, 0, -4]), "method": method})
+    assert done.returncode == 1 and 'h passes its "min" at time 3' in done.stderr

@@ -6,6 +6,7 @@
 #include "diagnose/forecast.h"
 #include "diagnose/innovations.h"
 #include "methods/checkpoint/search.h"
+#include "methods/unbounded.h"
 #include "methods/variational/gating.h"
 
 enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 10, LARGEST_PROBED = 10000000 };
@@ -19,7 +20,7 @@ double checkpoint_bytes(const Problem *problem) {
   double bytes =
       checkpoint_search_bytes(problem, &layout) + forecast_bytes(problem, SPREAD_NONE, 0);
   context_close(&probing);
-  return fmax(bytes, sampled_gating_bytes(problem));
+  return fmax(bytes, little_gating_bytes(problem));
 }
 
 static bool start_from_background(CheckpointSearch *search) {
@@ -99,21 +100,25 @@ static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
   outcome->parameter_covariance = covariance;
 }
 
+static void hand_out(Checkpointed *t, const Output *output, size_t node, const double *z) {
+  if (!require_within_bounds(t->context, t->problem, node, z))
+    output->take(output->self, node, &(Estimate){.mean = z});
+}
+
 static Status deliver(Checkpointed *t, const Output *output) {
   const Problem *problem = t->problem;
-  output->take(output->self, problem->first_node, &(Estimate){.mean = t->checkpoints});
+  hand_out(t, output, problem->first_node, t->checkpoints);
   for (size_t segment = 0; segment < segment_count(t) && !t->context->status; segment++) {
     Span span = checkpointed_rebuild(t, segment);
     for (size_t k = span.first + 1; k <= span.last && !context_poll(t->context); k++)
-      output->take(output->self, problem->first_node + k,
-                   &(Estimate){.mean = span.states + (k - span.first) * problem->size});
+      hand_out(t, output, problem->first_node + k, span.states + (k - span.first) * problem->size);
   }
   return t->context->status;
 }
 
 Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan,
                       const Output *output, Outcome *outcome) {
-  gate_by_sampling(context, problem);
+  gate_in_little_memory(context, problem);
   CheckpointSearch *search = checkpoint_search_new(context, problem, plan);
   if (!search)
     return context->status;

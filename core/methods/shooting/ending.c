@@ -5,6 +5,7 @@
 #include "base/report.h"
 #include "base/vector.h"
 #include "diagnose/forecast.h"
+#include "methods/unbounded.h"
 
 /* A filter on a state this small costs no more than the method's own vectors. */
 enum { TINY_STATE = 16 };
@@ -107,6 +108,8 @@ static void follow(Delivery *delivery, const Recursion *r, size_t node, const do
 }
 
 Status deliver(Delivery *delivery, const Recursion *r, size_t node, const double *z) {
+  if (require_within_bounds(delivery->context, r->problem, node, z))
+    return delivery->context->status;
   if (delivery->filter)
     follow(delivery, r, node, z);
   return delivery->output->take(delivery->output->self, node, &(Estimate){.mean = z});

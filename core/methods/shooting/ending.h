@@ -9,6 +9,8 @@
 
 #define USE_CHECKPOINTS "use the method 4dvar with \"memory\": \"checkpoint\""
 
+enum { SHOOTING_TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_CYCLE };
+
 Status shooting_check(Context *context, const Task *task);
 
 /* How small the residual of the optimality conditions must be, in whitened units. */

@@ -9,6 +9,7 @@
 #include "methods/shooting/growth.h"
 #include "methods/shooting/stitch.h"
 #include "methods/shooting/warm_start.h"
+#include "methods/variational/gating.h"
 #include "optimize/lbfgs.h"
 
 #define USE_MORE_SEGMENTS "try more \"segments\", or " USE_CHECKPOINTS
@@ -100,7 +101,7 @@ static double bytes(const Task *task) {
   Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + 0.5};
   size_t count = choose_count(&context, task);
   context_close(&context);
-  return bytes_with(task, count);
+  return fmax(bytes_with(task, count), little_gating_bytes(task->problem));
 }
 
 static Status check(Context *context, const Task *task) {
@@ -211,6 +212,8 @@ static bool iterate(Multiple *m) {
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   const Problem *problem = task->problem;
+  if (gate_in_little_memory(context, problem))
+    return context->status;
   Segments *s = segments_new(context, problem, choose_count(context, task));
   if (!s)
     return context->status;
@@ -254,7 +257,7 @@ const Method method_multiple_shooting = {
     .summary = "4D-Var by shooting from checkpoints that an augmented Lagrangian matches",
     .options = options,
     .option_count = COUNT_OF(options),
-    .traits = TAKES_HUBER | TAKES_CYCLE,
+    .traits = SHOOTING_TRAITS,
     .check = check,
     .bytes = bytes,
     .run = run,

@@ -8,6 +8,7 @@
 #include "base/report.h"
 #include "base/vector.h"
 #include "methods/shooting/ending.h"
+#include "methods/variational/gating.h"
 #include "optimize/broyden.h"
 #include "optimize/lbfgs.h"
 
@@ -307,6 +308,8 @@ static void hand_out(Shooting *s, const Output *output, Outcome *outcome) {
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   const Problem *problem = task->problem;
+  if (gate_in_little_memory(context, problem))
+    return context->status;
   Shooting s = {.context = context,
                 .task = task,
                 .problem = problem,
@@ -353,9 +356,10 @@ static double bytes(const Task *task) {
   size_t pairs = (size_t)task->options[STORED_VECTORS].number;
   double solver = task->options[SOLVER].choice == BROYDEN ? broyden_bytes(problem->size, pairs)
                                                           : lbfgs_bytes(problem->size, pairs);
-  return recursion_bytes(problem) +
-         8 * (6.0 * (double)problem->size + (double)draw_count(problem)) +
-         fmax(solver, delivery_bytes(task));
+  double held = recursion_bytes(problem) +
+                8 * (6.0 * (double)problem->size + (double)draw_count(problem)) +
+                fmax(solver, delivery_bytes(task));
+  return fmax(held, little_gating_bytes(problem));
 }
 
 const Method method_shooting = {
@@ -363,7 +367,7 @@ const Method method_shooting = {
     .summary = "4D-Var by forward sweeps of its optimality conditions, in constant memory",
     .options = options,
     .option_count = COUNT_OF(options),
-    .traits = TAKES_HUBER | TAKES_CYCLE,
+    .traits = SHOOTING_TRAITS,
     .check = shooting_check,
     .bytes = bytes,
     .run = run,

@@ -3,9 +3,11 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "methods/variational/plan.h"
 #include "problem/evaluator.h"
+#include "sweep/extended.h"
 
-enum { SAMPLES = 32 };
+enum { SAMPLES = 32, MOST_FILTER_BYTES = 4000000 };
 
 static size_t draws_of(const Problem *problem) {
   return size_max(size_max(problem->prior.covariance->rank, noise_rank(problem)),
@@ -59,6 +61,30 @@ Status gate_by_sampling(Context *context, const Problem *problem) {
   Mark mark = context_mark(context);
   if (problem_gates(problem))
     gate(context, problem);
+  context_release(context, mark);
+  return context->status;
+}
+
+static bool gates_by_filter(const Problem *problem) {
+  return problem_gates(problem) && sweep_affordable(problem) &&
+         filter_bytes(problem, FILTER_FORWARD) <= MOST_FILTER_BYTES;
+}
+
+double little_gating_bytes(const Problem *problem) {
+  return gates_by_filter(problem) ? filter_bytes(problem, FILTER_FORWARD) + extended_bytes(problem)
+                                  : sampled_gating_bytes(problem);
+}
+
+Status gate_in_little_memory(Context *context, const Problem *problem) {
+  if (!gates_by_filter(problem))
+    return gate_by_sampling(context, problem);
+  Mark mark = context_mark(context);
+  Filter *filter = filter_new(context, problem, FILTER_FORWARD);
+  Extended *extended = filter ? extended_new(context, filter) : NULL;
+  if (extended)
+    extended->gates = true;
+  for (size_t node = problem->first_node; node <= problem->last_node && !context->status; node++)
+    extended_step(context, extended, node);
   context_release(context, mark);
   return context->status;
 }

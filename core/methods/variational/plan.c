@@ -96,7 +96,6 @@ static const char *needs_full_memory(const Task *task) {
   int solver = task->options[VARIATIONAL_SOLVER].choice;
   return solver != SOLVER_AUTO && solver != SOLVER_RPCG      ? "a \"solver\" other than rpcg"
          : task->options[VARIATIONAL_FIRST_GUESS].choice < 0 ? "a trajectory as \"first_guess\""
-         : problem->lower                                    ? "\"min\" or \"max\""
          : problem_estimates_noise(problem)                  ? "noise levels to \"estimate\""
          : problem->output_std == STD_WANTED                 ? "\"std\": true"
                                                              : NULL;

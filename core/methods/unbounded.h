@@ -1,0 +1,12 @@
+/* For methods that search without the bounds. A minimum that lies within them is also the bounded
+ * one, so a job may declare bounds that its data never reach. */
+#ifndef METHODS_UNBOUNDED_H
+#define METHODS_UNBOUNDED_H
+
+#include "problem/problem.h"
+
+/* Fails the context, naming the variable and the time, unless z is within the bounds. */
+Status require_within_bounds(Context *context, const Problem *problem, size_t node,
+                             const double *z);
+
+#endif
