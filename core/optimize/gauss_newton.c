@@ -7,6 +7,9 @@
 /* Where no trial gains anything, a promise below this share of the cost is put down to rounding. */
 #define ROUNDING_GAIN 1e-7
 #define CRAWL 1e-7
+/* The gain that may seem to be left at a kink, and as a share of the cost. */
+#define KINK 0.05
+#define KINK_SHARE 1e-3
 #define INNER_SHARE 0.3
 enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_CRAWLS = 15, MOST_INNER_ITERATIONS = 2000 };
 
@@ -40,7 +43,8 @@ static void find_step(Search *s) {
   s->step = problem->find_step(problem->self, s->damping, &limits);
   s->start = problem->current(problem->self);
   double broken = s->start.infeasibility;
-  if (broken > 0) {
+  /* Beside a defect of mere rounding, any error in the step would call for a boundless penalty. */
+  if (broken > FEASIBLE) {
     double needed = (s->step.slope + 0.75 * s->step.curvature) / broken - broken / 2;
     s->penalty = fmax(2 * needed, 0.8 * s->penalty);
   }
@@ -117,28 +121,46 @@ static void log_iteration(const Search *s, Taken taken, Standing now) {
   context_progress(s->context, &progress);
 }
 
+/* What is left to gain, at most. Damping can shrink a step's gain by a factor of 1 + damping. */
+static double gain_left(const Search *s) {
+  return ((s->step.curvature + s->damping * s->step.length_square) / 2 + s->step.left) *
+         (1 + s->damping);
+}
+
+Ending end_at_kink(double cost, double left) {
+  bool near = left <= fmin(KINK, KINK_SHARE * cost);
+  return (Ending){near, near ? "kink" : "stalled", sqrt(2 * left)};
+}
+
+static Ending end_stall(Search *s) {
+  s->damping = 0;
+  find_step(s);
+  return s->start.infeasibility <= FEASIBLE ? end_at_kink(s->start.cost, gain_left(s))
+                                            : (Ending){.reason = "stalled"};
+}
+
 Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
   bool fixed = !isnan(problem->fixed_damping);
   Search s = {.context = context,
               .problem = problem,
               .damping = fixed ? problem->fixed_damping : 0,
               .adapts = !fixed && problem->globalization == GLOBAL_LEVENBERG_MARQUARDT};
-  int failures = 0, crawls = 0;
+  int failures = 0, crawls = 0, returns = 0;
+  double lowest = INFINITY;
   for (size_t done = 0; done < problem->max_iterations; done++) {
     find_step(&s);
     if (context_poll(context))
-      return (Ending){false, "stopped"};
-    /* Damping can shrink the promise by a factor of 1 + damping, and no more. */
-    double promise = s.step.curvature / 2 + s.step.left, left = promise * (1 + s.damping);
+      return (Ending){.reason = "stopped"};
+    double promise = s.step.curvature / 2 + s.step.left, left = gain_left(&s);
     double negligible = negligible_gain(s.start.cost, problem->tolerance) + problem->resolution;
     if (!isfinite(left))
-      return (Ending){false, "not_finite"};
+      return (Ending){.reason = "not_finite"};
     bool trusted = s.damping == 0 || !s.adapts || s.undamped_is_futile;
     bool last = trusted && left <= negligible && s.start.infeasibility < 1e3 * FEASIBLE;
     Taken taken = search_along_step(&s, last);
     problem->end_search(problem->self, taken.share > 0);
     if (context_poll(context))
-      return (Ending){false, "stopped"};
+      return (Ending){.reason = "stopped"};
     Standing now = problem->current(problem->self);
     if (problem->logged)
       log_iteration(&s, taken, now);
@@ -146,15 +168,21 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
     bool stuck = !(taken.gain > 1e-3 * promise);
     double rounding = ROUNDING_GAIN * now.cost + 1e6 * problem->resolution;
     if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
-      return (Ending){true, last ? "gradient" : "rounding"};
+      return (Ending){.converged = true, .reason = last ? "gradient" : "rounding"};
     /* As at a kink, where steps shrink while the promise does not. */
     crawls = taken.gain < CRAWL * now.cost && taken.gain < 1e-2 * left ? crawls + 1 : 0;
+    /* Steps into defects and out again may each seem to gain, and still go round in a circle. */
+    if (now.infeasibility <= FEASIBLE) {
+      returns = lowest - now.cost < fmin(CRAWL * now.cost, 1e-2 * left) ? returns + 1 : 0;
+      lowest = fmin(lowest, now.cost);
+    }
     failures = taken.share > 0 ? 0 : failures + 1;
-    if (failures > (s.adapts ? MOST_FAILED_SEARCHES : 0) || (s.adapts && crawls > MOST_CRAWLS))
-      return (Ending){false, "stalled"};
+    if (failures > (s.adapts ? MOST_FAILED_SEARCHES : 0) ||
+        (s.adapts && (crawls > MOST_CRAWLS || returns > MOST_CRAWLS)))
+      return end_stall(&s);
     adapt_damping(&s, taken);
     if (!trusted && promise <= fmax(negligible, stuck ? rounding : 0))
       s.damping = 0;
   }
-  return (Ending){false, "max_iterations"};
+  return (Ending){.reason = "max_iterations"};
 }

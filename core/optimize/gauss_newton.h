@@ -50,7 +50,12 @@ typedef struct {
 typedef struct {
   bool converged;
   const char *reason;
+  double distance; /* after a stall, to the linearised problem's minimum in standard deviations */
 } Ending;
+
+/* A minimum on a kink has a slope on every side. It is accepted if the gain `left` by that slope
+ * puts the minimum well within the estimate's own error. */
+Ending end_at_kink(double cost, double left);
 
 /* The gain below which a cost counts as minimised. */
 double negligible_gain(double cost, double tolerance);

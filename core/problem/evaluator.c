@@ -5,15 +5,17 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "problem/overshoot.h"
 
 typedef struct {
-  size_t work, scratch, parameters, correlated;
+  size_t work, scratch, overshoot, parameters, correlated;
 } Sizes;
 
 static Sizes sizes_for(const Problem *problem, size_t count) {
   const Model *model = problem->model;
   Sizes sizes = {.work = size_max(model->step->kind->work(model->step, count),
                                   covariance_work(problem->prior.covariance, count)),
+                 .overshoot = problem->lower && model->continuous ? size_mul(4, problem->size) : 0,
                  .parameters = size_mul(model->parameter_count, count)};
   for (size_t i = 0; i < problem->model_error.count; i++) {
     const Covariance *covariance = problem->model_error.covariances[i];
@@ -33,8 +35,9 @@ static Sizes sizes_for(const Problem *problem, size_t count) {
 
 double evaluator_bytes(const Problem *problem, size_t count) {
   Sizes sizes = sizes_for(problem, count);
-  return sizeof(Evaluator) + 8 * ((double)sizes.work + sizes.scratch + 2.0 * sizes.parameters +
-                                  (double)sizes.correlated * sizes.correlated);
+  return sizeof(Evaluator) +
+         8 * ((double)sizes.work + sizes.scratch + sizes.overshoot + 2.0 * sizes.parameters +
+              (double)sizes.correlated * sizes.correlated);
 }
 
 Evaluator *evaluator_new(Context *context, const Problem *problem, size_t count) {
@@ -43,6 +46,7 @@ Evaluator *evaluator_new(Context *context, const Problem *problem, size_t count)
                     .context = context,
                     .work = context_doubles(context, sizes.work, 1),
                     .scratch = context_doubles(context, sizes.scratch, 1),
+                    .overshoot = context_doubles(context, sizes.overshoot, 1),
                     .parameters = context_doubles(context, sizes.parameters, 1),
                     .parameter_changes = context_doubles(context, sizes.parameters, 1),
                     .origin = problem_records(problem).begin->offset,
@@ -129,6 +133,8 @@ void advance(Evaluator *e, size_t node, size_t count, const double *z, double *n
   Call call = evaluator_call(e, node, count, z);
   step->kind->value(step, &call, count, z, next);
   copy_parameters(e->problem, count, z, next);
+  if (e->problem->overshoots && count == 1)
+    overshoot_take_back(e, &call, z, next);
   if (node < e->problem->cycle.drift_end)
     add_drift(e->problem, node, count, next);
 }
@@ -139,6 +145,10 @@ void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, c
   Call call = evaluator_call(e, node, 1, z);
   step->kind->tangent(step, &call, z, count, dz, evaluator_parameter_changes(e, count, dz), dnext);
   copy_parameters(e->problem, count, dz, dnext);
+  const double *slopes = overshoot_slopes(e, &call, z);
+  for (size_t i = 0; slopes && i < e->problem->model->size; i++)
+    if (slopes[i] == 0)
+      vector_zero(count, dnext + i * count);
 }
 
 void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
@@ -146,7 +156,10 @@ void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *n
   Call call = evaluator_call(e, node, 1, z);
   vector_zero(e->problem->model->size, z_bar);
   copy_parameters(e->problem, 1, next_bar, z_bar);
-  evaluator_adjoint(e, e->problem->model->step, &call, z, next_bar, z_bar);
+  double *kept = overshoot_slopes(e, &call, z);
+  for (size_t i = 0; kept && i < e->problem->model->size; i++)
+    kept[i] *= next_bar[i];
+  evaluator_adjoint(e, e->problem->model->step, &call, z, kept ? kept : next_bar, z_bar);
 }
 
 Status advance_check(Context *context, const Problem *problem, size_t node, size_t count,

@@ -12,6 +12,7 @@ typedef struct {
   const Problem *problem;
   const Context *context;
   double *work, *scratch;
+  double *overshoot; /* four states, if the integrator can overshoot a bound */
   double *parameters, *parameter_changes;
   size_t filled_count;        /* the batch for which `parameters` holds the fixed values */
   size_t cursor, cursor_node; /* the record found last, and for which node */

@@ -107,6 +107,9 @@ typedef struct {
   size_t estimated_count;
   Prior prior;
   const double *lower, *upper; /* bounds on the augmented state; both NULL if it has none */
+  /* Unless NULL, advance() takes back an integrator's overshoot of a bound, and records here that
+   * it has. */
+  bool *overshoots;
   const Timeline *timeline;
   size_t first_node, last_node;
   size_t first_observed; /* observations at earlier nodes are left out */

@@ -78,14 +78,14 @@ static Ending search_for_minimum(CheckpointSearch *search, const char **start) {
   if (grown && isfinite(first))
     checkpoint_minimize(search, &quiet);
   if (context->status)
-    return (Ending){false, "stopped"};
+    return (Ending){.reason = "stopped"};
   if (grown && cost_total(&search->cost) < first * (1 + 1e-6))
     *start = "growing_window";
   else if (start_from_background(search))
     checkpoint_minimize(search, &quiet);
   else
     explain_failed_run(context, search->trajectory->evaluator);
-  return context_poll(context) ? (Ending){false, "stopped"} : go_on(search, SIZE_MAX);
+  return context_poll(context) ? (Ending){.reason = "stopped"} : go_on(search, SIZE_MAX);
 }
 
 static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {

@@ -3,7 +3,11 @@
  * It is the method of multipliers: a state whose value plus `shift` lies outside its bounds is
  * pinned to them by a stiff spring, and the shift then grows by the overshoot until there is none.
  * For a given shift the cost is piecewise quadratic and convex, so Newton's method on the set of
- * pinned states, with an exact line search, ends after finitely many solves. */
+ * pinned states, with an exact line search, ends after finitely many solves.
+ *
+ * Many models keep their bounds by themselves, as a store does that gives no more than it holds.
+ * Their linearisation does not, and a limit on it would be a wall where the model has only a bend.
+ * So a state that the model alone decides is limited only where a run has been seen to leave. */
 #include <math.h>
 
 #include "base/vector.h"
@@ -30,6 +34,7 @@ struct Bounds {
   Limit *limits, *end;
   size_t *near; /* the limits in play during one line search */
   double *pins, *targets;
+  bool *crossed; /* for each state at each node */
   double stiffness;
   Step candidate;
 };
@@ -47,7 +52,8 @@ static size_t limit_count(const Problem *problem) {
 }
 
 double bounds_bytes(const Problem *problem) {
-  return sizeof(Bounds) + (double)limit_count(problem) * (sizeof(Limit) + sizeof(size_t)) +
+  return sizeof(Bounds) + (double)state_count(problem) * sizeof(bool) +
+         (double)limit_count(problem) * (sizeof(Limit) + sizeof(size_t)) +
          8 * (3.0 * (double)state_count(problem) + (double)control_count(problem) +
               (double)problem_value_count(problem));
 }
@@ -57,6 +63,7 @@ Bounds *bounds_new(Context *context, const Problem *problem) {
   Bounds made = {
       .limits = NEW(context, Limit, limit_count(problem)),
       .near = NEW(context, size_t, limit_count(problem)),
+      .crossed = NEW(context, bool, states),
       .pins = context_doubles(context, states, 1),
       .targets = context_doubles(context, states, 1),
       .candidate = {.controls = context_doubles(context, control_count(problem), 1),
@@ -69,6 +76,36 @@ static double overshoot(const Limit *limit, double change) {
   return change < limit->low    ? change - limit->low
          : change > limit->high ? change - limit->high
                                 : 0;
+}
+
+/* How far state i at the k-th node would be inside its bounds at `value`, in units of its scale. */
+static double room_at(const Workspace *w, size_t k, size_t i, double value) {
+  return fmin(value - w->problem.lower[i], w->problem.upper[i] - value) / workspace_scale(w, k, i);
+}
+
+void bounds_forget(Workspace *w) {
+  size_t size = w->problem.size;
+  for (size_t at = 0; at < state_count(&w->problem); at++)
+    if (w->bounds->crossed[at] &&
+        room_at(w, at / size, at % size, w->current.states[at]) > ON_BOUND)
+      w->bounds->crossed[at] = false;
+}
+
+static bool is_limited(const Workspace *w, size_t k, size_t i) {
+  const Problem *problem = &w->problem;
+  if (k == 0 || i >= problem->model->size || w->bounds->crossed[k * problem->size + i])
+    return true;
+  double factor;
+  const Covariance *q = noise_at(problem, problem->first_node + k - 1, &factor);
+  return q && factor * q->std[i] > 0;
+}
+
+void bounds_note_crossings(Workspace *w, const Iterate *iterate) {
+  size_t size = w->problem.size;
+  for (size_t at = 0; iterate->broken && at < state_count(&w->problem); at++)
+    if (iterate->defects[at] != 0 && !is_limited(w, at / size, at % size) &&
+        room_at(w, at / size, at % size, iterate->states[at] + iterate->defects[at]) < -SETTLED)
+      w->bounds->crossed[at] = true;
 }
 
 /* Returns whether the step passes any of the limits. */
@@ -86,7 +123,7 @@ static bool list_limits(const Workspace *w) {
       *limit = (Limit){.at = at,
                        .low = problem->lower[i] - state,
                        .high = problem->upper[i] - state,
-                       .per_scale = scale > 1e-100 ? 1 / scale : 0,
+                       .per_scale = scale > 1e-100 && is_limited(w, k, i) ? 1 / scale : 0,
                        .multiplier = limit->at == at ? limit->multiplier : 0};
       passed = passed || overshoot(limit, w->step.states[at]) * limit->per_scale != 0;
       limit++;
@@ -225,6 +262,7 @@ bool bounds_hold(Workspace *w, LinearProblem *linear) {
 
 bool bounds_enforce(Workspace *w) {
   Bounds *b = w->bounds;
+  bounds_note_crossings(w, &w->current);
   if (!list_limits(w))
     return false;
   /* Soft springs find the set of pins in few solves, and stiff ones settle the multipliers fast. */

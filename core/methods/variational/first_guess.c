@@ -10,6 +10,8 @@
 
 /* Gauss-Newton iterations, each worth many of L-BFGS. */
 enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 20, GROWTH_BUDGET = 40, LBFGS_FACTOR = 20 };
+/* After this many solves for its bounds, even a tiny job has taken more than milliseconds. */
+enum { MOST_STARTS = 4, MANY_SOLVES = 300 };
 
 static size_t iterations_for(const Workspace *w, size_t count) {
   return w->plan.solver == SOLVER_LBFGS ? LBFGS_FACTOR * count : count;
@@ -137,6 +139,17 @@ static bool from_growing_window(Workspace *w) {
   return false;
 }
 
+/* Model error can stand in for wrong parameters, and so make minima far from the right ones. */
+static bool from_perfect_model(Workspace *w) {
+  double factor = w->problem.model_error.factor;
+  w->problem.model_error.factor = 0;
+  bool finite = from_background(w);
+  if (finite)
+    minimize(w, &(Effort){iterations_for(w, ATTEMPT_ITERATIONS), 1e-4, .runs_only = true});
+  w->problem.model_error.factor = factor;
+  return finite && iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+}
+
 typedef struct {
   const char *name;
   bool (*start)(Workspace *w);
@@ -145,10 +158,11 @@ typedef struct {
 static const Start smoother_start = {"filter", from_smoother};
 static const Start growing_start = {"growing_window", from_growing_window};
 static const Start background_start = {"background", from_background};
+static const Start perfect_start = {"perfect_model", from_perfect_model};
 static const Start given_start = {"given", from_given};
 
 /* Writes the starts to try, in order, and returns how many. */
-static size_t list_starts(const Workspace *w, Start starts[3]) {
+static size_t list_starts(const Workspace *w, Start starts[MOST_STARTS]) {
   bool filters = w->direct && w->plan.moves_states;
   FirstGuess guess = w->plan.first_guess;
   if (guess == GUESS_GIVEN || guess == GUESS_BACKGROUND) {
@@ -159,10 +173,14 @@ static size_t list_starts(const Workspace *w, Start starts[3]) {
     starts[0] = filters ? smoother_start : w->problem.linear ? background_start : growing_start;
     return 1;
   }
-  starts[0] = filters ? smoother_start : background_start;
-  starts[1] = growing_start;
-  starts[2] = background_start;
-  return filters ? 3 : 2;
+  size_t count = 0;
+  starts[count++] = filters ? smoother_start : background_start;
+  if (w->direct && w->problem.estimated_count && noise_rank(&w->problem))
+    starts[count++] = perfect_start;
+  starts[count++] = growing_start;
+  if (filters)
+    starts[count++] = background_start;
+  return count;
 }
 
 /* A cost by which attempts compare: defects that remain may hide any amount of it. */
@@ -173,9 +191,9 @@ static double standing(const Workspace *w, Ending ending) {
 }
 
 Ending search_for_minimum(Workspace *w) {
-  Start starts[3];
+  Start starts[MOST_STARTS];
   size_t count = list_starts(w, starts), limit = w->plan.max_iterations, tried = 0;
-  Ending ending = {false, "stopped"};
+  Ending ending = {.reason = "stopped"};
   double lowest = INFINITY;
   bool current_is_best = false, logged = true;
   for (size_t i = 0; i < count && w->iterations < limit; i++) {
@@ -201,7 +219,9 @@ Ending search_for_minimum(Workspace *w) {
     ending = reached;
     current_is_best = true;
     w->start = starts[i].name;
-    if (reached.converged && !w->plan.thorough && !cost_too_high(&w->problem, stands))
+    bool laborious = w->plan.solver == SOLVER_DIRECT && w->inner_iterations > MANY_SOLVES;
+    if ((laborious || (reached.converged && !w->plan.thorough)) &&
+        !cost_too_high(&w->problem, stands))
       break;
   }
   if (context_poll(w->context))

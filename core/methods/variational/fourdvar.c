@@ -50,6 +50,11 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   if (context_poll(context))
     return context->status;
   close_defects(w, &ending);
+  if (ending.distance > 0 && ending.distance < 3)
+    context_warn(context,
+                 "the search ended at a kink, as of min, max, abs or if. The slope there puts the "
+                 "minimum at most %.2g standard deviations away",
+                 ending.distance);
   outcome->converged = ending.converged;
   outcome->stop_reason = ending.reason;
   outcome->iterations = w->iterations;

@@ -83,6 +83,8 @@ static double try_step(void *self, double share, double penalty) {
   const double *controls = w->current.controls;
   double merit =
       merit_if(iterate_run(e, &w->trial, controls, share, w->step.controls), w, &w->trial, penalty);
+  if (w->bounds && isfinite(merit))
+    bounds_note_crossings(w, &w->trial);
   if (!w->plan.moves_states || incremental->runs_only)
     return merit;
   if (incremental->absorbs) {
@@ -129,12 +131,16 @@ Ending minimize_incrementally(Workspace *w, const Effort *effort) {
   Incremental incremental = {
       .w = w, .runs_only = effort->runs_only, .absorbs = absorbs_defects(&w->problem)};
   GaussNewton search = plan_search(&w->plan, &w->problem, effort, &w->iterations);
+  if (w->bounds)
+    bounds_forget(w);
   search.self = &incremental;
   search.current = current;
   search.find_step = find_step;
   search.try_step = try_step;
   search.end_search = end_search;
   Ending ending = gauss_newton_minimize(w->context, &search);
+  if (ending.distance > 0)
+    return settle_on_kinks(w, effort, ending);
   w->sweep_is_final = ending.converged && incremental.plain_step && w->plan.solver == SOLVER_DIRECT;
   return ending;
 }

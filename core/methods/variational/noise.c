@@ -65,11 +65,11 @@ Ending estimate_noise(Workspace *w) {
   Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = &levels, .scans = true};
   for (int round = 0; round < MOST_ROUNDS; round++) {
     if (w->iterations >= w->plan.max_iterations)
-      return (Ending){false, "max_iterations"};
+      return (Ending){.reason = "max_iterations"};
     w->sweep_is_final = false;
     NoiseFit fit = noise_levels_fit(w->context, &w->problem, &likelihood);
     if (context_poll(w->context))
-      return (Ending){false, "stopped"};
+      return (Ending){.reason = "stopped"};
     Effort effort = {w->plan.max_iterations - w->iterations, w->plan.tolerance, .logged = true};
     Ending ending = minimize(w, &effort);
     if (fit.converged && ending.converged && (w->problem.linear || fit.gain < SETTLED_GAIN)) {
@@ -80,5 +80,5 @@ Ending estimate_noise(Workspace *w) {
     if (!fit.converged && !(fit.gain > SETTLED_GAIN))
       break;
   }
-  return (Ending){false, "noise_levels"};
+  return (Ending){.reason = "noise_levels"};
 }

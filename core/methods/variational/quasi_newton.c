@@ -75,13 +75,13 @@ Ending quasi_newton(Workspace *w, const Effort *effort) {
     result = lbfgs_minimize(context, &lbfgs, w->trial.controls);
   context_release(context, mark);
   if (result.stop == LBFGS_CONVERGED)
-    return (Ending){true, "gradient"};
+    return (Ending){.converged = true, .reason = "gradient"};
   if (!iterate_run(w->evaluator, &w->current, w->trial.controls, 0, w->trial.controls))
     w->current.cost.observations = INFINITY;
   if (result.stop == LBFGS_STALLED &&
       gain_left(w, result.gradient_norm) <= ROUNDING_GAIN * result.value + 1e-16)
-    return (Ending){true, "rounding"};
-  return (Ending){false, result.stop == LBFGS_ITERATIONS   ? "max_iterations"
-                         : result.stop == LBFGS_NOT_FINITE ? "not_finite"
-                                                           : "stalled"};
+    return (Ending){.converged = true, .reason = "rounding"};
+  return (Ending){.reason = result.stop == LBFGS_ITERATIONS   ? "max_iterations"
+                            : result.stop == LBFGS_NOT_FINITE ? "not_finite"
+                                                              : "stalled"};
 }

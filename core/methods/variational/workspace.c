@@ -42,6 +42,7 @@ double workspace_bytes(const Problem *problem, const Plan *plan) {
                (plan->moves_states ? (double)state_count(problem) : 0);
   double passing =
       fmax(plan->sweeps ? 0 : sampled_gating_bytes(problem), posterior_bytes(problem, plan));
+  passing = fmax(passing, kinks_bytes(problem, plan));
   if (plan->solver == SOLVER_LBFGS)
     passing = fmax(passing, quasi_newton_bytes(problem));
   return sizeof(Workspace) + evaluator_bytes(problem, 1) + 8 * numbers + passing +
@@ -97,6 +98,8 @@ Workspace *workspace_new(Context *context, const Problem *problem, const Plan *p
                    .prior_precision = context_doubles(context, prior, 1),
                    .scale = context_doubles(context, scale_rows(problem, plan), problem->size),
                    .vector = context_doubles(context, problem->size, 1)};
+  if (problem->lower && problem->model->continuous)
+    w->problem.overshoots = &w->overshoots;
   w->evaluator = evaluator_new(context, &w->problem, 1);
   if (plan->moves_states)
     w->spare = iterate_new(context, problem, true);

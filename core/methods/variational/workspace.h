@@ -26,6 +26,7 @@ typedef struct {
   Newton *newton;       /* these two are NULL unless the plan has them */
   LinearSolver *svd;
   Bounds *bounds;
+  bool overshoots;
   Step step;
   LinearProblem linear;
   double *residuals, *weights, *prior_pull, *prior_precision;
@@ -54,6 +55,9 @@ Ending minimize_incrementally(Workspace *w, const Effort *effort);
 Ending quasi_newton(Workspace *w, const Effort *effort);
 double quasi_newton_bytes(const Problem *problem);
 Ending minimize(Workspace *w, const Effort *effort);
+/* Goes on from where Gauss-Newton has stalled. */
+Ending settle_on_kinks(Workspace *w, const Effort *effort, Ending stall);
+double kinks_bytes(const Problem *problem, const Plan *plan);
 
 /* Finds a first guess and minimises from it. Fails the context if no guess can be run. */
 Ending search_for_minimum(Workspace *w);
@@ -63,6 +67,10 @@ double bounds_bytes(const Problem *problem);
 /* Turns `step`, the solution of `linear`, into the solution within the bounds. Returns whether
  * any bound was in play. */
 bool bounds_enforce(Workspace *w);
+/* Limits later steps wherever the model's step from this iterate's states leaves the bounds. */
+void bounds_note_crossings(Workspace *w, const Iterate *iterate);
+/* Lifts those limits from the states that are now off their bounds. */
+void bounds_forget(Workspace *w);
 /* Pins the current states that lie on a bound where they are. Returns whether there is any. */
 bool bounds_hold(Workspace *w, LinearProblem *linear);
 

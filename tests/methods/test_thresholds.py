@@ -1,0 +1,79 @@
+"""Models with kinks, and stores that run empty."""
+import numpy as np
+import pytest
+
+
+def with_bounds(job):
+    states = [{"name": name, "min": 0} for name in job["model"]["states"]]
+    return {**job, "model": {**job["model"], "states": states}}
+
+
+def soil_job(seed):
+    """A quick store that percolates into a slow one, but never more than it holds."""
+    random = np.random.default_rng(seed)
+    rain = np.where(random.random(200) < 0.3, random.gamma(0.8, 8, 200), 0)
+    quick, slow, flow = 2, 20, []
+    for fall in rain:
+        flow.append(0.25 * quick + 0.03 * slow)
+        down = min(1.5, quick + fall)
+        quick, slow = 0.75 * (quick + fall - down), 0.97 * slow + down
+    guesses = {"k1": 0.05, "k2": 0.01, "perc": 0.3}
+    return {"model": {"type": "map", "states": ["quick", "slow"],
+                      "inputs": {"rain": {"values": rain}},
+                      "parameters": {name: {"value": value, "log_std": 2}
+                                     for name, value in guesses.items()},
+                      "define": {"down": "min(perc, quick + rain)"},
+                      "equations": {"quick": "(1 - k1)*(quick + rain - down)",
+                                    "slow": "(1 - k2)*slow + down"}},
+            "window": {"steps": 199}, "background": {"mean": [2, 20], "std": [1, 5]},
+            "method": {"name": "4dvar", "first_guess": "background"},
+            "observations": [{"of": "k1*quick + k2*slow", "transform": "log", "std": 0.1,
+                              "values": flow * np.exp(0.1 * random.normal(size=200))}]}
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_a_bound_that_the_model_keeps_by_itself_changes_nothing(run_job, seed):
+    free, bounded = run_job(soil_job(seed)), run_job(with_bounds(soil_job(seed)))
+    assert bounded["cost"]["total"] == pytest.approx(free["cost"]["total"], rel=1e-4)
+    assert bounded["parameters"]["perc"]["value"] == pytest.approx(1.5, rel=0.1)
+
+
+@pytest.mark.parametrize("solver", ["direct", "rpcg"])
+def test_an_integrator_that_overshoots_a_bound_does_not_bend_the_fit(run_job, solver):
+    level = np.maximum(2 - 0.27 * np.arange(15), 0) ** 2
+    job = {"model": {"type": "ode", "states": ["h"], "equations": {"h": "-a*sqrt(max(h, 0))"},
+                     "parameters": {"a": {"value": 0.2, "log_std": 1}}, "substeps": 3},
+           "window": {"steps": 14}, "background": {"mean": 4, "std": 0.5},
+           "observations": [{"values": level, "std": 0.05}],
+           "method": {"name": "4dvar", "solver": solver}}
+    result = run_job(with_bounds(job))
+    assert result["parameters"]["a"]["value"] == pytest.approx(0.54, rel=1e-3)
+    assert np.min(result["analysis"]["mean"]) == 0
+
+
+def test_equations_that_leave_a_bound_are_still_constrained(run_job):
+    job = {"model": {"type": "ode", "states": ["h"], "equations": {"h": "-a"},
+                     "parameters": {"a": {"value": 0.1, "estimate": True}}},
+           "window": {"steps": 8}, "background": {"mean": 4, "std": 0},
+           "observations": [{"values": np.maximum(4 - np.arange(9), 0), "std": 1}]}
+    assert run_job(with_bounds(job))["parameters"]["a"]["value"] == pytest.approx(0.5)
+
+
+def analysis_job(of, values):
+    return {"model": {"type": "map", "states": ["x", "y"], "equations": {"x": "x", "y": "y"}},
+            "window": {"steps": 0}, "background": {"mean": [0.3, -0.2], "std": 1},
+            "observations": [{"of": of, "values": [values], "std": 1}]}
+
+
+def test_the_search_follows_a_kink_to_its_minimum(run_job):
+    """The first value cannot be met, and holds the estimate on the line x = y."""
+    result = run_job(analysis_job(["10*abs(x - y)", "x"], [-2, 5]))
+    np.testing.assert_allclose(result["analysis"]["mean"], [[1.7, 1.7]], atol=2e-3)
+    assert result["cost"]["total"] == pytest.approx((1.4**2 + 1.9**2 + 3.3**2 + 4) / 2, rel=1e-6)
+    assert result["stop_reason"] == "kink"
+
+
+def test_heavy_damping_is_not_taken_for_a_vanishing_gradient(run_job):
+    """The search runs into a jump, far from the least cost along it."""
+    job = analysis_job(["if(x + y < 1, x, x - 100)", "y"], [9, 2])
+    assert run_job(job, status=3)["stop_reason"] == "stalled"
