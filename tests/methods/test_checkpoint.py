@@ -97,3 +97,14 @@ def test_in_little_memory_the_same_values_are_rejected(run_job, method):
 def test_in_little_memory_a_bound_that_is_passed_fails_the_job(invoke, method):
     done = invoke("run", {**level([2, 2, 2, 0, -4]), "method": method})
     assert done.returncode == 1 and 'h passes its "min" at time 3' in done.stderr
+
+
+def test_shortening_the_segments_does_not_move_a_converged_result(run_job):
+    """The last step here asks for shorter segments."""
+    job = {"model": {"type": "burgers", "size": 60,
+                     "parameters": {"viscosity": {"value": 0.02, "log_std": 0.5}}},
+           "window": {"dt": 0.001, "steps": 20}, "model_error": {"std": 0.1},
+           "background": {"mean": np.sin(np.pi * np.arange(1, 61) / 61), "std": 0.3},
+           "observations": {"std": 0.03}, "twin": {"seed": 18}}
+    wanted, result = run_job(job), run_job({**job, "method": CHECKPOINT})
+    assert result["cost"]["total"] == pytest.approx(wanted["cost"]["total"], rel=1e-6)

@@ -149,8 +149,22 @@ static ControlProducts expand_solution(CheckpointSearch *search) {
   return expand_solution(search);
 }
 
+/* A new segment that straddles an old checkpoint gets slightly other controls. So this waits for
+ * the next step, and never moves a trajectory that has been judged to have converged. */
+static Status shorten_segments(CheckpointSearch *search) {
+  search->too_long = false;
+  if (!checkpointed_halve(search->trajectory) && !checkpoint_evaluate(search) &&
+      !context_poll(search->context))
+    context_fail(search->context, STATUS_FAILED,
+                 "the window is too sensitive to be rebuilt from checkpoints; use \"memory\": "
+                 "\"full\", or \"cycle\" with shorter windows");
+  return search->context->status;
+}
+
 static StepShape find_step(void *self, double damping, const InnerLimits *limits) {
   CheckpointSearch *search = self;
+  if (search->too_long && shorten_segments(search))
+    return (StepShape){0};
   const Problem *problem = &search->problem;
   double *u = search->trajectory->step.start, free = 0;
   size_t prior = problem->prior.covariance->rank;
@@ -202,12 +216,8 @@ static void end_search(void *self, bool accepted) {
     checkpoint_evaluate(search);
   }
   bool fell_short = search->trial.share < 0.25 && t->most_sweeps > 1;
-  if (t->length > 1 && (search->struggled || fell_short || t->most_sweeps >= MANY_SWEEPS) &&
-      !context_poll(search->context) && !checkpointed_halve(t) && !checkpoint_evaluate(search) &&
-      !context_poll(search->context))
-    context_fail(search->context, STATUS_FAILED,
-                 "the window is too sensitive to be rebuilt from checkpoints; use \"memory\": "
-                 "\"full\", or \"cycle\" with shorter windows");
+  search->too_long =
+      t->length > 1 && (search->struggled || fell_short || t->most_sweeps >= MANY_SWEEPS);
 }
 
 Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort) {

@@ -24,6 +24,7 @@ typedef struct {
   double precision, accepted_precision; /* to which trials and the current controls are rebuilt */
   bool struggled;
   size_t iterations, inner_iterations;
+  bool too_long; /* the segments, for the last step */
 } CheckpointSearch;
 
 CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem, const Plan *plan);
