@@ -135,8 +135,8 @@ VECTORIZED static void multiply_tiny(size_t rows, size_t inner, size_t columns, 
     multiply_short(n, rows, columns, a, b, c);                                                     \
     break;
     WITH_INNER(1)
-    WITH_INNER(2) WITH_INNER(3) WITH_INNER(4) WITH_INNER(5) WITH_INNER(6) WITH_INNER(7)
-        WITH_INNER(8)
+    WITH_INNER(2)
+    WITH_INNER(3) WITH_INNER(4) WITH_INNER(5) WITH_INNER(6) WITH_INNER(7) WITH_INNER(8)
   }
 }
 

@@ -279,3 +279,15 @@ def test_under_localisation_an_outlier_pulls_with_hubers_slope(run_job):
     job = scalar_job({"mean": 0, "std": 2}, stream,
                      {"name": "letkf", "localization": {"radius": 2}}, {"name": "x", "size": 3})
     assert_allclose(run_job(job)["analysis"]["mean"], [[2**2 * 1.5, 0, 0]], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["enkf", "enks"])
+def test_noise_levels_are_near_the_kalman_filters(run_job, name):
+    random = np.random.default_rng(3)
+    values = 2 * random.normal(size=60).cumsum() + 3 * random.normal(size=60)
+    job = scalar_job({"mean": 0, "std": 5}, {"values": values, "std": 1, "estimate": True},
+                     {"name": name, "members": 400}, steps=59,
+                     model_error={"std": 10, "estimate": True})
+    wanted, result = run_job({**job, "method": "kalman_filter"}), run_job(job)
+    for key in ("model_error", "observations"):
+        assert_allclose(result["noise"][key], wanted["noise"][key], rtol=0.1)

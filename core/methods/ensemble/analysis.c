@@ -43,7 +43,7 @@ Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s
   LocalShape shape = shape_of(s, layers);
   Analysis made = {.evaluator = e,
                    .members = n,
-                   .gates = problem_gates(e->problem),
+                   .gates = !s->gated && problem_gates(e->problem),
                    .transform = s->radius > 0 ? NULL : transform_new(context, values, n),
                    .local = s->radius > 0 ? local_new(context, e->problem, &shape) : NULL,
                    .rotation = s->rotate ? rotation_new(context, n) : NULL,

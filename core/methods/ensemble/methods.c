@@ -3,6 +3,7 @@
 
 #include "diagnose/forecast.h"
 #include "methods/ensemble/filter.h"
+#include "methods/ensemble/noise.h"
 #include "methods/method.h"
 
 enum { MEMBERS, INFLATION, ROTATE, RADIUS, SEED, LAG, OPTION_COUNT };
@@ -57,6 +58,10 @@ static Status check(Context *context, const Task *task) {
     return context_reject(context, "/method/localization",
                           "localization would be ignored: no observation lies at a point of a "
                           "field (scalars and sums of several points have no place)");
+  if (task->options[RADIUS].given && problem_estimates_noise(task->problem))
+    return context_reject(
+        context, "/method/localization",
+        "a localised ensemble has no likelihood from which to \"estimate\" noise levels");
   return STATUS_OK;
 }
 
@@ -82,6 +87,8 @@ static double enks_bytes(const Task *task) {
 static Status run(Context *context, const Task *task, Form form, const Output *output,
                   Outcome *outcome) {
   EnsembleSettings s = settings_of(task, form);
+  if (problem_estimates_noise(task->problem))
+    return ensemble_run_fitted(context, task->problem, &s, output, outcome);
   return ensemble_run(context, task->problem, &s, output, outcome);
 }
 
@@ -104,7 +111,9 @@ static Status enks_run(Context *context, const Task *task, const Output *output,
   return run(context, task, SMOOTHER, output, outcome);
 }
 
-enum { TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NO_DERIVATIVES };
+enum {
+  TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_NO_DERIVATIVES
+};
 
 const Method method_enkf = {.name = "enkf",
                             .summary = "ensemble Kalman filter with perturbed observations",
