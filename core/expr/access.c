@@ -67,6 +67,11 @@ INLINED Stretch stretch_at(const Reference *reference, const Span *span, size_t 
 
 const double *access_read(const Reference *reference, const Span *span, const double *array,
                           size_t width, double *buffer) {
+  if (reference->pattern == PATTERN_LISTED && width == 1) {
+    for (size_t k = 0; k < span->count; k++)
+      buffer[k] = array[reference->offset + span->domain->points[span->first + k]];
+    return buffer;
+  }
   for (size_t done = 0; done < span->count;) {
     Stretch stretch = stretch_at(reference, span, done);
     const double *from = array + stretch.start * width;
@@ -89,6 +94,13 @@ const double *access_read(const Reference *reference, const Span *span, const do
 
 void access_accumulate(const Reference *reference, const Span *span, bool subtract, Lanes a,
                        Lanes b, double *array) {
+  if (reference->pattern == PATTERN_LISTED) {
+    for (size_t k = 0; k < span->count; k++) {
+      double amount = a.at[k & a.mask] * b.at[k & b.mask];
+      array[reference->offset + span->domain->points[span->first + k]] += subtract ? -amount : amount;
+    }
+    return;
+  }
   for (size_t done = 0; done < span->count;) {
     Stretch stretch = stretch_at(reference, span, done);
     double *to = array + stretch.start;

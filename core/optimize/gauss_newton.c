@@ -10,13 +10,14 @@
 /* The gain that may seem to be left at a kink, and as a share of the cost. */
 #define KINK 0.05
 #define KINK_SHARE 1e-3
-#define INNER_SHARE 0.3
+#define LOOSEST_SHARE 0.3
+#define TIGHTEST_SHARE 0.01
 enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_CRAWLS = 15, MOST_INNER_ITERATIONS = 2000 };
 
 typedef struct {
   Context *context;
   const GaussNewton *problem;
-  double damping, penalty;
+  double damping, penalty, inner_share;
   bool adapts;
   bool undamped_is_futile; /* the last undamped step gained next to none of its promise */
   Standing start;
@@ -37,7 +38,7 @@ static double promised_gain(const Search *s, double share) {
 static void find_step(Search *s) {
   const GaussNewton *problem = s->problem;
   InnerLimits limits = {
-      .share = problem->linear ? 0 : INNER_SHARE,
+      .share = problem->linear ? 0 : s->inner_share,
       .enough = negligible_gain(problem->current(problem->self).cost, problem->tolerance) / 2,
       .most_iterations = MOST_INNER_ITERATIONS};
   s->step = problem->find_step(problem->self, s->damping, &limits);
@@ -110,6 +111,13 @@ static void adapt_damping(Search *s, Taken taken) {
     s->damping = 0;
 }
 
+/* The better the linear problem foretold the gain, the more it is worth solving (Eisenstat and
+ * Walker). */
+static double next_inner_share(Taken taken) {
+  double error = taken.share == 1 ? fabs(1 - taken.ratio) : 1;
+  return fmin(LOOSEST_SHARE, fmax(TIGHTEST_SHARE, 3 * error));
+}
+
 static void log_iteration(const Search *s, Taken taken, Standing now) {
   Progress progress = {.iteration = ++*s->problem->logged,
                        .cost = now.cost,
@@ -142,7 +150,7 @@ static Ending end_stall(Search *s) {
 Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
   bool fixed = !isnan(problem->fixed_damping);
   Search s = {.context = context,
-              .problem = problem,
+              .problem = problem, .inner_share = LOOSEST_SHARE,
               .damping = fixed ? problem->fixed_damping : 0,
               .adapts = !fixed && problem->globalization == GLOBAL_LEVENBERG_MARQUARDT};
   int failures = 0, crawls = 0, returns = 0;
@@ -181,6 +189,7 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
         (s.adapts && (crawls > MOST_CRAWLS || returns > MOST_CRAWLS)))
       return end_stall(&s);
     adapt_damping(&s, taken);
+ s.inner_share = next_inner_share(taken);
     if (!trusted && promise <= fmax(negligible, stuck ? rounding : 0))
       s.damping = 0;
   }
