@@ -11,6 +11,13 @@
 
 #include "base/context.h"
 
+/* Rows of the state's size that the caller will need next; each may be NULL. A step with arithmetic
+ * to spare can fetch them into the cache meanwhile, line by line. */
+enum { UPCOMING_ROWS = 3 };
+typedef struct {
+  const double *rows[UPCOMING_ROWS];
+} Upcoming;
+
 typedef struct {
   size_t step;   /* the window step that holds `start`; it may pass the window in a forecast */
   double start;  /* where this piece of the step begins; held inputs are read here */
@@ -18,8 +25,9 @@ typedef struct {
   double time;   /* of this evaluation: `start`, but for an integrator's inner stages */
   /* Every parameter of the model in its own units: a batch for value(), else one vector. */
   const double *parameters;
-  double *work;           /* work(f, count) doubles, aligned to 64 bytes, of any content */
-  const Context *context; /* a long call asks context_stopped(), and may then return anything */
+  double *work;             /* work(f, count) doubles, aligned to 64 bytes, of any content */
+  const Context *context;   /* a long call asks context_stopped(), and may then return anything */
+  const Upcoming *upcoming; /* optional */
 } Call;
 
 typedef struct Function Function;
@@ -45,6 +53,7 @@ typedef struct {
                          const double *x, double *y);
   void (*repeated_tangent)(const Function *f, const Call *call, size_t times, const double *x,
                            size_t count, const double *dx, const double *dp, double *dy);
+  bool fetches_upcoming;
 } FunctionKind;
 
 /* The first member of each kind's own struct. */

@@ -97,7 +97,8 @@ void access_accumulate(const Reference *reference, const Span *span, bool subtra
   if (reference->pattern == PATTERN_LISTED) {
     for (size_t k = 0; k < span->count; k++) {
       double amount = a.at[k & a.mask] * b.at[k & b.mask];
-      array[reference->offset + span->domain->points[span->first + k]] += subtract ? -amount : amount;
+      array[reference->offset + span->domain->points[span->first + k]] +=
+          subtract ? -amount : amount;
     }
     return;
   }

@@ -85,7 +85,8 @@ NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t d
     load.reference.pattern = follows(&at[1], ALONG_COLUMNS, grid->columns)     ? PATTERN_IN_ORDER
                              : grid->rows == 1 && at[1].along == ALONG_COLUMNS ? PATTERN_LINE
                                                                                : PATTERN_ANY;
-  if (grid->points && follows(&at[0], ALONG_ROWS, grid->rows) && follows(&at[1], ALONG_COLUMNS, grid->columns))
+  if (grid->points && follows(&at[0], ALONG_ROWS, grid->rows) &&
+      follows(&at[1], ALONG_COLUMNS, grid->columns))
     load.reference.pattern = PATTERN_LISTED;
   return graph_node(graph, load);
 }

@@ -33,8 +33,8 @@ typedef struct {
 typedef enum {
   PATTERN_ANY,
   PATTERN_IN_ORDER, /* the domain's values lie one after another from `offset` */
-  PATTERN_LINE, /* a whole line reads a line, by at[1] */
-  PATTERN_LISTED, /* each listed point reads its own value */
+  PATTERN_LINE,     /* a whole line reads a line, by at[1] */
+  PATTERN_LISTED,   /* each listed point reads its own value */
 } Pattern;
 
 /* Where a value lies in its array. A line is a grid of one row, and a scalar needs only `offset`.

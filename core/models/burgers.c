@@ -54,14 +54,14 @@ static size_t work(const Function *f, size_t count) {
   return count == 1 ? single : size_max(single, size_mul(padded(count), size_add(f->inputs, 4)));
 }
 
-VECTORIZED static void step_one(size_t n, Scheme s, const double *u, double *work, double *y) {
-  double *b = work + DIFFUSION_MARGIN;
+VECTORIZED static void step_one(size_t n, Scheme s, const double *u, const Call *call, double *y) {
+  double *b = call->work + DIFFUSION_MARGIN;
 #pragma omp simd
   for (size_t i = 1; i < n - 1; i++)
     b[i] = u[i] + flux_difference(s, u[i - 1], u[i + 1]);
   b[0] = u[0] + flux_difference(s, 0, u[1]);
   b[n - 1] = u[n - 1] + flux_difference(s, u[n - 2], 0);
-  diffusion_solve(n, s.r, work, y);
+  diffusion_solve(n, s.r, call->work, call->upcoming, y);
 }
 
 VECTORIZED static void step_batch(const Function *f, const Call *call, size_t count,
@@ -86,7 +86,7 @@ VECTORIZED static void step_batch(const Function *f, const Call *call, size_t co
 
 static void value(const Function *f, const Call *call, size_t count, const double *x, double *y) {
   if (count == 1)
-    step_one(f->inputs, scheme_of(f, call, call->parameters, 1), x, call->work, y);
+    step_one(f->inputs, scheme_of(f, call, call->parameters, 1), x, call, y);
   else
     step_batch(f, call, count, x, y);
 }
@@ -112,7 +112,7 @@ VECTORIZED static void tangent(const Function *f, const Call *call, const double
   Scheme s = scheme_of(f, call, call->parameters, 1);
   double *y = call->work + diffusion_work(n), *b = count == 1 ? call->work + DIFFUSION_MARGIN : dy;
   if (dp)
-    step_one(n, s, x, call->work, y);
+    step_one(n, s, x, call, y);
   if (count == 1)
     advect_directions(n, s, x, 1, dx, b);
   else
@@ -126,7 +126,7 @@ VECTORIZED static void tangent(const Function *f, const Call *call, const double
           flux_difference(d, point(x, n, i - 1), point(x, n, i + 1)) + d.r * curvature(y, n, i);
   }
   if (count == 1)
-    diffusion_solve(n, s.r, call->work, dy);
+    diffusion_solve(n, s.r, call->work, call->upcoming, dy);
   else
     diffusion_eliminate(n, count, &s.r, false, call->work, dy);
 }
@@ -136,7 +136,7 @@ VECTORIZED static void parameter_adjoint(const Function *f, const Call *call, co
                                          const double *b_bar, double *p_bar) {
   size_t n = f->inputs;
   double *y = call->work + diffusion_work(n) + padded(n);
-  step_one(n, scheme_of(f, call, call->parameters, 1), u, call->work, y);
+  step_one(n, scheme_of(f, call, call->parameters, 1), u, call, y);
   double first = b_bar[1] * u[0], last = -b_bar[n - 2] * u[n - 1];
   double r_bar = curvature(b_bar, n, 0) * y[0] + curvature(b_bar, n, n - 1) * y[n - 1];
   double drift_bar = -first - last, a_bar = first * u[0] + last * u[n - 1];
@@ -159,7 +159,7 @@ VECTORIZED static void adjoint(const Function *f, const Call *call, const double
   Scheme s = scheme_of(f, call, call->parameters, 1);
   double *b_bar = call->work + diffusion_work(n);
   vector_copy(n, y_bar, call->work + DIFFUSION_MARGIN);
-  diffusion_solve(n, s.r, call->work, b_bar);
+  diffusion_solve(n, s.r, call->work, call->upcoming, b_bar);
 #pragma omp simd
   for (size_t i = 1; i < n - 1; i++)
     x_bar[i] += b_bar[i] + flux_slope(s, x[i]) * (b_bar[i + 1] - b_bar[i - 1]);
@@ -257,7 +257,8 @@ static const FunctionKind step_kind = {.work = work,
                                        .tangent = tangent,
                                        .adjoint = adjoint,
                                        .inverse_adjoint = inverse_adjoint,
-                                       .inverse_tangent = inverse_tangent};
+                                       .inverse_tangent = inverse_tangent,
+                                       .fetches_upcoming = true};
 
 static Model *create(Context *context, const ModelSpec *spec) {
   size_t n = (size_t)spec->options[0].number;

@@ -7,7 +7,7 @@
 #include <float.h>
 #include <math.h>
 
-#include "base/vector.h"
+#include "base/lanes.h"
 
 INLINED void eliminate(size_t size, size_t count, const double *r, size_t each, double *pivots,
                        double *y) {
@@ -56,33 +56,40 @@ INLINED void extend_oddly(ptrdiff_t size, ptrdiff_t reach, double *x) {
   }
 }
 
-VECTORIZED void diffusion_solve(size_t size, double r, double *work, double *y) {
+VECTORIZED void diffusion_solve(size_t size, double r, double *work, const Upcoming *upcoming,
+                                double *y) {
   double *from = work + DIFFUSION_MARGIN, *to = from + diffusion_work(size) / 2;
   double rho = 2 * r / (1 + 2 * r + sqrt(1 + 4 * r));
   size_t last = 1;
   for (double left = rho * rho; !(left < DBL_EPSILON / 2) && last <= DIFFUSION_MARGIN; last *= 2)
     left *= left;
-  if (last > size_min(size, DIFFUSION_MARGIN) || r < 0) {
+  if (last > size_min(size, DIFFUSION_MARGIN) || r < 0 || size < LANES) {
     vector_copy(size, from, y);
     diffusion_eliminate(size, 1, &r, false, to, y);
     return;
   }
   double sigma = rho, scale = 1;
-  for (size_t m = 1;; m *= 2) {
+  for (size_t m = 1, pass = 0;; m *= 2, pass++) {
     double side = sigma / (1 + sigma * sigma);
     const double *left = from - m, *right = from + m;
+    const double *ahead = upcoming && pass < UPCOMING_ROWS ? upcoming->rows[pass] : NULL;
+    ahead = ahead ? ahead : from;
     scale *= 1 + 2 * side;
     extend_oddly((ptrdiff_t)size, (ptrdiff_t)m, from);
     if (m == last) {
       double shrink = 1 / scale;
-#pragma omp simd
-      for (size_t i = 0; i < size; i++)
-        y[i] = flushed(shrink * (from[i] + side * (left[i] + right[i])));
+      for (size_t next = 0; next < size; next += LANES) {
+        size_t i = size_min(next, size - LANES); /* the last group may overlap the one before */
+        __builtin_prefetch(ahead + next, 0, 2);
+        EACH_LANE(y[i + p] = flushed(shrink * (from[i + p] + side * (left[i + p] + right[i + p]))))
+      }
       return;
     }
-#pragma omp simd
-    for (size_t i = 0; i < padded(size); i++)
-      to[i] = from[i] + side * (left[i] + right[i]);
+#pragma GCC unroll 2
+    for (size_t i = 0; i < size; i += LANES) {
+      __builtin_prefetch(ahead + i, 0, 2);
+      EACH_LANE(to[i + p] = from[i + p] + side * (left[i + p] + right[i + p]))
+    }
     double *done = to;
     to = from;
     from = done;

@@ -12,8 +12,9 @@ static inline size_t diffusion_work(size_t size) {
   return 2 * ((size + 7) / 8 * 8 + 2 * (size_t)DIFFUSION_MARGIN);
 }
 
-/* One vector. The caller puts b at work + DIFFUSION_MARGIN, and loses it. */
-void diffusion_solve(size_t size, double r, double *work, double *y);
+/* One vector. The caller puts b at work + DIFFUSION_MARGIN, and loses it. `upcoming` is optional.
+ */
+void diffusion_solve(size_t size, double r, double *work, const Upcoming *upcoming, double *y);
 
 /* A batch in place, by elimination. `r` has one value, or if `each` one a vector; `pivots` has room
  * for `size` times as many. */

@@ -150,7 +150,8 @@ static Ending end_stall(Search *s) {
 Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
   bool fixed = !isnan(problem->fixed_damping);
   Search s = {.context = context,
-              .problem = problem, .inner_share = LOOSEST_SHARE,
+              .problem = problem,
+              .inner_share = LOOSEST_SHARE,
               .damping = fixed ? problem->fixed_damping : 0,
               .adapts = !fixed && problem->globalization == GLOBAL_LEVENBERG_MARQUARDT};
   int failures = 0, crawls = 0, returns = 0;
@@ -189,7 +190,7 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
         (s.adapts && (crawls > MOST_CRAWLS || returns > MOST_CRAWLS)))
       return end_stall(&s);
     adapt_damping(&s, taken);
- s.inner_share = next_inner_share(taken);
+    s.inner_share = next_inner_share(taken);
     if (!trusted && promise <= fmax(negligible, stuck ? rounding : 0))
       s.damping = 0;
   }

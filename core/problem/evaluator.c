@@ -82,7 +82,8 @@ Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
                 .time = at.time,
                 .parameters = e->parameters,
                 .work = e->work,
-                .context = e->context};
+                .context = e->context,
+                .upcoming = &e->upcoming};
 }
 
 /* dp/dθ at the point of the last call. */

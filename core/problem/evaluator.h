@@ -21,6 +21,7 @@ typedef struct {
   double *factor;
   bool *factored_missing;
   const Stream *factored_stream;
+  Upcoming upcoming;             /* for the next step of the model; a sweep may set it */
   double last_std, last_log_std; /* most streams have one error, and a logarithm is slow */
 } Evaluator;
 

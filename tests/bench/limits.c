@@ -59,7 +59,7 @@ typedef struct {
 static void diffuse(void *argument) {
   Diffusion *d = argument;
   double *from = d->work[0], *to = d->work[1];
-  diffusion_solve(LINE, d->r, from, to + DIFFUSION_MARGIN);
+  diffusion_solve(LINE, d->r, from, NULL, to + DIFFUSION_MARGIN);
   d->work[0] = to, d->work[1] = from;
 }
 

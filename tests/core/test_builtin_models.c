@@ -141,7 +141,7 @@ TEST(diffusion_solves_its_equations_for_any_viscosity) {
       double *work = dirty_work(&context, diffusion_work(n)), *y = dirty_work(&context, n + 2) + 1;
       y[-1] = y[n] = 0;
       vector_copy(n, right, work + DIFFUSION_MARGIN);
-      diffusion_solve(n, r, work, y);
+      diffusion_solve(n, r, work, NULL, y);
       for (const double *at = y; at < y + n; at++)
         assert_near((1 + 2 * r) * at[0] - r * (at[-1] + at[1]), right[at - y],
                     2e-15 * (1 + 4 * fabs(r)) * vector_norm(n, y));

@@ -12,6 +12,7 @@ typedef struct {
   bool runs_only, absorbs;
   Standing start;
   StepShape shape;
+  bool unmoved;    /* the last trial is the current iterate itself */
   bool plain_step; /* the last one was Gauss-Newton's, neither damped nor bounded */
 } Incremental;
 
@@ -77,8 +78,12 @@ static void move_states(Workspace *w, double share) {
 }
 
 static double try_step(void *self, double share, double penalty) {
-  const Incremental *incremental = self;
+  Incremental *incremental = self;
   Workspace *w = incremental->w;
+  incremental->unmoved = incremental->shape.length_square == 0 &&
+                         incremental->shape.curvature == 0 && !w->current.broken;
+  if (incremental->unmoved)
+    return merit_of(incremental->start, penalty);
   Evaluator *e = w->evaluator;
   const double *controls = w->current.controls;
   double merit =
@@ -122,9 +127,9 @@ static bool absorbs_defects(const Problem *problem) {
 }
 
 static void end_search(void *self, bool accepted) {
-  Workspace *w = ((Incremental *)self)->w;
-  if (accepted)
-    iterate_swap(&w->current, &w->trial);
+  const Incremental *incremental = self;
+  if (accepted && !incremental->unmoved)
+    iterate_swap(&incremental->w->current, &incremental->w->trial);
 }
 
 Ending minimize_incrementally(Workspace *w, const Effort *effort) {

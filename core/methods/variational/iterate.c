@@ -81,6 +81,10 @@ bool iterate_run(Evaluator *e, Iterate *iterate, const double *base, double scal
     if (base)
       vector_combine(control_width(problem, k), 1, base + from, scale, step + from,
                      iterate->controls + from);
+    size_t next = control_offset(problem, k + 1);
+    bool more = base && k + 1 < node_count(problem) && noise_rank(problem) == problem->size;
+    e->upcoming =
+        more ? (Upcoming){{base + next, step + next, iterate->controls + next}} : (Upcoming){0};
     force(e, iterate, k, z);
     if (!vector_finite(problem->size, z))
       return false;

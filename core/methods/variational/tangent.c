@@ -73,6 +73,8 @@ void tangent_span(Tangent *tangent, Span span, const double *u, const TangentOut
   for (size_t place = 0; place < span.last - span.first && !context_stopped(e->context); place++) {
     size_t node = e->problem->first_node + span.first + place;
     const double *z = span.states + place * size;
+    bool more = u && rank == size && span.first + place + 1 < span.last;
+    e->upcoming = (Upcoming){{more ? u + (place + 1) * size : NULL, more ? z + 2 * size : NULL}};
     advance_tangent(e, node, z, 1, tangent->state, tangent->next);
     swap_states(tangent);
     if (u && scale != 1)
@@ -136,6 +138,15 @@ VECTORIZED static void finish_controls(size_t count, double scale, const double 
   products->along_pull += scale * along;
 }
 
+/* The processor does not foresee a sweep backwards. */
+static void expect_rows(Evaluator *e, const double *z, const double *pull, const double *u) {
+  bool whole = noise_rank(e->problem) == e->problem->size;
+  e->upcoming = (Upcoming){{z, whole ? pull : NULL, whole ? u : NULL}};
+  for (size_t i = 0; i < UPCOMING_ROWS && !e->problem->model->step->kind->fetches_upcoming; i++)
+    if (e->upcoming.rows[i])
+      vector_prefetch(e->problem->size, e->upcoming.rows[i]);
+}
+
 void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_share, double *u,
                   ControlProducts *products) {
   Evaluator *e = tangent->evaluator;
@@ -144,11 +155,9 @@ void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_s
   for (size_t place = span.last - span.first; place-- > 0 && !context_stopped(e->context);) {
     size_t node = e->problem->first_node + span.first + place;
     const double *z = span.states + place * size;
-    if (place > 0 && (span.last - span.first) * size > CACHED_NUMBERS) {
-      vector_prefetch(size, z - size);
-      vector_prefetch(rank, span.pull + (place - 1) * rank);
-      vector_prefetch(rank, u + (place - 1) * rank);
-    }
+    e->upcoming = (Upcoming){0};
+    if (place > 1 && (span.last - span.first) * size > CACHED_NUMBERS)
+      expect_rows(e, z - size, span.pull + (place - 2) * rank, u + (place - 2) * rank);
     add_rows_adjoint(tangent, span.first + place + 1, z + size, rows);
     if (rank) {
       noise_root_transpose(e, node, tangent->state, tangent->spare);
