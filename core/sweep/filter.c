@@ -71,7 +71,7 @@ static Sizes sizes_for(const Problem *problem, FilterUse use) {
   s.identity = size_mul(size_max(size, size_max(rank, prior)), s.stride);
   s.noise_root = size_mul(size, rank);
   s.squeezed = squeezes(s.row_room, s.columns) ? size_mul(s.columns + 1, padded(s.row_room)) : 0;
-  s.work = size_add(size_max(s.wide_stride, padded(s.row_room)),
+  s.work = size_add(size_mul(REFLECTION_BLOCK, size_max(s.wide_stride, padded(s.row_room))),
                     padded(size_add(s.row_room, size_add(size, s.wide_stride)) + 1));
   s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns) + TAPE_MARGIN;
   return s;
@@ -174,7 +174,7 @@ Status filter_resume(Context *context, Filter *filter, const Spread *spread) {
   size_t size = filter->size, stride = stride_of(spread->columns);
   Mark mark = context_mark(context);
   Rows rows = {context_doubles(context, size, stride), size, stride};
-  double *work = context_doubles(context, stride + padded(size), 1);
+  double *work = context_doubles(context, stride + LANES, REFLECTION_BLOCK);
   if (!context->status) {
     for (size_t i = 0; i < size; i++)
       vector_copy(spread->columns, spread->matrix + i * spread->columns, rows.data + i * stride);
@@ -298,37 +298,68 @@ static UpdateNote shrink_on_axis(Filter *filter, double *row, Rows rest, double 
 }
 
 /* With α = 1 + |f|², the row f and residual r turn ξ into -f r/α + (I - γ f fᵀ) ξ, where
- * γ = 1/(α + √α). The tape takes f, γ and -r/α. */
-void filter_update(Filter *filter, Update update) {
+ * γ = 1/(α + √α). This is done to the next `reach` rows. The tape takes f, γ and -r/α. */
+static UpdateNote update_by_row(Filter *filter, Update update, size_t i, size_t reach) {
   size_t stride = filter->stride, columns = filter->columns;
-  if (squeezes(update.count, columns))
+  double *row = update.rows + i * stride, residual = update.residuals[i];
+  double square = vector_dot(stride, row, row), alpha = 1 + square, move = -residual / alpha;
+  filter->innovation_cost -= residual * move / 2;
+  if (square == 0)
+    return (UpdateNote){0};
+  Rows rest = {row + stride, reach, stride};
+  UpdateNote note = {1 / (alpha + sqrt(alpha)), move};
+  if (alpha > SHARP)
+    note = shrink_on_axis(filter, row, rest, square, residual);
+  else
+    rows_reflect(rest, 0, stride, row, note.gamma, filter->work);
+  vector_add(rest.rows, note.move, filter->work, update.residuals + i + 1);
+  if (filter->determinant > 1e100 || alpha > 1e100) {
+    filter->log_determinant += log(filter->determinant);
+    filter->determinant = 1;
+  }
+  filter->determinant *= alpha;
+  if (filter->tape) {
+    rows_pack((Rows){row, 1, stride}, columns, columns, filter->tape_end);
+    filter->tape_end += columns;
+    *filter->tape_end++ = note.gamma;
+    *filter->tape_end++ = note.move;
+    filter->updates++;
+  }
+  return note;
+}
+
+/* Rows only shrink, so a block that starts mild has no sharp update. */
+static bool starts_block(const Filter *filter, Update update, size_t i) {
+  const double *rows = update.rows + i * filter->stride;
+  return filter->stride >= BLOCK_WIDTH && i + REFLECTION_BLOCK <= update.count &&
+         vector_dot(REFLECTION_BLOCK * filter->stride, rows, rows) < SHARP - 2;
+}
+
+static void update_by_block(Filter *filter, Update update, size_t first) {
+  size_t stride = filter->stride, next = first + REFLECTION_BLOCK;
+  double gammas[REFLECTION_BLOCK], moves[REFLECTION_BLOCK];
+  for (size_t i = first; i < next; i++) {
+    UpdateNote note = update_by_row(filter, update, i, next - i - 1);
+    gammas[i - first] = note.gamma;
+    moves[i - first] = note.move;
+  }
+  Rows rest = {update.rows + next * stride, update.count - next + filter->size, stride};
+  rows_reflect_block(rest, 0, stride, update.rows + first * stride, gammas, moves,
+                     update.residuals + next);
+}
+
+void filter_update(Filter *filter, Update update) {
+  if (squeezes(update.count, filter->columns))
     update = squeeze(filter, update);
-  for (size_t i = 0; i < update.count; i++) {
-    double *row = update.rows + i * stride, residual = update.residuals[i];
-    double square = vector_dot(stride, row, row), alpha = 1 + square, move = -residual / alpha;
-    filter->innovation_cost -= residual * move / 2;
-    if (square == 0)
-      continue;
-    Rows rest = {row + stride, update.count - i - 1 + filter->size, stride};
-    UpdateNote note = {1 / (alpha + sqrt(alpha)), move};
-    if (alpha > SHARP)
-      note = shrink_on_axis(filter, row, rest, square, residual);
-    else
-      rows_reflect(rest, 0, stride, row, note.gamma, filter->work);
-    vector_add(rest.rows, note.move, filter->work, update.residuals + i + 1);
-    if (filter->determinant > 1e100 || alpha > 1e100) {
-      filter->log_determinant += log(filter->determinant);
-      filter->determinant = 1;
+  for (size_t i = 0; i < update.count;) {
+    size_t rest = update.count - i - 1 + filter->size;
+    if (starts_block(filter, update, i)) {
+      update_by_block(filter, update, i);
+      i += REFLECTION_BLOCK;
+    } else {
+      update_by_row(filter, update, i++, rest);
     }
-    filter->determinant *= alpha;
-    if (filter->tape) {
-      rows_pack((Rows){row, 1, stride}, columns, columns, filter->tape_end);
-      filter->tape_end += columns;
-      *filter->tape_end++ = note.gamma;
-      *filter->tape_end++ = note.move;
-      filter->updates++;
-    }
-    if (rest.rows * stride > POLL_WORK && context_stopped(filter->context))
+    if (rest * filter->stride > POLL_WORK && context_stopped(filter->context))
       return;
   }
 }

@@ -8,6 +8,8 @@
 #include "base/function.h"
 
 enum { TAPE_MARGIN = 8 };
+/* Rows of at least BLOCK_WIDTH numbers take REFLECTION_BLOCK reflections in one pass. */
+enum { REFLECTION_BLOCK = 4, BLOCK_WIDTH = 24 };
 
 typedef struct {
   double *data;
@@ -19,10 +21,15 @@ typedef struct {
 void rows_reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,
                   double *dots);
 
+/* The same for a block of u, which lie the matrix's stride apart, one after another. Unless `sums`
+ * is NULL, each row adds its dots to it, each times a weight. */
+void rows_reflect_block(Rows matrix, size_t begin, size_t end, const double *u,
+                        const double *factors, const double *weights, double *sums);
+
 /* Makes the first `width` columns lower triangular by reflections from the right, which keep
  * A Aᵀ. Each row must be zero from `reach` + 1 columns past its diagonal on, and those zeros cost
  * nothing. Unless `tape` is NULL it receives the reflections, in at most lq_tape_size() doubles;
- * the return value is how many. `work` holds stride + 8 doubles. */
+ * the return value is how many. `work` holds REFLECTION_BLOCK strides and 8 doubles. */
 size_t rows_triangularize(const Context *context, Rows matrix, size_t width, size_t reach,
                           double *tape, double *work);
 size_t lq_tape_size(size_t rows, size_t width, size_t reach);

@@ -35,10 +35,28 @@ INLINED void reflect_groups(size_t groups, double *top, size_t stride, size_t le
   }
 }
 
+INLINED void reflect_one(double *x, size_t length, const double *u, double factor, double shift) {
+  double lanes[LANES] = {0}, dot = 0;
+  size_t whole = length - length % LANES;
+  for (size_t j = 0; j < whole; j += LANES)
+    EACH_LANE(lanes[p] += u[j + p] * x[j + p])
+  for (size_t j = 0; j < length % LANES; j++)
+    dot += u[whole + j] * x[whole + j];
+  double gain = shift - factor * (whole ? dot + lanes_sum(lanes) : dot);
+  for (size_t j = 0; j < whole; j += LANES)
+    EACH_LANE(x[j + p] += gain * u[j + p])
+  for (size_t j = whole; j < length; j++) {
+    x[j] += gain * u[j];
+    __asm__("" : "+r"(j)); /* the next reflection loads these one by one */
+  }
+}
+
 /* The same for up to MOST_GROUPS of the `width` columns that are left. */
 INLINED void reflect(size_t width, double *top, size_t stride, size_t length, const double *u,
                      double factor, double shift) {
-  if (width >= MOST_GROUPS * LANES)
+  if (width == 1)
+    reflect_one(top, length, u, factor, shift);
+  else if (width >= MOST_GROUPS * LANES)
     reflect_groups(MOST_GROUPS, top, stride, length, u, factor, shift);
   else if (width == 3 * LANES)
     reflect_groups(3, top, stride, length, u, factor, shift);
@@ -82,7 +100,8 @@ VECTORIZED const double *replay_updates(Rows batch, size_t width, size_t count,
     if (factor < 0) {
       double *axis = batch.data + update_axis(batch.rows, f) * batch.stride;
       vector_scale(width, -factor, axis);
-      EACH_LANE(axis[p] += move)
+      for (size_t p = 0; p < size_min(width, LANES); p++)
+        axis[p] += move;
       factor = 2 / vector_dot(batch.rows, f, f);
       move = 0;
     }
@@ -95,6 +114,10 @@ VECTORIZED const double *replay_updates(Rows batch, size_t width, size_t count,
 
 /* Whole groups are stored, because loading a group just after storing one number stalls. */
 VECTORIZED void replay_unit_rows(Rows batch, size_t width, size_t first) {
+  if (width == 1) {
+    vector_zero(batch.rows, batch.data);
+    return;
+  }
   for (size_t j = 0; j < batch.rows; j++)
     for (size_t k = 0; k < width; k += LANES) {
       size_t place = first + j - k;

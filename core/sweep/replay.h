@@ -1,6 +1,7 @@
 /* The smoother's kernels: they undo a tape's reflections and updates on a batch of vectors. Each
  * vector is a column, so that no sum runs across vector lanes. The first LANES columns all hold the
- * mean, and the batch's `width` is a multiple of LANES. */
+ * mean, and the batch's `width` is a multiple of LANES; or the width and the stride are 1, for the
+ * mean alone. */
 #ifndef SWEEP_REPLAY_H
 #define SWEEP_REPLAY_H
 

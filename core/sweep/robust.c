@@ -16,19 +16,20 @@ struct Robust {
 double robust_bytes(const Problem *problem) {
   double values = (double)problem->timeline->most_per_node;
   double stride = (double)padded(filter_columns(problem)), order = fmin(values, stride);
-  return sizeof(Robust) + 8 * (values * (stride + 4) + order * order + stride);
+  return sizeof(Robust) + 8 * (values * (stride + 4) + order * order + REFLECTION_BLOCK * stride);
 }
 
 Robust *robust_new(Context *context, const Filter *filter) {
   size_t values = filter->problem->timeline->most_per_node;
   size_t order = size_min(values, filter->columns);
-  Robust made = {.filter = filter,
-                 .rows = context_doubles(context, values, filter->stride),
-                 .normal = context_doubles(context, order, order),
-                 .work = context_doubles(context, filter->stride + padded(values), 1),
-                 .left = context_doubles(context, values, 1),
-                 .weights = context_doubles(context, values, 1),
-                 .previous = context_doubles(context, values, 1)};
+  Robust made = {
+      .filter = filter,
+      .rows = context_doubles(context, values, filter->stride),
+      .normal = context_doubles(context, order, order),
+      .work = context_doubles(context, REFLECTION_BLOCK * filter->stride + padded(values), 1),
+      .left = context_doubles(context, values, 1),
+      .weights = context_doubles(context, values, 1),
+      .previous = context_doubles(context, values, 1)};
   return context_copy(context, &made, 1, sizeof made);
 }
 

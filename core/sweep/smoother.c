@@ -14,21 +14,23 @@ static Sizes sizes_for(const Problem *problem, bool with_std) {
   size_t rank = noise_rank(problem), coordinates = size_add(filter_columns(problem), rank);
   size_t errors = size_max(coordinates, rank ? LEAST_ERROR_ROOM : 0);
   return (Sizes){.rows = size_max(coordinates, problem->prior.covariance->rank),
-                 .stride = size_add(LANES, with_std ? padded(errors) : 0),
+                 .stride = with_std ? size_add(LANES, padded(errors)) : 1,
                  .spread_rows = with_std ? problem->size : 0};
 }
 
 double smoother_bytes(const Problem *problem, bool with_std) {
   Sizes s = sizes_for(problem, with_std);
   return sizeof(Smoother) +
-         8 * ((double)s.rows + (double)s.spread_rows + 1) * ((double)s.stride + 1);
+         8 * ((double)s.rows + (double)s.spread_rows + REFLECTION_BLOCK) * ((double)s.stride + 1);
 }
 
 Smoother *smoother_new(Context *context, const Filter *filter, bool with_std) {
   Sizes s = sizes_for(filter->problem, with_std);
   Smoother made = {.filter = filter,
                    .coordinates = {context_doubles(context, s.rows, s.stride), s.rows, s.stride},
-                   .work = context_doubles(context, size_add(s.stride, s.rows), 1),
+                   .full_stride = s.stride,
+                   .work = context_doubles(
+                       context, size_add(size_mul(REFLECTION_BLOCK, s.stride), s.rows + LANES), 1),
                    .spread = context_doubles(context, s.spread_rows, s.stride)};
   return context_copy(context, &made, 1, sizeof made);
 }
@@ -39,7 +41,7 @@ static Rows rows_from(const Smoother *smoother, size_t first, size_t count) {
 }
 
 static size_t width_of(const Smoother *smoother) {
-  return LANES + padded(smoother->errors);
+  return smoother->coordinates.stride == 1 ? 1 : LANES + padded(smoother->errors);
 }
 
 static void copy_mean(Rows rows, double *mean) {
@@ -51,6 +53,7 @@ void smoother_begin(Smoother *smoother, bool with_std) {
   size_t columns = smoother->filter->columns;
   smoother->cursor = smoother->filter->tape_end;
   smoother->errors = with_std ? columns : 0;
+  smoother->coordinates.stride = with_std ? smoother->full_stride : 1;
   vector_zero(smoother->coordinates.rows * smoother->coordinates.stride,
               smoother->coordinates.data);
   replay_unit_rows(rows_from(smoother, 0, columns), width_of(smoother), LANES);

@@ -9,7 +9,7 @@ typedef struct {
   /* A row for each coordinate of ξ: its mean, as sweep/replay.h has it, and then `errors` columns
    * of a root of the covariance. */
   Rows coordinates;
-  size_t errors;
+  size_t errors, full_stride;
   double *work, *spread;
   const double *cursor;
 } Smoother;

@@ -144,7 +144,7 @@ static void measure_reflections(Bench *b, const char *name, size_t n) {
                  {context_doubles(b->context, n, stride), n, stride},
                  2 * n,
                  context_doubles(b->context, n, stride),
-                 context_doubles(b->context, stride + TAPE_MARGIN, 1)};
+                 context_doubles(b->context, REFLECTION_BLOCK * stride + TAPE_MARGIN, 1)};
   for (size_t i = 0; !b->context->status && i < n; i++) {
     random_normals(&b->random, n, f.given + i * stride);
     f.given[i * stride + n + i] = 1;

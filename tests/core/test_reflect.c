@@ -51,7 +51,7 @@ static void check_factorisation(Context *context, Rows matrix, size_t width, siz
   size_t stride = matrix.stride, size = lq_tape_size(matrix.rows, width, reach);
   Rows before = copy_of(context, matrix);
   double *tape = context_doubles(context, size + TAPE_MARGIN, 1);
-  double *work = context_doubles(context, stride + 8, 1);
+  double *work = context_doubles(context, REFLECTION_BLOCK * stride + 8, 1);
   assert_int_equal(rows_triangularize(context, matrix, width, reach, tape, work), size);
   for (size_t i = 0; i < matrix.rows; i++) {
     for (size_t j = i + 1; j < stride; j++)
@@ -77,7 +77,7 @@ TEST(triangularising_keeps_the_covariance_and_can_be_undone) {
   Context context = {0};
   Random random = random_seeded(2, RANDOM_METHOD);
   for (size_t rows = 1; rows < 43; rows += 1 + rows / 12)
-    for (size_t width = 1; width < 42; width += 4) {
+    for (size_t width = 1; width < 90; width += 4) {
       size_t reach = width % 8 == 1 ? SIZE_MAX : rows;
       Rows matrix = random_rows(&context, &random, rows, width, reach);
       if (rows % 3 == 0)
