@@ -1,5 +1,6 @@
 #include "table/dates.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -302,10 +303,43 @@ static const char *apply_format(const char *at, const char *format, struct tm *f
   return strptime(at, after + 2, fields);
 }
 
+static bool has_directive(const char *format, const char *letters) {
+  for (const char *at = format; (at = strchr(at, '%')) && at[1]; at += 2)
+    if (strchr(letters, at[1]))
+      return true;
+  return false;
+}
+
+/* strptime reads a week's number and drops it, so it is read as the seconds instead. Returns the
+ * letter of its directive, or 0 if the format has a day of its own or no week. */
+static char divert_week(char *format) {
+  char kind = 0;
+  if (has_directive(format, "dejFD"))
+    return 0;
+  for (char *at = format; (at = strchr(at, '%')) && at[1]; at += 2) {
+    if (strchr("UVW", at[1])) {
+      kind = at[1];
+      at[1] = 'S';
+    } else if (at[1] == 'G') {
+      at[1] = 'Y';
+    }
+  }
+  return kind;
+}
+
+/* From 1 January to a day of a week, or to its first if `weekday` is negative. Sunday is 0. */
+static int days_to_week(double new_year, char kind, int week, int weekday) {
+  int first = kind == 'U' ? 0 : 1, new_years_day = (int)(fmod(new_year / 86400, 7) + 11) % 7;
+  int start = (first - new_years_day + 7) % 7;
+  if (kind == 'V' && start > 3)
+    start -= 7;
+  return start + 7 * (week - 1) + (weekday < 0 ? 0 : (weekday - first + 7) % 7);
+}
+
 bool date_parse_format(Bytes cell, const char *format, double *seconds) {
   enum { NO_YEAR = -1900 };
-  char text[LONGEST_DATE], tail[LONGEST_DATE], *end;
-  if (cell.size >= LONGEST_DATE)
+  char text[LONGEST_DATE], tail[LONGEST_DATE], plain[LONGEST_DATE], *end;
+  if (cell.size >= LONGEST_DATE || snprintf(plain, sizeof plain, "%s", format) >= LONGEST_DATE)
     return false;
   memcpy(text, cell.data, cell.size);
   text[cell.size] = '\0';
@@ -318,11 +352,19 @@ bool date_parse_format(Bytes cell, const char *format, double *seconds) {
   }
   struct tm fields = {.tm_year = NO_YEAR, .tm_mday = 1};
   double fraction = 0, clock;
-  const char *rest = apply_format(text, format, &fields, &fraction);
+  char week = divert_week(plain);
+  const char *rest = apply_format(text, plain, &fields, &fraction);
   if (!rest || fields.tm_year == NO_YEAR || !simplify((Bytes){rest, strlen(rest)}, tail) ||
       !scan_tail(tail, &clock) ||
       !date_midnight(fields.tm_year + 1900, fields.tm_mon + 1, fields.tm_mday, seconds))
     return false;
+  if (week) {
+    if (has_directive(format, "STXcrmbBh") || fields.tm_sec > 53 || fields.tm_sec < (week == 'V'))
+      return false;
+    int weekday = has_directive(format, "uwaA") ? fields.tm_wday : -1;
+    *seconds += 86400.0 * days_to_week(*seconds, week, fields.tm_sec, weekday);
+    fields.tm_sec = 0;
+  }
   *seconds += 3600 * fields.tm_hour + 60 * fields.tm_min + fields.tm_sec + fraction + clock -
               (double)fields.tm_gmtoff;
   return true;

@@ -22,7 +22,9 @@ static const Column *add_columns(Rows *rows, const char *const *names, size_t co
 static Pattern pattern_of(Context *context, Literal literal) {
   if (!literal.text)
     return (Pattern){.number = literal.number};
-  return (Pattern){.spellings = spellings_of(context, literal.text), .number = NAN};
+  return (Pattern){.spellings = spellings_of(context, literal.text),
+                   .key = text_loose_key((Bytes){literal.text, strlen(literal.text)}),
+                   .number = NAN};
 }
 
 Status rows_open(Context *context, ByteSource source, const TableQuery *query, Rows *rows) {
@@ -170,9 +172,14 @@ static bool is_unit_row(const Rows *rows) {
     return true;
   if (!rows->query->time_column_count)
     return is_untimed_unit_row(rows);
+  /* A cell too many, as in a name with a space, moves the time out of its column. */
+  const Record *record = &rows->record;
+  double number;
+  if (record->filled > rows->header.width &&
+      cell_number(record->cells[record->filled - 1], '.', &number))
+    return false;
   for (const Column *column = rows->values; column < rows->conditions; column++) {
     Bytes cell = cell_or_empty(rows, column);
-    double number;
     if (cell_number(cell, '.', &number) || cell_number(cell, ',', &number))
       return false;
   }
@@ -250,11 +257,20 @@ static bool matches(const Rows *rows, const Pattern *pattern, Bytes cell) {
          number == pattern->number;
 }
 
-static bool meets_conditions(const Rows *rows) {
-  for (size_t i = 0; i < rows->query->where_count; i++)
-    if (!matches(rows, &rows->wanted[i], rows_cell(rows, &rows->conditions[i])))
+static bool meets_conditions(Rows *rows) {
+  bool nearly = false;
+  for (size_t i = 0; i < rows->query->where_count; i++) {
+    const Pattern *wanted = &rows->wanted[i];
+    Bytes cell = rows_cell(rows, &rows->conditions[i]);
+    if (matches(rows, wanted, cell))
+      continue;
+    if (!isnan(wanted->number) || text_loose_key(cell) != wanted->key)
       return false;
-  return true;
+    nearly = true;
+  }
+  if (nearly && !rows->near_miss_line)
+    rows->near_miss_line = rows->line;
+  return !nearly;
 }
 
 static bool is_empty(const Rows *rows) {

@@ -7,6 +7,7 @@
 /* A Literal, ready to be compared with cells. */
 typedef struct {
   Spellings spellings;
+  uint64_t key;
   double number; /* NAN if it is none */
 } Pattern;
 
@@ -22,6 +23,7 @@ typedef struct {
 
   Record record; /* the present row */
   size_t line;
+  size_t near_miss_line; /* the first that fails the conditions only by its case or spaces */
 
   /* Of the present pass. */
   size_t data_rows, unit_rows; /* since the header, whatever the conditions */

@@ -14,6 +14,7 @@ typedef struct {
   Rows rows;
   TimeReader times;
   Decimals decimals;
+  bool saw_mark; /* a number that commonly stands for a missing one */
 } Reading;
 
 /* A row with neither a time nor a value says nothing. */
@@ -64,6 +65,11 @@ static Status survey(Reading *reading, size_t *count) {
     return rows->context->status;
   if (*count == 0)
     return reject_empty(rows);
+  if (rows->near_miss_line)
+    context_warn(
+        rows->context,
+        "%s, line %zu was left out, though it differs from \"where\" only in case or spaces",
+        query->file, rows->near_miss_line);
   if (rows->gap_line && rows->header.width == 1 && !query->time_column_count)
     context_warn(rows->context,
                  "%s, line %zu is empty and was skipped; write NA there if a value is missing",
@@ -84,8 +90,19 @@ static Status reject_number(const Reading *reading, const Column *column) {
                      "is not a finite number; if it marks a missing value, list it under missing");
 }
 
-static Status read_numbers(const Reading *reading, const Column *columns, size_t count,
-                           double *numbers) {
+static void warn_if_mark(Reading *reading, double number) {
+  static const double marks[] = {-999, -9999, -99999, -999999, -999.9, -9999.9, -99.99, -999.99};
+  if (!(number < -99) || reading->saw_mark)
+    return;
+  for (size_t i = 0; i < COUNT_OF(marks); i++)
+    reading->saw_mark |= number == marks[i];
+  if (reading->saw_mark)
+    context_warn(reading->rows.context,
+                 "%s, line %zu: %g was read as a value; if it marks a gap, list it under missing",
+                 reading->rows.query->file, reading->rows.line, number);
+}
+
+static Status read_numbers(Reading *reading, const Column *columns, size_t count, double *numbers) {
   const Rows *rows = &reading->rows;
   for (size_t i = 0; i < count; i++) {
     Bytes cell = rows_cell(rows, &columns[i]);
@@ -94,6 +111,7 @@ static Status read_numbers(const Reading *reading, const Column *columns, size_t
       return reject_number(reading, &columns[i]);
     if (missing || rows_number_missing(rows, numbers[i]))
       numbers[i] = NAN;
+    warn_if_mark(reading, numbers[i]);
   }
   return STATUS_OK;
 }

@@ -92,6 +92,30 @@ static Bytes time_text(const TimeReader *reader, Joined *joined) {
   return (Bytes){joined->text, joined->size};
 }
 
+static bool is_named(const char *column, const char *const *names) {
+  uint64_t key = text_loose_key((Bytes){column, strlen(column)});
+  for (; *names; names++)
+    if (key == text_loose_key((Bytes){*names, strlen(*names)}))
+      return true;
+  return false;
+}
+
+/* The second column counts as the month, which up to 12 a week or a day would pass for. */
+static Status check_second_column(const Rows *rows) {
+  static const char *const days[] = {"day",        "dd",          "doy",         "yday", "jday",
+                                     "julian day", "day of year", "day_of_year", NULL};
+  static const char *const weeks[] = {"week",    "wk",       "epiweek", "epi_week",
+                                      "isoweek", "iso_week", NULL};
+  const char *name = rows->query->time_columns[1];
+  if (!is_named(name, days) && !is_named(name, weeks))
+    return STATUS_OK;
+  return context_reject(rows->context, "/time",
+                        "the columns are taken as year, month, day, but the second is \"%s\"; "
+                        "reorder them, or set time_format: \"%%Y %%j\" for a day of the year, "
+                        "\"%%G %%V\" for an ISO week",
+                        name);
+}
+
 Status times_open(const Rows *rows, TimeReader *reader) {
   const TableQuery *query = rows->query;
   *reader = (TimeReader){.rows = rows,
@@ -104,7 +128,8 @@ Status times_open(const Rows *rows, TimeReader *reader) {
   if (!query->calendar.dated && (query->time_column_count > 1 || query->time_format))
     return context_reject(rows->context, query->time_format ? "/time_format" : "/time",
                           "dates need a window whose start is a date, with a unit");
-  return STATUS_OK;
+  return query->time_column_count > 1 && !query->time_format ? check_second_column(rows)
+                                                             : STATUS_OK;
 }
 
 static void survey_order(TimeReader *reader, const SpelledDate *date, Bytes text) {
@@ -239,6 +264,9 @@ Status times_read(const TimeReader *reader, char decimal, double *time) {
                   ? date_parse_format(text, query->time_format, &seconds)
                   : date_scan(without_zero_fraction(text), &date) &&
                         date_resolve(&date, reader->order, reader->start_year, &seconds);
+  if (!read && !query->time_format)
+    read = date_parse_format(text, "%G-W%V-%u", &seconds) ||
+           date_parse_format(text, "%G-W%V", &seconds);
   if (!read)
     return reject_time(reader, text);
   *time = (seconds - query->calendar.epoch) / query->calendar.unit_seconds;

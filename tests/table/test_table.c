@@ -1,3 +1,4 @@
+#include "base/report.h"
 #include "support/check.h"
 
 #include <iconv.h>
@@ -305,6 +306,47 @@ TEST(mangled_text_is_read_or_rejected) {
   assert_in_range(read, 100, 4900);
 }
 
+TEST(weeks_are_counted_as_their_format_says) {
+  TableQuery query = flow_query();
+  expect("time,flow\n2020-W01,1\n2020-W53-7,2\n2021-W01,3\n", query, "-2:1 368:2 369:3");
+  query.time_format = "%Y-%W";
+  expect("time,flow\n2020-01,1\n2020-02,2\n", query, "5:1 12:2");
+  query.time_format = "%a %U %Y";
+  expect("time,flow\nWed 00 2020,1\nSun 01 2020,2\n", query, "0:1 4:2");
+  query.time_format = NULL;
+  query.time_columns = NAMES("year", "Week");
+  query.time_column_count = 2;
+  expect_fault("year,Week,flow\n2020,5,1\n", query, "/time", "%G %V");
+  query.time_format = "%G %V";
+  expect("year,Week,flow\n2020,5,1\n", query, "26:1");
+}
+
+static const char *discard(void *self, const Item *item) {
+  (void)self, (void)item;
+  return NULL;
+}
+
+static size_t warnings_from(const char *text, TableQuery query) {
+  Context context = {.report = &(Report){.put = discard}};
+  Table table;
+  Bytes bytes = bytes_of(text);
+  assert_int_equal(table_read(&context, bytes_source(&bytes), &query, &table), STATUS_OK);
+  size_t count = context.warnings;
+  context_close(&context);
+  return count;
+}
+
+TEST(doubtful_rows_do_not_pass_in_silence) {
+  TableQuery query = flow_query();
+  expect_fault("site time flow z\nUpper Weir 2020-01-02 1 2\nLow 2020-01-03 5 6\n", query, "/file",
+               "line 2");
+  assert_int_equal(warnings_from("time,flow\n0,-9999\n1,-9999\n", query), 1);
+  query.where = &(Condition){"site", {.text = "Upper Weir"}};
+  query.where_count = 1;
+  assert_int_equal(warnings_from("site,time,flow\nUpper Weir,0,1\nWeir,1,2\n", query), 0);
+  assert_int_equal(warnings_from("site,time,flow\nUpper Weir,0,1\nupper  weir,1,2\n", query), 1);
+}
+
 int main(void) {
   const struct CMUnitTest tests[] = {cmocka_unit_test(layouts_give_the_same_rows),
                                      cmocka_unit_test(names_are_found_in_any_encoding),
@@ -315,6 +357,8 @@ int main(void) {
                                      cmocka_unit_test(missing_values_and_conditions),
                                      cmocka_unit_test(ambiguity_names_the_key_that_settles_it),
                                      cmocka_unit_test(faults_name_their_place),
+                                     cmocka_unit_test(weeks_are_counted_as_their_format_says),
+                                     cmocka_unit_test(doubtful_rows_do_not_pass_in_silence),
                                      cmocka_unit_test(a_long_file_streams_in_little_memory),
                                      cmocka_unit_test(mangled_text_is_read_or_rejected)};
   return cmocka_run_group_tests(tests, NULL, NULL);
