@@ -10,15 +10,16 @@
  * number of observations that bear on a factor. */
 #define DIFFERENCE 1e-4
 #define FLAT_GRADIENT 1e-4
+#define ROUGHNESS 100
 #define WIDEST_LOG 30.0
-enum { PAIRS = 8, MOST_ITERATIONS = 100, SCAN_ROUNDS = 2, SCAN_STEPS = 12 };
+enum { PAIRS = 8, MOST_ITERATIONS = 100, ROUGH_ITERATIONS = 15, SCAN_ROUNDS = 2, SCAN_STEPS = 12 };
 
 typedef struct {
   const Likelihood *likelihood;
   Context *context;
   double **factors;
   size_t count;
-  double flat;
+  double flat, difference;
 } Fit;
 
 static double misfit_at(const Fit *fit, const double *logs) {
@@ -38,11 +39,11 @@ static double evaluate(void *self, const double *logs, double *gradient) {
   for (size_t i = 0; i < fit->count && isfinite(value); i++) {
     double sides[2];
     for (int side = 0; side < 2; side++) {
-      *fit->factors[i] = exp(logs[i] + (side ? DIFFERENCE : -DIFFERENCE));
+      *fit->factors[i] = exp(logs[i] + (side ? fit->difference : -fit->difference));
       sides[side] = -fit->likelihood->evaluate(fit->likelihood->self);
     }
     *fit->factors[i] = exp(logs[i]);
-    gradient[i] = (sides[1] - sides[0]) / (2 * DIFFERENCE);
+    gradient[i] = (sides[1] - sides[0]) / (2 * fit->difference);
   }
   return value;
 }
@@ -78,10 +79,12 @@ static double scan(const Fit *fit, double *logs, double value) {
 
 NoiseFit noise_levels_fit(Context *context, Problem *problem, const Likelihood *likelihood) {
   Mark mark = context_mark(context);
+  double roughness = likelihood->rough ? ROUGHNESS : 1;
   Fit fit = {.likelihood = likelihood,
              .context = context,
              .factors = NEW(context, double *, problem->stream_count + 1),
-             .flat = FLAT_GRADIENT * sqrt((double)problem_value_count(problem))};
+             .difference = roughness * DIFFERENCE,
+             .flat = roughness * FLAT_GRADIENT * sqrt((double)problem_value_count(problem))};
   double *logs = context_doubles(context, problem->stream_count + 1, 1);
   NoiseFit result = {0};
   if (!context->status) {
@@ -95,7 +98,7 @@ NoiseFit noise_levels_fit(Context *context, Problem *problem, const Likelihood *
     double start = misfit_at(&fit, logs);
     Lbfgs search = {.size = fit.count,
                     .pairs = PAIRS,
-                    .max_iterations = MOST_ITERATIONS,
+                    .max_iterations = likelihood->rough ? ROUGH_ITERATIONS : MOST_ITERATIONS,
                     .evaluate = evaluate,
                     .converged = is_flat,
                     .self = &fit,

@@ -9,6 +9,7 @@ typedef struct {
   double (*evaluate)(void *self);
   void *self;
   bool scans; /* first looks over several powers of ten, as the stated levels may be far off */
+  bool rough; /* each value comes from a search, and is good to a few digits only */
 } Likelihood;
 
 typedef struct {

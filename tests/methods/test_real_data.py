@@ -4,7 +4,8 @@ import json
 import numpy as np
 import pytest
 from dense_problem import DenseProblem, assert_same_optimum, jacobian, rk4
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
+from scipy.signal import lfilter
 
 BOUNDED_SOLVERS = ["direct", "cg", "rpcg"]
 
@@ -222,3 +223,67 @@ def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
     best, found = (json.loads(invoke("run", {**job, "method": {"name": "4dvar", "solver": s}}).stdout)
                    for s in ("direct", solver))
     assert not found["converged"] or found["cost"] == pytest.approx(best["cost"], rel=1e-3)
+
+
+@pytest.mark.parametrize("substeps, warned", [(1, True), (8, False)])
+def test_integration_error_that_adds_up_in_a_parameter_is_reported(run_job, substeps, warned):
+    job = {"model": {"type": "ode", "states": ["x", "v"], "substeps": substeps,
+                     "parameters": {"w": {"value": 1, "log_std": 0.1}},
+                     "equations": {"x": "v", "v": "-w^2*x"}},
+           "window": {"dt": 0.5, "steps": 300}, "background": {"mean": [1, 0], "std": 0.1},
+           "observations": [{"of": "x", "std": 0.05, "values": np.cos(0.5 * np.arange(301))}]}
+    result = run_job(job)
+    fit = result["parameters"]["w"]
+    assert (abs(fit["value"] - 1) > fit["std"]) == warned
+    assert any("integration error" in text for text in result["warnings"]) == warned
+
+
+def test_parameters_that_cannot_be_run_are_scattered(run_job):
+    job = {"model": {"type": "map", "states": ["y"], "equations": {"y": "(1 - k)*y"},
+                     "parameters": {"k": {"value": 1.2, "log_std": 1}}},
+           "window": {"steps": 10}, "background": {"mean": 10, "std": 0},
+           "observations": [{"transform": "log", "std": 0.05, "values": DECAY}]}
+    assert run_job(job)["parameters"]["k"]["value"] == pytest.approx(1 - np.exp(-0.3), rel=0.05)
+
+
+def test_gating_follows_the_estimated_noise_and_not_its_guess(run_job):
+    result = run_job(level_job(SPIKED, std=0.05, estimate=True, reject_beyond=5))
+    without = run_job(level_job(np.where(SPIKED == NOISY, NOISY, None), std=0.05, estimate=True))
+    assert result["diagnostics"]["streams"][0]["rejected"]["time"] == [10, 41]
+    assert result["noise"]["observations"] == pytest.approx(without["noise"]["observations"], 1e-4)
+
+
+def autoregression_job(observation_error):
+    """A coefficient of 0.7, and a model error of 1."""
+    random = np.random.default_rng(1)
+    x = lfilter([1], [1, -0.7], np.r_[0, random.normal(size=299)])
+    return {"model": {"type": "map", "states": ["x"], "equations": {"x": "a*x"},
+                      "parameters": {"a": {"value": 0.5, "estimate": True}}},
+            "window": {"steps": 299}, "background": {"mean": 0, "std": 1.4},
+            "model_error": {"std": 1},
+            "observations": [{"std": observation_error,
+                              "values": x + observation_error * random.normal(size=300)}]}
+
+
+def test_the_model_error_is_not_driven_past_its_likeliest_level(run_job):
+    job = autoregression_job(1)
+    stated = run_job(job)["log_likelihood"]
+    job["model_error"]["estimate"] = job["observations"][0]["estimate"] = True
+    assert run_job(job)["log_likelihood"] >= stated
+
+
+@pytest.mark.parametrize("observation_error, warned", [(0.2, False), (1.5, True)])
+def test_a_parameter_biased_by_the_model_error_is_reported(run_job, observation_error, warned):
+    job = autoregression_job(observation_error)
+    y = job["observations"][0]["values"]
+
+    def unlikelihood(a):
+        root = lfilter([1], [1, -a], np.diag(np.r_[1.4, np.ones(299)]), axis=0)
+        covariance = root @ root.T + observation_error**2 * np.eye(300)
+        return np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)
+
+    likeliest = minimize_scalar(unlikelihood, bounds=(0, 1), options={"xatol": 1e-3}).x
+    result = run_job(job)
+    fit = result["parameters"]["a"]
+    assert (abs(fit["value"] - likeliest) > 2 * fit["std"]) == warned
+    assert any("biases the parameters" in text for text in result["warnings"]) == warned

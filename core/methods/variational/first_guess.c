@@ -1,6 +1,7 @@
 /* The first guess decides which minimum is found. `auto` starts from an extended Kalman smoother
  * where it can. If the minimum reached does not fit the data, or the problem is tiny, it also grows
- * the window from its start and runs from the background, and goes on from the best. */
+ * the window from its start and runs from the background, and goes on from the best. A tiny
+ * problem that still does not fit also starts from scattered parameters. */
 #include <math.h>
 
 #include "base/report.h"
@@ -10,8 +11,8 @@
 
 /* Gauss-Newton iterations, each worth many of L-BFGS. */
 enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 20, GROWTH_BUDGET = 40, LBFGS_FACTOR = 20 };
-/* After this many solves for its bounds, even a tiny job has taken more than milliseconds. */
-enum { MOST_STARTS = 4, MANY_SOLVES = 300 };
+/* Scattered starts together pass over at most this many nodes. */
+enum { MOST_STARTS = 16, SCATTERED_NODES = 3000 };
 
 static size_t iterations_for(const Workspace *w, size_t count) {
   return w->plan.solver == SOLVER_LBFGS ? LBFGS_FACTOR * count : count;
@@ -150,6 +151,26 @@ static bool from_perfect_model(Workspace *w) {
   return finite && iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
 }
 
+/* Parameters drawn from their priors, or scattered by a factor of about 3 if they have none. */
+static bool from_scattered(Workspace *w) {
+  const Problem *problem = &w->problem;
+  size_t states = problem->model->size;
+  Random random = random_seeded(w->scatterings++, RANDOM_METHOD);
+  vector_zero(states, w->vector);
+  random_normals(&random, problem->estimated_count, w->vector + states);
+  for (size_t i = states; i < problem->size; i++) {
+    double mean = problem->prior.mean[i], draw = w->vector[i];
+    bool scaled = i >= problem->size - problem->prior.free_count && mean != 0;
+    w->vector[i] = scaled ? mean * exp(draw) : mean + draw * problem->prior.covariance->std[i];
+  }
+  problem_clamp(problem, 1, w->vector);
+  vector_zero(states, w->vector);
+  vector_add(problem->estimated_count, -1, problem->prior.mean + states, w->vector + states);
+  vector_zero(control_count(problem), w->current.controls);
+  prior_whiten(w->evaluator, w->vector, w->current.controls);
+  return iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+}
+
 typedef struct {
   const char *name;
   bool (*start)(Workspace *w);
@@ -159,6 +180,7 @@ static const Start smoother_start = {"filter", from_smoother};
 static const Start growing_start = {"growing_window", from_growing_window};
 static const Start background_start = {"background", from_background};
 static const Start perfect_start = {"perfect_model", from_perfect_model};
+static const Start scattered_start = {"scattered", from_scattered};
 static const Start given_start = {"given", from_given};
 
 /* Writes the starts to try, in order, and returns how many. */
@@ -180,6 +202,9 @@ static size_t list_starts(const Workspace *w, Start starts[MOST_STARTS]) {
   starts[count++] = growing_start;
   if (filters)
     starts[count++] = background_start;
+  if (w->plan.thorough && w->plan.solver == SOLVER_DIRECT && w->problem.estimated_count)
+    for (size_t n = SCATTERED_NODES / node_count(&w->problem); n > 0 && count < MOST_STARTS; n--)
+      starts[count++] = scattered_start;
   return count;
 }
 
@@ -197,6 +222,11 @@ Ending search_for_minimum(Workspace *w) {
   double lowest = INFINITY;
   bool current_is_best = false, logged = true;
   for (size_t i = 0; i < count && w->iterations < limit; i++) {
+    bool scattered = starts[i].start == from_scattered;
+    /* Errors that are yet to be estimated cannot tell a poor fit. */
+    if (scattered && tried && !cost_too_high(&w->problem, lowest) &&
+        !problem_estimates_noise(&w->problem))
+      break;
     if (current_is_best)
       iterate_swap(&w->current, &w->best);
     current_is_best = false;
@@ -206,12 +236,13 @@ Ending search_for_minimum(Workspace *w) {
     Effort effort = {.iterations = count == 1 ? limit : iterations_for(w, ATTEMPT_ITERATIONS),
                      .tolerance = w->plan.tolerance,
                      .logged = tried++ == 0,
-                     .runs_only = classical && !w->problem.lower};
+                     .runs_only = (classical || scattered) && !w->problem.lower};
     if (effort.logged)
       effort.iterations = size_min(effort.iterations, limit);
     Ending reached = minimize(w, &effort);
     /* Of two equal minima, as when two rates can swap, the user means the one by the background. */
     double stands = standing(w, reached), margin = classical && reached.converged ? 1e-6 : -1e-6;
+    margin = scattered ? -1e-2 : margin;
     if (context_poll(w->context) || !(effort.logged || stands < lowest * (1 + margin)))
       continue;
     logged = effort.logged || (logged && stands > lowest * (1 - 1e-6) && ending.converged);
@@ -219,8 +250,7 @@ Ending search_for_minimum(Workspace *w) {
     ending = reached;
     current_is_best = true;
     w->start = starts[i].name;
-    bool laborious = w->plan.solver == SOLVER_DIRECT && w->inner_iterations > MANY_SOLVES;
-    if ((laborious || (reached.converged && !w->plan.thorough)) &&
+    if ((workspace_laborious(w) || (reached.converged && !w->plan.thorough)) &&
         !cost_too_high(&w->problem, stands))
       break;
   }

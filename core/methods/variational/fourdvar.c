@@ -1,4 +1,8 @@
 /* Strong- and weak-constraint 4D-Var. workspace.h lists its stages. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "base/vector.h"
 #include "methods/checkpoint/checkpoint.h"
 #include "methods/variational/gating.h"
 #include "methods/variational/workspace.h"
@@ -27,6 +31,13 @@ static void close_defects(Workspace *w, const Ending *ending) {
                              "cut off at them, and its cost is too low");
 }
 
+static size_t count_rejected(const Problem *problem) {
+  size_t count = 0;
+  for (size_t i = 0; i < problem->stream_count; i++)
+    count += problem->streams[i].rejected;
+  return count;
+}
+
 static Status gate_observations(Workspace *w) {
   if (!w->extended || !problem_gates(&w->problem))
     return gate_by_sampling(w->context, &w->problem);
@@ -37,24 +48,75 @@ static Status gate_observations(Workspace *w) {
   return w->context->status;
 }
 
+static int by_size(const void *a, const void *b) {
+  return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+/* The misfits' spread by their median, which outliers do not move, over that by their squares. */
+static double robust_share(Workspace *w) {
+  double *sizes = w->trial.misfits;
+  size_t count = 0;
+  for (size_t i = 0; i < problem_value_count(&w->problem); i++)
+    if (w->current.misfits[i] != 0)
+      sizes[count++] = fabs(w->current.misfits[i]);
+  if (!count)
+    return 1;
+  qsort(sizes, count, sizeof *sizes, by_size);
+  return fmin(1, sizes[count / 2] / 0.6745 / sqrt(vector_dot(count, sizes, sizes) / (double)count));
+}
+
+static void scale_estimated_streams(Problem *problem, double by) {
+  for (size_t i = 0; i < problem->stream_count; i++)
+    problem->streams[i].factor *= problem->streams[i].estimate ? by : 1;
+}
+
+/* Errors that are to be estimated are only guesses, and no measure of what is an outlier. So the
+ * gate follows their estimate, for as long as it finds more. */
+static Ending fit_with_noise(Workspace *w) {
+  enum { MOST_GATINGS = 5 };
+  for (int round = 0;; round++) {
+    Ending ending = search_for_minimum(w);
+    if (!w->context->status)
+      ending = estimate_noise(w);
+    size_t rejected = count_rejected(&w->problem);
+    if (!w->context->status && problem_gates(&w->problem) && round < MOST_GATINGS &&
+        w->iterations < w->plan.max_iterations) {
+      double share = robust_share(w);
+      scale_estimated_streams(&w->problem, share);
+      gate_observations(w);
+      scale_estimated_streams(&w->problem, 1 / share);
+    }
+    if (w->context->status || count_rejected(&w->problem) == rejected)
+      return ending;
+  }
+}
+
+static Ending fit(Workspace *w) {
+  if (!problem_estimates_noise(&w->problem))
+    return gate_observations(w) ? (Ending){.reason = "stopped"} : search_for_minimum(w);
+  Ending ending = fit_with_noise(w);
+  if (ending.converged && !w->context->status)
+    warn_of_vanishing_noise(w);
+  return ending;
+}
+
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   Plan plan = plan_for(task);
   if (plan.checkpoints)
     return checkpoint_run(context, task->problem, &plan, output, outcome);
   Workspace *w = workspace_new(context, task->problem, &plan);
-  if (!w || gate_observations(w))
+  if (!w)
     return context->status;
-  Ending ending = search_for_minimum(w);
-  if (!context->status && problem_estimates_noise(task->problem))
-    ending = estimate_noise(w);
+  Ending ending = fit(w);
   if (context_poll(context))
     return context->status;
   close_defects(w, &ending);
   if (ending.distance > 0 && ending.distance < 3)
-    context_warn(context,
-                 "the search ended at a kink, as of min, max, abs or if. The slope there puts the "
-                 "minimum at most %.2g standard deviations away",
-                 ending.distance);
+    context_warn(
+        context,
+        "the search ended at a kink or a jump, as of min, max, abs or if. The slope there puts the "
+        "minimum at most %.2g standard deviations away",
+        ending.distance);
   outcome->converged = ending.converged;
   outcome->stop_reason = ending.reason;
   outcome->iterations = w->iterations;

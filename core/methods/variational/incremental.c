@@ -144,7 +144,7 @@ Ending minimize_incrementally(Workspace *w, const Effort *effort) {
   search.try_step = try_step;
   search.end_search = end_search;
   Ending ending = gauss_newton_minimize(w->context, &search);
-  if (ending.distance > 0)
+  if (ending.distance > 0 && !effort->hurried)
     return settle_on_kinks(w, effort, ending);
   w->sweep_is_final = ending.converged && incremental.plain_step && w->plan.solver == SOLVER_DIRECT;
   return ending;

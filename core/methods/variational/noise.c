@@ -7,8 +7,9 @@
 #include "diagnose/noise_levels.h"
 #include "methods/variational/workspace.h"
 
-enum { MOST_ROUNDS = 50 };
+enum { MOST_ROUNDS = 50, REFIT_ITERATIONS = 15, MOST_REFITS = 250 };
 #define SETTLED_GAIN 1e-5
+#define NOTABLE_GAIN 0.1
 
 /* Returns what the bounds add to the least cost, which the filter would find beyond them. */
 static double sweep(Workspace *w) {
@@ -44,41 +45,114 @@ double sweep_for_likelihood(Workspace *w) {
 typedef struct {
   Workspace *w;
   double factor; /* of the model error, in which the controls are now whitened */
+  size_t refits;
 } Levels;
 
-/* Holds the trajectory still while the levels change. */
-static double likelihood_at_levels(void *self) {
-  Levels *levels = self;
+static bool adopt_levels(Levels *levels) {
   Workspace *w = levels->w;
   size_t prior = w->problem.prior.covariance->rank;
   vector_scale(control_count(&w->problem) - prior, levels->factor / w->problem.model_error.factor,
                w->current.controls + prior);
   levels->factor = w->problem.model_error.factor;
-  if (!(w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
-                             : iterate_run(w->evaluator, &w->current, NULL, 0, NULL)))
-    return NAN;
-  return sweep_for_likelihood(w);
+  w->sweep_is_final = false;
+  return w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
+                              : iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
 }
 
-Ending estimate_noise(Workspace *w) {
-  Levels levels = {w, w->problem.model_error.factor};
-  Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = &levels, .scans = true};
+/* Holds the trajectory still while the levels change. */
+static double likelihood_at_levels(void *self) {
+  Levels *levels = self;
+  return adopt_levels(levels) ? sweep_for_likelihood(levels->w) : NAN;
+}
+
+/* Lets it follow them. */
+static double likelihood_after_refit(void *self) {
+  Levels *levels = self;
+  Workspace *w = levels->w;
+  if (!adopt_levels(levels) || ++levels->refits > MOST_REFITS)
+    return NAN;
+  minimize(w, &(Effort){.iterations = REFIT_ITERATIONS, .tolerance = 1e-9, .hurried = true});
+  w->sweep_is_final = false;
+  return workspace_infeasibility(w, &w->current) < 1e-2 ? sweep_for_likelihood(w) : NAN;
+}
+
+static Ending minimize_logged(Workspace *w) {
+  if (w->iterations >= w->plan.max_iterations)
+    return (Ending){.reason = "max_iterations"};
+  Ending ending = minimize(
+      w, &(Effort){w->plan.max_iterations - w->iterations, w->plan.tolerance, .logged = true});
+  w->sweep_is_final = false;
+  return ending;
+}
+
+static Ending alternate(Workspace *w, const Likelihood *likelihood) {
   for (int round = 0; round < MOST_ROUNDS; round++) {
     if (w->iterations >= w->plan.max_iterations)
       return (Ending){.reason = "max_iterations"};
-    w->sweep_is_final = false;
-    NoiseFit fit = noise_levels_fit(w->context, &w->problem, &likelihood);
+    NoiseFit fit = noise_levels_fit(w->context, &w->problem, likelihood);
     if (context_poll(w->context))
       return (Ending){.reason = "stopped"};
-    Effort effort = {w->plan.max_iterations - w->iterations, w->plan.tolerance, .logged = true};
-    Ending ending = minimize(w, &effort);
-    if (fit.converged && ending.converged && (w->problem.linear || fit.gain < SETTLED_GAIN)) {
-      w->sweep_is_final = false;
-      noise_levels_warn(w->context, &w->problem, &likelihood);
+    Ending ending = minimize_logged(w);
+    if (fit.converged && ending.converged && (w->problem.linear || fit.gain < SETTLED_GAIN))
       return ending;
-    }
     if (!fit.converged && !(fit.gain > SETTLED_GAIN))
       break;
   }
   return (Ending){.reason = "noise_levels"};
+}
+
+/* With less model error the parameters explain more, which calls for less model error still. The
+ * alternation can follow that far past the likelihood's maximum, so a small job also searches with
+ * a new fit at every level, from the stated ones. Whichever is the more likely stays. */
+static Ending search_with_refits(Levels *levels, Ending ending) {
+  Workspace *w = levels->w;
+  Problem *problem = &w->problem;
+  Mark mark = context_mark(w->context);
+  double *factors = context_doubles(w->context, problem->stream_count, 1);
+  if (!factors)
+    return ending;
+  double before = likelihood_at_levels(levels), factor = problem->model_error.factor;
+  for (size_t i = 0; i < problem->stream_count; i++) {
+    factors[i] = problem->streams[i].factor;
+    problem->streams[i].factor = 1;
+  }
+  problem->model_error.factor = 1;
+  iterate_copy(problem, &w->current, &w->best);
+  noise_levels_fit(w->context, problem,
+                   &(Likelihood){likelihood_after_refit, levels, .scans = true, .rough = true});
+  bool spent = levels->refits > MOST_REFITS;
+  levels->refits = 0;
+  if (likelihood_after_refit(levels) > before + NOTABLE_GAIN) {
+    ending = minimize_logged(w);
+    ending = spent ? (Ending){.reason = "noise_levels"} : ending;
+  } else {
+    iterate_swap(&w->current, &w->best);
+    problem->model_error.factor = levels->factor = factor;
+    for (size_t i = 0; i < problem->stream_count; i++)
+      problem->streams[i].factor = factors[i];
+    workspace_linearize(w, 0, w->solver->free_precision);
+    direct_filter(w->direct, &w->linear, w->scale);
+  }
+  context_release(w->context, mark);
+  return ending;
+}
+
+static Likelihood held_still(Levels *levels) {
+  return (Likelihood){.evaluate = likelihood_at_levels, .self = levels, .scans = true};
+}
+
+Ending estimate_noise(Workspace *w) {
+  Levels levels = {.w = w, .factor = w->problem.model_error.factor};
+  Likelihood likelihood = held_still(&levels);
+  Ending ending = alternate(w, &likelihood);
+  if (plan_refits_noise(&w->plan, &w->problem) && !workspace_laborious(w) &&
+      !context_poll(w->context))
+    ending = search_with_refits(&levels, ending);
+  return ending;
+}
+
+void warn_of_vanishing_noise(Workspace *w) {
+  Levels levels = {.w = w, .factor = w->problem.model_error.factor};
+  Likelihood likelihood = held_still(&levels);
+  noise_levels_warn(w->context, &w->problem, &likelihood);
 }

@@ -10,6 +10,8 @@
  * about a second. A filter of few columns is cheap beside the iterations of CG at any length. */
 #define TRIVIAL_SWEEP 3e7
 #define AFFORDABLE_SWEEP 1e10
+/* A regression: its iterations take microseconds, and a curved valley needs hundreds. */
+#define SLIGHT_SWEEP 1e5
 enum { FEW_COLUMNS = 100 };
 /* Sampled errors take some thirty solves, which `auto` spends on this many states at most. */
 enum { SAMPLED_STATES = 200000 };
@@ -42,7 +44,7 @@ const Option variational_options[VARIATIONAL_OPTIONS] = {
      .min = 1,
      .max = 1e9,
      .fallback = NAN,
-     .help = "200 by default, and 10,000 for lbfgs"},
+     .help = "200 by default, 1,000 for a tiny job, and 10,000 for lbfgs"},
     {.name = "tolerance",
      .forms = OPTION_NUMBER,
      .above_min = true,
@@ -142,13 +144,19 @@ Plan plan_for(const Task *task) {
   if (plan.checkpoints)
     plan.solver = SOLVER_RPCG;
   plan.thorough = trivial && !problem->cycle.windows;
-  plan.max_iterations = options[VARIATIONAL_MAX_ITERATIONS].given
-                            ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
-                        : plan.solver == SOLVER_LBFGS ? 10000
-                                                      : 200;
+  plan.max_iterations =
+      options[VARIATIONAL_MAX_ITERATIONS].given ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
+      : plan.solver == SOLVER_LBFGS             ? 10000
+      : filter_operations(problem) <= SLIGHT_SWEEP && !problem->cycle.windows ? 1000
+                                                                              : 200;
   if (problem->linear && trivial && !options[VARIATIONAL_TOLERANCE].given)
     plan.tolerance = 1e-20;
   return plan;
+}
+
+bool plan_refits_noise(const Plan *plan, const Problem *problem) {
+  return plan->thorough && plan->solver == SOLVER_DIRECT && problem->estimated_count &&
+         problem->model_error.estimate;
 }
 
 /* What rounding in the predicted values alone contributes to the cost. */

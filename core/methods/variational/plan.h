@@ -60,7 +60,11 @@ typedef struct {
   double tolerance;
   bool logged;
   bool runs_only; /* every iterate is a run of the model, as in classical least squares */
+  bool hurried;   /* one of many searches, which does not follow kinks */
 } Effort;
+
+/* Whether the search for noise levels may fit the trajectory anew at each. */
+bool plan_refits_noise(const Plan *plan, const Problem *problem);
 
 /* The settings of a Gauss-Newton search, whose callbacks are left to fill. */
 GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,

@@ -20,7 +20,7 @@ double posterior_bytes(const Problem *problem, const Plan *plan) {
   static const SpreadKind kinds[] = {SPREAD_NONE, SPREAD_ROOT, SPREAD_SAMPLES};
   size_t columns = spread_columns(problem, plan);
   double rows = plan->trajectory_std ? (double)problem_kept_count(problem) : 0;
-  return 8 * (double)problem->size * (rows + (double)columns) +
+  return 8 * (double)problem->size * (rows + (double)columns) + biases_bytes(problem, plan) +
          forecast_bytes(problem, kinds[plan->errors], columns);
 }
 
@@ -134,6 +134,8 @@ Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
     find_exactly(w, std, outcome);
   else
     find_by_solving(w, std, outcome);
+  if (!w->context->status)
+    warn_of_biases(w, &outcome->spread);
   if (w->context->status)
     return w->context->status;
   if ((std && !vector_finite(kept * size, std)) ||

@@ -24,7 +24,7 @@ static bool takes_steps(const Problem *problem, const Plan *plan) {
 }
 
 static bool keeps_best(const Problem *problem, const Plan *plan) {
-  return plan->first_guess == GUESS_AUTO && !problem->linear;
+  return (plan->first_guess == GUESS_AUTO && !problem->linear) || plan_refits_noise(plan, problem);
 }
 
 static size_t scale_rows(const Problem *problem, const Plan *plan) {
@@ -170,6 +170,11 @@ double workspace_infeasibility(const Workspace *w, const Iterate *iterate) {
       square += length * length;
     }
   return sqrt(square);
+}
+
+bool workspace_laborious(const Workspace *w) {
+  enum { MANY_SOLVES = 1000 };
+  return w->plan.solver == SOLVER_DIRECT && w->inner_iterations > MANY_SOLVES;
 }
 
 Ending minimize(Workspace *w, const Effort *effort) {

@@ -37,7 +37,7 @@ typedef struct {
   double *vector; /* one state, for any stage to use */
 
   const char *start; /* the first guess that led to the current iterate */
-  size_t iterations, inner_iterations;
+  size_t iterations, inner_iterations, scatterings;
 } Workspace;
 
 /* NULL on failure. */
@@ -49,6 +49,8 @@ void workspace_linearize(Workspace *w, double damping, double free_precision);
 double workspace_scale(const Workspace *w, size_t k, size_t i);
 /* The length of an iterate's defects in those units. */
 double workspace_infeasibility(const Workspace *w, const Iterate *iterate);
+/* Whether bounds have taken so many solves that even a tiny job is no longer cheap. */
+bool workspace_laborious(const Workspace *w);
 
 /* Each improves the current iterate, which must have a finite cost. */
 Ending minimize_incrementally(Workspace *w, const Effort *effort);
@@ -79,9 +81,13 @@ bool bounds_hold(Workspace *w, LinearProblem *linear);
 double sweep_for_likelihood(Workspace *w);
 /* Alternates between the noise levels and the trajectory, from a minimum. */
 Ending estimate_noise(Workspace *w);
+void warn_of_vanishing_noise(Workspace *w);
 
 /* Finds the errors, and hands the current iterate to the output. */
 Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome);
+/* With the exact spread at the last node. Spoils the filter's tape and the trial iterate. */
+void warn_of_biases(Workspace *w, const Spread *spread);
+double biases_bytes(const Problem *problem, const Plan *plan);
 double posterior_bytes(const Problem *problem, const Plan *plan);
 
 #endif
