@@ -1,6 +1,7 @@
 """Models with kinks, and stores that run empty."""
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 
 
 def with_bounds(job):
@@ -77,3 +78,23 @@ def test_heavy_damping_is_not_taken_for_a_vanishing_gradient(run_job):
     """The search runs into a jump, far from the least cost along it."""
     job = analysis_job(["if(x + y < 1, x, x - 100)", "y"], [9, 2])
     assert run_job(job, status=3)["stop_reason"] == "stalled"
+
+
+def test_a_dry_season_on_the_bounds_takes_few_solves(run_job):
+    random, count = np.random.default_rng(0), 200
+    rain = np.where(np.arange(count) < 60, random.gamma(0.5, 4, count), 0)
+    step = np.array([[0.6, 0], [0.4, 0.9]])
+    dynamics = np.eye(2 * count) - np.kron(np.eye(count, k=-1), step)
+    forcing = np.r_[1, 1, np.kron(rain[:-1], [1, 0])]
+    observe = np.kron(np.eye(count), [0, 0.1])
+    values = observe @ np.linalg.solve(dynamics, forcing) + 0.05 * random.normal(size=count)
+    job = {"model": {"type": "map", "states": ["a", "b"], "inputs": {"rain": {"values": rain}},
+                     "equations": {"a": "0.6*a + rain", "b": "0.9*b + 0.4*a"}},
+           "window": {"steps": count - 1}, "background": {"mean": 1, "std": 0.1},
+           "model_error": {"std": 0.1},
+           "observations": [{"of": "0.1*b", "values": values, "std": 0.05}],
+           "method": {"name": "4dvar", "first_guess": "background"}}
+    residual = nnls(np.r_[dynamics / 0.1, observe / 0.05], np.r_[forcing / 0.1, values / 0.05])[1]
+    result = run_job(with_bounds(job))
+    assert result["cost"]["total"] == pytest.approx(residual**2 / 2, rel=1e-8)
+    assert result["diagnostics"]["inner_iterations"] < 40

@@ -217,6 +217,14 @@ static void move_towards_candidate(Workspace *w, double share) {
   step->left = to->left;
 }
 
+/* The farthest that a bounded state is from the candidate's, in units of its scale. */
+static double way_left(const Bounds *b, const double *changes) {
+  double way = 0;
+  for (const Limit *limit = b->limits; limit < b->end; limit++)
+    way = fmax(way, fabs(b->candidate.states[limit->at] - changes[limit->at]) * limit->per_scale);
+  return way;
+}
+
 /* Returns the largest change of a shift, in units of its state's scale. */
 static double update_multipliers(Bounds *b, const double *changes) {
   double largest = 0;
@@ -282,7 +290,8 @@ bool bounds_enforce(Workspace *w) {
     double share = warm && solves == 0 ? 1 : best_share(w);
     move_towards_candidate(w, share);
     double effect = choose_pins(b, w->step.states), enough = settled(b, w->step.states);
-    if (effect > PIN_LENIENCE * enough)
+    /* A search that a new pin cut short changes little, and has still not arrived. */
+    if (fmax(effect, way_left(b, w->step.states)) > PIN_LENIENCE * enough)
       continue;
     double change = update_multipliers(b, w->step.states);
     if (!(change > enough))

@@ -242,7 +242,8 @@ Ending search_for_minimum(Workspace *w) {
     Ending reached = minimize(w, &effort);
     /* Of two equal minima, as when two rates can swap, the user means the one by the background. */
     double stands = standing(w, reached), margin = classical && reached.converged ? 1e-6 : -1e-6;
-    margin = scattered ? -1e-2 : margin;
+    if (scattered) /* far from what the user meant, so it must be clearly better */
+      margin = cost_too_high(&w->problem, lowest) ? -0.02 : -0.3;
     if (context_poll(w->context) || !(effort.logged || stands < lowest * (1 + margin)))
       continue;
     logged = effort.logged || (logged && stands > lowest * (1 - 1e-6) && ending.converged);
