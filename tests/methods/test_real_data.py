@@ -220,8 +220,8 @@ def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
     job = {"model": {"type": "map", "states": ["x", "y"], "equations": {"x": "x", "y": "sin(y)"}},
            "window": {"steps": 2}, "background": {"mean": [0, 0], "std": [1e17, 1]},
            "observations": [{"values": [[1, 1], [2.3, 0.9], [0.4, 0.7]], "std": 0.5}]}
-    best, found = (json.loads(invoke("run", {**job, "method": {"name": "4dvar", "solver": s}}).stdout)
-                   for s in ("direct", solver))
+    jobs = ({**job, "method": {"name": "4dvar", "solver": s}} for s in ("direct", solver))
+    best, found = (json.loads(invoke("run", each).stdout) for each in jobs)
     assert not found["converged"] or found["cost"] == pytest.approx(best["cost"], rel=1e-3)
 
 
