@@ -30,7 +30,7 @@ Status cholesky_factor(Context *context, size_t size, const double *matrix, doub
     factor->std[i] = sqrt(matrix[i * size + i]);
   scale_to_unit_diagonal(size, matrix, factor->std, unit);
   int n = (int)size, rank = 0;
-  if (size)
+  if (size && !context_poll(context))
     LAPACKE_dpstrf_work(LAPACK_COL_MAJOR, 'U', n, unit, n, factor->order, &rank,
                         fmax(tolerance, (double)(size + 8) * DBL_EPSILON), unit + size * size);
   factor->rank = (size_t)rank;

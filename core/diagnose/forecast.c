@@ -67,7 +67,11 @@ static void centre_rows(size_t rows, size_t columns, double *matrix) {
 
 static void step_columns(Forecast *f, size_t node) {
   size_t columns = f->spread.columns, draws = noise_rank(f->problem) * columns;
-  random_normals(&f->random, draws, f->noise);
+  for (size_t first = 0; first < draws; first += columns) {
+    if (context_stopped(f->evaluator->context))
+      return;
+    random_normals(&f->random, columns, f->noise + first);
+  }
   if (f->spread.kind == SPREAD_MEMBERS) {
     centre_rows(noise_rank(f->problem), columns, f->noise);
     advance(f->evaluator, node, columns, f->spread.matrix, f->next);

@@ -130,12 +130,13 @@ static void report_handover(Context *context, const Problem *problem, const doub
   for (size_t i = 0; i < problem->estimated_count; i++)
     report_text(context, report_path("handover/parameters/%zu", i).text,
                 problem->model->parameters[problem->estimated[i]].name);
-  for (size_t i = 0; spread->kind == SPREAD_ROOT && i < problem->size; i++)
+  for (size_t i = 0; spread->kind == SPREAD_ROOT && i < problem->size && !context_poll(context);
+       i++)
     report_row(context, "handover/root", spread->matrix + i * spread->columns, spread->columns);
   if (spread->kind != SPREAD_MEMBERS)
     return;
   double *member = context_doubles(context, problem->size, 1);
-  for (size_t j = 0; member && j < spread->columns; j++) {
+  for (size_t j = 0; member && j < spread->columns && !context_poll(context); j++) {
     for (size_t i = 0; i < problem->size; i++)
       member[i] = spread->matrix[i * spread->columns + j];
     report_row(context, "handover/members", member, problem->size);
@@ -177,7 +178,8 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   if (outcome->forecast_error)
     fitted.model_error = *outcome->forecast_error;
   report_forecast(context, &fitted, last, &outcome->spread);
-  report_handover(context, problem, last, &outcome->spread);
+  if (!context_poll(context))
+    report_handover(context, problem, last, &outcome->spread);
 }
 
 Status solve(Context *context, const Method *method, const Task *task, bool *converged) {

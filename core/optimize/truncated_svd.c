@@ -41,7 +41,7 @@ static bool reduce(const Context *context, TruncatedSvd *svd, size_t rows, doubl
                         block, svd->triangle, order, data + first, (int)rows, svd->work, block,
                         svd->work + block * order);
   }
-  return vector_finite((size_t)order * order, svd->triangle);
+  return !context_stopped(context) && vector_finite((size_t)order * order, svd->triangle);
 }
 
 bool truncated_svd_factor(const Context *context, TruncatedSvd *svd, size_t rows, double *data) {

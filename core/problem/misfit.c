@@ -3,6 +3,7 @@
 #include <lapacke.h>
 #include <math.h>
 
+#include "base/product.h"
 #include "base/report.h"
 #include "base/vector.h"
 #include "problem/evaluator.h"
@@ -85,9 +86,13 @@ static void divide_by_std(const Problem *problem, const Row *row, size_t count, 
 
 static void solve_correlation(Evaluator *e, const Row *row, enum CBLAS_TRANSPOSE form, size_t count,
                               double *d) {
-  if (row->stream->correlation)
-    cblas_dtrsm(CblasRowMajor, CblasLeft, CblasLower, form, CblasNonUnit, row->width, count, 1,
-                correlation_factor(e, row), row->width, d, count);
+  if (!row->stream->correlation)
+    return;
+  const double *factor = correlation_factor(e, row);
+  size_t piece = 2 * (PRODUCT_PIECE / (row->width * row->width)) + 32;
+  for (size_t j = 0; j < count && !context_stopped(e->context); j += piece)
+    cblas_dtrsm(CblasRowMajor, CblasLeft, CblasLower, form, CblasNonUnit, row->width,
+                size_min(piece, count - j), 1, factor, row->width, d + j, count);
 }
 
 void departure_whiten(Evaluator *e, size_t node, size_t count, double *d) {

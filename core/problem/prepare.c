@@ -143,7 +143,7 @@ static Status factor_correlation(Context *context, Stream *stream, size_t index)
   size_t width = stream->observed.function->outputs;
   double *factor =
       context_copy(context, stream->correlation, size_mul(width, width), sizeof *factor);
-  if (!factor)
+  if (context_poll(context))
     return context->status;
   /* The upper triangle by columns is the lower one by rows. */
   if (LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', (int)width, factor, (int)width) != 0)

@@ -12,7 +12,7 @@ static Evidence random_evidence(Context *context, Random *random, size_t count, 
                                 size_t columns, double size) {
   double *s = context_doubles(context, count, members);
   double *d = context_doubles(context, count, columns);
-  members_draw(random, count, members, s);
+  members_draw(context, random, count, members, s);
   vector_scale(count * members, size / sqrt((double)members), s);
   random_normals(random, count * columns, d);
   return (Evidence){count, members, s, columns, d};
@@ -59,7 +59,7 @@ static void compare_local_analyses(Random *random, size_t count, size_t n, size_
       nearby.weights[o * LANES + l] = o == 0 ? 1 : fmax(0, 1.3 * random_uniform(random) - 0.3);
   }
   double *x = context_doubles(&context, LANES, n), *packed = context_doubles(&context, n, LANES);
-  members_draw(random, LANES, n, x);
+  members_draw(&context, random, LANES, n, x);
   matrix_transpose(LANES, n, x, packed);
   Lanes *lanes = lanes_new(&context, n);
   PointAnalysis *point = point_analysis_new(&context, count, n, columns);

@@ -129,7 +129,7 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   double scale = 1 / sqrt((double)n - 1);
   a->node = node;
   predict(a, &seen, z);
-  if (misfit_check(context, e, node, n, a->anomalies))
+  if (context_poll(context) || misfit_check(context, e, node, n, a->anomalies))
     return context->status;
   members_centre(m, n, a->anomalies, scale, a->anomalies, a->innovation);
   if (a->gates) {
@@ -141,14 +141,16 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   double excess =
       a->huber ? huber_weigh(a->huber, node, a->transform, a->anomalies, a->innovation) : 0;
   *fit = measure_fit(a, &seen);
-  if (fit->values == 0)
+  if (context_poll(context) || fit->values == 0)
     return context->status;
   if (!isfinite(fit->innovation + fit->spread))
     return fail_to_factor(context, a);
 
   vector_scale(m, -scale, a->innovation);
   if (a->perturbed) {
-    members_draw(random, m, n, a->perturbed);
+    members_draw(context, random, m, n, a->perturbed);
+    if (context_poll(context))
+      return context->status;
     members_shift(m, n, a->innovation, scale, a->perturbed);
     vector_add(m * n, -1, a->anomalies, a->perturbed);
   }

@@ -7,6 +7,7 @@
 
 #include <math.h>
 
+#include "base/product.h"
 #include "base/vector.h"
 #include "diagnose/forecast.h"
 #include "methods/ensemble/analysis.h"
@@ -100,7 +101,7 @@ static Random random_for(const Problem *problem, uint64_t seed) {
   return random_seeded(seed, RANDOM_METHOD);
 }
 
-static void draw_first(Run *run, double *z) {
+static Status draw_first(Run *run, double *z) {
   const Problem *problem = run->problem;
   const Background *background = &problem->background;
   size_t n = run->settings->members, rank = problem->prior.covariance->rank;
@@ -108,8 +109,10 @@ static void draw_first(Run *run, double *z) {
     members_draw_orthonormal(run->context, &run->random, rank, n, run->draws);
     vector_scale(rank * n, sqrt((double)n - 1), run->draws);
   } else {
-    members_draw(&run->random, rank, n, run->draws);
+    members_draw(run->context, &run->random, rank, n, run->draws);
   }
+  if (context_poll(run->context))
+    return run->context->status;
   prior_root(run->evaluator, n, run->draws, z);
   if (background->members && background->member_count == n && problem->first_node == 0) {
     size_t given = background->augmented ? problem->size : problem->model->size;
@@ -118,13 +121,16 @@ static void draw_first(Run *run, double *z) {
   }
   members_shift(problem->size, n, problem->prior.mean, 1, z);
   problem_clamp(problem, n, z);
+  return context_poll(run->context);
 }
 
 static Status forecast(Run *run, size_t node) {
   size_t n = run->settings->members;
   double *next = ensemble_at(run, node + 1);
   stepper_advance(run->stepper, node, ensemble_at(run, node), next);
-  members_draw(&run->random, noise_rank(run->problem), n, run->draws);
+  members_draw(run->context, &run->random, noise_rank(run->problem), n, run->draws);
+  if (context_poll(run->context))
+    return run->context->status;
   noise_add_root(run->evaluator, node, n, run->draws, next);
   if (!advance_check(run->context, run->problem, node, n, next))
     problem_clamp(run->problem, n, next);
@@ -204,12 +210,13 @@ static void smooth_backwards(Run *run, double *scratch) {
   for (size_t node = run->problem->last_node;
        node > run->problem->first_node && !context_poll(run->context); node--) {
     if (left && run->update_nodes[left - 1] == node) {
-      matrix_multiply(n, n, n, run->updates + --left * n * n, product, 0, spare);
+      product_in_pieces(run->context, n, n, n, operand(run->updates + --left * n * n, n),
+                        operand(product, n), 0, spare);
       vector_copy(n * n, spare, product);
     }
     double *z = ensemble_at(run, node - 1);
     members_centre(size, n, z, 1, scratch, run->mean);
-    matrix_multiply(size, n, n, scratch, product, 0, z);
+    product_in_pieces(run->context, size, n, n, operand(scratch, n), operand(product, n), 0, z);
     members_shift(size, n, run->mean, 1, z);
   }
 }
@@ -217,7 +224,8 @@ static void smooth_backwards(Run *run, double *scratch) {
 static Status cycle(Run *run, Outcome *outcome) {
   const Problem *problem = run->problem;
   size_t n = run->settings->members;
-  draw_first(run, ensemble_at(run, problem->first_node));
+  if (draw_first(run, ensemble_at(run, problem->first_node)))
+    return run->context->status;
   for (size_t node = problem->first_node; node <= problem->last_node; node++) {
     if (node > problem->first_node && forecast(run, node - 1))
       return run->context->status;

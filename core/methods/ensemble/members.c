@@ -7,6 +7,7 @@
 
 /* Starting a thread costs as much as a cheap model's step on about this many numbers. */
 enum { WORTH_THREADS = 32768, MOST_GROUPS = 8 };
+enum { DRAWN_AT_ONCE = 65536 };
 
 INLINED double row_mean(size_t count, const double *x) {
   /* Summing differences keeps the mean of equal members exact. */
@@ -43,9 +44,14 @@ VECTORIZED void members_shift(size_t rows, size_t count, const double *mean, dou
   }
 }
 
-void members_draw(Random *random, size_t rows, size_t count, double *v) {
-  random_normals(random, rows * count, v);
-  members_centre(rows, count, v, 1, v, NULL);
+void members_draw(const Context *context, Random *random, size_t rows, size_t count, double *v) {
+  size_t block = DRAWN_AT_ONCE / count + 1;
+  for (size_t first = 0; first < rows && !context_stopped(context);
+       first += block, v += block * count) {
+    size_t drawn = size_min(block, rows - first);
+    random_normals(random, drawn * count, v);
+    members_centre(drawn, count, v, 1, v, NULL);
+  }
 }
 
 /* Gram-Schmidt. Returns the share of the row's length that was left. */
@@ -61,10 +67,11 @@ static double orthonormalise(size_t count, const double *first, double *row) {
 
 void members_draw_orthonormal(const Context *context, Random *random, size_t rows, size_t count,
                               double *v) {
-  random_normals(random, rows * count, v);
-  for (double *row = v; row < v + rows * count && !context_stopped(context); row += count)
+  for (double *row = v; row < v + rows * count && !context_stopped(context); row += count) {
+    random_normals(random, count, row);
     if (orthonormalise(count, v, row) < 0.25)
       orthonormalise(count, v, row);
+  }
 }
 
 static void unwrap(size_t count, double period, double *d) {

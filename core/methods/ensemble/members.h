@@ -13,7 +13,7 @@ void members_centre(size_t rows, size_t count, const double *x, double scale, do
 void members_shift(size_t rows, size_t count, const double *mean, double scale, double *x);
 
 /* Standard normal draws, less the mean of each row. */
-void members_draw(Random *random, size_t rows, size_t count, double *v);
+void members_draw(const Context *context, Random *random, size_t rows, size_t count, double *v);
 /* Random orthonormal rows that each sum to zero; `rows` is below `count`. */
 void members_draw_orthonormal(const Context *context, Random *random, size_t rows, size_t count,
                               double *v);

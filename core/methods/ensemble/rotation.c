@@ -65,7 +65,8 @@ static void shuffle(const Rotation *r, size_t rows, double *x) {
 
 void rotation_apply(Rotation *r, size_t rows, double *x) {
   size_t n = r->members, g = r->group;
-  for (size_t first = 0; first < rows; first += BLOCK, x += BLOCK * n) {
+  for (size_t first = 0; first < rows && !context_stopped(r->context);
+       first += BLOCK, x += BLOCK * n) {
     size_t block = size_min(BLOCK, rows - first);
     members_centre(block, n, x, 1, r->anomalies, r->mean);
     if (g < n)

@@ -1,9 +1,9 @@
 #include "methods/ensemble/transform.h"
 
-#include <cblas.h>
 #include <lapacke.h>
 #include <math.h>
 
+#include "base/product.h"
 #include "base/vector.h"
 #include "methods/ensemble/members.h"
 
@@ -26,7 +26,7 @@ struct Transform {
 
 static size_t work_size(size_t values, size_t members) {
   size_t rank = size_min(values, members);
-  return size_add(size_mul(2 * rank + 70, rank + 1), size_max(values, members));
+  return size_add(size_mul(5 * rank + 70, rank + 1), size_max(values, members));
 }
 
 static size_t block_rows(size_t members) {
@@ -36,7 +36,7 @@ static size_t block_rows(size_t members) {
 double transform_bytes(size_t values, size_t members) {
   double rank = (double)size_min(values, members);
   return sizeof(Transform) +
-         8 * ((2 * rank + values) * members + 5 * rank +
+         8 * ((2 * rank + values) * members + 6 * rank +
               (double)block_rows(members) * (members + rank) + (double)work_size(values, members));
 }
 
@@ -57,7 +57,7 @@ Transform *transform_new(Context *context, size_t values, size_t members) {
                     .projected = context_doubles(context, block, rank),
                     .work = context_doubles(context, work_size(values, members), 1),
                     .work_size = work_size(values, members),
-                    .integers = NEW(context, lapack_int, 5 * rank + 3)};
+                    .integers = NEW(context, lapack_int, 8 * rank)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -65,28 +65,29 @@ static bool factor_by_gram(Transform *t, size_t m, const double *s) {
   size_t n = t->members, r = t->rank;
   t->unit = m >= n;
   double *vectors = t->unit ? t->basis : t->coefficients;
-  cblas_dsyrk(CblasRowMajor, CblasUpper, t->unit ? CblasTrans : CblasNoTrans, r, t->unit ? m : n, 1,
-              s, n, 0, vectors, r);
+  gram_in_pieces(t->context, r, t->unit ? m : n, (Operand){s, n, t->unit}, 0, vectors);
   if (context_stopped(t->context) ||
       LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', r, vectors, r, t->squares, t->work,
-                          t->work_size, t->integers, 5 * r + 3))
+                          t->work_size, t->integers, 8 * r))
     return false;
   if (t->unit)
     return true;
-  matrix_multiply(r, m, n, vectors, s, 0, t->basis);
-  for (size_t i = 0; i < m; i++)
+  product_in_pieces(t->context, r, m, n, operand(vectors, m), operand(s, n), 0, t->basis);
+  for (size_t i = 0; i < m && !context_stopped(t->context); i++)
     for (size_t k = 0; k < r; k++)
       t->left[i * n + k] = vectors[k * m + i];
   return true;
 }
 
-/* LAPACK sees Sᵀ, and leaves U in its place. */
+/* LAPACK sees Sᵀ, and leaves the larger of U and Vᵀ in its place. */
 static bool factor_by_svd(Transform *t, size_t m, const double *s) {
   size_t n = t->members;
   t->unit = false;
-  vector_copy(m * n, s, t->left);
-  if (LAPACKE_dgesvd_work(LAPACK_COL_MAJOR, 'S', 'O', n, m, t->left, n, t->squares, t->basis, n,
-                          NULL, 1, t->work, t->work_size))
+  double *larger = m > n ? t->left : t->basis;
+  vector_copy(m * n, s, larger);
+  if (context_stopped(t->context) ||
+      LAPACKE_dgesdd_work(LAPACK_COL_MAJOR, 'O', n, m, larger, n, t->squares, t->basis, n, t->left,
+                          n, t->work, t->work_size, t->integers))
     return false;
   for (size_t k = 0; k < t->rank; k++) {
     vector_scale(n, t->squares[k], t->basis + k * n);
@@ -100,13 +101,15 @@ static void gain(Transform *t, const Evidence *evidence, size_t columns, const d
                  double *c) {
   size_t m = evidence->count, n = t->members;
   if (t->unit) {
-    matrix_multiply_transposed(n, m, columns, evidence->anomalies, d, 0, t->work);
-    matrix_multiply(n, n, columns, t->basis, t->work, 0, c);
+    product_in_pieces(t->context, n, m, columns, operand_transposed(evidence->anomalies, n),
+                      operand(d, columns), 0, t->work);
+    product_in_pieces(t->context, n, n, columns, operand(t->basis, n), operand(t->work, columns), 0,
+                      c);
   } else {
-    cblas_dgemm(CblasRowMajor, CblasTrans, CblasNoTrans, t->rank, columns, m, 1, t->left, n, d,
-                columns, 0, c, columns);
+    product_in_pieces(t->context, t->rank, m, columns, operand_transposed(t->left, n),
+                      operand(d, columns), 0, c);
   }
-  for (size_t k = 0; k < t->rank; k++)
+  for (size_t k = 0; k < t->rank && !context_stopped(t->context); k++)
     vector_scale(columns, 1 / (1 + t->squares[k]), c + k * columns);
 }
 
@@ -127,13 +130,14 @@ bool transform_prepare(Transform *t, const Evidence *evidence) {
     return false;
   if (evidence->columns > 1) {
     gain(t, evidence, n, evidence->innovations, t->coefficients);
-    return true;
+    return !context_stopped(t->context);
   }
   gain(t, evidence, 1, evidence->innovations, t->along);
-  vector_copy(t->rank * n, t->basis, t->coefficients);
-  for (size_t k = 0; k < t->rank; k++)
+  for (size_t k = 0; k < t->rank && !context_stopped(t->context); k++) {
+    vector_copy(n, t->basis + k * n, t->coefficients + k * n);
     members_shift(1, n, &t->along[k], shrinkage(t, k), t->coefficients + k * n);
-  return true;
+  }
+  return !context_stopped(t->context);
 }
 
 void transform_apply(Transform *t, size_t rows, double *x) {
@@ -141,9 +145,10 @@ void transform_apply(Transform *t, size_t rows, double *x) {
   for (size_t first = 0; first < rows && !context_stopped(t->context); first += t->block) {
     size_t block = size_min(t->block, rows - first);
     members_centre(block, n, x + first * n, 1, t->anomalies, NULL);
-    cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, block, t->rank, n, 1, t->anomalies, n,
-                t->basis, n, 0, t->projected, t->rank);
-    matrix_multiply(block, t->rank, n, t->projected, t->coefficients, 1, x + first * n);
+    product_in_pieces(t->context, block, n, t->rank, operand(t->anomalies, n),
+                      operand_transposed(t->basis, n), 0, t->projected);
+    product_in_pieces(t->context, block, t->rank, n, operand(t->projected, t->rank),
+                      operand(t->coefficients, n), 1, x + first * n);
   }
 }
 
@@ -163,7 +168,7 @@ double transform_solve(Transform *t, const Evidence *evidence, const double *d, 
 void transform_root(Transform *t, double *root) {
   size_t n = t->members;
   matrix_identity(n, root);
-  for (size_t first = 0; first < t->rank; first += t->block) {
+  for (size_t first = 0; first < t->rank && !context_stopped(t->context); first += t->block) {
     size_t block = size_min(t->block, t->rank - first);
     vector_copy(block * n, t->basis + first * n, t->anomalies);
     for (size_t k = 0; k < block; k++)

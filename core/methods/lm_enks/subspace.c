@@ -5,10 +5,10 @@
  * sample covariance implies. So every step leads downhill, sampling noise vanishes at the optimum,
  * and fresh directions at each iteration reach it in the end. With more members than controls, V
  * spans them all and the step is Gauss-Newton's. */
-#include <cblas.h>
 #include <lapacke.h>
 #include <math.h>
 
+#include "base/product.h"
 #include "base/vector.h"
 #include "methods/lm_enks/differences.h"
 #include "methods/lm_enks/linear_solver.h"
@@ -79,7 +79,7 @@ static void *create(Context *context, const Subproblem *sub) {
 static void draw_prior(Batch *b) {
   size_t n = b->sub.members;
   if (!b->complete) {
-    members_draw(b->sub.random, b->controls, n, b->directions);
+    members_draw(b->differences.evaluator->context, b->sub.random, b->controls, n, b->directions);
     return;
   }
   members_draw_orthonormal(b->differences.evaluator->context, b->sub.random, b->controls, n,
@@ -102,7 +102,9 @@ static void draw_search(Batch *b, const double *v) {
   size_t n = b->sub.members, rank = noise_rank(problem);
   vector_zero(b->controls * n, b->directions);
   draw_smooth(b, problem->prior.covariance, b->directions);
-  for (size_t i = 0; rank && i + 1 < node_count(problem); i++) {
+  for (size_t i = 0;
+       rank && i + 1 < node_count(problem) && !context_stopped(b->differences.evaluator->context);
+       i++) {
     double scale;
     draw_smooth(b, noise_at(problem, problem->first_node + i, &scale),
                 b->directions + control_offset(problem, i) * n);
@@ -139,7 +141,8 @@ static void add_term(Batch *b, size_t count, const double *rows, const double *r
   size_t n = b->sub.members;
   if (!count)
     return;
-  cblas_dsyrk(CblasRowMajor, CblasUpper, CblasTrans, n, count, 1, rows, n, 1, b->hessian, n);
+  gram_in_pieces(b->differences.evaluator->context, n, count, operand_transposed(rows, n), 1,
+                 b->hessian);
   matrix_multiply_transposed(n, count, 1, rows, residual, 1, b->gradient);
 }
 
@@ -179,7 +182,8 @@ static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool s
     add_term(b, count, b->answers, b->differences.base);
     hold_back(b, at, probe, i);
   }
-  if (!vector_finite(n * n, b->hessian) || !vector_finite(n, b->gradient) ||
+  if (context_stopped(b->differences.evaluator->context) || !vector_finite(n * n, b->hessian) ||
+      !vector_finite(n, b->gradient) ||
       LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, b->hessian, n, b->curvatures, b->work,
                           work_size(n), b->integers, 5 * n + 3))
     return false;
@@ -221,6 +225,7 @@ static double assess(void *self, const Trajectory *at, const Probe *probe, Propo
                      const Posterior *posterior) {
   (void)scratch;
   Batch *b = self;
+  const Context *context = b->differences.evaluator->context;
   const Problem *problem = b->sub.problem;
   size_t n = b->sub.members, size = problem->size;
   draw_prior(b);
@@ -233,13 +238,14 @@ static double assess(void *self, const Trajectory *at, const Probe *probe, Propo
   double *root = b->work;
   for (size_t k = 0; k < n; k++)
     vector_scale(n, pow(b->curvatures[k], -0.25), b->hessian + k * n);
-  matrix_multiply_transposed(n, n, n, b->hessian, b->hessian, 0, root);
+  product_in_pieces(context, n, n, n, operand_transposed(b->hessian, n), operand(b->hessian, n), 0,
+                    root);
   for (size_t i = 0; i < node_count(problem); i++) {
     carry(b, at, probe, i);
-    if (context_stopped(b->differences.evaluator->context) ||
-        !vector_finite(size * n, b->increments))
+    if (context_stopped(context) || !vector_finite(size * n, b->increments))
       return NAN;
-    matrix_multiply(size, n, n, b->increments, root, 0, b->answers);
+    product_in_pieces(context, size, n, n, operand(b->increments, n), operand(root, n), 0,
+                      b->answers);
     matrix_row_norms(size, n, b->answers, posterior->std + i * size);
     if (problem->first_node + i == posterior->members_node) {
       members_centre(size, n, b->answers, sqrt((double)n - 1), posterior->members, NULL);

@@ -114,7 +114,8 @@ void svd_report(Context *context, LinearSolver *solver, const LinearProblem *lin
   report_number(context, "diagnostics/svd/rank", (double)rank_used(s));
   report_list(context, "diagnostics/svd/singular_values", svd->singular, svd->columns);
   report_number(context, "diagnostics/svd/cost_forgone", forgone);
-  report_condition(context, s);
+  if (!context_poll(context))
+    report_condition(context, s);
   if (forgone > NOTABLE_GAIN)
     context_warn(context,
                  "/method/rank: this is the truncated solution; the optimum's cost is lower by "
