@@ -34,6 +34,8 @@ typedef struct {
   /* The peak of what run() allocates, within 25%, with forecast_bytes() for its spread. A double,
    * so that no size overflows. */
   double (*bytes)(const Task *task);
+  /* Optional. What a run may take beyond that, for a reason that only the run can find. */
+  double (*reserve)(const Task *task);
   /* Hands the estimate at each node to `output` in order, and fills in the outcome. What it
    * allocates stays until the caller releases it. */
   Status (*run)(Context *context, const Task *task, const Output *output, Outcome *outcome);
@@ -45,6 +47,8 @@ const Method *method_named(const char *name);
 
 /* Checks a prepared problem against a method, and estimates `resources.solver_bytes`. */
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes);
+/* What to keep free beside that estimate, for a task that passed the check. */
+double solve_reserve(const Method *method, const Task *task);
 
 /* Simulates a twin, runs the method, forecasts, and writes the whole result to context->report.
  * Paths under "handover/" are for a job that starts where this one ends: the list "mean" and at

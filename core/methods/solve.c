@@ -69,6 +69,11 @@ Status solve_check(Context *context, const Method *method, const Task *task, dou
   return context->status;
 }
 
+double solve_reserve(const Method *method, const Task *task) {
+  Task share = share_of_method(task);
+  return method->reserve && !task->problem->cycle.steps ? method->reserve(&share) : 0;
+}
+
 static void report_variables(Context *context, const Model *model) {
   for (size_t i = 0; i < model->variable_count; i++) {
     const Variable *variable = &model->variables[i];

@@ -100,7 +100,9 @@ void describe_sizes(Job *job) {
   describe_number(job, "observations", (double)problem_present_count(problem));
   describe_number(job, "estimated_parameters", (double)problem->estimated_count);
   describe_number(job, "solver_bytes", ceil(job->solver_bytes));
-  describe_number(job, "memory_bytes", ceil(job->solver_bytes) + (double)job->context.bytes);
+  double most =
+      fmin(job->solver_bytes + solve_reserve(job->method, &job->task), (double)job->task.budget);
+  describe_number(job, "memory_bytes", ceil(most) + (double)job->context.bytes);
 }
 
 const cJSON *job_description(const Job *job) {

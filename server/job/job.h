@@ -56,7 +56,7 @@ void job_free(Job *job);
 /* An object that the job owns, with those of these keys that apply: name, description, labels,
  * priority, timeout_seconds, from_job, plugin, method, model, files (the base names that it uses),
  * state_size, steps, observations, estimated_parameters, solver_bytes (the estimate of the
- * result's figure), memory_bytes (of the whole job, input included) and warnings. */
+ * result's figure), memory_bytes (of the whole job, input and reserve included) and warnings. */
 const cJSON *job_description(const Job *job);
 
 typedef struct {

@@ -1,4 +1,6 @@
 """Checkpointed 4D-Var reaches the optimum of the direct solver, in little memory."""
+import json
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,24 @@ def test_the_allocations_grow_as_the_root_of_the_steps(run_job):
     short, long = (run_job({**burgers(steps), "method": CHECKPOINT})["resources"]["solver_bytes"]
                    for steps in [400, 6400])
     assert 3 < long / short <= 4
+
+
+def test_a_small_state_takes_a_few_passes_over_a_long_window(run_job):
+    job = {"model": {"type": "linear", "matrix": [[1, 0.1], [0, 0.9]]}, "window": {"steps": 2000},
+           "background": {"mean": 0, "std": [1000, 1]}, "model_error": {"std": [3, 1]},
+           "observations": {"indices": [0], "std": 10}, "twin": {"seed": 1}}
+    wanted, result = run_job(job), run_job({**job, "method": CHECKPOINT})
+    np.testing.assert_allclose(result["analysis"]["mean"], wanted["analysis"]["mean"], atol=1e-4)
+    assert result["diagnostics"]["inner_iterations"] < 10
+
+
+def test_the_memory_claimed_covers_halved_segments(invoke, run_job):
+    job = {**JOBS["chaotic, with much model error"], "method": CHECKPOINT}
+    plain, checked = (json.loads(invoke("check", each, "--format", "json").stdout) for each in
+                      [{**job, "method": "4dvar"}, job])
+    inputs = plain["memory_bytes"] - plain["solver_bytes"]
+    used = run_job(job)["resources"]["solver_bytes"]
+    assert 1.25 * checked["solver_bytes"] < used < 1.05 * (checked["memory_bytes"] - inputs)
 
 
 def test_a_job_too_large_for_full_memory_switches(run_job, refusal):

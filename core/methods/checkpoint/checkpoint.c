@@ -23,6 +23,10 @@ double checkpoint_bytes(const Problem *problem) {
   return fmax(bytes, little_gating_bytes(problem));
 }
 
+double checkpoint_reserve(const Problem *problem) {
+  return checkpointed_reserve(problem);
+}
+
 static bool start_from_background(CheckpointSearch *search) {
   checkpointed_clear(search->trajectory);
   return checkpoint_evaluate(search);
@@ -137,8 +141,13 @@ Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan
   if (search->trajectory->length < planned_length)
     context_warn(context,
                  "the model is too nonlinear for segments of %zu steps, so they were cut to %zu, "
-                 "which takes more memory than was estimated",
+                 "which takes more memory than the estimate of solver_bytes",
                  planned_length, search->trajectory->length);
+  if (search->cramped && !ending.converged)
+    context_warn(context,
+                 "segments shorter than %zu steps were needed, and would take too much memory; use "
+                 "\"memory\": \"full\", or \"cycle\" with shorter windows",
+                 search->trajectory->length);
   find_parameter_errors(search, outcome);
   return context->status ? context->status : deliver(search->trajectory, output);
 }

@@ -5,6 +5,7 @@
 #include "methods/variational/plan.h"
 
 double checkpoint_bytes(const Problem *problem);
+double checkpoint_reserve(const Problem *problem);
 Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan,
                       const Output *output, Outcome *outcome);
 

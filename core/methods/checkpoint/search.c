@@ -10,11 +10,14 @@ enum { MANY_SWEEPS = 7, MOST_INNER_ITERATIONS = 2000 };
 /* The step's forcing follows the solver's solution, in the room of its other vectors. */
 static size_t work_size(const Problem *problem, const ForcingLayout *layout) {
   size_t rows = problem_value_count(problem);
-  return size_max(rpcg_work(rows, 0), size_add(rows + 1, layout->size));
+  size_t solver =
+      size_max(rpcg_work(rows, 0), kalman_solver_suits(problem) ? kalman_solver_work(problem) : 0);
+  return size_max(solver, size_add(rows + 1, layout->size));
 }
 
 double checkpoint_search_bytes(const Problem *problem, const ForcingLayout *layout) {
   return sizeof(CheckpointSearch) + checkpointed_bytes(problem, layout) + tangent_bytes(problem) +
+         (kalman_solver_suits(problem) ? kalman_solver_bytes(problem) : 0) +
          8 * (2.0 * (double)problem->prior.covariance->rank + (double)work_size(problem, layout));
 }
 
@@ -34,6 +37,8 @@ CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem
     return NULL;
   search->tangent = tangent_new(context, &search->problem);
   search->tangent.linear = &search->linear;
+  if (kalman_solver_suits(problem))
+    search->kalman = kalman_solver_new(context, search->trajectory);
   search->prior_pull = context_doubles(context, prior, 1);
   search->prior_precision = context_doubles(context, prior, 1);
   search->work = context_doubles(context, work_size(problem, &search->trajectory->layout), 1);
@@ -126,6 +131,16 @@ static InnerResult solve_in_rows(CheckpointSearch *search, const InnerLimits *li
                           .forward = forward,
                           .backward = backward,
                           .self = search};
+  if (search->kalman) {
+    /* One iteration of CG estimates the largest eigenvalue, and may show that nothing is left. */
+    InnerLimits once = {.enough = limits->enough, .most_iterations = 1};
+    InnerResult result =
+        rpcg_iterate(search->context, &squares, &once, 0, t->step.start, NULL, search->work);
+    if (result.left <= limits->enough ||
+        kalman_solver_iterate(search->kalman, &search->linear, &squares, limits, t->step.start,
+                              search->work, &result))
+      return result;
+  }
   return rpcg_iterate(search->context, &squares, limits, 0, t->step.start, NULL, search->work);
 }
 
@@ -216,8 +231,10 @@ static void end_search(void *self, bool accepted) {
     checkpoint_evaluate(search);
   }
   bool fell_short = search->trial.share < 0.25 && t->most_sweeps > 1;
-  search->too_long =
+  bool too_long =
       t->length > 1 && (search->struggled || fell_short || t->most_sweeps >= MANY_SWEEPS);
+  search->too_long = too_long && checkpointed_can_halve(t);
+  search->cramped = search->cramped || (too_long && !search->too_long);
 }
 
 Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort) {

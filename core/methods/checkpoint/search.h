@@ -1,9 +1,10 @@
-/* Gauss-Newton on a checkpointed trajectory. Each step is solved by RPCG, whose solution Gᵀ y + a v
- * has the same compressed form as the controls v: a forcing, and costates at the segments' ends. */
+/* Gauss-Newton on a checkpointed trajectory. Each step is solved by RPCG or a Kalman filter, whose
+ * solution Gᵀ y + a v has the same compressed form as the controls v: a forcing, and costates at
+ * the segments' ends. */
 #ifndef CHECKPOINT_SEARCH_H
 #define CHECKPOINT_SEARCH_H
 
-#include "methods/checkpoint/trajectory.h"
+#include "methods/checkpoint/kalman_solver.h"
 #include "methods/variational/plan.h"
 
 typedef struct {
@@ -12,6 +13,7 @@ typedef struct {
   Problem problem; /* a copy, whose last node moves while the window grows */
   Checkpointed *trajectory;
   Tangent tangent;
+  KalmanSolver *kalman; /* NULL unless the state is small */
   LinearProblem linear;
   double *prior_pull, *prior_precision, *work;
   /* The last call of the adjoint, which the tangent repeats a segment at a time. */
@@ -25,6 +27,7 @@ typedef struct {
   bool struggled;
   size_t iterations, inner_iterations;
   bool too_long; /* the segments, for the last step */
+  bool cramped;  /* they were once, and there was no room to halve them */
 } CheckpointSearch;
 
 CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem, const Plan *plan);

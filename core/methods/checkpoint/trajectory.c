@@ -5,6 +5,8 @@
 #include "base/vector.h"
 
 enum { MOST_SWEEPS = 12 };
+/* Halving may add this multiple of the planned segments' bytes, or this many bytes. */
+enum { MOST_GROWTH = 4, SLIGHT_GROWTH = 32000000 };
 
 /* A weak segment holds states and controls, and a checkpoint a state and two costates. */
 static size_t best_length(const Problem *problem) {
@@ -24,14 +26,36 @@ static size_t spare_size(const Problem *problem) {
   return size_max(problem->size, problem->prior.covariance->rank);
 }
 
+static double bytes_for_length(const Problem *problem, size_t length) {
+  double count = (double)count_for(problem, length), rank = (double)noise_rank(problem);
+  return count + 8 * ((double)problem->size * ((rank > 0 ? 3 : 1) * count + (double)length) +
+                      (double)length * rank);
+}
+
+/* Segments of one step hold nearly half as much as full memory, so a large job stops short of them.
+ */
+double checkpointed_reserve(const Problem *problem) {
+  if (problem->linear || !noise_rank(problem))
+    return 0;
+  double planned = bytes_for_length(problem, best_length(problem));
+  return fmin(fmax(bytes_for_length(problem, 1) - planned, 0),
+              fmax(MOST_GROWTH * planned, SLIGHT_GROWTH));
+}
+
+bool checkpointed_can_halve(const Checkpointed *t) {
+  const Problem *whole = &t->whole;
+  double halved = bytes_for_length(whole, (t->length + 1) / 2);
+  double held = (double)t->context->bytes + halved - bytes_for_length(whole, t->length);
+  return halved - bytes_for_length(whole, best_length(whole)) <= checkpointed_reserve(whole) &&
+         (!t->context->byte_limit || held <= (double)t->context->byte_limit);
+}
+
 double checkpointed_bytes(const Problem *problem, const ForcingLayout *layout) {
-  double length = (double)best_length(problem), size = (double)problem->size;
-  double count = (double)count_for(problem, best_length(problem));
   return sizeof(Checkpointed) + evaluator_bytes(problem, 1) +
-         forcing_layout_bytes(layout, problem) +
-         8 * (size * ((noise_rank(problem) ? 3 : 1) * count + length + 3) +
-              (length + 1) * (double)noise_rank(problem) + (double)spare_size(problem) +
-              2.0 * (double)problem->prior.covariance->rank + (double)layout->size +
+         forcing_layout_bytes(layout, problem) + bytes_for_length(problem, best_length(problem)) +
+         8 * (3.0 * (double)problem->size + (double)noise_rank(problem) +
+              (double)spare_size(problem) + 2.0 * (double)problem->prior.covariance->rank +
+              (double)layout->size +
               (1 + problem_is_robust(problem)) * (double)problem_value_count(problem));
 }
 

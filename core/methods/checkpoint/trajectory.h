@@ -51,6 +51,8 @@ typedef struct {
 /* `step.forcing` is the caller's to provide. */
 Checkpointed *checkpointed_new(Context *context, Problem *problem);
 double checkpointed_bytes(const Problem *problem, const ForcingLayout *layout);
+/* What halving the segments may add to that. */
+double checkpointed_reserve(const Problem *problem);
 size_t segment_count(const Checkpointed *t);
 
 /* Runs the whole window with blended controls, sweeping each segment until its controls change by
@@ -60,6 +62,8 @@ bool checkpointed_run(Checkpointed *t, Blend blend, double precision);
 void checkpointed_commit(Checkpointed *t, Blend blend);
 /* Rebuilds one segment of the last run, which must have been of the current controls. */
 Span checkpointed_rebuild(Checkpointed *t, size_t segment);
+/* Whether halved segments would fit the reserve and the context's limit. */
+bool checkpointed_can_halve(const Checkpointed *t);
 /* Halves the segments of the current controls, which must then be run again. */
 Status checkpointed_halve(Checkpointed *t);
 void checkpointed_clear(Checkpointed *t);

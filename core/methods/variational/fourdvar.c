@@ -12,6 +12,10 @@ static double bytes(const Task *task) {
   return plan.checkpoints ? checkpoint_bytes(task->problem) : workspace_bytes(task->problem, &plan);
 }
 
+static double reserve(const Task *task) {
+  return plan_for(task).checkpoints ? checkpoint_reserve(task->problem) : 0;
+}
+
 /* The cost reported must be that of the trajectory returned, so defects that are more than
  * rounding are given up: the states become the nearest run of the model. */
 static void close_defects(Workspace *w, const Ending *ending) {
@@ -140,5 +144,6 @@ const Method method_4dvar = {
               TAKES_NOISE_ESTIMATION | TAKES_CYCLE,
     .check = plan_check,
     .bytes = bytes,
+    .reserve = reserve,
     .run = run,
 };
