@@ -31,6 +31,8 @@ EXACT_START = {"background": {}}
     ({"name": "tracking", "control_matrix": np.eye(40, 3), "correction": {}}, EXACT_START),
     ({"name": "4dvar", "solver": "newton"}, WEAK),
     ({"name": "4dvar", "solver": "svd"}, {}),
+    ({"name": "4dvar", "solver": "lbfgs"}, {"model": {**PARAMETER["model"], "parameters": {
+        "forcing": {"value": 8, "std": 1, "max": 8}}}}),
 ])
 def test_the_estimate_is_within_a_quarter(invoke, run_job, method, changes):
     job = lorenz96_twin(method, **{"steps": 16, **changes})

@@ -7,7 +7,7 @@ from dense_problem import DenseProblem, assert_same_optimum, jacobian, rk4
 from scipy.optimize import minimize, minimize_scalar
 from scipy.signal import lfilter
 
-BOUNDED_SOLVERS = ["direct", "cg", "rpcg"]
+BOUNDED_SOLVERS = ["direct", "cg", "rpcg", "lbfgs"]
 
 
 def constrained_optimum(problem, margins):

@@ -214,9 +214,6 @@ Status plan_check(Context *context, const Task *task) {
     svd_check(context, task->problem, plan.rank);
   else if (options[VARIATIONAL_RANK].given)
     context_reject(context, "/method/rank", "it would be ignored: only the solver svd truncates");
-  if (plan.solver == SOLVER_LBFGS && task->problem->lower)
-    context_reject(context, "/method/solver",
-                   "lbfgs does not take \"min\" or \"max\"; direct, cg and rpcg do");
   return context->status;
 }
 

@@ -1,4 +1,5 @@
-/* L-BFGS on the whitened controls, with the gradient from one adjoint run. */
+/* L-BFGS on the whitened controls, with the gradient from one adjoint run. It knows no bounds: once
+ * a run meets one, rpcg takes over for good. */
 #include <math.h>
 
 #include "base/vector.h"
@@ -13,6 +14,7 @@ typedef struct {
   Workspace *w;
   const Effort *effort;
   Tangent tangent;
+  bool met_bound;
 } Descent;
 
 double quasi_newton_bytes(const Problem *problem) {
@@ -23,6 +25,9 @@ static double evaluate(void *self, const double *controls, double *gradient) {
   Descent *descent = self;
   Workspace *w = descent->w;
   if (!iterate_run(w->evaluator, &w->current, controls, 0, controls))
+    return INFINITY;
+  descent->met_bound = descent->met_bound || w->current.broken;
+  if (w->current.broken)
     return INFINITY;
   workspace_linearize(w, 0, 1);
   vector_fill(w->problem.prior.covariance->rank, 1, w->prior_precision);
@@ -43,8 +48,8 @@ static bool converged(void *self, const LbfgsIterate *iterate) {
     context_progress(w->context, &(Progress){.iteration = ++w->iterations,
                                              .cost = iterate->value,
                                              .gradient_norm = iterate->gradient_norm});
-  return gain_left(w, iterate->gradient_norm) <=
-         negligible_gain(iterate->value, descent->effort->tolerance);
+  return descent->met_bound || gain_left(w, iterate->gradient_norm) <=
+                                   negligible_gain(iterate->value, descent->effort->tolerance);
 }
 
 /* L-BFGS moves controls alone, so a guess with defects becomes the run that follows it best. */
@@ -56,12 +61,19 @@ static void start_from_a_run(Workspace *w) {
     iterate_swap(&w->current, &w->trial);
 }
 
+static Ending finish_within_bounds(Workspace *w, Effort effort, size_t spent) {
+  w->plan.solver = SOLVER_RPCG;
+  effort.iterations -= spent;
+  iterate_run(w->evaluator, &w->current, w->trial.controls, 0, w->trial.controls);
+  return minimize_incrementally(w, &effort);
+}
+
 Ending quasi_newton(Workspace *w, const Effort *effort) {
   Context *context = w->context;
   if (w->current.broken)
     start_from_a_run(w);
   Mark mark = context_mark(context);
-  Descent descent = {w, effort, tangent_new(context, &w->problem)};
+  Descent descent = {w, effort, tangent_new(context, &w->problem), false};
   descent.tangent.linear = &w->linear;
   Lbfgs lbfgs = {.size = control_count(&w->problem),
                  .pairs = PAIRS,
@@ -74,6 +86,8 @@ Ending quasi_newton(Workspace *w, const Effort *effort) {
   if (!context->status)
     result = lbfgs_minimize(context, &lbfgs, w->trial.controls);
   context_release(context, mark);
+  if (descent.met_bound && !context->status)
+    return finish_within_bounds(w, *effort, result.iterations);
   if (result.stop == LBFGS_CONVERGED)
     return (Ending){.converged = true, .reason = "gradient"};
   if (!iterate_run(w->evaluator, &w->current, w->trial.controls, 0, w->trial.controls))

@@ -11,7 +11,8 @@ static FilterUse filter_use(const Plan *plan) {
 
 static bool needs_krylov(const Problem *problem, const Plan *plan) {
   if (plan->solver == SOLVER_LBFGS)
-    return !plan->sweeps && (plan->errors == ERRORS_SAMPLED || problem->estimated_count);
+    return problem->lower ||
+           (!plan->sweeps && (plan->errors == ERRORS_SAMPLED || problem->estimated_count));
   return plan->solver != SOLVER_DIRECT;
 }
 
