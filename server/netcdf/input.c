@@ -34,7 +34,7 @@ static size_t axis_of(const DatasetVariable *variable, int dimension) {
 
 static size_t width_of(const Sheaf *sheaf, const DatasetVariable *variable) {
   bool varies = axis_of(variable, sheaf->along) < variable->rank;
-  return varies ? variable->count / sheaf->rows : variable->count;
+  return varies && sheaf->rows > 1 ? variable->count / sheaf->rows : variable->count;
 }
 
 static size_t total_width(const Sheaf *sheaf) {

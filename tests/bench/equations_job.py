@@ -25,7 +25,7 @@ def compare(assimd: str, name: str, job: dict[str, Any]) -> None:
                                 "parameters": {"sigma": 10, "beta": 8 / 3, **model["parameters"]}}}
     runs = [(seconds(assimd, "check", job), seconds(assimd, "run", job),
              seconds(assimd, "run", written)) for _ in range(7)]
-    start_up, built_in, equations = map(min, zip(*runs))
+    start_up, built_in, equations = (min(run[side] for run in runs) for side in range(3))
     built_in, equations = built_in - start_up, equations - start_up
     print(f"{name:31} {1e6 * built_in:10.0f} {1e6 * equations:10.0f} {equations / built_in:6.2f}")
 
