@@ -225,6 +225,20 @@ def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
     assert not found["converged"] or found["cost"] == pytest.approx(best["cost"], rel=1e-3)
 
 
+@pytest.mark.parametrize("solver", ["direct", "cg", "rpcg"])
+def test_a_long_valley_is_followed_to_its_end(run_job, solver):
+    years = np.arange(1990, 2021) - 2000
+    values = 3 + 0.2 * years + 0.01 * years**2 + 0.3 * np.random.default_rng(1).normal(size=31)
+    result = run_job({
+        "model": {"type": "map", "states": ["x"], "equations": {"x": "x"},
+                  "parameters": {name: {"value": 1, "estimate": True} for name in "abc"}},
+        "window": {"start": 1990, "steps": 30}, "background": {"mean": 0, "std": 0},
+        "observations": [{"of": "a + b*t + c*t^2", "values": values, "std": 0.3}],
+        "method": {"name": "4dvar", "solver": solver}})
+    squares = np.polyfit(years, values, 2, full=True)[1][0]
+    assert result["cost"]["total"] == pytest.approx(squares / 0.3**2 / 2, rel=1e-5)
+
+
 @pytest.mark.parametrize("substeps, warned", [(1, True), (8, False)])
 def test_integration_error_that_adds_up_in_a_parameter_is_reported(run_job, substeps, warned):
     job = {"model": {"type": "ode", "states": ["x", "v"], "substeps": substeps,

@@ -14,6 +14,8 @@ enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 20, GROWTH_BUDGET = 40, LBFGS
 /* Scattered starts together pass over at most this many nodes. */
 enum { MOST_STARTS = 16, SCATTERED_NODES = 3000 };
 
+#define VALLEY_RELEASE 1e-4
+
 static size_t iterations_for(const Workspace *w, size_t count) {
   return w->plan.solver == SOLVER_LBFGS ? LBFGS_FACTOR * count : count;
 }
@@ -215,6 +217,25 @@ static double standing(const Workspace *w, Ending ending) {
   return cost + defects * (sqrt(2 * cost) + 10) + defects * defects;
 }
 
+/* A step holds a parameter with no prior back by a slight precision, under which a very long valley
+ * looks level. The direct solver's is so slight that only a poor fit is in doubt. */
+static Ending follow_valleys(Workspace *w, Ending ending) {
+  double cost = cost_total(&w->current.cost);
+  if (!w->problem.prior.free_count || w->plan.solver == SOLVER_LBFGS || w->svd ||
+      w->iterations >= w->plan.max_iterations ||
+      (w->plan.solver == SOLVER_DIRECT && !cost_too_high(&w->problem, cost)))
+    return ending;
+  double held = w->solver->free_precision;
+  w->solver->free_precision *= VALLEY_RELEASE;
+  Ending further =
+      minimize(w, &(Effort){size_min(ATTEMPT_ITERATIONS, w->plan.max_iterations - w->iterations),
+                            w->plan.tolerance, .logged = true});
+  w->solver->free_precision = held;
+  w->sweep_is_final = false;
+  bool moved = fabs(standing(w, further) - cost) > 1e-6 * cost;
+  return moved ? further : ending;
+}
+
 Ending search_for_minimum(Workspace *w) {
   Start starts[MOST_STARTS];
   size_t count = list_starts(w, starts), limit = w->plan.max_iterations, tried = 0;
@@ -271,5 +292,5 @@ Ending search_for_minimum(Workspace *w) {
   }
   if (count > 1 && w->iterations < limit && (!logged || !ending.converged))
     ending = minimize(w, &(Effort){limit - w->iterations, w->plan.tolerance, .logged = true});
-  return ending;
+  return ending.converged ? follow_valleys(w, ending) : ending;
 }

@@ -16,8 +16,12 @@ static bool needs_krylov(const Problem *problem, const Plan *plan) {
   return plan->solver != SOLVER_DIRECT;
 }
 
-static KrylovSpace krylov_space(const Plan *plan) {
-  return plan->solver == SOLVER_CG ? SPACE_CONTROL : SPACE_OBSERVATION;
+/* Both spaces make the same iterates, but the observations' loses more to the rounding that
+ * parameters with no prior bring. */
+static KrylovSpace krylov_space(const Problem *problem, const Plan *plan) {
+  bool delicate =
+      problem->prior.free_count && control_count(problem) <= problem_value_count(problem);
+  return plan->solver == SOLVER_CG || delicate ? SPACE_CONTROL : SPACE_OBSERVATION;
 }
 
 static bool takes_steps(const Problem *problem, const Plan *plan) {
@@ -49,7 +53,7 @@ double workspace_bytes(const Problem *problem, const Plan *plan) {
   return sizeof(Workspace) + evaluator_bytes(problem, 1) + 8 * numbers + passing +
          iterates * iterate_bytes(problem, plan->moves_states) +
          (plan->sweeps ? direct_bytes(problem, filter_use(plan)) + extended_bytes(problem) : 0) +
-         (needs_krylov(problem, plan) ? krylov_bytes(problem, krylov_space(plan)) : 0) +
+         (needs_krylov(problem, plan) ? krylov_bytes(problem, krylov_space(problem, plan)) : 0) +
          (plan->newton ? newton_bytes(problem) : 0) + (plan->svd ? svd_bytes(problem) : 0) +
          (problem->lower ? bounds_bytes(problem) : 0);
 }
@@ -62,7 +66,7 @@ static void make_solvers(Context *context, Workspace *w) {
     w->solver = (LinearSolver *)w->direct;
   }
   if (needs_krylov(problem, &w->plan))
-    w->solver = krylov_new(context, problem, krylov_space(&w->plan));
+    w->solver = krylov_new(context, problem, krylov_space(problem, &w->plan));
   if (w->plan.newton)
     w->newton = newton_new(context, problem, w->plan.solver == SOLVER_DIRECT ? w->solver : NULL);
   if (w->plan.svd)
