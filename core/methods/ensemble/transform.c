@@ -3,6 +3,7 @@
 #include <lapacke.h>
 #include <math.h>
 
+#include "base/eigen.h"
 #include "base/product.h"
 #include "base/vector.h"
 #include "methods/ensemble/members.h"
@@ -66,9 +67,7 @@ static bool factor_by_gram(Transform *t, size_t m, const double *s) {
   t->unit = m >= n;
   double *vectors = t->unit ? t->basis : t->coefficients;
   gram_in_pieces(t->context, r, t->unit ? m : n, (Operand){s, n, t->unit}, 0, vectors);
-  if (context_stopped(t->context) ||
-      LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', r, vectors, r, t->squares, t->work,
-                          t->work_size, t->integers, 8 * r))
+  if (!eigen_symmetric(t->context, r, vectors, t->squares, t->work, t->work_size, t->integers))
     return false;
   if (t->unit)
     return true;

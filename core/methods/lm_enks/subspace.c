@@ -5,9 +5,9 @@
  * sample covariance implies. So every step leads downhill, sampling noise vanishes at the optimum,
  * and fresh directions at each iteration reach it in the end. With more members than controls, V
  * spans them all and the step is Gauss-Newton's. */
-#include <lapacke.h>
 #include <math.h>
 
+#include "base/eigen.h"
 #include "base/product.h"
 #include "base/vector.h"
 #include "methods/lm_enks/differences.h"
@@ -182,10 +182,9 @@ static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool s
     add_term(b, count, b->answers, b->differences.base);
     hold_back(b, at, probe, i);
   }
-  if (context_stopped(b->differences.evaluator->context) || !vector_finite(n * n, b->hessian) ||
-      !vector_finite(n, b->gradient) ||
-      LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, b->hessian, n, b->curvatures, b->work,
-                          work_size(n), b->integers, 5 * n + 3))
+  if (!vector_finite(n * n, b->hessian) || !vector_finite(n, b->gradient) ||
+      !eigen_symmetric(b->differences.evaluator->context, n, b->hessian, b->curvatures, b->work,
+                       work_size(n), b->integers))
     return false;
   double least = sampled ? (double)n - 1 : DEPENDENT * b->curvatures[n - 1];
   for (size_t k = 0; k < n; k++)

@@ -1,3 +1,4 @@
+#include "base/eigen.h"
 #include "base/product.h"
 #include "base/random.h"
 #include "base/vector.h"
@@ -57,9 +58,29 @@ TEST(a_cancelled_job_makes_no_piece) {
   context_close(&context);
 }
 
+TEST(eigenvectors_found_in_stages_satisfy_their_equation) {
+  const size_t n = 300, room = (2 * n + 7) * n;
+  Context context = {0};
+  Operand a = random_operand(&context, n, INNER, false);
+  double *gram = context_doubles(&context, n, n), *vectors = context_doubles(&context, n, n);
+  double *values = context_doubles(&context, n, 1), *work = context_doubles(&context, room, 1);
+  product_in_pieces(&context, n, INNER, n, a, operand_transposed(a.numbers, a.stride), 0, gram);
+  gram_in_pieces(&context, n, INNER, a, 0, vectors);
+  assert_true(eigen_symmetric(&context, n, vectors, values, work, room,
+                              NEW(&context, lapack_int, 5 * n + 3)));
+  for (size_t k = 0; k < n; k++) {
+    matrix_multiply(n, n, 1, gram, vectors + k * n, 0, work);
+    vector_add(n, -values[k], vectors + k * n, work);
+    assert_near(vector_norm(n, work), 0, 1e-10);
+    assert_near(vector_norm(n, vectors + k * n), 1, 1e-12);
+  }
+  context_close(&context);
+}
+
 int main(void) {
   const struct CMUnitTest tests[] = {
       cmocka_unit_test(the_pieces_make_the_whole_product),
+      cmocka_unit_test(eigenvectors_found_in_stages_satisfy_their_equation),
       cmocka_unit_test(a_cancelled_job_makes_no_piece),
   };
   return cmocka_run_group_tests(tests, NULL, NULL);
