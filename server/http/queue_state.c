@@ -19,26 +19,17 @@ static void add_worker(void *self, const WorkerState *worker) {
   buffer_text(out, "}");
 }
 
-static void respond_with_workers(Exchange *exchange, Buffer *out) {
-  const Runner *remote = queue_settings(exchange->server->queue)->remote;
+void route_queue(Exchange *exchange) {
+  Queue *queue = exchange->server->queue;
+  QueueFigures jobs = queue_figures(queue);
+  const Runner *remote = queue_settings(queue)->remote;
   const char *broker = !remote                        ? "none"
                        : remote->is_connected(remote) ? "connected"
                                                       : "disconnected";
-  buffer_format(out, "\"broker\":\"%s\",\"workers\":[", broker);
-  queue_list_workers(exchange->server->queue, add_worker, out);
-  buffer_text(out, "]}\n");
-  respond(exchange, 200, JSON_TYPE, out);
-}
-
-void route_queue(Exchange *exchange) {
-  QueueFigures jobs = queue_figures(exchange->server->queue);
   Buffer out = {0};
-  buffer_format(&out, "{\"queued\":%zu,\"running\":%zu,", jobs.queued, jobs.running);
-  respond_with_workers(exchange, &out);
-}
-
-void route_workers(Exchange *exchange) {
-  Buffer out = {0};
-  buffer_text(&out, "{");
-  respond_with_workers(exchange, &out);
+  buffer_format(&out, "{\"queued\":%zu,\"running\":%zu,\"broker\":\"%s\",\"workers\":[",
+                jobs.queued, jobs.running, broker);
+  queue_list_workers(queue, add_worker, &out);
+  buffer_text(&out, "]}\n");
+  respond(exchange, 200, JSON_TYPE, &out);
 }

@@ -25,7 +25,6 @@ static const Route routes[] = {
     {"GET", "/v1/jobs/*/files", .step = route_files},
     {"GET", "/v1/jobs/*/file", .step = route_file},
     {"GET", "/v1/queue", .step = route_queue},
-    {"GET", "/v1/workers", .step = route_workers},
     {"POST", "/v1/jobs/*/cancel", .step = route_cancel},
     {"GET", "/v1/capabilities", .step = route_capabilities},
     {"GET", "/metrics", .step = route_metrics},

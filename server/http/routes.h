@@ -23,7 +23,6 @@ void route_slice(Exchange *exchange);
 void route_files(Exchange *exchange);
 void route_file(Exchange *exchange);
 void route_queue(Exchange *exchange);
-void route_workers(Exchange *exchange);
 void route_capabilities(Exchange *exchange);
 void route_health(Exchange *exchange);
 void route_readiness(Exchange *exchange);

@@ -22,7 +22,7 @@ struct Errand {
   char job[32];
   bool is_check, isolated;
   JobSettings settings;
-  double plugin_timeout;
+  double check_timeout;
   size_t chunk_bytes;
   JobInput input;
   pthread_t courier;
@@ -119,7 +119,7 @@ static const char *emit_result(void *self, const void *data, size_t size) {
 
 static JobOutcome check(Errand *errand) {
   JobCheck checked = isolated_check(&errand->input.source, &errand->settings, &errand->cancelled,
-                                    errand->plugin_timeout);
+                                    errand->check_timeout);
   Buffer report = {0};
   if (checked.report)
     buffer_json(&report, checked.report);
@@ -238,7 +238,7 @@ Errand *errand_start(Workshop *workshop, const Message *order) {
                                   .memory_bytes = message_count(order, "memory_bytes"),
                                   .threads = workshop->threads,
                                   .plugin_folder = workshop->plugin_folder},
-                     .plugin_timeout = (double)message_count(order, "plugin_timeout"),
+                     .check_timeout = (double)message_count(order, "check_timeout"),
                      .lock = PTHREAD_MUTEX_INITIALIZER,
                      .changed = PTHREAD_COND_INITIALIZER};
   if (wire_is_name(message_text(order, "job"), sizeof errand->job - 1))

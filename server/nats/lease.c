@@ -44,7 +44,7 @@ void lease_send_order(Lease *lease) {
   wire_count(&order, "memory_bytes", settings->job.memory_bytes);
   wire_count(&order, "max_numbers", settings->job.max_numbers);
   wire_count(&order, "max_depth", settings->job.max_depth);
-  wire_count(&order, "plugin_timeout", settings->plugin_timeout);
+  wire_count(&order, "check_timeout", settings->check_timeout);
   wire_end_head(&order);
   Subject subject = jobs_subject(lease->remote->broker, lease->peer->id);
   remote_send(lease->remote, subject.text, &order);

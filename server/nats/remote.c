@@ -172,7 +172,7 @@ static JobCheck check(Runner *runner, const Ticket *ticket, const JobSource *sou
   }
   if (lease && post(remote, (Arrival){.check = lease})) {
     double deadline =
-        clock_seconds() + (double)remote->settings.plugin_timeout + remote->worker_timeout;
+        clock_seconds() + (double)remote->settings.check_timeout + remote->worker_timeout;
     for (; uv_sem_trywait(&checking.over); uv_sleep(2))
       if (atomic_load(cancel) || clock_seconds() > deadline)
         atomic_store(&attempt->abandoned, true);

@@ -118,8 +118,7 @@ static JobCheck check_somewhere(Intake *intake, const JobSource *source) {
     plugin_of_job(source->text, &settings, ticket);
   if (remote && *ticket->plugin && !plugin_is_in(settings.plugin_folder, ticket->plugin))
     return remote->check(remote, ticket, source, &queue->stopping);
-  return isolated_check(source, &settings, &queue->stopping,
-                        (double)queue->settings.plugin_timeout);
+  return isolated_check(source, &settings, &queue->stopping, (double)queue->settings.check_timeout);
 }
 
 static void check_source(Intake *intake, const JobSource *source) {

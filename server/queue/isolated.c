@@ -117,7 +117,7 @@ static void explain_death(Session *session, int status) {
   char *text = session->end.error;
   size_t size = sizeof session->end.error;
   if (channel_given_up(&session->channel))
-    snprintf(text, size, CHILD " did not answer in time (--plugin-timeout)");
+    snprintf(text, size, CHILD " did not answer in time (--check-timeout)");
   else if (WIFSIGNALED(status))
     snprintf(text, size, CHILD " crashed: it was ended by signal %d (%s)", WTERMSIG(status),
              strsignal(WTERMSIG(status)));

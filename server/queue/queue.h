@@ -12,8 +12,8 @@ enum { MOST_ATTEMPTS = 3 };
 
 typedef struct {
   size_t workers, max_queue;
-  size_t job_timeout;    /* seconds; 0 for none */
-  size_t plugin_timeout; /* seconds for a plugin to describe its model */
+  size_t job_timeout;   /* seconds; 0 for none */
+  size_t check_timeout; /* seconds for a child process to check a job */
   JobSettings job;
   Runner *remote; /* takes what the local workers do not; may be NULL */
 } QueueSettings;

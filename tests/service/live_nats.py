@@ -129,4 +129,4 @@ class Cluster(contextlib.ExitStack):
 
 
 def workers_of(daemon):
-    return {worker["name"]: worker for worker in daemon.get("/v1/workers").json["workers"]}
+    return {worker["name"]: worker for worker in daemon.get("/v1/queue").json["workers"]}

@@ -20,7 +20,7 @@ def plugins(tmp_path_factory):
 
 @pytest.fixture
 def daemon(start_daemon, plugins):
-    return start_daemon("--plugins", plugins, "--plugin-timeout", 2, "--workers", 1)
+    return start_daemon("--plugins", plugins, "--check-timeout", 2, "--workers", 1)
 
 
 def moody_job(mood="calm", **changes):

@@ -67,7 +67,7 @@ def test_results_events_and_chains_equal_the_local_ones(cluster, daemon):
     assert [remote.metric(name) for name in ("remote_workers", "nats_connected")] == [1, 1]
     stream = json.loads(broker.ask("$JS.API.STREAM.INFO.assimd_default"))
     assert stream["config"]["retention"] == "workqueue" and stream["state"]["last_seq"] >= 3
-    assert daemon.get("/v1/workers").json["broker"] == "none"
+    assert daemon.get("/v1/queue").json["broker"] == "none"
 
 
 def test_priority_cancel_and_timeout(cluster):
@@ -132,7 +132,7 @@ def test_jobs_outlive_the_broker_and_the_daemon(cluster, daemon):
     cluster.worker(broker.url)
     job_id = started(remote, finite_job())
     broker.kill()
-    eventually(lambda: remote.get("/v1/workers").json["broker"] == "disconnected")
+    eventually(lambda: remote.get("/v1/queue").json["broker"] == "disconnected")
     waiting = remote.submit(tiny_job(5))
     broker.start(wiped=True)
     expected = answer_of(daemon.solve(finite_job()))
