@@ -42,7 +42,7 @@ INLINED void reflect_rows(size_t rows, double *first, size_t stride, size_t leng
                           double factor, double *dots) {
   for (; rows >= GROUP; rows -= GROUP, first += GROUP * stride, dots = dots ? dots + GROUP : NULL)
     reflect_group(GROUP, first, stride, length, u, factor, dots);
-  for (; rows > 0; rows--, first += stride, dots += dots ? 1 : 0)
+  for (; rows > 0; rows--, first += stride, dots = dots ? dots + 1 : NULL)
     reflect_group(1, first, stride, length, u, factor, dots);
 }
 
