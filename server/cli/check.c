@@ -44,7 +44,7 @@ static ExitStatus print_report(const cJSON *report) {
                                          {"waits for job", "from_job"}};
   for (size_t i = 0; i < COUNT_OF(lines); i++)
     print_line(lines[i][0], at(report, lines[i][1]));
-  printf("%-22s%.2f MB, of which the method holds %.2f MB\n", "memory",
+  printf("%-22sat most %.2f MB, of which the method should hold %.2f MB\n", "memory",
          at(report, "memory_bytes")->valuedouble / 1e6,
          at(report, "solver_bytes")->valuedouble / 1e6);
   for (const cJSON *entry = at(report, "derivatives")->child; entry; entry = entry->next) {

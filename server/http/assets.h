@@ -2,7 +2,7 @@
 #ifndef HTTP_ASSETS_H
 #define HTTP_ASSETS_H
 
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 typedef struct {
   const char *url, *file, *checksum;

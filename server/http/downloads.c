@@ -1,4 +1,4 @@
-/* A job's result and request, a piece at a time from the store. */
+/* A job's result, a piece at a time from the store. */
 #include "http/routes.h"
 #include "result/result.h"
 
@@ -8,7 +8,6 @@ enum { MOST_EXPORT_LOAD = 72, LARGE_EXPORT_LOAD = 16, LARGE_EXPORT_BYTES = 4 << 
 typedef struct {
   size_t export_load;
   BlobReader blob;
-  uint64_t offset;
   ResultFormat format;
   Rendering *rendering;
   Buffer opening; /* goes before the result */
@@ -22,10 +21,10 @@ static void clear_download(Exchange *exchange) {
   buffer_free(&download->opening);
 }
 
-static Download *start_download(Exchange *exchange, const char *role) {
+static Download *start_download(Exchange *exchange) {
   Download *download = exchange_state(exchange, sizeof *download, clear_download);
   if (!download ||
-      blob_find(exchange->server->store, exchange->record.serial, role, &download->blob))
+      blob_find(exchange->server->store, exchange->record.serial, BLOB_RESULT, &download->blob))
     return download;
   if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
     respond_problem(exchange, 503, "The store cannot be read.");
@@ -56,7 +55,7 @@ static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {
 }
 
 void respond_record_with_result(Exchange *exchange, Buffer *record) {
-  Download *download = start_download(exchange, BLOB_RESULT);
+  Download *download = start_download(exchange);
   if (!download)
     return;
   download->opening = *record;
@@ -97,7 +96,7 @@ void route_result(Exchange *exchange) {
                     run_status_name(record->status), record->error);
     return;
   }
-  Download *download = start_download(exchange, BLOB_RESULT);
+  Download *download = start_download(exchange);
   if (!download || respond_unchanged(exchange, formats[format].name) ||
       (format == RESULT_NETCDF && !admit_export(exchange, download)))
     return;
@@ -108,21 +107,4 @@ void route_result(Exchange *exchange) {
     response_header(exchange, "Content-Disposition", "attachment; filename=\"%s.%s\"",
                     exchange->id.text, format == RESULT_CSV ? "csv" : "nc");
   respond_produced(exchange, formats[format].type, produce_result);
-}
-
-static PieceEnd produce_request(Exchange *exchange, Buffer *piece) {
-  Download *download = exchange->state;
-  ByteSource source = blob_source(&download->blob);
-  size_t size = size_min(PIECE_BYTES, source.size - download->offset);
-  char *room = buffer_reserve(piece, size);
-  if (!room || !source.read(source.self, download->offset, room, size))
-    return PIECE_FAILED;
-  piece->size += size;
-  download->offset += size;
-  return download->offset < source.size ? PIECE_MORE : PIECE_LAST;
-}
-
-void route_request(Exchange *exchange) {
-  if (request_record(exchange, NULL) && start_download(exchange, BLOB_REQUEST))
-    respond_produced(exchange, JSON_TYPE, produce_request);
 }

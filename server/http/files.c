@@ -1,4 +1,4 @@
-/* The files that were uploaded with a job. */
+/* What was submitted: a job's request and its files. */
 #include <string.h>
 
 #include "http/routes.h"
@@ -65,4 +65,15 @@ void route_file(Exchange *exchange) {
   /* An upload must never be shown as a page of this origin. */
   response_header(exchange, "Content-Disposition", "attachment");
   respond_produced(exchange, "application/octet-stream", produce_file);
+}
+
+void route_request(Exchange *exchange) {
+  FileDownload *download =
+      request_record(exchange, NULL) ? exchange_state(exchange, sizeof *download, NULL) : NULL;
+  if (!download)
+    return;
+  if (blob_find(exchange->server->store, exchange->record.serial, BLOB_REQUEST, &download->blob))
+    respond_produced(exchange, JSON_TYPE, produce_file);
+  else if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
+    respond_problem(exchange, 503, "The store cannot be read.");
 }

@@ -2,7 +2,7 @@
 #ifndef HTTP_MULTIPART_H
 #define HTTP_MULTIPART_H
 
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 enum { PART_NAME_SIZE = 256 };
 

@@ -2,7 +2,7 @@
 #ifndef JOB_DESCRIPTOR_H
 #define JOB_DESCRIPTOR_H
 
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 ByteSource descriptor_source(int *descriptor, uint64_t size);
 ByteSink descriptor_sink(int *descriptor);

@@ -9,7 +9,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 typedef struct {
   const char *name; /* a base name */

@@ -6,7 +6,7 @@
 #include <netcdf.h>
 #include <netcdf_mem.h>
 
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 /* clang-format off */
 #define NETCDF_FUNCTIONS(X) \

@@ -7,7 +7,7 @@
 #include <cjson/cJSON.h>
 
 #include "base/report.h"
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 typedef struct ResultWriter ResultWriter;
 

@@ -4,7 +4,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 enum { BUSY_MILLISECONDS = 1000 };
 

@@ -3,7 +3,7 @@
 #define TABLE_TABLE_H
 
 #include "base/context.h"
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 /* How a dated window counts time. */
 typedef struct {

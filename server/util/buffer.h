@@ -5,7 +5,7 @@
 #include <cjson/cJSON.h>
 
 #include "base/context.h"
-#include "result/bytes.h"
+#include "util/bytes.h"
 
 /* Zero is an empty buffer. `data` ends with a NUL that `size` does not count. */
 typedef struct {

@@ -1,6 +1,6 @@
 /* Bytes in memory, and bytes that are written in order or read at any offset. */
-#ifndef RESULT_BYTES_H
-#define RESULT_BYTES_H
+#ifndef UTIL_BYTES_H
+#define UTIL_BYTES_H
 
 #include <stdbool.h>
 #include <stddef.h>
