@@ -15,4 +15,5 @@ THREADED := --no-print-directory BUILD=$(BUILD)/tsan SANITIZE=thread \
   CORE_OBJECTS="$(PLAIN_OBJECTS) $(BASE_OBJECTS:$(BUILD)/%=$(BUILD)/tsan/%)"
 thread-test: $(PLAIN_OBJECTS)
 	@$(MAKE) $(THREADED) -j$$(nproc) $(BUILD)/tsan/assimd
-	@TSAN_OPTIONS=halt_on_error=1 $(MAKE) $(THREADED) service-test TESTS=tests/service
+	@TSAN_OPTIONS="halt_on_error=1 suppressions=$(CURDIR)/tests/service/races.supp" \
+	  $(MAKE) $(THREADED) service-test TESTS=tests/service

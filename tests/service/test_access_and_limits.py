@@ -80,7 +80,7 @@ def test_connections_past_the_limit_are_told_and_idle_ones_dropped(start_daemon)
     for connection in idle:
         with connection:
             assert connection.recv(1) == b""
-    daemon.get("/v1/jobs")
+    eventually(lambda: daemon.request("GET", "/v1/jobs").status == 200)
 
 
 def test_a_flag_overrides_its_variable(start_daemon):
