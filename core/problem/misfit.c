@@ -108,6 +108,11 @@ static void subtract_values(const Row *row, size_t count, double *d) {
   const Stream *stream = row->stream;
   for (size_t j = 0; j < row->width; j++) {
     double value = row->values[j];
+    if (count > 1 && !isnan(value) && !stream->logarithmic && stream->period == 0) {
+      for (size_t k = 0; k < count; k++)
+        d[j * count + k] -= value;
+      continue;
+    }
     for (double *h = d + j * count; h < d + (j + 1) * count; h++) {
       *h = isnan(value) ? 0 : stream->logarithmic ? log(*h / value) : *h - value;
       if (stream->period != 0)

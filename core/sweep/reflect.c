@@ -4,14 +4,7 @@
 
 #include "base/lanes.h"
 
-enum { GROUP = 4, PAIR = 2, POLL_WORK = 1 << 16 };
-
-/* Runs the statements for each of `count` rows r and each reflection k of a block. */
-#define EACH_PRODUCT(...)                                                                          \
-  _Pragma("GCC unroll 2") for (size_t r = 0; r < count; r++)                                       \
-      _Pragma("GCC unroll 4") for (size_t k = 0; k < REFLECTION_BLOCK; k++) {                      \
-    __VA_ARGS__                                                                                    \
-  }
+enum { GROUP = 4, POLL_WORK = 1 << 16 };
 
 /* Several rows at once share the loads of u and hide the latency of their sums. */
 INLINED void reflect_group(size_t count, double *first, size_t stride, size_t length,
@@ -63,49 +56,87 @@ VECTORIZED void rows_reflect(Rows matrix, size_t begin, size_t end, const double
   reflect(matrix, begin, end, u, factor, dots);
 }
 
+/* A number for each reflection of a block, or a piece of a row. It fits an AVX2 register. */
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+#define PICK __builtin_shufflevector
+
+/* A row's dots d are all taken before any reflection. It then loses Σ d[k] shares[k] of the u, and
+ * d · worth is the weighted sum of the dots that it would have had in turn. */
 typedef struct {
-  const double *u, *factors, *weights;
-  double overlaps[REFLECTION_BLOCK][REFLECTION_BLOCK]; /* of each u with the ones before */
+  const double *u;
+  Four shares[REFLECTION_BLOCK], worth;
 } Reflections;
 
-/* The dots are all taken with the row as it stands, and corrected for the earlier reflections. */
+INLINED void sum_parts(const Four parts[REFLECTION_BLOCK], Four *totals) {
+  Four low = PICK(parts[0], parts[1], 0, 4, 2, 6) + PICK(parts[0], parts[1], 1, 5, 3, 7);
+  Four high = PICK(parts[2], parts[3], 0, 4, 2, 6) + PICK(parts[2], parts[3], 1, 5, 3, 7);
+  *totals = PICK(low, high, 0, 1, 4, 5) + PICK(low, high, 2, 3, 6, 7);
+}
+
+INLINED void dot_with_block(size_t count, const double *first, size_t stride, size_t length,
+                            const double *u, Four *dots) {
+  Four parts[GROUP][REFLECTION_BLOCK] = {{{0}}};
+  for (size_t j = 0; j < length; j += 4)
+#pragma GCC unroll 4
+    for (size_t r = 0; r < count; r++)
+#pragma GCC unroll 4
+      for (size_t k = 0; k < REFLECTION_BLOCK; k++)
+        parts[r][k] +=
+            *(const Four *)(first + r * stride + j) * *(const Four *)(u + k * stride + j);
+#pragma GCC unroll 4
+  for (size_t r = 0; r < count; r++)
+    sum_parts(parts[r], &dots[r]);
+}
+
 INLINED void block_group(size_t count, double *first, size_t stride, size_t length,
                          const Reflections *b, double *sums) {
-  double lanes[PAIR][REFLECTION_BLOCK][LANES], scaled[PAIR][REFLECTION_BLOCK];
-  EACH_PRODUCT(EACH_LANE(lanes[r][k][p] = first[r * stride + p] * b->u[k * stride + p]))
-  for (size_t j = LANES; j < length; j += LANES) {
-    EACH_PRODUCT(EACH_LANE(lanes[r][k][p] += first[r * stride + j + p] * b->u[k * stride + j + p]))
+  Four dots[GROUP];
+  double lost[GROUP][REFLECTION_BLOCK];
+  dot_with_block(count, first, stride, length, b->u, dots);
+#pragma GCC unroll 4
+  for (size_t r = 0; r < count; r++) {
+    Four d = dots[r], gained = d * b->worth;
+    *(Four *)lost[r] =
+        d[0] * b->shares[0] + d[1] * b->shares[1] + d[2] * b->shares[2] + d[3] * b->shares[3];
+    if (sums)
+      sums[r] += (gained[0] + gained[2]) + (gained[1] + gained[3]);
   }
-  EACH_PRODUCT(double dot = lanes_sum(lanes[r][k]);
-               for (size_t before = 0; before < k; before++) dot -=
-               scaled[r][before] * b->overlaps[k][before];
-               scaled[r][k] = b->factors[k] * dot; if (sums) sums[r] += b->weights[k] * dot;)
-  for (size_t j = 0; j < length; j += LANES)
-#pragma GCC unroll 2
-    for (size_t r = 0; r < count; r++) {
-      const double *c = scaled[r], *u = b->u + j;
-      double *x = first + r * stride + j;
-      EACH_LANE(x[p] = x[p] - c[0] * u[p] - c[1] * u[stride + p] - c[2] * u[2 * stride + p] -
-                       c[3] * u[3 * stride + p])
+  for (size_t j = 0; j < length; j += LANES) {
+    const double *u = b->u + j;
+    double *x = first + j;
+#pragma omp simd
+    for (size_t p = 0; p < LANES; p++) {
+      double u0 = u[p], u1 = u[stride + p], u2 = u[2 * stride + p], u3 = u[3 * stride + p];
+#pragma GCC unroll 4
+      for (size_t r = 0; r < count; r++)
+        x[r * stride + p] = x[r * stride + p] - lost[r][0] * u0 - lost[r][1] * u1 -
+                            lost[r][2] * u2 - lost[r][3] * u3;
     }
+  }
 }
 
 VECTORIZED void rows_reflect_block(Rows matrix, size_t begin, size_t end, const double *u,
                                    const double *factors, const double *weights, double *sums) {
   size_t stride = matrix.stride, length = end - begin, i = 0;
-  Reflections block = {u + begin, factors, weights, {{0}}};
-  for (size_t k = 1; k < REFLECTION_BLOCK; k++)
-    for (size_t before = 0; before < k; before++) {
-      double lanes[LANES] = {0};
-      for (size_t j = begin; j < end; j += LANES)
-        EACH_LANE(lanes[p] += u[k * stride + j + p] * u[before * stride + j + p])
-      block.overlaps[k][before] = lanes_sum(lanes);
-    }
-  for (double *first = matrix.data + begin; i < matrix.rows; i += PAIR)
-    if (i + PAIR <= matrix.rows)
-      block_group(PAIR, first + i * stride, stride, length, &block, sums ? sums + i : NULL);
-    else
-      block_group(1, first + i * stride, stride, length, &block, sums ? sums + i : NULL);
+  Reflections block = {.u = u + begin};
+  Four overlaps[REFLECTION_BLOCK], scaled[REFLECTION_BLOCK];
+  dot_with_block(REFLECTION_BLOCK - 1, block.u + stride, stride, length, block.u, overlaps + 1);
+#pragma GCC unroll 4
+  for (size_t k = 0; k < REFLECTION_BLOCK; k++) {
+    Four in_turn = {k == 0, k == 1, k == 2, k == 3};
+    for (size_t before = 0; before < k; before++)
+      in_turn -= overlaps[k][before] * scaled[before];
+    scaled[k] = factors[k] * in_turn;
+    block.worth += (sums ? weights[k] : 0) * in_turn;
+  }
+#pragma GCC unroll 4
+  for (size_t k = 0; k < REFLECTION_BLOCK; k++)
+    block.shares[k] = (Four){scaled[0][k], scaled[1][k], scaled[2][k], scaled[3][k]};
+  double *first = matrix.data + begin;
+  for (; i + GROUP <= matrix.rows; i += GROUP)
+    block_group(GROUP, first + i * stride, stride, length, &block, sums ? sums + i : NULL);
+  for (; i < matrix.rows; i++)
+    block_group(1, first + i * stride, stride, length, &block, sums ? sums + i : NULL);
 }
 
 /* On the tape a reflection I - τ u uᵀ is u from its diagonal on, then τ and the length of u. */

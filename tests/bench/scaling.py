@@ -3,6 +3,7 @@ import argparse
 import os
 import statistics
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from common import Json, Run, assimd, burgers_job, figure, print_head, print_row, quickest
@@ -124,27 +125,35 @@ def million() -> None:
               f"{2 * result['cost']['total'] / observed:.3f}")
 
 
+def seconds_of_two_at_once(job: Json) -> float:
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda _: assimd("run", job, allowed=(0, 3)), range(2))
+        return statistics.mean(float(run.result()["resources"]["seconds"]) for run in runs)
+
+
 def threads() -> None:
     if len(os.sched_getaffinity(0)) < 2:
         print("The gain from threads needs two processors.")
         return
-    shooting = {"name": "multiple_shooting", "segments": 36, "max_iterations": 200}
+    shooting = {"name": "multiple_shooting", "segments": 36, "max_iterations": 150}
     jobs = {
         "`letkf`: Lorenz-96, 10,000 points, 20 members, 100 steps":
             replace(LETKF, state=10_000, steps=100, members=20, dt=0.05).job()
             | {"observations": {"std": 1}},
-        "`multiple_shooting`: Burgers, 499 points, 2,400 steps, 36 segments, 200 iterations":
+        "`multiple_shooting`: Burgers, 499 points, 2,400 steps, 36 segments, 150 iterations":
             burgers_job(499, 2400, 4e-6, 1.6e-11) | {"twin": {"seed": 1}, "method": shooting},
     }
-    print_head("Job", "One thread, s", "Two threads, s", "Gain", "Results")
+    print_head("Job", "One thread, s", "Two threads, s", "Gain", "Of two processes", "Results")
     for name, job in jobs.items():
         results = [assimd("run", job, threads=count, allowed=(0, 3)).result()
-                   for count in (1, 2) * 3]
+                   for count in (1, 2) * 5]
         seconds = [result.pop("resources")["seconds"] for result in results]
         if any(result != results[0] for result in results):
             sys.exit(f"{name}: the result depends on the threads")
         one, two = statistics.median(seconds[::2]), statistics.median(seconds[1::2])
-        print_row(name, figure(one), figure(two), f"{one / two:.2f}", "identical")
+        paired = statistics.median(seconds_of_two_at_once(job) for _ in range(3))
+        print_row(name, figure(one), figure(two), f"{one / two:.2f}", f"{2 * one / paired:.2f}",
+                  "identical")
 
 
 if __name__ == "__main__":

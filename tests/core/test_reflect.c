@@ -47,6 +47,27 @@ TEST(a_reflection_is_the_rank_one_change) {
   context_close(&context);
 }
 
+TEST(a_block_is_its_reflections_in_turn) {
+  Context context = {0};
+  Random random = random_seeded(4, RANDOM_METHOD);
+  const double factors[] = {0.1, 0, 0.05, 0.2}, weights[] = {1, -2, 3, 0.5};
+  for (size_t rows = 1; rows < 11; rows++) {
+    Rows blocked = random_rows(&context, &random, rows, 32, SIZE_MAX);
+    Rows plain = copy_of(&context, blocked), u = random_rows(&context, &random, 4, 32, SIZE_MAX);
+    double sums[10] = {0}, dots[10];
+    rows_reflect_block(blocked, 8, 32, u.data, factors, weights, sums);
+    for (size_t k = 0; k < REFLECTION_BLOCK; k++) {
+      rows_reflect(plain, 8, 32, u.data + k * 32, factors[k], dots);
+      vector_add(rows, -weights[k], dots, sums);
+    }
+    for (size_t i = 0; i < rows * 32; i++) {
+      assert_near(blocked.data[i], plain.data[i], 1e-12);
+      assert_near(sums[i / 32], 0, 1e-11);
+    }
+  }
+  context_close(&context);
+}
+
 static void check_factorisation(Context *context, Rows matrix, size_t width, size_t reach) {
   size_t stride = matrix.stride, size = lq_tape_size(matrix.rows, width, reach);
   Rows before = copy_of(context, matrix);
@@ -116,6 +137,7 @@ TEST(matrix_products_of_every_shape_match_plain_loops) {
 int main(void) {
   const struct CMUnitTest tests[] = {
       cmocka_unit_test(a_reflection_is_the_rank_one_change),
+      cmocka_unit_test(a_block_is_its_reflections_in_turn),
       cmocka_unit_test(triangularising_keeps_the_covariance_and_can_be_undone),
       cmocka_unit_test(matrix_products_of_every_shape_match_plain_loops),
   };

@@ -2,8 +2,8 @@
 
 #include <math.h>
 
+#include "base/lanes.h"
 #include "base/parallel.h"
-#include "base/vector.h"
 
 /* Starting a thread costs as much as a cheap model's step on about this many numbers. */
 enum { WORTH_THREADS = 32768, MOST_GROUPS = 8 };
@@ -11,11 +11,13 @@ enum { DRAWN_AT_ONCE = 65536 };
 
 INLINED double row_mean(size_t count, const double *x) {
   /* Summing differences keeps the mean of equal members exact. */
-  double sum = 0, first = x[0];
-#pragma omp simd reduction(+ : sum)
-  for (size_t j = 0; j < count; j++)
-    sum += x[j] - first;
-  return first + sum / (double)count;
+  double lanes[LANES] = {0}, sum = 0, first = x[0];
+  size_t whole = count - count % LANES;
+  for (size_t j = 0; j < whole; j += LANES)
+    EACH_LANE(lanes[p] += x[j + p] - first)
+  for (size_t j = 0; j < count % LANES; j++)
+    sum += x[whole + j] - first;
+  return first + (sum + lanes_sum(lanes)) / (double)count;
 }
 
 VECTORIZED void members_mean(size_t rows, size_t count, const double *x, double *mean) {

@@ -77,6 +77,17 @@ static void move_states(Workspace *w, double share) {
                  w->spare.states);
 }
 
+/* States that are always a run can be rebuilt, so a trial overwrites them and touches less memory.
+ */
+static double run_in_place(Workspace *w, double share, double penalty) {
+  Iterate trial = w->trial;
+  trial.states = w->current.states;
+  bool finite = iterate_run(w->evaluator, &trial, w->current.controls, share, w->step.controls);
+  trial.states = w->trial.states;
+  w->trial = trial;
+  return merit_if(finite, w, &w->trial, penalty);
+}
+
 static double try_step(void *self, double share, double penalty) {
   Incremental *incremental = self;
   Workspace *w = incremental->w;
@@ -86,11 +97,13 @@ static double try_step(void *self, double share, double penalty) {
     return merit_of(incremental->start, penalty);
   Evaluator *e = w->evaluator;
   const double *controls = w->current.controls;
+  if (!w->plan.moves_states)
+    return run_in_place(w, share, penalty);
   double merit =
       merit_if(iterate_run(e, &w->trial, controls, share, w->step.controls), w, &w->trial, penalty);
   if (w->bounds && isfinite(merit))
     bounds_note_crossings(w, &w->trial);
-  if (!w->plan.moves_states || incremental->runs_only)
+  if (incremental->runs_only)
     return merit;
   if (incremental->absorbs) {
     move_states(w, share);
@@ -128,8 +141,20 @@ static bool absorbs_defects(const Problem *problem) {
 
 static void end_search(void *self, bool accepted) {
   const Incremental *incremental = self;
-  if (accepted && !incremental->unmoved)
-    iterate_swap(&incremental->w->current, &incremental->w->trial);
+  Workspace *w = incremental->w;
+  if (incremental->unmoved)
+    return;
+  double *rebuilt = w->current.states;
+  if (accepted)
+    iterate_swap(&w->current, &w->trial);
+  if (w->plan.moves_states)
+    return;
+  if (accepted) {
+    w->trial.states = w->current.states;
+    w->current.states = rebuilt;
+  } else {
+    iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+  }
 }
 
 Ending minimize_incrementally(Workspace *w, const Effort *effort) {
