@@ -46,19 +46,18 @@ static double time_round(Context *context, const Model *model, Task task, size_t
 
 static void compare(Context *context, const char *name, const Model *const models[2]) {
   static const struct {
-    const char *name;
     Task task;
     size_t count;
-  } rows[] = {{"step", STEP, 1},          {"adjoint", ADJOINT, 1},      {"tangent", TANGENT, 1},
-              {"3 tangents", TANGENT, 3}, {"40 tangents", TANGENT, 40}, {"24 members", STEP, 24}};
+  } rows[] = {{STEP, 1}, {ADJOINT, 1}, {TANGENT, 1}, {TANGENT, 40}, {STEP, 24}};
+  printf("| %s |", name);
   for (size_t r = 0; r < COUNT_OF(rows); r++) {
     double best[2] = {INFINITY, INFINITY};
     for (size_t round = 0; round < ROUNDS; round++)
       best[round % 2] = fmin(best[round % 2],
                              time_round(context, models[round % 2], rows[r].task, rows[r].count));
-    printf("%-18s %-12s %10.3f %10.3f %6.2f\n", name, rows[r].name, 1e6 * best[0], 1e6 * best[1],
-           best[1] / best[0]);
+    printf(" %.1f |", best[1] / best[0]);
   }
+  puts("");
 }
 
 static void compare_lorenz96(Context *context, const char *name, size_t size) {
@@ -89,11 +88,12 @@ static void compare_lorenz63(Context *context, const char *name, size_t substeps
 
 int main(void) {
   Context context = {0};
-  printf("%-18s %-12s %10s %10s %6s\n", "microseconds", "", "built in", "equations", "ratio");
-  compare_lorenz96(&context, "Lorenz-96, 10000", 10000);
-  compare_lorenz96(&context, "Lorenz-96, 40", 40);
+  puts("| Model | Step | Adjoint | Tangent | 40 tangents | 24 members |\n"
+       "| --- | --- | --- | --- | --- | --- |");
+  compare_lorenz96(&context, "Lorenz-96, 10,000 points", 10000);
+  compare_lorenz96(&context, "Lorenz-96, 40 points", 40);
   compare_lorenz63(&context, "Lorenz-63", 1);
-  compare_lorenz63(&context, "Lorenz-63, 10 sub", 10);
+  compare_lorenz63(&context, "Lorenz-63, 10 substeps", 10);
   context_close(&context);
   return 0;
 }

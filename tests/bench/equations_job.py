@@ -27,15 +27,16 @@ def compare(assimd: str, name: str, job: dict[str, Any]) -> None:
              seconds(assimd, "run", written)) for _ in range(7)]
     start_up, built_in, equations = (min(run[side] for run in runs) for side in range(3))
     built_in, equations = built_in - start_up, equations - start_up
-    print(f"{name:31} {1e6 * built_in:10.0f} {1e6 * equations:10.0f} {equations / built_in:6.2f}")
+    print(f"| {name} | {built_in:.2f} | {equations / built_in:.1f} |")
 
 
 def main(assimd: str) -> None:
     job = json.loads(EXAMPLE.read_text())
     job["window"]["steps"] = 2000
+    print("\n| A whole 4D-Var job of 2,000 steps | Built in, s | Equations |\n| --- | --- | --- |")
     for substeps in 1, 2, 10:
         job["model"]["substeps"] = substeps
-        compare(assimd, f"Lorenz-63 4D-Var, {substeps} substeps", job)
+        compare(assimd, f"Lorenz-63, substeps: {substeps}", job)
 
 
 if __name__ == "__main__":
