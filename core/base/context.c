@@ -16,7 +16,7 @@
 #define ASAN_POISON_MEMORY_REGION(start, size) ((void)0)
 #endif
 
-enum { ALIGNMENT = 64, MOST_WARNINGS = 100, HUGE_PAGE = 2 << 20 };
+enum { ALIGNMENT = 64, MOST_WARNINGS = 100, HUGE_PAGE = 2 << 20, HUGE_BLOCK = 32 << 20 };
 
 /* Stands just before the memory that it describes. Blocks form a list, newest first. */
 struct Block {
@@ -104,10 +104,12 @@ Status context_poll(Context *context) {
   return context->status;
 }
 
-/* Touching a trajectory in 4 kB pages costs as much as several model runs. */
+/* Touching a trajectory in 4 kB pages costs as much as several model runs. But a virtual machine
+ * hands idle huge pages back to its host, so lesser blocks do better with the small ones at hand.
+ */
 static void prefer_huge_pages(char *memory, size_t bytes) {
   size_t skipped = (HUGE_PAGE - (uintptr_t)memory % HUGE_PAGE) % HUGE_PAGE;
-  if (bytes >= skipped + HUGE_PAGE)
+  if (bytes >= HUGE_BLOCK)
     madvise(memory + skipped, (bytes - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
 }
 

@@ -135,12 +135,12 @@ def threads() -> None:
     if len(os.sched_getaffinity(0)) < 2:
         print("The gain from threads needs two processors.")
         return
-    shooting = {"name": "multiple_shooting", "segments": 36, "max_iterations": 150}
+    shooting = {"name": "multiple_shooting", "segments": 36, "max_iterations": 300}
     jobs = {
         "`letkf`: Lorenz-96, 10,000 points, 20 members, 100 steps":
             replace(LETKF, state=10_000, steps=100, members=20, dt=0.05).job()
             | {"observations": {"std": 1}},
-        "`multiple_shooting`: Burgers, 499 points, 2,400 steps, 36 segments, 150 iterations":
+        "`multiple_shooting`: Burgers, 499 points, 2,400 steps, 36 segments, 300 iterations":
             burgers_job(499, 2400, 4e-6, 1.6e-11) | {"twin": {"seed": 1}, "method": shooting},
     }
     print_head("Job", "One thread, s", "Two threads, s", "Gain", "Of two processes", "Results")
