@@ -23,14 +23,16 @@ $(BUILD)/generated/dashboard/examples.json: schemas/examples
 	@mkdir -p $(@D)
 	@printf '"%s",' $(sort $(notdir $(wildcard $</*.*))) | sed 's/^/[/; s/,$$/]/' >$@
 
-.PHONY: lint-js screenshot
+.PHONY: lint-js node-modules screenshot
 lint: lint-js
 
 $(DASHBOARD)/node_modules/.package-lock.json: $(DASHBOARD)/package-lock.json
 	@command -v npm >/dev/null || scripts/packages lint-js
 	cd $(DASHBOARD) && npm ci --ignore-scripts --no-audit --no-fund
 
-lint-js: $(DASHBOARD)/node_modules/.package-lock.json
+node-modules: $(DASHBOARD)/node_modules/.package-lock.json
+
+lint-js: node-modules
 	cd $(DASHBOARD) && node_modules/.bin/tsc && node_modules/.bin/eslint --max-warnings 0 .
 
 screenshot: $(BUILD)/assimd

@@ -2,7 +2,7 @@
 .PHONY: lint-openapi
 lint: lint-openapi
 
-lint-openapi: $(DASHBOARD)/node_modules/.package-lock.json
+lint-openapi: node-modules
 	@install -Dm644 -t $(BUILD)/served/schemas schemas/job.json schemas/result.json
 	@cp schemas/openapi.json $(BUILD)/served/
 	REDOCLY_TELEMETRY=off REDOCLY_SUPPRESS_UPDATE_NOTICE=true $(DASHBOARD)/node_modules/.bin/redocly \
