@@ -74,9 +74,17 @@ void matrix_transpose(size_t rows, size_t columns, const double *matrix, double 
       transposed[j * rows + i] = matrix[i * columns + j];
 }
 
-void matrix_row_norms(size_t rows, size_t columns, const double *matrix, double *norms) {
-  for (size_t i = 0; i < rows; i++)
-    norms[i] = vector_norm(columns, matrix + i * columns);
+VECTORIZED void matrix_row_norms(size_t rows, size_t columns, const double *matrix, double *norms) {
+  size_t whole = columns - columns % LANES;
+  for (size_t i = 0; i < rows; i++) {
+    const double *row = matrix + i * columns;
+    double lanes[LANES] = {0}, rest = 0;
+    for (size_t j = 0; j < whole; j += LANES)
+      EACH_LANE(lanes[p] += row[j + p] * row[j + p])
+    for (size_t j = 0; j < columns % LANES; j++)
+      rest += row[whole + j] * row[whole + j];
+    norms[i] = sqrt(rest + lanes_sum(lanes));
+  }
 }
 
 /* Entry (i, k) of a is at i down + k across. */

@@ -179,6 +179,9 @@ VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t
       rows_reflect_block((Rows){row + matrix.stride, matrix.rows - next_block, matrix.stride},
                          begin, end, work, factors, NULL, NULL);
     if (tape) {
+      if (blocked)
+        tape_prefetch(tape, (ptrdiff_t)(count * length + TAPE_PACE * used),
+                      TAPE_PACE * (length + 2));
       lanes_copy(length, u + i, tape + used);
       used += length;
       tape[used++] = factor;

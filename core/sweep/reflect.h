@@ -16,6 +16,16 @@ typedef struct {
   size_t rows, stride;
 } Rows;
 
+/* A long tape is not in the cache. Reflections take about a third of it and most of the time, so
+ * they fetch at three times their own pace. The place may lie outside the tape, so it is no pointer
+ * sum. */
+enum { TAPE_PACE = 3 };
+static inline void tape_prefetch(const double *at, ptrdiff_t ahead, size_t count) {
+  uintptr_t start = (uintptr_t)at + (uintptr_t)ahead * sizeof *at;
+  for (size_t i = 0; i < count; i += 8)
+    __builtin_prefetch((const void *)(start + i * sizeof *at), 0, 2); // NOLINT(*-no-int-to-ptr)
+}
+
 /* Each row -= factor (row · u) u, over the columns from `begin` to `end`, both multiples of 8 and
  * counted in u as in the rows. `dots` receives each row · u. */
 void rows_reflect(Rows matrix, size_t begin, size_t end, const double *u, double factor,

@@ -75,6 +75,9 @@ VECTORIZED const double *replay_reflections(const Context *context, Rows batch, 
     for (size_t i = count; i-- > 0;) {
       size_t length = (size_t)(ptrdiff_t)u[-1];
       u -= length + 2;
+      if (first == 0 && length > LANES)
+        tape_prefetch(tape_end, TAPE_PACE * (u - tape_end) - (ptrdiff_t)(count * length),
+                      TAPE_PACE * (length + 2));
       reflect(width - first, batch.data + i * batch.stride + first, batch.stride, length, u,
               u[length], 0);
     }
