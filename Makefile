@@ -20,7 +20,7 @@ LANGUAGE := -std=c17 -D_GNU_SOURCE -DASSIM_VERSION='"$(VERSION)"' -fopenmp-simd 
   $(patsubst -I%,-isystem %,$(call flags_of,--cflags,$(CORE_PACKAGES) $(SERVER_PACKAGES)))
 WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wvla -Wstrict-prototypes -Wmissing-prototypes \
   -Wformat=2 -Wno-format-truncation -Werror
-INSTRUMENT := $(if $(SANITIZE),-O1 -g1 -fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
+INSTRUMENT := $(if $(SANITIZE),-O1 -fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
   -fno-omit-frame-pointer)
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) -fPIC -fvisibility=hidden -ffp-contract=fast \
   -fno-math-errno -fstack-protector-strong -pthread $(CPPFLAGS) $(CFLAGS) $(INSTRUMENT)
