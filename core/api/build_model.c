@@ -66,7 +66,7 @@ static Input read_input(Context *context, const Part *part, const Window *window
                  .times = part->times,
                  .values = part->values,
                  .linear = part->settings[INPUT_INTERPOLATION].choice == 1,
-                 .tolerance = ON_STEP * window->dt};
+                 .tolerance = window_tolerance(window)};
   size_t steps = window->steps + window->forecast_steps;
   double last_read = window_time(window, input.linear || !steps ? steps : steps - 1);
   if (input.times[0] > window->start + input.tolerance ||

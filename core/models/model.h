@@ -5,6 +5,9 @@
 #include "base/function.h"
 #include "base/option.h"
 
+#include <float.h>
+#include <math.h>
+
 /* A time this close to a step, in units of dt, is on that step. */
 #define ON_STEP 1e-6
 
@@ -16,6 +19,14 @@ typedef struct {
 
 static inline double window_time(const Window *window, size_t step) {
   return window->start + (double)step * window->dt;
+}
+
+/* A time this close to a step is on that step: ON_STEP dt, or the rounding of the window's times
+ * where they are so far from 0 that it is more. Never over a tenth of a step. */
+static inline double window_tolerance(const Window *window) {
+  double end = window_time(window, window->steps + window->forecast_steps);
+  double rounding = 2 * DBL_EPSILON * fmax(fabs(window->start), fabs(end));
+  return fmax(ON_STEP * window->dt, fmin(rounding, window->dt / 10));
 }
 
 typedef enum { BOUNDARY_NONE, BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_EDGE } Boundary;
@@ -57,7 +68,7 @@ typedef struct {
   size_t count;
   const double *times, *values; /* times increase */
   bool linear;
-  double tolerance; /* ON_STEP dt */
+  double tolerance; /* window_tolerance() */
 } Input;
 
 double input_value(const Input *input, const Call *call);

@@ -27,7 +27,7 @@ static void add_event(Events *events, double position, uint32_t stream, size_t r
 
 static double position_of(const Window *window, double time) {
   double position = (time - window->start) / window->dt, step = round(position);
-  return fabs(position - step) <= ON_STEP ? step : position;
+  return fabs(position - step) * window->dt <= window_tolerance(window) ? step : position;
 }
 
 static bool has_value(const Stream *stream, size_t row) {
