@@ -7,7 +7,9 @@
 
 static void refuse_outside(Compiler *compiler, const char *place, const NodeKey *load,
                            int64_t coordinate) {
-  const Origin *origin = &compiler->origins[load->origin];
+  const Origin *origin = load->origin < compiler->first_origin
+                             ? &compiler->scope->origins[load->origin]
+                             : &compiler->origins[load->origin - compiler->first_origin];
   char within[160] = "";
   if (origin->definition)
     snprintf(within, sizeof within, " of the definition \"%s\"", origin->definition);
@@ -41,6 +43,19 @@ static void find_reach(const Subscript *subscript, const Domain *domain, int64_t
   reach[1] += subscript->shift;
 }
 
+bool reads_outside(const Reference *reference, const Domain *domain, int64_t *coordinate) {
+  for (const Subscript *at = reference->at; at < reference->at + 2; at++) {
+    int64_t reach[2];
+    if (at->boundary != BOUNDARY_NONE)
+      continue;
+    find_reach(at, domain, reach);
+    *coordinate = reach[0] < 0 ? reach[0] : reach[1];
+    if (reach[0] < 0 || reach[1] >= at->points)
+      return true;
+  }
+  return false;
+}
+
 static bool follows(const Subscript *subscript, int32_t along, size_t points) {
   return subscript->points == (int64_t)points && subscript->shift == 0 &&
          (subscript->along == along || (points == 1 && subscript->along == ALONG_NONE));
@@ -70,14 +85,9 @@ NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t d
   if (!fixed && domain == DOMAIN_FREE)
     return graph_node(graph, load);
   const Domain *grid = &graph->domains[domain];
-  for (size_t d = 0; d < 2; d++) {
-    int64_t reach[2];
-    if (at[d].boundary != BOUNDARY_NONE)
-      continue;
-    find_reach(&at[d], grid, reach);
-    if (reach[0] < 0 || reach[1] >= at[d].points)
-      refuse_outside(compiler, place, &load, reach[0] < 0 ? reach[0] : reach[1]);
-  }
+  int64_t coordinate;
+  if (!compiler->scratch.status && reads_outside(&load.reference, grid, &coordinate))
+    refuse_outside(compiler, place, &load, coordinate);
   if (fixed)
     return fixed_load(graph, &load.reference);
   load.origin = 0;

@@ -34,21 +34,42 @@ typedef struct {
   size_t column;
 } Origin;
 
+struct Scope {
+  const Context *owner;
+  Symbol *symbols;
+  Definition *definitions; /* whose nodes are places in `keys` */
+  const Origin *origins;
+  const Domain *domains;
+  const NodeKey *keys;
+  size_t symbol_count, origin_count, domain_count, key_count;
+  struct SharedOperator *operators;
+};
+
 struct Compiler {
   Context *owner;
   Context scratch; /* all that is needed only while compiling, and the first fault */
   const Model *model;
+  const Scope *scope; /* NULL if this compiler parses the definitions itself */
+  NodeId *imported;   /* for each of the scope's keys, 1 + its node here, or 0; then a stack */
   Graph graph;
   Symbol *symbols; /* sorted by name */
   size_t symbol_count;
   Definition *definitions;
-  size_t defined; /* how many have been read */
-  Origin *origins;
-  size_t origin_count, origin_capacity;
+  size_t defined;  /* how many have been read */
+  Origin *origins; /* numbered from first_origin, after the scope's */
+  size_t first_origin, origin_count, origin_capacity;
   NodeId *outputs;
   size_t output_count, output_capacity, output_size;
   bool unrolled; /* the outputs are the state after a substep */
 };
+
+/* parse.c: reads the definitions that have not been read. */
+Status parse_definitions(Compiler *compiler);
+
+/* scope.c */
+void scope_enter(Compiler *compiler, const Scope *scope);
+/* A definition's node, in the compiler's own graph. */
+NodeId scope_import(Compiler *compiler, NodeId root);
 
 /* symbols.c */
 Status symbols_collect(Compiler *compiler);
@@ -67,6 +88,8 @@ NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Su
 /* The expression on its own grid, or on the listed points of it. Sets *domain. */
 NodeId bind_expression(Compiler *compiler, const char *place, const Expression *expression,
                        const size_t *points, size_t point_count, uint32_t *domain);
+/* Whether a read leaves an axis that has no boundary, and if so at which coordinate. */
+bool reads_outside(const Reference *reference, const Domain *domain, int64_t *coordinate);
 /* A read of a reference, which becomes a scalar if no subscript varies. */
 NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t domain);
 

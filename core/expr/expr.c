@@ -81,9 +81,16 @@ Compiler *expr_begin(Context *context, const Model *model) {
   Compiler *compiler = NEW(context, Compiler, 1);
   if (!compiler)
     return NULL;
-  *compiler = (Compiler){.owner = context, .scratch.byte_limit = context->byte_limit};
-  compiler->model = model;
+  *compiler = (Compiler){.owner = context,
+                         .model = model,
+                         .scratch = {.byte_limit = context->byte_limit,
+                                     .cancel = context->cancel,
+                                     .deadline = context->deadline}};
   graph_init(&compiler->graph, &compiler->scratch);
+  if (model->scope) {
+    scope_enter(compiler, model->scope);
+    return compiler;
+  }
   symbols_collect(compiler);
   compiler->definitions = NEW(&compiler->scratch, Definition, model->definition_count);
   return compiler;
@@ -183,6 +190,35 @@ Status expr_abandon(Compiler *compiler) {
 const Function *expr_finish(Compiler *compiler) {
   const Function *function = compiler->scratch.status ? NULL : build(compiler);
   return expr_abandon(compiler) ? NULL : function;
+}
+
+static bool stays_inside(const Context *context, const Tape *tape) {
+  for (const Stage *stage = tape->stages; stage < tape->stages + tape->stage_count; stage++)
+    for (size_t i = stage->first; stage->domain.points && i < stage->end; i++) {
+      const Instruction *read = &tape->instructions[i];
+      int64_t coordinate;
+      if (read->operation == OP_LOAD &&
+          (context_stopped(context) ||
+           reads_outside(&tape->references[read->reference], &stage->domain, &coordinate)))
+        return false;
+    }
+  return true;
+}
+
+const Function *expr_at_points(Context *context, const Function *f, const size_t *from,
+                               const size_t *to) {
+  Compiled *moved = context_copy(context, f, 1, sizeof *moved);
+  for (size_t i = 0; moved && i < TAPE_COUNT; i++) {
+    Tape *tape = &moved->tapes[i];
+    Stage *stages = context_copy(context, tape->stages, tape->stage_count, sizeof *stages);
+    for (size_t s = 0; stages && s < tape->stage_count; s++)
+      if (stages[s].domain.points)
+        stages[s].domain.points = to + (stages[s].domain.points - from);
+    tape->stages = stages;
+  }
+  return moved && !context->status && stays_inside(context, &moved->tapes[TAPE_VALUE])
+             ? &moved->function
+             : NULL;
 }
 
 void expr_reach(const Function *f, size_t reach[2]) {

@@ -17,6 +17,7 @@ enum {
 };
 
 typedef struct Compiler Compiler;
+typedef struct Scope Scope;
 
 typedef struct {
   uint32_t node;
@@ -26,11 +27,17 @@ typedef struct {
   const Variable *field; /* on whose points it lies, or NULL */
 } Expression;
 
-/* NULL if there is no memory. After a fault, the calls
- * below do nothing, and expr_finish() hands the fault to the context. */
+/* NULL if there is no memory. After a fault, or once the context is stopped, the calls below do
+ * nothing, and expr_finish() hands the fault to the context. */
 Compiler *expr_begin(Context *context, const Model *model);
 /* Refuses names that an expression could not spell, or that are declared twice. */
 Status expr_check_names(Compiler *compiler);
+/* Parses the definitions and keeps them for model->scope, from which every later compiler takes
+ * them. It must come before any expr_parse(). NULL after a fault. */
+Scope *expr_keep_scope(Compiler *compiler);
+/* The head of the list in which observe/operator.c keeps what it has compiled for this model. NULL
+ * unless the model has a scope, and `context` owns it. */
+struct SharedOperator **expr_shared_operators(const Context *context, const Model *model);
 /* NULL if the model has no variable of this name. */
 const Variable *expr_variable(const Compiler *compiler, const char *name);
 
@@ -55,6 +62,12 @@ Path member_place(const char *object, const char *name);
 /* Each frees the compiler. The Function is NULL after a fault. */
 const Function *expr_finish(Compiler *compiler);
 Status expr_abandon(Compiler *compiler);
+
+/* A Function that shares the tapes of `f`, whose lists of points all lie in the array `from`, and
+ * takes its points from the same places of `to`. NULL if it would read outside a field, which is
+ * left for a full compilation to explain, or if there is no memory. */
+const Function *expr_at_points(Context *context, const Function *f, const size_t *from,
+                               const size_t *to);
 
 /* How far a compiled Function's stencils go from row to row, and along a row or line. */
 void expr_reach(const Function *f, size_t reach[2]);

@@ -53,7 +53,7 @@ static Status make_room(Graph *graph) {
   Context *context = graph->context;
   if (graph->count == EXPR_LARGEST)
     refuse_size(graph);
-  if (context->status || graph->count < graph->capacity)
+  if (context_poll(context) || graph->count < graph->capacity)
     return context->status;
   Node *nodes = grown(context, graph->nodes, graph->count, &graph->capacity, sizeof *nodes);
   if (!nodes)
@@ -279,7 +279,7 @@ static bool enter(Graph *graph, NodeId id, NodeId parent, bool fields_only) {
 void graph_walk(Graph *graph, NodeId root, bool fields_only) {
   if (graph->visits > MOST_VISITS)
     refuse_size(graph);
-  if (graph->context->status || !enter(graph, root, NO_NODE, fields_only))
+  if (context_poll(graph->context) || !enter(graph, root, NO_NODE, fields_only))
     return;
   for (NodeId id = root; id != NO_NODE;) {
     Node *node = &graph->nodes[id];

@@ -289,7 +289,7 @@ static NodeId read_text(Parser *parser, Compiler *compiler, const char *place, c
   return node;
 }
 
-static Status read_definitions(Compiler *compiler) {
+Status parse_definitions(Compiler *compiler) {
   const Model *model = compiler->model;
   for (; !compiler->scratch.status && compiler->defined < model->definition_count;
        compiler->defined++) {
@@ -305,7 +305,7 @@ static Status read_definitions(Compiler *compiler) {
 Status expr_parse(Compiler *compiler, const char *place, const char *text, const Variable *target,
                   Expression *expression) {
   *expression = (Expression){.size = 1};
-  if (read_definitions(compiler))
+  if (parse_definitions(compiler))
     return compiler->scratch.status;
   Parser parser = {.shape = {.whole = target}};
   NodeId node = read_text(&parser, compiler, place, text);

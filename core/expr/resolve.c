@@ -88,7 +88,7 @@ static uint32_t note_origin(Parser *parser, const Mention *mention, const Variab
   compiler->origins = origins;
   origins[compiler->origin_count] =
       (Origin){variable, parser->definition, parser_column(parser, mention->start)};
-  return (uint32_t)compiler->origin_count++;
+  return (uint32_t)(compiler->first_origin + compiler->origin_count++);
 }
 
 static NodeId resolve_field(Parser *parser, const Mention *mention, const Variable *variable) {
@@ -119,9 +119,10 @@ static NodeId resolve_definition(Parser *parser, const Mention *mention, size_t 
                         "\"%.*s\" is not defined yet: a definition may use only earlier ones",
                         mention->length, mention->start);
   const Definition *definition = &parser->compiler->definitions[number];
+  NodeId node = scope_import(parser->compiler, definition->node);
   if (!mention->subscript_count) {
     widen(parser, mention, &definition->shape);
-    return definition->node;
+    return node;
   }
   Shape shape = subscripted(parser, mention, &definition->shape);
   widen(parser, mention, &shape);
@@ -131,7 +132,7 @@ static NodeId resolve_definition(Parser *parser, const Mention *mention, size_t 
     with[d].boundary = axis ? axis->boundary : BOUNDARY_NONE;
     with[d].points = axis ? (int64_t)axis->points : 0;
   }
-  return bind_indexes(parser->compiler, parser->place, definition->node, with, DOMAIN_FREE);
+  return bind_indexes(parser->compiler, parser->place, node, with, DOMAIN_FREE);
 }
 
 static NodeId resolve_index(Parser *parser, const Mention *mention) {

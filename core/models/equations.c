@@ -49,6 +49,7 @@ Model *equations_compile(Context *context, const ModelSpec *spec, const Function
     expr_abandon(compiler);
     return NULL;
   }
+  model->scope = expr_keep_scope(compiler);
   for (size_t i = 0; i < model->variable_count; i++) {
     Path place = member_place("/equations", model->variables[i].name);
     Expression side;

@@ -87,6 +87,7 @@ typedef struct {
   size_t input_count;
   const Formula *definitions; /* names that observation expressions may use too */
   size_t definition_count;
+  struct Scope *scope; /* the names and definitions as parsed (expr_keep_scope), or NULL */
   double dt;
 
   const Function *step;    /* from call->start over call->length */

@@ -1,6 +1,7 @@
 /* An operator is a list of parts, one for each expression. If all are bare variables it selects
  * straight from the state. Otherwise the expressions are compiled for just the points that are
- * needed, and interpolation, if any, selects from their values. */
+ * needed, and interpolation, if any, selects from their values. Operators with the same expressions
+ * and as many points are compiled once, and share their tapes. */
 #include "observe/operator.h"
 
 #include <string.h>
@@ -15,18 +16,30 @@ enum { MOST_QUANTITIES = 1000 };
 typedef struct {
   Expression expression;
   const Variable *bare; /* the variable that it names, if it is no more than that */
+  Site site;            /* of a scalar */
   size_t rows;
   const size_t *points;  /* that it reads, `terms` a row; NULL for all, in order */
   const double *weights; /* of the points, when interpolating */
   size_t terms;
 } Part;
 
+/* What later operators may take from one that was compiled. */
+typedef struct SharedOperator {
+  struct SharedOperator **list, *older;
+  OperatorSpec spec;
+  const Part *parts;
+  const size_t *points;
+  const Function *function;
+} SharedOperator;
+
 typedef struct {
   Context *context;
   const Model *model;
   const OperatorSpec *spec;
-  Compiler *compiler; /* NULL if every part is bare */
+  const SharedOperator *like; /* may be NULL */
+  Compiler *compiler;         /* NULL if every part is bare, or they come from `like` */
   Part *parts;
+  const size_t *points; /* the one array in which the parts' points lie */
   size_t part_count, rows;
 } Assembly;
 
@@ -53,19 +66,25 @@ static Site state_site(const Model *model, size_t index) {
   return variable_site(variable, index - variable->offset);
 }
 
+/* Whether a row of a matrix has just one entry that is not zero, and if so which. */
+static bool sole_entry(const Model *model, const double *row, size_t *index) {
+  size_t entries = 0;
+  for (size_t i = 0; i < model->size; i++)
+    if (row[i] != 0) {
+      entries++;
+      *index = i;
+    }
+  return entries == 1;
+}
+
 /* The variable whose own value an output is, or NULL. Without a matrix, the state is selected. */
 static const Variable *variable_read(const Model *model, const double *matrix,
                                      const size_t *indices, size_t output) {
   if (!matrix)
     return variable_holding(model, indices ? indices[output] : output);
   const double *row = matrix + output * model->size;
-  size_t entries = 0, index = 0;
-  for (size_t i = 0; i < model->size; i++)
-    if (row[i] != 0) {
-      entries++;
-      index = i;
-    }
-  return entries == 1 && row[index] == 1 ? variable_holding(model, index) : NULL;
+  size_t index = 0;
+  return sole_entry(model, row, &index) && row[index] == 1 ? variable_holding(model, index) : NULL;
 }
 
 /* Groups the outputs by the variable that they read. The first pass only counts the groups. */
@@ -94,13 +113,8 @@ static void group_outputs(Context *context, const Model *model, const double *ma
 
 /* A row that reads one value of the state sits where that value does. */
 static Site row_site(const Model *model, const double *row) {
-  size_t entries = 0, index = 0;
-  for (size_t i = 0; i < model->size; i++)
-    if (row[i] != 0) {
-      entries++;
-      index = i;
-    }
-  return entries == 1 ? state_site(model, index) : (Site){0};
+  size_t index = 0;
+  return sole_entry(model, row, &index) ? state_site(model, index) : (Site){0};
 }
 
 static Status build_matrix(Context *context, const Model *model, const OperatorSpec *spec,
@@ -172,23 +186,30 @@ static Status read_parts(Assembly *assembly) {
   }
   if (all_bare)
     return STATUS_OK;
+  if (assembly->like) {
+    memcpy(assembly->parts, assembly->like->parts, assembly->part_count * sizeof(Part));
+    return STATUS_OK;
+  }
   assembly->compiler = expr_begin(assembly->context, model);
   Status status = assembly->context->status;
-  for (size_t i = 0; !status && i < assembly->part_count; i++)
+  for (size_t i = 0; !status && i < assembly->part_count; i++) {
+    Part *part = &assembly->parts[i];
     status = expr_parse(assembly->compiler, part_place(spec, i).text, spec->expressions[i], NULL,
-                        &assembly->parts[i].expression);
+                        &part->expression);
+    if (!status && !part->expression.dimensions)
+      part->site = expr_site(assembly->compiler, &part->expression);
+  }
   return status;
 }
 
 static Status interpolate_part(Context *context, const OperatorSpec *spec, bool computed,
-                               Part *part) {
+                               size_t *points, Part *part) {
   size_t dimensions = part->expression.dimensions;
   if (spec->position_dimensions != dimensions)
     return context_reject(context, "/positions", "a position in this field is %s",
                           dimensions == 1 ? "one number" : "a pair of numbers, [row, column]");
   part->rows = spec->position_count;
   part->terms = (size_t)1 << dimensions;
-  size_t *points = NEW(context, size_t, size_mul(part->rows, part->terms));
   double *weights = context_doubles(context, part->rows, part->terms);
   part->points = points;
   part->weights = weights;
@@ -200,16 +221,24 @@ static Status interpolate_part(Context *context, const OperatorSpec *spec, bool 
 static Status choose_points(Assembly *assembly) {
   const OperatorSpec *spec = assembly->spec;
   Context *context = assembly->context;
-  bool any_field = false;
+  size_t fields = 0, corners = 0;
+  for (size_t i = 0; i < assembly->part_count; i++) {
+    size_t dimensions = assembly->parts[i].expression.dimensions;
+    fields += dimensions > 0;
+    corners += dimensions ? (size_t)1 << dimensions : 0;
+  }
+  size_t *stencils =
+      spec->positions ? NEW(context, size_t, size_mul(corners, spec->position_count)) : NULL;
+  assembly->points = stencils ? stencils : spec->indices;
   for (size_t i = 0; !context->status && i < assembly->part_count; i++) {
     Part *part = &assembly->parts[i];
     bool field = part->expression.dimensions > 0;
-    any_field |= field;
     part->rows = part->expression.size;
     part->terms = 1;
-    if (field && spec->positions) {
+    if (field && stencils) {
       bool computed = !part->bare && !variable_named(assembly->model, spec->expressions[i], i);
-      interpolate_part(context, spec, computed, part);
+      interpolate_part(context, spec, computed, stencils, part);
+      stencils += part->rows * part->terms;
     } else if (field && spec->indices) {
       check_indices(context, spec, part->expression.size);
       part->points = spec->indices;
@@ -217,7 +246,7 @@ static Status choose_points(Assembly *assembly) {
     }
     assembly->rows = size_add(assembly->rows, part->rows);
   }
-  if (!any_field && (spec->positions || spec->indices))
+  if (!fields && (spec->positions || spec->indices))
     context_reject(context, spec->positions ? "/positions" : "/indices",
                    "this picks points of a field, but what is observed has none");
   return context->status;
@@ -225,8 +254,8 @@ static Status choose_points(Assembly *assembly) {
 
 static Site part_site(const Assembly *assembly, const Part *part, size_t row) {
   const Expression *expression = &part->expression;
-  if (!expression->dimensions && assembly->compiler)
-    return expr_site(assembly->compiler, expression);
+  if (!expression->dimensions && (assembly->compiler || assembly->like))
+    return part->site;
   if (!expression->field)
     return (Site){0};
   if (!part->weights)
@@ -287,20 +316,73 @@ static Selection select_parts(const Assembly *assembly, bool compiled) {
   return selection;
 }
 
+static bool same_expressions(const OperatorSpec *a, const OperatorSpec *b) {
+  bool same = a->expression_count == b->expression_count && !a->indices == !b->indices &&
+              a->index_count == b->index_count && a->position_count == b->position_count &&
+              !a->positions == !b->positions;
+  for (size_t i = 0; same && i < a->expression_count; i++)
+    same = strcmp(a->expressions[i], b->expressions[i]) == 0;
+  return same;
+}
+
+static const SharedOperator *find_shared(const Assembly *assembly) {
+  SharedOperator **list = expr_shared_operators(assembly->context, assembly->model);
+  const SharedOperator *shared = list ? *list : NULL;
+  while (shared && !same_expressions(&shared->spec, assembly->spec))
+    shared = shared->older;
+  return shared;
+}
+
+/* A context releases its newest blocks first, so this is the head of its list. */
+static void unshare(void *argument) {
+  const SharedOperator *shared = argument;
+  *shared->list = shared->older;
+}
+
+static void share(const Assembly *assembly, const Function *function) {
+  Context *context = assembly->context;
+  SharedOperator **list = expr_shared_operators(context, assembly->model);
+  if (!list || !assembly->model->definition_count) /* the work is then in proportion to the text */
+    return;
+  const char **texts = NEW(context, const char *, assembly->part_count);
+  for (size_t i = 0; texts && i < assembly->part_count; i++) {
+    const char *text = assembly->spec->expressions[i];
+    texts[i] = context_copy(context, text, strlen(text) + 1, 1);
+  }
+  const Part *parts = context_copy(context, assembly->parts, assembly->part_count, sizeof(Part));
+  SharedOperator *shared = NEW(context, SharedOperator, 1);
+  if (!shared)
+    return;
+  *shared = (SharedOperator){list, *list, *assembly->spec, parts, assembly->points, function};
+  shared->spec.expressions = texts;
+  *list = shared;
+  context_defer(context, unshare, shared);
+}
+
+static const Function *compile_parts(const Assembly *assembly) {
+  for (size_t i = 0; i < assembly->part_count; i++) {
+    const Part *part = &assembly->parts[i];
+    expr_output(assembly->compiler, part_place(assembly->spec, i).text, &part->expression,
+                part->points, part->rows * part->terms);
+  }
+  const Function *function = expr_finish(assembly->compiler);
+  share(assembly, function);
+  return function;
+}
+
+/* Leaves no function and no fault if the tapes of `like` cannot serve these points. */
 static Status build_parts(Assembly *assembly, Operator *result) {
   Context *context = assembly->context;
+  const SharedOperator *like = assembly->like;
   if (read_parts(assembly) || choose_points(assembly))
     return assembly->compiler ? expr_abandon(assembly->compiler) : context->status;
   result->sites = list_sites(assembly);
   list_quantities(assembly, result);
   const Function *compiled = NULL;
-  if (assembly->compiler) {
-    for (size_t i = 0; i < assembly->part_count; i++) {
-      const Part *part = &assembly->parts[i];
-      expr_output(assembly->compiler, part_place(assembly->spec, i).text, &part->expression,
-                  part->points, part->rows * part->terms);
-    }
-    result->function = compiled = expr_finish(assembly->compiler);
+  if (like || assembly->compiler) {
+    result->function = compiled =
+        like ? expr_at_points(context, like->function, like->points, assembly->points)
+             : compile_parts(assembly);
     if (!compiled || !assembly->spec->positions)
       return context->status;
   }
@@ -311,6 +393,8 @@ static Status build_parts(Assembly *assembly, Operator *result) {
 
 Status operator_build(Context *context, const Model *model, const OperatorSpec *spec,
                       Operator *result) {
+  if (context_poll(context))
+    return context->status;
   if (spec->indices && spec->positions)
     return context_reject(context, "/positions", "give indices or positions, not both");
   if (spec->matrix && spec->expression_count)
@@ -327,7 +411,12 @@ Status operator_build(Context *context, const Model *model, const OperatorSpec *
                        .part_count = count};
   if (!assembly.parts)
     return context->status;
-  build_parts(&assembly, result);
+  assembly.like = find_shared(&assembly);
+  if (!build_parts(&assembly, result) && !result->function) {
+    assembly.like = NULL;
+    assembly.rows = 0;
+    build_parts(&assembly, result);
+  }
   context_free(context, assembly.parts);
   if (context->status == STATUS_INVALID && !context->place[0])
     strcpy(context->place, "/of");

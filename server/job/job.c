@@ -99,9 +99,20 @@ JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **
     read->context = (Context){.byte_limit = settings->reading_bytes ? settings->reading_bytes
                                                                     : settings->memory_bytes,
                               .threads = settings->threads,
+                              .cancel = settings->cancel,
                               .report = &read->warning_keeper};
+    if (settings->reading_seconds > 0)
+      read->context.deadline = clock_seconds() + settings->reading_seconds;
     reader.context = &read->context;
     verdict = read_source(&reader, read);
+    if (verdict != JOB_ACCEPTED && context_stopped(&read->context)) {
+      /* Every part that was read after the stop has left a false fault. */
+      cJSON_Delete(reader.faults);
+      reader = (Reader){.faults = cJSON_CreateArray()};
+      fault(&reader, NULL, "the job was stopped while it was being read");
+      verdict = JOB_TOO_LARGE;
+    }
+    read->context.deadline = 0;
   }
   if (verdict != JOB_ACCEPTED) {
     job_free(read);

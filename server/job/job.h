@@ -34,7 +34,11 @@ typedef struct {
   size_t reading_bytes; /* a lower limit on what reading the job may take; 0 for none */
   size_t threads;
   const char *plugin_folder; /* NULL if there is none */
-  bool load_plugins;         /* false in a process that a plugin must not be able to crash */
+  /* Reading ends as JOB_TOO_LARGE once `cancel` is set, or after `reading_seconds`. Both are
+   * optional. */
+  const atomic_bool *cancel;
+  double reading_seconds;
+  bool load_plugins; /* false in a process that a plugin must not be able to crash */
 } JobSettings;
 
 typedef enum {

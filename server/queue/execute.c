@@ -48,7 +48,9 @@ JobOutcome execute_run(const JobSource *source, const JobSettings *settings,
                        const JobHooks *hooks) {
   Job *job = NULL;
   cJSON *faults = NULL;
-  if (job_read(source, settings, &job, &faults) != JOB_ACCEPTED) {
+  JobSettings cancellable = *settings;
+  cancellable.cancel = hooks->cancel;
+  if (job_read(source, &cancellable, &job, &faults) != JOB_ACCEPTED) {
     JobOutcome outcome = refusal(faults);
     cJSON_Delete(faults);
     return outcome;

@@ -60,6 +60,7 @@ static bool serve(JobInput *input) {
       if (!channel_receive(&parent, &settings, sizeof settings))
         return false;
       settings.plugin_folder = plugin_folder;
+      settings.cancel = NULL; /* the parent kills this process instead */
       settings.load_plugins = true;
       return (head.kind == MESSAGE_CHECK ? check : run)(&input->source, &settings);
     }
