@@ -14,7 +14,7 @@
   X(SUBTRACT, a - b)                                                                               \
   X(MULTIPLY, a * b)                                                                               \
   X(DIVIDE, a / b)                                                                                 \
-  X(ZERO_WINS, (a == 0) | (b == 0) ? 0 : a * b)                                                    \
+  X(ZERO_WINS, ((a == 0) | (b == 0)) ? 0 : a * b)                                                  \
   X(SQRT, sqrt(a))                                                                                 \
   X(ABS, fabs(a))                                                                                  \
   X(SIGN, a > 0 ? 1.0 : a < 0 ? -1.0 : 0.0)                                                        \

@@ -90,7 +90,9 @@ VECTORIZED static void value(const Function *f, const Call *call, size_t count, 
   double h = call->length / (double)substeps;
   const double *p = call->parameters;
   for (size_t s = 0; s < substeps && !stopped(call, s, count); s++, x = y) {
+#ifndef __clang__
 #pragma GCC ivdep
+#endif
     for (size_t j = 0; j < count; j++)
       store(stages_from(load(p, count, j), load(x, count, j), h).next, y, count, j);
   }
@@ -107,7 +109,9 @@ VECTORIZED static void tangent(const Function *f, const Call *call, const double
   }
   for (size_t s = 0; s < substeps && !stopped(call, s, count); s++, dx = dy) {
     Stages at = stages_from(p, state, h);
+#ifndef __clang__
 #pragma GCC ivdep
+#endif
     for (size_t j = 0; j < count; j++) {
       Triple d = load(dx, count, j), q = load(dp, count, j);
       Triple k1 = slope_tangent(p, at.first, q, d);
