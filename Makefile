@@ -3,6 +3,7 @@
 # make test       install what is missing and run the tests
 # make lint       the linters and type checkers
 # SANITIZE=address,undefined (or thread) with BUILD=DIR builds instrumented copies.
+# WERROR=1 makes warnings errors, as CI does.
 
 VERSION := 1.0.0
 BUILD ?= build
@@ -18,13 +19,23 @@ flags_of = $(shell pkg-config --silence-errors $1 $2)
 LANGUAGE := -std=c17 -D_GNU_SOURCE -DASSIM_VERSION='"$(VERSION)"' -fopenmp-simd \
   -Icore -Icore/include -Iserver -Itests -I$(BUILD)/generated \
   $(patsubst -I%,-isystem %,$(call flags_of,--cflags,$(CORE_PACKAGES) $(SERVER_PACKAGES)))
+# Left off: text is cut to fit on purpose, a member that is left out is meant to be zero, and clang
+# need not report each `omp simd` loop that it leaves scalar.
 WARNINGS := -Wall -Wextra -Wpedantic -Wshadow -Wvla -Wstrict-prototypes -Wmissing-prototypes \
-  -Wformat=2 -Wno-format-truncation -Werror
+  -Wformat=2 -Werror=format-security $(if $(WERROR),-Werror) \
+  -Wno-format-truncation -Wno-missing-field-initializers -Wno-pass-failed
+# Debian's hardening. Fortification needs optimisation, hides calls from the sanitizers, and is left
+# at the level that a distribution's own flags give.
+OPTIMIZED := $(filter-out -O0,$(lastword $(filter -O%,$(CFLAGS))))
+FORTIFY := $(if $(SANITIZE)$(findstring _FORTIFY_SOURCE,$(CPPFLAGS) $(CFLAGS)),,\
+  $(if $(OPTIMIZED),-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=3))
+HARDENING := $(FORTIFY) -fstack-protector-strong -fstack-clash-protection \
+  $(if $(filter x86_64-%,$(shell $(CC) -dumpmachine)),-fcf-protection)
 INSTRUMENT := $(if $(SANITIZE),-O1 -fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
   -fno-omit-frame-pointer)
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) -fPIC -fvisibility=hidden -ffp-contract=fast \
-  -fno-math-errno -fstack-protector-strong -pthread $(CPPFLAGS) $(CFLAGS) $(INSTRUMENT)
-LINK = $(CC) -pthread $(CFLAGS) $(INSTRUMENT) $(LDFLAGS)
+  -fno-math-errno $(HARDENING) -pthread $(CPPFLAGS) $(CFLAGS) $(INSTRUMENT)
+LINK = $(CC) -pthread -Wl,-z,relro,-z,now $(CFLAGS) $(INSTRUMENT) $(LDFLAGS)
 CORE_LIBS = $(call flags_of,--libs,$(CORE_PACKAGES)) -lfftw3_threads -lm -ldl
 SERVER_LIBS = $(call flags_of,--libs,$(SERVER_PACKAGES)) $(CORE_LIBS)
 

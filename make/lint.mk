@@ -4,8 +4,8 @@ PYTHON_SOURCES := $(wildcard clients/python/assimd/*.py scripts/*.py tests/bench
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!/(usr/)?bin/(env )?(ba)?sh' .ci scripts clients/curl deploy tests)
 TIDY_STAMPS := $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 
-.PHONY: lint lint-format lint-c lint-python lint-shell format
-lint: lint-format lint-python lint-shell lint-c
+.PHONY: lint lint-format lint-c lint-clang lint-python lint-shell format
+lint: lint-format lint-python lint-shell lint-clang lint-c
 
 format:
 	clang-format -i $(C_FILES)
@@ -14,6 +14,12 @@ lint-format:
 	@clang-format --dry-run --Werror $(C_FILES)
 
 lint-c: $(TIDY_STAMPS)
+
+# gcc builds the tree. A recent clang only parses it, which is enough for its warnings.
+LINT_CLANG ?= clang-22
+lint-clang: | all
+	@$(LINT_CLANG) -fsyntax-only $(LANGUAGE) $(WARNINGS) -Werror $(FORTIFY) $(CFLAGS) \
+	  $(filter %.c,$(C_FILES))
 
 # After `all`, which makes the generated includes. The limit on the analyser's paths keeps the whole
 # tree to a few minutes.

@@ -13,7 +13,7 @@ $(BUILD)/plugins/%.so: $(PLUGIN_EXAMPLES)/%.c core/include/assim/plugin.h
 $(BUILD)/plugins/%.so: core/include/assim/plugin.f90 $(PLUGIN_EXAMPLES)/%.f90
 	@mkdir -p $(@D)/$*
 	@echo "  FC $(lastword $^)"
-	@$(FORTRAN) -std=f2008 -Wall -Wno-unused-dummy-argument -Werror -O2 -shared -fPIC \
-	  -J $(@D)/$* $^ -o $@
+	@$(FORTRAN) -std=f2008 -Wall -Wno-unused-dummy-argument $(if $(WERROR),-Werror) -O2 \
+	  -shared -fPIC -J $(@D)/$* $^ -o $@
 
 $(BUILD)/tests/core/test_model_conformance: | $(BUILD)/plugins/pendulum.so

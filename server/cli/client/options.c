@@ -74,7 +74,7 @@ static bool read_token(Client *client) {
       complain("cannot read the token from %s: %s", path, strerror(errno));
       return false;
     }
-    fread(content, 1, sizeof content - 1, file);
+    content[fread(content, 1, sizeof content - 1, file)] = '\0';
     fclose(file);
     token = content;
   }
