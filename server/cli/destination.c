@@ -38,9 +38,9 @@ const char *destination_open(Destination *destination, const char *path) {
     return strerror(errno);
   if (!exists)
     snprintf(destination->path, PATH_MAX, "%s", path);
-  if (snprintf(destination->draft, PATH_MAX, "%s.XXXXXX", destination->path) >= PATH_MAX)
+  if (snprintf(destination->temporary, PATH_MAX, "%s.XXXXXX", destination->path) >= PATH_MAX)
     return strerror(ENAMETOOLONG);
-  destination->descriptor = mkostemp(destination->draft, O_CLOEXEC);
+  destination->descriptor = mkostemp(destination->temporary, O_CLOEXEC);
   if (destination->descriptor < 0)
     return strerror(errno);
   fchmod(destination->descriptor, exists ? status.st_mode & 0777 : default_mode());
@@ -50,14 +50,14 @@ const char *destination_open(Destination *destination, const char *path) {
 const char *destination_close(Destination *destination, bool keep) {
   if (destination->descriptor == STDOUT_FILENO)
     return NULL;
-  bool drafted = *destination->draft;
-  int error = keep && drafted && fdatasync(destination->descriptor) != 0 ? errno : 0;
+  bool has_temporary = *destination->temporary;
+  int error = keep && has_temporary && fdatasync(destination->descriptor) != 0 ? errno : 0;
   if (close(destination->descriptor) != 0 && !error)
     error = errno;
-  if (drafted && keep && !error && rename(destination->draft, destination->path) != 0)
+  if (has_temporary && keep && !error && rename(destination->temporary, destination->path) != 0)
     error = errno;
-  if (drafted && (!keep || error))
-    unlink(destination->draft);
+  if (has_temporary && (!keep || error))
+    unlink(destination->temporary);
   return error ? strerror(error) : NULL;
 }
 

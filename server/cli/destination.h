@@ -25,7 +25,7 @@ const OutputFormat *destination_choose(const char *name, const char *path);
 
 typedef struct {
   int descriptor;
-  char path[PATH_MAX], draft[PATH_MAX]; /* no draft for a device or a pipe */
+  char path[PATH_MAX], temporary[PATH_MAX]; /* no temporary file for a device or a pipe */
 } Destination;
 
 /* These return NULL, or the cause of a failure. A NULL path, or "-", is standard output. */

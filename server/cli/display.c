@@ -8,7 +8,8 @@
 #include "base/report.h"
 #include "cli/local.h"
 
-enum { BAR = 16, DECADES = 8, MOST_PARAMETERS = 12 };
+/* A full bar is a fall of the gradient by DECADES powers of ten, the usual tolerance. */
+enum { BAR = 16, DECADES = 8, MOST_PARAMETERS = 12, USUAL_COLUMNS = 80, SWEEP_CELLS_A_SECOND = 5 };
 
 const cJSON *json_at(const cJSON *object, const char *key) {
   return cJSON_GetObjectItemCaseSensitive(object, key);
@@ -26,22 +27,24 @@ double json_number(const cJSON *object, const char *key) {
 Meter meter_start(double steps) {
   const char *terminal = environment("TERM");
   bool dumb = terminal && strcmp(terminal, "dumb") == 0;
-  return (Meter){.enabled = isatty(STDERR_FILENO) && !dumb, .steps = steps, .share = NAN};
+  return (Meter){.enabled = isatty(STDERR_FILENO) && !dumb, .steps = steps, .fraction = NAN};
 }
 
 void meter_draw(Meter *meter) {
   double now = clock_seconds();
-  if (!meter->enabled || now - meter->drawn < 0.1)
+  if (!meter->enabled || now - meter->drawn < METER_REDRAW_SECONDS)
     return;
   meter->drawn = now;
   char bar[BAR + 1] = "", line[sizeof meter->text + BAR + 4];
   for (int i = 0; i < BAR; i++) {
-    bool filled = isnan(meter->share) ? i == (int)fmod(5 * now, BAR) : i + 0.5 < meter->share * BAR;
+    bool filled = isnan(meter->fraction) ? i == (int)fmod(SWEEP_CELLS_A_SECOND * now, BAR)
+                                         : i + 0.5 < meter->fraction * BAR;
     bar[i] = filled ? '#' : '.';
   }
   /* A line that wraps could not be rewritten. */
   struct winsize size;
-  size_t columns = ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : 80;
+  size_t columns =
+      ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : USUAL_COLUMNS;
   snprintf(line, size_min(columns, sizeof line), "[%s] %s", bar, meter->text);
   fprintf(stderr, "\r\033[K%s", line);
 }
@@ -53,7 +56,7 @@ void meter_clear(Meter *meter) {
 }
 
 void meter_status(Meter *meter, const char *status) {
-  meter->share = NAN;
+  meter->fraction = NAN;
   int letters = (int)strspn(status, "abcdefghijklmnopqrstuvwxyz");
   snprintf(meter->text, sizeof meter->text, "%.*s", letters, status);
   meter_draw(meter);
@@ -67,9 +70,9 @@ void meter_iteration(Meter *meter, const cJSON *line) {
   double step = json_number(line, "step");
   meter->first_gradient = fmax(meter->first_gradient, gradient);
   if (isnan(step))
-    meter->share = log10(meter->first_gradient / gradient) / DECADES;
+    meter->fraction = log10(meter->first_gradient / gradient) / DECADES;
   else
-    meter->share = meter->steps > 0 ? step / meter->steps : NAN;
+    meter->fraction = meter->steps > 0 ? step / meter->steps : NAN;
   snprintf(meter->text, sizeof meter->text, "iteration %.0f%s%s  %.1f s",
            json_number(line, "iteration"), isnan(cost) ? "" : report_path("  cost %.7g", cost).text,
            isnan(gradient) ? "" : report_path("  gradient %.1e", gradient).text,

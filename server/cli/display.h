@@ -6,12 +6,14 @@
 #include <stdbool.h>
 #include <stdio.h>
 
+static const double METER_REDRAW_SECONDS = 0.1;
+
 /* One line of standard error. It draws nothing unless that is a terminal; nor does a zeroed one. */
 typedef struct {
   bool enabled;
   double steps;          /* of the window, or 0 if that is not known */
   double first_gradient; /* or 0 */
-  double share;          /* of the bar that is filled; NAN for a mark that sweeps it */
+  double fraction;       /* of the bar that is filled; NAN for a mark that sweeps it */
   double drawn;          /* when; 0 while the line is empty */
   char text[128];
 } Meter;
@@ -19,7 +21,7 @@ typedef struct {
 Meter meter_start(double steps);
 void meter_status(Meter *meter, const char *status);
 void meter_iteration(Meter *meter, const cJSON *line);
-/* Does nothing within a tenth of a second of the last time. */
+/* Does nothing within METER_REDRAW_SECONDS of the last time. */
 void meter_draw(Meter *meter);
 void meter_clear(Meter *meter);
 

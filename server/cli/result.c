@@ -15,8 +15,8 @@ static const char USAGE[] =
 
 static Destination destination;
 
-static void remove_draft(int signal_number) {
-  unlink(destination.draft);
+static void remove_temporary(int signal_number) {
+  unlink(destination.temporary);
   raise(signal_number);
 }
 
@@ -25,7 +25,7 @@ static ExitStatus download(const Client *client, const char *format) {
   ExitStatus status = EXIT_DONE;
   const char *cause = destination_open(&destination, client->output);
   if (!cause) {
-    struct sigaction action = {.sa_handler = remove_draft, .sa_flags = (int)SA_RESETHAND};
+    struct sigaction action = {.sa_handler = remove_temporary, .sa_flags = (int)SA_RESETHAND};
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
     Request request = {.path = path.text, .sink = descriptor_sink(&destination.descriptor)};
@@ -47,7 +47,7 @@ static ExitStatus fetch(const Client *client) {
   cJSON *record;
   ExitStatus status = client_follow(client, client->operand, false, &record);
   if (!status)
-    status = record_verdict(record);
+    status = record_exit_status(record);
   if (status == EXIT_DONE || status == EXIT_UNCONVERGED) {
     ExitStatus written = download(client, format->name);
     if (written)

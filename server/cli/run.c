@@ -35,7 +35,7 @@ static void catch_interrupts(void) {
 /* A filter may report a million times a second, and the meter shows ten. */
 static void show_progress(void *self, const char *json) {
   Meter *meter = self;
-  if (clock_seconds() - meter->drawn < 0.1)
+  if (clock_seconds() - meter->drawn < METER_REDRAW_SECONDS)
     return;
   cJSON *line = cJSON_Parse(json);
   meter_iteration(meter, line);

@@ -219,7 +219,7 @@ static void close_handle(uv_handle_t *handle, void *unused) {
 }
 
 /* exit() would wait for libuv's threads. The store survives this as it does a kill. */
-static _Noreturn void leave_now(ExitStatus status) {
+static _Noreturn void exit_now(ExitStatus status) {
   log_flush();
   _exit((int)status);
 }
@@ -238,7 +238,7 @@ static void poll_stop(uv_timer_t *timer) {
     bool saved = queue_is_saved(daemon->queue);
     log_line(LOG_ERRORS, "reason", saved ? "work was still running" : "the store cannot write",
              "daemon stopped=forced");
-    leave_now(saved ? EXIT_DONE : EXIT_RUN_FAILED);
+    exit_now(saved ? EXIT_DONE : EXIT_RUN_FAILED);
   }
 }
 
@@ -282,7 +282,7 @@ static ExitStatus serve(int argc, char **argv) {
       !start(&daemon, &options, &error)) {
     fprintf(stderr, "assimd: %s\n",
             error.size ? error.data : "the system refused what it needs to start");
-    leave_now(EXIT_RUN_FAILED);
+    exit_now(EXIT_RUN_FAILED);
   }
   uv_run(&daemon.loop, UV_RUN_DEFAULT);
   server_free(daemon.server);

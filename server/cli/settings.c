@@ -10,32 +10,32 @@
 
 typedef struct {
   char text[64];
-} Words;
+} ShortText;
 
-static Words variable_of(const Setting *setting) {
-  Words name;
+static ShortText variable_of(const Setting *setting) {
+  ShortText name;
   snprintf(name.text, sizeof name.text, "ASSIMD_%s", setting->name);
   for (char *letter = name.text; *letter; letter++)
     *letter = (char)(*letter == '-' ? '_' : toupper((unsigned char)*letter));
   return name;
 }
 
-static Words choice_at(const char *choices, size_t place) {
-  Words word;
+static ShortText choice_at(const char *choices, size_t place) {
+  ShortText word;
   for (; place > 0 && *choices; choices++)
     place -= *choices == '|';
   snprintf(word.text, sizeof word.text, "%.*s", (int)strcspn(choices, "|"), choices);
   return word;
 }
 
-static Words value_text(const Setting *setting, size_t value) {
+static ShortText value_text(const Setting *setting, size_t value) {
   if (setting->kind == SETTING_CHOICE)
     return choice_at(setting->placeholder, value);
   static const char *const units[] = {"", "K", "M", "G", "T"};
   size_t unit = 0;
   for (; setting->kind == SETTING_BYTES && value && value % 1024 == 0 && unit < 4; unit++)
     value /= 1024;
-  Words number;
+  ShortText number;
   snprintf(number.text, sizeof number.text, "%zu%s", value, units[unit]);
   return number;
 }
@@ -88,7 +88,7 @@ static bool assign(const Setting *setting, const char *source, const char *text)
 }
 
 static const Setting *find_flag(const Setting *settings, size_t count, const char *argument) {
-  Words name;
+  ShortText name;
   const char *start = argument + strspn(argument, "-");
   snprintf(name.text, sizeof name.text, "%.*s", (int)strcspn(start, "="), start);
   NearestName nearest = {.wanted = name.text};
@@ -109,7 +109,7 @@ SettingsVerdict settings_read(const Setting *settings, size_t count, const char 
       return SETTINGS_HELPED;
     }
   for (size_t i = 0; i < count; i++) {
-    Words variable = variable_of(&settings[i]);
+    ShortText variable = variable_of(&settings[i]);
     const char *text = getenv(variable.text);
     if (text && *text && !assign(&settings[i], variable.text, text))
       return SETTINGS_REFUSED;

@@ -14,20 +14,21 @@ static bool create_token(const char *path) {
   unsigned char secret[32];
   if (getrandom(secret, sizeof secret, 0) != sizeof secret)
     return false;
-  Buffer text = {0}, draft = {0};
+  Buffer text = {0}, temporary = {0};
   for (size_t i = 0; i < sizeof secret; i++)
     buffer_format(&text, "%02x", secret[i]);
   buffer_text(&text, "\n");
-  buffer_format(&draft, "%s.new", path);
-  int file = text.failed || draft.failed
-                 ? -1
-                 : open(draft.data, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
+  buffer_format(&temporary, "%s.new", path);
+  int file =
+      text.failed || temporary.failed
+          ? -1
+          : open(temporary.data, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
   bool made = file >= 0 && write(file, text.data, text.size) == (ssize_t)text.size &&
-              fsync(file) == 0 && rename(draft.data, path) == 0;
+              fsync(file) == 0 && rename(temporary.data, path) == 0;
   if (file >= 0)
     close(file);
   buffer_free(&text);
-  buffer_free(&draft);
+  buffer_free(&temporary);
   return made;
 }
 

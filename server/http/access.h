@@ -1,4 +1,4 @@
-/* Who may ask. */
+/* Authentication by bearer token, and the checks of Host and Origin on loopback. */
 #ifndef HTTP_ACCESS_H
 #define HTTP_ACCESS_H
 

@@ -5,41 +5,42 @@
 
 #include "base/context.h"
 
-static const double CHANCE_SECONDS = 2;
+/* Time enough for an honest client on a slow link to send its request. */
+static const double EVICT_AFTER_SECONDS = 2;
 
 void clients_init(Clients *clients, size_t most) {
   *clients = (Clients){.most = most};
-  TAILQ_INIT(&clients->line);
+  TAILQ_INIT(&clients->by_idleness);
 }
 
-void client_excuse(Clients *clients, Client *client) {
-  if (client->in_line)
-    TAILQ_REMOVE(&clients->line, client, link);
-  client->in_line = false;
+void client_stop_clock(Clients *clients, Client *client) {
+  if (client->is_timed)
+    TAILQ_REMOVE(&clients->by_idleness, client, link);
+  client->is_timed = false;
 }
 
-void client_advance(Clients *clients, Client *client) {
-  client_excuse(clients, client);
+void client_restart_clock(Clients *clients, Client *client) {
+  client_stop_clock(clients, client);
   client->since = clock_seconds();
-  client->in_line = !client->surplus && !client->evicted;
-  if (client->in_line)
-    TAILQ_INSERT_TAIL(&clients->line, client, link);
+  client->is_timed = !client->excess && !client->evicted;
+  if (client->is_timed)
+    TAILQ_INSERT_TAIL(&clients->by_idleness, client, link);
 }
 
-static Client *laggard(const Clients *clients) {
-  Client *first = TAILQ_FIRST(&clients->line);
-  return first && clock_seconds() - first->since > CHANCE_SECONDS ? first : NULL;
+static Client *longest_idle(const Clients *clients) {
+  Client *first = TAILQ_FIRST(&clients->by_idleness);
+  return first && clock_seconds() - first->since > EVICT_AFTER_SECONDS ? first : NULL;
 }
 
 bool clients_have_room(const Clients *clients) {
-  return clients->placed < clients->most || laggard(clients);
+  return clients->admitted < clients->most || longest_idle(clients);
 }
 
-/* libmicrohttpd takes this for the client's own leaving, and cleans up. */
+/* libmicrohttpd sees a closed connection, and cleans up. */
 static void evict(Clients *clients, Client *client) {
-  client_excuse(clients, client);
+  client_stop_clock(clients, client);
   client->evicted = true;
-  clients->placed--;
+  clients->admitted--;
   shutdown(client->descriptor, SHUT_RDWR);
 }
 
@@ -47,22 +48,22 @@ Client *clients_add(Clients *clients, int descriptor) {
   Client *client = calloc(1, sizeof *client);
   if (!client)
     return NULL;
-  Client *leaver = clients->placed >= clients->most ? laggard(clients) : NULL;
-  if (leaver)
-    evict(clients, leaver);
+  Client *idle = clients->admitted >= clients->most ? longest_idle(clients) : NULL;
+  if (idle)
+    evict(clients, idle);
   client->descriptor = descriptor;
-  client->surplus = clients->placed >= clients->most;
+  client->excess = clients->admitted >= clients->most;
   clients->open++;
-  clients->placed += !client->surplus;
-  client_advance(clients, client);
+  clients->admitted += !client->excess;
+  client_restart_clock(clients, client);
   return client;
 }
 
 void clients_remove(Clients *clients, Client *client) {
   if (!client)
     return;
-  client_excuse(clients, client);
+  client_stop_clock(clients, client);
   clients->open--;
-  clients->placed -= !client->surplus && !client->evicted;
+  clients->admitted -= !client->excess && !client->evicted;
   free(client);
 }

@@ -1,7 +1,6 @@
-/* Open connections, and who makes way when there are too many. Those that wait for their client
- * stand in a line, in the order in which they last got anywhere. A newcomer past the limit takes
- * the place of the first, if that has had its chance. A trickle of bytes is not getting anywhere.
- */
+/* Open connections, and which to evict when there are too many. A connection's clock runs while the
+ * daemon waits for its client, and restarts when a request begins or ends or an upload has brought
+ * enough. At the limit, a new connection evicts the one whose clock has run longest. */
 #ifndef HTTP_CLIENTS_H
 #define HTTP_CLIENTS_H
 
@@ -11,27 +10,26 @@
 
 typedef struct Client {
   int descriptor;
-  bool surplus; /* past the limit, and only there to be told so */
-  bool in_line, evicted;
+  bool excess; /* past the limit: it only gets a 503 */
+  bool is_timed, evicted;
   double since; /* on the clock of clock_seconds() */
   TAILQ_ENTRY(Client) link;
 } Client;
 
 typedef struct {
-  TAILQ_HEAD(, Client) line;
-  size_t most, open, placed; /* `placed` leaves out the surplus and the evicted */
+  TAILQ_HEAD(, Client) by_idleness;
+  size_t most, open, admitted; /* `admitted` leaves out the excess and the evicted */
 } Clients;
 
 void clients_init(Clients *clients, size_t most);
-/* Whether a newcomer could have a place. */
+/* Whether a new connection would be admitted. */
 bool clients_have_room(const Clients *clients);
 /* NULL if memory ran out. */
 Client *clients_add(Clients *clients, int descriptor);
 void clients_remove(Clients *clients, Client *client);
 
-/* The client has got somewhere, and the next move is its own again. */
-void client_advance(Clients *clients, Client *client);
-/* The next move is the daemon's. */
-void client_excuse(Clients *clients, Client *client);
+void client_restart_clock(Clients *clients, Client *client);
+/* While the client waits for the daemon. */
+void client_stop_clock(Clients *clients, Client *client);
 
 #endif

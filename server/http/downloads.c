@@ -2,7 +2,8 @@
 #include "http/routes.h"
 #include "result/result.h"
 
-/* Each NetCDF download holds a temporary file of its whole size, so only so many are open. */
+/* Each NetCDF download holds a temporary file of its whole size. A large one weighs 16 and a small
+ * one 1, so four large ones leave room for eight small. */
 enum { MOST_EXPORT_LOAD = 72, LARGE_EXPORT_LOAD = 16, LARGE_EXPORT_BYTES = 4 << 20 };
 
 typedef struct {

@@ -11,7 +11,7 @@ typedef struct {
   Buffer *piece;
 } EventStream;
 
-static void count_out(Exchange *exchange) {
+static void end_stream(Exchange *exchange) {
   exchange->server->event_streams--;
 }
 
@@ -46,13 +46,14 @@ static void read_events(Exchange *exchange) {
     events->heartbeat_at = clock_seconds() + (double)server->settings->heartbeat;
 }
 
-static void take_turn(Exchange *exchange) {
-  exchange_offload_to(exchange, queue_event_lane(exchange->server->queue), read_events, NULL);
+static void schedule_read(Exchange *exchange) {
+  exchange_offload_to(exchange, queue_event_pool(exchange->server->queue), read_events, NULL);
 }
 
-/* Straight into line: resuming every stream of a job at once would stall the loop. */
+/* Queues the read without resuming: to resume every stream of a job at once would stall the loop.
+ */
 static void job_changed(Watch *watch) {
-  take_turn(OWNER_OF(watch, Exchange, watch));
+  schedule_read(OWNER_OF(watch, Exchange, watch));
 }
 
 static void await_event(Exchange *exchange) {
@@ -78,7 +79,7 @@ static void refill(Exchange *exchange) {
   else if (exchange->server->stopping)
     exchange->stream.end = PIECE_LAST; /* without `done`, so the client knows to come back */
   else if (events->sent < record->last_event)
-    take_turn(exchange);
+    schedule_read(exchange);
   else if (run_has_ended(record->status))
     exchange->stream.end = append_done(exchange);
   else
@@ -98,11 +99,11 @@ void route_events(Exchange *exchange) {
     respond_empty(exchange, 204); /* which tells an EventSource not to reconnect */
     return;
   }
-  if (!run_has_ended(exchange->record.status) && !server_can_hold(exchange->server)) {
+  if (!run_has_ended(exchange->record.status) && !server_can_long_poll(exchange->server)) {
     respond_problem(exchange, 503, "Streams and waits have their share of --max-connections.");
     return;
   }
-  EventStream *events = exchange_state(exchange, sizeof *events, count_out);
+  EventStream *events = exchange_state(exchange, sizeof *events, end_stream);
   if (!events)
     return;
   *events =

@@ -28,33 +28,34 @@ void exchange_drop_state(Exchange *exchange) {
 typedef struct {
   Task task;
   Buffer body;
-} Disposal;
+} DeferredFree;
 
-static void dispose(Task *task) {
-  buffer_free(&OWNER_OF(task, Disposal, task)->body);
+static void free_body(Task *task) {
+  buffer_free(&OWNER_OF(task, DeferredFree, task)->body);
 }
 
-static void disposed(Task *task) {
-  free(OWNER_OF(task, Disposal, task));
+static void body_freed(Task *task) {
+  free(OWNER_OF(task, DeferredFree, task));
 }
 
 void exchange_drop_body(Exchange *exchange) {
   Server *server = exchange->server;
   server->upload_bytes -= exchange->body.size;
   bool slow = exchange->body.size > SLOW_FREE_BYTES && !server->stopping;
-  Disposal *disposal = slow ? malloc(sizeof *disposal) : NULL;
-  if (!disposal) {
+  DeferredFree *deferred = slow ? malloc(sizeof *deferred) : NULL;
+  if (!deferred) {
     buffer_free(&exchange->body);
     return;
   }
-  *disposal = (Disposal){.task = {.work = dispose, .done = disposed}, .body = exchange->body};
+  *deferred =
+      (DeferredFree){.task = {.work = free_body, .done = body_freed}, .body = exchange->body};
   exchange->body = (Buffer){0};
-  lane_add(queue_chores(server->queue), &disposal->task);
+  pool_add(queue_io_pool(server->queue), &deferred->task);
 }
 
 static void stop_sleeping(Exchange *exchange) {
   if (exchange->wake_at > 0)
-    LIST_REMOVE(exchange, among_sleepers);
+    LIST_REMOVE(exchange, in_sleepers);
   exchange->wake_at = 0;
   queue_unwatch(&exchange->watch);
 }
@@ -66,7 +67,7 @@ void exchange_pause(Exchange *exchange, Step next) {
     return;
   exchange->paused = true;
   exchange->server->paused++;
-  client_excuse(&exchange->server->clients, exchange->client);
+  client_stop_clock(&exchange->server->clients, exchange->client);
   MHD_suspend_connection(exchange->connection);
 }
 
@@ -74,9 +75,9 @@ void exchange_resume(Exchange *exchange) {
   stop_sleeping(exchange);
   exchange->paused = false;
   exchange->server->paused--;
-  client_advance(&exchange->server->clients, exchange->client);
+  client_restart_clock(&exchange->server->clients, exchange->client);
   MHD_resume_connection(exchange->connection);
-  server_nudge(exchange->server);
+  server_run_soon(exchange->server);
 }
 
 static void do_work(Task *task) {
@@ -88,15 +89,15 @@ static void work_done(Task *task) {
   exchange_resume(OWNER_OF(task, Exchange, task));
 }
 
-void exchange_offload_to(Exchange *exchange, Lane *lane, Step work, Step next) {
+void exchange_offload_to(Exchange *exchange, Pool *pool, Step work, Step next) {
   exchange_pause(exchange, next);
   exchange->work = work;
   exchange->task = (Task){.work = do_work, .done = work_done};
-  lane_add(lane, &exchange->task);
+  pool_add(pool, &exchange->task);
 }
 
 void exchange_offload(Exchange *exchange, Step work, Step next) {
-  exchange_offload_to(exchange, queue_chores(exchange->server->queue), work, next);
+  exchange_offload_to(exchange, queue_io_pool(exchange->server->queue), work, next);
 }
 
 static void job_changed(Watch *watch) {
@@ -106,7 +107,7 @@ static void job_changed(Watch *watch) {
 void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next) {
   exchange_pause(exchange, next);
   exchange->wake_at = until;
-  LIST_INSERT_HEAD(&exchange->server->sleepers, exchange, among_sleepers);
+  LIST_INSERT_HEAD(&exchange->server->sleepers, exchange, in_sleepers);
   server_start_tick(exchange->server);
   exchange->watch.changed = job_changed;
   queue_watch(exchange->server->queue, &exchange->watch, &exchange->id, only_end);

@@ -30,16 +30,16 @@ struct Server {
   Linger linger;
   LIST_HEAD(, Exchange) sleepers;
   bool stopping;
-  size_t barren_runs; /* of libmicrohttpd, since it last brought or took any data */
+  size_t idle_runs; /* of libmicrohttpd, since it last brought or took any data */
 
   size_t exchanges, paused, event_streams, waits, upload_bytes, export_load;
   uint64_t responses[600]; /* by status */
 };
 
 /* Has libmicrohttpd run again soon. */
-void server_nudge(Server *server);
+void server_run_soon(Server *server);
 /* Event streams and waits last as long as their jobs, so they may not have every connection. */
-bool server_can_hold(const Server *server);
+bool server_can_long_poll(const Server *server);
 /* Keeps the clock running for sleepers and lingering sockets. */
 void server_start_tick(Server *server);
 
@@ -80,7 +80,7 @@ struct Exchange {
   double wait_until;
   bool is_wait; /* counted in the server's `waits` */
   Watch watch;
-  LIST_ENTRY(Exchange) among_sleepers;
+  LIST_ENTRY(Exchange) in_sleepers;
   Task task;
   Step work;
 
@@ -120,7 +120,7 @@ void exchange_pause(Exchange *exchange, Step next);
 void exchange_resume(Exchange *exchange);
 /* Pauses while `work` runs on another thread. */
 void exchange_offload(Exchange *exchange, Step work, Step next);
-void exchange_offload_to(Exchange *exchange, Lane *lane, Step work, Step next);
+void exchange_offload_to(Exchange *exchange, Pool *pool, Step work, Step next);
 /* Pauses until a time on the clock of clock_seconds(), the job's next event (or with `only_end`,
  * its end), or the server's stop, whichever comes first. */
 void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next);

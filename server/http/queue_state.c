@@ -1,4 +1,4 @@
-/* What is waiting, and who runs it. */
+/* GET /v1/queue: the numbers of jobs, and the processes that run them. */
 #include "http/routes.h"
 
 static void add_worker(void *self, const WorkerState *worker) {
@@ -21,7 +21,7 @@ static void add_worker(void *self, const WorkerState *worker) {
 
 void route_queue(Exchange *exchange) {
   Queue *queue = exchange->server->queue;
-  QueueFigures jobs = queue_figures(queue);
+  QueueStats jobs = queue_stats(queue);
   const Runner *remote = queue_settings(queue)->remote;
   const char *broker = !remote                        ? "none"
                        : remote->is_connected(remote) ? "connected"

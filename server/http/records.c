@@ -10,7 +10,7 @@
 enum { DEFAULT_PAGE = 50, LARGEST_PAGE = 1000 };
 
 /* How long a cancellation or a deletion waits for the queue. */
-static const double PATIENCE_SECONDS = 10;
+static const double QUEUE_WAIT_SECONDS = 10;
 
 /* Sleeps if the job has not ended and there is time left. It wakes each second, to notice a client
  * that has gone. */
@@ -130,7 +130,7 @@ static void confirm_cancel(Exchange *exchange) {
 
 void route_cancel(Exchange *exchange) {
   queue_cancel(exchange->server->queue, exchange->id.text);
-  exchange->wait_until = clock_seconds() + PATIENCE_SECONDS;
+  exchange->wait_until = clock_seconds() + QUEUE_WAIT_SECONDS;
   confirm_cancel(exchange);
 }
 
@@ -159,7 +159,7 @@ static void confirm_deletion(Exchange *exchange) {
     log_line(LOG_JOBS, NULL, NULL, "job id=%s deleted=true", exchange->id.text);
     store_sweep(exchange->server->store);
     respond_empty(exchange, 204);
-  } else if (now < exchange->began + PATIENCE_SECONDS && !exchange->server->stopping) {
+  } else if (now < exchange->began + QUEUE_WAIT_SECONDS && !exchange->server->stopping) {
     exchange_sleep(exchange, now, true, route_delete);
   } else {
     respond_problem(exchange, 503, "The job is still handing its result to jobs that follow it.");

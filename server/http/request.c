@@ -27,8 +27,9 @@ bool request_is_abandoned(const Exchange *exchange) {
 }
 
 bool parse_count(const char *text, int64_t *count) {
+  enum { MOST_DIGITS = 18 }; /* always fit an int64_t */
   size_t length = strlen(text);
-  if (!length || length > 18 || strspn(text, "0123456789") != length)
+  if (!length || length > MOST_DIGITS || strspn(text, "0123456789") != length)
     return false;
   *count = strtoll(text, NULL, 10);
   return true;
@@ -59,7 +60,7 @@ bool request_wait(Exchange *exchange) {
     return false;
   }
   Server *server = exchange->server;
-  exchange->is_wait = server_can_hold(server);
+  exchange->is_wait = server_can_long_poll(server);
   server->waits += exchange->is_wait;
   exchange->wait_until =
       clock_seconds() + fmin(seconds, exchange->is_wait ? (double)server->settings->max_wait : 0);

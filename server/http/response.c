@@ -98,7 +98,7 @@ static ssize_t read_stream(void *self, uint64_t position, char *buffer, size_t c
   (void)position;
   Exchange *exchange = self;
   Stream *stream = &exchange->stream;
-  exchange->server->barren_runs = 0;
+  exchange->server->idle_runs = 0;
   /* Returning 0 without pausing would have libmicrohttpd spin. */
   while (!exchange->paused && !stream->piece.failed && stream->end == PIECE_MORE &&
          stream->sent == stream->piece.size) {

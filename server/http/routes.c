@@ -50,7 +50,7 @@ static void refuse_foreign(Exchange *exchange) {
                   "public host with --allow-hosts.");
 }
 
-static void refuse_stranger(Exchange *exchange) {
+static void refuse_unauthorized(Exchange *exchange) {
   response_header(exchange, "WWW-Authenticate", "Bearer realm=\"assimd\"");
   respond_problem(exchange, 401, "Send the daemon's token as \"Authorization: Bearer TOKEN\".");
 }
@@ -92,7 +92,7 @@ Step route_find(Exchange *exchange, const char *path) {
     return refuse_foreign;
   Route route = match(exchange, path);
   if (!route.is_public && !access_token_matches(access, request_header(exchange, "Authorization")))
-    return refuse_stranger;
+    return refuse_unauthorized;
   exchange->takes_body = route.takes_body;
   return route.step;
 }

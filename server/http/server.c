@@ -9,28 +9,29 @@
 
 enum {
   TICK_MILLISECONDS = 50,
-  BURST_RUNS = 16,
+  BURST_RUNS = 16, /* see is_spinning() */
   REST_MILLISECONDS = 10,
   CONNECTION_BYTES = 32 << 10, /* for headers and for each read and write */
-  /* So many connections past the limit are told so. Further ones are closed. */
-  SURPLUS_CONNECTIONS = 64,
-  SURPLUS_SECONDS = 2,
+  /* This many connections past the limit get a 503. Further ones are closed. */
+  EXCESS_CONNECTIONS = 64,
+  EXCESS_SECONDS = 2,
+  ONE_KEPT_FREE_IN = 8, /* connections, for requests that are not streams or waits */
   /* Bodies so small are never refused for memory: the limit on connections bounds them. */
   SMALL_BODY_BYTES = 64 << 10,
-  /* malloc grows a block by copying it, which would stall the loop, unless it is as large as this.
-   * So a body leaps there. The pages that it leaves untouched cost nothing. */
-  LEAP_FROM_BYTES = 1 << 20,
-  LEAP_BYTES = 32 << 20,
-  /* An upload must bring so much within each idle timeout. */
-  STRIDE_BYTES = 64 << 10,
-  /* No answer can be sent in mid-upload. So much is dropped in the hope of reaching the end. */
+  /* realloc() may copy a block of under 32 MB, which would stall the loop, but remaps a larger one.
+   * So a body past 1 MB is given 32 MB at once. Untouched pages cost nothing. */
+  PRESIZE_FROM_BYTES = 1 << 20,
+  PRESIZE_BYTES = 32 << 20,
+  /* An upload must bring this much within each idle timeout. */
+  LEAST_PROGRESS_BYTES = 64 << 10,
+  /* No answer can be sent in mid-upload. Up to this much is discarded to reach its end. */
   MOST_DISCARDED_BYTES = 256 << 20,
 };
 
 /* Its address marks a request whose URL cannot be trusted. */
 static char ambiguous_mark;
 
-static void refuse_surplus(Exchange *exchange) {
+static void refuse_excess(Exchange *exchange) {
   response_header(exchange, "Connection", "close");
   respond_problem(exchange, 503, "The daemon has its limit of %zu connections (--max-connections).",
                   exchange->server->settings->max_connections);
@@ -50,7 +51,7 @@ static void refuse_large_body(Exchange *exchange) {
                   exchange->server->settings->max_body);
 }
 
-static void refuse_crowded_upload(Exchange *exchange) {
+static void refuse_upload_memory(Exchange *exchange) {
   respond_problem(exchange, 429,
                   "Other uploads fill the %zu bytes kept for them (--upload-memory).",
                   exchange->server->settings->upload_memory);
@@ -62,27 +63,28 @@ static Step body_refusal(const Exchange *exchange, size_t more) {
   size_t size = size_add(exchange->body.size, more);
   if (size > server->settings->max_body)
     return refuse_large_body;
-  bool crowded = size_add(server->upload_bytes, more) > server->settings->upload_memory;
-  return crowded && size > SMALL_BODY_BYTES ? refuse_crowded_upload : NULL;
+  bool full = size_add(server->upload_bytes, more) > server->settings->upload_memory;
+  return full && size > SMALL_BODY_BYTES ? refuse_upload_memory : NULL;
 }
 
-static bool keeps_pace(Exchange *exchange, size_t size) {
+static bool is_fast_enough(Exchange *exchange, size_t size) {
   Server *server = exchange->server;
-  if ((exchange->body.size + exchange->discarded) % STRIDE_BYTES + size >= STRIDE_BYTES)
-    client_advance(&server->clients, exchange->client);
+  if ((exchange->body.size + exchange->discarded) % LEAST_PROGRESS_BYTES + size >=
+      LEAST_PROGRESS_BYTES)
+    client_restart_clock(&server->clients, exchange->client);
   return clock_seconds() - exchange->client->since <= (double)server->settings->idle_timeout;
 }
 
 static bool take_upload(Exchange *exchange, const char *data, size_t size) {
-  if (!keeps_pace(exchange, size))
+  if (!is_fast_enough(exchange, size))
     return false;
   Step refusal = exchange->takes_body ? body_refusal(exchange, size) : NULL;
   if (exchange->takes_body && !refusal) {
-    if (exchange->body.size >= LEAP_FROM_BYTES && exchange->body.capacity < LEAP_BYTES)
-      buffer_reserve(&exchange->body, LEAP_BYTES);
+    if (exchange->body.size >= PRESIZE_FROM_BYTES && exchange->body.capacity < PRESIZE_BYTES)
+      buffer_reserve(&exchange->body, PRESIZE_BYTES);
     buffer_append(&exchange->body, data, size);
     exchange->server->upload_bytes += exchange->body.failed ? 0 : size;
-    refusal = exchange->body.failed ? refuse_crowded_upload : NULL;
+    refusal = exchange->body.failed ? refuse_upload_memory : NULL;
   }
   if (refusal) {
     exchange_drop_body(exchange);
@@ -94,8 +96,8 @@ static bool take_upload(Exchange *exchange, const char *data, size_t size) {
 }
 
 static Step first_step(Exchange *exchange, const char *path, bool ambiguous) {
-  if (exchange->client->surplus)
-    return refuse_surplus;
+  if (exchange->client->excess)
+    return refuse_excess;
   if (exchange->server->stopping)
     return refuse_while_stopping;
   return ambiguous ? refuse_ambiguous : route_find(exchange, path);
@@ -122,7 +124,7 @@ static enum MHD_Result handle(void *self, struct MHD_Connection *connection, con
   (void)version;
   Exchange *exchange = *request;
   bool ambiguous = *request == &ambiguous_mark;
-  ((Server *)self)->barren_runs = 0;
+  ((Server *)self)->idle_runs = 0;
   if (!exchange || ambiguous) {
     Client *client =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
@@ -132,7 +134,7 @@ static enum MHD_Result handle(void *self, struct MHD_Connection *connection, con
     exchange->server->exchanges++;
     exchange->connection = connection;
     exchange->client = client;
-    client_advance(&exchange->server->clients, client);
+    client_restart_clock(&exchange->server->clients, client);
     exchange->began = clock_seconds();
     snprintf(exchange->method, sizeof exchange->method, "%s", method);
     snprintf(exchange->path, sizeof exchange->path, "%s", path);
@@ -176,7 +178,7 @@ static void complete(void *self, struct MHD_Connection *connection, void **reque
   server->responses[exchange->status]++;
   server->exchanges--;
   server->waits -= exchange->is_wait;
-  client_advance(&server->clients, exchange->client);
+  client_restart_clock(&server->clients, exchange->client);
   exchange_drop_state(exchange);
   exchange_drop_body(exchange);
   buffer_free(&exchange->stream.piece);
@@ -184,13 +186,13 @@ static void complete(void *self, struct MHD_Connection *connection, void **reque
   free(exchange);
 }
 
-/* At libmicrohttpd's own limit a client would hang, so that is set out of reach. */
+/* At libmicrohttpd's own limit a client would hang, so that is set higher than this one. */
 static enum MHD_Result admit(void *self, const struct sockaddr *address, socklen_t size) {
   (void)address, (void)size;
   const Server *server = self;
   const Clients *clients = &server->clients;
-  return clients->open < clients->most + SURPLUS_CONNECTIONS || clients_have_room(clients) ? MHD_YES
-                                                                                           : MHD_NO;
+  return clients->open < clients->most + EXCESS_CONNECTIONS || clients_have_room(clients) ? MHD_YES
+                                                                                          : MHD_NO;
 }
 
 static void count_connection(void *self, struct MHD_Connection *connection, void **mark,
@@ -203,13 +205,13 @@ static void count_connection(void *self, struct MHD_Connection *connection, void
   Client *client = *mark = clients_add(
       &server->clients,
       MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
-  if (client && client->surplus)
-    MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT, (unsigned)SURPLUS_SECONDS);
+  if (client && client->excess)
+    MHD_set_connection_option(connection, MHD_CONNECTION_OPTION_TIMEOUT, (unsigned)EXCESS_SECONDS);
 }
 
-bool server_can_hold(const Server *server) {
+bool server_can_long_poll(const Server *server) {
   size_t most = server->settings->max_connections;
-  return server->event_streams + server->waits < most - most / 8;
+  return server->event_streams + server->waits < most - most / ONE_KEPT_FREE_IN;
 }
 
 static void run(Server *server);
@@ -227,14 +229,14 @@ static void run_later(uv_timer_t *timer) {
   run(timer->data);
 }
 
-void server_nudge(Server *server) {
+void server_run_soon(Server *server) {
   uv_idle_start(&server->at_once, run_at_once);
 }
 
 /* While a TLS handshake waits for its client, libmicrohttpd asks to run again at once, for ever.
  * Resting between bursts delays nothing that arrives, since that wakes the loop. */
 static bool is_spinning(Server *server) {
-  return server->settings->tls.key && ++server->barren_runs % BURST_RUNS == 0;
+  return server->settings->tls.key && ++server->idle_runs % BURST_RUNS == 0;
 }
 
 static void run(Server *server) {
@@ -244,14 +246,14 @@ static void run(Server *server) {
   if (MHD_get_timeout(server->daemon, &milliseconds) != MHD_YES)
     uv_timer_stop(&server->later);
   else if (milliseconds == 0 && !is_spinning(server))
-    server_nudge(server); /* a timer of 0 ms that re-arms itself would starve the loop */
+    server_run_soon(server); /* a timer of 0 ms that re-arms itself would starve the loop */
   else
     uv_timer_start(&server->later, run_later, milliseconds ? milliseconds : REST_MILLISECONDS, 0);
 }
 
 static void wake_sleepers(Server *server, double now) {
   for (Exchange *exchange = LIST_FIRST(&server->sleepers), *next; exchange; exchange = next) {
-    next = LIST_NEXT(exchange, among_sleepers);
+    next = LIST_NEXT(exchange, in_sleepers);
     if (now >= exchange->wake_at)
       exchange_resume(exchange);
   }
@@ -277,7 +279,7 @@ static struct MHD_Daemon *start_daemon(Server *server, int descriptor) {
   return MHD_start_daemon(
       MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | tls.flag, 0, admit, server, handle, server,
       MHD_OPTION_LISTEN_SOCKET, descriptor,
-      MHD_OPTION_CONNECTION_LIMIT, (unsigned)settings->max_connections + 2 * SURPLUS_CONNECTIONS,
+      MHD_OPTION_CONNECTION_LIMIT, (unsigned)settings->max_connections + 2 * EXCESS_CONNECTIONS,
       MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)settings->idle_timeout,
       MHD_OPTION_CONNECTION_MEMORY_LIMIT, (size_t)CONNECTION_BYTES,
       MHD_OPTION_URI_LOG_CALLBACK, inspect_url, server,
@@ -308,7 +310,7 @@ Server *server_open(uv_loop_t *loop, const Listener *listener, const HttpSetting
   uv_timer_init(loop, &server->tick);
   server->poll.data = server->at_once.data = server->later.data = server->tick.data = server;
   uv_poll_start(&server->poll, UV_READABLE, run_when_readable);
-  server_nudge(server);
+  server_run_soon(server);
   return server;
 }
 

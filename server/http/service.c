@@ -77,7 +77,7 @@ static void add_up(void *self, const WorkerState *worker) {
   totals->claimed_bytes += (double)worker->claimed_bytes;
 }
 
-static void remote_metrics(Buffer *out, const Runner *remote, const QueueFigures *jobs) {
+static void remote_metrics(Buffer *out, const Runner *remote, const QueueStats *jobs) {
   RemoteTotals totals = {0};
   remote->list(remote, add_up, &totals);
   metric(out, "nats_connected", "0 while the broker is out of reach.",
@@ -93,7 +93,7 @@ static void remote_metrics(Buffer *out, const Runner *remote, const QueueFigures
 void route_metrics(Exchange *exchange) {
   const Server *server = exchange->server;
   const QueueSettings *settings = queue_settings(server->queue);
-  QueueFigures jobs = queue_figures(server->queue);
+  QueueStats jobs = queue_stats(server->queue);
   Buffer out = {0};
   metric(&out, "jobs_queued", "Jobs waiting for a worker or a parent.", (double)jobs.queued);
   metric(&out, "jobs_running", "Jobs running.", (double)jobs.running);

@@ -62,7 +62,7 @@ static void split_parts(Exchange *exchange) {
 
 static void refuse_full(Exchange *exchange) {
   respond_problem(exchange, 429, "The queue is full, with %zu jobs waiting (--max-queue).",
-                  queue_figures(exchange->server->queue).queued);
+                  queue_stats(exchange->server->queue).queued);
 }
 
 /* The detail is the first fault, for clients that show nothing else. */

@@ -68,9 +68,10 @@ static void start_view(Exchange *exchange, View wanted) {
 }
 
 void route_outline(Exchange *exchange) {
-  int64_t longest = 1000;
-  /* From 2, so that a field's own "shape" is never replaced. */
-  if (request_count(exchange, "longest", 2, 10000, &longest))
+  /* From 2, so that a field's own "shape" is never replaced, to what keeps an outline small. */
+  enum { LEAST = 2, USUAL = 1000, MOST = 10000 };
+  int64_t longest = USUAL;
+  if (request_count(exchange, "longest", LEAST, MOST, &longest))
     start_view(exchange, (View){.longest = (size_t)longest});
 }
 

@@ -34,10 +34,13 @@ static void tell_progress(void *self, const Progress *progress) {
     listener->hooks->progress(listener->hooks->listener, line->data);
 }
 
-/* An estimate may be a quarter out, which should not fail a job that was accepted. */
+/* An estimate may be a quarter too low, or miss small blocks, which must not fail an accepted job.
+ */
+static const double HEADROOM_FACTOR = 1.5, HEADROOM_BYTES = 4e6;
+
 static void allow_headroom(Job *job) {
   Context *context = &job->context;
-  double allowed = (double)context->bytes + 1.5 * job->solver_bytes + 4e6;
+  double allowed = (double)context->bytes + HEADROOM_FACTOR * job->solver_bytes + HEADROOM_BYTES;
   if (context->byte_limit && allowed > (double)context->byte_limit)
     context->byte_limit = allowed < (double)SIZE_MAX ? (size_t)allowed : SIZE_MAX;
 }

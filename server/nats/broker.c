@@ -10,8 +10,18 @@
 #include "nats/library.h"
 #include "util/log.h"
 
-enum { MOST_CHUNK_BYTES = 512 << 10, MOST_SERVERS = 16, LONGEST_SECRET = 4096 };
-enum { RECONNECT_MILLISECONDS = 200, PING_MILLISECONDS = 2000, WRITE_MILLISECONDS = 5000 };
+enum {
+  LEAST_CHUNK_BYTES = 1 << 10,
+  MOST_CHUNK_BYTES = 512 << 10,
+  MOST_SERVERS = 16,
+  LONGEST_SECRET = 4096
+};
+enum {
+  RECONNECT_MILLISECONDS = 200,
+  PING_MILLISECONDS = 2000,
+  WRITE_MILLISECONDS = 5000,
+  CLOSE_MILLISECONDS = 1000
+};
 /* The daemon repeats an order that was not taken, so the broker need keep nothing for long. */
 static const int64_t KEEP_NANOSECONDS = 60 * 1000000000LL;
 
@@ -175,7 +185,7 @@ void broker_close(Broker *broker) {
   pthread_mutex_unlock(&broker->lock);
   libnats.natsSubscription_Destroy(broker->subscription);
   libnats.natsConnection_Destroy(broker->connection);
-  if (libnats.nats_CloseAndWait(1000) == NATS_OK) /* else a callback may still come */
+  if (libnats.nats_CloseAndWait(CLOSE_MILLISECONDS) == NATS_OK) /* else a callback may still come */
     free(broker);
 }
 
@@ -193,7 +203,7 @@ unsigned broker_generation(const Broker *broker) {
 
 size_t broker_chunk_bytes(Broker *broker) {
   size_t half = (size_t)libnats.natsConnection_GetMaxPayload(broker->connection) / 2;
-  return size_max(size_min(half, MOST_CHUNK_BYTES), 1024);
+  return size_max(size_min(half, MOST_CHUNK_BYTES), LEAST_CHUNK_BYTES);
 }
 
 static Subject subject_of(const Broker *broker, const char *kind, const char *last) {
@@ -229,7 +239,8 @@ static void on_message(natsConnection *connection, natsSubscription *subscriptio
   (void)subscription;
   Broker *broker = self;
   const char *reply = libnats.natsMsg_GetReply(raw);
-  /* At once: the daemon, not the broker, decides when a job moves to another worker. */
+  /* Acknowledged at once: the daemon, not the broker, decides when a job moves to another worker.
+   */
   if (reply && strncmp(reply, "$JS.ACK.", strlen("$JS.ACK.")) == 0)
     libnats.natsConnection_Publish(connection, reply, "+ACK", 4);
   Message message;

@@ -18,11 +18,11 @@ void lease_grant(Lease *lease, Peer *peer) {
   lease->number = ++lease->remote->last_number;
   lease->peer = peer;
   LIST_INSERT_HEAD(&lease->remote->leases, lease, link);
-  if (lease->checking)
+  if (lease->check)
     return;
   peer->state.running++;
-  peer->state.claimed_bytes += lease->attempt->ticket.memory_bytes;
-  log_line(LOG_JOBS, "name", peer->name, "lease job=%s worker=%s", lease->attempt->ticket.id.text,
+  peer->state.claimed_bytes += lease->attempt->job.memory_bytes;
+  log_line(LOG_JOBS, "name", peer->name, "lease job=%s worker=%s", lease->attempt->job.id.text,
            peer->id);
 }
 
@@ -36,11 +36,11 @@ Lease *lease_find(Remote *remote, uint64_t number) {
 /* The limits go with it: a method plans by its budget, and must plan as it did when checked. */
 void lease_send_order(Lease *lease) {
   const QueueSettings *settings = &lease->remote->settings;
-  const Ticket *ticket = &lease->attempt->ticket;
-  Buffer order = wire_begin(lease->checking ? "check" : "run");
+  const QueuedJob *job = &lease->attempt->job;
+  Buffer order = wire_begin(lease->check ? "check" : "run");
   wire_count(&order, "lease", lease->number);
-  wire_text(&order, "job", ticket->id.text);
-  wire_count(&order, "isolated", ticket->isolated);
+  wire_text(&order, "job", job->id.text);
+  wire_count(&order, "isolated", job->isolated);
   wire_count(&order, "memory_bytes", settings->job.memory_bytes);
   wire_count(&order, "max_numbers", settings->job.max_numbers);
   wire_count(&order, "max_depth", settings->job.max_depth);
@@ -50,14 +50,14 @@ void lease_send_order(Lease *lease) {
   remote_send(lease->remote, subject.text, &order);
 }
 
-void lease_end(Lease *lease, AttemptFate fate) {
+void lease_end(Lease *lease, AttemptEnd ending) {
   if (lease->over)
     return;
   lease->over = true;
-  lease->attempt->fate = fate == ATTEMPT_LOST && !lease->taken ? ATTEMPT_RETURNED : fate;
+  lease->attempt->ending = ending == ATTEMPT_LOST && !lease->taken ? ATTEMPT_RETURNED : ending;
 }
 
-/* A run keeps its room until the worker says that it has stopped. */
+/* A run keeps its slot and memory until the worker says that it has stopped. */
 static void stop(Lease *lease) {
   Remote *remote = lease->remote;
   if (lease->taken && !lease->stop_sent) {
@@ -68,16 +68,16 @@ static void stop(Lease *lease) {
     remote_send(remote, subject.text, &message);
     lease->stop_sent = true;
   }
-  if (!lease->taken || lease->checking || remote->stopping)
+  if (!lease->taken || lease->check || remote->stopping)
     lease_end(lease, ATTEMPT_RETURNED);
 }
 
 static void release(Lease *lease) {
   Attempt *attempt = lease->attempt;
-  if (lease->peer && !lease->checking) {
+  if (lease->peer && !lease->check) {
     lease->peer->state.running--;
-    lease->peer->state.claimed_bytes -= attempt->ticket.memory_bytes;
-    lease->peer->state.finished += attempt->fate == ATTEMPT_FINISHED;
+    lease->peer->state.claimed_bytes -= attempt->job.memory_bytes;
+    lease->peer->state.finished += attempt->ending == ATTEMPT_FINISHED;
   }
   buffer_free(&lease->line);
   buffer_free(&lease->summary);
@@ -85,8 +85,8 @@ static void release(Lease *lease) {
   attempt->ended(attempt);
 }
 
-void leases_settle(Remote *remote) {
-  /* The queue hears only when all are sorted out, since it grants new leases as it does. */
+void leases_collect(Remote *remote) {
+  /* Ended leases are first set apart, since telling the queue makes it grant new ones. */
   LIST_HEAD(, Lease) ended = LIST_HEAD_INITIALIZER(ended);
   for (Lease *lease = LIST_FIRST(&remote->leases), *next; lease; lease = next) {
     next = LIST_NEXT(lease, link);

@@ -1,5 +1,5 @@
 /* Which workers there are. Each heartbeat lists the leases that the worker holds, and comparing
- * that with the daemon's list mends whatever a lost message has left undone. */
+ * that with the daemon's list repairs what a lost message has left undone. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -7,6 +7,10 @@
 
 #include "nats/lease.h"
 #include "util/log.h"
+
+/* A worker is lost only after several heartbeats are, and a lease after two lack it: one heartbeat
+ * may have been sent before the order arrived. */
+enum { HEARTBEATS_A_TIMEOUT = 8, MISSES_TO_LOSE_LEASE = 2 };
 
 static Peer *peer_find(Remote *remote, const char *id) {
   Peer *peer = TAILQ_FIRST(&remote->peers);
@@ -31,10 +35,10 @@ static Peer *peer_add(Remote *remote, const Message *heartbeat) {
   return peer;
 }
 
-void peer_remove(Remote *remote, Peer *peer, AttemptFate fate) {
+void peer_remove(Remote *remote, Peer *peer, AttemptEnd ending) {
   for (Lease *lease = LIST_FIRST(&remote->leases); lease; lease = LIST_NEXT(lease, link))
     if (lease->peer == peer) {
-      lease_end(lease, fate);
+      lease_end(lease, ending);
       lease->peer = NULL;
     }
   TAILQ_REMOVE(&remote->peers, peer, link);
@@ -70,11 +74,11 @@ static bool reconcile(Remote *remote, const Peer *peer, const cJSON *held, Buffe
       buffer_format(out, "%s%llu", separator, (unsigned long long)lease->number);
       separator = ",";
     }
-    /* One absence means nothing: the heartbeat may have crossed the order. */
-    lease->absences = list_has_count(held, lease->number) ? 0 : lease->absences + 1;
-    if (lease->absences >= 2 && lease->taken) {
+    lease->missed_heartbeats =
+        list_has_count(held, lease->number) ? 0 : lease->missed_heartbeats + 1;
+    if (lease->missed_heartbeats >= MISSES_TO_LOSE_LEASE && lease->taken) {
       lease_end(lease, ATTEMPT_LOST);
-    } else if (lease->absences >= 2) {
+    } else if (lease->missed_heartbeats >= MISSES_TO_LOSE_LEASE) {
       lease_send_order(lease);
       repeated = true;
     }
@@ -82,7 +86,7 @@ static bool reconcile(Remote *remote, const Peer *peer, const cJSON *held, Buffe
   return repeated;
 }
 
-void peers_hear(Remote *remote, const Message *heartbeat) {
+void peers_on_heartbeat(Remote *remote, const Message *heartbeat) {
   const char *id = message_text(heartbeat, "worker");
   const cJSON *held = message_item(heartbeat, "leases");
   const cJSON *plugins = message_item(heartbeat, "plugins");
@@ -97,17 +101,18 @@ void peers_hear(Remote *remote, const Message *heartbeat) {
   bool repeated = peer && reconcile(remote, peer, held, &answer);
   buffer_text(&answer, "]");
   wire_count(&answer, "rejoin", repeated);
-  wire_count(&answer, "heartbeat_ms", (uint64_t)fmin(1000, remote->worker_timeout * 1000 / 8));
+  wire_count(&answer, "heartbeat_ms",
+             (uint64_t)(1e3 * fmin(1, remote->worker_timeout / HEARTBEATS_A_TIMEOUT)));
   wire_end_head(&answer);
   remote_send(remote, heartbeat->reply, &answer);
   if (!peer)
     return;
   peer->silence = 0;
   if (learn_plugins(peer, plugins))
-    remote->runner.room_appeared(remote->runner.owner);
+    remote->runner.capacity_freed(remote->runner.owner);
 }
 
-void peers_hear_leave(Remote *remote, const Message *leave) {
+void peers_on_leave(Remote *remote, const Message *leave) {
   Peer *peer = peer_find(remote, message_text(leave, "worker"));
   if (peer) {
     log_line(LOG_JOBS, "name", peer->name, "worker id=%s status=left", peer->id);
@@ -116,7 +121,7 @@ void peers_hear_leave(Remote *remote, const Message *leave) {
   remote_answer(remote, leave, "ok");
 }
 
-void peers_age(Remote *remote, double seconds) {
+void peers_expire(Remote *remote, double seconds) {
   for (Peer *peer = TAILQ_FIRST(&remote->peers), *next; peer; peer = next) {
     next = TAILQ_NEXT(peer, link);
     peer->silence += seconds;

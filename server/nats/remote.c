@@ -7,7 +7,9 @@
 #include "nats/lease.h"
 #include "util/owner.h"
 
-enum { TICK_MILLISECONDS = 50, TRANSFER_THREADS = 4 };
+enum { TICK_MILLISECONDS = 50, TRANSFER_THREADS = 4, POLL_MILLISECONDS = 2 };
+/* For a daemon that has this one's name to answer. */
+enum { NAME_PROBE_MILLISECONDS = 500 };
 /* A longer pause between ticks is the daemon's own, and not held against the workers. */
 static const double LONGEST_TICK_SECONDS = 0.2;
 
@@ -16,31 +18,31 @@ typedef struct {
   Broker *broker;
   Subject subject;
   Buffer message;
-} Sending;
+} Outgoing;
 
 static void send_message(Task *task) {
-  Sending *sending = OWNER_OF(task, Sending, task);
+  Outgoing *sending = OWNER_OF(task, Outgoing, task);
   broker_send(sending->broker, sending->subject.text, &sending->message);
 }
 
 static void free_sending(Task *task) {
-  Sending *sending = OWNER_OF(task, Sending, task);
+  Outgoing *sending = OWNER_OF(task, Outgoing, task);
   buffer_free(&sending->message);
   free(sending);
 }
 
 void remote_send(Remote *remote, const char *subject, Buffer *message) {
-  Sending *sending = malloc(sizeof *sending);
-  if (!sending) { /* one more lost message */
+  Outgoing *sending = malloc(sizeof *sending);
+  if (!sending) { /* the protocol allows for lost messages */
     buffer_free(message);
     return;
   }
-  *sending = (Sending){.task = {.work = send_message, .done = free_sending},
-                       .broker = remote->broker,
-                       .message = *message};
+  *sending = (Outgoing){.task = {.work = send_message, .done = free_sending},
+                        .broker = remote->broker,
+                        .message = *message};
   *message = (Buffer){0};
   snprintf(sending->subject.text, sizeof sending->subject.text, "%s", subject);
-  lane_add(&remote->sending, &sending->task);
+  pool_add(&remote->sending, &sending->task);
 }
 
 void remote_answer(Remote *remote, const Message *question, const char *kind) {
@@ -57,23 +59,24 @@ static bool is_less_busy(const Peer *peer, const Peer *other) {
 
 static Claim claim(Runner *runner, Attempt *attempt, uint64_t round) {
   Remote *remote = OWNER_OF(runner, Remote, runner);
-  const Ticket *ticket = &attempt->ticket;
+  const QueuedJob *job = &attempt->job;
   Peer *best = NULL;
   bool room_for_others = false;
   if (!broker_is_connected(remote->broker))
     return CLAIM_EXHAUSTED;
-  /* The first pass looks for room. Failing that, the second holds those that will have some. */
+  /* The first pass looks for free memory. Failing that, the second reserves the workers that fit.
+   */
   for (int pass = 0; pass < 2 && !best; pass++)
     for (Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link)) {
       const WorkerState *state = &peer->state;
-      if (state->running >= state->slots || peer->held_round == round)
+      if (state->running >= state->slots || peer->reserved_round == round)
         continue;
-      if (ticket->memory_bytes > state->memory_bytes ||
-          (*ticket->plugin && !peer_has_plugin(peer, ticket->plugin)))
+      if (job->memory_bytes > state->memory_bytes ||
+          (*job->plugin && !peer_has_plugin(peer, job->plugin)))
         room_for_others = true;
       else if (pass == 1)
-        peer->held_round = round;
-      else if (ticket->memory_bytes <= state->memory_bytes - state->claimed_bytes &&
+        peer->reserved_round = round;
+      else if (job->memory_bytes <= state->memory_bytes - state->claimed_bytes &&
                is_less_busy(peer, best))
         best = peer;
     }
@@ -103,25 +106,25 @@ static bool is_connected(const Runner *runner) {
 }
 
 /* From any thread. */
-static bool post(Remote *remote, Arrival content) {
-  Arrival *arrival = malloc(sizeof *arrival);
-  if (!arrival)
+static bool post(Remote *remote, InboxItem content) {
+  InboxItem *item = malloc(sizeof *item);
+  if (!item)
     return false;
-  *arrival = content;
+  *item = content;
   uv_mutex_lock(&remote->lock);
-  STAILQ_INSERT_TAIL(&remote->arrivals, arrival, link);
+  STAILQ_INSERT_TAIL(&remote->inbox, item, link);
   uv_mutex_unlock(&remote->lock);
   uv_async_send(&remote->wake);
   return true;
 }
 
 static void receive(void *remote, Message *message) {
-  if (!post(remote, (Arrival){.message = *message}))
+  if (!post(remote, (InboxItem){.message = *message}))
     message_free(message);
 }
 
 static void check_ended(Attempt *attempt) {
-  uv_sem_post(&((Checking *)attempt->owner)->over);
+  uv_sem_post(&((RemoteCheck *)attempt->owner)->over);
 }
 
 /* A check takes no slot, or it would wait for a whole job. */
@@ -130,69 +133,69 @@ static void begin_check(Remote *remote, Lease *lease) {
   Peer *best = NULL;
   bool reachable = broker_is_connected(remote->broker) && !TAILQ_EMPTY(&remote->peers);
   for (Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link))
-    if (peer_has_plugin(peer, attempt->ticket.plugin) && (!best || peer->silence < best->silence))
+    if (peer_has_plugin(peer, attempt->job.plugin) && (!best || peer->silence < best->silence))
       best = peer;
   if (best && reachable) {
     lease_grant(lease, best);
     start(&remote->runner, attempt);
     return;
   }
-  lease->checking->no_such_plugin = reachable;
+  lease->check->no_such_plugin = reachable;
   free(lease);
   check_ended(attempt);
 }
 
 /* Without a report, the client is told to try again. */
-static JobCheck verdict_of(const Checking *checking, const Attempt *attempt) {
+static JobCheck verdict_of(const RemoteCheck *check, const Attempt *attempt) {
   const JobOutcome *outcome = &attempt->outcome;
   const char *end = NULL;
-  if (checking->no_such_plugin) {
+  if (check->no_such_plugin) {
     char detail[512];
     snprintf(detail, sizeof detail, "neither the daemon nor any worker has the plugin \"%s\"",
-             attempt->ticket.plugin);
+             attempt->job.plugin);
     return (JobCheck){JOB_INVALID, single_fault("/model/name", detail)};
   }
-  if (attempt->fate != ATTEMPT_FINISHED || !outcome->summary)
+  if (attempt->ending != ATTEMPT_FINISHED || !outcome->summary)
     return (JobCheck){JOB_INVALID, NULL};
   return (JobCheck){(JobVerdict)outcome->end, cJSON_ParseWithOpts(outcome->summary, &end, true)};
 }
 
-static JobCheck check(Runner *runner, const Ticket *ticket, const JobSource *source,
+static JobCheck check(Runner *runner, const QueuedJob *job, const JobSource *source,
                       const atomic_bool *cancel) {
   Remote *remote = OWNER_OF(runner, Remote, runner);
   JobCheck result = {JOB_INVALID, NULL};
-  Checking checking = {.source = source};
-  if (uv_sem_init(&checking.over, 0))
+  RemoteCheck check = {.source = source};
+  if (uv_sem_init(&check.over, 0))
     return result;
-  Attempt *attempt = attempt_new(ticket, NULL);
+  Attempt *attempt = attempt_new(job, NULL);
   Lease *lease = attempt ? lease_new(remote, attempt) : NULL;
   if (lease) {
-    lease->checking = attempt->owner = &checking;
+    lease->check = attempt->owner = &check;
     attempt->ended = check_ended;
   }
-  if (lease && post(remote, (Arrival){.check = lease})) {
+  if (lease && post(remote, (InboxItem){.check = lease})) {
     double deadline =
         clock_seconds() + (double)remote->settings.check_timeout + remote->worker_timeout;
-    for (; uv_sem_trywait(&checking.over); uv_sleep(2))
+    for (; uv_sem_trywait(&check.over); uv_sleep(POLL_MILLISECONDS))
       if (atomic_load(cancel) || clock_seconds() > deadline)
         atomic_store(&attempt->abandoned, true);
-    result = verdict_of(&checking, attempt);
+    result = verdict_of(&check, attempt);
   } else {
     free(lease);
   }
   attempt_free(attempt);
-  uv_sem_destroy(&checking.over);
+  uv_sem_destroy(&check.over);
   return result;
 }
 
-static void hear(Remote *remote, Message *message) {
+static void handle_message(Remote *remote, Message *message) {
   if (message_is(message, "fetch") || message_is(message, "report"))
     transfer_serve(remote, message);
   else if (message_is(message, "leave"))
-    peers_hear_leave(remote, message);
+    peers_on_leave(remote, message);
   else if (message_is(message, "heartbeat") &&
            strcmp(message_text(message, "version"), ASSIM_VERSION) == 0)
-    peers_hear(remote, message);
+    peers_on_heartbeat(remote, message);
   else /* another release might read the same job differently */
     remote_answer(remote, message, "refused");
 }
@@ -200,17 +203,17 @@ static void hear(Remote *remote, Message *message) {
 static void wake(uv_async_t *handle) {
   Remote *remote = handle->data;
   uv_mutex_lock(&remote->lock);
-  Arrival *arrival = STAILQ_FIRST(&remote->arrivals);
-  STAILQ_INIT(&remote->arrivals);
+  InboxItem *item = STAILQ_FIRST(&remote->inbox);
+  STAILQ_INIT(&remote->inbox);
   uv_mutex_unlock(&remote->lock);
-  for (Arrival *next; arrival; arrival = next) {
-    next = STAILQ_NEXT(arrival, link);
-    if (arrival->check)
-      begin_check(remote, arrival->check);
+  for (InboxItem *next; item; item = next) {
+    next = STAILQ_NEXT(item, link);
+    if (item->check)
+      begin_check(remote, item->check);
     else if (!remote->stopping)
-      hear(remote, &arrival->message);
-    message_free(&arrival->message);
-    free(arrival);
+      handle_message(remote, &item->message);
+    message_free(&item->message);
+    free(item);
   }
 }
 
@@ -221,20 +224,20 @@ static void tick(uv_timer_t *timer) {
   if (connected && !remote->was_connected) {
     for (Peer *peer = TAILQ_FIRST(&remote->peers); peer; peer = TAILQ_NEXT(peer, link))
       peer->silence = 0;
-    remote->runner.room_appeared(remote->runner.owner);
+    remote->runner.capacity_freed(remote->runner.owner);
   } else if (connected) {
-    peers_age(remote, fmin(now - remote->last_tick, LONGEST_TICK_SECONDS));
+    peers_expire(remote, fmin(now - remote->last_tick, LONGEST_TICK_SECONDS));
   }
   remote->was_connected = connected;
   remote->last_tick = now;
-  leases_settle(remote);
+  leases_collect(remote);
 }
 
 static bool name_is_taken(Broker *broker) {
   Buffer question = wire_begin("anybody");
   wire_end_head(&question);
   Message answer;
-  bool taken = broker_ask(broker, &question, 500, &answer);
+  bool taken = broker_ask(broker, &question, NAME_PROBE_MILLISECONDS, &answer);
   message_free(&answer);
   buffer_free(&question);
   return taken;
@@ -242,14 +245,14 @@ static bool name_is_taken(Broker *broker) {
 
 static bool set_up(Remote *remote, uv_loop_t *loop) {
   TAILQ_INIT(&remote->peers);
-  STAILQ_INIT(&remote->arrivals);
-  lane_init(&remote->transfers, loop, TRANSFER_THREADS);
-  lane_init(&remote->sending, loop, 1);
+  STAILQ_INIT(&remote->inbox);
+  pool_init(&remote->transfers, loop, TRANSFER_THREADS);
+  pool_init(&remote->sending, loop, 1);
   remote->wake.data = remote->tick.data = remote;
   /* From a random start, so that no lease of an earlier daemon is taken for one of these. */
   if (getrandom(&remote->last_number, sizeof remote->last_number, 0) < 0)
     return false;
-  remote->last_number >>= 12;
+  remote->last_number >>= 12; /* to 52 bits, which a JSON number holds exactly */
   Subject subject = daemon_subject(remote->broker);
   return !uv_mutex_init(&remote->lock) && !uv_async_init(loop, &remote->wake, wake) &&
          !uv_timer_init(loop, &remote->tick) &&
@@ -287,7 +290,7 @@ void remote_stop(Remote *remote) {
   if (!remote)
     return;
   remote->stopping = true;
-  leases_settle(remote);
+  leases_collect(remote);
 }
 
 bool remote_is_idle(const Remote *remote) {

@@ -57,9 +57,9 @@ static void read_input(Task *task) {
                  .wanted = message_count(&lease->question, "part"),
                  .offset = message_count(&lease->question, "offset")};
   lease->answer = wire_begin("input");
-  bool read = lease->checking
-                  ? visit_source(lease->checking->source, &fetch)
-                  : blobs_of_job(attempt->result.store, attempt->ticket.serial, visit_part, &fetch);
+  bool read = lease->check
+                  ? visit_source(lease->check->source, &fetch)
+                  : blobs_of_job(attempt->result.store, attempt->job.serial, visit_part, &fetch);
   wire_count(&lease->answer, "parts", fetch.count);
   wire_end_head(&lease->answer);
   if (!read || fetch.wanted >= fetch.count)
@@ -99,7 +99,7 @@ static bool take_progress(Lease *lease, Bytes bytes) {
 static bool take_end(Lease *lease) {
   JobOutcome *outcome = &lease->attempt->outcome;
   uint64_t end = message_count(&lease->question, "end");
-  bool needs_summary = !lease->checking && end <= JOB_UNCONVERGED;
+  bool needs_summary = !lease->check && end <= JOB_UNCONVERGED;
   if (end > JOB_TIMED_OUT || ((needs_summary || lease->summary.size) && !is_json(&lease->summary)))
     return false;
   outcome->end = (JobEnd)end;
@@ -124,8 +124,7 @@ static void write_output(Task *task) {
   static const char garbled[] = "the worker sent a malformed report";
   Lease *lease = OWNER_OF(task, Lease, task);
   Bytes outputs[OUTPUT_COUNT];
-  if (!split_outputs(&lease->question, outputs) ||
-      (lease->checking && outputs[OUTPUT_RESULT].size) ||
+  if (!split_outputs(&lease->question, outputs) || (lease->check && outputs[OUTPUT_RESULT].size) ||
       !take_progress(lease, outputs[OUTPUT_PROGRESS])) {
     fail(lease, garbled);
     return;
@@ -151,7 +150,7 @@ static void transferred(Task *task) {
   if (lease->complete)
     lease_end(lease, ATTEMPT_FINISHED);
   if (lease->over)
-    leases_settle(lease->remote);
+    leases_collect(lease->remote);
 }
 
 void transfer_serve(Remote *remote, Message *question) {
@@ -163,7 +162,7 @@ void transfer_serve(Remote *remote, Message *question) {
     return;
   }
   lease->peer->silence = 0;
-  if (lease->busy) /* a repeat, which will be repeated again */
+  if (lease->busy) /* a retry of the request in progress; the worker will ask again */
     return;
   if (is_report && message_count(question, "number") != lease->reports) {
     remote_answer(remote, question,
@@ -174,5 +173,5 @@ void transfer_serve(Remote *remote, Message *question) {
   lease->question = *question;
   *question = (Message){0};
   lease->task = (Task){.work = is_report ? write_output : read_input, .done = transferred};
-  lane_add(&remote->transfers, &lease->task);
+  pool_add(&remote->transfers, &lease->task);
 }

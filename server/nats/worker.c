@@ -6,23 +6,24 @@
 #include <string.h>
 #include <sys/random.h>
 
-#include "nats/errand.h"
+#include "nats/remote_job.h"
 #include "queue/plugins.h"
 #include "util/log.h"
 
 /* Heartbeats come at the daemon's pace once it has answered, and at this one until then. */
 enum { SEARCH_MILLISECONDS = 200, ANSWER_MILLISECONDS = 1000, LEAVE_TRIES = 3 };
+enum { LONGEST_PAUSE_MILLISECONDS = 60000, POLL_MILLISECONDS = 2 };
 static const double STOP_SECONDS = 2;
 
 typedef struct Held {
-  Errand *errand;
+  RemoteJob *job;
   bool announced; /* in the latest heartbeat, so that the answer to that covers it */
   struct Held *next;
 } Held;
 
 typedef struct {
   const WorkerSettings *settings;
-  Workshop workshop;
+  WorkerShared shared;
   char id[WORKER_ID_SIZE];
   unsigned joined_generation; /* of the broker's connection; 0 for not joined */
   char state[256];            /* as last logged */
@@ -35,7 +36,7 @@ typedef struct {
 /* With the lock held. */
 static void reap(Worker *worker) {
   for (Held **place = &worker->held, *held; (held = *place);) {
-    if (errand_reap(held->errand)) {
+    if (remote_job_reap(held->job)) {
       *place = held->next;
       free(held);
     } else {
@@ -47,7 +48,7 @@ static void reap(Worker *worker) {
 /* An order that cannot be begun is not listed in the heartbeats, so the daemon repeats it. */
 static void take_order(Worker *worker, const Message *order) {
   Held *held = calloc(1, sizeof *held);
-  if (held && (held->errand = errand_start(&worker->workshop, order))) {
+  if (held && (held->job = remote_job_start(&worker->shared, order))) {
     held->next = worker->held;
     worker->held = held;
   } else {
@@ -60,10 +61,10 @@ static void receive(void *self, Message *message) {
   pthread_mutex_lock(&worker->lock);
   reap(worker);
   Held *held = worker->held;
-  while (held && errand_lease(held->errand) != message_count(message, "lease"))
+  while (held && remote_job_lease(held->job) != message_count(message, "lease"))
     held = held->next;
   if (held && message_is(message, "stop"))
-    errand_cancel(held->errand);
+    remote_job_cancel(held->job);
   else if (!held && !worker->leaving &&
            (message_is(message, "run") || message_is(message, "check")))
     take_order(worker, message);
@@ -92,7 +93,7 @@ static Buffer write_heartbeat(Worker *worker) {
   pthread_mutex_lock(&worker->lock);
   reap(worker);
   for (Held *held = worker->held; held; held = held->next) {
-    buffer_format(&out, "%llu%s", (unsigned long long)errand_lease(held->errand),
+    buffer_format(&out, "%llu%s", (unsigned long long)remote_job_lease(held->job),
                   held->next ? "," : "");
     held->announced = true;
   }
@@ -107,8 +108,8 @@ static bool cancel_all_but(Worker *worker, const cJSON *leases) {
   bool any = false;
   pthread_mutex_lock(&worker->lock);
   for (Held *held = worker->held; held; held = held->next)
-    if (held->announced && !list_has_count(leases, errand_lease(held->errand))) {
-      errand_cancel(held->errand);
+    if (held->announced && !list_has_count(leases, remote_job_lease(held->job))) {
+      remote_job_cancel(held->job);
       any = true;
     }
   pthread_mutex_unlock(&worker->lock);
@@ -116,7 +117,7 @@ static bool cancel_all_but(Worker *worker, const cJSON *leases) {
 }
 
 static bool join_queue(Worker *worker) {
-  Broker *broker = worker->workshop.broker;
+  Broker *broker = worker->shared.broker;
   unsigned generation = broker_generation(broker);
   if (!broker_is_connected(broker))
     return false;
@@ -130,18 +131,19 @@ static bool join_queue(Worker *worker) {
 }
 
 /* Returns the milliseconds until the next. */
-static uint64_t beat(Worker *worker) {
+static uint64_t send_heartbeat(Worker *worker) {
   uint64_t pause = SEARCH_MILLISECONDS;
   if (!join_queue(worker))
     return pause;
   Buffer heartbeat = write_heartbeat(worker);
   Message answer;
-  if (!broker_ask(worker->workshop.broker, &heartbeat, ANSWER_MILLISECONDS, &answer)) {
+  if (!broker_ask(worker->shared.broker, &heartbeat, ANSWER_MILLISECONDS, &answer)) {
     note_state(worker, LOG_JOBS, "waiting for the daemon");
   } else if (message_is(&answer, "welcome")) {
     note_state(worker, LOG_JOBS, "ready");
     bool stopping_some = cancel_all_but(worker, message_item(&answer, "leases"));
-    pause = size_min(message_count(&answer, "heartbeat_ms"), stopping_some ? pause : 60000);
+    pause = size_min(message_count(&answer, "heartbeat_ms"),
+                     stopping_some ? pause : LONGEST_PAUSE_MILLISECONDS);
     if (message_count(&answer, "rejoin"))
       worker->joined_generation = 0;
   } else {
@@ -159,22 +161,23 @@ static void leave(Worker *worker) {
   pthread_mutex_lock(&worker->lock);
   worker->leaving = true;
   for (Held *held = worker->held; held; held = held->next)
-    errand_drop(held->errand);
+    remote_job_drop(held->job);
   pthread_mutex_unlock(&worker->lock);
-  Buffer farewell = wire_begin("leave");
-  wire_text(&farewell, "worker", worker->id);
-  wire_end_head(&farewell);
+  Buffer notice = wire_begin("leave");
+  wire_text(&notice, "worker", worker->id);
+  wire_end_head(&notice);
   Message answer = {0};
   for (int i = 0; i < LEAVE_TRIES; i++)
-    if (broker_ask(worker->workshop.broker, &farewell, ANSWER_MILLISECONDS, &answer))
+    if (broker_ask(worker->shared.broker, &notice, ANSWER_MILLISECONDS, &answer))
       break;
   message_free(&answer);
-  buffer_free(&farewell);
+  buffer_free(&notice);
   note_state(worker, LOG_JOBS, "stopped");
 }
 
-static bool await_errands(Worker *worker) {
-  for (double deadline = clock_seconds() + STOP_SECONDS; clock_seconds() < deadline; uv_sleep(2)) {
+static bool await_jobs(Worker *worker) {
+  for (double deadline = clock_seconds() + STOP_SECONDS; clock_seconds() < deadline;
+       uv_sleep(POLL_MILLISECONDS)) {
     pthread_mutex_lock(&worker->lock);
     reap(worker);
     bool idle = !worker->held;
@@ -187,12 +190,12 @@ static bool await_errands(Worker *worker) {
 
 /* Returns whether a signal ended it. */
 static bool serve(Worker *worker, const sigset_t *signals) {
-  Broker *broker = worker->workshop.broker;
+  Broker *broker = worker->shared.broker;
   Subject subject = worker_subject(broker, worker->id);
   if (!broker_listen(broker, &subject, receive, worker))
     return false;
   while (!broker_has_given_up(broker)) {
-    uint64_t pause = beat(worker);
+    uint64_t pause = send_heartbeat(worker);
     struct timespec time = {(time_t)(pause / 1000), (long)(pause % 1000) * 1000000};
     if (sigtimedwait(signals, NULL, &time) > 0)
       return true;
@@ -210,17 +213,17 @@ bool worker_run(const WorkerSettings *settings, const sigset_t *signals, bool *t
   if (!worker)
     return false;
   *worker = (Worker){.settings = settings,
-                     .workshop = {.broker = broker,
-                                  .plugin_folder = settings->plugin_folder,
-                                  .threads = settings->threads,
-                                  .spare_cores = (int)settings->processors},
+                     .shared = {.broker = broker,
+                                .plugin_folder = settings->plugin_folder,
+                                .threads = settings->threads,
+                                .spare_cores = (int)settings->processors},
                      .lock = PTHREAD_MUTEX_INITIALIZER};
   snprintf(worker->id, sizeof worker->id, "w%015llx", random >> 4);
   bool signalled = serve(worker, signals);
   if (!signalled)
     buffer_text(error, "the broker no longer accepts this worker");
   leave(worker);
-  *threads_remain = !await_errands(worker);
+  *threads_remain = !await_jobs(worker);
   if (!*threads_remain) {
     broker_close(broker);
     free(worker);

@@ -18,7 +18,7 @@ typedef struct {
   const Netcdf *nc;
   int file;
   Result *result;
-  Buffer *stretches;
+  Buffer *slabs;
   bool failed;
   State *states;
   size_t state_count;
@@ -75,15 +75,15 @@ static void put_number(Plan *plan, int variable, const char *name, double number
   check(plan, plan->nc->put_att_double(plan->file, variable, name, NC_DOUBLE, 1, &number));
 }
 
-static void add_stretch(Plan *plan, Stretch stretch) {
-  if (!stretch.size)
-    stretch.size = stretch.shape[0] = stretch.shape[1] = 1;
-  if (stretch.rows)
-    buffer_append(plan->stretches, &stretch, sizeof stretch);
+static void add_slab(Plan *plan, Hyperslab slab) {
+  if (!slab.size)
+    slab.size = slab.shape[0] = slab.shape[1] = 1;
+  if (slab.rows)
+    buffer_append(plan->slabs, &slab, sizeof slab);
 }
 
 /* Dates are whole counts of the coarsest unit that holds them, so that they decode exactly. Returns
- * Stretch.ticks. */
+ * Hyperslab.ticks. */
 static double describe_time(Plan *plan, int variable, DatePrecision precision) {
   static const char *const units[] = {"days", "seconds", "milliseconds"};
   static const double seconds[] = {SECONDS_PER_DAY, 1, 1e-3};
@@ -120,8 +120,8 @@ static int define_time(Plan *plan) {
   double ticks = describe_time(plan, time, precision);
   put_text(plan, time, "axis", "T");
   for (size_t i = 0; i < 2; i++)
-    add_stretch(
-        plan, (Stretch){time, i * plan->rows[0], plan->rows[i], .array = lists[i], .ticks = ticks});
+    add_slab(plan, (Hyperslab){time, i * plan->rows[0], plan->rows[i], .array = lists[i],
+                               .ticks = ticks});
   return dimension;
 }
 
@@ -132,7 +132,7 @@ static void define_phase(Plan *plan, int time) {
   check(plan, plan->nc->put_att_double(plan->file, phase, "flag_values", NC_BYTE, 2, flags));
   put_text(plan, phase, "flag_meanings", "analysis forecast");
   for (size_t i = 0; i < 2; i++)
-    add_stretch(plan, (Stretch){phase, i * plan->rows[0], plan->rows[i], .origin = flags[i]});
+    add_slab(plan, (Hyperslab){phase, i * plan->rows[0], plan->rows[i], .origin = flags[i]});
 }
 
 static void define_axes(Plan *plan, State *state) {
@@ -143,9 +143,9 @@ static void define_axes(Plan *plan, State *state) {
     *dimension = add_dimension(plan, name, variable->shape[axis]);
     int coordinate = add_variable(plan, name, NC_DOUBLE, 1, dimension);
     put_text(plan, coordinate, "long_name", axis ? "position along j" : "position along i");
-    add_stretch(plan,
-                (Stretch){coordinate, 0, variable->shape[axis], .origin = variable->origin[axis],
-                          .spacing = variable->spacing[axis]});
+    add_slab(plan,
+             (Hyperslab){coordinate, 0, variable->shape[axis], .origin = variable->origin[axis],
+                         .spacing = variable->spacing[axis]});
   }
 }
 
@@ -191,14 +191,14 @@ static void define_quantity(Plan *plan, const Quantity *quantity) {
     for (size_t k = 0; k < plan->state_count; k++) {
       const ResultVariable *of = &plan->states[k].variable;
       plan->failed |= tables[i] && size_add(of->offset, of->size) > tables[i]->columns;
-      add_stretch(plan, (Stretch){first + (int)k,
-                                  i * plan->rows[0],
-                                  plan->rows[i],
-                                  {of->shape[0], of->shape[1]},
-                                  of->size,
-                                  tables[i],
-                                  of->offset,
-                                  .origin = NAN});
+      add_slab(plan, (Hyperslab){first + (int)k,
+                                 i * plan->rows[0],
+                                 plan->rows[i],
+                                 {of->shape[0], of->shape[1]},
+                                 of->size,
+                                 tables[i],
+                                 of->offset,
+                                 .origin = NAN});
     }
   }
 }
@@ -234,7 +234,7 @@ static void define_parameters(Plan *plan) {
       int variable = add_variable(plan, name, NC_DOUBLE, 0, NULL);
       put_text(plan, variable, "long_name",
                report_path("%sparameter %s", quantities[i].description, entry->name).text);
-      add_stretch(plan, (Stretch){variable, 0, 1, .origin = number});
+      add_slab(plan, (Hyperslab){variable, 0, 1, .origin = number});
     }
   }
 }
@@ -260,9 +260,9 @@ static void define_other_array(Plan *plan, const Node *array) {
       add_variable(plan, free_name(plan, array->path, ""), NC_DOUBLE, 1 + table, dimensions);
   double ticks = node_holds_times(array) ? describe_time(plan, variable, array->precision) : 0;
   put_text(plan, variable, "long_name", array->path);
-  add_stretch(
+  add_slab(
       plan,
-      (Stretch){
+      (Hyperslab){
           variable, 0, array->rows, {array->columns, 1}, array->columns, array, .ticks = ticks});
 }
 
@@ -305,8 +305,8 @@ static void define_warnings(Plan *plan) {
   buffer_free(&lines);
 }
 
-bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *stretches) {
-  Plan plan = {.nc = nc, .file = file, .result = result, .stretches = stretches};
+bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *slabs) {
+  Plan plan = {.nc = nc, .file = file, .result = result, .slabs = slabs};
   put_text(&plan, NC_GLOBAL, "Conventions", "CF-1.8");
   put_text(&plan, NC_GLOBAL, "title", result->frame.name);
   put_text(&plan, NC_GLOBAL, "source", "assimd " ASSIM_VERSION);
@@ -316,5 +316,5 @@ bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *stretches
   define_phase(&plan, time);
   define_the_rest(&plan);
   define_warnings(&plan);
-  return !plan.failed && !stretches->failed;
+  return !plan.failed && !slabs->failed;
 }

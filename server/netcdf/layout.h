@@ -15,10 +15,10 @@ typedef struct {
   size_t offset;
   double ticks;           /* if not 0: the numbers are times, to be counted in this many a unit */
   double origin, spacing; /* without an array, row k is all origin + k spacing */
-} Stretch;
+} Hyperslab;
 
-/* Defines the dimensions, variables and attributes of a new file. Appends a Stretch for all that is
- * to be written; those of one array are together. The caller holds the lock. */
-bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *stretches);
+/* Defines the dimensions, variables and attributes of a new file. Appends a Hyperslab for all that
+ * is to be written; those of one array are together. The caller holds the lock. */
+bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *slabs);
 
 #endif

@@ -17,8 +17,8 @@ typedef struct {
   Result *result;
   int descriptor, file;
   bool open; /* the library has the file */
-  Buffer stretches;
-  size_t next, row; /* the first stretch not finished, and its first row not written */
+  Buffer slabs;
+  size_t next, row; /* the first slab not finished, and its first row not written */
   Buffer block, part;
   off_t sent;
 } Export;
@@ -41,7 +41,7 @@ static bool create(Export *export, const Netcdf *nc) {
   export->open = nc->create(path, format_for(export->result), &export->file) == NC_NOERR;
   int former;
   return export->open && nc->set_fill(export->file, NC_NOFILL, &former) == NC_NOERR &&
-         layout_define(nc, export->file, export->result, &export->stretches) &&
+         layout_define(nc, export->file, export->result, &export->slabs) &&
          nc->enddef(export->file) == NC_NOERR;
 }
 
@@ -49,27 +49,26 @@ static double *doubles_in(Buffer *buffer, size_t count) {
   return (double *)(void *)buffer_reserve(buffer, size_mul(count, sizeof(double)));
 }
 
-static bool write_rows(Export *export, const Netcdf *nc, const Stretch *stretch,
-                       const double *block, size_t rows) {
-  double *part = doubles_in(&export->part, rows * stretch->size), *next = part;
+static bool write_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, const double *block,
+                       size_t rows) {
+  double *part = doubles_in(&export->part, rows * slab->size), *next = part;
   if (!part)
     return false;
   for (size_t row = 0; row < rows; row++) {
-    for (size_t j = 0; j < stretch->size; j++) {
-      double value = stretch->array
-                         ? block[row * stretch->array->columns + stretch->offset + j]
-                         : stretch->origin + (double)(export->row + row) * stretch->spacing;
-      *next++ = stretch->ticks != 0 ? round(value * stretch->ticks) : value;
+    for (size_t j = 0; j < slab->size; j++) {
+      double value = slab->array ? block[row * slab->array->columns + slab->offset + j]
+                                 : slab->origin + (double)(export->row + row) * slab->spacing;
+      *next++ = slab->ticks != 0 ? round(value * slab->ticks) : value;
     }
   }
-  const size_t start[] = {stretch->first_row + export->row, 0, 0};
-  const size_t count[] = {rows, stretch->shape[0], stretch->shape[1]};
-  return nc->put_vara_double(export->file, stretch->variable, start, count, part) == NC_NOERR;
+  const size_t start[] = {slab->first_row + export->row, 0, 0};
+  const size_t count[] = {rows, slab->shape[0], slab->shape[1]};
+  return nc->put_vara_double(export->file, slab->variable, start, count, part) == NC_NOERR;
 }
 
 /* Reads rows of an array once, for all the variables that take columns of it. */
-static bool write_block(Export *export, const Netcdf *nc, const Stretch *all, size_t count) {
-  const Stretch *first = &all[export->next];
+static bool write_block(Export *export, const Netcdf *nc, const Hyperslab *all, size_t count) {
+  const Hyperslab *first = &all[export->next];
   const Node *array = first->array;
   size_t width = array ? array->columns : first->size, end = export->next + 1;
   while (array && end < count && all[end].array == array)
@@ -92,10 +91,10 @@ static bool write_block(Export *export, const Netcdf *nc, const Stretch *all, si
 
 static bool continue_writing(Export *export) {
   const Netcdf *nc = netcdf_lock();
-  size_t count = export->stretches.size / sizeof(Stretch);
+  size_t count = export->slabs.size / sizeof(Hyperslab);
   bool good;
   if (export->next < count) {
-    good = write_block(export, nc, (const Stretch *)(void *)export->stretches.data, count);
+    good = write_block(export, nc, (const Hyperslab *)(void *)export->slabs.data, count);
   } else {
     good = nc->close(export->file) == NC_NOERR;
     export->open = false;
@@ -125,7 +124,7 @@ static void free_export(void *self) {
   }
   if (export->descriptor >= 0)
     close(export->descriptor);
-  buffer_free(&export->stretches);
+  buffer_free(&export->slabs);
   buffer_free(&export->block);
   buffer_free(&export->part);
   free(export);

@@ -22,14 +22,14 @@ typedef struct {
   Submission *submission;
   bool is_repeat; /* of an earlier request with its key */
   bool is_large;
-  Ticket ticket;
+  QueuedJob job;
   JobDetails details;
   Buffer labels;
   bool parent_vanished;
   Entry *entry;
   size_t blob_count;
   BlobWriter blobs[]; /* the request, then each file */
-} Intake;
+} Pending;
 
 static size_t input_bytes(const JobSource *source) {
   size_t size = source->text.size;
@@ -58,7 +58,7 @@ static int64_t fingerprint(const JobSource *source) {
 }
 
 /* Begins with a letter, so that no spreadsheet or YAML reader takes it for a number. */
-static bool draw_id(JobId *id) {
+static bool random_id(JobId *id) {
   static const char alphabet[] = "0123456789abcdefghjkmnpqrstvwxyz";
   unsigned char bytes[JOB_ID_SIZE - 1];
   if (getrandom(bytes, sizeof bytes, 0) != sizeof bytes)
@@ -69,21 +69,21 @@ static bool draw_id(JobId *id) {
   return true;
 }
 
-static void look_for_repeat(Intake *intake, Db *db) {
-  Submission *submission = intake->submission;
+static void look_for_repeat(Pending *pending, Db *db) {
+  Submission *submission = pending->submission;
   int64_t earlier = 0;
-  intake->is_repeat = submission->idempotency_key &&
-                      jobs_find_key(db, submission->idempotency_key, &submission->id, &earlier);
+  pending->is_repeat = submission->idempotency_key &&
+                       jobs_find_key(db, submission->idempotency_key, &submission->id, &earlier);
   submission->admission =
-      intake->is_repeat && earlier != intake->details.fingerprint ? REFUSED_KEY : ADMITTED;
+      pending->is_repeat && earlier != pending->details.fingerprint ? REFUSED_KEY : ADMITTED;
 }
 
-static const cJSON *described(const Intake *intake, const char *key) {
-  return cJSON_GetObjectItemCaseSensitive(intake->submission->check.report, key);
+static const cJSON *described(const Pending *pending, const char *key) {
+  return cJSON_GetObjectItemCaseSensitive(pending->submission->check.report, key);
 }
 
-static double described_number(const Intake *intake, const char *key) {
-  const cJSON *value = described(intake, key);
+static double described_number(const Pending *pending, const char *key) {
+  const cJSON *value = described(pending, key);
   return cJSON_IsNumber(value) ? value->valuedouble : 0;
 }
 
@@ -101,190 +101,190 @@ static void refuse_parent(Submission *submission, const char *id, const char *re
   set_check(submission, (JobCheck){JOB_INVALID, single_fault("/background/from_job", detail)});
 }
 
-/* A plugin that the daemon lacks is for a worker that has it to judge. */
-static JobCheck check_somewhere(Intake *intake, const JobSource *source) {
-  Queue *queue = intake->queue;
-  Ticket *ticket = &intake->ticket;
+/* A job whose plugin the daemon lacks is checked by a worker that has it. */
+static JobCheck dispatch_check(Pending *pending, const JobSource *source) {
+  Queue *queue = pending->queue;
+  QueuedJob *job = &pending->job;
   JobSettings settings = queue->settings.job;
   Runner *remote = queue->settings.remote;
-  if (!ticket->isolated) {
+  if (!job->isolated) {
     if (remote && !settings.plugin_folder)
       settings.plugin_folder = ""; /* not opened here: a worker may have one */
-    if (!intake->is_large)
+    if (!pending->is_large)
       settings.reading_bytes = size_min(SMALL_CHECK_BYTES, settings.memory_bytes);
     return execute_check(source, &settings);
   }
   if (remote)
-    plugin_of_job(source->text, &settings, ticket);
-  if (remote && *ticket->plugin && !plugin_is_in(settings.plugin_folder, ticket->plugin))
-    return remote->check(remote, ticket, source, &queue->stopping);
+    plugin_of_job(source->text, &settings, job);
+  if (remote && *job->plugin && !plugin_is_in(settings.plugin_folder, job->plugin))
+    return remote->check(remote, job, source, &queue->stopping);
   return isolated_check(source, &settings, &queue->stopping, (double)queue->settings.check_timeout);
 }
 
-static void check_source(Intake *intake, const JobSource *source) {
-  set_check(intake->submission, check_somewhere(intake, source));
+static void check_source(Pending *pending, const JobSource *source) {
+  set_check(pending->submission, dispatch_check(pending, source));
 }
 
 /* Where the parent's result is there already, a job that does not fit it is refused now. */
-static void check_parent(Intake *intake, const char *id) {
-  Submission *submission = intake->submission;
+static void check_parent(Pending *pending, const char *id) {
+  Submission *submission = pending->submission;
   Record parent;
-  Lookup lookup = record_find(intake->queue->store, id, &parent, NULL);
+  Lookup lookup = record_find(pending->queue->store, id, &parent, NULL);
   if (lookup == RECORD_MISSING)
     refuse_parent(submission, id, "there is no such job");
   else if (lookup == RECORD_UNREADABLE)
     submission->admission = REFUSED_UNAVAILABLE;
   else
-    snprintf(intake->ticket.waits_for.text, JOB_ID_SIZE, "%s", id);
+    snprintf(pending->job.waits_for.text, JOB_ID_SIZE, "%s", id);
   if (lookup != RECORD_FOUND || parent.status != RUN_SUCCEEDED)
     return;
   Buffer handover = {0};
-  const char *fault = chain_handover(intake->queue->store, parent.serial, buffer_sink(&handover));
+  const char *fault = chain_handover(pending->queue->store, parent.serial, buffer_sink(&handover));
   JobSource source = submission->source;
   source.handover = (Bytes){handover.data, handover.size};
   if (fault)
     refuse_parent(submission, id, fault);
   else
-    check_source(intake, &source);
+    check_source(pending, &source);
   buffer_free(&handover);
 }
 
 /* Describes the job for the store, and writes all of its bytes but the last of each part. */
-static void prepare(Intake *intake) {
-  Submission *submission = intake->submission;
+static void prepare(Pending *pending) {
+  Submission *submission = pending->submission;
   const JobSource *source = &submission->source;
-  intake->ticket.priority = (int64_t)described_number(intake, "priority");
-  intake->ticket.memory_bytes = (size_t)described_number(intake, "memory_bytes");
-  intake->ticket.timeout_seconds = described_number(intake, "timeout_seconds");
-  if (described(intake, "labels"))
-    buffer_json(&intake->labels, described(intake, "labels"));
+  pending->job.priority = (int64_t)described_number(pending, "priority");
+  pending->job.memory_bytes = (size_t)described_number(pending, "memory_bytes");
+  pending->job.timeout_seconds = described_number(pending, "timeout_seconds");
+  if (described(pending, "labels"))
+    buffer_json(&pending->labels, described(pending, "labels"));
   else
-    buffer_text(&intake->labels, "{}");
-  intake->details.labels = intake->labels.data;
-  intake->details.name = cJSON_GetStringValue(described(intake, "name"));
-  intake->details.method = cJSON_GetStringValue(described(intake, "method"));
-  intake->details.model = cJSON_GetStringValue(described(intake, "model"));
-  if (intake->labels.failed || !draw_id(&intake->ticket.id))
+    buffer_text(&pending->labels, "{}");
+  pending->details.labels = pending->labels.data;
+  pending->details.name = cJSON_GetStringValue(described(pending, "name"));
+  pending->details.method = cJSON_GetStringValue(described(pending, "method"));
+  pending->details.model = cJSON_GetStringValue(described(pending, "model"));
+  if (pending->labels.failed || !random_id(&pending->job.id))
     submission->admission = REFUSED_UNAVAILABLE;
-  for (size_t i = 0; i < intake->blob_count && submission->admission == ADMITTED; i++) {
+  for (size_t i = 0; i < pending->blob_count && submission->admission == ADMITTED; i++) {
     Bytes content = i ? source->files[i - 1].content : source->text;
-    intake->blobs[i].store = intake->queue->store;
-    ByteSink sink = blob_sink(&intake->blobs[i]);
+    pending->blobs[i].store = pending->queue->store;
+    ByteSink sink = blob_sink(&pending->blobs[i]);
     if (sink.write(sink.self, content.data, content.size)) {
       submission->admission = REFUSED_STORE;
-      submission->store_error = intake->blobs[i].error;
+      submission->store_error = pending->blobs[i].error;
     }
   }
 }
 
-static void examine(Task *task) {
-  Intake *intake = OWNER_OF(task, Intake, task);
-  Submission *submission = intake->submission;
+static void check_submission(Task *task) {
+  Pending *pending = OWNER_OF(task, Pending, task);
+  Submission *submission = pending->submission;
   if (submission->idempotency_key) {
-    intake->details.idempotency_key = submission->idempotency_key;
-    intake->details.fingerprint = fingerprint(&submission->source);
-    Db *db = store_read(intake->queue->store);
-    look_for_repeat(intake, db);
-    store_read_end(intake->queue->store, db); /* the insertion looks again */
+    pending->details.idempotency_key = submission->idempotency_key;
+    pending->details.fingerprint = fingerprint(&submission->source);
+    Db *db = store_read(pending->queue->store);
+    look_for_repeat(pending, db);
+    store_read_end(pending->queue->store, db); /* the insertion looks again */
   }
-  if (intake->is_repeat || atomic_load(&intake->queue->stopping))
+  if (pending->is_repeat || atomic_load(&pending->queue->stopping))
     return;
-  check_source(intake, &submission->source);
-  const char *parent = cJSON_GetStringValue(described(intake, "from_job"));
+  check_source(pending, &submission->source);
+  const char *parent = cJSON_GetStringValue(described(pending, "from_job"));
   if (submission->admission == ADMITTED && parent)
-    check_parent(intake, parent);
-  if (intake->is_large)
+    check_parent(pending, parent);
+  if (pending->is_large)
     malloc_trim(0); /* the parsed text was many times its size, in small blocks */
   if (submission->admission == ADMITTED && !submission->check_only)
-    prepare(intake);
+    prepare(pending);
 }
 
-static void conclude(Intake *intake, bool stored) {
-  Submission *submission = intake->submission;
-  for (size_t i = 0; i < intake->blob_count; i++)
-    blob_close(&intake->blobs[i], stored);
-  buffer_free(&intake->labels);
-  free(intake);
+static void finish(Pending *pending, bool stored) {
+  Submission *submission = pending->submission;
+  for (size_t i = 0; i < pending->blob_count; i++)
+    blob_close(&pending->blobs[i], stored);
+  buffer_free(&pending->labels);
+  free(pending);
   submission->done(submission);
 }
 
-/* The key and the parent are looked up again: only here can nothing come between. */
+/* The key and the parent are looked up again, now within the transaction. */
 static void apply_insert(Write *write, Db *db) {
-  Intake *intake = OWNER_OF(write, Intake, write);
-  const char *parent = intake->ticket.waits_for.text;
-  look_for_repeat(intake, db);
-  intake->parent_vanished = !intake->is_repeat && *parent && !jobs_exists(db, parent);
-  if (intake->is_repeat || intake->parent_vanished)
+  Pending *pending = OWNER_OF(write, Pending, write);
+  const char *parent = pending->job.waits_for.text;
+  look_for_repeat(pending, db);
+  pending->parent_vanished = !pending->is_repeat && *parent && !jobs_exists(db, parent);
+  if (pending->is_repeat || pending->parent_vanished)
     return;
-  intake->ticket.serial = jobs_insert(db, &intake->ticket, &intake->details);
-  for (size_t i = 0; i < intake->blob_count; i++)
-    blob_attach(db, &intake->blobs[i], intake->ticket.serial, i ? BLOB_FILE : BLOB_REQUEST,
-                i ? intake->submission->source.files[i - 1].name : NULL);
+  pending->job.serial = jobs_insert(db, &pending->job, &pending->details);
+  for (size_t i = 0; i < pending->blob_count; i++)
+    blob_attach(db, &pending->blobs[i], pending->job.serial, i ? BLOB_FILE : BLOB_REQUEST,
+                i ? pending->submission->source.files[i - 1].name : NULL);
 }
 
 static void inserted(Write *write) {
-  Intake *intake = OWNER_OF(write, Intake, write);
-  Submission *submission = intake->submission;
-  bool stored = !write->error && !intake->is_repeat && !intake->parent_vanished;
-  intake->queue->writes--;
+  Pending *pending = OWNER_OF(write, Pending, write);
+  Submission *submission = pending->submission;
+  bool stored = !write->error && !pending->is_repeat && !pending->parent_vanished;
+  pending->queue->writes--;
   if (write->error) {
     submission->admission = REFUSED_STORE;
     submission->store_error = write->error;
-  } else if (intake->parent_vanished) {
-    refuse_parent(submission, intake->ticket.waits_for.text, "there is no such job");
+  } else if (pending->parent_vanished) {
+    refuse_parent(submission, pending->job.waits_for.text, "there is no such job");
   }
   if (stored) {
-    submission->id = intake->ticket.id;
-    intake->entry->ticket = intake->ticket;
-    intake->queue->figures.accepted++;
-    log_line(LOG_JOBS, "name", intake->details.name, "job id=%s status=queued attempts=0",
+    submission->id = pending->job.id;
+    pending->entry->job = pending->job;
+    pending->queue->stats.accepted++;
+    log_line(LOG_JOBS, "name", pending->details.name, "job id=%s status=queued attempts=0",
              submission->id.text);
-    entry_enqueue(intake->entry);
+    entry_enqueue(pending->entry);
   } else {
-    entry_free(intake->entry);
+    entry_free(pending->entry);
   }
-  conclude(intake, stored);
+  finish(pending, stored);
 }
 
-static void examined(Task *task) {
-  Intake *intake = OWNER_OF(task, Intake, task);
-  Submission *submission = intake->submission;
-  Queue *queue = intake->queue;
-  if (!intake->is_repeat && atomic_load(&queue->stopping)) {
+static void checked(Task *task) {
+  Pending *pending = OWNER_OF(task, Pending, task);
+  Submission *submission = pending->submission;
+  Queue *queue = pending->queue;
+  if (!pending->is_repeat && atomic_load(&queue->stopping)) {
     submission->admission = REFUSED_UNAVAILABLE;
-  } else if (submission->check.verdict == JOB_NEEDS_PLUGIN && !intake->ticket.isolated) {
-    intake->ticket.isolated = true;
-    lane_add(&queue->lanes[PLUGIN_CHECKS], task);
+  } else if (submission->check.verdict == JOB_NEEDS_PLUGIN && !pending->job.isolated) {
+    pending->job.isolated = true;
+    pool_add(&queue->pools[PLUGIN_CHECKS], task);
     return;
   } else if (submission->check.verdict == JOB_TOO_LARGE &&
-             task->lane == &queue->lanes[SMALL_CHECKS]) {
-    intake->is_large = true;
-    lane_add(&queue->lanes[LARGE_CHECKS], task);
+             task->pool == &queue->pools[SMALL_CHECKS]) {
+    pending->is_large = true;
+    pool_add(&queue->pools[LARGE_CHECKS], task);
     return;
-  } else if (submission->admission == ADMITTED && !intake->is_repeat && !submission->check_only) {
+  } else if (submission->admission == ADMITTED && !pending->is_repeat && !submission->check_only) {
     bool full = queue_is_full(queue);
-    intake->entry = full ? NULL : entry_new(queue, &intake->ticket);
-    if (intake->entry) {
-      intake->write = (Write){.apply = apply_insert, .done = inserted};
+    pending->entry = full ? NULL : entry_new(queue, &pending->job);
+    if (pending->entry) {
+      pending->write = (Write){.apply = apply_insert, .done = inserted};
       queue->writes++;
-      store_write(queue->store, &intake->write);
+      store_write(queue->store, &pending->write);
       return;
     }
     submission->admission = full ? REFUSED_FULL : REFUSED_UNAVAILABLE;
   }
-  conclude(intake, false);
+  finish(pending, false);
 }
 
 bool queue_submit(Queue *queue, Submission *submission) {
   size_t blob_count = submission->source.file_count + 1;
-  Intake *intake = calloc(1, size_add(sizeof *intake, size_mul(blob_count, sizeof(BlobWriter))));
-  if (!intake)
+  Pending *pending = calloc(1, size_add(sizeof *pending, size_mul(blob_count, sizeof(BlobWriter))));
+  if (!pending)
     return false;
-  intake->task = (Task){.work = examine, .done = examined};
-  intake->queue = queue;
-  intake->submission = submission;
-  intake->blob_count = blob_count;
-  intake->is_large = input_bytes(&submission->source) > SMALL_INPUT_BYTES;
-  lane_add(&queue->lanes[intake->is_large ? LARGE_CHECKS : SMALL_CHECKS], &intake->task);
+  pending->task = (Task){.work = check_submission, .done = checked};
+  pending->queue = queue;
+  pending->submission = submission;
+  pending->blob_count = blob_count;
+  pending->is_large = input_bytes(&submission->source) > SMALL_INPUT_BYTES;
+  pool_add(&queue->pools[pending->is_large ? LARGE_CHECKS : SMALL_CHECKS], &pending->task);
   return true;
 }

@@ -1,4 +1,4 @@
-/* The way in: a job is checked off the loop's thread, written to disk, and only then queued. */
+/* Admission: a job is checked off the loop's thread, written to disk, and only then queued. */
 #ifndef QUEUE_ADMISSION_H
 #define QUEUE_ADMISSION_H
 
@@ -9,7 +9,7 @@ typedef enum {
   ADMITTED,            /* `id` is the job, new or found by its key; or it is merely valid */
   REFUSED_JOB,         /* see `check` */
   REFUSED_KEY,         /* the idempotency key belongs to another request */
-  REFUSED_FULL,        /* the queue is */
+  REFUSED_FULL,        /* the queue is full */
   REFUSED_STORE,       /* see `store_error` */
   REFUSED_UNAVAILABLE, /* stopping, or out of memory */
 } Admission;

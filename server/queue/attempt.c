@@ -2,16 +2,16 @@
 
 #include "queue/runner.h"
 
-/* Past so many iterations only the latest of each batch is kept, lest a log fill the disk. */
-enum { MOST_GATHERED_BYTES = 2 << 20, MOST_LOGGED_ITERATIONS = 100000 };
+/* Past MOST_LOGGED_ITERATIONS only the latest of each batch is kept, so no log fills the disk. */
+enum { MOST_BUFFERED_BYTES = 2 << 20, MOST_LOGGED_ITERATIONS = 100000, RETRY_MILLISECONDS = 5 };
 
-Attempt *attempt_new(const Ticket *ticket, Store *store) {
+Attempt *attempt_new(const QueuedJob *job, Store *store) {
   Attempt *attempt = calloc(1, sizeof *attempt);
   if (!attempt || uv_mutex_init(&attempt->lock)) {
     free(attempt);
     return NULL;
   }
-  attempt->ticket = *ticket;
+  attempt->job = *job;
   attempt->result.store = store;
   attempt->result.most = store ? store_settings(store)->max_result : 0;
   return attempt;
@@ -31,7 +31,7 @@ void attempt_progress(void *self, const char *json) {
   Attempt *attempt = self;
   for (bool added = false; !added && !atomic_load(&attempt->abandoned);) {
     uv_mutex_lock(&attempt->lock);
-    added = attempt->events.size < MOST_GATHERED_BYTES;
+    added = attempt->events.size < MOST_BUFFERED_BYTES;
     if (added && ++attempt->iterations > MOST_LOGGED_ITERATIONS)
       attempt->events.size = attempt->logged_bytes;
     if (added)
@@ -40,7 +40,7 @@ void attempt_progress(void *self, const char *json) {
       attempt->logged_bytes = attempt->events.size;
     uv_mutex_unlock(&attempt->lock);
     if (!added)
-      uv_sleep(5);
+      uv_sleep(RETRY_MILLISECONDS);
   }
 }
 

@@ -11,12 +11,12 @@ typedef struct {
   Task task;
   Write write;
   Queue *queue;
-  Ticket child;
+  QueuedJob child;
   int64_t parent;
   BlobWriter handover;
   bool attached;
   const char *fault;
-} Inheritance;
+} HandoverCopy;
 
 const char *chain_handover(Store *store, int64_t parent, ByteSink sink) {
   BlobReader result;
@@ -26,19 +26,19 @@ const char *chain_handover(Store *store, int64_t parent, ByteSink sink) {
 }
 
 static void apply_handover(Write *write, Db *db) {
-  Inheritance *copy = OWNER_OF(write, Inheritance, write);
+  HandoverCopy *copy = OWNER_OF(write, HandoverCopy, write);
   copy->attached = jobs_attach_handover(db, copy->child.serial, &copy->handover);
 }
 
-static void settle(Inheritance *copy) {
+static void settle(HandoverCopy *copy) {
   Entry *entry = entry_find(copy->queue, copy->child.id.text);
   bool waiting = entry && entry->phase == PHASE_WAITING;
   if (waiting && copy->fault) {
     entry_fail(entry, "cannot start from job %s: %s", copy->child.waits_for.text, copy->fault);
   } else if (waiting) {
-    entry->ticket.waits_for = (JobId){0};
+    entry->job.waits_for = (JobId){0};
     /* The estimate may have been made before there was a handover to count. */
-    entry->ticket.memory_bytes += copy->handover.stored + copy->handover.tail.size;
+    entry->job.memory_bytes += copy->handover.stored + copy->handover.tail.size;
     entry_enqueue(entry);
   }
   blob_close(&copy->handover, copy->attached);
@@ -46,39 +46,39 @@ static void settle(Inheritance *copy) {
 }
 
 static void handover_stored(Write *write) {
-  Inheritance *copy = OWNER_OF(write, Inheritance, write);
+  HandoverCopy *copy = OWNER_OF(write, HandoverCopy, write);
   copy->queue->writes--;
   settle(copy);
 }
 
 static void copy_handover(Task *task) {
-  Inheritance *copy = OWNER_OF(task, Inheritance, task);
+  HandoverCopy *copy = OWNER_OF(task, HandoverCopy, task);
   copy->fault = chain_handover(copy->handover.store, copy->parent, blob_sink(&copy->handover));
 }
 
 static void handover_copied(Task *task) {
-  Inheritance *copy = OWNER_OF(task, Inheritance, task);
+  HandoverCopy *copy = OWNER_OF(task, HandoverCopy, task);
   if (copy->fault) {
     settle(copy);
     return;
   }
-  copy->write = (Write){.apply = apply_handover, .done = handover_stored, .insistent = true};
+  copy->write = (Write){.apply = apply_handover, .done = handover_stored, .retry = true};
   copy->queue->writes++;
   store_write(copy->queue->store, &copy->write);
 }
 
-static void inherit(Entry *entry, int64_t parent) {
-  Inheritance *copy = malloc(sizeof *copy);
+static void take_handover(Entry *entry, int64_t parent) {
+  HandoverCopy *copy = malloc(sizeof *copy);
   if (!copy) {
     entry_fail(entry, "out of memory");
     return;
   }
-  *copy = (Inheritance){.task = {.work = copy_handover, .done = handover_copied},
-                        .queue = entry->queue,
-                        .child = entry->ticket,
-                        .parent = parent,
-                        .handover.store = entry->queue->store};
-  lane_add(&entry->queue->lanes[CHORES], &copy->task);
+  *copy = (HandoverCopy){.task = {.work = copy_handover, .done = handover_copied},
+                         .queue = entry->queue,
+                         .child = entry->job,
+                         .parent = parent,
+                         .handover.store = entry->queue->store};
+  pool_add(&entry->queue->pools[SHORT_IO], &copy->task);
 }
 
 static void parent_ended(Watch *watch) {
@@ -86,12 +86,12 @@ static void parent_ended(Watch *watch) {
 }
 
 void chain_await_parent(Entry *entry) {
-  const JobId *id = &entry->ticket.waits_for;
+  const JobId *id = &entry->job.waits_for;
   Record parent;
   if (record_find(entry->queue->store, id->text, &parent, NULL) != RECORD_FOUND) {
     entry_fail(entry, "its parent, job %s, could not be read", id->text);
   } else if (parent.status == RUN_SUCCEEDED) {
-    inherit(entry, parent.serial);
+    take_handover(entry, parent.serial);
   } else if (parent.status == RUN_FAILED) {
     entry_fail(entry, "its parent, job %s, failed: %s", id->text, parent.error);
   } else if (parent.status == RUN_CANCELLED) {

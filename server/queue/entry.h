@@ -8,7 +8,7 @@
 typedef enum {
   PHASE_STORING,  /* its insertion is not known to be committed */
   PHASE_WAITING,  /* for its parent to end and hand over */
-  PHASE_READY,    /* in line */
+  PHASE_READY,    /* for a worker */
   PHASE_STARTING, /* the attempt is being counted on disk, so that a crash counts too */
   PHASE_RUNNING,
   PHASE_ENDING, /* its end is being written */
@@ -17,7 +17,7 @@ typedef enum {
 /* A job that has not ended. */
 typedef struct Entry {
   Queue *queue;
-  Ticket ticket;
+  QueuedJob job;
   Phase phase;
   bool cancel_when_stored;
   Attempt *attempt;
@@ -25,28 +25,28 @@ typedef struct Entry {
   double began;   /* the attempt, on the clock of clock_seconds() */
   Watch parent;
 
-  /* One update is with the store at a time. Changes gather in the next. */
+  /* One update is written at a time. Changes gather in the next. */
   JobUpdate next, saving;
   bool is_saving;
   Write write;
 
   LIST_ENTRY(Entry) in_bucket;
-  TAILQ_ENTRY(Entry) in_line; /* `ready` or `active` */
+  TAILQ_ENTRY(Entry) in_list; /* `ready` or `active` */
 } Entry;
 
 enum { BUCKETS = 4096 };
 
-/* Checks have three lanes, so that small jobs wait for neither large ones nor hung plugins. */
-enum { CHORES, EVENT_READS, SMALL_CHECKS, LARGE_CHECKS, PLUGIN_CHECKS, LANE_COUNT };
+/* Checks have three pools, so that small jobs wait for neither large ones nor hung plugins. */
+enum { SHORT_IO, EVENT_READS, SMALL_CHECKS, LARGE_CHECKS, PLUGIN_CHECKS, POOL_COUNT };
 
-typedef TAILQ_HEAD(EntryLine, Entry) EntryLine;
+typedef TAILQ_HEAD(EntryList, Entry) EntryList;
 
 struct Queue {
   Store *store;
   QueueSettings settings;
   LocalRunner local;
   uint64_t rounds; /* of offering jobs to the runners */
-  Lane lanes[LANE_COUNT];
+  Pool pools[POOL_COUNT];
   uv_timer_t tick;
   atomic_bool stopping;
 
@@ -54,13 +54,13 @@ struct Queue {
     LIST_HEAD(, Entry) entries;
     LIST_HEAD(, Watch) watches;
   } buckets[BUCKETS]; /* by job id */
-  EntryLine ready;    /* by priority, then age */
-  EntryLine active;   /* starting or running */
-  size_t writes;      /* updates with the store */
-  QueueFigures figures;
+  EntryList ready;    /* by priority, then age */
+  EntryList active;   /* starting or running */
+  size_t writes;      /* in progress in the store */
+  QueueStats stats;
 };
 
-Entry *entry_new(Queue *queue, const Ticket *ticket);
+Entry *entry_new(Queue *queue, const QueuedJob *job);
 Entry *entry_find(Queue *queue, const char *id);
 void entry_free(Entry *entry);
 /* For a job that is on disk as queued. */

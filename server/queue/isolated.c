@@ -21,10 +21,10 @@ typedef struct {
   const JobHooks *hooks; /* NULL for a check */
   cJSON *report;
   ChildEnd end; /* without an end from the child, `error` says what went wrong */
-} Session;
+} Child;
 
 /* In a process group of its own, so that whatever a plugin starts is killed with it. */
-static int spawn(int descriptor, pid_t *child) {
+static int spawn(int descriptor, pid_t *pid) {
   posix_spawn_file_actions_t actions;
   posix_spawnattr_t attributes;
   char *arguments[] = {"assimd", ISOLATED_COMMAND, NULL};
@@ -39,7 +39,7 @@ static int spawn(int descriptor, pid_t *child) {
   if (!error) /* libnats does not mark its socket as close-on-exec */
     error = posix_spawn_file_actions_addclosefrom_np(&actions, CHANNEL_DESCRIPTOR + 1);
   if (!error)
-    error = posix_spawn(child, "/proc/self/exe", &actions, &attributes, arguments, environ);
+    error = posix_spawn(pid, "/proc/self/exe", &actions, &attributes, arguments, environ);
   posix_spawnattr_destroy(&attributes);
   posix_spawn_file_actions_destroy(&actions);
   return error;
@@ -53,8 +53,8 @@ static bool send_bytes(const Channel *channel, MessageKind kind, Bytes bytes) {
   return !bytes.data || channel_send(channel, kind, bytes.data, bytes.size);
 }
 
-static bool send_job(const Session *session, const JobSource *source, const JobSettings *settings) {
-  const Channel *channel = &session->channel;
+static bool send_job(const Child *child, const JobSource *source, const JobSettings *settings) {
+  const Channel *channel = &child->channel;
   for (size_t i = 0; i < source->file_count; i++)
     if (!send_text(channel, MESSAGE_FILE_NAME, source->files[i].name) ||
         !send_bytes(channel, MESSAGE_FILE, source->files[i].content))
@@ -62,7 +62,7 @@ static bool send_job(const Session *session, const JobSource *source, const JobS
   return send_bytes(channel, MESSAGE_REQUEST, source->text) &&
          send_bytes(channel, MESSAGE_HANDOVER, source->handover) &&
          send_text(channel, MESSAGE_PLUGIN_FOLDER, settings->plugin_folder) &&
-         channel_send(channel, session->hooks ? MESSAGE_RUN : MESSAGE_CHECK, settings,
+         channel_send(channel, child->hooks ? MESSAGE_RUN : MESSAGE_CHECK, settings,
                       sizeof *settings);
 }
 
@@ -71,15 +71,15 @@ static cJSON *parse(const char *text, size_t size) {
   return cJSON_ParseWithLengthOpts(text, size + 1, &end, true);
 }
 
-/* Returns NULL, or why the session cannot go on. */
-static const char *take_message(Session *session, uint64_t kind, const char *data, size_t size) {
+/* Returns NULL, or why the child cannot go on. */
+static const char *take_message(Child *child, uint64_t kind, const char *data, size_t size) {
   static const char garbled[] = CHILD " was damaged";
-  const JobHooks *hooks = session->hooks;
+  const JobHooks *hooks = child->hooks;
   if (kind == MESSAGE_RESULT)
     return hooks && size ? hooks->result.write(hooks->result.self, data, size) : NULL;
   cJSON *value = parse(data, size);
-  if (value && kind == MESSAGE_REPORT && !session->report) {
-    session->report = value;
+  if (value && kind == MESSAGE_REPORT && !child->report) {
+    child->report = value;
     return NULL;
   }
   bool is_progress = cJSON_IsObject(value) && kind == MESSAGE_PROGRESS && hooks;
@@ -89,34 +89,34 @@ static const char *take_message(Session *session, uint64_t kind, const char *dat
   return is_progress ? NULL : garbled;
 }
 
-static bool receive_replies(Session *session) {
+static bool receive_replies(Child *child) {
   Buffer message = {0};
   MessageHead head;
   const char *fault = NULL;
   bool ended = false;
-  while (!fault && channel_receive(&session->channel, &head, sizeof head)) {
+  while (!fault && channel_receive(&child->channel, &head, sizeof head)) {
     char *data = head.size <= MOST_REPLY_BYTES ? buffer_reserve(&message, head.size) : NULL;
-    if (!data || !channel_receive(&session->channel, data, head.size))
+    if (!data || !channel_receive(&child->channel, data, head.size))
       break;
-    if (head.kind == MESSAGE_END && head.size == sizeof session->end) {
-      memcpy(&session->end, data, sizeof session->end);
-      session->end.error[sizeof session->end.error - 1] = '\0';
+    if (head.kind == MESSAGE_END && head.size == sizeof child->end) {
+      memcpy(&child->end, data, sizeof child->end);
+      child->end.error[sizeof child->end.error - 1] = '\0';
       ended = true;
       break;
     }
     data[head.size] = '\0';
-    fault = take_message(session, head.kind, data, head.size);
+    fault = take_message(child, head.kind, data, head.size);
   }
   if (fault)
-    snprintf(session->end.error, sizeof session->end.error, "%s", fault);
+    snprintf(child->end.error, sizeof child->end.error, "%s", fault);
   buffer_free(&message);
   return ended;
 }
 
-static void explain_death(Session *session, int status) {
-  char *text = session->end.error;
-  size_t size = sizeof session->end.error;
-  if (channel_given_up(&session->channel))
+static void explain_death(Child *child, int status) {
+  char *text = child->end.error;
+  size_t size = sizeof child->end.error;
+  if (channel_given_up(&child->channel))
     snprintf(text, size, CHILD " did not answer in time (--check-timeout)");
   else if (WIFSIGNALED(status))
     snprintf(text, size, CHILD " crashed: it was ended by signal %d (%s)", WTERMSIG(status),
@@ -126,51 +126,51 @@ static void explain_death(Session *session, int status) {
 }
 
 /* Returns whether the child got to its end. */
-static bool converse(Session *session, const JobSource *source, const JobSettings *settings) {
+static bool run_child(Child *child, const JobSource *source, const JobSettings *settings) {
   int ends[2] = {-1, -1}, status = 0;
-  pid_t child = 0;
+  pid_t pid = 0;
   int error =
-      socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) ? errno : spawn(ends[1], &child);
+      socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) ? errno : spawn(ends[1], &pid);
   close(ends[1]);
-  if (error || child <= 0) {
+  if (error || pid <= 0) {
     close(ends[0]);
-    snprintf(session->end.error, sizeof session->end.error, "cannot start " CHILD ": %s",
+    snprintf(child->end.error, sizeof child->end.error, "cannot start " CHILD ": %s",
              strerror(error));
     return false;
   }
-  session->channel.descriptor = ends[0];
-  bool ended = send_job(session, source, settings) && receive_replies(session);
-  kill(-child, SIGKILL);
-  kill(child, SIGKILL);
-  while (waitpid(child, &status, 0) < 0 && errno == EINTR)
+  child->channel.descriptor = ends[0];
+  bool ended = send_job(child, source, settings) && receive_replies(child);
+  kill(-pid, SIGKILL);
+  kill(pid, SIGKILL);
+  while (waitpid(pid, &status, 0) < 0 && errno == EINTR)
     continue;
   close(ends[0]);
-  if (!ended && !*session->end.error)
-    explain_death(session, status);
+  if (!ended && !*child->end.error)
+    explain_death(child, status);
   return ended;
 }
 
 JobCheck isolated_check(const JobSource *source, const JobSettings *settings,
                         const atomic_bool *cancel, double seconds) {
-  Session session = {.channel = {.cancel = cancel, .deadline = clock_seconds() + seconds}};
-  if (converse(&session, source, settings) && session.end.code < JOB_NEEDS_PLUGIN)
-    return (JobCheck){(JobVerdict)session.end.code, session.report};
-  cJSON_Delete(session.report);
-  return (JobCheck){JOB_INVALID, single_fault("/model", session.end.error)};
+  Child child = {.channel = {.cancel = cancel, .deadline = clock_seconds() + seconds}};
+  if (run_child(&child, source, settings) && child.end.code < JOB_NEEDS_PLUGIN)
+    return (JobCheck){(JobVerdict)child.end.code, child.report};
+  cJSON_Delete(child.report);
+  return (JobCheck){JOB_INVALID, single_fault("/model", child.end.error)};
 }
 
 JobOutcome isolated_run(const JobSource *source, const JobSettings *settings,
                         const JobHooks *hooks) {
-  Session session = {.channel.cancel = hooks->cancel, .hooks = hooks};
+  Child child = {.channel.cancel = hooks->cancel, .hooks = hooks};
   JobOutcome outcome = {.end = JOB_FAILED};
-  if (converse(&session, source, settings) && session.end.code <= JOB_TIMED_OUT)
-    outcome.end = (JobEnd)session.end.code;
-  memcpy(outcome.error, session.end.error, sizeof outcome.error);
-  if (session.report) {
+  if (run_child(&child, source, settings) && child.end.code <= JOB_TIMED_OUT)
+    outcome.end = (JobEnd)child.end.code;
+  memcpy(outcome.error, child.end.error, sizeof outcome.error);
+  if (child.report) {
     Buffer summary = {0};
-    buffer_json(&summary, session.report);
+    buffer_json(&summary, child.report);
     outcome.summary = buffer_take(&summary);
   }
-  cJSON_Delete(session.report);
+  cJSON_Delete(child.report);
   return outcome;
 }

@@ -10,6 +10,8 @@
 #include "queue/input.h"
 #include "store/blob.h"
 
+enum { RESULT_MESSAGE_BYTES = 1 << 20 }; /* the daemon holds one at a time */
+
 static const Channel parent = {.descriptor = CHANNEL_DESCRIPTOR};
 
 static void send_progress(void *listener, const char *json) {
@@ -20,7 +22,7 @@ static void send_progress(void *listener, const char *json) {
 static const char *send_result(void *self, const void *data, size_t size) {
   (void)self;
   for (size_t done = 0, part; done < size; done += part) {
-    part = size_min(size - done, 1 << 20);
+    part = size_min(size - done, RESULT_MESSAGE_BYTES);
     if (!channel_send(&parent, MESSAGE_RESULT, (const char *)data + done, part))
       return "the daemon has gone";
   }
@@ -80,7 +82,7 @@ static bool serve(JobInput *input) {
 }
 
 bool isolated_serve(void) {
-  /* A daemon that died before this line is noticed at the greeting below. */
+  /* A daemon that died before this line is noticed when the empty message below fails. */
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   /* A service manager signals every process, but only the daemon knows to queue the job again. */
   signal(SIGTERM, SIG_IGN);

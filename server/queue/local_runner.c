@@ -14,7 +14,7 @@ static JobOutcome run(LocalRunner *local, Attempt *attempt, const JobSource *sou
                     .progress = attempt_progress,
                     .listener = attempt,
                     .result = blob_sink(&attempt->result)};
-  return execute_job(source, &local->settings, &hooks, attempt->ticket.isolated);
+  return execute_job(source, &local->settings, &hooks, attempt->job.isolated);
 }
 
 static void work(Task *task) {
@@ -23,12 +23,12 @@ static void work(Task *task) {
   JobInput input = {0};
   if (atomic_load(&attempt->abandoned))
     attempt->outcome.end = JOB_CANCELLED;
-  else if (input_load(&input, local->store, attempt->ticket.serial))
+  else if (input_load(&input, local->store, attempt->job.serial))
     attempt->outcome = run(local, attempt, &input.source);
   else
     attempt->outcome = (JobOutcome){JOB_FAILED, "the stored request could not be read", NULL};
   input_free(&input);
-  if (attempt->ticket.memory_bytes > TRIM_ABOVE_BYTES)
+  if (attempt->job.memory_bytes > TRIM_ABOVE_BYTES)
     malloc_trim(0);
 }
 
@@ -37,7 +37,7 @@ static void done(Task *task) {
   LocalRunner *local = attempt->runner;
   local->claims--;
   local->finished++;
-  local->claimed_bytes -= attempt->ticket.memory_bytes;
+  local->claimed_bytes -= attempt->job.memory_bytes;
   atomic_fetch_add(&local->spare_cores, 1);
   attempt->ended(attempt);
 }
@@ -45,18 +45,18 @@ static void done(Task *task) {
 static Claim claim(Runner *runner, Attempt *attempt, uint64_t round) {
   (void)round;
   LocalRunner *local = OWNER_OF(runner, LocalRunner, runner);
-  const Ticket *ticket = &attempt->ticket;
-  if (local->claims >= local->lane.width)
+  const QueuedJob *job = &attempt->job;
+  if (local->claims >= local->pool.threads)
     return CLAIM_EXHAUSTED;
-  if (*ticket->plugin && !plugin_is_in(local->settings.plugin_folder, ticket->plugin))
+  if (*job->plugin && !plugin_is_in(local->settings.plugin_folder, job->plugin))
     return CLAIM_PASSED;
   /* A job accepted under a larger budget is started alone, and then refused with its figure. */
   bool fits = local->claims == 0 ||
-              size_add(local->claimed_bytes, ticket->memory_bytes) <= local->settings.memory_bytes;
+              size_add(local->claimed_bytes, job->memory_bytes) <= local->settings.memory_bytes;
   if (!fits)
     return CLAIM_EXHAUSTED;
   local->claims++;
-  local->claimed_bytes += ticket->memory_bytes;
+  local->claimed_bytes += job->memory_bytes;
   atomic_fetch_sub(&local->spare_cores, 1);
   return CLAIM_GRANTED;
 }
@@ -65,15 +65,15 @@ static void start(Runner *runner, Attempt *attempt) {
   LocalRunner *local = OWNER_OF(runner, LocalRunner, runner);
   attempt->runner = local;
   attempt->task = (Task){.work = work, .done = done};
-  lane_add(&local->lane, &attempt->task);
+  pool_add(&local->pool, &attempt->task);
 }
 
 static void list(const Runner *runner, WorkerVisitor *visit, void *self) {
   const LocalRunner *local = OWNER_OF(runner, const LocalRunner, runner);
-  if (local->lane.width)
+  if (local->pool.threads)
     visit(self, &(WorkerState){.id = "local",
                                .name = "local",
-                               .slots = local->lane.width,
+                               .slots = local->pool.threads,
                                .running = local->claims,
                                .memory_bytes = local->settings.memory_bytes,
                                .claimed_bytes = local->claimed_bytes,
@@ -86,5 +86,5 @@ void local_runner_init(LocalRunner *local, uv_loop_t *loop, Store *store, size_t
                          .store = store,
                          .settings = *settings};
   atomic_init(&local->spare_cores, (int)uv_available_parallelism());
-  lane_init(&local->lane, loop, workers);
+  pool_init(&local->pool, loop, workers);
 }

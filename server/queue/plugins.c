@@ -11,7 +11,7 @@
 
 #define SUFFIX ".so"
 
-void plugin_of_job(Bytes text, const JobSettings *settings, Ticket *ticket) {
+void plugin_of_job(Bytes text, const JobSettings *settings, QueuedJob *job) {
   Context scratch = {.byte_limit = settings->memory_bytes};
   Document document = {0};
   const char *name = NULL;
@@ -20,7 +20,7 @@ void plugin_of_job(Bytes text, const JobSettings *settings, Ticket *ticket) {
     const cJSON *model = cJSON_GetObjectItemCaseSensitive(document.root, "model");
     name = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(model, "name"));
   }
-  snprintf(ticket->plugin, sizeof ticket->plugin, "%s", name ? name : "");
+  snprintf(job->plugin, sizeof job->plugin, "%s", name ? name : "");
   document_free(&document);
   context_close(&scratch);
 }

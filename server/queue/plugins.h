@@ -5,8 +5,8 @@
 #include "job/job.h"
 #include "store/jobs.h"
 
-/* Sets ticket->plugin, to "" if the job names none. */
-void plugin_of_job(Bytes text, const JobSettings *settings, Ticket *ticket);
+/* Sets job->plugin, to "" if the job names none. */
+void plugin_of_job(Bytes text, const JobSettings *settings, QueuedJob *job);
 /* In both, the folder may be NULL. */
 bool plugin_is_in(const char *folder, const char *name);
 /* A list of names, which the caller deletes. */

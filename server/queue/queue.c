@@ -14,10 +14,10 @@
 /* Iterations reach the store, and deadlines are checked, once a tick. */
 enum { TICK_MILLISECONDS = 50 };
 
-static const size_t lane_widths[LANE_COUNT] = {
-    [CHORES] = 3, [EVENT_READS] = 1, [SMALL_CHECKS] = 2, [LARGE_CHECKS] = 1, [PLUGIN_CHECKS] = 2};
+static const size_t pool_threads[POOL_COUNT] = {
+    [SHORT_IO] = 3, [EVENT_READS] = 1, [SMALL_CHECKS] = 2, [LARGE_CHECKS] = 1, [PLUGIN_CHECKS] = 2};
 
-/* A run keeps its own timeout and explains it better. The queue steps in if it does not. */
+/* A run enforces its own timeout, with a better message. The queue does so this much later. */
 static const double TIMEOUT_GRACE_SECONDS = 0.5;
 
 static size_t bucket_of(const char *id) {
@@ -58,57 +58,57 @@ static void notify(Queue *queue, const JobId *id, bool ended) {
   }
 }
 
-Entry *entry_new(Queue *queue, const Ticket *ticket) {
+Entry *entry_new(Queue *queue, const QueuedJob *job) {
   Entry *entry = calloc(1, sizeof *entry);
   if (!entry)
     return NULL;
   entry->queue = queue;
-  entry->ticket = *ticket;
-  LIST_INSERT_HEAD(&queue->buckets[bucket_of(ticket->id.text)].entries, entry, in_bucket);
-  queue->figures.queued++;
+  entry->job = *job;
+  LIST_INSERT_HEAD(&queue->buckets[bucket_of(job->id.text)].entries, entry, in_bucket);
+  queue->stats.queued++;
   return entry;
 }
 
 Entry *entry_find(Queue *queue, const char *id) {
   Entry *entry = LIST_FIRST(&queue->buckets[bucket_of(id)].entries);
-  while (entry && strcmp(entry->ticket.id.text, id) != 0)
+  while (entry && strcmp(entry->job.id.text, id) != 0)
     entry = LIST_NEXT(entry, in_bucket);
   return entry;
 }
 
 static void insert_ready(Queue *queue, Entry *entry) {
-  Entry *ahead = TAILQ_LAST(&queue->ready, EntryLine);
-  while (ahead && (ahead->ticket.priority != entry->ticket.priority
-                       ? ahead->ticket.priority < entry->ticket.priority
-                       : ahead->ticket.serial > entry->ticket.serial))
-    ahead = TAILQ_PREV(ahead, EntryLine, in_line);
+  Entry *ahead = TAILQ_LAST(&queue->ready, EntryList);
+  while (ahead &&
+         (ahead->job.priority != entry->job.priority ? ahead->job.priority < entry->job.priority
+                                                     : ahead->job.serial > entry->job.serial))
+    ahead = TAILQ_PREV(ahead, EntryList, in_list);
   if (ahead)
-    TAILQ_INSERT_AFTER(&queue->ready, ahead, entry, in_line);
+    TAILQ_INSERT_AFTER(&queue->ready, ahead, entry, in_list);
   else
-    TAILQ_INSERT_HEAD(&queue->ready, entry, in_line);
+    TAILQ_INSERT_HEAD(&queue->ready, entry, in_list);
 }
 
 static bool is_active(Phase phase) {
   return phase == PHASE_STARTING || phase == PHASE_RUNNING;
 }
 
-/* Keeps the lines and the counts in step with the phase. */
+/* Keeps the lists and the counts in step with the phase. */
 static void set_phase(Entry *entry, Phase phase) {
   Queue *queue = entry->queue;
   queue_unwatch(&entry->parent);
   if (entry->phase == PHASE_READY)
-    TAILQ_REMOVE(&queue->ready, entry, in_line);
+    TAILQ_REMOVE(&queue->ready, entry, in_list);
   else if (is_active(entry->phase))
-    TAILQ_REMOVE(&queue->active, entry, in_line);
-  queue->figures.queued -= entry->phase <= PHASE_READY;
-  queue->figures.running -= is_active(entry->phase);
+    TAILQ_REMOVE(&queue->active, entry, in_list);
+  queue->stats.queued -= entry->phase <= PHASE_READY;
+  queue->stats.running -= is_active(entry->phase);
   entry->phase = phase;
-  queue->figures.queued += phase <= PHASE_READY;
-  queue->figures.running += is_active(phase);
+  queue->stats.queued += phase <= PHASE_READY;
+  queue->stats.running += is_active(phase);
   if (phase == PHASE_READY)
     insert_ready(queue, entry);
   else if (is_active(phase))
-    TAILQ_INSERT_TAIL(&queue->active, entry, in_line);
+    TAILQ_INSERT_TAIL(&queue->active, entry, in_list);
 }
 
 static void clear_update(JobUpdate *update, bool committed) {
@@ -128,7 +128,7 @@ void entry_free(Entry *entry) {
 
 static void apply_update(Write *write, Db *db) {
   Entry *entry = OWNER_OF(write, Entry, write);
-  jobs_update(db, entry->ticket.serial, &entry->saving);
+  jobs_update(db, entry->job.serial, &entry->saving);
 }
 
 static void saved(Write *write);
@@ -141,20 +141,20 @@ static void save(Entry *entry) {
   entry->next = (JobUpdate){.state = entry->saving.state};
   entry->is_saving = true;
   entry->queue->writes++;
-  entry->write = (Write){.apply = apply_update, .done = saved, .insistent = true};
+  entry->write = (Write){.apply = apply_update, .done = saved, .retry = true};
   store_write(entry->queue->store, &entry->write);
 }
 
 static void saved(Write *write) {
   Entry *entry = OWNER_OF(write, Entry, write);
   Queue *queue = entry->queue;
-  JobId id = entry->ticket.id;
+  JobId id = entry->job.id;
   RunStatus status = entry->saving.state.status;
   clear_update(&entry->saving, !write->error);
   entry->is_saving = false;
   queue->writes--;
   if (run_has_ended(status)) {
-    queue->figures.ended[status]++;
+    queue->stats.ended[status]++;
     entry_free(entry);
   } else {
     save(entry);
@@ -173,19 +173,19 @@ static void change_status(Entry *entry, RunStatus status) {
     state->finished_at = timestamp_now();
   else
     state->started_at = status == RUN_RUNNING ? timestamp_now() : 0;
-  events_add_status(&entry->next.events, &entry->ticket.id, state);
+  events_add_status(&entry->next.events, &entry->job.id, state);
   log_line(LOG_JOBS, "error", entry->next.error, "job id=%s status=%s attempts=%lld",
-           entry->ticket.id.text, run_status_name(status), (long long)state->attempts);
+           entry->job.id.text, run_status_name(status), (long long)state->attempts);
   save(entry);
 }
 
-/* Parts the entry from its attempt, if it has one. The runner still ends that in its own time. */
+/* Detaches the entry's attempt, if it has one. The runner still calls that attempt's `ended`. */
 static void abandon_attempt(Entry *entry) {
   Attempt *attempt = entry->attempt;
   if (!attempt)
     return;
   entry->attempt = NULL;
-  entry->queue->figures.run_seconds += clock_seconds() - entry->began;
+  entry->queue->stats.run_seconds += clock_seconds() - entry->began;
   atomic_store(&attempt->abandoned, true);
   attempt_take_events(attempt, &entry->next.events);
   if (entry->phase == PHASE_STARTING)
@@ -217,12 +217,12 @@ static void requeue(Entry *entry, bool counted) {
 
 static void take_outcome(Entry *entry, Attempt *attempt) {
   JobOutcome *outcome = &attempt->outcome;
-  entry->queue->figures.lost += attempt->fate == ATTEMPT_LOST;
-  if (attempt->fate == ATTEMPT_LOST && entry->next.state.attempts >= MOST_ATTEMPTS) {
+  entry->queue->stats.lost += attempt->ending == ATTEMPT_LOST;
+  if (attempt->ending == ATTEMPT_LOST && entry->next.state.attempts >= MOST_ATTEMPTS) {
     entry_fail(entry, "interrupted in each of its %d attempts: its worker was lost while it ran",
                MOST_ATTEMPTS);
-  } else if (attempt->fate != ATTEMPT_FINISHED) {
-    requeue(entry, attempt->fate == ATTEMPT_LOST);
+  } else if (attempt->ending != ATTEMPT_FINISHED) {
+    requeue(entry, attempt->ending == ATTEMPT_LOST);
   } else if (attempt->result.error) {
     entry_fail(entry, "the result could not be stored: %s", blob_fault(&attempt->result));
   } else if (outcome->end == JOB_CONVERGED || outcome->end == JOB_UNCONVERGED) {
@@ -240,7 +240,7 @@ static void dispatch(Queue *queue);
 
 static void attempt_ended(Attempt *attempt) {
   Queue *queue = attempt->owner;
-  Entry *entry = entry_find(queue, attempt->ticket.id.text);
+  Entry *entry = entry_find(queue, attempt->job.id.text);
   if (entry && entry->attempt == attempt)
     take_outcome(entry, attempt);
   attempt_free(attempt);
@@ -248,7 +248,7 @@ static void attempt_ended(Attempt *attempt) {
 }
 
 static void enforce_timeouts(Entry *entry, double seconds) {
-  double own = entry->ticket.timeout_seconds, most = (double)entry->queue->settings.job_timeout;
+  double own = entry->job.timeout_seconds, most = (double)entry->queue->settings.job_timeout;
   if (own > 0 && seconds > own + TIMEOUT_GRACE_SECONDS)
     entry_fail(entry, "timed out: the job ran past its timeout_seconds of %g", own);
   else if (most > 0 && seconds > most)
@@ -259,7 +259,7 @@ static void tick(uv_timer_t *timer) {
   Queue *queue = timer->data;
   double now = clock_seconds();
   for (Entry *entry = TAILQ_FIRST(&queue->active), *next; entry; entry = next) {
-    next = TAILQ_NEXT(entry, in_line);
+    next = TAILQ_NEXT(entry, in_list);
     if (entry->phase == PHASE_STARTING) {
       entry->began = now; /* time spent waiting for the disk is not the job's */
       continue;
@@ -295,12 +295,12 @@ static void offer(Queue *queue, Runner *runner) {
   queue->rounds++;
   for (Entry *entry = TAILQ_FIRST(&queue->ready), *next; entry && claim != CLAIM_EXHAUSTED;
        entry = next) {
-    next = TAILQ_NEXT(entry, in_line);
-    if (!attempt && !(attempt = attempt_new(&entry->ticket, queue->store))) {
+    next = TAILQ_NEXT(entry, in_list);
+    if (!attempt && !(attempt = attempt_new(&entry->job, queue->store))) {
       entry_fail(entry, "out of memory");
       continue;
     }
-    attempt->ticket = entry->ticket;
+    attempt->job = entry->job;
     claim = runner->claim(runner, attempt, queue->rounds);
     if (claim == CLAIM_GRANTED) {
       begin(entry, runner, attempt);
@@ -318,12 +318,12 @@ static void dispatch(Queue *queue) {
     offer(queue, queue->settings.remote);
 }
 
-static void room_appeared(void *queue) {
+static void capacity_freed(void *queue) {
   dispatch(queue);
 }
 
-static void line_up(Entry *entry) {
-  bool waits = *entry->ticket.waits_for.text;
+static void make_ready_or_wait(Entry *entry) {
+  bool waits = *entry->job.waits_for.text;
   set_phase(entry, waits ? PHASE_WAITING : PHASE_READY);
   if (waits)
     chain_await_parent(entry);
@@ -333,7 +333,7 @@ void entry_enqueue(Entry *entry) {
   if (entry->cancel_when_stored)
     finish(entry, RUN_CANCELLED);
   else
-    line_up(entry);
+    make_ready_or_wait(entry);
   dispatch(entry->queue);
 }
 
@@ -348,20 +348,20 @@ void queue_cancel(Queue *queue, const char *id) {
   dispatch(queue);
 }
 
-static void recall_plugin(Entry *entry) {
+static void find_plugin_name(Entry *entry) {
   JobInput input = {0};
-  if (input_load(&input, entry->queue->store, entry->ticket.serial))
-    plugin_of_job(input.source.text, &entry->queue->settings.job, &entry->ticket);
+  if (input_load(&input, entry->queue->store, entry->job.serial))
+    plugin_of_job(input.source.text, &entry->queue->settings.job, &entry->job);
   input_free(&input);
 }
 
-static bool recover(void *self, const Ticket *ticket, const RunState *state) {
-  Entry *entry = entry_new(self, ticket);
+static bool recover(void *self, const QueuedJob *job, const RunState *state) {
+  Entry *entry = entry_new(self, job);
   if (!entry)
     return false;
   entry->next.state = *state;
-  if (ticket->isolated && entry->queue->settings.remote)
-    recall_plugin(entry);
+  if (job->isolated && entry->queue->settings.remote)
+    find_plugin_name(entry);
   if (state->status == RUN_RUNNING && state->attempts >= MOST_ATTEMPTS) {
     entry_fail(entry, "interrupted in each of its %d attempts: the daemon died while it ran",
                MOST_ATTEMPTS);
@@ -369,13 +369,13 @@ static bool recover(void *self, const Ticket *ticket, const RunState *state) {
   }
   if (state->status == RUN_RUNNING)
     change_status(entry, RUN_QUEUED);
-  line_up(entry);
+  make_ready_or_wait(entry);
   return true;
 }
 
-static bool size_pool(size_t threads) {
-  for (size_t i = 0; i < LANE_COUNT; i++)
-    threads += lane_widths[i];
+static bool size_libuv_pool(size_t threads) {
+  for (size_t i = 0; i < POOL_COUNT; i++)
+    threads += pool_threads[i];
   char size[24];
   snprintf(size, sizeof size, "%zu", threads);
   return setenv("UV_THREADPOOL_SIZE", size, true) == 0;
@@ -384,18 +384,18 @@ static bool size_pool(size_t threads) {
 Queue *queue_open(uv_loop_t *loop, Store *store, const QueueSettings *settings) {
   Runner *remote = settings->remote;
   size_t threads = settings->workers + (remote ? remote->pool_threads : 0);
-  Queue *queue = size_pool(threads) ? calloc(1, sizeof *queue) : NULL;
+  Queue *queue = size_libuv_pool(threads) ? calloc(1, sizeof *queue) : NULL;
   if (!queue)
     return NULL;
   queue->store = store;
   queue->settings = *settings;
   if (remote) {
-    remote->room_appeared = room_appeared;
+    remote->capacity_freed = capacity_freed;
     remote->owner = queue;
   }
   local_runner_init(&queue->local, loop, store, settings->workers, &settings->job);
-  for (size_t i = 0; i < LANE_COUNT; i++)
-    lane_init(&queue->lanes[i], loop, lane_widths[i]);
+  for (size_t i = 0; i < POOL_COUNT; i++)
+    pool_init(&queue->pools[i], loop, pool_threads[i]);
   TAILQ_INIT(&queue->ready);
   TAILQ_INIT(&queue->active);
   uv_timer_init(loop, &queue->tick);
@@ -417,8 +417,8 @@ bool queue_is_saved(const Queue *queue) {
 }
 
 bool queue_is_idle(const Queue *queue) {
-  for (size_t i = 0; i < LANE_COUNT; i++)
-    if (queue->lanes[i].busy)
+  for (size_t i = 0; i < POOL_COUNT; i++)
+    if (queue->pools[i].busy)
       return false;
   return queue_is_saved(queue) && !queue->local.claims;
 }
@@ -432,12 +432,12 @@ void queue_free(Queue *queue) {
   free(queue);
 }
 
-Lane *queue_chores(Queue *queue) {
-  return &queue->lanes[CHORES];
+Pool *queue_io_pool(Queue *queue) {
+  return &queue->pools[SHORT_IO];
 }
 
-Lane *queue_event_lane(Queue *queue) {
-  return &queue->lanes[EVENT_READS];
+Pool *queue_event_pool(Queue *queue) {
+  return &queue->pools[EVENT_READS];
 }
 
 const QueueSettings *queue_settings(const Queue *queue) {
@@ -445,13 +445,13 @@ const QueueSettings *queue_settings(const Queue *queue) {
 }
 
 bool queue_is_full(const Queue *queue) {
-  return queue->figures.queued >= queue->settings.max_queue;
+  return queue->stats.queued >= queue->settings.max_queue;
 }
 
-QueueFigures queue_figures(const Queue *queue) {
-  QueueFigures figures = queue->figures;
-  figures.claimed_bytes = queue->local.claimed_bytes;
-  return figures;
+QueueStats queue_stats(const Queue *queue) {
+  QueueStats stats = queue->stats;
+  stats.claimed_bytes = queue->local.claimed_bytes;
+  return stats;
 }
 
 void queue_list_workers(const Queue *queue, WorkerVisitor *visit, void *self) {

@@ -31,9 +31,9 @@ bool queue_is_idle(const Queue *queue);
 void queue_free(Queue *queue);
 
 /* For short work that the loop must not wait for. */
-Lane *queue_chores(Queue *queue);
+Pool *queue_io_pool(Queue *queue);
 /* For reading events. Any number of streams take turns on it, and hold up nothing else. */
-Lane *queue_event_lane(Queue *queue);
+Pool *queue_event_pool(Queue *queue);
 const QueueSettings *queue_settings(const Queue *queue);
 bool queue_is_full(const Queue *queue);
 /* Does nothing to a job that has ended. */
@@ -56,9 +56,9 @@ typedef struct {
   size_t queued, running, claimed_bytes;
   uint64_t accepted, ended[RUN_STATUS_COUNT], lost; /* since the start */
   double run_seconds;
-} QueueFigures;
+} QueueStats;
 
-QueueFigures queue_figures(const Queue *queue);
+QueueStats queue_stats(const Queue *queue);
 /* The daemon itself, if it runs jobs, then each remote worker. */
 void queue_list_workers(const Queue *queue, WorkerVisitor *visit, void *self);
 

@@ -8,24 +8,24 @@
 #define QUEUE_RUNNER_H
 
 #include "queue/execute.h"
-#include "queue/lane.h"
+#include "queue/pool.h"
 #include "store/jobs.h"
 
 typedef enum {
   ATTEMPT_FINISHED, /* with its outcome */
   ATTEMPT_LOST,     /* with its worker, which the job may have killed: the attempt counts */
   ATTEMPT_RETURNED, /* through no fault of the job: the attempt does not count */
-} AttemptFate;
+} AttemptEnd;
 
 typedef struct Attempt Attempt;
 struct Attempt {
-  Ticket ticket;
+  QueuedJob job;
   atomic_bool abandoned; /* the runner should stop as soon as it can */
 
   /* The runner fills these, from any one thread, then calls `ended` once on the loop's. */
   BlobWriter result;
   JobOutcome outcome;
-  AttemptFate fate;
+  AttemptEnd ending;
   void (*ended)(Attempt *attempt);
   void *owner;
 
@@ -38,7 +38,7 @@ struct Attempt {
 };
 
 /* Without a store, it can have no result. */
-Attempt *attempt_new(const Ticket *ticket, Store *store);
+Attempt *attempt_new(const QueuedJob *job, Store *store);
 /* Discards the result, unless it has been moved out. */
 void attempt_free(Attempt *attempt);
 /* For JobHooks.progress. It waits while the store is megabytes behind. */
@@ -74,13 +74,13 @@ struct Runner {
 
   /* Only of a remote runner. */
   bool (*is_connected)(const Runner *runner);
-  /* Has a worker with the ticket's plugin check the job. Blocks a thread of the pool. */
-  JobCheck (*check)(Runner *runner, const Ticket *ticket, const JobSource *source,
+  /* Has a worker with the job's plugin check the job. Blocks the calling thread. */
+  JobCheck (*check)(Runner *runner, const QueuedJob *job, const JobSource *source,
                     const atomic_bool *cancel);
-  size_t pool_threads; /* what its lanes need */
+  size_t pool_threads; /* what its pools need */
 
-  /* The queue's, for when there is room that no attempt's end has made. */
-  void (*room_appeared)(void *owner);
+  /* Set by the queue. Called when capacity appears other than by an attempt's end. */
+  void (*capacity_freed)(void *owner);
   void *owner;
 };
 
@@ -89,7 +89,7 @@ typedef struct {
   Runner runner;
   Store *store;
   JobSettings settings;
-  Lane lane;
+  Pool pool;
   size_t claims, claimed_bytes;
   uint64_t finished;
   atomic_int spare_cores;

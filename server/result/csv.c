@@ -27,7 +27,7 @@ typedef struct {
   ResultVariable variable;
   size_t phase, row, component;
   Cursor times, means, stds;
-} Sheet;
+} Csv;
 
 /* A leading apostrophe keeps a spreadsheet from taking a name for a formula. */
 static void write_heading(Buffer *out, const char *name, const char *index, const char *suffix) {
@@ -46,151 +46,150 @@ static void write_heading(Buffer *out, const char *name, const char *index, cons
   buffer_text(out, quoted ? "\"" : "");
 }
 
-static void write_component_heading(const Sheet *sheet, Buffer *out) {
-  const ResultVariable *variable = &sheet->variable;
-  size_t at = sheet->component;
+static void write_component_heading(const Csv *csv, Buffer *out) {
+  const ResultVariable *variable = &csv->variable;
+  size_t at = csv->component;
   char index[48] = "";
   if (variable->rank == 1)
     snprintf(index, sizeof index, "[%zu]", at);
   if (variable->rank == 2)
     snprintf(index, sizeof index, "[%zu,%zu]", at / variable->shape[1], at % variable->shape[1]);
   write_heading(out, variable->name, index, "");
-  if (sheet->with_std)
+  if (csv->with_std)
     write_heading(out, variable->name, index, "_std");
 }
 
-static void continue_header(Sheet *sheet, Buffer *out) {
-  if (!sheet->header_begun) {
-    buffer_text(out, sheet->result->frame.dated ? "time,date,phase" : "time,phase");
-    sheet->header_begun = true;
-  } else if (sheet->component < sheet->variable.size) {
-    write_component_heading(sheet, out);
-    sheet->component++;
-  } else if (sheet->next_variable) {
-    sheet->result->failed |=
-        !result_variable(sheet->result, sheet->next_variable, &sheet->variable);
-    sheet->next_variable = sheet->next_variable->next;
-    sheet->component = 0;
+static void continue_header(Csv *csv, Buffer *out) {
+  if (!csv->header_begun) {
+    buffer_text(out, csv->result->frame.dated ? "time,date,phase" : "time,phase");
+    csv->header_begun = true;
+  } else if (csv->component < csv->variable.size) {
+    write_component_heading(csv, out);
+    csv->component++;
+  } else if (csv->next_variable) {
+    csv->result->failed |= !result_variable(csv->result, csv->next_variable, &csv->variable);
+    csv->next_variable = csv->next_variable->next;
+    csv->component = 0;
   } else {
-    buffer_append(out, sheet->parameter_names.data, sheet->parameter_names.size);
-    sheet->component = 0;
-    sheet->in_rows = true;
+    buffer_append(out, csv->parameter_names.data, csv->parameter_names.size);
+    csv->component = 0;
+    csv->in_rows = true;
   }
 }
 
-static void begin_row(Sheet *sheet, Buffer *out) {
-  const Node *times = sheet->phases[sheet->phase].time;
-  double time = cursor_at(&sheet->times, sheet->result, times, sheet->row);
+static void begin_row(Csv *csv, Buffer *out) {
+  const Node *times = csv->phases[csv->phase].time;
+  double time = cursor_at(&csv->times, csv->result, times, csv->row);
   buffer_number(out, time);
   buffer_text(out, ",");
-  if (sheet->result->frame.dated) {
-    render_date(out, &sheet->result->frame, time, sheet->precision);
+  if (csv->result->frame.dated) {
+    render_date(out, &csv->result->frame, time, csv->precision);
     buffer_text(out, ",");
   }
-  buffer_text(out, phase_names[sheet->phase]);
+  buffer_text(out, phase_names[csv->phase]);
 }
 
-static void write_cell(Sheet *sheet, Cursor *cursor, const Node *table, Buffer *out) {
+static void write_cell(Csv *csv, Cursor *cursor, const Node *table, Buffer *out) {
   buffer_append(out, ",", 1);
-  if (table && sheet->row < table->rows) {
-    size_t index = sheet->row * sheet->width + sheet->component;
-    buffer_number(out, cursor_at(cursor, sheet->result, table, index));
+  if (table && csv->row < table->rows) {
+    size_t index = csv->row * csv->width + csv->component;
+    buffer_number(out, cursor_at(cursor, csv->result, table, index));
   }
 }
 
-static void continue_rows(Sheet *sheet, Buffer *out) {
-  const Phase *phase = &sheet->phases[sheet->phase];
-  if (!phase->time || sheet->row == phase->time->rows) {
-    sheet->phase++;
-    sheet->row = 0;
+static void continue_rows(Csv *csv, Buffer *out) {
+  const Phase *phase = &csv->phases[csv->phase];
+  if (!phase->time || csv->row == phase->time->rows) {
+    csv->phase++;
+    csv->row = 0;
     return;
   }
-  if (sheet->component == 0)
-    begin_row(sheet, out);
-  if (sheet->component < sheet->width) {
-    write_cell(sheet, &sheet->means, phase->mean, out);
-    if (sheet->with_std)
-      write_cell(sheet, &sheet->stds, phase->std, out);
+  if (csv->component == 0)
+    begin_row(csv, out);
+  if (csv->component < csv->width) {
+    write_cell(csv, &csv->means, phase->mean, out);
+    if (csv->with_std)
+      write_cell(csv, &csv->stds, phase->std, out);
   }
-  if (++sheet->component >= sheet->width) {
-    buffer_append(out, sheet->parameter_values.data, sheet->parameter_values.size);
-    sheet->component = 0;
-    sheet->row++;
+  if (++csv->component >= csv->width) {
+    buffer_append(out, csv->parameter_values.data, csv->parameter_values.size);
+    csv->component = 0;
+    csv->row++;
   }
 }
 
 static RenderState step(void *self, Buffer *out) {
-  Sheet *sheet = self;
-  while (sheet->phase < PHASES && out->size < RENDER_STEP_BYTES && !out->failed)
-    (sheet->in_rows ? continue_rows : continue_header)(sheet, out);
-  return sheet->phase < PHASES ? RENDER_MORE : RENDER_DONE;
+  Csv *csv = self;
+  while (csv->phase < PHASES && out->size < RENDER_STEP_BYTES && !out->failed)
+    (csv->in_rows ? continue_rows : continue_header)(csv, out);
+  return csv->phase < PHASES ? RENDER_MORE : RENDER_DONE;
 }
 
-static bool describe_parameters(Sheet *sheet) {
+static bool describe_parameters(Csv *csv) {
   static const char *const keys[] = {"value", "std"}, *const suffixes[] = {"", "_std"};
-  const Node *parameters = result_node(sheet->result, "parameters");
+  const Node *parameters = result_node(csv->result, "parameters");
   for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next) {
     for (size_t i = 0; i < COUNT_OF(keys); i++) {
-      double number = result_number(sheet->result, entry, keys[i], NAN);
+      double number = result_number(csv->result, entry, keys[i], NAN);
       if (isnan(number))
         continue;
-      write_heading(&sheet->parameter_names, entry->name, "", suffixes[i]);
-      buffer_text(&sheet->parameter_values, ",");
-      buffer_number(&sheet->parameter_values, number);
+      write_heading(&csv->parameter_names, entry->name, "", suffixes[i]);
+      buffer_text(&csv->parameter_values, ",");
+      buffer_number(&csv->parameter_values, number);
     }
   }
-  buffer_text(&sheet->parameter_names, "\n");
-  buffer_text(&sheet->parameter_values, "\n");
-  return !sheet->parameter_names.failed && !sheet->parameter_values.failed;
+  buffer_text(&csv->parameter_names, "\n");
+  buffer_text(&csv->parameter_values, "\n");
+  return !csv->parameter_names.failed && !csv->parameter_values.failed;
 }
 
-static bool measure_state(Sheet *sheet) {
-  const Node *variables = result_node(sheet->result, "variables");
-  sheet->next_variable = variables ? variables->first : NULL;
-  for (const Node *entry = sheet->next_variable; entry; entry = entry->next) {
+static bool measure_state(Csv *csv) {
+  const Node *variables = result_node(csv->result, "variables");
+  csv->next_variable = variables ? variables->first : NULL;
+  for (const Node *entry = csv->next_variable; entry; entry = entry->next) {
     ResultVariable variable;
-    if (!result_variable(sheet->result, entry, &variable) || variable.offset != sheet->width)
+    if (!result_variable(csv->result, entry, &variable) || variable.offset != csv->width)
       return false;
-    sheet->width += variable.size;
+    csv->width += variable.size;
   }
   return true;
 }
 
-static const Node *table_of_states(const Sheet *sheet, const Node *group, const char *name) {
-  const Node *table = tree_child(&sheet->result->tree, group, name);
-  return node_is(table, NODE_TABLE) && table->columns == sheet->width ? table : NULL;
+static const Node *table_of_states(const Csv *csv, const Node *group, const char *name) {
+  const Node *table = tree_child(&csv->result->tree, group, name);
+  return node_is(table, NODE_TABLE) && table->columns == csv->width ? table : NULL;
 }
 
-static void find_phase(Sheet *sheet, size_t i) {
-  const Node *group = result_node(sheet->result, phase_names[i]);
-  const Node *time = tree_child(&sheet->result->tree, group, "time");
+static void find_phase(Csv *csv, size_t i) {
+  const Node *group = result_node(csv->result, phase_names[i]);
+  const Node *time = tree_child(&csv->result->tree, group, "time");
   if (!node_is(time, NODE_LIST))
     return;
-  sheet->phases[i] =
-      (Phase){time, table_of_states(sheet, group, "mean"), table_of_states(sheet, group, "std")};
-  sheet->with_std |= sheet->phases[i].std != NULL;
-  sheet->precision = time->precision > sheet->precision ? time->precision : sheet->precision;
+  csv->phases[i] =
+      (Phase){time, table_of_states(csv, group, "mean"), table_of_states(csv, group, "std")};
+  csv->with_std |= csv->phases[i].std != NULL;
+  csv->precision = time->precision > csv->precision ? time->precision : csv->precision;
 }
 
-static void free_sheet(void *self) {
-  Sheet *sheet = self;
-  buffer_free(&sheet->parameter_names);
-  buffer_free(&sheet->parameter_values);
-  free(sheet);
+static void free_csv(void *self) {
+  Csv *csv = self;
+  buffer_free(&csv->parameter_names);
+  buffer_free(&csv->parameter_values);
+  free(csv);
 }
 
 static void *start(Result *result) {
-  Sheet *sheet = calloc(1, sizeof *sheet);
-  if (!sheet)
+  Csv *csv = calloc(1, sizeof *csv);
+  if (!csv)
     return NULL;
-  sheet->result = result;
-  if (!describe_parameters(sheet) || !measure_state(sheet)) {
-    free_sheet(sheet);
+  csv->result = result;
+  if (!describe_parameters(csv) || !measure_state(csv)) {
+    free_csv(csv);
     return NULL;
   }
   for (size_t i = 0; i < PHASES; i++)
-    find_phase(sheet, i);
-  return sheet;
+    find_phase(csv, i);
+  return csv;
 }
 
-const Renderer csv_renderer = {.start = start, .step = step, .free = free_sheet};
+const Renderer csv_renderer = {.start = start, .step = step, .free = free_csv};

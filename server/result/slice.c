@@ -12,7 +12,7 @@ typedef struct {
 typedef struct {
   const Node *array;
   size_t start, rows, columns;
-} Sheet;
+} Rectangle;
 
 static Picks pick(SliceRange range, size_t size) {
   size_t end = size_min(range.end, size), span = end > range.first ? end - range.first : 0;
@@ -35,14 +35,14 @@ static void write_indexes(Buffer *out, const char *key, Picks picks) {
   buffer_text(out, "]");
 }
 
-static void write_values(Result *result, Sheet sheet, Picks rows, Picks columns, bool dates,
+static void write_values(Result *result, Rectangle rectangle, Picks rows, Picks columns, bool dates,
                          Buffer *out) {
   Cursor cursor = {0};
-  const Node *array = sheet.array;
+  const Node *array = rectangle.array;
   bool table = array->kind == NODE_TABLE;
   buffer_text(out, dates ? ",\"date\":[" : ",\"values\":[");
   for (size_t i = 0; i < rows.count && !result->failed; i++) {
-    size_t start = sheet.start + picked(rows, i) * sheet.columns;
+    size_t start = rectangle.start + picked(rows, i) * rectangle.columns;
     buffer_text(out, i ? "," : "");
     buffer_text(out, table ? "[" : dates ? "\"" : "");
     for (size_t j = 0; j < columns.count; j++) {
@@ -58,23 +58,23 @@ static void write_values(Result *result, Sheet sheet, Picks rows, Picks columns,
   buffer_text(out, "]");
 }
 
-static SliceStatus write_slice(Result *result, Sheet sheet, SliceRange rows, SliceRange columns,
-                               Buffer *out) {
-  bool table = sheet.array->kind == NODE_TABLE;
-  Picks down = pick(rows, sheet.rows);
-  Picks across = table ? pick(columns, sheet.columns) : (Picks){.span = 1, .count = 1};
+static SliceStatus write_slice(Result *result, Rectangle rectangle, SliceRange rows,
+                               SliceRange columns, Buffer *out) {
+  bool table = rectangle.array->kind == NODE_TABLE;
+  Picks down = pick(rows, rectangle.rows);
+  Picks across = table ? pick(columns, rectangle.columns) : (Picks){.span = 1, .count = 1};
   if (size_mul(size_max(down.count, 1), size_max(across.count, 1)) > SLICE_MOST_NUMBERS)
     return SLICE_TOO_LARGE;
-  buffer_format(out, "{\"shape\":[%zu", sheet.rows);
+  buffer_format(out, "{\"shape\":[%zu", rectangle.rows);
   if (table)
-    buffer_format(out, ",%zu", sheet.columns);
+    buffer_format(out, ",%zu", rectangle.columns);
   buffer_text(out, "]");
   write_indexes(out, "rows", down);
   if (table)
     write_indexes(out, "columns", across);
-  write_values(result, sheet, down, across, false, out);
-  if (result->frame.dated && node_holds_times(sheet.array))
-    write_values(result, sheet, down, across, true, out);
+  write_values(result, rectangle, down, across, false, out);
+  if (result->frame.dated && node_holds_times(rectangle.array))
+    write_values(result, rectangle, down, across, true, out);
   buffer_text(out, "}\n");
   return out->failed || result->failed ? SLICE_FAILED : SLICE_OK;
 }
@@ -84,7 +84,8 @@ SliceStatus result_slice(Result *result, const char *path, SliceRange rows, Slic
   const Node *array = result_node(result, path);
   if (!node_is_array(array) || node_is_handover(array))
     return SLICE_NO_ARRAY;
-  return write_slice(result, (Sheet){array, 0, array->rows, array->columns}, rows, columns, out);
+  return write_slice(result, (Rectangle){array, 0, array->rows, array->columns}, rows, columns,
+                     out);
 }
 
 SliceStatus result_slice_field(Result *result, const char *path, SliceField field, SliceRange rows,
@@ -104,6 +105,7 @@ SliceStatus result_slice_field(Result *result, const char *path, SliceField fiel
   }
   if (found.rank != 2 || field.row >= array->rows || array->columns != state_size)
     return SLICE_NO_ARRAY;
-  Sheet sheet = {array, field.row * state_size + found.offset, found.shape[0], found.shape[1]};
-  return write_slice(result, sheet, rows, columns, out);
+  Rectangle rectangle = {array, field.row * state_size + found.offset, found.shape[0],
+                         found.shape[1]};
+  return write_slice(result, rectangle, rows, columns, out);
 }

@@ -97,7 +97,7 @@ void blob_close(BlobWriter *blob, bool attached) {
   /* Without memory for this, the next start sweeps it. */
   Discard *discard = blob->id && !attached ? malloc(sizeof *discard) : NULL;
   if (discard) {
-    *discard = (Discard){.write = {.apply = apply_discard, .done = free_discard, .insistent = true},
+    *discard = (Discard){.write = {.apply = apply_discard, .done = free_discard, .retry = true},
                          .store = blob->store,
                          .id = blob->id};
     store_write(blob->store, &discard->write);
@@ -194,6 +194,6 @@ bool blobs_sweep(Db *db) {
   }
   /* A database that was restored from a dump has no auto-vacuum, and never shrinks. */
   int64_t pages = db_run(db, "PRAGMA page_count", "");
-  db_script(db, "PRAGMA incremental_vacuum(1100)");
+  db_script(db, "PRAGMA incremental_vacuum(1100)"); /* the 4 kB pages of SWEEP_CHUNKS, and more */
   return id || db_run(db, "PRAGMA page_count", "") < pages;
 }

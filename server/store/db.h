@@ -29,7 +29,7 @@ void db_close(Db *db);
 
 /* Records an SQLite result code, and returns whether all is still well. */
 bool db_check(Db *db, int code);
-/* Fails a write, as if the disk were full, unless so much of the reserve is left. */
+/* Fails a write, as if the disk were full, unless this much of the reserve is left. */
 void db_need(Db *db, Reserve reserve);
 void db_script(Db *db, const char *sql);
 

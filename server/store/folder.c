@@ -62,35 +62,35 @@ static bool sync_path(const char *path) {
 }
 
 /* One statement reads one snapshot, and in WAL mode that holds up no writer. */
-static bool copy_database(const char *source, const char *draft, Buffer *error) {
+static bool copy_database(const char *source, const char *temporary, Buffer *error) {
   Db *db = db_open(source, SQLITE_OPEN_READONLY);
   if (!db)
     return false;
-  unlink(draft); /* of a backup that was killed */
-  db_run(db, "VACUUM INTO ?", "t", draft);
+  unlink(temporary); /* of a backup that was killed */
+  db_run(db, "VACUUM INTO ?", "t", temporary);
   int code = db_finish(db);
   if (code)
-    buffer_format(error, "cannot copy %s to %s: %s", source, draft, sqlite3_errstr(code));
+    buffer_format(error, "cannot copy %s to %s: %s", source, temporary, sqlite3_errstr(code));
   db_close(db);
   return !code;
 }
 
 static bool publish_copy(const char *source, const char *copy, Buffer *error) {
-  char *draft = path_in(copy, "assimd.db.partial"), *target = folder_database(copy);
+  char *temporary = path_in(copy, "assimd.db.partial"), *target = folder_database(copy);
   char *log = path_in(copy, "assimd.db-wal");
   bool done = false;
-  if (!draft || !target || !log) {
+  if (!temporary || !target || !log) {
     buffer_text(error, "out of memory");
   } else if (access(target, F_OK) == 0 || access(log, F_OK) == 0) {
     buffer_format(error, "%s already holds a database", copy);
   } else {
-    done = copy_database(source, draft, error) && schema_inspect(draft, error) &&
-           sync_path(draft) && rename(draft, target) == 0 && sync_path(copy);
+    done = copy_database(source, temporary, error) && schema_inspect(temporary, error) &&
+           sync_path(temporary) && rename(temporary, target) == 0 && sync_path(copy);
     if (!done && !error->size)
       buffer_format(error, "cannot write %s: %s", target, strerror(errno));
-    unlink(draft);
+    unlink(temporary);
   }
-  free(draft);
+  free(temporary);
   free(target);
   free(log);
   return done;

@@ -50,22 +50,22 @@ static void append_events(Db *db, int64_t serial, const Buffer *events) {
          "iTi", number, progress, serial);
 }
 
-int64_t jobs_insert(Db *db, const Ticket *ticket, const JobDetails *details) {
+int64_t jobs_insert(Db *db, const QueuedJob *job, const JobDetails *details) {
   db_need(db, RESERVE_WHOLE);
   db_run(db,
          "INSERT INTO jobs (id, status, name, labels, method, model, from_job, waits_for, priority,"
          " memory_bytes, timeout_seconds, isolated, idempotency_key, fingerprint, created_at)"
          " VALUES (?1, 'queued', ?2, ?3, ?4, ?5, ?6, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
-         "ttttttiiditni", ticket->id.text, details->name, details->labels, details->method,
-         details->model, *ticket->waits_for.text ? ticket->waits_for.text : NULL, ticket->priority,
-         (int64_t)ticket->memory_bytes, ticket->timeout_seconds, (int64_t)ticket->isolated,
+         "ttttttiiditni", job->id.text, details->name, details->labels, details->method,
+         details->model, *job->waits_for.text ? job->waits_for.text : NULL, job->priority,
+         (int64_t)job->memory_bytes, job->timeout_seconds, (int64_t)job->isolated,
          details->idempotency_key, details->fingerprint, timestamp_now());
   int64_t serial = sqlite3_last_insert_rowid(db->handle);
   db_run(db,
          "INSERT OR IGNORE INTO labels SELECT ?, key || ':' || value, 'queued' FROM json_each(?)",
          "it", serial, details->labels);
   Buffer events = {0};
-  events_add_status(&events, &ticket->id, &(RunState){.status = RUN_QUEUED});
+  events_add_status(&events, &job->id, &(RunState){.status = RUN_QUEUED});
   db_check(db, events.failed ? SQLITE_NOMEM : SQLITE_OK);
   append_events(db, serial, &events);
   buffer_free(&events);

@@ -29,7 +29,7 @@ typedef struct {
   double timeout_seconds; /* 0 for none */
   bool isolated;          /* it runs a plugin */
   char plugin[256];       /* its name, where there are remote workers; not stored */
-} Ticket;
+} QueuedJob;
 
 typedef struct {
   RunStatus status;
@@ -45,7 +45,7 @@ typedef struct {
 } JobDetails;
 
 /* Adds a queued job with its first event, and returns its serial. */
-int64_t jobs_insert(Db *db, const Ticket *ticket, const JobDetails *details);
+int64_t jobs_insert(Db *db, const QueuedJob *job, const JobDetails *details);
 /* These two also serve for reading. */
 bool jobs_find_key(Db *db, const char *idempotency_key, JobId *id, int64_t *fingerprint);
 bool jobs_exists(Db *db, const char *id);

@@ -78,7 +78,8 @@ static int64_t seek_label(Db *db, const RecordFilter *filter, size_t which, int6
                 "ti", filter->labels[which], serial);
 }
 
-/* The labels leap over one another until they agree, so the rarest sets the pace. */
+/* A leapfrog join: each label in turn seeks its newest job up to the last one found, until all find
+ * the same. The seeks are in proportion to the jobs of the rarest label. */
 static sqlite3_stmt *query_labelled(Db *db, const RecordFilter *filter, int64_t before) {
   int64_t serial = before - 1;
   for (size_t turn = 0, agreed = 0; serial > 0 && agreed < filter->label_count; turn++) {
@@ -122,7 +123,7 @@ bool records_list(Store *store, const RecordFilter *filter, Buffer *json) {
 }
 
 bool records_unfinished(Store *store,
-                        bool (*visit)(void *self, const Ticket *ticket, const RunState *state),
+                        bool (*visit)(void *self, const QueuedJob *job, const RunState *state),
                         void *self) {
   Db *db = store_read(store);
   sqlite3_stmt *rows =
@@ -133,17 +134,17 @@ bool records_unfinished(Store *store,
                "");
   bool going = true;
   while (going && db_row(db, rows)) {
-    Ticket ticket = {.serial = sqlite3_column_int64(rows, 0),
+    QueuedJob job = {.serial = sqlite3_column_int64(rows, 0),
                      .priority = sqlite3_column_int64(rows, 3),
                      .memory_bytes = (size_t)sqlite3_column_int64(rows, 4),
                      .timeout_seconds = sqlite3_column_double(rows, 5),
                      .isolated = sqlite3_column_int(rows, 6)};
-    copy_text(ticket.id.text, JOB_ID_SIZE, rows, 1);
-    copy_text(ticket.waits_for.text, JOB_ID_SIZE, rows, 2);
+    copy_text(job.id.text, JOB_ID_SIZE, rows, 1);
+    copy_text(job.waits_for.text, JOB_ID_SIZE, rows, 2);
     RunState state = {.status = read_status(db, rows, 7),
                       .attempts = sqlite3_column_int64(rows, 8),
                       .started_at = sqlite3_column_int64(rows, 9)};
-    going = visit(self, &ticket, &state);
+    going = visit(self, &job, &state);
   }
   return store_read_end(store, db) && going;
 }

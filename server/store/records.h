@@ -31,7 +31,7 @@ bool records_list(Store *store, const RecordFilter *filter, Buffer *json);
 
 /* Visits the jobs that have not ended, oldest first. */
 bool records_unfinished(Store *store,
-                        bool (*visit)(void *self, const Ticket *ticket, const RunState *state),
+                        bool (*visit)(void *self, const QueuedJob *job, const RunState *state),
                         void *self);
 
 typedef struct {

@@ -6,13 +6,13 @@
 #include "util/timestamp.h"
 
 enum {
-  /* Deleting so many events holds up other writes for some milliseconds. */
+  /* Deleting this many events holds up other writes for some milliseconds. */
   EVENTS_A_WRITE = 2000,
-  /* However full the store, a client has so long to fetch its result. */
+  /* However full the store, a client has this long to fetch its result. */
   GRACE_MILLISECONDS = 60000,
 };
 
-/* Garbage is on its way out, and a blob that is still being written may become garbage. */
+/* Leaves out garbage, and blobs that are still being written and so may become garbage. */
 static int64_t kept_bytes(Db *db) {
   int64_t pages = db_run(db, "PRAGMA page_count", "") - db_run(db, "PRAGMA freelist_count", "");
   return pages * db_run(db, "PRAGMA page_size", "") - blobs_unowned_bytes(db);
@@ -32,8 +32,8 @@ size_t retention_apply(Db *db, const StoreSettings *settings) {
     sqlite3_stmt *row = db_query(
         db,
         "SELECT serial, id, finished_at, last_event FROM jobs AS old WHERE finished_at IS NOT NULL"
-        " AND NOT EXISTS (SELECT 1 FROM jobs WHERE waits_for = old.id) ORDER BY finished_at LIMIT "
-        "1",
+        " AND NOT EXISTS (SELECT 1 FROM jobs WHERE waits_for = old.id)"
+        " ORDER BY finished_at LIMIT 1",
         "");
     if (!db_row(db, row))
       break;

@@ -4,7 +4,8 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
-/* The reserve, or a quarter of a smaller disk; and so much that a closer look is not needed. */
+/* The reserve is at most a quarter of the disk. With PLENTY_BYTES free the log need not be counted.
+ */
 static const int64_t RESERVE_BYTES = 64 << 20, PLENTY_BYTES = INT64_C(4) << 30;
 
 Reserve space_reserve(Db *db) {
@@ -26,6 +27,6 @@ Reserve space_reserve(Db *db) {
   return room >= reserve ? RESERVE_WHOLE : room >= reserve / 2 ? RESERVE_HALF : RESERVE_LOW;
 }
 
-void space_settle(Db *db) {
+void space_checkpoint(Db *db) {
   sqlite3_wal_checkpoint_v2(db->handle, NULL, SQLITE_CHECKPOINT_PASSIVE, NULL, NULL);
 }

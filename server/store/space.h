@@ -8,6 +8,6 @@
 
 Reserve space_reserve(Db *db);
 /* Folds the log into the database as far as readers allow, which also cuts the file to size. */
-void space_settle(Db *db);
+void space_checkpoint(Db *db);
 
 #endif

@@ -60,12 +60,12 @@ static void note_health(Store *store, int error) {
              error ? "false" : "true");
   if (!error)
     return;
-  /* A stream of failures must not put off the retry for good. */
+  /* Only the first failure sets the time, or repeated ones would postpone the retry for ever. */
   if (!before)
     store->retry_at = clock_seconds() + RETRY_SECONDS;
-  /* On a full disk, the log's own space may be all there is to be had. */
+  /* On a full disk, a checkpoint may free the only space there is: the write-ahead log's. */
   if (error != SQLITE_BUSY)
-    space_settle(store->writer);
+    space_checkpoint(store->writer);
 }
 
 static void note_expired(Store *store) {
@@ -91,7 +91,7 @@ static void commit_batch(Store *store, Writes *batch) {
   note_health(store, worst);
   note_expired(store);
   if (store->has_shrunk)
-    space_settle(store->writer);
+    space_checkpoint(store->writer);
   store->has_shrunk = false;
 }
 
@@ -99,7 +99,7 @@ static void commit_batch(Store *store, Writes *batch) {
 static void report_batch(Store *store, Writes *batch) {
   for (Write *write; (write = STAILQ_FIRST(batch));) {
     STAILQ_REMOVE_HEAD(batch, link);
-    if (write->error && write->insistent && !store->closing)
+    if (write->error && write->retry && !store->closing)
       STAILQ_INSERT_TAIL(&store->retries, write, link);
     else if (write->done)
       STAILQ_INSERT_TAIL(&store->finished, write, link);
@@ -121,7 +121,7 @@ static bool gather_batch(Store *store, Writes *batch) {
   if (due)
     STAILQ_CONCAT(batch, &store->retries);
   STAILQ_CONCAT(batch, &store->waiting);
-  /* On a full disk the sweep is the cure, so it waits only after a failure of its own. */
+  /* The sweep is what frees a full disk, so it waits only after a failure of its own. */
   if ((due || !store->sweep.error) && !store->closing && store->has_garbage) {
     store->has_garbage = false;
     STAILQ_INSERT_TAIL(batch, &store->sweep, link);

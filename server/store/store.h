@@ -24,8 +24,8 @@ struct Write {
   void (*apply)(Write *write, Db *db);
   /* On the loop's thread. */
   void (*done)(Write *write);
-  bool insistent; /* tried again until it succeeds, or the store closes */
-  int error;      /* afterwards: an SQLite code */
+  bool retry; /* tried again until it succeeds, or the store closes */
+  int error;  /* afterwards: an SQLite code */
 
   bool finished;
   STAILQ_ENTRY(Write) link;

@@ -8,7 +8,12 @@
 
 #include "util/timestamp.h"
 
-enum { MOST_HELD_BYTES = 4 << 20, GATHER_MICROSECONDS = 10000 };
+enum {
+  MOST_HELD_BYTES = 4 << 20,
+  GATHER_MICROSECONDS = 10000,
+  FLUSH_POLLS = 200,
+  FLUSH_POLL_MICROSECONDS = 5000
+};
 
 /* One for the process, like the stream behind it. The lock guards all but `level`. */
 static struct {
@@ -18,7 +23,7 @@ static struct {
   Buffer held;
   size_t dropped;
   bool writing;
-} journal = {.lock = PTHREAD_MUTEX_INITIALIZER, .filled = PTHREAD_COND_INITIALIZER};
+} logger = {.lock = PTHREAD_MUTEX_INITIALIZER, .filled = PTHREAD_COND_INITIALIZER};
 
 static void write_out(const Buffer *lines) {
   for (size_t done = 0; done < lines->size;) {
@@ -31,18 +36,18 @@ static void write_out(const Buffer *lines) {
 
 static void *write_lines(void *unused) {
   for (;;) {
-    pthread_mutex_lock(&journal.lock);
-    journal.writing = false;
-    while (!journal.held.size && !journal.held.failed)
-      pthread_cond_wait(&journal.filled, &journal.lock);
-    Buffer lines = journal.held;
-    if (journal.dropped)
+    pthread_mutex_lock(&logger.lock);
+    logger.writing = false;
+    while (!logger.held.size && !logger.held.failed)
+      pthread_cond_wait(&logger.filled, &logger.lock);
+    Buffer lines = logger.held;
+    if (logger.dropped)
       buffer_format(&lines, "%s log dropped=%zu\n", timestamp_text(timestamp_now()).text,
-                    journal.dropped);
-    journal.held = (Buffer){0};
-    journal.dropped = 0;
-    journal.writing = true;
-    pthread_mutex_unlock(&journal.lock);
+                    logger.dropped);
+    logger.held = (Buffer){0};
+    logger.dropped = 0;
+    logger.writing = true;
+    pthread_mutex_unlock(&logger.lock);
     write_out(&lines);
     buffer_free(&lines);
     usleep(GATHER_MICROSECONDS);
@@ -52,23 +57,23 @@ static void *write_lines(void *unused) {
 
 bool log_open(LogLevel level) {
   pthread_t thread;
-  journal.level = level;
+  logger.level = level;
   return pthread_create(&thread, NULL, write_lines, NULL) == 0 && pthread_detach(thread) == 0;
 }
 
 void log_flush(void) {
-  for (int round = 0; round < 200; round++) {
-    pthread_mutex_lock(&journal.lock);
-    bool empty = !journal.held.size && !journal.writing;
-    pthread_mutex_unlock(&journal.lock);
+  for (int round = 0; round < FLUSH_POLLS; round++) {
+    pthread_mutex_lock(&logger.lock);
+    bool empty = !logger.held.size && !logger.writing;
+    pthread_mutex_unlock(&logger.lock);
     if (empty)
       return;
-    usleep(5000);
+    usleep(FLUSH_POLL_MICROSECONDS);
   }
 }
 
 void log_line(LogLevel level, const char *key, const char *text, const char *format, ...) {
-  if (level > journal.level)
+  if (level > logger.level)
     return;
   char fields[256], excerpt[512];
   va_list arguments;
@@ -84,12 +89,12 @@ void log_line(LogLevel level, const char *key, const char *text, const char *for
   }
   buffer_text(&line, "\n");
 
-  pthread_mutex_lock(&journal.lock);
-  if (line.failed || journal.held.size > MOST_HELD_BYTES)
-    journal.dropped++;
+  pthread_mutex_lock(&logger.lock);
+  if (line.failed || logger.held.size > MOST_HELD_BYTES)
+    logger.dropped++;
   else
-    buffer_append(&journal.held, line.data, line.size);
-  pthread_cond_signal(&journal.filled);
-  pthread_mutex_unlock(&journal.lock);
+    buffer_append(&logger.held, line.data, line.size);
+  pthread_cond_signal(&logger.filled);
+  pthread_mutex_unlock(&logger.lock);
   buffer_free(&line);
 }

@@ -13,7 +13,7 @@ from live_daemon import ROOT, eventually, tiny_job
 def plugins(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plugins")
     subprocess.run(["cc", "-shared", "-fPIC", "-I", ROOT / "core/include",
-                    Path(__file__).with_name("moody_plugin.c"), "-o", folder / "moody.so"],
+                    Path(__file__).with_name("faulty_plugin.c"), "-o", folder / "faulty.so"],
                    check=True)
     return folder
 
@@ -23,8 +23,8 @@ def daemon(start_daemon, plugins):
     return start_daemon("--plugins", plugins, "--check-timeout", 2, "--workers", 1)
 
 
-def moody_job(mood="calm", **changes):
-    return tiny_job(model={"type": "plugin", "name": "moody", "config": {"mood": mood}},
+def faulty_job(fault="none", **changes):
+    return tiny_job(model={"type": "plugin", "name": "faulty", "config": {"fault": fault}},
                     window={"steps": 1}, **changes)
 
 
@@ -44,38 +44,38 @@ def hung_child(daemon, count):
 
 def test_files_progress_results_and_handovers_cross_over(daemon):
     stream = {"file": "y.csv", "time": "t", "values": "y", "std": 1}
-    first = daemon.solve(moody_job(observations=[stream]), {"y.csv": b"t,y\n1,7\n", "none": b""})
+    first = daemon.solve(faulty_job(observations=[stream]), {"y.csv": b"t,y\n1,7\n", "none": b""})
     assert first["result"]["analysis"]["mean"][-1] == [pytest.approx(4)]
     assert first["progress"] and first["summary"]["cost"] == first["result"]["cost"]
-    second = daemon.solve(moody_job(background={"from_job": first["id"]}))
+    second = daemon.solve(faulty_job(background={"from_job": first["id"]}))
     assert second["result"]["analysis"]["mean"][-1] == [pytest.approx((1 + 7 + 3) / 3)]
-    assert "moody" not in Path(f"/proc/{daemon.process.pid}/maps").read_text()
-    errors = daemon.post("/v1/validate", moody_job(nmae=1), expect=422).json["errors"]
+    assert "faulty" not in Path(f"/proc/{daemon.process.pid}/maps").read_text()
+    errors = daemon.post("/v1/validate", faulty_job(nmae=1), expect=422).json["errors"]
     assert errors[0]["pointer"] == "/nmae"
 
 
 def test_a_plugin_that_dies_costs_one_job(daemon):
-    for deed, words in (("crash", "signal 9"), ("exit", "status 7")):
-        refusal = daemon.post("/v1/jobs", moody_job(f"{deed} in open"), expect=422).json
+    for action, words in (("crash", "signal 9"), ("exit", "status 7")):
+        refusal = daemon.post("/v1/jobs", faulty_job(f"{action} in open"), expect=422).json
         assert words in refusal["detail"]
-        record = daemon.record(daemon.submit(moody_job(f"{deed} in step")), wait=60)
+        record = daemon.record(daemon.submit(faulty_job(f"{action} in step")), wait=60)
         assert (record["status"], record["attempts"]) == ("failed", 1) and words in record["error"]
-    daemon.solve(moody_job())
+    daemon.solve(faulty_job())
 
 
 def test_a_plugin_that_hangs_never_outlives_its_job(daemon):
     checking = daemon.connect()
-    checking.request("POST", "/v1/jobs", json.dumps(moody_job("hang in open")))
+    checking.request("POST", "/v1/jobs", json.dumps(faulty_job("hang in open")))
     children = [hung_child(daemon, 1)]
-    timed = daemon.submit(moody_job("hang in step", timeout_seconds=0.5))
+    timed = daemon.submit(faulty_job("hang in step", timeout_seconds=0.5))
     children.append(hung_child(daemon, 2))
     assert "timed out" in daemon.record(timed, wait=60)["error"]
-    cancelled = daemon.submit(moody_job("hang in step"))
+    cancelled = daemon.submit(faulty_job("hang in step"))
     children.append(hung_child(daemon, 3))
     daemon.cancel(cancelled)
     assert b"did not answer in time" in checking.getresponse().read()
     eventually(lambda: not any(map(is_alive, children)))
-    daemon.submit(moody_job("hang in step"))
+    daemon.submit(faulty_job("hang in step"))
     orphan = hung_child(daemon, 4)
     daemon.kill()
     eventually(lambda: not is_alive(orphan))

@@ -15,13 +15,13 @@ from live_nats import LossyLink, workers_of
 def plugins(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plugins")
     subprocess.run(["cc", "-shared", "-fPIC", "-I", ROOT / "core/include",
-                    Path(__file__).with_name("moody_plugin.c"), "-o", folder / "moody.so"],
+                    Path(__file__).with_name("faulty_plugin.c"), "-o", folder / "faulty.so"],
                    check=True)
     return folder
 
 
-def moody_job(mood="calm", **changes):
-    return tiny_job(model={"type": "plugin", "name": "moody", "config": {"mood": mood}},
+def faulty_job(fault="none", **changes):
+    return tiny_job(model={"type": "plugin", "name": "faulty", "config": {"fault": fault}},
                     window={"steps": 1}, **changes)
 
 
@@ -188,22 +188,22 @@ def test_a_worker_takes_only_what_fits_its_memory(cluster):
 def test_plugins_are_checked_and_run_where_they_are(cluster, plugins):
     broker = cluster.broker()
     daemon = cluster.daemon(broker.url, "--workers", 1)
-    daemon.post("/v1/jobs", moody_job(), expect=503)
+    daemon.post("/v1/jobs", faulty_job(), expect=503)
     cluster.worker(broker.url, "--name", "plain")
-    assert "nor any worker" in daemon.post("/v1/jobs", moody_job(), expect=422).json["detail"]
+    assert "nor any worker" in daemon.post("/v1/jobs", faulty_job(), expect=422).json["detail"]
     able = cluster.worker(broker.url, "--name", "able", "--plugins", plugins)
-    assert workers_of(daemon)["able"]["plugins"] == ["moody"]
-    errors = daemon.post("/v1/validate", moody_job(nmae=1), expect=422).json["errors"]
+    assert workers_of(daemon)["able"]["plugins"] == ["faulty"]
+    errors = daemon.post("/v1/validate", faulty_job(nmae=1), expect=422).json["errors"]
     assert errors[0]["pointer"] == "/nmae"
     stream = {"file": "y.csv", "time": "t", "values": "y", "std": 1}
-    first = daemon.solve(moody_job(observations=[stream]), {"y.csv": b"t,y\n1,7\n"})
-    second = daemon.solve(moody_job(background={"from_job": first["id"]}))
+    first = daemon.solve(faulty_job(observations=[stream]), {"y.csv": b"t,y\n1,7\n"})
+    second = daemon.solve(faulty_job(background={"from_job": first["id"]}))
     assert second["result"]["analysis"]["mean"][-1] == [pytest.approx((1 + 7 + 3) / 3)]
-    assert "signal 9" in daemon.record(daemon.submit(moody_job("crash in step")), wait=60)["error"]
+    assert "signal 9" in daemon.record(daemon.submit(faulty_job("crash in step")), wait=60)["error"]
 
-    hanging = daemon.submit(moody_job("hang in step"))
+    hanging = daemon.submit(faulty_job("hang in step"))
     eventually(lambda: "hanging in process" in able.log)
-    waiting = daemon.submit(moody_job())
+    waiting = daemon.submit(faulty_job())
     able.stop()
     daemon.stop()
     daemon.restart()

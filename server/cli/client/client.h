@@ -59,7 +59,7 @@ typedef struct {
 /* Whether a whole, successful answer came. This one is silent. */
 bool client_send(const Client *client, const Request *request, Reply *reply);
 /* Whether the same request might do better later. */
-bool reply_is_passing(const Reply *reply);
+bool reply_is_transient(const Reply *reply);
 ExitStatus reply_explain(const Client *client, const Reply *reply);
 /* Sets *answer, which the caller deletes, to a JSON object. It tries again while the daemon is
  * busy, so the request must be safe to repeat. */
@@ -69,7 +69,7 @@ ExitStatus client_ask(const Client *client, const Request *request, cJSON **answ
  * event as a line of JSON. */
 ExitStatus client_follow(const Client *client, const char *id, bool echo, cJSON **record);
 /* The exit status for a job that has ended. */
-ExitStatus record_verdict(const cJSON *record);
+ExitStatus record_exit_status(const cJSON *record);
 /* Follows a job, and ends with its summary on `stream`; with NULL, echoes the events instead. */
 ExitStatus client_watch(const Client *client, const char *id, FILE *stream);
 

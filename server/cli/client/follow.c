@@ -7,7 +7,8 @@
 #include "base/report.h"
 #include "cli/client/client.h"
 
-enum { LONGEST_EVENT = 64 << 20, PATIENCE_SECONDS = 60 };
+enum { LONGEST_EVENT = 64 << 20, RECONNECT_SECONDS = 60 };
+enum { FIRST_RETRY_MICROSECONDS = 20000, MOST_DOUBLINGS = 5 };
 
 typedef struct {
   bool echo;
@@ -86,13 +87,13 @@ static ExitStatus follow_events(const Client *client, const char *id, Follower *
     Reply reply;
     bool closed = client_send(client, &request, &reply);
     follower->pending.size = 0;
-    bool may_return = closed || reply_is_passing(&reply) || reply.code == CURLE_COULDNT_CONNECT ||
+    bool may_return = closed || reply_is_transient(&reply) || reply.code == CURLE_COULDNT_CONNECT ||
                       reply.code == CURLE_OPERATION_TIMEDOUT ||
                       reply.code == CURLE_COULDNT_RESOLVE_HOST;
     if (reply.status == 200 && reply.code) /* noticing a dead peer takes a while itself */
       follower->heard = clock_seconds();
     bool over =
-        follower->record || !may_return || clock_seconds() - follower->heard > PATIENCE_SECONDS;
+        follower->record || !may_return || clock_seconds() - follower->heard > RECONNECT_SECONDS;
     if (over)
       meter_clear(&follower->meter);
     ExitStatus status = !over || follower->record ? EXIT_DONE : reply_explain(client, &reply);
@@ -103,7 +104,7 @@ static ExitStatus follow_events(const Client *client, const char *id, Follower *
       failures = 0;
     if (reply.status != 200)
       meter_status(&follower->meter, "reconnecting");
-    usleep(20000U << size_min(failures, 5));
+    usleep(FIRST_RETRY_MICROSECONDS << size_min(failures, MOST_DOUBLINGS));
   }
 }
 
@@ -122,7 +123,7 @@ ExitStatus client_follow(const Client *client, const char *id, bool echo, cJSON 
   return status;
 }
 
-ExitStatus record_verdict(const cJSON *record) {
+ExitStatus record_exit_status(const cJSON *record) {
   const char *status = json_text(record, "status"), *error = json_text(record, "error");
   if (strcmp(status, "succeeded") == 0)
     return cJSON_IsTrue(json_at(json_at(record, "summary"), "converged")) ? EXIT_DONE
@@ -136,7 +137,7 @@ ExitStatus client_watch(const Client *client, const char *id, FILE *stream) {
   cJSON *record;
   ExitStatus status = client_follow(client, id, !stream, &record);
   if (!status)
-    status = record_verdict(record);
+    status = record_exit_status(record);
   if (stream && (status == EXIT_DONE || status == EXIT_UNCONVERGED))
     display_summary(stream, json_text(record, "name"), json_at(record, "summary"));
   cJSON_Delete(record);

@@ -6,6 +6,8 @@
 #include "cli/client/client.h"
 
 enum { LARGEST_ANSWER = 256 << 20, ATTEMPTS = 5, LONGEST_PAUSE = 30 };
+/* With the system's nine probes, a dead peer is noticed in 75 seconds. */
+static const long CONNECT_SECONDS = 30, FIRST_PROBE_SECONDS = 30, PROBE_SECONDS = 5;
 
 typedef struct {
   CURL *handle;
@@ -51,11 +53,11 @@ static void configure(const Client *client, Transfer *transfer) {
   curl->easy_setopt(handle, CURLOPT_ERRORBUFFER, transfer->reply->cause);
   curl->easy_setopt(handle, CURLOPT_WRITEFUNCTION, receive);
   curl->easy_setopt(handle, CURLOPT_WRITEDATA, transfer);
-  curl->easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, 30L);
+  curl->easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, CONNECT_SECONDS);
   /* A job may be quiet for hours, so only TCP's probes can tell that a peer has gone. */
   curl->easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
-  curl->easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, 30L);
-  curl->easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, 5L);
+  curl->easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, FIRST_PROBE_SECONDS);
+  curl->easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, PROBE_SECONDS);
   curl->easy_setopt(handle, CURLOPT_MIME_OPTIONS, (long)CURLMIMEOPT_FORMESCAPE);
   /* OpenSSL's own variable, which Python follows too and libcurl does not. */
   const char *authorities = environment("SSL_CERT_FILE");
@@ -105,7 +107,7 @@ bool client_send(const Client *client, const Request *request, Reply *reply) {
   return !reply->code && reply->status / 100 == 2;
 }
 
-bool reply_is_passing(const Reply *reply) {
+bool reply_is_transient(const Reply *reply) {
   if (reply->status >= 400)
     return reply->status == 429 || (reply->status >= 502 && reply->status <= 504);
   return reply->code == CURLE_GOT_NOTHING || reply->code == CURLE_PARTIAL_FILE ||
@@ -147,7 +149,7 @@ ExitStatus reply_explain(const Client *client, const Reply *reply) {
 ExitStatus client_ask(const Client *client, const Request *request, cJSON **answer) {
   Reply reply;
   bool answered = client_send(client, request, &reply);
-  for (int attempt = 1; !answered && reply_is_passing(&reply) && attempt < ATTEMPTS; attempt++) {
+  for (int attempt = 1; !answered && reply_is_transient(&reply) && attempt < ATTEMPTS; attempt++) {
     size_t pause = size_min(reply.retry_after > 0 ? (size_t)reply.retry_after : 1, LONGEST_PAUSE);
     complain("%s; trying again in %zu s", reply.code ? reply.cause : "the daemon is busy", pause);
     sleep((unsigned)pause);

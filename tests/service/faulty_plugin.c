@@ -9,8 +9,8 @@
 
 static char config[64];
 
-static bool is_told(const char *deed, const char *place) {
-  return strstr(config, deed) && strstr(config, place);
+static bool is_told(const char *action, const char *place) {
+  return strstr(config, action) && strstr(config, place);
 }
 
 static void misbehave(const char *place) {

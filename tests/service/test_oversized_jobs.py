@@ -114,7 +114,7 @@ def modest_job(method):
     return job
 
 
-def greedy_jobs(method, options):
+def oversized_jobs(method, options):
     """Yields the modest job with one figure made enormous."""
     def changed(part, **values):
         job = modest_job(method)
@@ -159,7 +159,7 @@ def test_every_method_is_refused_or_can_be_stopped(capped):
     for method in capped.get("/v1/capabilities").json["methods"]:
         name, options = method["name"], [option["name"] for option in method["options"]]
         capped.post("/v1/validate", modest_job(name), expect=200)
-        outcomes = {what: outcome_of(capped, job) for what, job in greedy_jobs(name, options)}
+        outcomes = {what: outcome_of(capped, job) for what, job in oversized_jobs(name, options)}
         assert {"refused", "cancelled"} <= set(outcomes.values()), (name, outcomes)
     assert capped.is_instrumented or capped.memory("VmHWM") < 2 * BUDGET
 
