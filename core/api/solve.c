@@ -87,9 +87,10 @@ static void run(assim_problem *statement) {
   Context *context = &statement->context;
   Problem problem = {0};
   apply_limits(context, statement->parts[PART_LIMITS].first->settings);
-  if (build(statement, &problem))
+  const View *view = build(statement, &problem) ? NULL : view_new(context, &problem);
+  if (!view)
     return;
-  Task task = {.problem = &problem,
+  Task task = {.view = view,
                .options = statement->parts[PART_METHOD].first->settings,
                .budget = context->byte_limit - context->bytes,
                .threads = parallel_width(context)};

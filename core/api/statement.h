@@ -4,7 +4,7 @@
 #define API_STATEMENT_H
 
 #include "assim/assim.h"
-#include "methods/method.h"
+#include "solve/solve.h"
 
 typedef enum {
   PART_MODEL,

@@ -7,7 +7,7 @@
 
 #include "base/random.h"
 #include "base/vector.h"
-#include "problem/timeline.h"
+#include "posterior/view.h"
 
 enum { DIRECTIONS = 3, MOST_DIGITS = 11, POINTS = 2 };
 
@@ -40,10 +40,11 @@ static void set_input(Check *check, size_t i, double value, double std, double l
   check->upper[i] = upper;
 }
 
-static void set_inputs(Check *check, const Problem *problem) {
-  const Model *model = problem->model;
-  const double *mean = problem->background.mean ? problem->background.mean : problem->twin.start;
-  const Covariance *errors = problem->background.covariance;
+static void set_inputs(Check *check, const View *view) {
+  const Model *model = view->model;
+  const double *mean =
+      view->problem->background.mean ? view->problem->background.mean : view->problem->twin.start;
+  const Covariance *errors = view->problem->background.covariance;
   for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++)
     for (size_t i = v->offset; i < v->offset + v->size; i++)
       set_input(check, i, mean ? mean[i] : 0, errors ? errors->std[i] : 0, v->min, v->max);
@@ -211,21 +212,21 @@ static DerivativeErrors check_function(Check *check, const Function *f, Call cal
   return errors;
 }
 
-static Call call_at(const Problem *problem, size_t index) {
-  Node node = problem_node(problem, index);
+static Call call_at(const View *view, size_t index) {
+  Node node = view_node(view, index);
   return (Call){.step = node.step, .start = node.time, .time = node.time};
 }
 
-static size_t first_node_of_stream(const Problem *problem, size_t stream) {
-  RecordRange records = problem_records(problem);
+static size_t first_node_of_stream(const View *view, size_t stream) {
+  RecordRange records = view_records(view);
   for (const Record *record = records.begin; record < records.end; record++)
     if (record->stream == stream)
       return record->node;
   return 0;
 }
 
-Status derivatives_check(Context *context, const Problem *problem, DerivativeErrors *errors) {
-  const Model *model = problem->model;
+Status derivatives_check(Context *context, const View *view, DerivativeErrors *errors) {
+  const Model *model = view->model;
   size_t inputs = model->size + model->parameter_count;
   Mark mark = context_mark(context);
   Check check = {.context = context,
@@ -240,15 +241,15 @@ Status derivatives_check(Context *context, const Problem *problem, DerivativeErr
                  .directions = context_doubles(context, DIRECTIONS, inputs)};
   if (context->status)
     return context->status;
-  set_inputs(&check, problem);
-  Call step = call_at(problem, 0);
+  set_inputs(&check, view);
+  Call step = call_at(view, 0);
   step.length = model->dt;
   errors[0] = model->lacks_derivatives
                   ? (DerivativeErrors){NAN, NAN, true}
                   : check_function(&check, model->step, step, model->differenced);
-  for (size_t s = 0; s < problem->stream_count; s++)
-    errors[1 + s] = check_function(&check, problem->streams[s].observed.function,
-                                   call_at(problem, first_node_of_stream(problem, s)), false);
+  for (size_t s = 0; s < view->stream_count; s++)
+    errors[1 + s] = check_function(&check, view->streams[s].stated->observed.function,
+                                   call_at(view, first_node_of_stream(view, s)), false);
   context_release(context, mark);
   return context_poll(context);
 }

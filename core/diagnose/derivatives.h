@@ -2,7 +2,7 @@
 #ifndef DIAGNOSE_DERIVATIVES_H
 #define DIAGNOSE_DERIVATIVES_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 /* Relative errors; NAN where a check could not be made. */
 typedef struct {
@@ -12,6 +12,6 @@ typedef struct {
 
 /* Checks the model, and then each stream's operator, near the background's mean and in the state
  * and the estimated parameters at once. `errors` has room for 1 + stream_count. */
-Status derivatives_check(Context *context, const Problem *problem, DerivativeErrors *errors);
+Status derivatives_check(Context *context, const View *view, DerivativeErrors *errors);
 
 #endif

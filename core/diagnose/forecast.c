@@ -4,7 +4,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 #include "sweep/filter.h"
 
 void spread_moments(const Spread *spread, size_t size, double *mean, double *std) {
@@ -28,7 +28,7 @@ void spread_moments(const Spread *spread, size_t size, double *mean, double *std
 }
 
 typedef struct {
-  const Problem *problem;
+  const View *view;
   Evaluator *evaluator;
   Filter *filter; /* carries an exact root */
   Spread spread;  /* carries samples or members */
@@ -36,22 +36,22 @@ typedef struct {
   double *mean, *std, *next, *noise;
 } Forecast;
 
-static SpreadKind kind_used(const Problem *problem, SpreadKind kind) {
-  return problem->output_std == STD_UNWANTED && kind != SPREAD_MEMBERS ? SPREAD_NONE : kind;
+static SpreadKind kind_used(const View *view, SpreadKind kind) {
+  return view->output_std == STD_UNWANTED && kind != SPREAD_MEMBERS ? SPREAD_NONE : kind;
 }
 
 static size_t batch_of(SpreadKind kind, size_t columns) {
   return kind == SPREAD_SAMPLES || kind == SPREAD_MEMBERS ? columns : 1;
 }
 
-double forecast_bytes(const Problem *problem, SpreadKind kind, size_t columns) {
-  if (!problem->window.forecast_steps)
+double forecast_bytes(const View *view, SpreadKind kind, size_t columns) {
+  if (!view->window.forecast_steps)
     return 0;
-  kind = kind_used(problem, kind);
+  kind = kind_used(view, kind);
   double count = (double)batch_of(kind, columns);
-  return evaluator_bytes(problem, batch_of(kind, columns)) +
-         8 * ((2 + 2 * count) * (double)problem->size + count * (double)noise_rank(problem)) +
-         (kind == SPREAD_ROOT ? filter_bytes(problem, FILTER_FORWARD) : 0);
+  return evaluator_bytes(view, batch_of(kind, columns)) +
+         8 * ((2 + 2 * count) * (double)view->size + count * (double)noise_rank(view)) +
+         (kind == SPREAD_ROOT ? filter_bytes(view, FILTER_FORWARD) : 0);
 }
 
 /* As in a filter's own forecasts, so that a few members' noise does not move their mean. */
@@ -66,14 +66,14 @@ static void centre_rows(size_t rows, size_t columns, double *matrix) {
 }
 
 static void step_columns(Forecast *f, size_t node) {
-  size_t columns = f->spread.columns, draws = noise_rank(f->problem) * columns;
+  size_t columns = f->spread.columns, draws = noise_rank(f->view) * columns;
   for (size_t first = 0; first < draws; first += columns) {
     if (context_stopped(f->evaluator->context))
       return;
     random_normals(&f->random, columns, f->noise + first);
   }
   if (f->spread.kind == SPREAD_MEMBERS) {
-    centre_rows(noise_rank(f->problem), columns, f->noise);
+    centre_rows(noise_rank(f->view), columns, f->noise);
     advance(f->evaluator, node, columns, f->spread.matrix, f->next);
   } else {
     advance_tangent(f->evaluator, node, f->mean, columns, f->spread.matrix, f->next);
@@ -81,13 +81,13 @@ static void step_columns(Forecast *f, size_t node) {
   }
   noise_add_root(f->evaluator, node, columns, f->noise, f->next);
   if (f->spread.kind == SPREAD_MEMBERS)
-    problem_clamp(f->problem, columns, f->next);
-  vector_copy(f->problem->size * columns, f->next, f->spread.matrix);
-  spread_moments(&f->spread, f->problem->size, f->mean, f->std);
+    view_clamp(f->view, columns, f->next);
+  vector_copy(f->view->size * columns, f->next, f->spread.matrix);
+  spread_moments(&f->spread, f->view->size, f->mean, f->std);
 }
 
 static void step(Forecast *f, size_t node) {
-  size_t size = f->problem->size;
+  size_t size = f->view->size;
   if (f->filter) {
     filter_predict(f->filter, node, f->mean, 1, 1);
     filter_std(f->filter, f->std);
@@ -97,18 +97,18 @@ static void step(Forecast *f, size_t node) {
   if (f->spread.kind != SPREAD_MEMBERS) {
     advance(f->evaluator, node, 1, f->mean, f->next);
     vector_copy(size, f->next, f->mean);
-    problem_clamp(f->problem, 1, f->mean);
+    view_clamp(f->view, 1, f->mean);
   }
 }
 
 static void run(Context *context, Forecast *f) {
-  const Problem *problem = f->problem;
-  for (size_t node = problem->last_node; node + 1 < problem->timeline->node_count; node++) {
+  const View *view = f->view;
+  for (size_t node = view->last_node; node + 1 < view->timeline->node_count; node++) {
     step(f, node);
-    Node at = problem_node(problem, node + 1);
+    Node at = view_node(view, node + 1);
     if (context_poll(context))
       return;
-    if (!vector_finite(problem->size, f->mean) || !vector_finite(problem->size, f->std)) {
+    if (!vector_finite(view->size, f->mean) || !vector_finite(view->size, f->std)) {
       context_warn(context, "the forecast stops before time %s, where it is no longer finite",
                    report_time(context, at.time).text);
       return;
@@ -116,38 +116,38 @@ static void run(Context *context, Forecast *f) {
     if (!at.on_step)
       continue;
     report_list(context, "forecast/time", &at.time, 1);
-    report_row(context, "forecast/mean", f->mean, problem->model->size);
-    if (f->spread.kind != SPREAD_NONE && problem->output_std != STD_UNWANTED)
-      report_row(context, "forecast/std", f->std, problem->model->size);
+    report_row(context, "forecast/mean", f->mean, view->model->size);
+    if (f->spread.kind != SPREAD_NONE && view->output_std != STD_UNWANTED)
+      report_row(context, "forecast/std", f->std, view->model->size);
   }
 }
 
-static void warn_of_repeats(Context *context, const Problem *problem) {
-  size_t needed = problem->window.steps + problem->window.forecast_steps;
-  size_t given = problem->model->steps_given, errors = problem->model_error.count;
+static void warn_of_repeats(Context *context, const View *view) {
+  size_t needed = view->window.steps + view->window.forecast_steps;
+  size_t given = view->model->steps_given, errors = view->model_error.count;
   if (given && given < needed)
     context_warn(context, "/model: the forecast repeats the last entry given for a step");
   if (errors > 1 && errors < needed)
     context_warn(context, "/model_error: the forecast repeats the last covariance");
 }
 
-Status report_forecast(Context *context, const Problem *problem, const double *last,
+Status report_forecast(Context *context, const View *view, const double *last,
                        const Spread *spread) {
-  if (!problem->window.forecast_steps)
+  if (!view->window.forecast_steps)
     return context->status;
-  warn_of_repeats(context, problem);
+  warn_of_repeats(context, view);
   Mark mark = context_mark(context);
-  SpreadKind kind = kind_used(problem, spread->kind);
-  size_t size = problem->size, count = batch_of(kind, spread->columns);
-  Forecast f = {.problem = problem,
-                .evaluator = evaluator_new(context, problem, count),
-                .filter = kind == SPREAD_ROOT ? filter_new(context, problem, FILTER_FORWARD) : NULL,
+  SpreadKind kind = kind_used(view, spread->kind);
+  size_t size = view->size, count = batch_of(kind, spread->columns);
+  Forecast f = {.view = view,
+                .evaluator = evaluator_new(context, view, count),
+                .filter = kind == SPREAD_ROOT ? filter_new(context, view, FILTER_FORWARD) : NULL,
                 .spread = {kind, count, context_doubles(context, size, count)},
                 .random = random_seeded(0, RANDOM_FORECAST),
                 .mean = context_copy(context, last, size, sizeof(double)),
                 .std = context_doubles(context, size, 1),
                 .next = context_doubles(context, size, count),
-                .noise = context_doubles(context, noise_rank(problem), count)};
+                .noise = context_doubles(context, noise_rank(view), count)};
   if (f.filter)
     filter_resume(context, f.filter, spread);
   if (!context->status) {

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/report.h"
+#include "posterior/gate.h"
 
 /* Past this many values, only those in the kept steps are listed with their fits. */
 enum { LIST_ALL = 100000, BATCH = 32 };
@@ -20,13 +21,13 @@ typedef struct {
 } Tally;
 
 struct Innovations {
-  const Problem *problem;
+  const View *view;
   bool lists_all;
   Tally *tallies;
 };
 
-double innovations_bytes(const Problem *problem) {
-  return sizeof(Innovations) + (double)problem->stream_count * sizeof(Tally);
+double innovations_bytes(const View *view) {
+  return sizeof(Innovations) + (double)view->stream_count * sizeof(Tally);
 }
 
 static void report_quantities(Context *context, size_t stream, const Operator *observed) {
@@ -46,20 +47,20 @@ static void report_quantities(Context *context, size_t stream, const Operator *o
   }
 }
 
-Innovations *innovations_new(Context *context, const Problem *problem) {
-  Innovations made = {.problem = problem,
-                      .lists_all = problem_value_count(problem) <= LIST_ALL,
-                      .tallies = NEW(context, Tally, problem->stream_count)};
+Innovations *innovations_new(Context *context, const View *view) {
+  Innovations made = {.view = view,
+                      .lists_all = view_value_count(view) <= LIST_ALL,
+                      .tallies = NEW(context, Tally, view->stream_count)};
   /* Lists fill in order, and streams may be met in any. */
-  for (size_t i = 0; i < problem->stream_count; i++) {
-    const char *name = problem->streams[i].name;
+  for (size_t i = 0; i < view->stream_count; i++) {
+    const char *name = view->streams[i].stated->name;
     report_text(context, report_path("diagnostics/streams/%zu/name", i).text,
                 name ? name : report_path("stream %zu", i).text);
     for (int c = 0; c < COLUMNS; c++)
       report_list(context, report_path("observations/%zu/%s", i, column_names[c]).text, NULL, 0);
-    if (problem->streams[i].logarithmic)
+    if (view->streams[i].stated->logarithmic)
       report_text(context, report_path("observations/%zu/transform", i).text, "log");
-    report_quantities(context, i, &problem->streams[i].observed);
+    report_quantities(context, i, &view->streams[i].stated->observed);
   }
   return context_copy(context, &made, 1, sizeof made);
 }
@@ -79,14 +80,14 @@ static void add_to(Moments *moments, double departure) {
 
 void innovations_add(Context *context, Innovations *innovations, size_t node,
                      const Observations *seen, const double *background, const double *analysis) {
-  const Problem *problem = innovations->problem;
-  Node at = problem_node(problem, node);
-  bool listed = innovations->lists_all || at.step % problem->output_every == 0;
+  const View *view = innovations->view;
+  Node at = view_node(view, node);
+  bool listed = innovations->lists_all || at.step % view->problem->output_every == 0;
   size_t place = 0;
   for (const Record *record = seen->records; record < seen->records + seen->record_count;
        record++) {
     Tally *tally = &innovations->tallies[record->stream];
-    const double *values = record_values(problem, record);
+    const double *values = record_values(view, record);
     for (size_t j = 0; j < record_width(record); j++, place++) {
       if (isnan(values[j]))
         continue;
@@ -95,8 +96,8 @@ void innovations_add(Context *context, Innovations *innovations, size_t node,
       add_to(&tally->analysis, analysis[place]);
       if (!listed)
         continue;
-      bool logarithmic = problem->streams[record->stream].logarithmic;
-      double row[COLUMNS] = {at.time, (double)j, values[j], record_std(problem, record, j),
+      bool logarithmic = view->streams[record->stream].stated->logarithmic;
+      double row[COLUMNS] = {at.time, (double)j, values[j], record_std(view, record, j),
                              logarithmic ? values[j] * exp(analysis[place])
                                          : values[j] + analysis[place]};
       for (int c = 0; c < COLUMNS; c++)
@@ -116,21 +117,18 @@ static void report_moments(Context *context, size_t stream, const char *name,
 }
 
 void innovations_report(Context *context, Innovations *innovations) {
-  const Problem *problem = innovations->problem;
-  for (size_t i = 0; i < problem->stream_count; i++) {
+  const View *view = innovations->view;
+  for (size_t i = 0; i < view->stream_count; i++) {
     Tally *tally = &innovations->tallies[i];
     double count = tally->analysis.count;
-    size_t rejected = problem->streams[i].rejected;
     flush(context, tally, i);
     report_number(context, report_path("diagnostics/streams/%zu/count", i).text, count);
     if (count > 0 && tally->background.count == count && isfinite(tally->background.squares))
       report_moments(context, i, "minus_background", &tally->background);
     if (count > 0)
       report_moments(context, i, "minus_analysis", &tally->analysis);
-    if (rejected)
-      context_warn(context, "/observations/%zu: reject_beyond dropped %zu of %.0f values", i,
-                   rejected, count + (double)rejected);
   }
+  rejections_report(context, view);
 }
 
 /* The cube root of χ²/n is nearly normal (Wilson and Hilferty). With many observations any small
@@ -143,25 +141,24 @@ int cost_misfits(double cost, double freedom) {
   return deviations > 3.3 && ratio > 4.0 / 3 ? 1 : deviations < -3.3 && ratio < 2.0 / 3 ? -1 : 0;
 }
 
-bool cost_too_high(const Problem *problem, double cost) {
-  return cost_misfits(cost, (double)problem_present_count(problem) -
-                                (double)problem->prior.free_count) > 0;
+bool cost_too_high(const View *view, double cost) {
+  return cost_misfits(cost, (double)view_present_count(view) - (double)view->prior.free_count) > 0;
 }
 
-void report_consistency(Context *context, const Problem *problem, double cost) {
-  double count = (double)problem_present_count(problem);
+void report_consistency(Context *context, const View *view, double cost) {
+  double count = (double)view_present_count(view);
   if (count == 0)
     return;
   double ratio = 2 * cost / count;
   report_number(context, "diagnostics/observations", count);
   report_number(context, "diagnostics/cost_ratio", ratio);
-  int verdict = cost_misfits(cost, count - (double)problem->prior.free_count);
+  int verdict = cost_misfits(cost, count - (double)view->prior.free_count);
   if (verdict > 0)
     context_warn(context,
                  "the stated errors do not fit the data: twice the cost is %.3g times the number "
                  "of observations, where about 1 is expected. The errors are larger than stated, "
                  "or the model is wrong%s; the standard deviations are too small",
-                 ratio, problem->linear ? "" : ", or this is only a local minimum");
+                 ratio, view->linear ? "" : ", or this is only a local minimum");
   if (verdict < 0)
     context_warn(context,
                  "the stated errors do not fit the data: twice the cost is %.3g times the number "

@@ -2,12 +2,12 @@
 #ifndef DIAGNOSE_INNOVATIONS_H
 #define DIAGNOSE_INNOVATIONS_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef struct Innovations Innovations;
 
-Innovations *innovations_new(Context *context, const Problem *problem);
-double innovations_bytes(const Problem *problem);
+Innovations *innovations_new(Context *context, const View *view);
+double innovations_bytes(const View *view);
 /* Takes the departures at a node. `background` is NULL where it could not be run. */
 void innovations_add(Context *context, Innovations *innovations, size_t node,
                      const Observations *seen, const double *background, const double *analysis);
@@ -15,8 +15,8 @@ void innovations_report(Context *context, Innovations *innovations);
 
 /* Whether twice a cost is too high (1) or too low (-1) for a χ² of the problem's freedom. */
 int cost_misfits(double cost, double freedom);
-bool cost_too_high(const Problem *problem, double cost);
+bool cost_too_high(const View *view, double cost);
 /* Reports twice the cost over the number of observations, and warns if that is far from 1. */
-void report_consistency(Context *context, const Problem *problem, double cost);
+void report_consistency(Context *context, const View *view, double cost);
 
 #endif

@@ -15,30 +15,30 @@ struct IntegrationCheck {
   bool overflowed;
 };
 
-static size_t work_size(const Problem *problem) {
-  const Function *refined = problem->model->refined;
+static size_t work_size(const View *view) {
+  const Function *refined = view->model->refined;
   return refined->kind->work(refined, 1);
 }
 
-double integration_check_bytes(const Problem *problem) {
-  if (!problem->model->refined)
+double integration_check_bytes(const View *view) {
+  if (!view->model->refined)
     return 0;
   return sizeof(IntegrationCheck) +
-         8 * (3.0 * problem->size + work_size(problem) + problem->timeline->most_per_node);
+         8 * (3.0 * view->size + work_size(view) + view->timeline->most_per_node);
 }
 
-IntegrationCheck *integration_check_new(Context *context, const Problem *problem) {
-  IntegrationCheck made = {.error = context_doubles(context, problem->size, 1),
-                           .shifted = context_doubles(context, problem->size, 1),
-                           .fine = context_doubles(context, problem->size, 1),
-                           .work = context_doubles(context, work_size(problem), 1),
-                           .change = context_doubles(context, problem->timeline->most_per_node, 1)};
+IntegrationCheck *integration_check_new(Context *context, const View *view) {
+  IntegrationCheck made = {.error = context_doubles(context, view->size, 1),
+                           .shifted = context_doubles(context, view->size, 1),
+                           .fine = context_doubles(context, view->size, 1),
+                           .work = context_doubles(context, work_size(view), 1),
+                           .change = context_doubles(context, view->timeline->most_per_node, 1)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
 static void measure(IntegrationCheck *check, Evaluator *e, size_t node, size_t count,
                     const double *z, const double *departures) {
-  vector_combine(e->problem->size, 1, z, 1, check->error, check->shifted);
+  vector_combine(e->view->size, 1, z, 1, check->error, check->shifted);
   departure(e, node, 1, check->shifted, check->change);
   vector_add(count, -1, departures, check->change);
   departure_whiten(e, node, 1, check->change);
@@ -52,28 +52,28 @@ static void measure(IntegrationCheck *check, Evaluator *e, size_t node, size_t c
     check->count += size > 0;
     if (size > check->peak) {
       check->peak = size;
-      check->peak_time = problem_node(e->problem, node).time;
+      check->peak_time = view_node(e->view, node).time;
     }
   }
-  vector_zero(e->problem->size, check->error);
+  vector_zero(e->view->size, check->error);
 }
 
 void integration_check_add(IntegrationCheck *check, Evaluator *e, size_t node, const double *z,
                            const double *departures) {
-  const Problem *problem = e->problem;
+  const View *view = e->view;
   size_t count = observations_at(e, node).count;
   if (count)
     measure(check, e, node, count, z, departures);
-  if (node == problem->last_node)
+  if (node == view->last_node)
     return;
-  const Function *refined = problem->model->refined;
-  vector_combine(problem->size, 1, z, 1, check->error, check->shifted);
-  problem_clamp(problem, 1, check->shifted);
+  const Function *refined = view->model->refined;
+  vector_combine(view->size, 1, z, 1, check->error, check->shifted);
+  view_clamp(view, 1, check->shifted);
   Call call = evaluator_call(e, node, 1, check->shifted);
   call.work = check->work;
   refined->kind->value(refined, &call, 1, check->shifted, check->fine);
   advance(e, node, 1, z, check->shifted);
-  vector_combine(problem->model->size, 1, check->fine, -1, check->shifted, check->error);
+  vector_combine(view->model->size, 1, check->fine, -1, check->shifted, check->error);
 }
 
 void integration_check_report(Context *context, const IntegrationCheck *check) {

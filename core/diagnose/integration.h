@@ -3,13 +3,13 @@
 #ifndef DIAGNOSE_INTEGRATION_H
 #define DIAGNOSE_INTEGRATION_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef struct IntegrationCheck IntegrationCheck;
 
 /* For a model with a `refined` step. */
-IntegrationCheck *integration_check_new(Context *context, const Problem *problem);
-double integration_check_bytes(const Problem *problem);
+IntegrationCheck *integration_check_new(Context *context, const View *view);
+double integration_check_bytes(const View *view);
 /* Takes the analysis at each node in turn, with its departures if the node has observations. */
 void integration_check_add(IntegrationCheck *check, Evaluator *e, size_t node, const double *z,
                            const double *departures);

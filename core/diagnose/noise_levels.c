@@ -4,7 +4,7 @@
 
 #include "base/report.h"
 #include "optimize/lbfgs.h"
-#include "problem/timeline.h"
+#include "posterior/view.h"
 
 /* The unknowns are the factors' logarithms, in which the likelihood's curvature is about twice the
  * number of observations that bear on a factor. */
@@ -77,22 +77,22 @@ static double scan(const Fit *fit, double *logs, double value) {
   return value;
 }
 
-NoiseFit noise_levels_fit(Context *context, Problem *problem, const Likelihood *likelihood) {
+NoiseFit noise_levels_fit(Context *context, View *view, const Likelihood *likelihood) {
   Mark mark = context_mark(context);
   double roughness = likelihood->rough ? ROUGHNESS : 1;
   Fit fit = {.likelihood = likelihood,
              .context = context,
-             .factors = NEW(context, double *, problem->stream_count + 1),
+             .factors = NEW(context, double *, view->stream_count + 1),
              .difference = roughness * DIFFERENCE,
-             .flat = roughness * FLAT_GRADIENT * sqrt((double)problem_value_count(problem))};
-  double *logs = context_doubles(context, problem->stream_count + 1, 1);
+             .flat = roughness * FLAT_GRADIENT * sqrt((double)view_value_count(view))};
+  double *logs = context_doubles(context, view->stream_count + 1, 1);
   NoiseFit result = {0};
   if (!context->status) {
-    if (problem->model_error.estimate)
-      fit.factors[fit.count++] = &problem->model_error.factor;
-    for (size_t i = 0; i < problem->stream_count; i++)
-      if (problem->streams[i].estimate)
-        fit.factors[fit.count++] = &problem->streams[i].factor;
+    if (view->model_error.estimate)
+      fit.factors[fit.count++] = &view->model_error.factor;
+    for (size_t i = 0; i < view->stream_count; i++)
+      if (view->streams[i].stated->estimate)
+        fit.factors[fit.count++] = &view->streams[i].factor;
     for (size_t i = 0; i < fit.count; i++)
       logs[i] = log(*fit.factors[i]);
     double start = misfit_at(&fit, logs);
@@ -128,13 +128,13 @@ static void warn_if_vanishing(Context *context, double *factor, const char *plac
   *factor = fitted;
 }
 
-void noise_levels_warn(Context *context, Problem *problem, const Likelihood *likelihood) {
+void noise_levels_warn(Context *context, View *view, const Likelihood *likelihood) {
   double best = likelihood->evaluate(likelihood->self);
-  if (problem->model_error.estimate)
-    warn_if_vanishing(context, &problem->model_error.factor, "/model_error", likelihood, best);
-  for (size_t i = 0; i < problem->stream_count; i++)
-    if (problem->streams[i].estimate)
-      warn_if_vanishing(context, &problem->streams[i].factor,
-                        report_path("/observations/%zu", i).text, likelihood, best);
+  if (view->model_error.estimate)
+    warn_if_vanishing(context, &view->model_error.factor, "/model_error", likelihood, best);
+  for (size_t i = 0; i < view->stream_count; i++)
+    if (view->streams[i].stated->estimate)
+      warn_if_vanishing(context, &view->streams[i].factor, report_path("/observations/%zu", i).text,
+                        likelihood, best);
   likelihood->evaluate(likelihood->self);
 }

@@ -2,7 +2,7 @@
 #ifndef DIAGNOSE_NOISE_LEVELS_H
 #define DIAGNOSE_NOISE_LEVELS_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 typedef struct {
   /* The log-likelihood with the problem's factors as they stand; not finite if it has none. */
@@ -18,8 +18,8 @@ typedef struct {
 } NoiseFit;
 
 /* Sets the factors of the problem's model error and streams, and evaluates there last. */
-NoiseFit noise_levels_fit(Context *context, Problem *problem, const Likelihood *likelihood);
+NoiseFit noise_levels_fit(Context *context, View *view, const Likelihood *likelihood);
 /* Warns of each factor that the likelihood drove to nothing. */
-void noise_levels_warn(Context *context, Problem *problem, const Likelihood *likelihood);
+void noise_levels_warn(Context *context, View *view, const Likelihood *likelihood);
 
 #endif

@@ -4,6 +4,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "posterior/unknowns.h"
 
 /* With no prior, an error this many times the parameter's size; with one, this share of it left. */
 #define UNDETERMINED_ERROR 10
@@ -11,13 +12,12 @@
 /* A pair this correlated is determined only in combination. */
 #define INSEPARABLE 0.9999
 
-const double *parameter_covariance(Context *context, const Problem *problem,
-                                   const Outcome *outcome) {
+const double *parameter_covariance(Context *context, const View *view, const Outcome *outcome) {
   const Spread *spread = &outcome->spread;
-  size_t count = problem->estimated_count, columns = spread->columns;
+  size_t count = view->estimated_count, columns = spread->columns;
   if (outcome->parameter_covariance || spread->kind == SPREAD_NONE)
     return outcome->parameter_covariance;
-  double *rows = context_copy(context, spread->matrix + problem->model->size * columns,
+  double *rows = context_copy(context, spread->matrix + view->model->size * columns,
                               size_mul(count, columns), sizeof *rows);
   double *covariance = context_doubles(context, count, count);
   if (context->status)
@@ -35,8 +35,8 @@ const double *parameter_covariance(Context *context, const Problem *problem,
   return covariance;
 }
 
-static const Parameter *estimated(const Problem *problem, size_t i) {
-  return &problem->model->parameters[problem->estimated[i]];
+static const Parameter *estimated(const View *view, size_t i) {
+  return &view->model->parameters[view->estimated[i]];
 }
 
 static double correlation_of(const double *covariance, size_t count, size_t i, size_t j) {
@@ -44,27 +44,26 @@ static double correlation_of(const double *covariance, size_t count, size_t i, s
   return i == j ? 1 : scale > 0 ? fmax(-1, fmin(1, covariance[i * count + j] / scale)) : 0;
 }
 
-static void report_correlations(Context *context, const Problem *problem,
-                                const double *covariance) {
-  size_t count = problem->estimated_count;
+static void report_correlations(Context *context, const View *view, const double *covariance) {
+  size_t count = view->estimated_count;
   double *row = context_doubles(context, count, 1);
   for (size_t i = 0; row && i < count; i++) {
     for (size_t j = 0; j < count; j++)
       row[j] = correlation_of(covariance, count, i, j);
     report_text(context, report_path("parameter_correlation/names/%zu", i).text,
-                estimated(problem, i)->name);
+                estimated(view, i)->name);
     report_row(context, "parameter_correlation/matrix", row, count);
   }
 }
 
 /* Warns, and returns true, if the data leave parameter i open. */
-static bool warn_if_undetermined(Context *context, const Problem *problem, size_t i, double theta,
+static bool warn_if_undetermined(Context *context, const View *view, size_t i, double theta,
                                  const double *covariance) {
-  size_t count = problem->estimated_count;
-  const char *name = estimated(problem, i)->name;
+  size_t count = view->estimated_count;
+  const char *name = estimated(view, i)->name;
   double std = sqrt(covariance[i * count + i]);
-  double prior = problem->prior.covariance->std[problem->model->size + i];
-  if (i >= count - problem->prior.free_count) {
+  double prior = view->prior.covariance->std[view->model->size + i];
+  if (i >= count - view->prior.free_count) {
     if (std > UNDETERMINED_ERROR * fmax(prior, fabs(theta))) {
       context_warn(context,
                    "the data do not determine the parameter %s: other values fit as well, and its "
@@ -72,7 +71,8 @@ static bool warn_if_undetermined(Context *context, const Problem *problem, size_
                    name);
       return true;
     }
-  } else if (prior > 0 && std > UNDETERMINED_SHARE * prior && !problem->background.augmented) {
+  } else if (prior > 0 && std > UNDETERMINED_SHARE * prior &&
+             !view->problem->background.augmented) {
     context_warn(context, "the data do not determine the parameter %s: its error is its prior's",
                  name);
     return true;
@@ -80,22 +80,22 @@ static bool warn_if_undetermined(Context *context, const Problem *problem, size_
   for (size_t j = 0; j < count; j++)
     if (j != i && fabs(correlation_of(covariance, count, i, j)) > INSEPARABLE) {
       context_warn(context, "the data determine the parameter %s only in combination with %s", name,
-                   estimated(problem, j)->name);
+                   estimated(view, j)->name);
       return true;
     }
   return false;
 }
 
-Status report_parameters(Context *context, const Problem *problem, const double *last,
+Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome) {
-  size_t count = problem->estimated_count, undetermined = 0;
+  size_t count = view->estimated_count, undetermined = 0;
   if (!count)
     return context->status;
   Mark mark = context_mark(context);
-  const double *covariance = parameter_covariance(context, problem, outcome);
+  const double *covariance = parameter_covariance(context, view, outcome);
   for (size_t i = 0; i < count; i++) {
-    const Parameter *parameter = estimated(problem, i);
-    size_t place = problem->model->size + i;
+    const Parameter *parameter = estimated(view, i);
+    size_t place = view->model->size + i;
     double theta = last[place], value = parameter_from_state(parameter, theta);
     report_number(context, report_path("parameters/%s/value", parameter->name).text,
                   fmax(parameter->min, fmin(parameter->max, value)));
@@ -104,16 +104,16 @@ Status report_parameters(Context *context, const Problem *problem, const double 
     double std = sqrt(covariance[i * count + i]), near = 1e-6 * std;
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
                   parameter->prior == PRIOR_LOG_NORMAL ? std * value : std);
-    if (warn_if_undetermined(context, problem, i, theta, covariance))
+    if (warn_if_undetermined(context, view, i, theta, covariance))
       report_text(context, report_path("diagnostics/undetermined/%zu", undetermined++).text,
                   parameter->name);
-    else if (problem->lower &&
-             (theta <= problem->lower[place] + near || theta >= problem->upper[place] - near))
+    else if (view->lower &&
+             (theta <= view->lower[place] + near || theta >= view->upper[place] - near))
       context_warn(context, "the parameter %s lies on its bound; its std ignores the bound",
                    parameter->name);
   }
   if (covariance)
-    report_correlations(context, problem, covariance);
+    report_correlations(context, view, covariance);
   context_release(context, mark);
   return context->status;
 }

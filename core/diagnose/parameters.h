@@ -3,12 +3,11 @@
 #ifndef DIAGNOSE_PARAMETERS_H
 #define DIAGNOSE_PARAMETERS_H
 
-#include "problem/outcome.h"
+#include "posterior/outcome.h"
 
-Status report_parameters(Context *context, const Problem *problem, const double *last,
+Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome);
 /* The covariance of θ, or NULL if the outcome has none. */
-const double *parameter_covariance(Context *context, const Problem *problem,
-                                   const Outcome *outcome);
+const double *parameter_covariance(Context *context, const View *view, const Outcome *outcome);
 
 #endif

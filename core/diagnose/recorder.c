@@ -13,7 +13,7 @@ enum { MOST_BACKGROUND_NUMBERS = 1000000 };
 
 struct Recorder {
   Context *context;
-  const Problem *problem;
+  const View *view;
   Evaluator *evaluator;
   Innovations *innovations;
   Truth *truth;
@@ -25,28 +25,27 @@ struct Recorder {
   double error_sum, error_count;
 };
 
-double recorder_bytes(const Problem *problem) {
-  return sizeof(Recorder) + evaluator_bytes(problem, 1) + innovations_bytes(problem) +
-         8 * (3.0 * problem->size + 2.0 * problem->timeline->most_per_node) +
-         (problem->twin.present ? truth_bytes(problem) : 0) + integration_check_bytes(problem);
+double recorder_bytes(const View *view) {
+  return sizeof(Recorder) + evaluator_bytes(view, 1) + innovations_bytes(view) +
+         8 * (3.0 * view->size + 2.0 * view->timeline->most_per_node) +
+         (view->problem->twin.present ? truth_bytes(view) : 0) + integration_check_bytes(view);
 }
 
-Recorder *recorder_new(Context *context, const Problem *problem) {
-  size_t values = problem->timeline->most_per_node;
+Recorder *recorder_new(Context *context, const View *view) {
+  size_t values = view->timeline->most_per_node;
   Recorder made = {
       .context = context,
-      .problem = problem,
-      .evaluator = evaluator_new(context, problem, 1),
-      .innovations = innovations_new(context, problem),
-      .truth = problem->twin.present ? truth_new(context, problem) : NULL,
-      .integration = problem->model->refined ? integration_check_new(context, problem) : NULL,
-      .last = context_doubles(context, problem->size, 1),
-      .free_run = context_copy(context, problem->prior.mean, problem->size, sizeof(double)),
-      .spare = context_doubles(context, problem->size, 1),
+      .view = view,
+      .evaluator = evaluator_new(context, view, 1),
+      .innovations = innovations_new(context, view),
+      .truth = view->problem->twin.present ? truth_new(context, view) : NULL,
+      .integration = view->model->refined ? integration_check_new(context, view) : NULL,
+      .last = context_doubles(context, view->size, 1),
+      .free_run = context_copy(context, view->prior.mean, view->size, sizeof(double)),
+      .spare = context_doubles(context, view->size, 1),
       .background_departures = context_doubles(context, values, 1),
       .analysis_departures = context_doubles(context, values, 1),
-      .lists_background =
-          size_mul(problem_kept_count(problem), problem->size) <= MOST_BACKGROUND_NUMBERS};
+      .lists_background = size_mul(view_kept_count(view), view->size) <= MOST_BACKGROUND_NUMBERS};
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -56,7 +55,7 @@ static const double *free_run_at(Recorder *recorder, size_t node) {
     advance(recorder->evaluator, node - 1, 1, recorder->free_run, next);
     recorder->spare = recorder->free_run;
     recorder->free_run = next;
-    recorder->free_run_lost = !vector_finite(recorder->problem->size, next);
+    recorder->free_run_lost = !vector_finite(recorder->view->size, next);
   }
   return recorder->free_run_lost ? NULL : recorder->free_run;
 }
@@ -64,11 +63,11 @@ static const double *free_run_at(Recorder *recorder, size_t node) {
 static void write_rows(Recorder *recorder, size_t node, const Estimate *estimate,
                        const double *background) {
   Context *context = recorder->context;
-  size_t size = recorder->problem->model->size;
-  double time = problem_node(recorder->problem, node).time;
+  size_t size = recorder->view->model->size;
+  double time = view_node(recorder->view, node).time;
   report_list(context, "analysis/time", &time, 1);
   report_row(context, "analysis/mean", estimate->mean, size);
-  if (estimate->std && recorder->problem->output_std != STD_UNWANTED)
+  if (estimate->std && recorder->view->output_std != STD_UNWANTED)
     report_row(context, "analysis/std", estimate->std, size);
   if (background && recorder->lists_background)
     report_row(context, "analysis/background", background, size);
@@ -77,9 +76,9 @@ static void write_rows(Recorder *recorder, size_t node, const Estimate *estimate
 }
 
 static void compare_with_truth(Recorder *recorder, size_t node, const double *mean) {
-  const Problem *problem = recorder->problem;
-  Node at = problem_node(problem, node);
-  size_t burn_in = problem->twin.burn_in, size = problem->model->size;
+  const View *view = recorder->view;
+  Node at = view_node(view, node);
+  size_t burn_in = view->problem->twin.burn_in, size = view->model->size;
   if (burn_in && (at.step < burn_in || (at.step == burn_in && at.on_step)))
     return;
   vector_combine(size, 1, mean, -1, recorder->truth->state, recorder->spare);
@@ -90,7 +89,7 @@ static void compare_with_truth(Recorder *recorder, size_t node, const double *me
 static Status take(void *self, size_t node, const Estimate *estimate) {
   Recorder *recorder = self;
   Context *context = recorder->context;
-  const Problem *problem = recorder->problem;
+  const View *view = recorder->view;
   Evaluator *e = recorder->evaluator;
   if (node != recorder->next_node++)
     return context_fail(context, STATUS_FAILED, "the method gave its estimates out of order");
@@ -99,7 +98,7 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
     return context->status;
   const double *background =
       estimate->background ? estimate->background : free_run_at(recorder, node);
-  if (problem_keeps(problem, node))
+  if (view_keeps(view, node))
     write_rows(recorder, node, estimate, background);
 
   Observations seen = observations_at(e, node);
@@ -118,8 +117,8 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
   if (recorder->integration)
     integration_check_add(recorder->integration, e, node, estimate->mean,
                           recorder->analysis_departures);
-  if (node == problem->last_node)
-    vector_copy(problem->size, estimate->mean, recorder->last);
+  if (node == view->last_node)
+    vector_copy(view->size, estimate->mean, recorder->last);
   return context->status;
 }
 
@@ -129,7 +128,7 @@ Output recorder_output(Recorder *recorder) {
 
 const double *recorder_finish(Recorder *recorder) {
   Context *context = recorder->context;
-  if (recorder->next_node != recorder->problem->last_node + 1)
+  if (recorder->next_node != recorder->view->last_node + 1)
     context_fail(context, STATUS_FAILED, "the method stopped before the end of the window");
   innovations_report(context, recorder->innovations);
   if (recorder->integration)

@@ -6,16 +6,15 @@
 #include "base/vector.h"
 
 /* x += a draw of the background's error, in the model's state. */
-static Status add_background_error(Context *context, const Problem *problem, Random *random,
-                                   double *x) {
-  const Covariance *b = problem->prior.covariance;
+static Status add_background_error(Context *context, const View *view, Random *random, double *x) {
+  const Covariance *b = view->prior.covariance;
   Mark mark = context_mark(context);
   double *v = context_doubles(context, b->rank, 1), *error = context_doubles(context, b->size, 1);
   double *work = context_doubles(context, covariance_work(b, 1), 1);
   if (!context->status) {
     random_normals(random, b->rank, v);
     b->kind->root(b, 1, v, error, work);
-    vector_add(problem->model->size, 1, error, x);
+    vector_add(view->model->size, 1, error, x);
   }
   context_release(context, mark);
   return context->status;
@@ -23,15 +22,15 @@ static Status add_background_error(Context *context, const Problem *problem, Ran
 
 static Status step_truth(Context *context, Truth *truth, size_t node) {
   advance(truth->evaluator, node, 1, truth->state, truth->next);
-  random_normals(&truth->random, noise_rank(&truth->problem), truth->noise);
+  random_normals(&truth->random, noise_rank(&truth->view), truth->noise);
   noise_add_root(truth->evaluator, node, 1, truth->noise, truth->next);
   double *swap = truth->state;
   truth->state = truth->next;
   truth->next = swap;
-  if (context_poll(context) == STATUS_OK && !vector_finite(truth->problem.size, truth->state))
+  if (context_poll(context) == STATUS_OK && !vector_finite(truth->view.size, truth->state))
     return context_fail(context, STATUS_FAILED, "the twin's truth is not finite after step %zu",
-                        problem_node(&truth->problem, node).step + 1);
-  problem_clamp(&truth->problem, 1, truth->state);
+                        view_node(&truth->view, node).step + 1);
+  view_clamp(&truth->view, 1, truth->state);
   return context->status;
 }
 
@@ -39,9 +38,9 @@ Status truth_advance(Context *context, Truth *truth) {
   return step_truth(context, truth, truth->node++);
 }
 
-static Problem problem_of_truth(const Problem *problem) {
-  Problem own = *problem;
-  own.model = problem->twin.model ? problem->twin.model : problem->model;
+static View view_of_truth(const View *view) {
+  View own = *view;
+  own.model = view->problem->twin.model ? view->problem->twin.model : view->model;
   own.size = own.model->size;
   own.estimated_count = 0;
   own.model_error.factor = 1;
@@ -50,7 +49,7 @@ static Problem problem_of_truth(const Problem *problem) {
 
 /* Repeats the window's first step, so that inputs stay at their first values. */
 static Status spin_up(Context *context, Truth *truth, size_t steps) {
-  size_t pieces = problem_node_of_step(&truth->problem, 1);
+  size_t pieces = view_node_of_step(&truth->view, 1);
   for (size_t k = 0; k < steps; k++)
     for (size_t node = 0; node < pieces; node++)
       if (step_truth(context, truth, node))
@@ -58,74 +57,76 @@ static Status spin_up(Context *context, Truth *truth, size_t steps) {
   return STATUS_OK;
 }
 
-Truth *truth_new(Context *context, const Problem *problem) {
-  const Twin *twin = &problem->twin;
-  size_t size = problem->model->size;
+Truth *truth_new(Context *context, const View *view) {
+  const Twin *twin = &view->problem->twin;
+  size_t size = view->model->size;
   Truth *truth = NEW(context, Truth, 1);
   if (!truth)
     return NULL;
-  *truth = (Truth){.problem = problem_of_truth(problem),
+  *truth = (Truth){.view = view_of_truth(view),
                    .random = random_seeded(twin->seed, RANDOM_TRUTH),
-                   .state = context_copy(context, twin->start ? twin->start : problem->prior.mean,
+                   .state = context_copy(context, twin->start ? twin->start : view->prior.mean,
                                          size, sizeof(double))};
   if (!twin->start && truth->state)
-    add_background_error(context, problem, &truth->random, truth->state);
+    add_background_error(context, view, &truth->random, truth->state);
   truth->next = context_doubles(context, size, 1);
-  truth->noise = context_doubles(context, noise_rank(problem), 1);
-  truth->evaluator = evaluator_new(context, &truth->problem, 1);
+  truth->noise = context_doubles(context, noise_rank(view), 1);
+  truth->evaluator = evaluator_new(context, &truth->view, 1);
   if (context->status)
     return NULL;
-  problem_clamp(&truth->problem, 1, truth->state);
+  view_clamp(&truth->view, 1, truth->state);
   return spin_up(context, truth, twin->spin_up) ? NULL : truth;
 }
 
-double truth_bytes(const Problem *problem) {
-  Problem own = problem_of_truth(problem);
-  return sizeof(Truth) + evaluator_bytes(&own, 1) + 8 * (2.0 * own.size + noise_rank(problem));
+double truth_bytes(const View *view) {
+  View own = view_of_truth(view);
+  return sizeof(Truth) + evaluator_bytes(&own, 1) + 8 * (2.0 * own.size + noise_rank(view));
 }
 
 static Status simulate_row(Context *context, Truth *truth, const Record *record, Random *random,
-                           double *errors) {
-  const Problem *problem = &truth->problem;
-  const Stream *stream = &problem->streams[record->stream];
+                           double *draws) {
+  const View *view = &truth->view;
+  const StreamView *errors = &view->streams[record->stream];
+  const Stream *stream = errors->stated;
   const Function *f = stream->observed.function;
-  double *values = record_values(problem, record);
+  size_t first = record->row * f->outputs;
+  double *values = errors->simulated + first;
   Call call = evaluator_call(truth->evaluator, truth->node, 1, truth->state);
   call.length = 0;
   f->kind->value(f, &call, 1, truth->state, values);
-  random_normals(random, f->outputs, errors);
+  random_normals(random, f->outputs, draws);
+  correlate(errors, draws, draws + f->outputs);
   for (size_t j = 0; j < f->outputs; j++) {
-    double error = stream->correlation
-                       ? vector_dot(j + 1, stream->whole_factor + j * f->outputs, errors)
-                       : errors[j];
-    error *= record_std(problem, record, j);
+    double error = draws[f->outputs + j] * record_std(view, record, j);
     values[j] = stream->logarithmic ? values[j] * exp(error) : values[j] + error;
     if (!isfinite(values[j]) || (stream->logarithmic && values[j] <= 0))
       return context_fail(context, STATUS_FAILED,
                           "/observations/%u: the twin's truth gives no usable value at time %s",
                           record->stream, report_time(context, call.time).text);
   }
+  if (errors->usable)
+    vector_copy(f->outputs, values, errors->usable + first);
   return STATUS_OK;
 }
 
-Status twin_simulate(Context *context, const Problem *problem) {
+Status twin_simulate(Context *context, const View *view) {
   Mark mark = context_mark(context);
-  Truth *truth = truth_new(context, problem);
-  if (truth && !problem->background.mean) {
-    Random random = random_seeded(problem->twin.seed, RANDOM_TWIN_BACKGROUND);
-    vector_copy(problem->model->size, truth->state, problem->prior.mean);
-    add_background_error(context, problem, &random, problem->prior.mean);
-    problem_clamp(problem, 1, problem->prior.mean);
+  Truth *truth = truth_new(context, view);
+  if (truth && !view->problem->background.mean) {
+    Random random = random_seeded(view->problem->twin.seed, RANDOM_TWIN_BACKGROUND);
+    vector_copy(view->model->size, truth->state, view->prior.mean);
+    add_background_error(context, view, &random, view->prior.mean);
+    view_clamp(view, 1, view->prior.mean);
   }
-  double *errors = context_doubles(context, problem->timeline->most_per_node, 1);
-  Random random = random_seeded(problem->twin.seed, RANDOM_TWIN_OBSERVATIONS);
-  RecordRange range = problem_records(problem);
+  double *errors = context_doubles(context, view->timeline->most_per_node, 2);
+  Random random = random_seeded(view->problem->twin.seed, RANDOM_TWIN_OBSERVATIONS);
+  RecordRange range = view_records(view);
   for (const Record *record = range.begin; truth && record < range.end; record++) {
     while (truth->node < record->node && !context->status)
       truth_advance(context, truth);
     if (context->status)
       break;
-    if (problem->streams[record->stream].simulated)
+    if (view->streams[record->stream].simulated)
       simulate_row(context, truth, record, &random, errors);
   }
   context_release(context, mark);

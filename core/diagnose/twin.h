@@ -2,10 +2,10 @@
 #ifndef DIAGNOSE_TWIN_H
 #define DIAGNOSE_TWIN_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef struct {
-  Problem problem; /* with the truth's model, whose parameters are all fixed */
+  View view; /* with the truth's model, whose parameters are all fixed */
   Evaluator *evaluator;
   Random random;
   size_t node;
@@ -13,11 +13,11 @@ typedef struct {
 } Truth;
 
 /* The truth at the first node. NULL on failure. */
-Truth *truth_new(Context *context, const Problem *problem);
+Truth *truth_new(Context *context, const View *view);
 Status truth_advance(Context *context, Truth *truth);
-double truth_bytes(const Problem *problem);
+double truth_bytes(const View *view);
 
 /* Fills the streams that have no values, and draws the prior's mean if the job gave none. */
-Status twin_simulate(Context *context, const Problem *problem);
+Status twin_simulate(Context *context, const View *view);
 
 #endif

@@ -1,8 +1,8 @@
-/* An assimilation method, and the one entry point that runs any of them. */
+/* An assimilation method. */
 #ifndef METHODS_METHOD_H
 #define METHODS_METHOD_H
 
-#include "problem/outcome.h"
+#include "posterior/outcome.h"
 
 /* What a method can honour. A job that asks for anything else is refused by name. */
 typedef enum {
@@ -17,7 +17,7 @@ typedef enum {
 } MethodTraits;
 
 typedef struct {
-  const Problem *problem;
+  const View *view;
   const OptionValue *options;
   size_t budget;  /* bytes that the method may hold */
   size_t threads; /* parallel_width() of the context that it will run in */
@@ -40,20 +40,5 @@ typedef struct {
    * allocates stays until the caller releases it. */
   Status (*run)(Context *context, const Task *task, const Output *output, Outcome *outcome);
 } Method;
-
-/* Ends with NULL; the first is the default. */
-extern const Method *const methods[];
-const Method *method_named(const char *name);
-
-/* Checks a prepared problem against a method, and estimates `resources.solver_bytes`. */
-Status solve_check(Context *context, const Method *method, const Task *task, double *bytes);
-/* What to keep free beside that estimate, for a task that passed the check. */
-double solve_reserve(const Method *method, const Task *task);
-
-/* Simulates a twin, runs the method, forecasts, and writes the whole result to context->report.
- * Paths under "handover/" are for a job that starts where this one ends: the list "mean" and at
- * most one of the tables "root" (a row a component) and "members" (a row a member), all in the
- * augmented state, and "parameters/N" naming the entries of θ. */
-Status solve(Context *context, const Method *method, const Task *task, bool *converged);
 
 #endif

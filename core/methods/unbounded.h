@@ -3,10 +3,9 @@
 #ifndef METHODS_UNBOUNDED_H
 #define METHODS_UNBOUNDED_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 /* Fails the context, naming the variable and the time, unless z is within the bounds. */
-Status require_within_bounds(Context *context, const Problem *problem, size_t node,
-                             const double *z);
+Status require_within_bounds(Context *context, const View *view, size_t node, const double *z);
 
 #endif

@@ -2,197 +2,207 @@
 
 #include <math.h>
 
-#define SUFFICIENT_GAIN 1e-4
-#define FEASIBLE 1e-6
-/* Where no trial gains anything, a promise below this share of the cost is put down to rounding. */
+/* A part of a larger cost than this could still be many standard deviations. */
+#define LARGEST_SCALING_COST 1e4
+/* The relative rounding error of a cost, which is a long sum. */
+#define COST_ROUNDING 1e-13
+/* Where no trial gains anything, a predicted gain below this part of the cost, or this multiple of
+ * the problem's resolution, is put down to rounding. */
 #define ROUNDING_GAIN 1e-7
-#define CRAWL 1e-7
-/* The gain that may seem to be left at a kink, and as a share of the cost. */
-#define KINK 0.05
-#define KINK_SHARE 1e-3
+#define ROUNDING_RESOLUTIONS 1e6
+/* A step that gains less than this part of its prediction has in effect failed. */
+#define FUTILE_RATIO 1e-3
+/* A step crawls if it gains less than these parts of the cost and of what is left. */
+#define CRAWL_OF_COST 1e-7
+#define CRAWL_OF_LEFT 1e-2
+enum { MOST_CRAWLS = 15 };
+/* The gain that may seem to be left at a kink (0.3 standard deviations), and as a part of the cost.
+ */
+#define KINK_GAIN 0.05
+#define KINK_OF_COST 1e-3
+/* The last step squares the infeasibility, so it may start this far from FEASIBLE. */
+#define NEARLY_FEASIBLE 1e-3
+/* The range of the part of its gain that an inner solve may leave. */
 #define LOOSEST_SHARE 0.3
 #define TIGHTEST_SHARE 0.01
-enum { MOST_TRIALS = 25, MOST_FAILED_SEARCHES = 3, MOST_CRAWLS = 15, MOST_INNER_ITERATIONS = 2000 };
+enum { MOST_INNER_ITERATIONS = 2000 };
 
 typedef struct {
   Context *context;
   const GaussNewton *problem;
-  double damping, penalty, inner_share;
-  bool adapts;
-  bool undamped_is_futile; /* the last undamped step gained next to none of its promise */
-  Standing start;
+  DampingRule *rule;
+  double penalty, inner_share;
+  Merit start;
   StepShape step;
-} Search;
+} Driver;
 
-/* A share of a very large cost could still be many standard deviations, so the cost is capped. */
 double negligible_gain(double cost, double tolerance) {
-  return tolerance * fmin(cost, 1e4) + 1e-300;
+  return tolerance * fmin(cost, LARGEST_SCALING_COST) + 1e-300;
 }
 
-static double promised_gain(const Search *s, double share) {
-  double broken = s->start.infeasibility;
-  return share * (broken * (s->penalty + broken * (1 - share / 2)) - s->step.slope -
-                  share * s->step.curvature / 2);
+/* The predicted fall of the merit function, over the step length. */
+static double predicted_descent(const Driver *d, double length) {
+  double broken = d->start.infeasibility;
+  return broken * (d->penalty + broken * (1 - length / 2)) - d->step.slope -
+         length * d->step.curvature / 2;
 }
 
-static void find_step(Search *s) {
-  const GaussNewton *problem = s->problem;
-  InnerLimits limits = {
-      .share = problem->linear ? 0 : s->inner_share,
-      .enough = negligible_gain(problem->current(problem->self).cost, problem->tolerance) / 2,
-      .most_iterations = MOST_INNER_ITERATIONS};
-  s->step = problem->find_step(problem->self, s->damping, &limits);
-  s->start = problem->current(problem->self);
-  double broken = s->start.infeasibility;
-  /* Beside a defect of mere rounding, any error in the step would call for a boundless penalty. */
+static void find_step(Driver *d) {
+  const GaussNewton *problem = d->problem;
+  StepLimits limits = {
+      d->rule->damping,
+      d->rule->radius,
+      {.share = problem->linear ? 0 : d->inner_share,
+       .enough = negligible_gain(problem->current(problem->self).cost, problem->tolerance) / 2,
+       .most_iterations = MOST_INNER_ITERATIONS}};
+  d->step = problem->find_step(problem->self, &limits);
+  d->start = problem->current(problem->self);
+  /* Beside a defect of mere rounding, any error in the step would call for a boundless penalty.
+   * Otherwise the whole step must promise half its curvature's gain (Nocedal and Wright, 18.36);
+   * the penalty is twice what that needs, and falls slowly. */
+  double broken = d->start.infeasibility;
   if (broken > FEASIBLE) {
-    double needed = (s->step.slope + 0.75 * s->step.curvature) / broken - broken / 2;
-    s->penalty = fmax(2 * needed, 0.8 * s->penalty);
+    double needed = (d->step.slope + 0.75 * d->step.curvature) / broken - broken / 2;
+    d->penalty = fmax(2 * needed, 0.8 * d->penalty);
   }
 }
 
-typedef struct {
-  double share; /* of the step that was taken; 0 for none */
-  double ratio; /* of its gain to its promise */
-  double gain;
-} Taken;
+static double gain_at(const Driver *d, double length) {
+  return merit_value(d->start, d->penalty) -
+         d->problem->try_step(d->problem->self, length, d->penalty);
+}
 
 /* With large residuals Gauss-Newton misjudges the curvature, by 2 - ratio along its step, and then
  * converges slowly. The parabola's minimum costs one more trial and saves many solves. */
-static Taken refine(const Search *s, Taken whole) {
-  const GaussNewton *problem = s->problem;
-  if (fabs(whole.ratio - 1) < 0.2 || s->damping > 0 || whole.gain < 1e-11 * s->start.cost ||
-      s->start.infeasibility > 0.1 * sqrt(s->step.curvature))
+static StepOutcome refine(const Driver *d, StepOutcome whole) {
+  static const double WELL_PREDICTED = 0.2, LONGEST = 4, SLIGHT_DEFECTS = 0.1;
+  if (fabs(whole.ratio - 1) < WELL_PREDICTED || d->rule->damping > 0 ||
+      whole.gain < 100 * COST_ROUNDING * d->start.cost ||
+      d->start.infeasibility > SLIGHT_DEFECTS * sqrt(d->step.curvature))
     return whole;
-  double share = 1 / fmax(2 - whole.ratio, 0.25);
-  double gain =
-      merit_of(s->start, s->penalty) - problem->try_step(problem->self, share, s->penalty);
+  double length = 1 / fmax(2 - whole.ratio, 1 / LONGEST), gain = gain_at(d, length);
   if (gain > whole.gain)
-    return (Taken){share, whole.ratio, gain};
-  problem->try_step(problem->self, 1, s->penalty);
+    return (StepOutcome){length, gain, whole.ratio};
+  gain_at(d, 1);
   return whole;
 }
 
-static Taken search_along_step(const Search *s, bool last) {
-  const GaussNewton *problem = s->problem;
-  double start = merit_of(s->start, s->penalty), share = 1;
-  double descent = promised_gain(s, 1e-9) / 1e-9;
+/* Backtracks to a parabola's minimum, but to between a fifth and a half of the length. */
+static StepOutcome search_along_step(const Driver *d, bool last) {
+  const DampingRule *rule = d->rule;
   /* The last step only polishes, and may lose to rounding what it gains. */
-  double slack =
-      1e-13 * s->start.cost + (last ? negligible_gain(s->start.cost, problem->tolerance) : 0);
-  bool blind = problem->globalization == GLOBAL_NONE;
-  for (int trials = 0; trials < MOST_TRIALS && !context_poll(s->context); trials++) {
-    double gain = start - problem->try_step(problem->self, share, s->penalty);
-    double promise = promised_gain(s, share);
-    if (blind ? isfinite(gain) : gain + (trials ? 0 : slack) > SUFFICIENT_GAIN * promise) {
-      Taken taken = {share, promise > 0 ? gain / promise : 1, gain};
-      return blind || last || trials ? taken : refine(s, taken);
+  double slack = COST_ROUNDING * d->start.cost +
+                 (last ? negligible_gain(d->start.cost, d->problem->tolerance) : 0);
+  double length = 1, descent = predicted_descent(d, 0);
+  StepOutcome outcome = {0};
+  for (int trial = 0; trial < (last ? 1 : rule->trials) && !context_poll(d->context); trial++) {
+    double gain = gain_at(d, length), predicted = length * predicted_descent(d, length);
+    outcome = (StepOutcome){0, gain, predicted > 0 ? gain / predicted : 1};
+    if (isinf(rule->least_ratio) ? isfinite(gain)
+                                 : gain + (trial ? 0 : slack) > rule->least_ratio * predicted) {
+      outcome.length = length;
+      return last || trial || rule->trials == 1 ? outcome : refine(d, outcome);
     }
-    if (blind || last)
-      break;
-    double parabola = descent * share / (2 * (descent * share - gain));
-    share *= isfinite(parabola) ? fmax(0.2, fmin(0.5, parabola)) : 0.2;
+    double parabola = descent * length / (2 * (descent * length - gain));
+    length *= isfinite(parabola) ? fmax(0.2, fmin(0.5, parabola)) : 0.2;
   }
-  return (Taken){0};
-}
-
-static void adapt_damping(Search *s, Taken taken) {
-  if (s->damping == 0)
-    s->undamped_is_futile = !(taken.gain > 1e-3 * promised_gain(s, 1));
-  if (!s->adapts)
-    return;
-  double stiffness = s->step.length_square > 0 ? s->step.curvature / s->step.length_square : 1;
-  /* Shortening a step by half is the search's business, and no reason to turn it. */
-  if (taken.share < 0.25)
-    s->damping += (stiffness + s->damping) * (0.25 / fmax(taken.share, 1e-3) - 1);
-  else if (taken.share == 1 && taken.ratio > 0.25)
-    s->damping /= taken.ratio > 0.75 ? 10 : 2;
-  if (!(s->damping > 1e-2 * fmin(1, stiffness)))
-    s->damping = 0;
+  outcome.ratio = fmin(outcome.ratio, 0);
+  return outcome;
 }
 
 /* The better the linear problem foretold the gain, the more it is worth solving (Eisenstat and
  * Walker). */
-static double next_inner_share(Taken taken) {
-  double error = taken.share == 1 ? fabs(1 - taken.ratio) : 1;
+static double next_inner_share(StepOutcome outcome) {
+  double error = outcome.length == 1 ? fabs(1 - outcome.ratio) : 1;
   return fmin(LOOSEST_SHARE, fmax(TIGHTEST_SHARE, 3 * error));
 }
 
-static void log_iteration(const Search *s, Taken taken, Standing now) {
-  Progress progress = {.iteration = ++*s->problem->logged,
+static void log_iteration(const Driver *d, StepOutcome outcome, Merit now) {
+  Progress progress = {.iteration = ++*d->problem->logged,
                        .cost = now.cost,
-                       .gradient_norm = sqrt(s->step.curvature),
-                       .extra = {{"step_length", taken.share},
-                                 {"damping", s->damping},
+                       .gradient_norm = sqrt(d->step.curvature),
+                       .extra = {{"step_length", outcome.length},
+                                 {"damping", d->rule->damping},
                                  {"constraint_norm", now.infeasibility},
-                                 {"inner_iterations", (double)s->step.inner_iterations}}};
-  context_progress(s->context, &progress);
+                                 {"inner_iterations", (double)d->step.inner_iterations}}};
+  context_progress(d->context, &progress);
 }
 
 /* What is left to gain, at most. Damping can shrink a step's gain by a factor of 1 + damping. */
-static double gain_left(const Search *s) {
-  return ((s->step.curvature + s->damping * s->step.length_square) / 2 + s->step.left) *
-         (1 + s->damping);
+static double gain_left(const Driver *d) {
+  double damping = d->rule->damping;
+  return ((d->step.curvature + damping * d->step.length_square) / 2 + d->step.left) * (1 + damping);
 }
 
 Ending end_at_kink(double cost, double left) {
-  bool near = left <= fmin(KINK, KINK_SHARE * cost);
+  bool near = left <= fmin(KINK_GAIN, KINK_OF_COST * cost);
   return (Ending){near, near ? "kink" : "stalled", sqrt(2 * left)};
 }
 
-static Ending end_stall(Search *s) {
-  s->damping = 0;
-  find_step(s);
-  return s->start.infeasibility <= FEASIBLE ? end_at_kink(s->start.cost, gain_left(s))
+static Ending end_stall(Driver *d) {
+  d->rule->damping = 0;
+  find_step(d);
+  return d->start.infeasibility <= FEASIBLE ? end_at_kink(d->start.cost, gain_left(d))
                                             : (Ending){.reason = "stalled"};
 }
 
-Ending gauss_newton_minimize(Context *context, const GaussNewton *problem) {
-  bool fixed = !isnan(problem->fixed_damping);
-  Search s = {.context = context,
-              .problem = problem,
-              .inner_share = LOOSEST_SHARE,
-              .damping = fixed ? problem->fixed_damping : 0,
-              .adapts = !fixed && problem->globalization == GLOBAL_LEVENBERG_MARQUARDT};
-  int failures = 0, crawls = 0, returns = 0;
-  double lowest = INFINITY;
+/* Counts the iterations on end that got nowhere, in each of three ways. */
+typedef struct {
+  int failures, crawls, returns;
+  double lowest;
+} Stagnation;
+
+static bool stagnates(Stagnation *s, const DampingRule *rule, StepOutcome outcome, Merit now,
+                      double left) {
+  double slight = fmin(CRAWL_OF_COST * now.cost, CRAWL_OF_LEFT * left);
+  s->failures = outcome.length > 0 ? 0 : s->failures + 1;
+  if (outcome.length == 0 && rule->trials == 1)
+    return s->failures > rule->most_failures;
+  /* As at a kink, where steps shrink while the prediction does not. */
+  s->crawls = outcome.length == 0 || outcome.gain < slight ? s->crawls + 1 : 0;
+  /* Steps into defects and out again may each seem to gain, and still go round in a circle. */
+  if (now.infeasibility <= FEASIBLE) {
+    s->returns = s->lowest - now.cost < slight ? s->returns + 1 : 0;
+    s->lowest = fmin(s->lowest, now.cost);
+  }
+  return s->failures > rule->most_failures ||
+         (rule->adapts && (s->crawls > MOST_CRAWLS || s->returns > MOST_CRAWLS));
+}
+
+Ending gauss_newton_minimize(Context *context, const GaussNewton *problem, DampingRule *rule) {
+  Driver d = {.context = context, .problem = problem, .rule = rule, .inner_share = LOOSEST_SHARE};
+  Stagnation stagnation = {.lowest = INFINITY};
+  bool undamped_is_futile = false;
   for (size_t done = 0; done < problem->max_iterations; done++) {
-    find_step(&s);
+    find_step(&d);
     if (context_poll(context))
       return (Ending){.reason = "stopped"};
-    double promise = s.step.curvature / 2 + s.step.left, left = gain_left(&s);
-    double negligible = negligible_gain(s.start.cost, problem->tolerance) + problem->resolution;
+    double predicted = d.step.curvature / 2 + d.step.left, left = gain_left(&d);
+    double negligible = negligible_gain(d.start.cost, problem->tolerance) + problem->resolution;
     if (!isfinite(left))
       return (Ending){.reason = "not_finite"};
-    bool trusted = s.damping == 0 || !s.adapts || s.undamped_is_futile;
-    bool last = trusted && left <= negligible && s.start.infeasibility < 1e3 * FEASIBLE;
-    Taken taken = search_along_step(&s, last);
-    problem->end_search(problem->self, taken.share > 0);
+    bool trusted = rule->damping == 0 || !rule->adapts || undamped_is_futile;
+    bool last = trusted && left <= negligible && d.start.infeasibility < NEARLY_FEASIBLE;
+    StepOutcome outcome = search_along_step(&d, last);
+    problem->end_search(problem->self, outcome.length > 0);
     if (context_poll(context))
       return (Ending){.reason = "stopped"};
-    Standing now = problem->current(problem->self);
+    Merit now = problem->current(problem->self);
     if (problem->logged)
-      log_iteration(&s, taken, now);
-
-    bool stuck = !(taken.gain > 1e-3 * promise);
-    double rounding = ROUNDING_GAIN * now.cost + 1e6 * problem->resolution;
+      log_iteration(&d, outcome, now);
+    double gain = outcome.length > 0 ? outcome.gain : 0;
+    bool stuck = !(gain > FUTILE_RATIO * predicted);
+    double rounding = ROUNDING_GAIN * now.cost + ROUNDING_RESOLUTIONS * problem->resolution;
     if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
       return (Ending){.converged = true, .reason = last ? "gradient" : "rounding"};
-    /* As at a kink, where steps shrink while the promise does not. */
-    crawls = taken.gain < CRAWL * now.cost && taken.gain < 1e-2 * left ? crawls + 1 : 0;
-    /* Steps into defects and out again may each seem to gain, and still go round in a circle. */
-    if (now.infeasibility <= FEASIBLE) {
-      returns = lowest - now.cost < fmin(CRAWL * now.cost, 1e-2 * left) ? returns + 1 : 0;
-      lowest = fmin(lowest, now.cost);
-    }
-    failures = taken.share > 0 ? 0 : failures + 1;
-    if (failures > (s.adapts ? MOST_FAILED_SEARCHES : 0) ||
-        (s.adapts && (crawls > MOST_CRAWLS || returns > MOST_CRAWLS)))
-      return end_stall(&s);
-    adapt_damping(&s, taken);
-    s.inner_share = next_inner_share(taken);
-    if (!trusted && promise <= fmax(negligible, stuck ? rounding : 0))
-      s.damping = 0;
+    if (rule->damping == 0)
+      undamped_is_futile = !(gain > FUTILE_RATIO * predicted_descent(&d, 1));
+    if (stagnates(&stagnation, rule, outcome, now, left) ||
+        (rule->update && !rule->update(rule, &d.step, &outcome)))
+      return end_stall(&d);
+    d.inner_share = next_inner_share(outcome);
+    if (!trusted && predicted <= fmax(negligible, stuck ? rounding : 0))
+      rule->damping = 0;
   }
   return (Ending){.reason = "max_iterations"};
 }

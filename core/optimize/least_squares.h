@@ -10,7 +10,7 @@
 #include "base/context.h"
 
 typedef struct {
-  double square, along_pull; /* |u|² and u · p */
+  double square, along_gradient; /* |u|² and u · p */
 } ControlProducts;
 
 /* The solvers see u only through these, so for rpcg it need not be held as a plain vector. */
@@ -19,8 +19,8 @@ typedef struct {
   const double *residuals; /* r */
   /* y = G u */
   void (*forward)(void *self, const double *u, double *y);
-  /* u = Gᵀ y + pull p */
-  ControlProducts (*backward)(void *self, const double *y, double pull, double *u);
+  /* u = Gᵀ y + weight p */
+  ControlProducts (*backward)(void *self, const double *y, double weight, double *u);
   void *self;
 } LeastSquares;
 

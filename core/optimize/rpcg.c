@@ -41,7 +41,7 @@ InnerResult rpcg_iterate(const Context *context, const LeastSquares *problem,
     if (inner_done(limits, &result) || context_stopped(context))
       break;
     problem->forward(problem->self, u, gradient_image);
-    gradient_image[rows] = products.along_pull;
+    gradient_image[rows] = products.along_gradient;
     if (result.iterations < stored) {
       double *pair = basis + 2 * n * result.iterations;
       vector_copy(n, gradient, pair);

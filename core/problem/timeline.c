@@ -32,23 +32,22 @@ static double position_of(const Window *window, double time) {
 
 static bool has_value(const Stream *stream, size_t row) {
   size_t width = stream->observed.function->outputs;
-  for (size_t j = 0; j < width; j++)
+  for (size_t j = 0; stream->values && j < width; j++)
     if (!isnan(stream->values[row * width + j]))
       return true;
-  return false;
+  return !stream->values;
 }
 
-static Status add_stream(Context *context, const Problem *problem, size_t index, Events *events,
-                         size_t *outside) {
+static Status add_stream(Context *context, const Problem *problem, size_t index, Events *events) {
   const Stream *stream = &problem->streams[index];
   const Window *window = &problem->window;
-  size_t before = events->count;
+  size_t before = events->count, outside = 0;
   for (size_t row = 0; row < stream->rows; row++) {
     double position = position_of(window, stream->times[row]);
     if (!has_value(stream, row))
       continue;
     if (!(position >= 0 && position <= (double)window->steps)) {
-      ++*outside;
+      outside++;
       continue;
     }
     if (stream->snap)
@@ -61,16 +60,16 @@ static Status add_stream(Context *context, const Problem *problem, size_t index,
     add_event(events, position, (uint32_t)index, row);
   }
   Path place = report_path("/observations/%zu", index);
-  if (events->count == before && *outside)
+  if (events->count == before && outside)
     return context_reject(context, place.text,
                           "all %zu rows with a value lie outside the window, from %s to %s",
-                          *outside, report_time(context, window->start).text,
+                          outside, report_time(context, window->start).text,
                           report_time(context, window_time(window, window->steps)).text);
   if (events->count == before)
     return context_reject(context, place.text, "the stream has no value");
-  if (*outside)
-    context_warn(context, "%s: %zu row%s outside the window %s left out", place.text, *outside,
-                 *outside == 1 ? "" : "s", *outside == 1 ? "was" : "were");
+  if (outside)
+    context_warn(context, "%s: %zu row%s outside the window %s left out", place.text, outside,
+                 outside == 1 ? "" : "s", outside == 1 ? "was" : "were");
   return STATUS_OK;
 }
 
@@ -175,12 +174,11 @@ const Timeline *timeline_build(Context *context, const Problem *problem) {
   if (capacity >= UINT32_MAX)
     context_fail(context, STATUS_TOO_LARGE, "a job may have at most %u rows", UINT32_MAX - 2);
   Timeline *timeline = NEW(context, Timeline, 1);
-  size_t *outside = NEW(context, size_t, problem->stream_count);
   Events events = {.records = NEW(context, Record, capacity)};
   if (context->status)
     return NULL;
   for (size_t i = 0; i < problem->stream_count; i++)
-    if (add_stream(context, problem, i, &events, &outside[i]))
+    if (add_stream(context, problem, i, &events))
       return NULL;
   for (size_t i = 0; i < problem->model->input_count; i++)
     if (add_knots(context, problem, &problem->model->inputs[i], &events))
@@ -189,7 +187,7 @@ const Timeline *timeline_build(Context *context, const Problem *problem) {
   timeline->splits = NEW(context, Split, events.between);
   if (context->status)
     return NULL;
-  timeline->outside = outside;
+  timeline->window = problem->window;
   number_nodes(problem, &events, timeline);
   return timeline;
 }
@@ -207,33 +205,20 @@ static size_t splits_before(const Timeline *timeline, size_t node, size_t step) 
   return low;
 }
 
-Node node_among_splits(const Problem *problem, size_t node) {
-  const Timeline *timeline = problem->timeline;
+Node node_among_splits(const Timeline *timeline, size_t node) {
   const Split *splits = timeline->splits;
   size_t passed = splits_before(timeline, node, SIZE_MAX), step = node - passed;
   double from = passed && splits[passed - 1].node == node ? splits[passed - 1].fraction : 0;
   bool split_next = passed < timeline->split_count && splits[passed].node == node + 1;
-  double to = split_next ? splits[passed].fraction : 1, dt = problem->window.dt;
+  double to = split_next ? splits[passed].fraction : 1, dt = timeline->window.dt;
   return (Node){.step = step,
                 .on_step = from == 0,
-                .time = window_time(&problem->window, step) + from * dt,
+                .time = window_time(&timeline->window, step) + from * dt,
                 .length = (to - from) * dt};
 }
 
-size_t problem_node_of_step(const Problem *problem, size_t step) {
-  return step + splits_before(problem->timeline, SIZE_MAX, step);
-}
-
-bool problem_keeps(const Problem *problem, size_t node) {
-  Node place = problem_node(problem, node);
-  return place.on_step &&
-         (place.step % problem->output_every == 0 || place.step == problem->window.steps);
-}
-
-size_t problem_kept_count(const Problem *problem) {
-  size_t first = problem_node(problem, problem->first_node).step;
-  size_t last = problem_node(problem, problem->last_node).step;
-  return size_min((last - first) / problem->output_every + 2, last - first + 1);
+size_t timeline_node_of_step(const Timeline *timeline, size_t step) {
+  return step + splits_before(timeline, SIZE_MAX, step);
 }
 
 size_t timeline_find(const Timeline *timeline, size_t node, size_t hint) {
@@ -257,28 +242,4 @@ size_t timeline_find(const Timeline *timeline, size_t node, size_t hint) {
       high = middle;
   }
   return low;
-}
-
-RecordRange problem_records(const Problem *problem) {
-  const Timeline *timeline = problem->timeline;
-  size_t first = size_max(problem->first_node, problem->first_observed),
-         end = problem->last_node + 1;
-  return (RecordRange){timeline->records + timeline_find(timeline, size_min(first, end), 0),
-                       timeline->records + timeline_find(timeline, end, timeline->record_count)};
-}
-
-size_t problem_value_count(const Problem *problem) {
-  RecordRange range = problem_records(problem);
-  return range.end->offset - range.begin->offset;
-}
-
-size_t problem_present_count(const Problem *problem) {
-  RecordRange range = problem_records(problem);
-  size_t count = 0;
-  for (const Record *record = range.begin; record < range.end; record++) {
-    const double *values = record_values(problem, record);
-    for (size_t j = 0; j < record_width(record); j++)
-      count += !isnan(values[j]);
-  }
-  return count;
 }

@@ -18,13 +18,13 @@ typedef struct {
 } Split;
 
 struct Timeline {
+  Window window;
   Split *splits;
   size_t split_count;
   Record *records; /* with one more after the last, whose offset is the size of the space */
   size_t record_count;
-  size_t node_count;     /* the forecast's included */
-  size_t most_per_node;  /* the most values at one node */
-  const size_t *outside; /* for each stream, the rows that fall outside the window */
+  size_t node_count;    /* the forecast's included */
+  size_t most_per_node; /* the most values at one node */
 };
 
 typedef struct {
@@ -36,44 +36,21 @@ typedef struct {
 
 const Timeline *timeline_build(Context *context, const Problem *problem);
 
-Node node_among_splits(const Problem *problem, size_t node);
+Node node_among_splits(const Timeline *timeline, size_t node);
 
-static inline Node problem_node(const Problem *problem, size_t node) {
-  if (problem->timeline->split_count)
-    return node_among_splits(problem, node);
-  return (Node){node, true, window_time(&problem->window, node), problem->window.dt};
+static inline Node timeline_node(const Timeline *timeline, size_t node) {
+  if (timeline->split_count)
+    return node_among_splits(timeline, node);
+  return (Node){node, true, window_time(&timeline->window, node), timeline->window.dt};
 }
-size_t problem_node_of_step(const Problem *problem, size_t step);
-/* Whether the result has a row for this node. */
-bool problem_keeps(const Problem *problem, size_t node);
-/* An upper bound, off by two at most, on the problem's nodes that are kept. */
-size_t problem_kept_count(const Problem *problem);
+
+size_t timeline_node_of_step(const Timeline *timeline, size_t step);
+
 /* The first record at or after a node. A `hint` near the answer makes it O(1). */
 size_t timeline_find(const Timeline *timeline, size_t node, size_t hint);
-
-typedef struct {
-  const Record *begin, *end;
-} RecordRange;
-
-/* The records that count in this problem. */
-RecordRange problem_records(const Problem *problem);
 
 static inline size_t record_width(const Record *record) {
   return record[1].offset - record->offset;
 }
-
-static inline double *record_values(const Problem *problem, const Record *record) {
-  return problem->streams[record->stream].values + record->row * record_width(record);
-}
-
-/* The standard deviation of value j of a record. */
-static inline double record_std(const Problem *problem, const Record *record, size_t j) {
-  const Stream *s = &problem->streams[record->stream];
-  return s->factor * s->std[record->row * s->std_row_stride + j * s->std_column_stride];
-}
-
-/* The size of the problem's observation space, and how many of its values are not missing. */
-size_t problem_value_count(const Problem *problem);
-size_t problem_present_count(const Problem *problem);
 
 #endif

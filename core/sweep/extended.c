@@ -3,39 +3,38 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "posterior/gate.h"
 
-double extended_bytes(const Problem *problem) {
-  return sizeof(Extended) +
-         8 * (2.0 * (double)problem->size + (double)problem->timeline->most_per_node) +
-         (problem_is_robust(problem) ? robust_bytes(problem) : 0);
+double extended_bytes(const View *view) {
+  return sizeof(Extended) + 8 * (2.0 * (double)view->size + (double)view->timeline->most_per_node) +
+         (view_reweights(view) ? robust_bytes(view) : 0);
 }
 
 Extended *extended_new(Context *context, Filter *filter) {
   if (!filter)
     return NULL;
-  size_t values = filter->problem->timeline->most_per_node;
+  size_t values = filter->view->timeline->most_per_node;
   Extended made = {.filter = filter,
                    .inflation = 1,
                    .forecast = context_doubles(context, filter->size, 1),
                    .mean = context_doubles(context, filter->size, 1),
                    .spare = context_doubles(context, values, 1),
-                   .robust =
-                       problem_is_robust(filter->problem) ? robust_new(context, filter) : NULL};
+                   .robust = view_reweights(filter->view) ? robust_new(context, filter) : NULL};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-static void gate(Context *context, Extended *x, size_t node, Update room) {
+static void gate(Extended *x, size_t node, Update room) {
   Filter *filter = x->filter;
   departure(filter->evaluator, node, 1, x->forecast, room.residuals);
   departure_tangent(filter->evaluator, node, x->forecast, filter->stride, filter->root, room.rows);
   matrix_row_norms(room.count, filter->stride, room.rows, x->spare);
-  observations_gate(context, filter->evaluator, node, room.residuals, x->spare);
+  observations_gate(filter->evaluator, node, room.residuals, x->spare);
 }
 
 static Status observe(Context *context, Extended *x, size_t node, size_t count) {
   Filter *filter = x->filter;
   if (x->gates)
-    gate(context, x, node, filter_room(filter, count));
+    gate(x, node, filter_room(filter, count));
   Update update = filter_observe(filter, node, x->forecast);
   misfit(filter->evaluator, node, 1, x->forecast, update.residuals);
   if (misfit_check(context, filter->evaluator, node, 1, update.residuals))
@@ -48,19 +47,19 @@ static Status observe(Context *context, Extended *x, size_t node, size_t count) 
 
 Status extended_step(Context *context, Extended *x, size_t node) {
   Filter *filter = x->filter;
-  const Problem *problem = filter->problem;
-  if (node == problem->first_node) {
+  const View *view = filter->view;
+  if (node == view->first_node) {
     filter_begin(filter, NULL);
-    vector_copy(filter->size, problem->prior.mean, x->forecast);
+    vector_copy(filter->size, view->prior.mean, x->forecast);
   } else {
     advance(filter->evaluator, node - 1, 1, x->mean, x->forecast);
-    if (advance_check(context, problem, node - 1, 1, x->forecast))
+    if (advance_check(context, view, node - 1, 1, x->forecast))
       return context->status;
     bool analysed = x->inflation != 1 && observations_at(filter->evaluator, node - 1).count;
     filter_predict(filter, node - 1, x->mean, analysed ? x->inflation : 1, 1);
     vector_zero(filter->size, filter->shift);
   }
-  problem_clamp(problem, 1, x->forecast);
+  view_clamp(view, 1, x->forecast);
   size_t count = observations_at(filter->evaluator, node).count;
   if (count && observe(context, x, node, count))
     return context->status;
@@ -70,7 +69,7 @@ Status extended_step(Context *context, Extended *x, size_t node) {
     return context_fail(context, STATUS_FAILED,
                         "the filter's estimate is not finite at step %zu: its covariance "
                         "overflowed, or a derivative is infinite there",
-                        problem_node(problem, node).step);
-  problem_clamp(problem, 1, x->mean);
+                        view_node(view, node).step);
+  view_clamp(view, 1, x->mean);
   return context->status;
 }

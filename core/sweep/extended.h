@@ -15,7 +15,7 @@ typedef struct {
 } Extended;
 
 Extended *extended_new(Context *context, Filter *filter);
-double extended_bytes(const Problem *problem);
+double extended_bytes(const View *view);
 
 /* Moves to a node, from the one before or from the prior at the first, and takes its observations.
  * Fails the context where the model or an operator is not finite. */

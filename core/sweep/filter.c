@@ -12,9 +12,8 @@ enum { SQUEEZE_RATIO = 3, POLL_WORK = 1 << 16 };
 /* An update this sharp shows that a prediction mixed columns too far apart in size. */
 #define TOO_SHARP 1e24
 
-size_t filter_columns(const Problem *problem) {
-  return noise_rank(problem) ? problem->size
-                             : size_min(problem->size, problem->prior.covariance->rank);
+size_t filter_columns(const View *view) {
+  return noise_rank(view) ? view->size : size_min(view->size, view->prior.covariance->rank);
 }
 
 static size_t stride_of(size_t columns) {
@@ -26,11 +25,11 @@ static bool squeezes(size_t rows, size_t columns) {
 }
 
 /* A diagonal root leaves row i of [M' S, Q^½] nothing past column `columns` + i. */
-static size_t noise_reach(const Problem *problem) {
-  for (size_t i = 0; i < problem->model_error.count; i++)
-    if (!problem->model_error.covariances[i]->diagonal)
+static size_t noise_reach(const View *view) {
+  for (size_t i = 0; i < view->model_error.count; i++)
+    if (!view->model_error.covariances[i]->diagonal)
       return SIZE_MAX;
-  return problem->size;
+  return view->size;
 }
 
 typedef struct {
@@ -38,10 +37,10 @@ typedef struct {
   double tape;
 } Sizes;
 
-static double tape_size(const Problem *problem, size_t columns) {
-  size_t size = problem->size, rank = noise_rank(problem), prior = problem->prior.covariance->rank;
-  double nodes = (double)(problem->last_node - problem->first_node + 1);
-  RecordRange range = problem_records(problem);
+static double tape_size(const View *view, size_t columns) {
+  size_t size = view->size, rank = noise_rank(view), prior = view->prior.covariance->rank;
+  double nodes = (double)(view->last_node - view->first_node + 1);
+  RecordRange range = view_records(view);
   double most = SQUEEZE_RATIO * ((double)columns + 4), rows = 0;
   for (const Record *first = range.begin, *record = first; first < range.end; first = record) {
     while (record->node == first->node)
@@ -49,23 +48,23 @@ static double tape_size(const Problem *problem, size_t columns) {
     double count = (double)(record->offset - first->offset);
     rows += count > most ? (double)columns : count;
   }
-  if (problem->lower)
+  if (view->lower)
     rows += nodes * fmin((double)size, most);
   /* Counting the reflections takes a loop over the rows, which no feasible size makes long. */
   if (size > 1000000 && (rank || prior > columns))
     return nodes * 2 * (double)size * (double)size;
-  double rotation = rank ? (double)lq_tape_size(size, columns + rank, noise_reach(problem)) : 0;
+  double rotation = rank ? (double)lq_tape_size(size, columns + rank, noise_reach(view)) : 0;
   return nodes * ((double)size * ((double)columns + 1) + 3) + (nodes - 1) * rotation +
          (prior > columns ? (double)lq_tape_size(size, prior, SIZE_MAX) : 0) +
          rows * ((double)columns + 2);
 }
 
-static Sizes sizes_for(const Problem *problem, FilterUse use) {
-  size_t size = problem->size, rank = noise_rank(problem), prior = problem->prior.covariance->rank;
-  size_t values = problem->timeline->most_per_node;
-  Sizes s = {.columns = filter_columns(problem)};
+static Sizes sizes_for(const View *view, FilterUse use) {
+  size_t size = view->size, rank = noise_rank(view), prior = view->prior.covariance->rank;
+  size_t values = view->timeline->most_per_node;
+  Sizes s = {.columns = filter_columns(view)};
   s.stride = stride_of(s.columns);
-  s.row_room = size_max(values, problem->lower ? size : 0);
+  s.row_room = size_max(values, view->lower ? size : 0);
   s.wide_stride = stride_of(size_max(size_add(s.columns, rank), prior));
   s.batch = s.stride;
   s.identity = size_mul(size_max(size, size_max(rank, prior)), s.stride);
@@ -73,34 +72,34 @@ static Sizes sizes_for(const Problem *problem, FilterUse use) {
   s.squeezed = squeezes(s.row_room, s.columns) ? size_mul(s.columns + 1, padded(s.row_room)) : 0;
   s.work = size_add(size_mul(REFLECTION_BLOCK, size_max(s.wide_stride, padded(s.row_room))),
                     padded(size_add(s.row_room, size_add(size, s.wide_stride)) + 1));
-  s.tape = use == FILTER_FORWARD ? 0 : tape_size(problem, s.columns) + TAPE_MARGIN;
+  s.tape = use == FILTER_FORWARD ? 0 : tape_size(view, s.columns) + TAPE_MARGIN;
   return s;
 }
 
-double filter_bytes(const Problem *problem, FilterUse use) {
-  Sizes s = sizes_for(problem, use);
-  double size = (double)problem->size;
-  return sizeof(Filter) + evaluator_bytes(problem, s.batch) +
+double filter_bytes(const View *view, FilterUse use) {
+  Sizes s = sizes_for(view, use);
+  double size = (double)view->size;
+  return sizeof(Filter) + evaluator_bytes(view, s.batch) +
          8 * (((double)s.row_room + size) * ((double)s.stride + 1) + size * (double)s.wide_stride +
               (double)s.identity + (double)s.noise_root + (double)s.squeezed + (double)s.work +
               s.tape) +
-         (use == FILTER_FORWARD ? 0 : smoother_bytes(problem, use == FILTER_SMOOTHED_WITH_STD));
+         (use == FILTER_FORWARD ? 0 : smoother_bytes(view, use == FILTER_SMOOTHED_WITH_STD));
 }
 
-double filter_operations(const Problem *problem) {
-  double nodes = (double)(problem->last_node - problem->first_node + 1);
-  double size = (double)problem->size, columns = (double)filter_columns(problem);
-  double rank = (double)noise_rank(problem), values = (double)problem_value_count(problem);
+double filter_operations(const View *view) {
+  double nodes = (double)(view->last_node - view->first_node + 1);
+  double size = (double)view->size, columns = (double)filter_columns(view);
+  double rank = (double)noise_rank(view), values = (double)view_value_count(view);
   return nodes * size * columns * (50 + (rank > 0 ? columns + rank : 0)) +
          4 * values * size * columns;
 }
 
-Filter *filter_new(Context *context, const Problem *problem, FilterUse use) {
-  Sizes s = sizes_for(problem, use);
-  size_t size = problem->size, rows = size_add(s.row_room, size);
+Filter *filter_new(Context *context, const View *view, FilterUse use) {
+  Sizes s = sizes_for(view, use);
+  size_t size = view->size, rows = size_add(s.row_room, size);
   Filter made = {.context = context,
-                 .problem = problem,
-                 .evaluator = evaluator_new(context, problem, s.batch),
+                 .view = view,
+                 .evaluator = evaluator_new(context, view, s.batch),
                  .size = size,
                  .columns = s.columns,
                  .stride = s.stride,
@@ -159,7 +158,7 @@ static void reset(Filter *filter) {
 }
 
 void filter_begin(Filter *filter, const double *scales) {
-  const Covariance *b = filter->problem->prior.covariance;
+  const Covariance *b = filter->view->prior.covariance;
   Rows wide = filter->wide;
   reset(filter);
   vector_zero(wide.rows * wide.stride, wide.data);
@@ -192,7 +191,7 @@ Status filter_resume(Context *context, Filter *filter, const Spread *spread) {
 
 VECTORIZED static void widen(const Filter *filter, double inflation, const Covariance *q,
                              double scale) {
-  size_t stride = filter->stride, rank = noise_rank(filter->problem), placed = 0;
+  size_t stride = filter->stride, rank = noise_rank(filter->view), placed = 0;
   for (size_t i = 0; i < filter->size; i++) {
     double *row = filter->wide.data + i * filter->wide.stride, *noise = row + filter->columns;
     const double *moved = filter->moved + i * stride;
@@ -214,9 +213,9 @@ VECTORIZED static void widen(const Filter *filter, double inflation, const Covar
 
 void filter_predict(Filter *filter, size_t node, const double *z, double inflation,
                     double noise_scale) {
-  size_t numbers = filter->size * filter->stride, rank = noise_rank(filter->problem);
+  size_t numbers = filter->size * filter->stride, rank = noise_rank(filter->view);
   double scale;
-  const Covariance *q = noise_at(filter->problem, node, &scale);
+  const Covariance *q = noise_at(filter->view, node, &scale);
   if (q && !q->diagonal && q != filter->noise_held) {
     vector_copy(numbers, filter->root, filter->wide.data);
     expand_root(filter, q, filter->noise_root, rank);

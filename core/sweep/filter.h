@@ -9,8 +9,8 @@
 #ifndef SWEEP_FILTER_H
 #define SWEEP_FILTER_H
 
-#include "problem/evaluator.h"
-#include "problem/outcome.h"
+#include "posterior/evaluator.h"
+#include "posterior/outcome.h"
 #include "sweep/reflect.h"
 
 typedef enum {
@@ -21,7 +21,7 @@ typedef enum {
 
 typedef struct {
   Context *context;
-  const Problem *problem;
+  const View *view;
   Evaluator *evaluator; /* for batches of up to `stride` */
   size_t size, columns, stride;
   /* `root` is S, of size × stride. Just before it lies room for the rows of the next update, and
@@ -39,12 +39,12 @@ typedef struct {
   size_t updates; /* on the tape since the last prediction */
 } Filter;
 
-Filter *filter_new(Context *context, const Problem *problem, FilterUse use);
-double filter_bytes(const Problem *problem, FilterUse use);
+Filter *filter_new(Context *context, const View *view, FilterUse use);
+double filter_bytes(const View *view, FilterUse use);
 /* Columns of S: the state's size, or the prior's rank if that is less and the model perfect. */
-size_t filter_columns(const Problem *problem);
+size_t filter_columns(const View *view);
 /* Arithmetic operations of one forward pass. */
-double filter_operations(const Problem *problem);
+double filter_operations(const View *view);
 
 /* Starts a pass with no shift and the prior's root, each column times its `scales` unless NULL. */
 void filter_begin(Filter *filter, const double *scales);

@@ -10,22 +10,22 @@ typedef struct {
   size_t rows, stride, spread_rows;
 } Sizes;
 
-static Sizes sizes_for(const Problem *problem, bool with_std) {
-  size_t rank = noise_rank(problem), coordinates = size_add(filter_columns(problem), rank);
+static Sizes sizes_for(const View *view, bool with_std) {
+  size_t rank = noise_rank(view), coordinates = size_add(filter_columns(view), rank);
   size_t errors = size_max(coordinates, rank ? LEAST_ERROR_ROOM : 0);
-  return (Sizes){.rows = size_max(coordinates, problem->prior.covariance->rank),
+  return (Sizes){.rows = size_max(coordinates, view->prior.covariance->rank),
                  .stride = with_std ? size_add(LANES, padded(errors)) : 1,
-                 .spread_rows = with_std ? problem->size : 0};
+                 .spread_rows = with_std ? view->size : 0};
 }
 
-double smoother_bytes(const Problem *problem, bool with_std) {
-  Sizes s = sizes_for(problem, with_std);
+double smoother_bytes(const View *view, bool with_std) {
+  Sizes s = sizes_for(view, with_std);
   return sizeof(Smoother) +
          8 * ((double)s.rows + (double)s.spread_rows + REFLECTION_BLOCK) * ((double)s.stride + 1);
 }
 
 Smoother *smoother_new(Context *context, const Filter *filter, bool with_std) {
-  Sizes s = sizes_for(filter->problem, with_std);
+  Sizes s = sizes_for(filter->view, with_std);
   Smoother made = {.filter = filter,
                    .coordinates = {context_doubles(context, s.rows, s.stride), s.rows, s.stride},
                    .full_stride = s.stride,
@@ -95,7 +95,7 @@ static void add_noise_coordinates(Smoother *smoother, size_t rank) {
 
 void smoother_back(Smoother *smoother, double *controls) {
   const Filter *filter = smoother->filter;
-  size_t rank = noise_rank(filter->problem);
+  size_t rank = noise_rank(filter->view);
   const double *updates = marked_root(smoother) - 1;
   const double *reflections = replay_updates(rows_from(smoother, 0, filter->columns),
                                              width_of(smoother), (size_t)*updates, updates) -
@@ -105,7 +105,7 @@ void smoother_back(Smoother *smoother, double *controls) {
                                         (size_t)*reflections, reflections);
   if (controls)
     copy_mean(smoother->cursor == filter->tape
-                  ? rows_from(smoother, 0, filter->problem->prior.covariance->rank)
+                  ? rows_from(smoother, 0, filter->view->prior.covariance->rank)
                   : rows_from(smoother, filter->columns, rank),
               controls);
 }

@@ -16,7 +16,7 @@ typedef struct {
 
 /* filter_bytes() counts one. */
 Smoother *smoother_new(Context *context, const Filter *filter, bool with_std);
-double smoother_bytes(const Problem *problem, bool with_std);
+double smoother_bytes(const View *view, bool with_std);
 
 /* Stands at the last node that the filter marked. */
 void smoother_begin(Smoother *smoother, bool with_std);

@@ -3,7 +3,6 @@
 
 #include "base/vector.h"
 #include "job/parts.h"
-#include "problem/timeline.h"
 
 enum { LONGEST_ID = 200 };
 #define NOT_IN_PARENT SIZE_MAX
@@ -310,13 +309,13 @@ void report_handover(Job *job) {
   for (const Parameter *p = model->parameters; p < model->parameters + model->parameter_count; p++)
     if (p->prior == PRIOR_LOG_NORMAL)
       report_flag(context, report_path("handover/logarithmic/%s", p->name).text, true);
-  RecordRange records = problem_records(&job->problem);
+  RecordRange records = view_records(job->task.view);
   report_flag(context, "handover/observed_at_end",
-              records.begin < records.end && records.end[-1].node == job->problem.last_node);
+              records.begin < records.end && records.end[-1].node == job->task.view->last_node);
 }
 
 void warn_of_shared_observations(Job *job) {
-  RecordRange records = problem_records(&job->problem);
+  RecordRange records = view_records(job->task.view);
   if (job->parent_observed_start && records.begin < records.end && records.begin->node == 0)
     context_warn(&job->context,
                  "both this job and the previous one have observations at %s; if they are the "

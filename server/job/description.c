@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "job/parts.h"
-#include "problem/timeline.h"
 
 enum { LONGEST_NAME = 1000, LONGEST_DESCRIPTION = 100000, MOST_LABELS = 100 };
 
@@ -97,8 +96,8 @@ void describe_sizes(Job *job) {
   const Problem *problem = &job->problem;
   describe_number(job, "state_size", (double)problem->model->size);
   describe_number(job, "steps", (double)problem->window.steps);
-  describe_number(job, "observations", (double)problem_present_count(problem));
-  describe_number(job, "estimated_parameters", (double)problem->estimated_count);
+  describe_number(job, "observations", (double)view_present_count(job->task.view));
+  describe_number(job, "estimated_parameters", (double)job->task.view->estimated_count);
   describe_number(job, "solver_bytes", ceil(job->solver_bytes));
   double most =
       fmin(job->solver_bytes + solve_reserve(job->method, &job->task), (double)job->task.budget);

@@ -30,10 +30,10 @@ static bool read_parts(Reader *reader, const cJSON *root, Job *job) {
   return good && has_window;
 }
 
-static void plan_run(Reader *reader, Job *job) {
+static void plan_run(Reader *reader, Job *job, const View *view) {
   Context *context = &job->context;
   size_t limit = context->byte_limit = reader->settings->memory_bytes;
-  job->task = (Task){.problem = &job->problem,
+  job->task = (Task){.view = view,
                      .options = job->options,
                      .budget = limit ? limit - context->bytes : SIZE_MAX,
                      .threads = parallel_width(context)};
@@ -55,15 +55,16 @@ static JobVerdict read_document(Reader *reader, Job *job) {
   free_file_arrays(reader);
   if (read) {
     problem_prepare(&job->context, &job->problem);
+    const View *view = view_new(&job->context, &job->problem);
     if (accept_status(reader, root))
-      plan_run(reader, job);
+      plan_run(reader, job, view);
   }
   accept_status(reader, root);
   if (reader->too_large)
     return JOB_TOO_LARGE;
   if (reader->fault_count)
     return JOB_INVALID;
-  if (job->task.problem)
+  if (job->task.view)
     return JOB_ACCEPTED;
   fault(reader, member(member(root, "model"), "name"), "this process does not load plugins");
   return JOB_NEEDS_PLUGIN;

@@ -4,8 +4,8 @@
 #define JOB_PARTS_H
 
 #include "job/reader.h"
-#include "methods/method.h"
 #include "result/result.h"
+#include "solve/solve.h"
 #include "table/table.h"
 
 typedef struct Parent Parent;

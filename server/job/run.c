@@ -117,7 +117,7 @@ cJSON *job_check_derivatives(Job *job, const char **error) {
   size_t count = 1 + job->problem.stream_count;
   DerivativeErrors *errors = NEW(context, DerivativeErrors, count);
   cJSON *list =
-      errors && !derivatives_check(context, &job->problem, errors) ? cJSON_CreateArray() : NULL;
+      errors && !derivatives_check(context, job->task.view, errors) ? cJSON_CreateArray() : NULL;
   for (size_t i = 0; list && i < count; i++)
     if (!list_errors(list, i ? report_path("/observations/%zu", i - 1).text : "/model",
                      &errors[i])) {

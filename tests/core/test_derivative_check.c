@@ -22,7 +22,7 @@ static DerivativeErrors errors_of(Context *context, const Model *model, const do
   problem_prepare(context, &problem);
   assert_ok(context);
   DerivativeErrors errors[2];
-  derivatives_check(context, &problem, errors);
+  derivatives_check(context, view_new(context, &problem), errors);
   assert_ok(context);
   assert_true(errors[1].passed && errors[1].tangent < 1e-5);
   return errors[0];

@@ -42,7 +42,7 @@ static Problem straight_line(Context *context) {
 TEST(the_covariance_stays_definite_and_right) {
   Context context = {0};
   Problem problem = straight_line(&context);
-  Filter *filter = filter_new(&context, &problem, FILTER_FORWARD);
+  Filter *filter = filter_new(&context, view_new(&context, &problem), FILTER_FORWARD);
   Extended *extended = extended_new(&context, filter);
   assert_ok(&context);
   double worst = 0, n = 0, std[2];

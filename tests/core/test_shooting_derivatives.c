@@ -1,7 +1,7 @@
 /* The inverses, the second derivatives and the backward recursion that shooting rests on. */
 #include "base/vector.h"
 #include "methods/shooting/segments.h"
-#include "problem/curvature.h"
+#include "posterior/curvature.h"
 #include "support/check.h"
 
 enum { STEPS = 12, ROWS = 5, SEGMENTS = 3 };
@@ -46,7 +46,7 @@ static const Model *model_of(Context *context, const Case *c, Window window) {
 }
 
 /* With Huber's cost, and a component that has no background error and another no model error. */
-static const Problem *problem_of(Context *context, const Case *c, Random *random) {
+static View *view_of(Context *context, const Case *c, Random *random) {
   static const double error = 0.5;
   Problem *p = NEW(context, Problem, 1);
   p->window = (Window){.dt = c->dt, .steps = STEPS};
@@ -72,15 +72,16 @@ static const Problem *problem_of(Context *context, const Case *c, Random *random
   assert_ok(context);
   stream->values = normals(context, random, ROWS * stream->observed.function->outputs, 1, 0.5);
   problem_prepare(context, p);
+  View *view = view_new(context, p);
   assert_ok(context);
-  return p;
+  return view;
 }
 
 TEST(inverses_undo_the_adjoint_and_the_tangent) {
   for (const Case *c = cases; c < cases + COUNT_OF(cases); c++) {
     Context context = {0};
     Random random = random_seeded(1, RANDOM_METHOD);
-    const Problem *p = problem_of(&context, c, &random);
+    const View *p = view_of(&context, c, &random);
     Recursion *r = recursion_new(&context, p);
     double *v = normals(&context, &random, p->size, 0, 1);
     advance_adjoint(r->evaluator, 0, p->prior.mean, v, r->state);
@@ -100,7 +101,7 @@ TEST(curvature_matches_a_closed_form) {
   for (CurvatureOrder order = CURVATURE_QUICK; order <= CURVATURE_PRECISE; order++) {
     Context context = {0};
     Random random = random_seeded(2, RANDOM_METHOD);
-    const Problem *p = problem_of(&context, cases, &random);
+    const View *p = view_of(&context, cases, &random);
     Curvature *c = curvature_new(&context, evaluator_new(&context, p, 1), order);
     const double *z = p->prior.mean, dz[] = {3e6, -1e6, 2e6, 4e6}, r_bar = 0.5;
     double got[4] = {0}, sine = 28 * sin(z[2]), cosine = 28 * cos(z[2]);
@@ -112,7 +113,7 @@ TEST(curvature_matches_a_closed_form) {
   }
 }
 
-static void check_gradient(Context *context, const Problem *p, Random *random) {
+static void check_gradient(Context *context, const View *p, Random *random) {
   Segments *s = segments_new(context, p, SEGMENTS);
   segments_hire(s, 1);
   size_t n = s->unknowns;
@@ -141,7 +142,7 @@ TEST(the_lagrangians_gradient_matches_finite_differences) {
   for (const Case *c = cases; c < cases + COUNT_OF(cases); c++) {
     Context context = {0};
     Random random = random_seeded(3, RANDOM_METHOD);
-    check_gradient(&context, problem_of(&context, c, &random), &random);
+    check_gradient(&context, view_of(&context, c, &random), &random);
     context_close(&context);
   }
 }

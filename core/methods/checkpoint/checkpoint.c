@@ -11,20 +11,19 @@
 
 enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 10, LARGEST_PROBED = 10000000 };
 
-double checkpoint_bytes(const Problem *problem) {
+double checkpoint_bytes(const View *view) {
   Context probing = {0};
-  Evaluator *e = problem->size <= LARGEST_PROBED ? evaluator_new(&probing, problem, 1) : NULL;
+  Evaluator *e = view->size <= LARGEST_PROBED ? evaluator_new(&probing, view, 1) : NULL;
   ForcingLayout layout = e ? forcing_layout(&probing, e) : (ForcingLayout){0};
   if (!e || probing.status)
-    layout = (ForcingLayout){.size = problem_value_count(problem), .by_weights = true};
-  double bytes =
-      checkpoint_search_bytes(problem, &layout) + forecast_bytes(problem, SPREAD_NONE, 0);
+    layout = (ForcingLayout){.size = view_value_count(view), .by_weights = true};
+  double bytes = checkpoint_search_bytes(view, &layout) + forecast_bytes(view, SPREAD_NONE, 0);
   context_close(&probing);
-  return fmax(bytes, little_gating_bytes(problem));
+  return fmax(bytes, little_gating_bytes(view));
 }
 
-double checkpoint_reserve(const Problem *problem) {
-  return checkpointed_reserve(problem);
+double checkpoint_reserve(const View *view) {
+  return checkpointed_reserve(view);
 }
 
 static bool start_from_background(CheckpointSearch *search) {
@@ -35,39 +34,40 @@ static bool start_from_background(CheckpointSearch *search) {
 /* Each stage adds a tenth to the window, up to an observation time. Beyond it the controls are 0.
  */
 static bool start_from_growing_window(CheckpointSearch *search) {
-  Problem *problem = &search->problem;
-  size_t last = problem->last_node, next = problem->first_node;
-  RecordRange range = problem_records(problem);
+  View *view = &search->view;
+  size_t last = view->last_node, next = view->first_node;
+  RecordRange range = view_records(view);
   bool finite = true;
   checkpointed_clear(search->trajectory);
   for (const Record *record = range.begin; finite && record < range.end; record++) {
     if (record->node < next || record->node == last)
       continue;
-    problem->last_node = record->node;
-    next = record->node + 1 + (record->node - problem->first_node) / 10;
+    view->last_node = record->node;
+    next = record->node + 1 + (record->node - view->first_node) / 10;
     finite = checkpoint_evaluate(search);
     if (finite)
-      checkpoint_minimize(search, &(Effort){.iterations = STAGE_ITERATIONS, .tolerance = 1e-4});
+      checkpoint_minimize(search,
+                          &(SearchBudget){.iterations = STAGE_ITERATIONS, .tolerance = 1e-4});
     finite = finite && !search->context->status;
   }
-  problem->last_node = last;
+  view->last_node = last;
   return finite && checkpoint_evaluate(search);
 }
 
 static Ending go_on(CheckpointSearch *search, size_t most) {
   size_t left = search->plan.max_iterations - search->iterations;
   return checkpoint_minimize(
-      search, &(Effort){size_min(most, left), search->plan.tolerance, .logged = true});
+      search, &(SearchBudget){size_min(most, left), search->plan.tolerance, .logged = true});
 }
 
 /* There is no room to keep a first result while a second is tried, so if the second is worse the
  * first is found again. */
 static Ending search_for_minimum(CheckpointSearch *search, const char **start) {
   Context *context = search->context;
-  const Problem *problem = &search->problem;
+  const View *view = &search->view;
   FirstGuess guess = search->plan.first_guess;
-  bool alone = guess == GUESS_BACKGROUND || problem->linear;
-  Effort quiet = {.iterations = ATTEMPT_ITERATIONS, .tolerance = search->plan.tolerance};
+  bool alone = guess == GUESS_BACKGROUND || view->linear;
+  SearchBudget quiet = {.iterations = ATTEMPT_ITERATIONS, .tolerance = search->plan.tolerance};
   double first = INFINITY;
   *start = "background";
   if ((alone || guess == GUESS_AUTO) && start_from_background(search)) {
@@ -75,7 +75,7 @@ static Ending search_for_minimum(CheckpointSearch *search, const char **start) {
     first = cost_total(&search->cost);
     if (alone || context->status || search->iterations == search->plan.max_iterations)
       return ending;
-    if (!cost_too_high(problem, first) && !search->plan.thorough)
+    if (!cost_too_high(view, first) && !search->plan.tries_every_start)
       return ending.converged ? ending : go_on(search, SIZE_MAX);
   }
   bool grown = !alone && start_from_growing_window(search);
@@ -93,7 +93,7 @@ static Ending search_for_minimum(CheckpointSearch *search, const char **start) {
 }
 
 static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
-  size_t count = search->problem.estimated_count;
+  size_t count = search->view.estimated_count;
   double *covariance = context_doubles(search->context, count, count);
   bool solved = true;
   for (size_t j = 0; j < count && !context_poll(search->context); j++)
@@ -105,25 +105,25 @@ static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
 }
 
 static void hand_out(Checkpointed *t, const Output *output, size_t node, const double *z) {
-  if (!require_within_bounds(t->context, t->problem, node, z))
+  if (!require_within_bounds(t->context, t->view, node, z))
     output->take(output->self, node, &(Estimate){.mean = z});
 }
 
 static Status deliver(Checkpointed *t, const Output *output) {
-  const Problem *problem = t->problem;
-  hand_out(t, output, problem->first_node, t->checkpoints);
+  const View *view = t->view;
+  hand_out(t, output, view->first_node, t->checkpoints);
   for (size_t segment = 0; segment < segment_count(t) && !t->context->status; segment++) {
     Span span = checkpointed_rebuild(t, segment);
     for (size_t k = span.first + 1; k <= span.last && !context_poll(t->context); k++)
-      hand_out(t, output, problem->first_node + k, span.states + (k - span.first) * problem->size);
+      hand_out(t, output, view->first_node + k, span.states + (k - span.first) * view->size);
   }
   return t->context->status;
 }
 
-Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan,
-                      const Output *output, Outcome *outcome) {
-  gate_in_little_memory(context, problem);
-  CheckpointSearch *search = checkpoint_search_new(context, problem, plan);
+Status checkpoint_run(Context *context, const View *view, const Plan *plan, const Output *output,
+                      Outcome *outcome) {
+  gate_in_little_memory(context, view);
+  CheckpointSearch *search = checkpoint_search_new(context, view, plan);
   if (!search)
     return context->status;
   size_t planned_length = search->trajectory->length;
@@ -143,7 +143,7 @@ Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan
                  "the model is too nonlinear for segments of %zu steps, so they were cut to %zu, "
                  "which takes more memory than the estimate of solver_bytes",
                  planned_length, search->trajectory->length);
-  if (search->cramped && !ending.converged)
+  if (search->over_memory_budget && !ending.converged)
     context_warn(context,
                  "segments shorter than %zu steps were needed, and would take too much memory; use "
                  "\"memory\": \"full\", or \"cycle\" with shorter windows",

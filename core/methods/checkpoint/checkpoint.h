@@ -4,9 +4,9 @@
 
 #include "methods/variational/plan.h"
 
-double checkpoint_bytes(const Problem *problem);
-double checkpoint_reserve(const Problem *problem);
-Status checkpoint_run(Context *context, const Problem *problem, const Plan *plan,
-                      const Output *output, Outcome *outcome);
+double checkpoint_bytes(const View *view);
+double checkpoint_reserve(const View *view);
+Status checkpoint_run(Context *context, const View *view, const Plan *plan, const Output *output,
+                      Outcome *outcome);
 
 #endif

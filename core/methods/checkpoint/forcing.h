@@ -4,7 +4,7 @@
 #ifndef CHECKPOINT_FORCING_H
 #define CHECKPOINT_FORCING_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef struct {
   size_t size; /* numbers in one forcing for the whole window */
@@ -17,7 +17,7 @@ typedef struct {
 
 /* Finds the pattern by trying the operators at a few random states. */
 ForcingLayout forcing_layout(Context *context, Evaluator *e);
-double forcing_layout_bytes(const ForcingLayout *layout, const Problem *problem);
+double forcing_layout_bytes(const ForcingLayout *layout, const View *view);
 
 /* costate += scale f at a node. */
 void forcing_add(const ForcingLayout *layout, Evaluator *e, size_t node, const double *z,
@@ -26,7 +26,6 @@ void forcing_add(const ForcingLayout *layout, Evaluator *e, size_t node, const d
 void forcing_store(ForcingLayout *layout, Evaluator *e, size_t node, const double *z,
                    const double *w, double *forcing);
 /* Takes in the components touched since, and moves `*forcing` to the wider layout. */
-Status forcing_widen(Context *context, ForcingLayout *layout, const Problem *problem,
-                     double **forcing);
+Status forcing_widen(Context *context, ForcingLayout *layout, const View *view, double **forcing);
 
 #endif

@@ -18,27 +18,25 @@ struct KalmanSolver {
   double *values, *gains;
 };
 
-bool kalman_solver_suits(const Problem *problem) {
-  return noise_rank(problem) && problem->size <= MOST_SIZE &&
-         problem->prior.covariance->rank <= problem->size;
+bool kalman_solver_suits(const View *view) {
+  return noise_rank(view) && view->size <= MOST_SIZE && view->prior.covariance->rank <= view->size;
 }
 
-double kalman_solver_bytes(const Problem *problem) {
-  return sizeof(KalmanSolver) + evaluator_bytes(problem, problem->size) +
-         8.0 * (double)problem->size * (double)problem->timeline->most_per_node;
+double kalman_solver_bytes(const View *view) {
+  return sizeof(KalmanSolver) + evaluator_bytes(view, view->size) +
+         8.0 * (double)view->size * (double)view->timeline->most_per_node;
 }
 
-size_t kalman_solver_work(const Problem *problem) {
-  return size_mul(size_add(problem_value_count(problem), 1), 2 + problem->size);
+size_t kalman_solver_work(const View *view) {
+  return size_mul(size_add(view_value_count(view), 1), 2 + view->size);
 }
 
 KalmanSolver *kalman_solver_new(Context *context, Checkpointed *trajectory) {
-  const Problem *problem = trajectory->problem;
-  KalmanSolver made = {
-      .trajectory = trajectory,
-      .evaluator = evaluator_new(context, problem, problem->size),
-      .size = problem->size,
-      .rows = context_doubles(context, problem->timeline->most_per_node, problem->size)};
+  const View *view = trajectory->view;
+  KalmanSolver made = {.trajectory = trajectory,
+                       .evaluator = evaluator_new(context, view, view->size),
+                       .size = view->size,
+                       .rows = context_doubles(context, view->timeline->most_per_node, view->size)};
   matrix_identity(made.size, made.identity);
   return context_copy(context, &made, 1, sizeof made);
 }
@@ -53,7 +51,7 @@ static Observations find_rows(KalmanSolver *s, size_t node, const double *z) {
 }
 
 static void begin(KalmanSolver *s) {
-  size_t n = s->size, rank = s->evaluator->problem->prior.covariance->rank;
+  size_t n = s->size, rank = s->evaluator->view->prior.covariance->rank;
   vector_zero(n, s->vector);
   vector_zero(n * n, s->covariance);
   for (size_t j = 0; j < rank; j++) {
@@ -108,7 +106,7 @@ static void update_adjoint(KalmanSolver *s, size_t node, const double *z) {
 /* Turns `values` from e into x. */
 static void solve(KalmanSolver *s) {
   Checkpointed *t = s->trajectory;
-  size_t n = s->size, origin = t->problem->first_node;
+  size_t n = s->size, origin = t->view->first_node;
   begin(s);
   update(s, origin, t->checkpoints);
   for (size_t segment = 0; segment < segment_count(t) && !context_stopped(t->context); segment++) {

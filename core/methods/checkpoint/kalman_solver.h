@@ -8,12 +8,12 @@
 
 typedef struct KalmanSolver KalmanSolver;
 
-bool kalman_solver_suits(const Problem *problem);
-double kalman_solver_bytes(const Problem *problem);
+bool kalman_solver_suits(const View *view);
+double kalman_solver_bytes(const View *view);
 KalmanSolver *kalman_solver_new(Context *context, Checkpointed *trajectory);
 
 /* The numbers of `work` for a problem that it suits. */
-size_t kalman_solver_work(const Problem *problem);
+size_t kalman_solver_work(const View *view);
 /* Leaves the solution as rpcg_iterate() does, and sets all of `result` but the eigenvalue. False if
  * rounding keeps it from the limits. */
 bool kalman_solver_iterate(KalmanSolver *solver, const LinearProblem *linear,

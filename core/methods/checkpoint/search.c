@@ -8,40 +8,39 @@
 enum { MANY_SWEEPS = 7, MOST_INNER_ITERATIONS = 2000 };
 
 /* The step's forcing follows the solver's solution, in the room of its other vectors. */
-static size_t work_size(const Problem *problem, const ForcingLayout *layout) {
-  size_t rows = problem_value_count(problem);
+static size_t work_size(const View *view, const ForcingLayout *layout) {
+  size_t rows = view_value_count(view);
   size_t solver =
-      size_max(rpcg_work(rows, 0), kalman_solver_suits(problem) ? kalman_solver_work(problem) : 0);
+      size_max(rpcg_work(rows, 0), kalman_solver_suits(view) ? kalman_solver_work(view) : 0);
   return size_max(solver, size_add(rows + 1, layout->size));
 }
 
-double checkpoint_search_bytes(const Problem *problem, const ForcingLayout *layout) {
-  return sizeof(CheckpointSearch) + checkpointed_bytes(problem, layout) + tangent_bytes(problem) +
-         (kalman_solver_suits(problem) ? kalman_solver_bytes(problem) : 0) +
-         8 * (2.0 * (double)problem->prior.covariance->rank + (double)work_size(problem, layout));
+double checkpoint_search_bytes(const View *view, const ForcingLayout *layout) {
+  return sizeof(CheckpointSearch) + checkpointed_bytes(view, layout) + tangent_bytes(view) +
+         (kalman_solver_suits(view) ? kalman_solver_bytes(view) : 0) +
+         8 * (2.0 * (double)view->prior.covariance->rank + (double)work_size(view, layout));
 }
 
 static double *step_forcing(const CheckpointSearch *search, double *work) {
-  return work + problem_value_count(&search->trajectory->whole) + 1;
+  return work + view_value_count(&search->trajectory->whole) + 1;
 }
 
-CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem,
-                                        const Plan *plan) {
+CheckpointSearch *checkpoint_search_new(Context *context, const View *view, const Plan *plan) {
   CheckpointSearch *search = NEW(context, CheckpointSearch, 1);
   if (!search)
     return NULL;
-  size_t prior = problem->prior.covariance->rank;
-  *search = (CheckpointSearch){.context = context, .plan = *plan, .problem = *problem};
-  search->trajectory = checkpointed_new(context, &search->problem);
+  size_t prior = view->prior.covariance->rank;
+  *search = (CheckpointSearch){.context = context, .plan = *plan, .view = *view};
+  search->trajectory = checkpointed_new(context, &search->view);
   if (!search->trajectory)
     return NULL;
-  search->tangent = tangent_new(context, &search->problem);
+  search->tangent = tangent_new(context, &search->view);
   search->tangent.linear = &search->linear;
-  if (kalman_solver_suits(problem))
+  if (kalman_solver_suits(view))
     search->kalman = kalman_solver_new(context, search->trajectory);
-  search->prior_pull = context_doubles(context, prior, 1);
+  search->prior_gradient = context_doubles(context, prior, 1);
   search->prior_precision = context_doubles(context, prior, 1);
-  search->work = context_doubles(context, work_size(problem, &search->trajectory->layout), 1);
+  search->work = context_doubles(context, work_size(view, &search->trajectory->layout), 1);
   if (context->status)
     return NULL;
   search->trajectory->step.forcing = step_forcing(search, search->work);
@@ -58,30 +57,31 @@ bool checkpoint_evaluate(CheckpointSearch *search) {
  */
 static void adjoint_over(CheckpointSearch *search, Span span, ControlProducts *products) {
   Checkpointed *t = search->trajectory;
-  if (!search->noise_pulls)
-    vector_zero((span.last - span.first) * noise_rank(t->problem), t->controls);
-  adjoint_span(&search->tangent, span, search->rows, search->pull_share, t->controls, products);
+  if (!search->has_noise_gradient)
+    vector_zero((span.last - span.first) * noise_rank(t->view), t->controls);
+  adjoint_span(&search->tangent, span, search->rows, search->gradient_weight, t->controls,
+               products);
 }
 
 static void store_forcing(CheckpointSearch *search, Span span) {
   Checkpointed *t = search->trajectory;
   for (size_t k = span.first + 1; k <= span.last; k++) {
-    size_t node = t->problem->first_node + k;
+    size_t node = t->view->first_node + k;
     const double *w = tangent_weighted_rows(&search->tangent, k, search->rows);
-    forcing_store(&t->layout, t->evaluator, node, span.states + (k - span.first) * t->problem->size,
-                  w, t->step.forcing);
+    forcing_store(&t->layout, t->evaluator, node, span.states + (k - span.first) * t->view->size, w,
+                  t->step.forcing);
   }
 }
 
 /* `u` receives only the prior's part. The rest is implied by the costates that this leaves. */
-static ControlProducts backward(void *self, const double *rows, double pull_share, double *u) {
+static ControlProducts backward(void *self, const double *rows, double gradient_weight, double *u) {
   CheckpointSearch *search = self;
   Checkpointed *t = search->trajectory;
-  size_t size = t->problem->size;
-  bool weak = noise_rank(t->problem);
+  size_t size = t->view->size;
+  bool weak = noise_rank(t->view);
   ControlProducts products = {0};
   search->rows = rows;
-  search->pull_share = pull_share;
+  search->gradient_weight = gradient_weight;
   vector_zero(size, search->tangent.state);
   for (size_t segment = segment_count(t); segment-- > 0 && !context_stopped(search->context);) {
     Span span = checkpointed_rebuild(t, segment);
@@ -91,7 +91,7 @@ static ControlProducts backward(void *self, const double *rows, double pull_shar
       store_forcing(search, span);
     adjoint_over(search, span, &products);
   }
-  adjoint_start(&search->tangent, t->checkpoints, rows, pull_share, u, &products);
+  adjoint_start(&search->tangent, t->checkpoints, rows, gradient_weight, u, &products);
   return products;
 }
 
@@ -99,12 +99,12 @@ static void forward(void *self, const double *u, double *rows) {
   CheckpointSearch *search = self;
   Checkpointed *t = search->trajectory;
   Tangent *tangent = &search->tangent;
-  size_t size = t->problem->size;
+  size_t size = t->view->size;
   tangent_start(tangent, t->checkpoints, u, &(TangentOutput){.rows = rows});
   for (size_t segment = 0; segment < segment_count(t) && !context_stopped(search->context);
        segment++) {
     Span span = checkpointed_rebuild(t, segment);
-    if (noise_rank(t->problem)) {
+    if (noise_rank(t->view)) {
       vector_copy(size, tangent->state, t->costate);
       vector_copy(size, t->step.costates + segment * size, tangent->state);
       adjoint_over(search, span, &(ControlProducts){0});
@@ -116,17 +116,17 @@ static void forward(void *self, const double *u, double *rows) {
 
 static void linearize(CheckpointSearch *search, double damping) {
   Checkpointed *t = search->trajectory;
-  prior_terms(t->problem, t->current.start, t->checkpoints, damping, KRYLOV_FREE_PRECISION,
-              search->prior_pull, search->prior_precision);
+  prior_terms(t->view, t->current.start, t->checkpoints, damping, KRYLOV_FREE_PRECISION,
+              search->prior_gradient, search->prior_precision);
   search->linear = (LinearProblem){.weights = t->weights,
-                                   .prior_pull = search->prior_pull,
+                                   .prior_gradient = search->prior_gradient,
                                    .prior_precision = search->prior_precision,
                                    .noise_precision = 1 + damping};
 }
 
 static InnerResult solve_in_rows(CheckpointSearch *search, const InnerLimits *limits) {
   Checkpointed *t = search->trajectory;
-  LeastSquares squares = {.rows = problem_value_count(t->problem),
+  LeastSquares squares = {.rows = view_value_count(t->view),
                           .residuals = t->residuals,
                           .forward = forward,
                           .backward = backward,
@@ -147,12 +147,12 @@ static InnerResult solve_in_rows(CheckpointSearch *search, const InnerLimits *li
 /* The last adjoint run turns the solver's solution into a step. */
 static ControlProducts expand_solution(CheckpointSearch *search) {
   Checkpointed *t = search->trajectory;
-  size_t rows = problem_value_count(t->problem);
+  size_t rows = view_value_count(t->view);
   vector_zero(t->layout.size, t->step.forcing);
   search->stores_forcing = true;
   ControlProducts products = backward(search, search->work, search->work[rows], t->step.start);
   search->stores_forcing = false;
-  if (!t->layout.outgrown || forcing_widen(t->context, &t->layout, t->problem, &t->current.forcing))
+  if (!t->layout.outgrown || forcing_widen(t->context, &t->layout, t->view, &t->current.forcing))
     return products;
   double *work = context_doubles(t->context, work_size(&t->whole, &t->layout), 1);
   if (!work)
@@ -176,27 +176,29 @@ static Status shorten_segments(CheckpointSearch *search) {
   return search->context->status;
 }
 
-static StepShape find_step(void *self, double damping, const InnerLimits *limits) {
+static StepShape find_step(void *self, const StepLimits *step_limits) {
+  const InnerLimits *limits = &step_limits->inner;
+  double damping = step_limits->damping;
   CheckpointSearch *search = self;
   if (search->too_long && shorten_segments(search))
     return (StepShape){0};
-  const Problem *problem = &search->problem;
+  const View *view = &search->view;
   double *u = search->trajectory->step.start, free = 0;
-  size_t prior = problem->prior.covariance->rank;
+  size_t prior = view->prior.covariance->rank;
   linearize(search, damping);
-  search->noise_pulls = true;
+  search->has_noise_gradient = true;
   InnerResult result = solve_in_rows(search, limits);
   double square = expand_solution(search).square;
   for (size_t i = 0; i < prior; i++) {
-    free += i + problem->prior.free_count >= prior ? u[i] * u[i] : 0;
+    free += i + view->prior.free_count >= prior ? u[i] * u[i] : 0;
     u[i] /= sqrt(search->prior_precision[i]);
   }
-  search->unit = (Blend){1, search->pull_share / (1 + damping), 1 / (1 + damping)};
+  search->unit = (Blend){1, search->gradient_weight / (1 + damping), 1 / (1 + damping)};
   /* An error e in the controls costs up to ½ |e|² times the largest eigenvalue, and must stay well
    * below what the next step can be expected to gain. */
   search->precision = 0.1 * fmax(limits->enough, 1e-3 * result.gain) / result.largest_eigenvalue;
   search->inner_iterations += result.iterations;
-  search->struggled = false;
+  search->sweeps_diverged = false;
   double priced = (square - free) / (1 + damping);
   return (StepShape){.slope = -2 * result.gain,
                      .curvature = fmax(0, 2 * result.gain - damping * priced - free),
@@ -205,17 +207,17 @@ static StepShape find_step(void *self, double damping, const InnerLimits *limits
                      .inner_iterations = result.iterations};
 }
 
-static Standing current(void *self) {
-  return (Standing){.cost = cost_total(&((CheckpointSearch *)self)->cost)};
+static Merit current(void *self) {
+  return (Merit){.cost = cost_total(&((CheckpointSearch *)self)->cost)};
 }
 
-static double try_step(void *self, double share, double penalty) {
+static double try_step(void *self, double length, double penalty) {
   CheckpointSearch *search = self;
   Checkpointed *t = search->trajectory;
-  search->trial = (Blend){share, 1 + share * search->unit.keep, share * search->unit.add};
+  search->trial = (Blend){length, 1 + length * search->unit.keep, length * search->unit.add};
   bool finite = checkpointed_run(t, search->trial, search->precision);
-  search->struggled = search->struggled || t->diverged;
-  return finite ? merit_of((Standing){.cost = cost_total(&t->cost)}, penalty) : INFINITY;
+  search->sweeps_diverged = search->sweeps_diverged || t->diverged;
+  return finite ? merit_value((Merit){.cost = cost_total(&t->cost)}, penalty) : INFINITY;
 }
 
 /* Within a segment the costate follows the new states, which the step did not foresee. Where that
@@ -230,39 +232,39 @@ static void end_search(void *self, bool accepted) {
   } else {
     checkpoint_evaluate(search);
   }
-  bool fell_short = search->trial.share < 0.25 && t->most_sweeps > 1;
+  bool fell_short = search->trial.length < 0.25 && t->most_sweeps > 1;
   bool too_long =
-      t->length > 1 && (search->struggled || fell_short || t->most_sweeps >= MANY_SWEEPS);
+      t->length > 1 && (search->sweeps_diverged || fell_short || t->most_sweeps >= MANY_SWEEPS);
   search->too_long = too_long && checkpointed_can_halve(t);
-  search->cramped = search->cramped || (too_long && !search->too_long);
+  search->over_memory_budget = search->over_memory_budget || (too_long && !search->too_long);
 }
 
-Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort) {
-  GaussNewton problem = plan_search(&search->plan, &search->problem, effort, &search->iterations);
-  problem.self = search;
-  problem.current = current;
-  problem.find_step = find_step;
-  problem.try_step = try_step;
-  problem.end_search = end_search;
-  return gauss_newton_minimize(search->context, &problem);
+Ending checkpoint_minimize(CheckpointSearch *search, const SearchBudget *budget) {
+  GaussNewton callbacks = {.self = search,
+                           .current = current,
+                           .find_step = find_step,
+                           .try_step = try_step,
+                           .end_search = end_search};
+  return plan_search(search->context, &search->plan, &search->view, budget, callbacks,
+                     &search->iterations);
 }
 
-/* A pull of -Lᵀ e moves the state by its covariance with the component e. */
+/* A gradient of -Lᵀ e moves the state by its covariance with the component e. */
 bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row) {
   Checkpointed *t = search->trajectory;
-  const Problem *problem = t->problem;
-  size_t states = problem->model->size, rows = problem_value_count(problem);
-  double prior = problem->prior.covariance->std[states + j];
+  const View *view = t->view;
+  size_t states = view->model->size, rows = view_value_count(view);
+  double prior = view->prior.covariance->std[states + j];
   InnerLimits limits = {.enough = 1e-14 * prior * prior, .most_iterations = MOST_INNER_ITERATIONS};
   linearize(search, 0);
-  search->noise_pulls = false;
+  search->has_noise_gradient = false;
   vector_zero(rows, t->residuals);
-  vector_zero(problem->size, t->costate);
+  vector_zero(view->size, t->costate);
   t->costate[states + j] = -1;
-  prior_root_transpose(t->evaluator, 1, t->costate, search->prior_pull);
+  prior_root_transpose(t->evaluator, 1, t->costate, search->prior_gradient);
   InnerResult result = solve_in_rows(search, &limits);
   backward(search, search->work, search->work[rows], t->step.start);
   tangent_start(&search->tangent, t->checkpoints, t->step.start, &(TangentOutput){0});
-  vector_copy(problem->estimated_count, search->tangent.state + states, row);
+  vector_copy(view->estimated_count, search->tangent.state + states, row);
   return result.left <= limits.enough;
 }

@@ -10,31 +10,31 @@
 typedef struct {
   Context *context;
   Plan plan;
-  Problem problem; /* a copy, whose last node moves while the window grows */
+  View view; /* a copy, whose last node moves while the window grows */
   Checkpointed *trajectory;
   Tangent tangent;
   KalmanSolver *kalman; /* NULL unless the state is small */
   LinearProblem linear;
-  double *prior_pull, *prior_precision, *work;
+  double *prior_gradient, *prior_precision, *work;
   /* The last call of the adjoint, which the tangent repeats a segment at a time. */
   const double *rows;
-  double pull_share;
-  bool noise_pulls, stores_forcing;
+  double gradient_weight;
+  bool has_noise_gradient, stores_forcing;
 
   Cost cost; /* of the current controls */
   Blend unit, trial;
   double precision, accepted_precision; /* to which trials and the current controls are rebuilt */
-  bool struggled;
+  bool sweeps_diverged;
   size_t iterations, inner_iterations;
-  bool too_long; /* the segments, for the last step */
-  bool cramped;  /* they were once, and there was no room to halve them */
+  bool too_long;           /* the segments, for the last step */
+  bool over_memory_budget; /* they were once, and there was no room to halve them */
 } CheckpointSearch;
 
-CheckpointSearch *checkpoint_search_new(Context *context, const Problem *problem, const Plan *plan);
-double checkpoint_search_bytes(const Problem *problem, const ForcingLayout *layout);
+CheckpointSearch *checkpoint_search_new(Context *context, const View *view, const Plan *plan);
+double checkpoint_search_bytes(const View *view, const ForcingLayout *layout);
 /* Runs the current controls; false if their cost is not finite. */
 bool checkpoint_evaluate(CheckpointSearch *search);
-Ending checkpoint_minimize(CheckpointSearch *search, const Effort *effort);
+Ending checkpoint_minimize(CheckpointSearch *search, const SearchBudget *budget);
 /* Row j of the parameters' posterior covariance. Returns whether the solve converged. */
 bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row);
 

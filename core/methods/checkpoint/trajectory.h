@@ -20,17 +20,17 @@ typedef struct {
   double *forcing;
 } Compressed;
 
-/* The controls of a trial: v(0) + share · step, and elsewhere keep · current + add · step. */
+/* The controls of a trial: v(0) + length · step, and elsewhere keep · current + add · step. */
 typedef struct {
-  double share, keep, add;
+  double length, keep, add;
 } Blend;
 
 #define CURRENT ((Blend){.keep = 1})
 
 typedef struct {
   Context *context;
-  Problem *problem;
-  Problem whole; /* as it was given: `problem` may be cut short */
+  View *view;
+  View whole; /* as it was given: `problem` may be cut short */
   Evaluator *evaluator;
   size_t length; /* of a segment, in nodes */
   ForcingLayout layout;
@@ -42,17 +42,17 @@ typedef struct {
   unsigned most_sweeps;
   bool diverged; /* its sweeps did not settle */
   Cost cost;
-  double *residuals, *weights; /* Huber's weights or NULL, and the misfits times them */
+  double *residuals, *weights; /* the misfits' weights or NULL, and the misfits times them */
 
   double *states, *controls; /* of the segment rebuilt last */
   double *costate, *spare, *spare_control;
 } Checkpointed;
 
 /* `step.forcing` is the caller's to provide. */
-Checkpointed *checkpointed_new(Context *context, Problem *problem);
-double checkpointed_bytes(const Problem *problem, const ForcingLayout *layout);
+Checkpointed *checkpointed_new(Context *context, View *view);
+double checkpointed_bytes(const View *view, const ForcingLayout *layout);
 /* What halving the segments may add to that. */
-double checkpointed_reserve(const Problem *problem);
+double checkpointed_reserve(const View *view);
 size_t segment_count(const Checkpointed *t);
 
 /* Runs the whole window with blended controls, sweeping each segment until its controls change by

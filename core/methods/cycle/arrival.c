@@ -7,17 +7,17 @@
 /* A parameter with no prior gets one this many times its size, about its analysis. */
 #define WIDE 1e4
 
-static size_t spare_room(const Problem *window) {
+static size_t spare_room(const View *window) {
   return size_max(window->size, window->prior.covariance->rank);
 }
 
-double arrival_bytes(const Problem *window) {
+double arrival_bytes(const View *window) {
   return sizeof(Arrival) + filter_bytes(window, FILTER_FORWARD) +
          8 * (2.0 * (double)window->size + (double)spare_room(window) +
               2.0 * (double)window->timeline->most_per_node);
 }
 
-Arrival *arrival_new(Context *context, const Problem *window) {
+Arrival *arrival_new(Context *context, const View *window) {
   size_t values = window->timeline->most_per_node;
   Arrival made = {.filter = filter_new(context, window, FILTER_FORWARD),
                   .state = context_doubles(context, window->size, 1),
@@ -29,7 +29,7 @@ Arrival *arrival_new(Context *context, const Problem *window) {
 }
 
 static void begin(Arrival *a, const double *z) {
-  const Prior *prior = &a->filter->problem->prior;
+  const Prior *prior = &a->filter->view->prior;
   size_t size = a->filter->size, rank = prior->covariance->rank;
   vector_fill(rank, 1, a->spare);
   for (size_t back = 1; back <= prior->free_count; back++) {
@@ -57,14 +57,11 @@ static void observe(Arrival *a, size_t node, const double *z) {
   Update update = filter_observe(filter, node, z);
   misfit(e, node, 1, z, a->misfits);
   misfit_tangent(e, node, z, 1, filter->shift, update.residuals);
-  vector_add(update.count, 1, a->misfits, update.residuals);
-  if (problem_is_robust(filter->problem)) {
-    /* Reweighted squares have the slope of Huber's cost but not its height. */
-    filter->innovation_cost += misfit_cost(e, node, a->misfits, a->weights);
-    for (size_t i = 0; i < update.count; i++)
-      filter->innovation_cost -= pow(a->weights[i] * a->misfits[i], 2) / 2;
+  if (view_reweights(filter->view)) {
+    filter->innovation_cost += misfit_weigh(e, node, a->misfits, a->weights, a->misfits);
     filter_weigh(filter, update, a->weights);
   }
+  vector_add(update.count, 1, a->misfits, update.residuals);
   filter_update(filter, update);
   a->log_scale += misfit_log_scale(e, node);
 }
@@ -73,7 +70,7 @@ static void observe(Arrival *a, size_t node, const double *z) {
 static double error_change(Arrival *a) {
   double sum = 0, count = 0;
   filter_std(a->filter, a->spare);
-  for (size_t i = 0; i < a->filter->problem->model->size; i++) {
+  for (size_t i = 0; i < a->filter->view->model->size; i++) {
     if (a->std[i] > 0 && a->spare[i] > 0) {
       sum += log(a->spare[i] / a->std[i]);
       count++;
@@ -84,7 +81,7 @@ static double error_change(Arrival *a) {
 }
 
 void arrival_take(Arrival *a, size_t node, const double *z) {
-  if (node == a->filter->problem->first_node)
+  if (node == a->filter->view->first_node)
     begin(a, z);
   else
     predict(a, node - 1, z);
@@ -102,7 +99,7 @@ void arrival_root(Arrival *a, double inflation, bool spares_parameters, double *
   for (size_t i = 0; i < filter->size; i++)
     vector_copy(columns, filter->root + i * stride, root + i * columns);
   /* Gram-Schmidt on the parameters' rows gives the directions of ξ that are spared. */
-  for (size_t j = filter->problem->model->size; spares_parameters && j < filter->size; j++) {
+  for (size_t j = filter->view->model->size; spares_parameters && j < filter->size; j++) {
     const double *direction = filter->root + j * stride;
     double square = vector_dot(columns, direction, direction);
     if (!(square > 1e-20 * a->std[j] * a->std[j]))

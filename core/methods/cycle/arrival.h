@@ -22,8 +22,8 @@ typedef struct {
 } Arrival;
 
 /* NULL on failure. */
-Arrival *arrival_new(Context *context, const Problem *window);
-double arrival_bytes(const Problem *window);
+Arrival *arrival_new(Context *context, const View *window);
+double arrival_bytes(const View *window);
 /* Takes the analysis at each node in turn, from the window's first. */
 void arrival_take(Arrival *arrival, size_t node, const double *z);
 /* Writes the filter's root, of size × columns, times `inflation`, and spoils the filter. With

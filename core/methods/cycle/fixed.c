@@ -4,21 +4,21 @@
 #include "diagnose/parameters.h"
 
 struct FixedPrior {
-  const Problem *problem;
+  const View *view;
   const Covariance *states;
   double *parameters; /* their covariance, once `learnt` */
   bool learnt;
 };
 
-static bool states_apart(const Problem *problem) {
-  return !problem->estimated_count || !problem->background.augmented;
+static bool states_apart(const View *view) {
+  return !view->estimated_count || !view->problem->background.augmented;
 }
 
-double fixed_prior_bytes(const Problem *problem) {
-  double count = (double)problem->estimated_count, rank = (double)problem->prior.covariance->rank;
-  double size = (double)problem->size;
+double fixed_prior_bytes(const View *view) {
+  double count = (double)view->estimated_count, rank = (double)view->prior.covariance->rank;
+  double size = (double)view->size;
   return sizeof(FixedPrior) + 8 * (4 * count * count + (count > 0 ? size : 0) +
-                                   (states_apart(problem) ? 0 : rank * (size + rank)));
+                                   (states_apart(view) ? 0 : rank * (size + rank)));
 }
 
 /* A chained job's covariance spans the parameters too; the state's has the first rows of its root.
@@ -36,20 +36,19 @@ static const Covariance *leading_block(Context *context, const Covariance *whole
   return covariance_from_root(context, size, whole->rank, root);
 }
 
-FixedPrior *fixed_prior_new(Context *context, const Problem *problem) {
-  size_t count = problem->estimated_count;
-  FixedPrior made = {
-      .problem = problem,
-      .states = states_apart(problem)
-                    ? problem->background.covariance
-                    : leading_block(context, problem->prior.covariance, problem->model->size),
-      .parameters = context_doubles(context, count, count)};
+FixedPrior *fixed_prior_new(Context *context, const View *view) {
+  size_t count = view->estimated_count;
+  FixedPrior made = {.view = view,
+                     .states = states_apart(view) ? view->problem->background.covariance
+                                                  : leading_block(context, view->prior.covariance,
+                                                                  view->model->size),
+                     .parameters = context_doubles(context, count, count)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
 void fixed_prior_learn(Context *context, FixedPrior *fixed, const Outcome *outcome) {
-  size_t count = fixed->problem->estimated_count;
-  const double *found = count ? parameter_covariance(context, fixed->problem, outcome) : NULL;
+  size_t count = fixed->view->estimated_count;
+  const double *found = count ? parameter_covariance(context, fixed->view, outcome) : NULL;
   double *even = found ? context_doubles(context, count, count) : NULL;
   if (!even)
     return;
@@ -65,13 +64,13 @@ void fixed_prior_learn(Context *context, FixedPrior *fixed, const Outcome *outco
 }
 
 Prior fixed_prior_next(Context *context, const FixedPrior *fixed, double *mean) {
-  const Problem *problem = fixed->problem;
+  const View *view = fixed->view;
   if (!fixed->learnt)
-    return (Prior){mean, problem->prior.covariance, problem->prior.free_count};
+    return (Prior){mean, view->prior.covariance, view->prior.free_count};
   const Covariance **blocks = NEW(context, const Covariance *, 2);
   if (!blocks)
     return (Prior){0};
   blocks[0] = fixed->states;
-  blocks[1] = covariance_dense(context, problem->estimated_count, fixed->parameters);
+  blocks[1] = covariance_dense(context, view->estimated_count, fixed->parameters);
   return (Prior){.mean = mean, .covariance = covariance_blocks(context, blocks, 2)};
 }

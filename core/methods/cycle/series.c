@@ -6,7 +6,7 @@
 
 #include "base/report.h"
 #include "methods/variational/plan.h"
-#include "problem/timeline.h"
+#include "posterior/view.h"
 
 enum { MOST_KINDS_OF_WARNING = 6, LONGEST_WARNING = 400, MOST_LOG_LINES = 1000 };
 
@@ -71,7 +71,7 @@ static const char *gather(void *self, const Item *item) {
   return NULL;
 }
 
-static void add_to_totals(Series *s, const Problem *part, const Outcome *outcome) {
+static void add_to_totals(Series *s, const View *part, const Outcome *outcome) {
   double cost = outcome->has_cost ? cost_total(&outcome->cost) : NAN;
   s->cost += cost;
   s->log_likelihood += outcome->has_log_likelihood ? outcome->log_likelihood : NAN;
@@ -85,7 +85,7 @@ static void add_to_totals(Series *s, const Problem *part, const Outcome *outcome
   Progress progress = {.iteration = s->done,
                        .cost = cost,
                        .gradient_norm = NAN,
-                       .extra = {{"step", (double)problem_node(part, part->last_node).step},
+                       .extra = {{"step", (double)view_node(part, part->last_node).step},
                                  {"inner_iterations", (double)outcome->iterations}}};
   context_progress(s->context, &progress);
 }
@@ -93,11 +93,11 @@ static void add_to_totals(Series *s, const Problem *part, const Outcome *outcome
 Status series_run(Series *s, const Method *method, const Task *task, const Output *output,
                   Outcome *outcome) {
   Context *context = s->context;
-  const Problem *part = task->problem;
+  const View *part = task->view;
   Report gathering = {gather, s};
   void (*monitor)(void *, const Progress *) = context->monitor;
   size_t warnings = context->warnings;
-  s->time = problem_node(part, part->last_node).time;
+  s->time = view_node(part, part->last_node).time;
   *outcome = (Outcome){0};
   context->report = s->outer ? &gathering : NULL;
   context->monitor = NULL;
@@ -137,27 +137,27 @@ void series_finish(Series *s, const char *name, Outcome *outcome) {
   outcome->has_log_likelihood = isfinite(s->log_likelihood);
 }
 
-StdWish series_std(const Problem *largest) {
+StdWish series_std(const View *largest) {
   if (largest->output_std != STD_AUTO)
     return largest->output_std;
   return sweep_affordable(largest) ? STD_WANTED : STD_UNWANTED;
 }
 
-Problem series_busiest(const Problem *problem, size_t steps) {
-  RecordRange range = problem_records(problem);
-  Problem part = *problem, busiest = *problem;
+View series_busiest(const View *view, size_t steps) {
+  RecordRange range = view_records(view);
+  View part = *view, busiest = *view;
   size_t most = 0;
   for (const Record *record = range.begin, *end = record; record < range.end; record++) {
     if (record > range.begin && record[-1].node == record->node)
       continue;
-    size_t step = size_min(problem_node(problem, record->node).step, problem->window.steps - steps);
-    size_t last = steps ? problem_node_of_step(problem, step + steps) : record->node;
+    size_t step = size_min(view_node(view, record->node).step, view->window.steps - steps);
+    size_t last = steps ? view_node_of_step(view, step + steps) : record->node;
     while (end->node <= last)
       end++;
     if (end->offset - record->offset <= most)
       continue;
     most = end->offset - record->offset;
-    part.first_node = steps ? problem_node_of_step(problem, step) : record->node;
+    part.first_node = steps ? view_node_of_step(view, step) : record->node;
     part.last_node = last;
     busiest = part;
   }

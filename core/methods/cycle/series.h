@@ -21,8 +21,8 @@ Status series_run(Series *series, const Method *method, const Task *task, const 
 void series_finish(Series *series, const char *name, Outcome *outcome);
 
 /* Whether every part is to give standard deviations, judged by the largest. */
-StdWish series_std(const Problem *largest);
+StdWish series_std(const View *largest);
 /* The part of `steps` steps that holds the most observations, with its nodes set. */
-Problem series_busiest(const Problem *problem, size_t steps);
+View series_busiest(const View *view, size_t steps);
 
 #endif

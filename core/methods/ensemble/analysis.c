@@ -4,10 +4,11 @@
 
 #include "base/report.h"
 #include "base/vector.h"
-#include "methods/ensemble/huber.h"
 #include "methods/ensemble/local.h"
 #include "methods/ensemble/members.h"
+#include "methods/ensemble/robust.h"
 #include "methods/ensemble/rotation.h"
+#include "posterior/gate.h"
 
 struct Analysis {
   Evaluator *evaluator;
@@ -16,7 +17,7 @@ struct Analysis {
   Transform *transform; /* either this or `local` */
   Local *local;
   Rotation *rotation;
-  Huber *huber; /* NULL unless a stream has `huber` */
+  RobustAnalysis *robust; /* NULL if all errors are normal */
   Evidence evidence;
   double *anomalies, *innovation, *spread, *perturbed, *weights;
   bool crushed;
@@ -27,27 +28,26 @@ static LocalShape shape_of(const EnsembleSettings *s, size_t layers) {
   return (LocalShape){s->members, s->perturbed ? s->members : 1, layers, s->radius};
 }
 
-double analysis_bytes(const Problem *problem, const EnsembleSettings *s, size_t layers,
-                      size_t threads) {
-  size_t values = problem->timeline->most_per_node;
+double analysis_bytes(const View *view, const EnsembleSettings *s, size_t layers, size_t threads) {
+  size_t values = view->timeline->most_per_node;
   LocalShape shape = shape_of(s, layers);
   return sizeof(Analysis) + 8 * (values * ((1.0 + s->perturbed) * s->members + 2) + s->members) +
-         (s->radius > 0 ? local_bytes(problem, &shape, threads)
+         (s->radius > 0 ? local_bytes(view, &shape, threads)
                         : transform_bytes(values, s->members)) +
          (s->rotate ? rotation_bytes(s->members) : 0) +
-         (problem_is_robust(problem) ? huber_bytes(values, s->members) : 0);
+         (view_reweights(view) ? robust_analysis_bytes(view, s->members) : 0);
 }
 
 Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s, size_t layers) {
-  size_t values = e->problem->timeline->most_per_node, n = s->members;
+  size_t values = e->view->timeline->most_per_node, n = s->members;
   LocalShape shape = shape_of(s, layers);
   Analysis made = {.evaluator = e,
                    .members = n,
-                   .gates = !s->gated && problem_gates(e->problem),
+                   .gates = !s->gated && view_gates(e->view),
                    .transform = s->radius > 0 ? NULL : transform_new(context, values, n),
-                   .local = s->radius > 0 ? local_new(context, e->problem, &shape) : NULL,
+                   .local = s->radius > 0 ? local_new(context, e->view, &shape) : NULL,
                    .rotation = s->rotate ? rotation_new(context, n) : NULL,
-                   .huber = problem_is_robust(e->problem) ? huber_new(context, e, n) : NULL,
+                   .robust = view_reweights(e->view) ? robust_analysis_new(context, e, n) : NULL,
                    .anomalies = context_doubles(context, values, n),
                    .innovation = context_doubles(context, values, 1),
                    .spread = context_doubles(context, values, 1),
@@ -74,12 +74,12 @@ static void mend_logarithms(Analysis *a, double *d) {
 }
 
 static void predict(Analysis *a, const Observations *seen, const double *z) {
-  const Problem *problem = a->evaluator->problem;
+  const View *view = a->evaluator->view;
   double *d = a->anomalies;
   members_departures(a->evaluator, a->node, a->members, z, d);
   for (const Record *record = seen->records; record < seen->records + seen->record_count; record++)
     for (size_t j = 0; j < record_width(record); j++, d += a->members)
-      if (problem->streams[record->stream].logarithmic)
+      if (view->streams[record->stream].stated->logarithmic)
         mend_logarithms(a, d);
 }
 
@@ -87,7 +87,7 @@ static Fit measure_fit(Analysis *a, const Observations *seen) {
   Fit fit = {0};
   for (const Record *record = seen->records; record < seen->records + seen->record_count;
        record++) {
-    const double *values = record_values(a->evaluator->problem, record);
+    const double *values = record_values(a->evaluator->view, record);
     for (size_t j = 0; j < record_width(record); j++)
       fit.values += !isnan(values[j]);
   }
@@ -107,16 +107,16 @@ static Status fail_to_factor(Context *context, const Analysis *a) {
   return context_fail(context, STATUS_FAILED,
                       "the ensemble has diverged: at time %s it is too far from the "
                       "observations for an analysis",
-                      report_time(context, problem_node(a->evaluator->problem, a->node).time).text);
+                      report_time(context, view_node(a->evaluator->view, a->node).time).text);
 }
 
 /* With far more unknowns and observations than members, an analysis shrinks every direction of the
  * ensemble while most of the error lies outside them. Innovations hardly show that if R is large.
  */
 static bool crushes(const Analysis *a, const Fit *fit) {
-  const Problem *problem = a->evaluator->problem;
-  size_t rank = size_max(problem->prior.covariance->rank, noise_rank(problem));
-  double unknowns = (double)size_min(rank, problem->size), n = (double)a->members;
+  const View *view = a->evaluator->view;
+  size_t rank = size_max(view->prior.covariance->rank, noise_rank(view));
+  double unknowns = (double)size_min(rank, view->size), n = (double)a->members;
   return fmin(unknowns, fit->values) >= 4 * n &&
          transform_log_determinant(a->transform) > (n - 1) * log(10);
 }
@@ -134,12 +134,13 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   members_centre(m, n, a->anomalies, scale, a->anomalies, a->innovation);
   if (a->gates) {
     matrix_row_norms(m, n, a->anomalies, a->spread);
-    observations_gate(context, e, node, a->innovation, a->spread);
+    observations_gate(e, node, a->innovation, a->spread);
   }
   departure_whiten(e, node, n, a->anomalies);
   departure_whiten(e, node, 1, a->innovation);
   double excess =
-      a->huber ? huber_weigh(a->huber, node, a->transform, a->anomalies, a->innovation) : 0;
+      a->robust ? robust_analysis_weigh(a->robust, node, a->transform, a->anomalies, a->innovation)
+                : 0;
   *fit = measure_fit(a, &seen);
   if (context_poll(context) || fit->values == 0)
     return context->status;
@@ -184,7 +185,7 @@ Status analysis_update(Context *context, Analysis *a, double *const *layers, siz
   if (a->local && !local_analyse(a->local, &seen, &a->evidence, layers, layer_count))
     return fail_to_factor(context, a);
   for (size_t i = 0; i < layer_count && !context_poll(context); i++)
-    analysis_update_rows(a, a->evaluator->problem->size, layers[i]);
+    analysis_update_rows(a, a->evaluator->view->size, layers[i]);
   return context->status;
 }
 

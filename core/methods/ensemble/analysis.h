@@ -4,14 +4,14 @@
 
 #include "methods/ensemble/filter.h"
 #include "methods/ensemble/health.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef struct Analysis Analysis;
 
 /* `e` takes batches of all the members. Up to `layers` ensembles are updated together. */
 Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *settings,
                        size_t layers);
-double analysis_bytes(const Problem *problem, const EnsembleSettings *settings, size_t layers,
+double analysis_bytes(const View *view, const EnsembleSettings *settings, size_t layers,
                       size_t threads);
 
 /* Compares the forecast z with a node's observations. With no values in `fit`, there is nothing to

@@ -2,7 +2,7 @@
 #ifndef ENSEMBLE_FILTER_H
 #define ENSEMBLE_FILTER_H
 
-#include "problem/outcome.h"
+#include "posterior/outcome.h"
 
 typedef struct {
   size_t members;
@@ -16,10 +16,10 @@ typedef struct {
   size_t lag;    /* in steps: 0 for a filter, SIZE_MAX for the whole window */
 } EnsembleSettings;
 
-Status ensemble_run(Context *context, const Problem *problem, const EnsembleSettings *settings,
+Status ensemble_run(Context *context, const View *view, const EnsembleSettings *settings,
                     const Output *output, Outcome *outcome);
-double ensemble_bytes(const Problem *problem, const EnsembleSettings *settings, size_t threads);
+double ensemble_bytes(const View *view, const EnsembleSettings *settings, size_t threads);
 /* What stays allocated after the run: the last ensemble. */
-double ensemble_kept_bytes(const Problem *problem, const EnsembleSettings *settings);
+double ensemble_kept_bytes(const View *view, const EnsembleSettings *settings);
 
 #endif

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "base/report.h"
-#include "problem/timeline.h"
+#include "posterior/view.h"
 
 /* A verdict waits for this much evidence, so that chance and single outliers rarely decide it. */
 enum { MOST_LOG_LINES = 500, VERDICT_VALUES = 50, VERDICT_ANALYSES = 10 };
@@ -12,8 +12,8 @@ enum { MOST_LOG_LINES = 500, VERDICT_VALUES = 50, VERDICT_ANALYSES = 10 };
 /* A spread this far below the innovations, both squared, draws nothing from them. */
 #define COLLAPSED_SHARE 0.01
 
-Health health_new(const Problem *problem) {
-  RecordRange range = problem_records(problem);
+Health health_new(const View *view) {
+  RecordRange range = view_records(view);
   size_t nodes = 0;
   for (const Record *record = range.begin; record < range.end; record++)
     nodes += record == range.begin || record->node != record[-1].node;

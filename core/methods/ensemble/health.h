@@ -2,7 +2,7 @@
 #ifndef ENSEMBLE_HEALTH_H
 #define ENSEMBLE_HEALTH_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 /* Sums over observed values, in units of their errors. */
 typedef struct {
@@ -20,7 +20,7 @@ typedef struct {
   double lost_at, lost_values, all_values, all_spread;
 } Health;
 
-Health health_new(const Problem *problem);
+Health health_new(const View *view);
 /* Returns whether this analysis is one for the log. */
 bool health_add(Health *health, double time, const Fit *fit);
 /* `spread` is the root mean square of the state's standard deviations. */

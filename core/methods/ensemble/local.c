@@ -21,7 +21,7 @@ typedef struct {
 
 struct Local {
   const Context *context;
-  const Problem *problem;
+  const View *view;
   size_t members;
   Neighbours *neighbours;
   const Site **sites;
@@ -47,17 +47,17 @@ typedef struct {
   double *sums;
 } Strip;
 
-static size_t placeless_count(const Problem *problem) {
-  size_t count = problem->size;
-  for (size_t i = 0; i < problem->model->variable_count; i++)
-    if (problem->model->variables[i].dimensions)
-      count -= problem->model->variables[i].size;
+static size_t placeless_count(const View *view) {
+  size_t count = view->size;
+  for (size_t i = 0; i < view->model->variable_count; i++)
+    if (view->model->variables[i].dimensions)
+      count -= view->model->variables[i].size;
   return count;
 }
 
-static size_t sum_size(const Problem *problem, const LocalShape *shape) {
+static size_t sum_size(const View *view, const LocalShape *shape) {
   return padded(
-      size_add(size_mul(size_mul(placeless_count(problem), shape->layers), shape->members), 1));
+      size_add(size_mul(size_mul(placeless_count(view), shape->layers), shape->members), 1));
 }
 
 static size_t task_count(size_t points, size_t members) {
@@ -65,14 +65,14 @@ static size_t task_count(size_t points, size_t members) {
   return size_max(1, size_min(work / WORK_PER_TASK, MOST_TASKS));
 }
 
-double local_bytes(const Problem *problem, const LocalShape *shape, size_t threads) {
-  size_t values = problem->timeline->most_per_node, n = shape->members;
-  size_t tasks = task_count(problem->size, n);
+double local_bytes(const View *view, const LocalShape *shape, size_t threads) {
+  size_t values = view->timeline->most_per_node, n = shape->members;
+  size_t tasks = task_count(view->size, n);
   double worker = 8.0 * (LANES + 1) * values + 16.0 * LANES * n +
                   (n <= MOST_LANE_MEMBERS ? lanes_bytes(n) : 0) +
                   point_analysis_bytes(values, n, shape->columns);
-  return sizeof(Local) + neighbours_bytes(values, problem->model->size) + 8.0 * values +
-         8.0 * (tasks + 1) * sum_size(problem, shape) +
+  return sizeof(Local) + neighbours_bytes(values, view->model->size) + 8.0 * values +
+         8.0 * (tasks + 1) * sum_size(view, shape) +
          worker * (double)size_min(size_max(threads, 1), tasks);
 }
 
@@ -86,20 +86,20 @@ static Worker worker_new(Context *context, size_t values, const LocalShape *shap
                   .packed = context_doubles(context, n, LANES)};
 }
 
-Local *local_new(Context *context, const Problem *problem, const LocalShape *shape) {
-  const Model *model = problem->model;
-  size_t values = problem->timeline->most_per_node;
-  size_t tasks = task_count(problem->size, shape->members);
+Local *local_new(Context *context, const View *view, const LocalShape *shape) {
+  const Model *model = view->model;
+  size_t values = view->timeline->most_per_node;
+  size_t tasks = task_count(view->size, shape->members);
   size_t workers = size_min(parallel_width(context), tasks);
   Local made = {.context = context,
-                .problem = problem,
+                .view = view,
                 .members = shape->members,
                 .neighbours = neighbours_new(context, values, model->size, shape->radius),
                 .sites = NEW(context, const Site *, values),
                 .workers = NEW(context, Worker, workers),
-                .placeless = NEW(context, size_t, placeless_count(problem)),
-                .sums = context_doubles(context, tasks + 1, sum_size(problem, shape)),
-                .sum_size = sum_size(problem, shape),
+                .placeless = NEW(context, size_t, placeless_count(view)),
+                .sums = context_doubles(context, tasks + 1, sum_size(view, shape)),
+                .sum_size = sum_size(view, shape),
                 .offsets = NEW(context, size_t, model->variable_count)};
   if (context->status)
     return NULL;
@@ -108,7 +108,7 @@ Local *local_new(Context *context, const Problem *problem, const LocalShape *sha
   for (size_t i = 0; i < model->variable_count; i++)
     if (!model->variables[i].dimensions)
       made.placeless[made.placeless_count++] = model->variables[i].offset;
-  for (size_t row = model->size; row < problem->size; row++)
+  for (size_t row = model->size; row < view->size; row++)
     made.placeless[made.placeless_count++] = row;
   return context_copy(context, &made, 1, sizeof made);
 }
@@ -211,7 +211,7 @@ static bool same_grid(const Variable *a, const Variable *b) {
 
 /* Fields on one grid share their analyses, which run at the turn of the first of them. */
 static void analyse_grid(Local *local, const Variable *grid) {
-  const Model *model = local->problem->model;
+  const Model *model = local->view->model;
   local->field_count = 0;
   for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++) {
     if (!same_grid(v, grid))
@@ -235,8 +235,8 @@ static void list_sites(Local *local, const Observations *seen) {
   const Site **site = local->sites;
   for (const Record *record = seen->records; record < seen->records + seen->record_count;
        record++) {
-    const Site *sites = local->problem->streams[record->stream].observed.sites;
-    const double *values = record_values(local->problem, record);
+    const Site *sites = local->view->streams[record->stream].stated->observed.sites;
+    const double *values = record_values(local->view, record);
     for (size_t j = 0; j < record_width(record); j++)
       *site++ = isnan(values[j]) ? NULL : sites ? &sites[j] : &nowhere;
   }
@@ -244,7 +244,7 @@ static void list_sites(Local *local, const Observations *seen) {
 
 bool local_analyse(Local *local, const Observations *seen, const Evidence *evidence,
                    double *const *layers, size_t layer_count) {
-  const Model *model = local->problem->model;
+  const Model *model = local->view->model;
   local->evidence = evidence;
   local->layers = layers;
   local->layer_count = layer_count;

@@ -8,7 +8,7 @@
 #define ENSEMBLE_LOCAL_H
 
 #include "methods/ensemble/transform.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef struct {
   size_t members, columns; /* as in Evidence */
@@ -18,8 +18,8 @@ typedef struct {
 
 typedef struct Local Local;
 
-Local *local_new(Context *context, const Problem *problem, const LocalShape *shape);
-double local_bytes(const Problem *problem, const LocalShape *shape, size_t threads);
+Local *local_new(Context *context, const View *view, const LocalShape *shape);
+double local_bytes(const View *view, const LocalShape *shape, size_t threads);
 /* Analyses each of the ensembles in place. False if some point's evidence cannot be factored. */
 bool local_analyse(Local *local, const Observations *seen, const Evidence *evidence,
                    double *const *layers, size_t layer_count);

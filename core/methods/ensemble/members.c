@@ -91,7 +91,7 @@ void members_departures(Evaluator *e, size_t node, size_t count, const double *z
   Observations seen = observations_at(e, node);
   departure(e, node, count, z, d);
   for (const Record *record = seen.records; record < seen.records + seen.record_count; record++) {
-    double period = e->problem->streams[record->stream].period;
+    double period = e->view->streams[record->stream].stated->period;
     for (size_t j = 0; period != 0 && j < record_width(record); j++)
       unwrap(count, period, d + j * count);
     d += record_width(record) * count;
@@ -112,8 +112,8 @@ struct Stepper {
   double *next;
 };
 
-static size_t group_width(const Problem *problem, size_t count) {
-  if (size_mul(problem->size, count) < WORTH_THREADS)
+static size_t group_width(const View *view, size_t count) {
+  if (size_mul(view->size, count) < WORTH_THREADS)
     return count;
   size_t groups = size_min(size_max(count / 16, 2), MOST_GROUPS);
   return size_min(count, (count + 4 * groups - 1) / (4 * groups) * 4);
@@ -123,30 +123,30 @@ static size_t worker_count(size_t count, size_t width, size_t threads) {
   return width == count ? 0 : size_min((count + width - 1) / width, threads);
 }
 
-double stepper_bytes(const Problem *problem, size_t count, size_t threads) {
-  size_t width = group_width(problem, count);
+double stepper_bytes(const View *view, size_t count, size_t threads) {
+  size_t width = group_width(view, count);
   return sizeof(Stepper) + (double)worker_count(count, width, size_max(threads, 1)) *
-                               (evaluator_bytes(problem, width) + 16.0 * problem->size * width);
+                               (evaluator_bytes(view, width) + 16.0 * view->size * width);
 }
 
 Stepper *stepper_new(Context *context, Evaluator *e, size_t count) {
   Stepper *stepper = NEW(context, Stepper, 1);
   if (!stepper)
     return NULL;
-  const Problem *problem = e->problem;
-  size_t width = group_width(problem, count);
+  const View *view = e->view;
+  size_t width = group_width(view, count);
   *stepper = (Stepper){.whole = e, .count = count, .width = width};
   for (size_t i = 0; i < worker_count(count, width, parallel_width(context)); i++)
-    stepper->workers[i] = (Worker){evaluator_new(context, problem, width),
-                                   context_doubles(context, problem->size, width),
-                                   context_doubles(context, problem->size, width)};
+    stepper->workers[i] =
+        (Worker){evaluator_new(context, view, width), context_doubles(context, view->size, width),
+                 context_doubles(context, view->size, width)};
   return context->status ? NULL : stepper;
 }
 
 static void advance_group(void *shared, size_t group, size_t worker) {
   const Stepper *s = shared;
   const Worker *w = &s->workers[worker];
-  size_t size = s->whole->problem->size, first = group * s->width;
+  size_t size = s->whole->view->size, first = group * s->width;
   size_t width = size_min(s->width, s->count - first);
   for (size_t i = 0; i < size; i++)
     vector_copy(width, s->z + i * s->count + first, w->z + i * width);

@@ -3,7 +3,7 @@
 #ifndef ENSEMBLE_MEMBERS_H
 #define ENSEMBLE_MEMBERS_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 void members_mean(size_t rows, size_t count, const double *x, double *mean);
 /* anomalies = scale (x - its mean), in place if need be. `mean` may be NULL. */
@@ -28,7 +28,7 @@ typedef struct Stepper Stepper;
 
 /* `e` takes batches of `count`, and serves a small ensemble. */
 Stepper *stepper_new(Context *context, Evaluator *e, size_t count);
-double stepper_bytes(const Problem *problem, size_t count, size_t threads);
+double stepper_bytes(const View *view, size_t count, size_t threads);
 void stepper_advance(Stepper *stepper, size_t node, const double *z, double *next);
 
 #endif

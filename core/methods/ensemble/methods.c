@@ -30,7 +30,7 @@ typedef enum { PERTURBED, SQUARE_ROOT, SMOOTHER } Form;
 
 static EnsembleSettings settings_of(const Task *task, Form form) {
   const OptionValue *o = task->options;
-  const Background *background = &task->problem->background;
+  const Background *background = &task->view->problem->background;
   size_t members = background->members ? background->member_count : DEFAULT_MEMBERS;
   return (EnsembleSettings){.members = o[MEMBERS].given ? (size_t)o[MEMBERS].number : members,
                             .seed = (uint64_t)o[SEED].number,
@@ -43,9 +43,9 @@ static EnsembleSettings settings_of(const Task *task, Form form) {
                                                     : SIZE_MAX};
 }
 
-static bool observes_a_place(const Problem *problem) {
-  for (size_t i = 0; i < problem->stream_count; i++) {
-    const Operator *observed = &problem->streams[i].observed;
+static bool observes_a_place(const View *view) {
+  for (size_t i = 0; i < view->stream_count; i++) {
+    const Operator *observed = &view->streams[i].stated->observed;
     for (size_t j = 0; observed->sites && j < observed->function->outputs; j++)
       if (observed->sites[j].variable)
         return true;
@@ -54,11 +54,11 @@ static bool observes_a_place(const Problem *problem) {
 }
 
 static Status check(Context *context, const Task *task) {
-  if (task->options[RADIUS].given && !observes_a_place(task->problem))
+  if (task->options[RADIUS].given && !observes_a_place(task->view))
     return context_reject(context, "/method/localization",
                           "localization would be ignored: no observation lies at a point of a "
                           "field (scalars and sums of several points have no place)");
-  if (task->options[RADIUS].given && problem_estimates_noise(task->problem))
+  if (task->options[RADIUS].given && view_estimates_noise(task->view))
     return context_reject(
         context, "/method/localization",
         "a localised ensemble has no likelihood from which to \"estimate\" noise levels");
@@ -67,9 +67,9 @@ static Status check(Context *context, const Task *task) {
 
 static double bytes_of(const Task *task, Form form) {
   EnsembleSettings s = settings_of(task, form);
-  return fmax(ensemble_bytes(task->problem, &s, task->threads),
-              ensemble_kept_bytes(task->problem, &s) +
-                  forecast_bytes(task->problem, SPREAD_MEMBERS, s.members));
+  return fmax(ensemble_bytes(task->view, &s, task->threads),
+              ensemble_kept_bytes(task->view, &s) +
+                  forecast_bytes(task->view, SPREAD_MEMBERS, s.members));
 }
 
 static double enkf_bytes(const Task *task) {
@@ -87,9 +87,9 @@ static double enks_bytes(const Task *task) {
 static Status run(Context *context, const Task *task, Form form, const Output *output,
                   Outcome *outcome) {
   EnsembleSettings s = settings_of(task, form);
-  if (problem_estimates_noise(task->problem))
-    return ensemble_run_fitted(context, task->problem, &s, output, outcome);
-  return ensemble_run(context, task->problem, &s, output, outcome);
+  if (view_estimates_noise(task->view))
+    return ensemble_run_fitted(context, task->view, &s, output, outcome);
+  return ensemble_run(context, task->view, &s, output, outcome);
 }
 
 static Status enkf_run(Context *context, const Task *task, const Output *output, Outcome *outcome) {

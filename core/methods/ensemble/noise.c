@@ -6,7 +6,7 @@
 
 typedef struct {
   Context *context;
-  Problem problem;
+  View view;
   EnsembleSettings filter;
 } Trial;
 
@@ -21,7 +21,7 @@ static double run_trial(Trial *t) {
   Mark mark = context_mark(t->context);
   Outcome outcome = {0};
   Status status =
-      ensemble_run(t->context, &t->problem, &t->filter, &(Output){discard, NULL}, &outcome);
+      ensemble_run(t->context, &t->view, &t->filter, &(Output){discard, NULL}, &outcome);
   context_release(t->context, mark);
   return status ? NAN : outcome.log_likelihood;
 }
@@ -36,28 +36,27 @@ static double likelihood_at_levels(void *self) {
   return likelihood;
 }
 
-Status ensemble_run_fitted(Context *context, const Problem *problem,
-                           const EnsembleSettings *settings, const Output *output,
-                           Outcome *outcome) {
-  Trial t = {context, *problem, *settings};
+Status ensemble_run_fitted(Context *context, const View *view, const EnsembleSettings *settings,
+                           const Output *output, Outcome *outcome) {
+  Trial t = {context, *view, *settings};
   t.filter.quiet = true;
   t.filter.lag = 0;
   /* Values are rejected once, at the stated levels: likelihoods of different data do not compare.
    */
-  if (problem_gates(problem))
+  if (view_gates(view))
     run_trial(&t);
   if (context->status)
     return context->status;
   EnsembleSettings last = *settings;
   last.gated = t.filter.gated = true;
   Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = &t, .scans = true};
-  NoiseFit fit = noise_levels_fit(context, &t.problem, &likelihood);
+  NoiseFit fit = noise_levels_fit(context, &t.view, &likelihood);
   if (fit.converged)
-    noise_levels_warn(context, &t.problem, &likelihood);
-  if (context_poll(context) || ensemble_run(context, &t.problem, &last, output, outcome))
+    noise_levels_warn(context, &t.view, &likelihood);
+  if (context_poll(context) || ensemble_run(context, &t.view, &last, output, outcome))
     return context->status;
   outcome->converged = fit.converged;
   outcome->stop_reason = fit.converged ? "complete" : "noise_levels";
-  outcome->model_error_factor = t.problem.model_error.factor;
+  outcome->model_error_factor = t.view.model_error.factor;
   return STATUS_OK;
 }

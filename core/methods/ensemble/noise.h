@@ -6,8 +6,7 @@
 #include "methods/ensemble/filter.h"
 
 /* ensemble_run() at the levels found, for an ensemble that is not localised. */
-Status ensemble_run_fitted(Context *context, const Problem *problem,
-                           const EnsembleSettings *settings, const Output *output,
-                           Outcome *outcome);
+Status ensemble_run_fitted(Context *context, const View *view, const EnsembleSettings *settings,
+                           const Output *output, Outcome *outcome);
 
 #endif

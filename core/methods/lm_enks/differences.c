@@ -8,33 +8,33 @@
 #define LEAST_TAU 1e-7
 #define MOST_TAU 1e-3
 
-static size_t most_rows(const Problem *problem) {
-  return size_max(problem->size, problem->timeline->most_per_node);
+static size_t most_rows(const View *view) {
+  return size_max(view->size, view->timeline->most_per_node);
 }
 
-double differences_bytes(const Problem *problem, size_t count, size_t threads) {
-  return evaluator_bytes(problem, count + 1) + stepper_bytes(problem, count + 1, threads) +
-         8 * ((count + 1.0) * problem->size + (count + 3.0) * most_rows(problem));
+double differences_bytes(const View *view, size_t count, size_t threads) {
+  return evaluator_bytes(view, count + 1) + stepper_bytes(view, count + 1, threads) +
+         8 * ((count + 1.0) * view->size + (count + 3.0) * most_rows(view));
 }
 
-Differences differences_new(Context *context, const Problem *problem, size_t count) {
-  Evaluator *e = evaluator_new(context, problem, count + 1);
+Differences differences_new(Context *context, const View *view, size_t count) {
+  Evaluator *e = evaluator_new(context, view, count + 1);
   return (Differences){.evaluator = e,
                        .stepper = e ? stepper_new(context, e, count + 1) : NULL,
                        .count = count,
-                       .points = context_doubles(context, problem->size, count + 1),
-                       .values = context_doubles(context, most_rows(problem), count + 1),
-                       .weights = context_doubles(context, most_rows(problem), 1),
-                       .base = context_doubles(context, most_rows(problem), 1)};
+                       .points = context_doubles(context, view->size, count + 1),
+                       .values = context_doubles(context, most_rows(view), count + 1),
+                       .weights = context_doubles(context, most_rows(view), 1),
+                       .base = context_doubles(context, most_rows(view), 1)};
 }
 
 /* Rounding hurts the component that moves least for its size, and curvature the one that moves
  * most. */
-static double choose_tau(const Problem *problem, const double *x, size_t count, const double *dx) {
-  if (problem->linear)
+static double choose_tau(const View *view, const double *x, size_t count, const double *dx) {
+  if (view->linear)
     return 1;
   double least = 1, most = 0;
-  for (size_t i = 0; i < problem->size; i++) {
+  for (size_t i = 0; i < view->size; i++) {
     double spread = vector_norm(count, dx + i * count) / sqrt((double)count);
     if (!(spread > 0))
       continue;
@@ -47,10 +47,10 @@ static double choose_tau(const Problem *problem, const double *x, size_t count, 
 /* x itself comes last in the batch. Returns the τ used. */
 static double place_points(Differences *d, const double *x, double tau, size_t count,
                            const double *dx) {
-  const Problem *problem = d->evaluator->problem;
+  const View *view = d->evaluator->view;
   if (tau == 0)
-    tau = choose_tau(problem, x, count, dx);
-  for (size_t i = 0; i < problem->size; i++) {
+    tau = choose_tau(view, x, count, dx);
+  for (size_t i = 0; i < view->size; i++) {
     double *row = d->points + i * (count + 1);
     for (size_t j = 0; j < count; j++)
       row[j] = x[i] + tau * dx[i * count + j];
@@ -72,7 +72,7 @@ void differences_advance(Differences *d, size_t node, const double *x, double ta
                          double *next) {
   tau = place_points(d, x, tau, d->count, dx);
   stepper_advance(d->stepper, node, d->points, d->values);
-  take_quotients(d, d->evaluator->problem->size, tau, d->count, next);
+  take_quotients(d, d->evaluator->view->size, tau, d->count, next);
 }
 
 size_t differences_misfit(Differences *d, size_t node, const double *x, double tau, size_t count,
@@ -85,10 +85,8 @@ size_t differences_misfit(Differences *d, size_t node, const double *x, double t
   departure_whiten(d->evaluator, node, count + 1, d->values);
   take_quotients(d, rows, tau, count, dr);
   misfit(d->evaluator, node, 1, x, d->base);
-  misfit_cost(d->evaluator, node, d->base, d->weights);
-  for (size_t i = 0; i < rows; i++) {
-    d->base[i] *= d->weights[i];
+  misfit_weigh(d->evaluator, node, d->base, d->weights, d->base);
+  for (size_t i = 0; i < rows; i++)
     vector_scale(count, d->weights[i], dr + i * count);
-  }
   return rows;
 }

@@ -13,8 +13,8 @@ typedef struct {
   double *base; /* f(x), after a call */
 } Differences;
 
-Differences differences_new(Context *context, const Problem *problem, size_t count);
-double differences_bytes(const Problem *problem, size_t count, size_t threads);
+Differences differences_new(Context *context, const View *view, size_t count);
+double differences_bytes(const View *view, size_t count, size_t threads);
 
 /* Takes batches of d->count. `next` may be `dx`. */
 void differences_advance(Differences *d, size_t node, const double *x, double tau, const double *dx,

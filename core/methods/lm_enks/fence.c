@@ -6,18 +6,18 @@
 #define FIRST_STIFFNESS 3.0
 #define MOST_STIFFNESS 1e4
 
-Fence *fence_new(Context *context, const Problem *problem, size_t nodes) {
-  Fence made = {.problem = problem,
-                .count = size_mul(nodes, problem->size),
-                .scales = context_doubles(context, nodes, problem->size),
-                .shifts = context_doubles(context, nodes, problem->size),
+Fence *fence_new(Context *context, const View *view, size_t nodes) {
+  Fence made = {.view = view,
+                .count = size_mul(nodes, view->size),
+                .scales = context_doubles(context, nodes, view->size),
+                .shifts = context_doubles(context, nodes, view->size),
                 .stiffness = FIRST_STIFFNESS,
                 .gap = INFINITY};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-double fence_bytes(const Problem *problem, size_t nodes) {
-  return sizeof(Fence) + 16.0 * (double)nodes * (double)problem->size;
+double fence_bytes(const View *view, size_t nodes) {
+  return sizeof(Fence) + 16.0 * (double)nodes * (double)view->size;
 }
 
 void fence_scale(Fence *f, const double *std) {
@@ -27,9 +27,9 @@ void fence_scale(Fence *f, const double *std) {
 }
 
 static double excess(const Fence *f, size_t index, double x) {
-  size_t i = index % f->problem->size;
+  size_t i = index % f->view->size;
   double shifted = x + f->shifts[index];
-  return shifted - fmin(fmax(shifted, f->problem->lower[i]), f->problem->upper[i]);
+  return shifted - fmin(fmax(shifted, f->view->lower[i]), f->view->upper[i]);
 }
 
 double fence_merge(const Fence *f, size_t index, double x, double weight, double *residual) {

@@ -4,18 +4,18 @@
 #ifndef LM_ENKS_FENCE_H
 #define LM_ENKS_FENCE_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 typedef struct {
-  const Problem *problem;
+  const View *view;
   size_t count;            /* of the states of all nodes, end to end */
   double *scales, *shifts; /* a state with no scale is not held */
   double stiffness, gap;
 } Fence;
 
 /* NULL on failure. */
-Fence *fence_new(Context *context, const Problem *problem, size_t nodes);
-double fence_bytes(const Problem *problem, size_t nodes);
+Fence *fence_new(Context *context, const View *view, size_t nodes);
+double fence_bytes(const View *view, size_t nodes);
 
 /* Gives the states that have no scale yet their standard deviations. */
 void fence_scale(Fence *fence, const double *std);

@@ -7,7 +7,7 @@
 #include "methods/lm_enks/trajectory.h"
 
 typedef struct {
-  const Problem *problem;
+  const View *view;
   size_t members;
   const double *weights; /* the diagonal of W */
   Random *random;
@@ -34,7 +34,7 @@ typedef struct {
 
 typedef struct {
   bool finds_states; /* it also takes a trajectory whose states do not follow from its controls */
-  double (*bytes)(const Problem *problem, size_t members, size_t threads);
+  double (*bytes)(const View *view, size_t members, size_t threads);
   void *(*create)(Context *context, const Subproblem *subproblem);
   /* False if the members overflowed. */
   bool (*propose)(void *self, const Trajectory *at, const Probe *probe, Proposal *proposal);
@@ -46,7 +46,7 @@ typedef struct {
 
 /* For more members than sequential_dimension(). */
 extern const LinearSolver sequential_solver;
-size_t sequential_dimension(const Problem *problem);
+size_t sequential_dimension(const View *view);
 /* For any number. */
 extern const LinearSolver subspace_solver;
 

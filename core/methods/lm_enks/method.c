@@ -59,14 +59,14 @@ static Probe probe_of(const OptionValue *o) {
 }
 
 static SearchSettings settings_of(const Task *task) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   const OptionValue *o = task->options;
-  size_t dimension = sequential_dimension(problem), controls = control_count(problem);
+  size_t dimension = sequential_dimension(view), controls = control_count(view);
   size_t exact = size_add(size_min(dimension, controls), 1);
   size_t members = o[MEMBERS].given                ? (size_t)o[MEMBERS].number
                    : exact <= MOST_DEFAULT_MEMBERS ? size_max(exact, DEFAULT_MEMBERS)
                                                    : DEFAULT_MEMBERS;
-  bool sequential = members > dimension && (problem->size <= SMALL_STATE || members <= controls);
+  bool sequential = members > dimension && (view->size <= SMALL_STATE || members <= controls);
   bool fixed = o[REGULARIZATION].choice < 0;
   return (SearchSettings){.members = members,
                           .max_iterations = (size_t)o[ITERATIONS].number,
@@ -92,7 +92,7 @@ static EnsembleSettings guess_settings(const Task *task, const SearchSettings *s
 
 static Status check(Context *context, const Task *task) {
   const OptionValue *guess = &task->options[FIRST_GUESS];
-  size_t rows = task->problem->window.steps + 1, size = task->problem->model->size;
+  size_t rows = task->view->window.steps + 1, size = task->view->model->size;
   if (guess->form != OPTION_ARRAY)
     return STATUS_OK;
   bool table = guess->dimensions == 2 && guess->shape[1] == size;
@@ -103,83 +103,83 @@ static Status check(Context *context, const Task *task) {
 }
 
 static double bytes(const Task *task) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   SearchSettings s = settings_of(task);
   EnsembleSettings pass = guess_settings(task, &s);
-  double peak = fmax(search_bytes(problem, &s, task->threads),
-                     ensemble_kept_bytes(problem, &pass) +
-                         forecast_bytes(problem, SPREAD_MEMBERS, s.members));
-  if (guesses_by_ensemble(task) || problem_gates(problem))
-    peak = fmax(peak, ensemble_bytes(problem, &pass, task->threads));
-  return peak + 8.0 * node_count(problem) * problem->size;
+  double peak =
+      fmax(search_bytes(view, &s, task->threads),
+           ensemble_kept_bytes(view, &pass) + forecast_bytes(view, SPREAD_MEMBERS, s.members));
+  if (guesses_by_ensemble(task) || view_gates(view))
+    peak = fmax(peak, ensemble_bytes(view, &pass, task->threads));
+  return peak + 8.0 * node_count(view) * view->size;
 }
 
 typedef struct {
-  const Problem *problem;
+  const View *view;
   double *states;
 } Collector;
 
 static Status collect(void *self, size_t node, const Estimate *estimate) {
   const Collector *c = self;
-  size_t size = c->problem->size;
-  vector_copy(size, estimate->mean, c->states + (node - c->problem->first_node) * size);
+  size_t size = c->view->size;
+  vector_copy(size, estimate->mean, c->states + (node - c->view->first_node) * size);
   return STATUS_OK;
 }
 
 /* Returns false if the members overflowed. The background may still run, unless the pass was also
  * to judge the values. */
-static bool guess_by_ensemble(Context *context, const Problem *problem,
-                              const EnsembleSettings *settings, double *states) {
+static bool guess_by_ensemble(Context *context, const View *view, const EnsembleSettings *settings,
+                              double *states) {
   Mark mark = context_mark(context);
   Outcome outcome = {0};
-  Status status = ensemble_run(context, problem, settings,
-                               &(Output){collect, &(Collector){problem, states}}, &outcome);
+  Status status = ensemble_run(context, view, settings,
+                               &(Output){collect, &(Collector){view, states}}, &outcome);
   context_release(context, mark);
-  if (status == STATUS_FAILED && !problem_gates(problem))
+  if (status == STATUS_FAILED && !view_gates(view))
     context_recover(context);
   /* The parameters are constant, and known best at the end. */
-  size_t first = problem->model->size, last = node_count(problem) - 1;
+  size_t first = view->model->size, last = node_count(view) - 1;
   for (size_t i = 0; i < last; i++)
-    vector_copy(problem->estimated_count, states + last * problem->size + first,
-                states + i * problem->size + first);
+    vector_copy(view->estimated_count, states + last * view->size + first,
+                states + i * view->size + first);
   return status == STATUS_OK;
 }
 
 /* Between two steps the model fills in. */
-static void guess_from_rows(Context *context, const Problem *problem, const double *rows,
+static void guess_from_rows(Context *context, const View *view, const double *rows,
                             double *states) {
   Mark mark = context_mark(context);
-  Evaluator *e = evaluator_new(context, problem, 1);
-  for (size_t i = 0; e && i < node_count(problem); i++) {
-    double *z = states + i * problem->size;
-    Node at = problem_node(problem, problem->first_node + i);
-    vector_copy(problem->size, problem->prior.mean, z);
+  Evaluator *e = evaluator_new(context, view, 1);
+  for (size_t i = 0; e && i < node_count(view); i++) {
+    double *z = states + i * view->size;
+    Node at = view_node(view, view->first_node + i);
+    vector_copy(view->size, view->prior.mean, z);
     if (at.on_step || i == 0)
-      vector_copy(problem->model->size, rows + at.step * problem->model->size, z);
+      vector_copy(view->model->size, rows + at.step * view->model->size, z);
     else
-      advance(e, problem->first_node + i - 1, 1, z - problem->size, z);
+      advance(e, view->first_node + i - 1, 1, z - view->size, z);
   }
   context_release(context, mark);
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   const OptionValue *wish = &task->options[FIRST_GUESS];
   SearchSettings settings = settings_of(task);
   EnsembleSettings pass = guess_settings(task, &settings);
-  double *states = context_doubles(context, node_count(problem), problem->size);
+  double *states = context_doubles(context, node_count(view), view->size);
   if (!states)
     return context->status;
   Guess guess = {.binding = wish->form == OPTION_ARRAY};
-  bool passed = (guesses_by_ensemble(task) || problem_gates(problem)) &&
-                guess_by_ensemble(context, problem, &pass, states);
+  bool passed = (guesses_by_ensemble(task) || view_gates(view)) &&
+                guess_by_ensemble(context, view, &pass, states);
   if (context->status)
     return context->status;
   if (guess.binding)
-    guess_from_rows(context, problem, wish->array, states);
+    guess_from_rows(context, view, wish->array, states);
   if (guess.binding || (passed && guesses_by_ensemble(task)))
     guess.states = states;
-  return search_run(context, problem, &settings, &guess, output, outcome);
+  return search_run(context, view, &settings, &guess, output, outcome);
 }
 
 const Method method_lm_enks = {

@@ -17,7 +17,7 @@ enum { MOST_LOOSE_ITERATIONS = 12 };
 
 typedef struct {
   Context *context;
-  const Problem *problem;
+  const View *view;
   const SearchSettings *settings;
   Evaluator *evaluator;
   void *solver;
@@ -32,21 +32,19 @@ typedef struct {
   double left; /* what the cost of `best` could still lose; NAN if unknown */
 } Search;
 
-double search_bytes(const Problem *problem, const SearchSettings *s, size_t threads) {
-  return s->solver->bytes(problem, s->members, threads) + 5 * trajectory_bytes(problem) +
-         evaluator_bytes(problem, 1) +
-         (problem->lower ? fence_bytes(problem, node_count(problem)) : 0) +
-         8 * (trajectory_work(problem) +
-              (double)problem->size * (1.0 + node_count(problem) + s->members));
+double search_bytes(const View *view, const SearchSettings *s, size_t threads) {
+  return s->solver->bytes(view, s->members, threads) + 5 * trajectory_bytes(view) +
+         evaluator_bytes(view, 1) + (view->lower ? fence_bytes(view, node_count(view)) : 0) +
+         8 * (trajectory_work(view) + (double)view->size * (1.0 + node_count(view) + s->members));
 }
 
 /* An increment is measured against the background's error, or failing that the model's. */
-static const double *increment_weights(Context *context, const Problem *problem) {
-  double *weights = context_doubles(context, problem->size, 1);
-  for (size_t i = 0; weights && i < problem->size; i++) {
-    double std = problem->prior.covariance->std[i];
-    for (size_t k = 0; i < problem->model->size && k < problem->model_error.count; k++)
-      std = fmax(std, problem->model_error.covariances[k]->std[i]);
+static const double *increment_weights(Context *context, const View *view) {
+  double *weights = context_doubles(context, view->size, 1);
+  for (size_t i = 0; weights && i < view->size; i++) {
+    double std = view->prior.covariance->std[i];
+    for (size_t k = 0; i < view->model->size && k < view->model_error.count; k++)
+      std = fmax(std, view->model_error.covariances[k]->std[i]);
     weights[i] = std > 0 ? 1 / std : 0;
   }
   return weights;
@@ -75,7 +73,7 @@ static void take_trial(Search *s) {
   swap(&s->current, &s->trial);
   /* At the optimum a step changes the cost by rounding alone, and still sharpens the states. */
   if (total(&s->current) <= total(&s->best) * (1 + 1e-13)) {
-    trajectory_copy(s->problem, &s->current, &s->best);
+    trajectory_copy(s->view, &s->current, &s->best);
     s->left = NAN;
   }
 }
@@ -83,10 +81,10 @@ static void take_trial(Search *s) {
 /* A step may be taken in the controls or in the states. The first suits a small model error, and
  * the second a long chaotic window. Each costs one run, so both are tried. */
 static void try_proposal(Search *s) {
-  size_t controls = control_count(s->problem);
+  size_t controls = control_count(s->view);
   vector_copy(controls, s->proposal.controls, s->trial.controls);
   evaluate(s, NULL, &s->trial);
-  if (!s->settings->solver->finds_states || !noise_rank(s->problem))
+  if (!s->settings->solver->finds_states || !noise_rank(s->view))
     return;
   vector_copy(controls, s->proposal.controls, s->other.controls);
   evaluate(s, s->proposal.states, &s->other);
@@ -110,12 +108,12 @@ static Status start(Search *s, const Guess *guess) {
   }
   if (!isfinite(total(&s->current)))
     return trajectory_explain(s->context, s->evaluator, &s->current, s->work);
-  trajectory_copy(s->problem, &s->current, &s->best);
+  trajectory_copy(s->view, &s->current, &s->best);
   return STATUS_OK;
 }
 
 static bool reaches(const Search *s, const double *states) {
-  for (size_t i = 0; i < node_count(s->problem) * s->problem->size; i++)
+  for (size_t i = 0; i < node_count(s->view) * s->view->size; i++)
     if (!(fabs(s->current.states[i] - states[i]) <= 1e-9 * (fabs(states[i]) + 1e-300)))
       return false;
   return true;
@@ -140,7 +138,7 @@ static void close_gaps(Search *s, double *states) {
     if (!(s->proposal.moved < before) || negligible(s, s->proposal.moved))
       return;
     before = s->proposal.moved;
-    vector_copy(node_count(s->problem) * s->problem->size, s->proposal.states, states);
+    vector_copy(node_count(s->view) * s->view->size, s->proposal.states, states);
   }
 }
 
@@ -150,8 +148,7 @@ static double next_gamma(const Search *s, bool taken, double ratio, double predi
     return s->gamma;
   if (s->settings->choice == GAMMA_PROBABILISTIC)
     return gamma_next(rule, s->gamma, taken, sqrt(2 * predicted),
-                      gamma_probability(rule, s->iterations,
-                                        (double)problem_present_count(s->problem),
+                      gamma_probability(rule, s->iterations, (double)view_present_count(s->view),
                                         sqrt((double)s->settings->members)));
   /* Unlike algorithm 5.1, γ also falls: otherwise one early failure slows every later step. */
   if (!taken)
@@ -173,7 +170,7 @@ static void assess(Search *s) {
 /* The fence has changed, and with it the function that is minimised. */
 static void restart(Search *s) {
   s->best.penalty = fence_cost(s->fence, s->best.states);
-  trajectory_copy(s->problem, &s->best, &s->current);
+  trajectory_copy(s->view, &s->best, &s->current);
   s->left = NAN;
 }
 
@@ -219,18 +216,18 @@ static const char *iterate(Search *s) {
 /* As in 4D-Var, the errors are those of the problem without its bounds. Returns whether there are
  * any. */
 static bool finish_bounded(Search *s, bool has_std) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   has_std = has_std && (s->best.penalty == 0 || !isnan(measure(s, NULL)));
   if (!meets_bounds(s))
     context_warn(s->context, "the search ended before it met the bounds: the trajectory is cut off "
                              "at them, and its cost may be too low");
-  for (size_t i = 0; i < node_count(problem); i++)
-    problem_clamp(problem, 1, s->best.states + i * problem->size);
+  for (size_t i = 0; i < node_count(view); i++)
+    view_clamp(view, 1, s->best.states + i * view->size);
   return has_std;
 }
 
 static Status hand_out(Search *s, const char *reason, const Output *output, Outcome *outcome) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   size_t members = s->settings->members;
   assess(s);
   bool has_std = !isnan(s->left);
@@ -245,46 +242,46 @@ static Status hand_out(Search *s, const char *reason, const Output *output, Outc
   outcome->cost = s->best.cost;
   if (has_std)
     outcome->spread = (Spread){SPREAD_MEMBERS, members, s->posterior.members};
-  if (has_std && !s->settings->solver->finds_states && members <= control_count(problem) &&
-      problem->output_std != STD_UNWANTED)
+  if (has_std && !s->settings->solver->finds_states && members <= control_count(view) &&
+      view->output_std != STD_UNWANTED)
     context_warn(s->context,
                  "%zu members cannot span %zu unknowns: each step searches only some directions, "
                  "and the standard deviations are likely too small",
-                 members, control_count(problem));
-  for (size_t i = 0; i < node_count(problem); i++) {
-    Estimate estimate = {.mean = s->best.states + i * problem->size,
-                         .std = has_std ? s->posterior.std + i * problem->size : NULL};
-    if (output->take(output->self, problem->first_node + i, &estimate))
+                 members, control_count(view));
+  for (size_t i = 0; i < node_count(view); i++) {
+    Estimate estimate = {.mean = s->best.states + i * view->size,
+                         .std = has_std ? s->posterior.std + i * view->size : NULL};
+    if (output->take(output->self, view->first_node + i, &estimate))
       break;
   }
   return s->context->status;
 }
 
-Status search_run(Context *context, const Problem *problem, const SearchSettings *settings,
+Status search_run(Context *context, const View *view, const SearchSettings *settings,
                   const Guess *guess, const Output *output, Outcome *outcome) {
-  double *members = context_doubles(context, problem->size, settings->members);
+  double *members = context_doubles(context, view->size, settings->members);
   Mark mark = context_mark(context);
-  Trajectory proposed = trajectory_new(context, problem);
+  Trajectory proposed = trajectory_new(context, view);
   bool fixed = settings->choice == GAMMA_FIXED;
   Search s = {.context = context,
-              .problem = problem,
+              .view = view,
               .settings = settings,
-              .evaluator = evaluator_new(context, problem, 1),
-              .fence = problem->lower ? fence_new(context, problem, node_count(problem)) : NULL,
+              .evaluator = evaluator_new(context, view, 1),
+              .fence = view->lower ? fence_new(context, view, node_count(view)) : NULL,
               .random = random_seeded(settings->seed, RANDOM_POSTERIOR),
-              .current = trajectory_new(context, problem),
-              .trial = trajectory_new(context, problem),
-              .other = trajectory_new(context, problem),
-              .best = trajectory_new(context, problem),
+              .current = trajectory_new(context, view),
+              .trial = trajectory_new(context, view),
+              .other = trajectory_new(context, view),
+              .best = trajectory_new(context, view),
               .proposal = {proposed.controls, proposed.states},
-              .posterior = {context_doubles(context, node_count(problem), problem->size),
-                            problem->last_node, members},
-              .work = context_doubles(context, trajectory_work(problem), 1),
-              .gamma = fixed             ? settings->probe.gamma
-                       : problem->linear ? thesis_rule.min
-                                         : thesis_rule.first,
+              .posterior = {context_doubles(context, node_count(view), view->size), view->last_node,
+                            members},
+              .work = context_doubles(context, trajectory_work(view), 1),
+              .gamma = fixed          ? settings->probe.gamma
+                       : view->linear ? thesis_rule.min
+                                      : thesis_rule.first,
               .left = NAN};
-  Subproblem sub = {problem, settings->members, increment_weights(context, problem), &s.random};
+  Subproblem sub = {view, settings->members, increment_weights(context, view), &s.random};
   s.solver = settings->solver->create(context, &sub);
   if (context->status || start(&s, guess))
     return context->status;

@@ -20,8 +20,8 @@ typedef struct {
   bool binding;   /* the user's own, to be used even if the background is better */
 } Guess;
 
-Status search_run(Context *context, const Problem *problem, const SearchSettings *settings,
+Status search_run(Context *context, const View *view, const SearchSettings *settings,
                   const Guess *guess, const Output *output, Outcome *outcome);
-double search_bytes(const Problem *problem, const SearchSettings *settings, size_t threads);
+double search_bytes(const View *view, const SearchSettings *settings, size_t threads);
 
 #endif

@@ -34,39 +34,39 @@ typedef struct {
   double *square, *wide, *work;
 } Smoother;
 
-size_t sequential_dimension(const Problem *problem) {
-  size_t prior = problem->prior.covariance->rank, noise = noise_rank(problem);
-  return noise ? size_add(size_max(problem->size, prior), noise) : size_max(prior, 1);
+size_t sequential_dimension(const View *view) {
+  size_t prior = view->prior.covariance->rank, noise = noise_rank(view);
+  return noise ? size_add(size_max(view->size, prior), noise) : size_max(prior, 1);
 }
 
-static size_t stage_size(const Problem *problem) {
-  size_t d = sequential_dimension(problem);
-  return size_add(size_mul(size_add(problem->size, d), d + 1), size_mul(noise_rank(problem), d));
+static size_t stage_size(const View *view) {
+  size_t d = sequential_dimension(view);
+  return size_add(size_mul(size_add(view->size, d), d + 1), size_mul(noise_rank(view), d));
 }
 
-static size_t most_rows(const Problem *problem) {
-  return size_add(problem->size, problem->timeline->most_per_node);
+static size_t most_rows(const View *view) {
+  return size_add(view->size, view->timeline->most_per_node);
 }
 
-static double bytes(const Problem *problem, size_t members, size_t threads) {
-  size_t d = sequential_dimension(problem);
-  double rows = (double)most_rows(problem);
-  return sizeof(Smoother) + differences_bytes(problem, members + 1, threads) +
-         transform_bytes(most_rows(problem), d) +
-         8 * ((double)node_count(problem) * stage_size(problem) + rows * (d + 1.0) +
-              (members + 1.0) * (rows + problem->size + d) + d * (3.0 * d + LAPACK_BLOCK + 1));
+static double bytes(const View *view, size_t members, size_t threads) {
+  size_t d = sequential_dimension(view);
+  double rows = (double)most_rows(view);
+  return sizeof(Smoother) + differences_bytes(view, members + 1, threads) +
+         transform_bytes(most_rows(view), d) +
+         8 * ((double)node_count(view) * stage_size(view) + rows * (d + 1.0) +
+              (members + 1.0) * (rows + view->size + d) + d * (3.0 * d + LAPACK_BLOCK + 1));
 }
 
 static void *create(Context *context, const Subproblem *sub) {
-  const Problem *problem = sub->problem;
-  size_t d = sequential_dimension(problem), rows = most_rows(problem), n = sub->members;
+  const View *view = sub->view;
+  size_t d = sequential_dimension(view), rows = most_rows(view), n = sub->members;
   Smoother made = {.sub = *sub,
                    .dimension = d,
-                   .differences = differences_new(context, problem, n + 1),
+                   .differences = differences_new(context, view, n + 1),
                    .transform = transform_new(context, rows, d),
-                   .stages = context_doubles(context, node_count(problem), stage_size(problem)),
+                   .stages = context_doubles(context, node_count(view), stage_size(view)),
                    .draws = context_doubles(context, d, n),
-                   .batch = context_doubles(context, problem->size, n + 1),
+                   .batch = context_doubles(context, view->size, n + 1),
                    .answers = context_doubles(context, rows, n + 1),
                    .rows = context_doubles(context, rows, d),
                    .innovations = context_doubles(context, rows, 1),
@@ -77,8 +77,8 @@ static void *create(Context *context, const Subproblem *sub) {
 }
 
 static Stage stage_at(const Smoother *s, size_t i) {
-  size_t size = s->sub.problem->size, d = s->dimension;
-  double *mean = s->stages + i * stage_size(s->sub.problem), *shift = mean + size * (d + 1);
+  size_t size = s->sub.view->size, d = s->dimension;
+  double *mean = s->stages + i * stage_size(s->sub.view), *shift = mean + size * (d + 1);
   return (Stage){mean, mean + size, shift, shift + d, shift + d + d * d};
 }
 
@@ -87,7 +87,7 @@ static double member_scale(const Smoother *s) {
 }
 
 static void make_members(Smoother *s, const Stage *stage) {
-  size_t size = s->sub.problem->size, n = s->sub.members, d = s->dimension;
+  size_t size = s->sub.view->size, n = s->sub.members, d = s->dimension;
   for (size_t i = 0; i < size; i++)
     vector_fill(n + 1, stage->mean[i], s->batch + i * (n + 1));
   cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, size, n, d, member_scale(s), stage->root,
@@ -110,14 +110,14 @@ static void regress(Smoother *s, size_t rows, double *mean, double *root) {
 /* The term that holds back the i-th component of an increment: γ's, and the bounds'. */
 static double hold(const Smoother *s, const Probe *probe, size_t node, const double *x, size_t i,
                    double *residual) {
-  const Problem *problem = s->sub.problem;
-  return fence_merge(probe->fence, (node - problem->first_node) * problem->size + i, x[i],
+  const View *view = s->sub.view;
+  return fence_merge(probe->fence, (node - view->first_node) * view->size + i, x[i],
                      probe->gamma * s->sub.weights[i], residual);
 }
 
 static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *x,
                     const Probe *probe) {
-  size_t size = s->sub.problem->size, d = s->dimension;
+  size_t size = s->sub.view->size, d = s->dimension;
   size_t count = observations_at(s->differences.evaluator, node).count;
   if (count) {
     make_members(s, stage);
@@ -151,7 +151,7 @@ static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *
 
 /* Ξ: the last rows of an orthogonal matrix whose first ones span those of R. */
 static void choose_noise(Smoother *s, const Stage *stage) {
-  size_t size = s->sub.problem->size, d = s->dimension, rank = noise_rank(s->sub.problem);
+  size_t size = s->sub.view->size, d = s->dimension, rank = noise_rank(s->sub.view);
   vector_copy(size * d, stage->root, s->square);
   LAPACKE_dgeqrf_work(LAPACK_COL_MAJOR, d, size, s->square, d, s->work, s->work + d,
                       LAPACK_BLOCK * d);
@@ -161,34 +161,34 @@ static void choose_noise(Smoother *s, const Stage *stage) {
 }
 
 static void forecast(Smoother *s, size_t i, const double *x, const Probe *probe) {
-  const Problem *problem = s->sub.problem;
-  size_t node = problem->first_node + i;
+  const View *view = s->sub.view;
+  size_t node = view->first_node + i;
   Stage from = stage_at(s, i), to = stage_at(s, i + 1);
   make_members(s, &from);
   differences_advance(&s->differences, node, x, probe->tau, s->batch, s->answers);
-  vector_add(problem->size, -1, x + problem->size, s->differences.base);
-  regress(s, problem->size, to.mean, to.root);
-  if (!noise_rank(problem))
+  vector_add(view->size, -1, x + view->size, s->differences.base);
+  regress(s, view->size, to.mean, to.root);
+  if (!noise_rank(view))
     return;
   choose_noise(s, &to);
   noise_add_root(s->differences.evaluator, node, s->dimension, to.noise, to.root);
 }
 
 static bool sweep_forwards(Smoother *s, const double *states, const Probe *probe) {
-  const Problem *problem = s->sub.problem;
+  const View *view = s->sub.view;
   Evaluator *e = s->differences.evaluator;
-  size_t size = problem->size, d = s->dimension;
+  size_t size = view->size, d = s->dimension;
   members_draw_orthonormal(e->context, s->sub.random, d, s->sub.members, s->draws);
   Stage first = stage_at(s, 0);
-  vector_combine(size, 1, problem->prior.mean, -1, states, first.mean);
+  vector_combine(size, 1, view->prior.mean, -1, states, first.mean);
   matrix_identity(d, s->square);
   prior_root(e, d, s->square, first.root);
-  for (size_t i = 0; i < node_count(problem); i++) {
+  for (size_t i = 0; i < node_count(view); i++) {
     Stage stage = stage_at(s, i);
     if (i)
       forecast(s, i - 1, states + (i - 1) * size, probe);
     if (context_stopped(e->context) || !vector_finite(size * (d + 1), stage.mean) ||
-        !analyse(s, &stage, problem->first_node + i, states + i * size, probe))
+        !analyse(s, &stage, view->first_node + i, states + i * size, probe))
       return false;
   }
   return true;
@@ -197,7 +197,7 @@ static bool sweep_forwards(Smoother *s, const double *states, const Probe *probe
 /* Takes out of `columns` vectors w their part along Ξ, which goes into `along`. */
 static void split_noise(const Smoother *s, const Stage *stage, size_t columns, double *w,
                         double *along) {
-  size_t d = s->dimension, rank = noise_rank(s->sub.problem);
+  size_t d = s->dimension, rank = noise_rank(s->sub.view);
   if (!rank)
     return;
   matrix_multiply(rank, d, columns, stage->noise, w, 0, along);
@@ -210,7 +210,7 @@ static void add_decrease(Smoother *s, size_t node, const double *x, const double
                          const Probe *probe, Proposal *p) {
   size_t count = differences_misfit(&s->differences, node, x, probe->tau, 1, dx, s->innovations);
   p->moved += vector_dot(count, s->innovations, s->innovations) / 2;
-  for (size_t i = 0; i < s->sub.problem->size; i++) {
+  for (size_t i = 0; i < s->sub.view->size; i++) {
     double residual, held = hold(s, probe, node, x, i, &residual) * dx[i];
     p->predicted += held * held / 2;
   }
@@ -218,29 +218,29 @@ static void add_decrease(Smoother *s, size_t node, const double *x, const double
 
 static bool propose(void *self, const Trajectory *at, const Probe *probe, Proposal *p) {
   Smoother *s = self;
-  const Problem *problem = s->sub.problem;
-  size_t size = problem->size, d = s->dimension;
+  const View *view = s->sub.view;
+  size_t size = view->size, d = s->dimension;
   if (!sweep_forwards(s, at->states, probe))
     return false;
   double *w = s->work, *after = s->work + d;
   vector_zero(d, w);
   p->predicted = p->moved = 0;
-  for (size_t i = node_count(problem); i-- > 0;) {
+  for (size_t i = node_count(view); i-- > 0;) {
     Stage stage = stage_at(s, i);
     double *dx = p->states + i * size;
     vector_copy(size, stage.mean, dx);
     matrix_multiply(size, d, 1, stage.root, w, 1, dx);
-    add_decrease(s, problem->first_node + i, at->states + i * size, dx, probe, p);
+    add_decrease(s, view->first_node + i, at->states + i * size, dx, probe, p);
     vector_add(size, 1, at->states + i * size, dx);
     vector_copy(d, w, after);
     vector_copy(d, stage.shift, w);
     matrix_multiply(d, d, 1, stage.shrink, after, 1, w);
     if (i)
-      split_noise(s, &stage, 1, w, p->controls + control_offset(problem, i - 1));
+      split_noise(s, &stage, 1, w, p->controls + control_offset(view, i - 1));
   }
-  vector_copy(control_offset(problem, 0), w, p->controls);
+  vector_copy(control_offset(view, 0), w, p->controls);
   p->predicted += p->moved;
-  for (size_t i = 0; i < control_count(problem); i++)
+  for (size_t i = 0; i < control_count(view); i++)
     p->predicted += (p->controls[i] - at->controls[i]) * (p->controls[i] - at->controls[i]) / 2;
   return isfinite(p->predicted);
 }
@@ -248,7 +248,7 @@ static bool propose(void *self, const Trajectory *at, const Probe *probe, Propos
 /* Carries the root of w's smoothed covariance, in `square`, to the node before. There the part
  * along Ξ is another variable, of which nothing later is known. */
 static void carry_root_back(Smoother *s, const Stage *stage) {
-  size_t d = s->dimension, rank = noise_rank(s->sub.problem), width = d + rank;
+  size_t d = s->dimension, rank = noise_rank(s->sub.view), width = d + rank;
   matrix_multiply(d, d, d, stage->shrink, s->square, 0, s->wide);
   vector_copy(d * d, s->wide, s->square);
   if (!rank)
@@ -269,16 +269,16 @@ static void carry_root_back(Smoother *s, const Stage *stage) {
 static double assess(void *self, const Trajectory *at, const Probe *probe, Proposal *scratch,
                      const Posterior *posterior) {
   Smoother *s = self;
-  const Problem *problem = s->sub.problem;
-  size_t size = problem->size, d = s->dimension, n = s->sub.members;
+  const View *view = s->sub.view;
+  size_t size = view->size, d = s->dimension, n = s->sub.members;
   if (!propose(s, at, probe, scratch))
     return NAN;
   matrix_identity(d, s->square);
-  for (size_t i = node_count(problem); i-- > 0;) {
+  for (size_t i = node_count(view); i-- > 0;) {
     Stage stage = stage_at(s, i);
     matrix_multiply(size, d, d, stage.root, s->square, 0, s->rows);
     matrix_row_norms(size, d, s->rows, posterior->std + i * size);
-    if (problem->first_node + i == posterior->members_node) {
+    if (view->first_node + i == posterior->members_node) {
       matrix_multiply(size, d, n, s->rows, s->draws, 0, posterior->members);
       members_shift(size, n, at->states + i * size, sqrt((double)n - 1), posterior->members);
     }

@@ -33,43 +33,43 @@ typedef struct {
   lapack_int *integers;
 } Batch;
 
-static size_t most_rows(const Problem *problem) {
-  return size_max(problem->size, problem->timeline->most_per_node);
+static size_t most_rows(const View *view) {
+  return size_max(view->size, view->timeline->most_per_node);
 }
 
-static size_t remembered_count(const Problem *problem, size_t members) {
-  return members > control_count(problem) ? 0 : size_min(members / 4, MOST_REMEMBERED);
+static size_t remembered_count(const View *view, size_t members) {
+  return members > control_count(view) ? 0 : size_min(members / 4, MOST_REMEMBERED);
 }
 
 static size_t work_size(size_t members) {
   return size_mul(2 * members + 7, members);
 }
 
-static double bytes(const Problem *problem, size_t members, size_t threads) {
+static double bytes(const View *view, size_t members, size_t threads) {
   double n = (double)members;
-  return sizeof(Batch) + differences_bytes(problem, members, threads) +
-         8 * (control_count(problem) * (n + remembered_count(problem, members)) +
-              n * (problem->size + most_rows(problem) + n + 6) + work_size(members));
+  return sizeof(Batch) + differences_bytes(view, members, threads) +
+         8 * (control_count(view) * (n + remembered_count(view, members)) +
+              n * (view->size + most_rows(view) + n + 6) + work_size(members));
 }
 
 static void *create(Context *context, const Subproblem *sub) {
-  const Problem *problem = sub->problem;
-  size_t n = sub->members, controls = control_count(problem);
+  const View *view = sub->view;
+  size_t n = sub->members, controls = control_count(view);
   if (work_size(n) > INT32_MAX)
     context_fail(context, STATUS_TOO_LARGE, "%zu members are too many for a state of this size", n);
   Batch made = {.sub = *sub,
                 .controls = controls,
                 .complete = n > controls,
-                .differences = differences_new(context, problem, n),
+                .differences = differences_new(context, view, n),
                 .directions = context_doubles(context, controls, n),
-                .increments = context_doubles(context, problem->size, n),
-                .answers = context_doubles(context, most_rows(problem), n),
+                .increments = context_doubles(context, view->size, n),
+                .answers = context_doubles(context, most_rows(view), n),
                 .hessian = context_doubles(context, n, n),
                 .gradient = context_doubles(context, n, 1),
                 .curvatures = context_doubles(context, n, 1),
                 .weights = context_doubles(context, n, 1),
-                .past = context_doubles(context, remembered_count(problem, n), controls),
-                .remembered = remembered_count(problem, n),
+                .past = context_doubles(context, remembered_count(view, n), controls),
+                .remembered = remembered_count(view, n),
                 .work = context_doubles(context, work_size(n), 1),
                 .integers = NEW(context, lapack_int, 5 * n + 3)};
   return context_copy(context, &made, 1, sizeof made);
@@ -98,16 +98,16 @@ static void draw_smooth(Batch *b, const Covariance *c, double *v) {
 }
 
 static void draw_search(Batch *b, const double *v) {
-  const Problem *problem = b->sub.problem;
-  size_t n = b->sub.members, rank = noise_rank(problem);
+  const View *view = b->sub.view;
+  size_t n = b->sub.members, rank = noise_rank(view);
   vector_zero(b->controls * n, b->directions);
-  draw_smooth(b, problem->prior.covariance, b->directions);
+  draw_smooth(b, view->prior.covariance, b->directions);
   for (size_t i = 0;
-       rank && i + 1 < node_count(problem) && !context_stopped(b->differences.evaluator->context);
+       rank && i + 1 < node_count(view) && !context_stopped(b->differences.evaluator->context);
        i++) {
     double scale;
-    draw_smooth(b, noise_at(problem, problem->first_node + i, &scale),
-                b->directions + control_offset(problem, i) * n);
+    draw_smooth(b, noise_at(view, view->first_node + i, &scale),
+                b->directions + control_offset(view, i) * n);
   }
   /* The oldest iterate is the background, where v = 0, for good. */
   for (size_t k = 0; k < size_min(b->remembered, b->proposals + 1); k++) {
@@ -124,16 +124,16 @@ static void draw_search(Batch *b, const double *v) {
 
 /* Brings the directions' increments of the state to the i-th node. */
 static void carry(Batch *b, const Trajectory *at, const Probe *probe, size_t i) {
-  const Problem *problem = b->sub.problem;
+  const View *view = b->sub.view;
   Evaluator *e = b->differences.evaluator;
-  size_t n = b->sub.members, node = problem->first_node + i;
+  size_t n = b->sub.members, node = view->first_node + i;
   if (i == 0) {
     prior_root(e, n, b->directions, b->increments);
     return;
   }
-  differences_advance(&b->differences, node - 1, at->states + (i - 1) * problem->size, probe->tau,
+  differences_advance(&b->differences, node - 1, at->states + (i - 1) * view->size, probe->tau,
                       b->increments, b->increments);
-  noise_add_root(e, node - 1, n, b->directions + control_offset(problem, i - 1) * n, b->increments);
+  noise_add_root(e, node - 1, n, b->directions + control_offset(view, i - 1) * n, b->increments);
 }
 
 /* Adds the term ½|residual + rows w|². */
@@ -148,7 +148,7 @@ static void add_term(Batch *b, size_t count, const double *rows, const double *r
 
 /* Adds the terms of γ and of the bounds at the i-th node. */
 static void hold_back(Batch *b, const Trajectory *at, const Probe *probe, size_t i) {
-  size_t n = b->sub.members, size = b->sub.problem->size, count = 0;
+  size_t n = b->sub.members, size = b->sub.view->size, count = 0;
   double *residuals = b->differences.base;
   for (size_t k = 0; k < size; k++) {
     double weight = fence_merge(probe->fence, i * size + k, at->states[i * size + k],
@@ -163,8 +163,8 @@ static void hold_back(Batch *b, const Trajectory *at, const Probe *probe, size_t
 /* Leaves the Hessian's eigenvectors in its rows. With `sampled`, the errors cost what the sample
  * covariance implies. */
 static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool sampled) {
-  const Problem *problem = b->sub.problem;
-  size_t n = b->sub.members, size = problem->size;
+  const View *view = b->sub.view;
+  size_t n = b->sub.members, size = view->size;
   vector_zero(n, b->gradient);
   matrix_identity(n, b->hessian);
   vector_scale(n * n, sampled ? (double)n - 1 : 0, b->hessian);
@@ -172,13 +172,12 @@ static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool s
     matrix_multiply_transposed(n, b->controls, 1, b->directions, at->controls, 0, b->gradient);
   else
     add_term(b, b->controls, b->directions, at->controls);
-  for (size_t i = 0; i < node_count(problem); i++) {
+  for (size_t i = 0; i < node_count(view); i++) {
     if (context_stopped(b->differences.evaluator->context))
       return false;
     carry(b, at, probe, i);
-    size_t count =
-        differences_misfit(&b->differences, problem->first_node + i, at->states + i * size,
-                           probe->tau, n, b->increments, b->answers);
+    size_t count = differences_misfit(&b->differences, view->first_node + i, at->states + i * size,
+                                      probe->tau, n, b->increments, b->answers);
     add_term(b, count, b->answers, b->differences.base);
     hold_back(b, at, probe, i);
   }
@@ -225,8 +224,8 @@ static double assess(void *self, const Trajectory *at, const Probe *probe, Propo
   (void)scratch;
   Batch *b = self;
   const Context *context = b->differences.evaluator->context;
-  const Problem *problem = b->sub.problem;
-  size_t n = b->sub.members, size = problem->size;
+  const View *view = b->sub.view;
+  size_t n = b->sub.members, size = view->size;
   draw_prior(b);
   if (!linearise(b, at, probe, true))
     return NAN;
@@ -239,14 +238,14 @@ static double assess(void *self, const Trajectory *at, const Probe *probe, Propo
     vector_scale(n, pow(b->curvatures[k], -0.25), b->hessian + k * n);
   product_in_pieces(context, n, n, n, operand_transposed(b->hessian, n), operand(b->hessian, n), 0,
                     root);
-  for (size_t i = 0; i < node_count(problem); i++) {
+  for (size_t i = 0; i < node_count(view); i++) {
     carry(b, at, probe, i);
     if (context_stopped(context) || !vector_finite(size * n, b->increments))
       return NAN;
     product_in_pieces(context, size, n, n, operand(b->increments, n), operand(root, n), 0,
                       b->answers);
     matrix_row_norms(size, n, b->answers, posterior->std + i * size);
-    if (problem->first_node + i == posterior->members_node) {
+    if (view->first_node + i == posterior->members_node) {
       members_centre(size, n, b->answers, sqrt((double)n - 1), posterior->members, NULL);
       members_shift(size, n, at->states + i * size, 1, posterior->members);
     }

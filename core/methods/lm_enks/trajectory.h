@@ -3,8 +3,8 @@
 #ifndef LM_ENKS_TRAJECTORY_H
 #define LM_ENKS_TRAJECTORY_H
 
-#include "problem/evaluator.h"
-#include "problem/outcome.h"
+#include "posterior/evaluator.h"
+#include "posterior/outcome.h"
 
 typedef struct {
   double *controls; /* the prior's v, then that of each step between nodes */
@@ -13,25 +13,21 @@ typedef struct {
   double penalty;   /* what the search adds to that for the bounds */
 } Trajectory;
 
-static inline size_t node_count(const Problem *problem) {
-  return problem->last_node - problem->first_node + 1;
-}
-
 /* Where the controls of the step from the i-th node begin. */
-static inline size_t control_offset(const Problem *problem, size_t i) {
-  return size_add(problem->prior.covariance->rank, size_mul(i, noise_rank(problem)));
+static inline size_t control_offset(const View *view, size_t i) {
+  return size_add(view->prior.covariance->rank, size_mul(i, noise_rank(view)));
 }
 
-static inline size_t control_count(const Problem *problem) {
-  return control_offset(problem, node_count(problem) - 1);
+static inline size_t control_count(const View *view) {
+  return control_offset(view, node_count(view) - 1);
 }
 
-Trajectory trajectory_new(Context *context, const Problem *problem);
-double trajectory_bytes(const Problem *problem);
-void trajectory_copy(const Problem *problem, const Trajectory *from, Trajectory *to);
+Trajectory trajectory_new(Context *context, const View *view);
+double trajectory_bytes(const View *view);
+void trajectory_copy(const View *view, const Trajectory *from, Trajectory *to);
 
 /* The doubles of `work` below. */
-size_t trajectory_work(const Problem *problem);
+size_t trajectory_work(const View *view);
 /* Finds the states and the cost. Given `target`, a row a node, it first corrects each control to
  * reach that row as nearly as B or Q allows. */
 void trajectory_run(Evaluator *e, const double *target, Trajectory *t, double *work);

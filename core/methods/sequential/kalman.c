@@ -18,25 +18,25 @@ const Option kalman_options[KALMAN_OPTIONS] = {
      .help = "multiplies the standard deviations after each analysis"},
 };
 
-double kalman_bytes(const Problem *problem, FilterUse use) {
-  size_t columns = filter_columns(problem);
-  return sizeof(Kalman) + filter_bytes(problem, use) + extended_bytes(problem) +
-         8 * (double)problem->size * (1 + (double)columns) +
-         forecast_bytes(problem, SPREAD_ROOT, columns);
+double kalman_bytes(const View *view, FilterUse use) {
+  size_t columns = filter_columns(view);
+  return sizeof(Kalman) + filter_bytes(view, use) + extended_bytes(view) +
+         8 * (double)view->size * (1 + (double)columns) +
+         forecast_bytes(view, SPREAD_ROOT, columns);
 }
 
 Kalman *kalman_new(Context *context, const Task *task, FilterUse use) {
   Kalman *k = NEW(context, Kalman, 1);
   if (!k)
     return NULL;
-  *k = (Kalman){.context = context, .problem = *task->problem};
-  k->filter = filter_new(context, &k->problem, use);
+  *k = (Kalman){.context = context, .view = *task->view};
+  k->filter = filter_new(context, &k->view, use);
   k->extended = extended_new(context, k->filter);
-  k->std = context_doubles(context, k->problem.size, 1);
+  k->std = context_doubles(context, k->view.size, 1);
   if (context->status)
     return NULL;
   k->extended->inflation = task->options[KALMAN_INFLATION].number;
-  k->extended->gates = problem_gates(&k->problem);
+  k->extended->gates = view_gates(&k->view);
   return k;
 }
 
@@ -48,14 +48,14 @@ static double inflation_at(const Kalman *k, size_t node) {
 
 static Status hand_over(Kalman *k, size_t node, const Output *output) {
   Estimate estimate = {.mean = k->extended->mean, .background = k->extended->forecast};
-  if (k->problem.output_std != STD_UNWANTED && problem_keeps(&k->problem, node)) {
+  if (k->view.output_std != STD_UNWANTED && view_keeps(&k->view, node)) {
     filter_std(k->filter, k->std);
-    vector_scale(k->problem.size, inflation_at(k, node), k->std);
-    if (!vector_finite(k->problem.size, k->std))
+    vector_scale(k->view.size, inflation_at(k, node), k->std);
+    if (!vector_finite(k->view.size, k->std))
       return context_fail(k->context, STATUS_FAILED,
                           "the filter's covariance overflows by step %zu: something that grows "
                           "is not observed, or the inflation is too large",
-                          problem_node(&k->problem, node).step);
+                          view_node(&k->view, node).step);
     estimate.std = k->std;
   }
   return output->take(output->self, node, &estimate);
@@ -65,31 +65,31 @@ static void log_progress(Kalman *k, size_t node) {
   Progress progress = {.iteration = ++k->logged,
                        .cost = k->filter->innovation_cost,
                        .gradient_norm = NAN,
-                       .extra = {{"step", (double)problem_node(&k->problem, node).step}}};
+                       .extra = {{"step", (double)view_node(&k->view, node).step}}};
   context_progress(k->context, &progress);
 }
 
-static size_t nodes_between_lines(const Problem *problem) {
-  return (problem->last_node - problem->first_node) / MOST_LOG_LINES + 1;
+static size_t nodes_between_lines(const View *view) {
+  return (view->last_node - view->first_node) / MOST_LOG_LINES + 1;
 }
 
 void kalman_begin_pass(Kalman *k) {
   k->log_scale = 0;
-  k->until_line = nodes_between_lines(&k->problem);
+  k->until_line = nodes_between_lines(&k->view);
 }
 
 void kalman_end_node(Kalman *k, size_t node, bool logs) {
   k->log_scale += misfit_log_scale(k->filter->evaluator, node);
-  if (logs && (--k->until_line == 0 || node == k->problem.last_node)) {
+  if (logs && (--k->until_line == 0 || node == k->view.last_node)) {
     log_progress(k, node);
-    k->until_line = nodes_between_lines(&k->problem);
+    k->until_line = nodes_between_lines(&k->view);
   }
 }
 
 /* A pass with no output only finds the likelihood. */
 static Status run_forward(Kalman *k, const Output *output) {
   kalman_begin_pass(k);
-  for (size_t node = k->problem.first_node; node <= k->problem.last_node; node++) {
+  for (size_t node = k->view.first_node; node <= k->view.last_node; node++) {
     if (extended_step(k->context, k->extended, node) || (output && hand_over(k, node, output)))
       break;
     kalman_end_node(k, node, output);
@@ -117,14 +117,14 @@ static bool fit_noise(Kalman *k) {
     return false;
   k->extended->gates = false;
   Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = k, .scans = true};
-  NoiseFit fit = noise_levels_fit(k->context, &k->problem, &likelihood);
+  NoiseFit fit = noise_levels_fit(k->context, &k->view, &likelihood);
   if (fit.converged)
-    noise_levels_warn(k->context, &k->problem, &likelihood);
+    noise_levels_warn(k->context, &k->view, &likelihood);
   return fit.converged;
 }
 
 Status kalman_pass(Kalman *k, const Output *output, Outcome *outcome) {
-  bool converged = !problem_estimates_noise(&k->problem) || fit_noise(k);
+  bool converged = !view_estimates_noise(&k->view) || fit_noise(k);
   if (context_poll(k->context) || run_forward(k, output))
     return k->context->status;
   return kalman_conclude(k, converged, outcome);
@@ -136,19 +136,19 @@ Status kalman_conclude(Kalman *k, bool converged, Outcome *outcome) {
   outcome->stop_reason = converged ? "complete" : "noise_levels";
   filter_warn_of_rounding(context, k->filter);
   outcome->iterations = k->logged;
-  outcome->model_error_factor = k->problem.model_error.factor;
+  outcome->model_error_factor = k->view.model_error.factor;
   outcome->innovation_cost = k->filter->innovation_cost;
   outcome->log_likelihood = log_likelihood(k);
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(context, k->filter);
   if (!context->status)
-    vector_scale(k->problem.size * outcome->spread.columns, inflation_at(k, k->problem.last_node),
+    vector_scale(k->view.size * outcome->spread.columns, inflation_at(k, k->view.last_node),
                  outcome->spread.matrix);
   return context->status;
 }
 
 static double bytes(const Task *task) {
-  return kalman_bytes(task->problem, FILTER_FORWARD);
+  return kalman_bytes(task->view, FILTER_FORWARD);
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {

@@ -11,7 +11,7 @@ extern const Option kalman_options[KALMAN_OPTIONS];
 
 typedef struct {
   Context *context;
-  Problem problem; /* a copy, whose model error may be rescaled */
+  View view; /* a copy, whose model error may be rescaled */
   Filter *filter;
   Extended *extended;
   double *std;
@@ -21,7 +21,7 @@ typedef struct {
 
 /* NULL on failure. */
 Kalman *kalman_new(Context *context, const Task *task, FilterUse use);
-double kalman_bytes(const Problem *problem, FilterUse use);
+double kalman_bytes(const View *view, FilterUse use);
 /* Estimates the noise levels if the job asks, then hands each node's analysis to `output` and fills
  * in the outcome, all but its cost. */
 Status kalman_pass(Kalman *kalman, const Output *output, Outcome *outcome);

@@ -11,7 +11,7 @@
 
 typedef struct {
   Kalman *kalman;
-  const Problem *problem;
+  const View *view;
   Smoother *smoother;
   double *forecasts, *means; /* a row a node */
   double *std, *std_row;     /* a row a kept node, and the one in hand; NULL if unwanted */
@@ -21,59 +21,58 @@ typedef struct {
   Cost cost;
 } Smoothing;
 
-static FilterUse use_of(const Problem *problem) {
-  return problem->output_std == STD_UNWANTED ? FILTER_SMOOTHED : FILTER_SMOOTHED_WITH_STD;
+static FilterUse use_of(const View *view) {
+  return view->output_std == STD_UNWANTED ? FILTER_SMOOTHED : FILTER_SMOOTHED_WITH_STD;
 }
 
-static size_t control_room(const Problem *problem) {
-  return size_max(problem->prior.covariance->rank, noise_rank(problem));
+static size_t control_room(const View *view) {
+  return size_max(view->prior.covariance->rank, noise_rank(view));
 }
 
-static size_t spare_room(const Problem *problem) {
-  return size_max(problem->size, problem->timeline->most_per_node);
+static size_t spare_room(const View *view) {
+  return size_max(view->size, view->timeline->most_per_node);
 }
 
 static double bytes(const Task *task) {
-  const Problem *problem = task->problem;
-  double rows = 2 * ((double)(problem->last_node - problem->first_node) + 1) + 1;
-  if (problem->output_std != STD_UNWANTED)
-    rows += (double)problem_kept_count(problem);
-  return kalman_bytes(problem, use_of(problem)) +
-         8 * (rows * (double)problem->size + (double)control_room(problem) +
-              (double)spare_room(problem));
+  const View *view = task->view;
+  double rows = 2 * ((double)(view->last_node - view->first_node) + 1) + 1;
+  if (view->output_std != STD_UNWANTED)
+    rows += (double)view_kept_count(view);
+  return kalman_bytes(view, use_of(view)) +
+         8 * (rows * (double)view->size + (double)control_room(view) + (double)spare_room(view));
 }
 
 static double *row_at(const Smoothing *s, double *rows, size_t node) {
-  return rows + (node - s->problem->first_node) * s->problem->size;
+  return rows + (node - s->view->first_node) * s->view->size;
 }
 
 static Status keep_forecast(void *self, size_t node, const Estimate *estimate) {
   Smoothing *s = self;
-  vector_copy(s->problem->size, estimate->background, row_at(s, s->forecasts, node));
+  vector_copy(s->view->size, estimate->background, row_at(s, s->forecasts, node));
   return STATUS_OK;
 }
 
 static void add_control_cost(Smoothing *s, size_t node) {
-  if (node == s->problem->first_node)
-    s->cost.background = prior_cost(s->problem, s->controls);
+  if (node == s->view->first_node)
+    s->cost.background = prior_cost(s->view, s->controls);
   else
-    s->cost.model_error += vector_dot(noise_rank(s->problem), s->controls, s->controls) / 2;
+    s->cost.model_error += vector_dot(noise_rank(s->view), s->controls, s->controls) / 2;
 }
 
 static void smooth(Smoothing *s, const Spread *last) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   smoother_begin(s->smoother, s->std != NULL);
-  for (size_t node = problem->last_node + 1; node-- > problem->first_node;) {
+  for (size_t node = view->last_node + 1; node-- > view->first_node;) {
     if (context_poll(s->kalman->context))
       return;
     double *mean = row_at(s, s->means, node);
     smoother_shift(s->smoother, mean);
-    vector_add(problem->size, 1, row_at(s, s->forecasts, node), mean);
-    problem_clamp(problem, 1, mean);
-    if (s->std && problem_keeps(problem, node)) {
-      s->std_row -= problem->size;
-      if (node == problem->last_node)
-        spread_moments(last, problem->size, NULL, s->std_row);
+    vector_add(view->size, 1, row_at(s, s->forecasts, node), mean);
+    view_clamp(view, 1, mean);
+    if (s->std && view_keeps(view, node)) {
+      s->std_row -= view->size;
+      if (node == view->last_node)
+        spread_moments(last, view->size, NULL, s->std_row);
       else
         smoother_std(s->smoother, s->std_row);
     }
@@ -90,19 +89,19 @@ static bool whitens_exactly(const Covariance *c) {
 /* An extended smoother's states need not be a run of the model. Finds the errors that lead into a
  * node, and returns false if none do, or if the least of them is not known. */
 static bool explain_state(Smoothing *s, size_t node) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   Evaluator *e = s->kalman->filter->evaluator;
-  size_t size = problem->size;
+  size_t size = view->size;
   const double *z = row_at(s, s->means, node);
   double scale;
-  bool first = node == problem->first_node;
-  if (!whitens_exactly(first ? problem->prior.covariance : noise_at(problem, node - 1, &scale)))
+  bool first = node == view->first_node;
+  if (!whitens_exactly(first ? view->prior.covariance : noise_at(view, node - 1, &scale)))
     return false;
   if (first) {
-    vector_combine(size, 1, z, -1, problem->prior.mean, s->spare);
+    vector_combine(size, 1, z, -1, view->prior.mean, s->spare);
     prior_whiten(e, s->spare, s->controls);
     prior_root(e, 1, s->controls, s->reached);
-    vector_add(size, 1, problem->prior.mean, s->reached);
+    vector_add(size, 1, view->prior.mean, s->reached);
   } else {
     advance(e, node - 1, 1, z - size, s->reached);
     vector_combine(size, 1, z, -1, s->reached, s->spare);
@@ -120,49 +119,49 @@ static bool explain_state(Smoothing *s, size_t node) {
 }
 
 static void deliver(Smoothing *s, const Output *output) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   Evaluator *e = s->kalman->filter->evaluator;
-  for (size_t node = problem->first_node; node <= problem->last_node; node++) {
+  for (size_t node = view->first_node; node <= view->last_node; node++) {
     Estimate estimate = {.mean = row_at(s, s->means, node),
                          .background = row_at(s, s->forecasts, node)};
-    if (s->std && problem_keeps(problem, node)) {
+    if (s->std && view_keeps(view, node)) {
       estimate.std = s->std_row;
-      s->std_row += problem->size;
+      s->std_row += view->size;
     }
     if (output->take(output->self, node, &estimate))
       return;
     s->has_cost = s->has_cost && (s->exact || explain_state(s, node));
     if (s->has_cost) {
       misfit(e, node, 1, estimate.mean, s->spare);
-      s->cost.observations += misfit_cost(e, node, s->spare, NULL);
+      s->cost.observations += misfit_cost(e, node, s->spare);
     }
   }
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  Kalman *k = kalman_new(context, task, use_of(task->problem));
+  Kalman *k = kalman_new(context, task, use_of(task->view));
   if (!k)
     return context->status;
-  const Problem *problem = &k->problem;
-  size_t size = problem->size, nodes = problem->last_node - problem->first_node + 1;
-  size_t kept = problem_kept_count(problem);
-  bool with_std = problem->output_std != STD_UNWANTED;
+  const View *view = &k->view;
+  size_t size = view->size, nodes = view->last_node - view->first_node + 1;
+  size_t kept = view_kept_count(view);
+  bool with_std = view->output_std != STD_UNWANTED;
   Smoothing s = {.kalman = k,
-                 .problem = problem,
+                 .view = view,
                  .smoother = smoother_new(context, k->filter, with_std),
                  .forecasts = context_doubles(context, nodes, size),
                  .means = context_doubles(context, nodes, size),
                  .std = with_std ? context_doubles(context, kept, size) : NULL,
-                 .controls = context_doubles(context, control_room(problem), 1),
+                 .controls = context_doubles(context, control_room(view), 1),
                  .reached = context_doubles(context, size, 1),
-                 .spare = context_doubles(context, spare_room(problem), 1),
-                 .exact = problem->model->step->affine && !problem->estimated_count &&
-                          !problem->lower && k->extended->inflation == 1,
+                 .spare = context_doubles(context, spare_room(view), 1),
+                 .exact = view->model->step->affine && !view->estimated_count && !view->lower &&
+                          k->extended->inflation == 1,
                  .has_cost = true};
   if (context->status)
     return context->status;
   /* The filter's own standard deviations are of no use here. */
-  k->problem.output_std = STD_UNWANTED;
+  k->view.output_std = STD_UNWANTED;
   Smoothed small = {.forecasts = s.forecasts, .means = s.means, .std = s.std};
   if (small_smooth(k, &small)) {
     s.cost = s.exact ? small.cost : (Cost){0};

@@ -12,7 +12,7 @@ typedef struct {
   SmallFilter forward;
   SmallSmoother backward;
   Kalman *kalman;
-  const Problem *problem;
+  const View *view;
   Evaluator *evaluator;
   Smoothed *out;
   double *tape;
@@ -20,21 +20,21 @@ typedef struct {
 } Pass;
 
 static bool suits(const Kalman *k) {
-  const Problem *problem = &k->problem;
-  bool plain = problem->size <= LANES && noise_rank(problem) == problem->size && !problem->lower &&
+  const View *view = &k->view;
+  bool plain = view->size <= LANES && noise_rank(view) == view->size && !view->lower &&
                !k->extended->robust && !k->extended->gates && k->extended->inflation == 1 &&
-               !problem_estimates_noise(problem);
-  for (size_t i = 0; plain && i < problem->model_error.count; i++)
-    plain = problem->model_error.covariances[i]->diagonal;
-  size_t nodes = problem->last_node - problem->first_node + 1;
-  return plain && size_add(size_mul(nodes, small_tape_size(problem->size, 0) + problem->size),
-                           size_mul(problem_value_count(problem), 2 * problem->size + 2)) +
+               !view_estimates_noise(view);
+  for (size_t i = 0; plain && i < view->model_error.count; i++)
+    plain = view->model_error.covariances[i]->diagonal;
+  size_t nodes = view->last_node - view->first_node + 1;
+  return plain && size_add(size_mul(nodes, small_tape_size(view->size, 0) + view->size),
+                           size_mul(view_value_count(view), 2 * view->size + 2)) +
                           LANES <=
                       k->filter->tape_room;
 }
 
 static double *row_at(const Pass *pass, double *rows, size_t node) {
-  return rows + (node - pass->problem->first_node) * pass->problem->size;
+  return rows + (node - pass->view->first_node) * pass->view->size;
 }
 
 /* Finds the Jacobian and the variances of the step that leaves a node. */
@@ -42,8 +42,8 @@ static void linearize(Pass *pass, size_t node, double *noise) {
   advance_tangent(pass->evaluator, node, row_at(pass, pass->out->means, node), LANES,
                   &pass->identity.row[0][0], &pass->jacobian.row[0][0]);
   double scale;
-  const double *std = noise_at(pass->problem, node, &scale)->std;
-  for (size_t i = 0; i < pass->problem->size; i++)
+  const double *std = noise_at(pass->view, node, &scale)->std;
+  for (size_t i = 0; i < pass->view->size; i++)
     noise[i] = (scale * std[i]) * (scale * std[i]);
 }
 
@@ -57,13 +57,13 @@ static void begin(Pass *pass) {
           vector_dot(LANES, filter->root + i * LANES, filter->root + j * LANES);
   }
   pass->forward.determinant = 1;
-  vector_copy(filter->size, pass->problem->prior.mean, pass->out->forecasts);
+  vector_copy(filter->size, pass->view->prior.mean, pass->out->forecasts);
 }
 
 /* A kept node also tapes the variances that bound its rounding. */
 static bool observe(Pass *pass, size_t node) {
   Evaluator *e = pass->evaluator;
-  size_t size = pass->problem->size;
+  size_t size = pass->view->size;
   const double *forecast = row_at(pass, pass->out->forecasts, node);
   double *mean = row_at(pass, pass->out->means, node), total = 0;
   Update update = filter_room(pass->kalman->filter, observations_at(e, node).count);
@@ -74,7 +74,7 @@ static bool observe(Pass *pass, size_t node) {
   pass->tape += small_tape_size(size, update.count);
   for (size_t i = 0; i < size; i++)
     total += mean[i] = forecast[i] + pass->forward.shift[i];
-  if (pass->out->std && problem_keeps(pass->problem, node)) {
+  if (pass->out->std && view_keeps(pass->view, node)) {
     vector_copy(size, pass->forward.largest, pass->tape);
     pass->tape += size;
     pass->kept++;
@@ -84,19 +84,19 @@ static bool observe(Pass *pass, size_t node) {
 
 static bool run_forward(Pass *pass) {
   Kalman *k = pass->kalman;
-  const Problem *problem = pass->problem;
+  const View *view = pass->view;
   double noise[LANES] = {0};
   begin(pass);
   kalman_begin_pass(k);
-  for (size_t node = problem->first_node; observe(pass, node); node++) {
+  for (size_t node = view->first_node; observe(pass, node); node++) {
     k->filter->innovation_cost = pass->forward.innovation_cost;
     kalman_end_node(k, node, true);
-    if (node == problem->last_node)
+    if (node == view->last_node)
       return true;
     advance(pass->evaluator, node, 1, row_at(pass, pass->out->means, node),
             row_at(pass, pass->out->forecasts, node + 1));
     linearize(pass, node, noise);
-    if (!small_predict(&pass->forward, problem->size, &pass->jacobian, noise) ||
+    if (!small_predict(&pass->forward, view->size, &pass->jacobian, noise) ||
         context_stopped(k->context))
       break;
   }
@@ -104,8 +104,8 @@ static bool run_forward(Pass *pass) {
 }
 
 static bool smooth_node(Pass *pass, size_t node) {
-  size_t size = pass->problem->size, count = observations_at(pass->evaluator, node).count;
-  bool kept = pass->out->std && problem_keeps(pass->problem, node), safe = true;
+  size_t size = pass->view->size, count = observations_at(pass->evaluator, node).count;
+  bool kept = pass->out->std && view_keeps(pass->view, node), safe = true;
   double *std = kept ? pass->out->std + --pass->kept * size : NULL;
   const double *largest = pass->tape -= kept ? size : 0;
   size_t length = small_tape_size(size, count);
@@ -122,23 +122,23 @@ static bool smooth_node(Pass *pass, size_t node) {
 }
 
 static bool run_backward(Pass *pass) {
-  const Problem *problem = pass->problem;
+  const View *view = pass->view;
   const double *gradient = pass->backward.gradient;
   double noise[LANES] = {0}, twice_cost = 0;
   pass->backward.with_hessian = pass->out->std;
-  for (size_t node = problem->last_node;
+  for (size_t node = view->last_node;
        smooth_node(pass, node) && !context_stopped(pass->kalman->context); node--) {
-    if (node == problem->first_node) {
+    if (node == view->first_node) {
       double *controls = pass->kalman->filter->work;
       prior_root_transpose(pass->evaluator, 1, gradient, controls);
       pass->out->cost =
-          (Cost){.background = prior_cost(problem, controls), .model_error = twice_cost / 2};
+          (Cost){.background = prior_cost(view, controls), .model_error = twice_cost / 2};
       return isfinite(cost_total(&pass->out->cost));
     }
     linearize(pass, node - 1, noise);
-    for (size_t i = 0; i < problem->size; i++)
+    for (size_t i = 0; i < view->size; i++)
       twice_cost += noise[i] * gradient[i] * gradient[i];
-    small_undo_predict(&pass->backward, problem->size, &pass->jacobian);
+    small_undo_predict(&pass->backward, view->size, &pass->jacobian);
   }
   return false;
 }
@@ -158,7 +158,7 @@ static bool hand_back(Pass *pass) {
 
 bool small_smooth(Kalman *kalman, Smoothed *smoothed) {
   Pass pass = {.kalman = kalman,
-               .problem = &kalman->problem,
+               .view = &kalman->view,
                .evaluator = kalman->filter->evaluator,
                .out = smoothed,
                .tape = kalman->filter->tape};

@@ -9,7 +9,7 @@
 #include "methods/cycle/fixed.h"
 #include "methods/cycle/series.h"
 #include "methods/variational/plan.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 #include "sweep/filter.h"
 
 extern const Method method_4dvar;
@@ -34,26 +34,25 @@ static const Option options[] = {
 };
 
 /* The last node has an analysis in any case, which gives the outcome its spread. */
-static size_t count_analyses(const Problem *problem) {
-  RecordRange range = problem_records(problem);
+static size_t count_analyses(const View *view) {
+  RecordRange range = view_records(view);
   size_t count = 1;
   for (const Record *record = range.begin; record < range.end; record++)
-    count += record->node != record[1].node && record->node != problem->last_node;
+    count += record->node != record[1].node && record->node != view->last_node;
   return count;
 }
 
-static double own_bytes(const Problem *problem) {
-  size_t count = problem->estimated_count;
-  return series_bytes() + fixed_prior_bytes(problem) +
-         evaluator_bytes(problem, size_max(count, 1)) +
-         8 * (double)problem->size * (count ? 5 + 2.0 * (double)count : 2);
+static double own_bytes(const View *view) {
+  size_t count = view->estimated_count;
+  return series_bytes() + fixed_prior_bytes(view) + evaluator_bytes(view, size_max(count, 1)) +
+         8 * (double)view->size * (count ? 5 + 2.0 * (double)count : 2);
 }
 
 /* A few observations make a filter quick at any size, but its matrices are not worth their memory
  * unless the job asks for exact errors. */
-static double filter_work(const Problem *busiest) {
+static double filter_work(const View *busiest) {
   static const double MOST_UNASKED_BYTES = 64e6;
-  bool asked = busiest->output_std == STD_WANTED || problem_gates(busiest);
+  bool asked = busiest->output_std == STD_WANTED || view_gates(busiest);
   return asked || filter_bytes(busiest, FILTER_FORWARD) <= MOST_UNASKED_BYTES
              ? filter_operations(busiest)
              : INFINITY;
@@ -62,20 +61,20 @@ static double filter_work(const Problem *busiest) {
 /* The task of the busiest analysis. The others differ in their nodes and their prior. */
 typedef struct {
   Task task;
-  Problem problem;
+  View view;
   OptionValue options[VARIATIONAL_OPTIONS];
 } Analysis;
 
 static void describe(Analysis *a, const Task *task) {
-  double taken = own_bytes(task->problem);
-  a->problem = series_busiest(task->problem, 0);
-  a->problem.model_error = (ModelError){.factor = 1};
-  a->problem.cycle.windows = count_analyses(task->problem);
-  a->problem.cycle.operations = filter_work(&a->problem);
-  a->problem.linear = problem_observes_linearly(task->problem);
-  a->problem.output_std = series_std(&a->problem);
+  double taken = own_bytes(task->view);
+  a->view = series_busiest(task->view, 0);
+  a->view.model_error = (ModelErrorView){.factor = 1};
+  a->view.part.windows = count_analyses(task->view);
+  a->view.part.operations = filter_work(&a->view);
+  a->view.linear = view_observes_linearly(task->view);
+  a->view.output_std = series_std(&a->view);
   variational_options_from(options, COUNT_OF(options), task->options, a->options);
-  a->task = (Task){.problem = &a->problem,
+  a->task = (Task){.view = &a->view,
                    .options = a->options,
                    .budget = (double)task->budget > taken ? task->budget - (size_t)taken : 0,
                    .threads = task->threads};
@@ -90,12 +89,12 @@ static Status check(Context *context, const Task *task) {
 static double bytes(const Task *task) {
   Analysis a;
   describe(&a, task);
-  return own_bytes(task->problem) + method_4dvar.bytes(&a.task);
+  return own_bytes(task->view) + method_4dvar.bytes(&a.task);
 }
 
 typedef struct {
   Context *context;
-  const Problem *problem;
+  const View *view;
   const Output *output;
   Analysis analysis;
   bool with_std;
@@ -108,39 +107,39 @@ typedef struct {
 
 static Status take(void *self, size_t node, const Estimate *estimate) {
   Run *r = self;
-  bool needs_std = r->with_std && problem_keeps(r->problem, node);
+  bool needs_std = r->with_std && view_keeps(r->view, node);
   if (needs_std && !estimate->std)
     return context_fail(r->context, STATUS_FAILED,
                         "the analysis at step %zu gave no standard deviations; set "
                         "\"output\": {\"std\": false} to go without",
-                        problem_node(r->problem, node).step);
-  vector_copy(r->problem->size, estimate->mean, r->mean);
+                        view_node(r->view, node).step);
+  vector_copy(r->view->size, estimate->mean, r->mean);
   Estimate whole = {
       .mean = r->mean, .std = needs_std ? estimate->std : NULL, .background = r->forecast};
   return r->output->take(r->output->self, node, &whole);
 }
 
 static void reset_slopes(Run *r) {
-  size_t count = r->problem->estimated_count, leading = r->problem->model->size * count;
+  size_t count = r->view->estimated_count, leading = r->view->model->size * count;
   vector_zero(leading, r->slopes);
   matrix_identity(count, r->slopes + leading);
 }
 
 static void step_from(Run *r, size_t node) {
-  size_t count = r->problem->estimated_count;
+  size_t count = r->view->estimated_count;
   advance(r->evaluator, node, 1, r->mean, r->forecast);
-  if (advance_check(r->context, r->problem, node, 1, r->forecast) || !count)
+  if (advance_check(r->context, r->view, node, 1, r->forecast) || !count)
     return;
   advance_tangent(r->evaluator, node, r->mean, count, r->slopes, r->moved);
-  vector_copy(r->problem->size * count, r->moved, r->slopes);
-  advance_check(r->context, r->problem, node, count, r->slopes);
+  vector_copy(r->view->size * count, r->moved, r->slopes);
+  advance_check(r->context, r->view, node, count, r->slopes);
 }
 
 static void analyse(Run *r, size_t node, Outcome *outcome) {
   Context *context = r->context;
-  Problem *part = &r->analysis.problem;
+  View *part = &r->analysis.view;
   part->first_node = part->last_node = node;
-  part->output_std = r->with_std && problem_keeps(part, node) ? STD_WANTED : STD_UNWANTED;
+  part->output_std = r->with_std && view_keeps(part, node) ? STD_WANTED : STD_UNWANTED;
   part->prior = fixed_prior_next(context, r->fixed, r->forecast);
   if (part->estimated_count && !context->status)
     part->prior.covariance =
@@ -153,38 +152,38 @@ static void analyse(Run *r, size_t node, Outcome *outcome) {
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  const Problem *problem = task->problem;
-  size_t size = problem->size, count = problem->estimated_count;
+  const View *view = task->view;
+  size_t size = view->size, count = view->estimated_count;
   Run r = {.context = context,
-           .problem = problem,
+           .view = view,
            .output = output,
-           .series = series_new(context, "analyses", count_analyses(problem)),
-           .fixed = fixed_prior_new(context, problem),
-           .evaluator = evaluator_new(context, problem, size_max(count, 1)),
-           .forecast = context_copy(context, problem->prior.mean, size, sizeof(double)),
+           .series = series_new(context, "analyses", count_analyses(view)),
+           .fixed = fixed_prior_new(context, view),
+           .evaluator = evaluator_new(context, view, size_max(count, 1)),
+           .forecast = context_copy(context, view->prior.mean, size, sizeof(double)),
            .mean = context_doubles(context, size, 1),
            .slopes = context_doubles(context, size, count),
            .moved = context_doubles(context, size, count)};
   if (context->status)
     return context->status;
   describe(&r.analysis, task);
-  r.with_std = r.analysis.problem.output_std == STD_WANTED;
+  r.with_std = r.analysis.view.output_std == STD_WANTED;
   reset_slopes(&r);
-  if (noise_rank(problem) && !problem->twin.present && !problem->window.forecast_steps)
+  if (noise_rank(view) && !view->problem->twin.present && !view->window.forecast_steps)
     context_warn(context, "/model_error has no effect: 3dvar takes the background's error as the "
                           "whole error of each forecast");
   Mark mark = context_mark(context);
-  for (size_t node = problem->first_node; node <= problem->last_node; node++) {
+  for (size_t node = view->first_node; node <= view->last_node; node++) {
     context_release(context, mark);
-    if (node > problem->first_node)
+    if (node > view->first_node)
       step_from(&r, node - 1);
     if (context->status)
       return context->status;
-    problem_clamp(problem, 1, r.forecast);
-    if (node == problem->last_node || observations_at(r.evaluator, node).count)
+    view_clamp(view, 1, r.forecast);
+    if (node == view->last_node || observations_at(r.evaluator, node).count)
       analyse(&r, node, outcome);
     else
-      take(&r, node, &(Estimate){.mean = r.forecast, .std = problem->prior.covariance->std});
+      take(&r, node, &(Estimate){.mean = r.forecast, .std = view->prior.covariance->std});
     if (context->status)
       return context->status;
   }

@@ -10,28 +10,28 @@ enum { LARGEST_STATE = 16 };
 /* Stands for the Hessian of the cost, which the scales keep at about 1 or less. */
 static const double SHIFT = 0.01;
 
-bool conditioner_fits(const Problem *problem) {
-  size_t nodes = problem->last_node - problem->first_node + 1;
-  return problem->size <= LARGEST_STATE && size_mul(nodes, 2 * problem->size) <= INT32_MAX;
+bool conditioner_fits(const View *view) {
+  size_t nodes = view->last_node - view->first_node + 1;
+  return view->size <= LARGEST_STATE && size_mul(nodes, 2 * view->size) <= INT32_MAX;
 }
 
-static size_t band_rows(const Problem *problem) {
-  return 4 * problem->size;
+static size_t band_rows(const View *view) {
+  return 4 * view->size;
 }
 
 Conditioner *conditioner_new(Context *context, const Segments *segments) {
-  size_t pair = 2 * segments->problem->size;
-  Conditioner made = {
-      .segments = segments,
-      .band = context_doubles(context, segments->unknowns, band_rows(segments->problem)),
-      .jacobian = context_doubles(context, pair, pair),
-      .point = context_doubles(context, pair, 1),
-      .end = context_doubles(context, pair, 1)};
+  size_t pair = 2 * segments->view->size;
+  Conditioner made = {.segments = segments,
+                      .band =
+                          context_doubles(context, segments->unknowns, band_rows(segments->view)),
+                      .jacobian = context_doubles(context, pair, pair),
+                      .point = context_doubles(context, pair, 1),
+                      .end = context_doubles(context, pair, 1)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-double conditioner_bytes(const Problem *problem, size_t count) {
-  double size = (double)problem->size;
+double conditioner_bytes(const View *view, size_t count) {
+  double size = (double)view->size;
   return sizeof(Conditioner) + 8 * size * (8 * (double)count * size + 4);
 }
 
@@ -56,13 +56,13 @@ static bool differentiate(Conditioner *c, Recursion *r, size_t segment, const do
  * has TᵀT + I on the diagonal, and -T below. */
 void conditioner_update(Conditioner *c, Recursion *r, const double *unknowns) {
   const Segments *s = c->segments;
-  size_t rows = band_rows(s->problem);
+  size_t rows = band_rows(s->view);
   c->ready = false;
   vector_zero(s->unknowns * rows, c->band);
   for (size_t segment = 0; segment < s->count; segment++) {
     bool last = segment + 1 == s->count;
     size_t offset = segment_offset(s, segment), inputs = segment_offset(s, segment + 1) - offset;
-    size_t outputs = (last ? 1 : 2) * s->problem->size;
+    size_t outputs = (last ? 1 : 2) * s->view->size;
     if (!differentiate(c, r, segment, unknowns + offset, inputs, outputs))
       return;
     for (size_t j = 0; j < inputs; j++) {
@@ -82,7 +82,7 @@ void conditioner_update(Conditioner *c, Recursion *r, const double *unknowns) {
 
 void conditioner_apply(const Conditioner *c, double *vector) {
   lapack_int order = (lapack_int)c->segments->unknowns;
-  lapack_int rows = (lapack_int)band_rows(c->segments->problem);
+  lapack_int rows = (lapack_int)band_rows(c->segments->view);
   if (c->ready)
     LAPACKE_dpbtrs_work(LAPACK_COL_MAJOR, 'L', order, rows - 1, 1, c->band, rows, vector, order);
 }

@@ -12,9 +12,9 @@ typedef struct {
   bool ready;
 } Conditioner;
 
-bool conditioner_fits(const Problem *problem);
+bool conditioner_fits(const View *view);
 Conditioner *conditioner_new(Context *context, const Segments *segments);
-double conditioner_bytes(const Problem *problem, size_t count);
+double conditioner_bytes(const View *view, size_t count);
 
 /* Linearises at the unknowns. If that fails, conditioner_apply() changes nothing. */
 void conditioner_update(Conditioner *c, Recursion *r, const double *unknowns);

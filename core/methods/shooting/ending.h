@@ -20,7 +20,7 @@ typedef struct {
 } Goal;
 
 /* A tolerance that the job gives replaces both. */
-Goal shooting_goal(const Problem *problem, const OptionValue *tolerance, double enough);
+Goal shooting_goal(const View *view, const OptionValue *tolerance, double enough);
 /* A residual relative to the root of twice the cost: its square is the cost's relative excess. */
 double relative_residual(double residual, double cost);
 
@@ -28,7 +28,7 @@ double relative_residual(double residual, double cost);
  * context, a run that is not finite fails it with the reason. */
 double free_run_cost(Context *context, Recursion *r, size_t last);
 /* Fails the context: the recursion was lost on its way to `node`. */
-Status fail_blown_up(Context *context, const Problem *problem, size_t node, const char *advice);
+Status fail_blown_up(Context *context, const View *view, size_t node, const char *advice);
 
 /* Hands out states in order. Where that is wanted and affordable, a Kalman filter linearised at
  * them follows along for the errors of the parameters and the forecast. */

@@ -72,28 +72,28 @@ typedef struct {
 } Multiple;
 
 static double bytes_with(const Task *task, size_t count) {
-  const Problem *problem = task->problem;
-  size_t unknowns = size_mul(2 * count - 1, problem->size);
-  double iterating = segments_worker_bytes(problem, count, task->threads) +
+  const View *view = task->view;
+  size_t unknowns = size_mul(2 * count - 1, view->size);
+  double iterating = segments_worker_bytes(view, count, task->threads) +
                      lbfgs_bytes(unknowns, (size_t)task->options[STORED_VECTORS].number) +
-                     (conditioner_fits(problem) ? conditioner_bytes(problem, count) : 0);
-  return segments_bytes(problem, count) + recursion_bytes(problem) + stitch_bytes(problem) +
+                     (conditioner_fits(view) ? conditioner_bytes(view, count) : 0);
+  return segments_bytes(view, count) + recursion_bytes(view) + stitch_bytes(view) +
          8 * (double)unknowns +
-         fmax(iterating, fmax(warm_start_bytes(problem, count), delivery_bytes(task)));
+         fmax(iterating, fmax(warm_start_bytes(view, count), delivery_bytes(task)));
 }
 
 /* The number that holds least, or more if the recursion's growth asks for it. A segment costs
  * about three times what a step of the warm start does. */
 static size_t choose_count(Context *context, const Task *task) {
-  const Problem *problem = task->problem;
-  double steps = (double)(problem->last_node - problem->first_node);
+  const View *view = task->view;
+  double steps = (double)(view->last_node - view->first_node);
   if (task->options[SEGMENTS].given) /* a cycle's last window may be short */
     return (size_t)fmin(task->options[SEGMENTS].number, fmax(steps, 1));
   double count = fmax(1, ceil(sqrt(steps / 3)));
   if (bytes_with(task, (size_t)count) > (double)task->budget)
     return (size_t)count;
-  double allowed = log(conditioner_fits(problem) ? CONDITIONED_GROWTH : PLAIN_GROWTH);
-  double stable = ceil(steps * recursion_growth(context, problem) / allowed);
+  double allowed = log(conditioner_fits(view) ? CONDITIONED_GROWTH : PLAIN_GROWTH);
+  double stable = ceil(steps * recursion_growth(context, view) / allowed);
   return (size_t)fmax(count, fmin(stable, steps));
 }
 
@@ -101,12 +101,12 @@ static double bytes(const Task *task) {
   Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + 0.5};
   size_t count = choose_count(&context, task);
   context_close(&context);
-  return fmax(bytes_with(task, count), little_gating_bytes(task->problem));
+  return fmax(bytes_with(task, count), little_gating_bytes(task->view));
 }
 
 static Status check(Context *context, const Task *task) {
   const OptionValue *segments = &task->options[SEGMENTS];
-  size_t steps = task->problem->window.steps;
+  size_t steps = task->view->window.steps;
   if (segments->given && segments->number > (double)size_max(steps, 1))
     return context_reject(context, "/method/segments",
                           "there cannot be more segments than the window's %zu steps", steps);
@@ -123,7 +123,7 @@ static void precondition(void *self, double *vector) {
 
 /* The cost of closing the jumps in the state is -λ · jump, to first order. */
 static double corrected_cost(const Segments *s, const double *unknowns) {
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   double cost = s->cost;
   for (size_t segment = 1; segment < s->count; segment++)
     cost -= vector_dot(size, unknowns + segment_offset(s, segment) + size,
@@ -182,8 +182,7 @@ static Status fail_first_sweep(Multiple *m) {
   size_t lost = SIZE_MAX;
   for (size_t i = 0; i < s->count && lost == SIZE_MAX; i++)
     lost = segment_shoot(s, i, m->unknowns + segment_offset(s, i), m->r, s->mismatches);
-  return fail_blown_up(m->context, s->problem, size_min(lost, s->problem->last_node),
-                       USE_MORE_SEGMENTS);
+  return fail_blown_up(m->context, s->view, size_min(lost, s->view->last_node), USE_MORE_SEGMENTS);
 }
 
 /* Returns whether it converged. */
@@ -211,18 +210,18 @@ static bool iterate(Multiple *m) {
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  const Problem *problem = task->problem;
-  if (gate_in_little_memory(context, problem))
+  const View *view = task->view;
+  if (gate_in_little_memory(context, view))
     return context->status;
-  Segments *s = segments_new(context, problem, choose_count(context, task));
+  Segments *s = segments_new(context, view, choose_count(context, task));
   if (!s)
     return context->status;
   Multiple m = {.context = context,
                 .task = task,
                 .segments = s,
-                .r = recursion_new(context, problem),
+                .r = recursion_new(context, view),
                 .unknowns = context_doubles(context, s->unknowns, 1),
-                .goal = shooting_goal(problem, &task->options[TOLERANCE], 1e-5),
+                .goal = shooting_goal(view, &task->options[TOLERANCE], 1e-5),
                 .limit = (size_t)task->options[MAX_ITERATIONS].number};
   m.stitch = stitch_new(context, s, m.r);
   s->penalty = task->options[PENALTY].number;
@@ -230,13 +229,13 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
     return context->status;
 
   Mark mark = context_mark(context);
-  m.conditioner = conditioner_fits(problem) ? conditioner_new(context, s) : NULL;
+  m.conditioner = conditioner_fits(view) ? conditioner_new(context, s) : NULL;
   outcome->converged = !segments_hire(s, parallel_width(context)) && iterate(&m);
   context_release(context, mark);
   if (context->status)
     return context->status;
   if (!isfinite(stitch_choose(m.stitch, m.unknowns)))
-    return fail_blown_up(context, problem, m.stitch->lost, USE_MORE_SEGMENTS);
+    return fail_blown_up(context, view, m.stitch->lost, USE_MORE_SEGMENTS);
   outcome->stop_reason = outcome->converged        ? "constraints"
                          : m.iterations >= m.limit ? "max_iterations"
                                                    : "stalled";

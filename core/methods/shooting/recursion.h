@@ -10,19 +10,19 @@
 #ifndef SHOOTING_RECURSION_H
 #define SHOOTING_RECURSION_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 /* It belongs to one thread. A step changes the pointers `state` and `costate`. */
 typedef struct {
-  const Problem *problem;
+  const View *view;
   Evaluator *evaluator;
   double *state, *costate; /* the costate is μ between observing and advancing */
   double *spare, *inverse_work;
   double *misfits, *weights; /* of the node observed last: w² r, and Huber's w */
 } Recursion;
 
-Recursion *recursion_new(Context *context, const Problem *problem);
-double recursion_bytes(const Problem *problem);
+Recursion *recursion_new(Context *context, const View *view);
+double recursion_bytes(const View *view);
 
 /* Each returns its part of the cost. recursion_begin() finds λ(0) in `costate`. */
 double recursion_begin(Recursion *r);
@@ -36,7 +36,7 @@ void invert_adjoint(Recursion *r, size_t node, const double *z, double *z_bar, d
 void invert_tangent(Recursion *r, size_t node, const double *z, double *dnext, double *dz);
 
 /* Doubles that the draws of the next two need. */
-size_t draw_count(const Problem *problem);
+size_t draw_count(const View *view);
 /* A random error of the prior; and dz moved to the next node, with a random model error added. */
 void draw_prior_error(Recursion *r, Random *random, double *draws, double *dz);
 void carry_error(Recursion *r, size_t node, const double *z, Random *random, double *draws,

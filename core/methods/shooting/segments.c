@@ -4,7 +4,7 @@
 
 #include "base/parallel.h"
 #include "base/vector.h"
-#include "problem/curvature.h"
+#include "posterior/curvature.h"
 
 /* Threads pay from about half a millisecond an evaluation. A step has a fixed price as well. */
 enum { STEP_OVERHEAD = 20, LEAST_SHARED_WORK = 30000 };
@@ -17,81 +17,80 @@ struct Worker {
 };
 
 size_t segment_start(const Segments *s, size_t segment) {
-  size_t steps = s->problem->last_node - s->problem->first_node;
-  return s->problem->first_node + segment * (steps / s->count) +
-         size_min(segment, steps % s->count);
+  size_t steps = s->view->last_node - s->view->first_node;
+  return s->view->first_node + segment * (steps / s->count) + size_min(segment, steps % s->count);
 }
 
-size_t segment_length(const Problem *problem, size_t count) {
-  return (problem->last_node - problem->first_node + count - 1) / count;
+size_t segment_length(const View *view, size_t count) {
+  return (view->last_node - view->first_node + count - 1) / count;
 }
 
 size_t segment_offset(const Segments *s, size_t segment) {
-  return segment ? (2 * segment - 1) * s->problem->size : 0;
+  return segment ? (2 * segment - 1) * s->view->size : 0;
 }
 
-Segments *segments_new(Context *context, const Problem *problem, size_t count) {
-  size_t unknowns = size_mul(2 * count - 1, problem->size);
+Segments *segments_new(Context *context, const View *view, size_t count) {
+  size_t unknowns = size_mul(2 * count - 1, view->size);
   Segments made = {.context = context,
-                   .problem = problem,
+                   .view = view,
                    .count = count,
                    .unknowns = unknowns,
-                   .scales = context_doubles(context, count, problem->size),
+                   .scales = context_doubles(context, count, view->size),
                    .multipliers = context_doubles(context, unknowns, 1),
                    .mismatches = context_doubles(context, unknowns, 1),
                    .costs = context_doubles(context, count, 1)};
   if (made.scales)
-    vector_fill(count * problem->size, 1, made.scales);
+    vector_fill(count * view->size, 1, made.scales);
   return context_copy(context, &made, 1, sizeof made);
 }
 
-double segments_bytes(const Problem *problem, size_t count) {
-  return sizeof(Segments) + 8 * ((5 * (double)count - 2) * (double)problem->size + (double)count);
+double segments_bytes(const View *view, size_t count) {
+  return sizeof(Segments) + 8 * ((5 * (double)count - 2) * (double)view->size + (double)count);
 }
 
-static size_t workers_for(const Problem *problem, size_t count, size_t threads) {
-  size_t work = size_mul(problem->last_node - problem->first_node, problem->size + STEP_OVERHEAD);
+static size_t workers_for(const View *view, size_t count, size_t threads) {
+  size_t work = size_mul(view->last_node - view->first_node, view->size + STEP_OVERHEAD);
   return work >= LEAST_SHARED_WORK && count > 1 ? size_max(threads, 1) : 1;
 }
 
 Status segments_hire(Segments *s, size_t threads) {
   Context *context = s->context;
-  const Problem *problem = s->problem;
-  s->worker_count = workers_for(problem, s->count, threads);
+  const View *view = s->view;
+  s->worker_count = workers_for(view, s->count, threads);
   s->workers = NEW(context, Worker, s->worker_count);
   for (size_t i = 0; !context->status && i < s->worker_count; i++) {
-    Recursion *r = recursion_new(context, problem);
-    s->workers[i] = (Worker){
-        .r = r,
-        .curvature = r ? curvature_new(context, r->evaluator, CURVATURE_QUICK) : NULL,
-        .tape = context_doubles(context, 2 * segment_length(problem, s->count), problem->size),
-        .z_bar = context_doubles(context, problem->size, 1),
-        .costate_bar = context_doubles(context, problem->size, 1),
-        .moved = context_doubles(context, problem->size, 1),
-        .changes = context_doubles(context, problem->timeline->most_per_node, 1)};
+    Recursion *r = recursion_new(context, view);
+    s->workers[i] =
+        (Worker){.r = r,
+                 .curvature = r ? curvature_new(context, r->evaluator, CURVATURE_QUICK) : NULL,
+                 .tape = context_doubles(context, 2 * segment_length(view, s->count), view->size),
+                 .z_bar = context_doubles(context, view->size, 1),
+                 .costate_bar = context_doubles(context, view->size, 1),
+                 .moved = context_doubles(context, view->size, 1),
+                 .changes = context_doubles(context, view->timeline->most_per_node, 1)};
   }
   return context->status;
 }
 
-double segments_worker_bytes(const Problem *problem, size_t count, size_t threads) {
-  double vectors = 2 * (double)segment_length(problem, count) + 3;
-  return (double)workers_for(problem, count, threads) *
-         (sizeof(Worker) + recursion_bytes(problem) + curvature_bytes(problem) +
-          8 * (vectors * (double)problem->size + (double)problem->timeline->most_per_node));
+double segments_worker_bytes(const View *view, size_t count, size_t threads) {
+  double vectors = 2 * (double)segment_length(view, count) + 3;
+  return (double)workers_for(view, count, threads) *
+         (sizeof(Worker) + recursion_bytes(view) + curvature_bytes(view) +
+          8 * (vectors * (double)view->size + (double)view->timeline->most_per_node));
 }
 
 static const double *scales_of(const Segments *s, size_t segment) {
-  return s->scales + size_min(segment, s->count - 1) * s->problem->size;
+  return s->scales + size_min(segment, s->count - 1) * s->view->size;
 }
 
 /* A unit of λ(0) moves neither the costate nor the state, through B, by more than its own unit. */
 static double first_unit(const Segments *s, size_t i) {
-  double std = s->problem->prior.covariance->std[i];
+  double std = s->view->prior.covariance->std[i];
   return 1 / (s->scales[i] + std * std / s->scales[i]);
 }
 
 double segment_load(const Segments *s, size_t segment, const double *checkpoint, Recursion *r) {
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   const double *scales = scales_of(s, segment);
   if (segment == 0) {
     for (size_t i = 0; i < size; i++)
@@ -107,7 +106,7 @@ double segment_load(const Segments *s, size_t segment, const double *checkpoint,
 
 void segment_store(const Segments *s, size_t segment, const double *z, const double *costate,
                    double *checkpoint) {
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   const double *scales = scales_of(s, segment);
   for (size_t i = 0; i < size; i++) {
     if (segment == 0) {
@@ -123,7 +122,7 @@ void segment_store(const Segments *s, size_t segment, const double *z, const dou
 
 size_t segment_shoot(const Segments *s, size_t segment, const double *checkpoint, Recursion *r,
                      double *end) {
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   segment_load(s, segment, checkpoint, r);
   for (size_t node = segment_start(s, segment); node < segment_start(s, segment + 1); node++) {
     double cost = recursion_observe(r, node);
@@ -132,14 +131,14 @@ size_t segment_shoot(const Segments *s, size_t segment, const double *checkpoint
       return node + 1;
   }
   if (segment + 1 == s->count)
-    recursion_observe(r, s->problem->last_node);
+    recursion_observe(r, s->view->last_node);
   segment_store(s, segment + 1, r->state, r->costate, end);
   return SIZE_MAX;
 }
 
 /* Runs a segment onto the tape, and returns its cost. */
 static double run_forwards(const Segments *s, size_t segment, const double *checkpoint, Worker *w) {
-  size_t size = s->problem->size, last = segment_start(s, segment + 1);
+  size_t size = s->view->size, last = segment_start(s, segment + 1);
   Recursion *r = w->r;
   double cost = segment_load(s, segment, checkpoint, r), *tape = w->tape;
   for (size_t node = segment_start(s, segment); node < last; node++, tape += 2 * size) {
@@ -171,7 +170,7 @@ static void observe_backwards(Worker *w, size_t node, const double *z) {
  * λ̄ ← M'⁻¹ (λ̄ + Q (z̄ + λ)), and then z̄ ← M'ᵀ z̄ - (λ · M)'' λ̄. */
 static void advance_backwards(Worker *w, size_t node, const double *z, const double *costate) {
   Recursion *r = w->r;
-  size_t size = r->problem->size;
+  size_t size = r->view->size;
   vector_copy(size, w->costate_bar, w->moved);
   vector_combine(size, 1, w->z_bar, 1, costate, r->spare);
   noise_add_product(r->evaluator, node, 1, r->spare, w->moved);
@@ -187,7 +186,7 @@ static double pull(const Segments *s, size_t index) {
 }
 
 static void run_backwards(const Segments *s, size_t segment, Worker *w) {
-  size_t size = s->problem->size, at = 2 * segment * size, first = segment_start(s, segment);
+  size_t size = s->view->size, at = 2 * segment * size, first = segment_start(s, segment);
   size_t node = segment_start(s, segment + 1);
   const double *scales = scales_of(s, segment + 1);
   bool last = segment + 1 == s->count;
@@ -207,7 +206,7 @@ static void run_backwards(const Segments *s, size_t segment, Worker *w) {
 /* The reverse of segment_load(). */
 static void write_gradient(const Segments *s, size_t segment, const double *checkpoint, Worker *w,
                            double *gradient) {
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   const double *scales = scales_of(s, segment);
   if (segment == 0) {
     for (size_t i = 0; i < size; i++)
@@ -233,7 +232,7 @@ static void evaluate_segment(void *shared, size_t segment, size_t worker) {
   const Evaluation *evaluation = shared;
   Segments *s = evaluation->segments;
   Worker *w = &s->workers[worker];
-  size_t size = s->problem->size, offset = segment_offset(s, segment);
+  size_t size = s->view->size, offset = segment_offset(s, segment);
   const double *checkpoint = evaluation->unknowns + offset;
   double *mismatch = s->mismatches + 2 * segment * size;
   s->costs[segment] = run_forwards(s, segment, checkpoint, w);
@@ -257,7 +256,7 @@ double segments_lagrangian(void *self, const double *unknowns, double *gradient)
   s->cost = context_stopped(s->context) ? INFINITY : 0;
   for (size_t segment = 0; segment < s->count; segment++)
     s->cost += s->costs[segment];
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   vector_add(s->unknowns - size, -1, s->multipliers, gradient + size);
   vector_add(s->unknowns - size, -s->penalty, s->mismatches, gradient + size);
   s->mismatch_norm = vector_norm(s->unknowns, s->mismatches);

@@ -13,7 +13,7 @@ typedef struct Worker Worker;
 
 typedef struct {
   Context *context;
-  const Problem *problem;
+  const View *view;
   size_t count, unknowns;
   double *scales; /* σ, a row a segment */
   double *multipliers, penalty;
@@ -26,16 +26,16 @@ typedef struct {
 } Segments;
 
 /* With σ = 1 and no workers yet. */
-Segments *segments_new(Context *context, const Problem *problem, size_t count);
-double segments_bytes(const Problem *problem, size_t count);
+Segments *segments_new(Context *context, const View *view, size_t count);
+double segments_bytes(const View *view, size_t count);
 /* Each worker holds one segment. There is one only, unless threads would pay. */
 Status segments_hire(Segments *s, size_t threads);
-double segments_worker_bytes(const Problem *problem, size_t count, size_t threads);
+double segments_worker_bytes(const View *view, size_t count, size_t threads);
 
 /* The node at which a segment begins; for `count`, the last node. */
 size_t segment_start(const Segments *s, size_t segment);
 /* The most steps in a segment. */
-size_t segment_length(const Problem *problem, size_t count);
+size_t segment_length(const View *view, size_t count);
 /* Where a segment's checkpoint begins among the unknowns; for `count`, their number. */
 size_t segment_offset(const Segments *s, size_t segment);
 

@@ -50,7 +50,7 @@ static const Option options[] = {
 typedef struct {
   Context *context;
   const Task *task;
-  const Problem *problem;
+  const View *view;
   Recursion *r;
   Goal goal;
   double *start;    /* λ(0) */
@@ -72,12 +72,12 @@ typedef struct {
 /* Returns the node at which the cost passed `ceiling`, or SIZE_MAX with μ in r->costate. */
 static size_t sweep(Shooting *s, const double *start, size_t end, double ceiling) {
   Recursion *r = s->r;
-  vector_copy(s->problem->size, start, r->costate);
+  vector_copy(s->view->size, start, r->costate);
   s->cost = (Cost){.background = recursion_begin(r)};
-  for (size_t node = s->problem->first_node;; node++) {
+  for (size_t node = s->view->first_node;; node++) {
     s->cost.observations += recursion_observe(r, node);
-    if (!(cost_total(&s->cost) <= ceiling) || !vector_finite(s->problem->size, r->costate) ||
-        !vector_finite(s->problem->size, r->state) || context_stopped(s->context))
+    if (!(cost_total(&s->cost) <= ceiling) || !vector_finite(s->view->size, r->costate) ||
+        !vector_finite(s->view->size, r->state) || context_stopped(s->context))
       return node;
     if (node == end)
       return SIZE_MAX;
@@ -87,14 +87,14 @@ static size_t sweep(Shooting *s, const double *start, size_t end, double ceiling
 
 static double cost_at(void *self, const double *start, double *residual) {
   Shooting *s = self;
-  size_t size = s->problem->size;
+  size_t size = s->view->size;
   if (sweep(s, start, s->end, 1e100) != SIZE_MAX) {
     vector_fill(size, NAN, residual);
     return INFINITY;
   }
   vector_copy(size, s->r->costate, residual);
   double cost = cost_total(&s->cost);
-  if (s->end == s->problem->last_node && cost < s->least_cost) {
+  if (s->end == s->view->last_node && cost < s->least_cost) {
     s->least_cost = cost;
     vector_copy(size, start, s->cheapest);
   }
@@ -107,33 +107,33 @@ static void residual_at(void *self, const double *start, double *residual) {
   double cost = cost_at(s, start, residual);
   s->least_of_run = fmin(s->least_of_run, cost);
   if (cost > MOST_RISE * (s->least_of_run + 1))
-    vector_fill(s->problem->size, NAN, residual);
+    vector_fill(s->view->size, NAN, residual);
 }
 
 static double inner(void *self, const double *a, const double *b) {
   Shooting *s = self;
   prior_multiply(s->r->evaluator, b, s->product);
-  for (size_t i = 0; i < s->problem->size; i++)
+  for (size_t i = 0; i < s->view->size; i++)
     s->product[i] += s->diagonal[i] * b[i];
-  return vector_dot(s->problem->size, a, s->product);
+  return vector_dot(s->view->size, a, s->product);
 }
 
 /* Gives each component that has no error of its own the mean variance that the others pass to it.
  * Those are marked by a `product` of zero. */
 static void add_inherited_variance(Shooting *s, double nodes) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   Recursion *r = s->r;
   Random random = random_seeded(0, RANDOM_METHOD);
   for (int sample = 0; sample < SAMPLES; sample++) {
-    vector_copy(problem->size, problem->prior.mean, r->state);
+    vector_copy(view->size, view->prior.mean, r->state);
     draw_prior_error(r, &random, s->draws, s->error);
-    for (size_t node = problem->first_node; node < problem->last_node; node++) {
+    for (size_t node = view->first_node; node < view->last_node; node++) {
       carry_error(r, node, r->state, &random, s->draws, s->error);
       advance(r->evaluator, node, 1, r->state, r->spare);
-      vector_copy(problem->size, r->spare, r->state);
-      if (!(vector_norm(problem->size, s->error) < 1e100) || context_stopped(s->context))
+      vector_copy(view->size, r->spare, r->state);
+      if (!(vector_norm(view->size, s->error) < 1e100) || context_stopped(s->context))
         break;
-      for (size_t i = 0; i < problem->size; i++)
+      for (size_t i = 0; i < view->size; i++)
         if (s->product[i] == 0)
           s->diagonal[i] += s->error[i] * s->error[i] / (SAMPLES * nodes);
     }
@@ -142,47 +142,47 @@ static void add_inherited_variance(Shooting *s, double nodes) {
 
 /* W must see every component of the residual that matters, even where B and Q are singular. */
 static void choose_metric(Shooting *s) {
-  const Problem *problem = s->problem;
-  const Covariance *b = problem->prior.covariance;
-  for (size_t node = problem->first_node; node < problem->last_node && !context_stopped(s->context);
+  const View *view = s->view;
+  const Covariance *b = view->prior.covariance;
+  for (size_t node = view->first_node; node < view->last_node && !context_stopped(s->context);
        node++) {
     double scale;
-    const Covariance *q = noise_at(problem, node, &scale);
+    const Covariance *q = noise_at(view, node, &scale);
     for (size_t i = 0; q && i < q->size; i++)
       s->diagonal[i] += scale * scale * q->std[i] * q->std[i];
   }
   bool any_exact = false;
-  for (size_t i = 0; i < problem->size; i++) {
+  for (size_t i = 0; i < view->size; i++) {
     if (!b->definite && !b->diagonal)
       s->diagonal[i] += 1e-4 * b->std[i] * b->std[i];
     s->product[i] = s->diagonal[i] + b->std[i];
     any_exact = any_exact || s->product[i] == 0;
   }
   if (any_exact)
-    add_inherited_variance(s, (double)(problem->last_node - problem->first_node));
+    add_inherited_variance(s, (double)(view->last_node - view->first_node));
 }
 
 /* The norm of the whole 4D-Var gradient in whitened controls, half of whose square bounds the
  * cost's excess. It is the root mean square of μ(N) · dz(N) over random errors of the prior and
  * the model, so forward sweeps estimate it. The residual's own size can mislead by any factor. */
 static double gradient_norm(Shooting *s, const double *start) {
-  const Problem *problem = s->problem;
+  const View *view = s->view;
   Recursion *r = s->r;
   Random random = random_seeded(0, RANDOM_METHOD);
   double norm = 0;
   for (int sample = 0; sample < SAMPLES; sample++) {
     draw_prior_error(r, &random, s->draws, s->error);
-    vector_copy(problem->size, start, r->costate);
+    vector_copy(view->size, start, r->costate);
     recursion_begin(r);
-    for (size_t node = problem->first_node; node < problem->last_node; node++) {
+    for (size_t node = view->first_node; node < view->last_node; node++) {
       if (context_stopped(s->context))
         return INFINITY;
       carry_error(r, node, r->state, &random, s->draws, s->error);
       recursion_observe(r, node);
       recursion_advance(r, node);
     }
-    recursion_observe(r, problem->last_node);
-    norm = hypot(norm, vector_dot(problem->size, r->costate, s->error));
+    recursion_observe(r, view->last_node);
+    norm = hypot(norm, vector_dot(view->size, r->costate, s->error));
   }
   return norm / sqrt(SAMPLES);
 }
@@ -190,7 +190,7 @@ static double gradient_norm(Shooting *s, const double *start) {
 static bool converged(void *self, size_t iteration, const double *start, double residual) {
   Shooting *s = self;
   double cost = cost_total(&s->cost), norm = s->gain * residual;
-  bool whole = s->end == s->problem->last_node;
+  bool whole = s->end == s->view->last_node;
   if (whole && relative_residual(norm, cost) <= s->goal.wanted) {
     norm = gradient_norm(s, start);
     s->gain = residual > 0 && isfinite(norm) ? norm / residual : s->gain;
@@ -199,7 +199,7 @@ static bool converged(void *self, size_t iteration, const double *start, double 
     Progress progress = {.iteration = ++s->iterations, .cost = cost, .gradient_norm = norm};
     if (!whole) {
       progress.extra[0].name = "window_steps";
-      progress.extra[0].value = (double)problem_node(s->problem, s->end).step;
+      progress.extra[0].value = (double)view_node(s->view, s->end).step;
     }
     context_progress(s->context, &progress);
   }
@@ -217,7 +217,7 @@ static bool lbfgs_ends(void *self, const LbfgsIterate *at) {
 
 /* Runs a solver up to node s->end. Returns whether it met the goal. */
 static bool run_solver(Shooting *s, int solver, size_t most) {
-  size_t size = s->problem->size, pairs = (size_t)s->task->options[STORED_VECTORS].number;
+  size_t size = s->view->size, pairs = (size_t)s->task->options[STORED_VECTORS].number;
   most = size_min(most, s->limit - s->iterations);
   if (solver == BROYDEN) {
     Broyden broyden = {.size = size,
@@ -257,7 +257,7 @@ static bool is_optimum(Shooting *s, bool met) {
 /* Solves the window up to s->end. Each solver goes on from where the other stalls: the residual
  * need not point downhill, and its norm may have a minimum that is no root. */
 static bool solve_window(Shooting *s) {
-  bool whole = s->end == s->problem->last_node;
+  bool whole = s->end == s->view->last_node;
   int chosen = s->task->options[SOLVER].choice;
   for (int turn = 0; turn < 2 && s->iterations < s->limit && !s->context->status; turn++) {
     if (turn && !s->changed_solver)
@@ -273,8 +273,8 @@ static bool solve_window(Shooting *s) {
 /* Where the whole window blows up or cannot be solved, backs off to a shorter one. Its solution
  * tames the costate, so that a longer window can start from it. Returns whether it converged. */
 static bool solve_by_stages(Shooting *s) {
-  size_t size = s->problem->size, last = s->problem->last_node;
-  size_t reached = s->problem->first_node, stride = last - reached;
+  size_t size = s->view->size, last = s->view->last_node;
+  size_t reached = s->view->first_node, stride = last - reached;
   for (int setbacks = 0; s->iterations < s->limit && !context_poll(s->context);) {
     s->end = size_min(last, reached + stride);
     vector_copy(size, s->anchor, s->start);
@@ -296,9 +296,9 @@ static bool solve_by_stages(Shooting *s) {
 static void hand_out(Shooting *s, const Output *output, Outcome *outcome) {
   Recursion *r = s->r;
   Delivery delivery = delivery_new(s->context, s->task, output, outcome);
-  vector_copy(s->problem->size, s->start, r->costate);
+  vector_copy(s->view->size, s->start, r->costate);
   recursion_begin(r);
-  for (size_t node = s->problem->first_node; !s->context->status; node++) {
+  for (size_t node = s->view->first_node; !s->context->status; node++) {
     recursion_observe(r, node);
     if (deliver(&delivery, r, node, r->state) || node == s->end)
       break;
@@ -307,36 +307,36 @@ static void hand_out(Shooting *s, const Output *output, Outcome *outcome) {
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  const Problem *problem = task->problem;
-  if (gate_in_little_memory(context, problem))
+  const View *view = task->view;
+  if (gate_in_little_memory(context, view))
     return context->status;
   Shooting s = {.context = context,
                 .task = task,
-                .problem = problem,
-                .r = recursion_new(context, problem),
-                .goal = shooting_goal(problem, &task->options[TOLERANCE], 1e-4),
-                .start = context_doubles(context, problem->size, 1),
-                .anchor = context_doubles(context, problem->size, 1),
-                .diagonal = context_doubles(context, problem->size, 1),
-                .product = context_doubles(context, problem->size, 1),
-                .error = context_doubles(context, problem->size, 1),
-                .draws = context_doubles(context, draw_count(problem), 1),
-                .cheapest = context_doubles(context, problem->size, 1),
+                .view = view,
+                .r = recursion_new(context, view),
+                .goal = shooting_goal(view, &task->options[TOLERANCE], 1e-4),
+                .start = context_doubles(context, view->size, 1),
+                .anchor = context_doubles(context, view->size, 1),
+                .diagonal = context_doubles(context, view->size, 1),
+                .product = context_doubles(context, view->size, 1),
+                .error = context_doubles(context, view->size, 1),
+                .draws = context_doubles(context, draw_count(view), 1),
+                .cheapest = context_doubles(context, view->size, 1),
                 .least_cost = INFINITY,
                 .gain = 1,
                 .limit = (size_t)task->options[MAX_ITERATIONS].number};
   if (context->status)
     return context->status;
-  s.ceiling = fmin(1e100, BLOWN_UP * (1 + free_run_cost(NULL, s.r, problem->last_node)));
+  s.ceiling = fmin(1e100, BLOWN_UP * (1 + free_run_cost(NULL, s.r, view->last_node)));
   choose_metric(&s);
   outcome->converged = solve_by_stages(&s);
-  s.end = problem->last_node;
+  s.end = view->last_node;
   if (!outcome->converged)
-    vector_copy(problem->size, isfinite(s.least_cost) ? s.cheapest : s.anchor, s.start);
+    vector_copy(view->size, isfinite(s.least_cost) ? s.cheapest : s.anchor, s.start);
   size_t lost = sweep(&s, s.start, s.end, s.ceiling);
   if (lost != SIZE_MAX) {
     free_run_cost(context, s.r, lost);
-    return fail_blown_up(context, problem, lost, USE_CHECKPOINTS);
+    return fail_blown_up(context, view, lost, USE_CHECKPOINTS);
   }
   outcome->stop_reason = outcome->converged        ? "gradient"
                          : s.iterations >= s.limit ? "max_iterations"
@@ -352,14 +352,13 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
 }
 
 static double bytes(const Task *task) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   size_t pairs = (size_t)task->options[STORED_VECTORS].number;
-  double solver = task->options[SOLVER].choice == BROYDEN ? broyden_bytes(problem->size, pairs)
-                                                          : lbfgs_bytes(problem->size, pairs);
-  double held = recursion_bytes(problem) +
-                8 * (6.0 * (double)problem->size + (double)draw_count(problem)) +
+  double solver = task->options[SOLVER].choice == BROYDEN ? broyden_bytes(view->size, pairs)
+                                                          : lbfgs_bytes(view->size, pairs);
+  double held = recursion_bytes(view) + 8 * (6.0 * (double)view->size + (double)draw_count(view)) +
                 fmax(solver, delivery_bytes(task));
-  return fmax(held, little_gating_bytes(problem));
+  return fmax(held, little_gating_bytes(view));
 }
 
 const Method method_shooting = {

@@ -5,24 +5,24 @@
 #include "base/vector.h"
 
 Stitch *stitch_new(Context *context, const Segments *segments, Recursion *r) {
-  const Problem *problem = segments->problem;
+  const View *view = segments->view;
   Stitch made = {.segments = segments,
                  .r = r,
-                 .z = context_doubles(context, problem->size, 1),
-                 .next = context_doubles(context, problem->size, 1),
-                 .forcing = context_doubles(context, noise_rank(problem), 1),
-                 .correction = context_doubles(context, noise_rank(problem), 1)};
+                 .z = context_doubles(context, view->size, 1),
+                 .next = context_doubles(context, view->size, 1),
+                 .forcing = context_doubles(context, noise_rank(view), 1),
+                 .correction = context_doubles(context, noise_rank(view), 1)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-double stitch_bytes(const Problem *problem) {
-  return sizeof(Stitch) + 16 * ((double)problem->size + (double)noise_rank(problem));
+double stitch_bytes(const View *view) {
+  return sizeof(Stitch) + 16 * ((double)view->size + (double)noise_rank(view));
 }
 
 /* Moves z and the recursion to the next node, and returns the cost of the model error. */
 static double step(Stitch *t, size_t node, double feedback) {
   Recursion *r = t->r;
-  size_t size = r->problem->size, rank = noise_rank(r->problem);
+  size_t size = r->view->size, rank = noise_rank(r->view);
   advance(r->evaluator, node, 1, t->z, t->next);
   vector_copy(size, t->next, t->z);
   if (!rank)
@@ -45,13 +45,13 @@ static size_t follow(Stitch *t, const double *unknowns, double feedback, Deliver
                      Cost *cost) {
   const Segments *s = t->segments;
   *cost = (Cost){.background = segment_load(s, 0, unknowns, t->r)};
-  vector_copy(s->problem->size, t->r->state, t->z);
-  for (size_t node = s->problem->first_node, segment = 1;; node++) {
+  vector_copy(s->view->size, t->r->state, t->z);
+  for (size_t node = s->view->first_node, segment = 1;; node++) {
     cost->observations += observed_cost(t->r, node, t->z, NULL);
-    if (!isfinite(cost_total(cost)) || !vector_finite(s->problem->size, t->z) ||
+    if (!isfinite(cost_total(cost)) || !vector_finite(s->view->size, t->z) ||
         context_stopped(s->context) || (delivery && deliver(delivery, t->r, node, t->z)))
       return node;
-    if (node == s->problem->last_node)
+    if (node == s->view->last_node)
       return SIZE_MAX;
     if (node == segment_start(s, segment)) {
       segment_load(s, segment, unknowns + segment_offset(s, segment), t->r);
@@ -63,7 +63,7 @@ static size_t follow(Stitch *t, const double *unknowns, double feedback, Deliver
 
 double stitch_choose(Stitch *stitch, const double *unknowns) {
   static const double shares[] = {0, 0.01, 0.1, 1};
-  size_t count = noise_rank(stitch->segments->problem) ? COUNT_OF(shares) : 1;
+  size_t count = noise_rank(stitch->segments->view) ? COUNT_OF(shares) : 1;
   double least = INFINITY;
   for (size_t i = 0; i < count; i++) {
     Cost cost;

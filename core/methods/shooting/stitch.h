@@ -20,7 +20,7 @@ typedef struct {
 } Stitch;
 
 Stitch *stitch_new(Context *context, const Segments *segments, Recursion *r);
-double stitch_bytes(const Problem *problem);
+double stitch_bytes(const View *view);
 /* Finds the share that costs least, and returns that cost, which may be INFINITY. */
 double stitch_choose(Stitch *stitch, const double *unknowns);
 void stitch_deliver(Stitch *stitch, const double *unknowns, Delivery *delivery);

@@ -13,7 +13,7 @@ static const double SCALE_MARGIN = 1.5;
 /* The controls are whitened: the error of the segment's background, then of each of its steps. */
 typedef struct {
   Segments *segments;
-  const Problem *problem;
+  const View *view;
   Recursion *r;
   size_t segment, first, steps;
   size_t head; /* controls before the first step's */
@@ -24,16 +24,16 @@ typedef struct {
   Random random;
 } Warming;
 
-static size_t head_of(const Problem *problem) {
-  return size_max(problem->size, problem->prior.covariance->rank);
+static size_t head_of(const View *view) {
+  return size_max(view->size, view->prior.covariance->rank);
 }
 
-static size_t control_count(const Problem *problem, size_t steps) {
-  return size_add(head_of(problem), size_mul(steps, noise_rank(problem)));
+static size_t control_count(const View *view, size_t steps) {
+  return size_add(head_of(view), size_mul(steps, noise_rank(view)));
 }
 
 static double *state_at(const Warming *w, size_t step) {
-  return w->states + step * w->problem->size;
+  return w->states + step * w->view->size;
 }
 
 /* The observations at a segment's end belong to the next one, if there is one. */
@@ -45,32 +45,32 @@ static void run_states(Warming *w, const double *controls) {
   Evaluator *e = w->r->evaluator;
   if (w->segment == 0)
     prior_root(e, 1, controls, w->states);
-  for (size_t i = 0; i < w->problem->size; i++)
+  for (size_t i = 0; i < w->view->size; i++)
     w->states[i] = w->background[i] + (w->segment ? w->spread[i] * controls[i] : w->states[i]);
   for (size_t k = 0; k < w->steps && !context_stopped(e->context); k++) {
     advance(e, w->first + k, 1, state_at(w, k), state_at(w, k + 1));
-    noise_add_root(e, w->first + k, 1, controls + control_count(w->problem, k), state_at(w, k + 1));
+    noise_add_root(e, w->first + k, 1, controls + control_count(w->view, k), state_at(w, k + 1));
   }
 }
 
 static void step_back(Warming *w, size_t step) {
   advance_adjoint(w->r->evaluator, w->first + step, state_at(w, step), w->adjoint, w->r->spare);
-  vector_copy(w->problem->size, w->r->spare, w->adjoint);
+  vector_copy(w->view->size, w->r->spare, w->adjoint);
 }
 
 /* Leaves in w->adjoint the gradient of the observations' cost in the first state: minus λ. */
 static double segment_cost(void *self, const double *controls, double *gradient) {
   Warming *w = self;
   Evaluator *e = w->r->evaluator;
-  size_t count = control_count(w->problem, w->steps);
+  size_t count = control_count(w->view, w->steps);
   double cost = vector_dot(count, controls, controls) / 2;
   run_states(w, controls);
-  if (!vector_finite(w->problem->size, state_at(w, w->steps)))
+  if (!vector_finite(w->view->size, state_at(w, w->steps)))
     return INFINITY;
-  vector_zero(w->problem->size, w->adjoint);
+  vector_zero(w->view->size, w->adjoint);
   for (size_t k = w->steps + 1; k-- > 0 && !context_stopped(e->context);) {
     if (k < w->steps) {
-      noise_root_transpose(e, w->first + k, w->adjoint, gradient + control_count(w->problem, k));
+      noise_root_transpose(e, w->first + k, w->adjoint, gradient + control_count(w->view, k));
       step_back(w, k);
     }
     if (observes(w, k))
@@ -79,7 +79,7 @@ static double segment_cost(void *self, const double *controls, double *gradient)
   vector_zero(w->head, gradient);
   if (w->segment == 0)
     prior_root_transpose(e, 1, w->adjoint, gradient);
-  for (size_t i = 0; w->segment && i < w->problem->size; i++)
+  for (size_t i = 0; w->segment && i < w->view->size; i++)
     gradient[i] = w->spread[i] * w->adjoint[i];
   vector_add(count, 1, controls, gradient);
   return cost;
@@ -97,16 +97,16 @@ static void explain_failure(Warming *w) {
     observed_cost(w->r, w->first + k, state_at(w, k), NULL);
     misfit_check(context, w->r->evaluator, w->first + k, 1, w->r->misfits);
     if (k < w->steps)
-      advance_check(context, w->problem, w->first + k, 1, state_at(w, k + 1));
+      advance_check(context, w->view, w->first + k, 1, state_at(w, k + 1));
   }
   context_fail(context, STATUS_FAILED, "the cost or its gradient is not finite after step %zu",
-               problem_node(w->problem, w->first).step);
+               view_node(w->view, w->first).step);
 }
 
 /* Solves the segment, and leaves its trajectory in `states` and its λ in r->costate. */
 static Status solve_segment(Warming *w) {
   Context *context = w->segments->context;
-  size_t size = w->problem->size, count = control_count(w->problem, w->steps);
+  size_t size = w->view->size, count = control_count(w->view, w->steps);
   Lbfgs lbfgs = {.size = count,
                  .pairs = PAIRS,
                  .max_iterations = MOST_ITERATIONS,
@@ -123,7 +123,7 @@ static Status solve_segment(Warming *w) {
   context_free(context, gradient);
   vector_combine(size, -1, w->adjoint, 0, w->adjoint, w->r->costate);
   /* λ(0) stands for the state too, and a wide prior would magnify what the solver left undone. */
-  for (size_t i = 0; w->segment == 0 && w->problem->prior.covariance->diagonal && i < size; i++)
+  for (size_t i = 0; w->segment == 0 && w->view->prior.covariance->diagonal && i < size; i++)
     if (w->spread[i] > 0)
       w->r->costate[i] = (w->states[i] - w->background[i]) / (w->spread[i] * w->spread[i]);
   return context_poll(context);
@@ -132,9 +132,9 @@ static Status solve_segment(Warming *w) {
 /* The diagonal of what the segment's observations tell of its first state, by random probes. */
 static void estimate_information(Warming *w, double *information) {
   Recursion *r = w->r;
-  vector_zero(w->problem->size, information);
+  vector_zero(w->view->size, information);
   for (int probe = 0; probe < PROBES; probe++) {
-    vector_zero(w->problem->size, w->adjoint);
+    vector_zero(w->view->size, w->adjoint);
     for (size_t k = w->steps + 1; k-- > 0 && !context_stopped(r->evaluator->context);) {
       if (k < w->steps)
         step_back(w, k);
@@ -144,7 +144,7 @@ static void estimate_information(Warming *w, double *information) {
       if (count)
         misfit_adjoint(r->evaluator, w->first + k, state_at(w, k), r->misfits, w->adjoint);
     }
-    for (size_t i = 0; i < w->problem->size; i++)
+    for (size_t i = 0; i < w->view->size; i++)
       information[i] += w->adjoint[i] * w->adjoint[i] / PROBES;
   }
 }
@@ -152,7 +152,7 @@ static void estimate_information(Warming *w, double *information) {
 /* Shrinks the members as a filter would that ignores correlations, and carries them to the end of
  * the segment. Their size at its start, or at its end if that is larger, is the scale. */
 static void choose_scales(Warming *w, double *scales) {
-  size_t size = w->problem->size;
+  size_t size = w->view->size;
   estimate_information(w, scales);
   double *shrink = w->adjoint;
   for (size_t i = 0; i < size; i++) {
@@ -179,20 +179,19 @@ static void choose_scales(Warming *w, double *scales) {
 
 Status warm_start(Segments *s, Recursion *r, double *unknowns) {
   Context *context = s->context;
-  const Problem *problem = s->problem;
-  size_t size = problem->size, longest = segment_length(problem, s->count);
+  const View *view = s->view;
+  size_t size = view->size, longest = segment_length(view, s->count);
   Mark mark = context_mark(context);
   Warming w = {.segments = s,
-               .problem = problem,
+               .view = view,
                .r = r,
-               .head = head_of(problem),
-               .controls = context_doubles(context, control_count(problem, longest), 1),
+               .head = head_of(view),
+               .controls = context_doubles(context, control_count(view, longest), 1),
                .states = context_doubles(context, longest + 1, size),
-               .background = context_copy(context, problem->prior.mean, size, sizeof(double)),
-               .spread =
-                   context_copy(context, problem->prior.covariance->std, size, sizeof(double)),
+               .background = context_copy(context, view->prior.mean, size, sizeof(double)),
+               .spread = context_copy(context, view->prior.covariance->std, size, sizeof(double)),
                .adjoint = context_doubles(context, size, 1),
-               .draws = context_doubles(context, draw_count(problem), 1),
+               .draws = context_doubles(context, draw_count(view), 1),
                .members = context_doubles(context, MEMBERS, size),
                .random = random_seeded(0, RANDOM_METHOD)};
   for (size_t m = 0; m < MEMBERS && !context->status; m++)
@@ -210,9 +209,8 @@ Status warm_start(Segments *s, Recursion *r, double *unknowns) {
   return context->status;
 }
 
-double warm_start_bytes(const Problem *problem, size_t count) {
-  size_t longest = segment_length(problem, count), controls = control_count(problem, longest);
-  return lbfgs_bytes(controls, PAIRS) +
-         8 * ((double)controls + (double)draw_count(problem) +
-              ((double)longest + 4 + MEMBERS) * (double)problem->size);
+double warm_start_bytes(const View *view, size_t count) {
+  size_t longest = segment_length(view, count), controls = control_count(view, longest);
+  return lbfgs_bytes(controls, PAIRS) + 8 * ((double)controls + (double)draw_count(view) +
+                                             ((double)longest + 4 + MEMBERS) * (double)view->size);
 }

@@ -7,6 +7,6 @@
 
 /* Sets s->scales and the unknowns, and releases what it allocates. */
 Status warm_start(Segments *s, Recursion *r, double *unknowns);
-double warm_start_bytes(const Problem *problem, size_t count);
+double warm_start_bytes(const View *view, size_t count);
 
 #endif

@@ -6,7 +6,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 /* The result holds each matrix in full, and one dense solve cannot be interrupted. */
 enum { MOST_NUMBERS = 25000000, MOST_DENSE_SIZE = 1000, LAPACK_BLOCK = 32 };
@@ -15,12 +15,11 @@ static bool is_banded(Structure structure) {
   return structure == STRUCTURE_DIAGONAL || structure == STRUCTURE_TRIDIAGONAL;
 }
 
-Status correction_check(Context *context, const Problem *problem, const Correction *c) {
-  size_t size = problem->model->size;
-  if (c->segments > problem->window.steps)
+Status correction_check(Context *context, const View *view, const Correction *c) {
+  size_t size = view->model->size;
+  if (c->segments > view->window.steps)
     return context_reject(context, "/method/correction/segments",
-                          "each segment needs a step, and the window has %zu",
-                          problem->window.steps);
+                          "each segment needs a step, and the window has %zu", view->window.steps);
   if (size_mul(size_mul(size, size), c->segments) > MOST_NUMBERS)
     return context_reject(context, "/method/correction",
                           "%zu matrices of %zu × %zu are more than the limit of %d numbers",
@@ -32,15 +31,14 @@ Status correction_check(Context *context, const Problem *problem, const Correcti
   return STATUS_OK;
 }
 
-double correction_held_bytes(const Problem *problem) {
-  return 8 *
-         (2 * (double)problem->model->size * (double)problem->window.steps + (double)problem->size);
+double correction_held_bytes(const View *view) {
+  return 8 * (2 * (double)view->model->size * (double)view->window.steps + (double)view->size);
 }
 
-Status correction_allocate(Context *context, const Problem *problem, Correction *c) {
-  c->states = context_doubles(context, problem->model->size, problem->window.steps);
-  c->forcings = context_doubles(context, problem->model->size, problem->window.steps);
-  c->start = context_doubles(context, problem->size, 1);
+Status correction_allocate(Context *context, const View *view, Correction *c) {
+  c->states = context_doubles(context, view->model->size, view->window.steps);
+  c->forcings = context_doubles(context, view->model->size, view->window.steps);
+  c->start = context_doubles(context, view->size, 1);
   return context->status;
 }
 
@@ -49,27 +47,27 @@ typedef struct {
   size_t steps, unknowns, sides, work;
 } Sizes;
 
-static Sizes sizes_for(const Problem *problem, const Correction *c) {
-  size_t size = problem->model->size;
-  Sizes s = {.steps = (problem->window.steps - 1) / c->segments + 1,
+static Sizes sizes_for(const View *view, const Correction *c) {
+  size_t size = view->model->size;
+  Sizes s = {.steps = (view->window.steps - 1) / c->segments + 1,
              .unknowns = is_banded(c->structure) ? size_min(3, size) : size,
              .sides = c->structure == STRUCTURE_FULL ? size : 1};
   s.work = (s.unknowns + 1) * (LAPACK_BLOCK + 4);
   return s;
 }
 
-double correction_passing_bytes(const Problem *problem, const Correction *c) {
-  Sizes s = sizes_for(problem, c);
-  double size = (double)problem->model->size;
-  return evaluator_bytes(problem, 1) +
+double correction_passing_bytes(const View *view, const Correction *c) {
+  Sizes s = sizes_for(view, c);
+  double size = (double)view->model->size;
+  return evaluator_bytes(view, 1) +
          8 * ((double)s.unknowns * ((double)s.steps + 2) + (double)s.work +
               (double)size_max(s.steps, s.unknowns) * (double)s.sides + size * size +
-              4.0 * (double)problem->size + (double)problem->timeline->most_per_node);
+              4.0 * (double)view->size + (double)view->timeline->most_per_node);
 }
 
 typedef struct {
   Context *context;
-  const Problem *problem;
+  const View *view;
   const Correction *correction;
   size_t first, end; /* the steps of the segment in hand */
   double *matrix;
@@ -85,8 +83,8 @@ typedef struct {
 
 /* Fits some rows of S, whose free entries are the same columns. Returns the rank that was found. */
 static size_t solve_rows(Fit *f, Span rows, Span columns, bool scaled) {
-  size_t length = f->problem->window.steps, steps = f->end - f->first;
-  size_t lead = size_max(steps, columns.count), size = f->problem->model->size;
+  size_t length = f->view->window.steps, steps = f->end - f->first;
+  size_t lead = size_max(steps, columns.count), size = f->view->model->size;
   for (size_t j = 0; j < columns.count; j++) {
     const double *x = f->correction->states + (columns.first + j) * length + f->first;
     double norm = scaled ? vector_norm(steps, x) : 1;
@@ -124,7 +122,7 @@ static Span free_columns(Structure structure, size_t row, size_t size) {
 }
 
 static void fit_segment(Fit *f, size_t segment) {
-  size_t size = f->problem->model->size, steps = f->problem->window.steps;
+  size_t size = f->view->model->size, steps = f->view->window.steps;
   Structure structure = f->correction->structure;
   f->first = f->end;
   f->end = (segment + 1) * steps / f->correction->segments;
@@ -147,21 +145,21 @@ typedef struct {
 } FreeRun;
 
 static void observe(FreeRun *run, size_t node) {
-  problem_clamp(run->evaluator->problem, 1, run->state);
+  view_clamp(run->evaluator->view, 1, run->state);
   misfit(run->evaluator, node, 1, run->state, run->misfits);
-  run->cost += misfit_cost(run->evaluator, node, run->misfits, NULL);
+  run->cost += misfit_cost(run->evaluator, node, run->misfits);
 }
 
 /* Like the forcing that it stands for, S x(k) is added at the end of a split step. */
 static void run_steps(FreeRun *run, size_t first, size_t end, const double *matrix) {
-  const Problem *problem = run->evaluator->problem;
-  size_t size = problem->model->size, node = problem_node_of_step(problem, first);
+  const View *view = run->evaluator->view;
+  size_t size = view->model->size, node = view_node_of_step(view, first);
   for (size_t step = first; step < end && isfinite(run->cost); step++) {
     if (matrix)
       matrix_multiply(size, size, 1, matrix, run->state, 0, run->added);
-    for (size_t last = problem_node_of_step(problem, step + 1); node < last; node++) {
+    for (size_t last = view_node_of_step(view, step + 1); node < last; node++) {
       advance(run->evaluator, node, 1, run->state, run->next);
-      vector_copy(problem->size, run->next, run->state);
+      vector_copy(view->size, run->next, run->state);
       if (matrix && node + 1 == last)
         vector_add(size, 1, run->added, run->state);
       if (!vector_finite(size, run->state) || context_stopped(run->evaluator->context))
@@ -187,11 +185,11 @@ static void report_misfits(Context *context, double uncorrected, double correcte
                           "observations worse than the uncorrected one");
 }
 
-Status correction_report(Context *context, const Problem *problem, const Correction *c) {
-  size_t size = problem->model->size;
-  Sizes s = sizes_for(problem, c);
+Status correction_report(Context *context, const View *view, const Correction *c) {
+  size_t size = view->model->size;
+  Sizes s = sizes_for(view, c);
   Fit fit = {.context = context,
-             .problem = problem,
+             .view = view,
              .correction = c,
              .matrix = context_doubles(context, size, size),
              .design = context_doubles(context, s.steps, s.unknowns),
@@ -200,18 +198,18 @@ Status correction_report(Context *context, const Problem *problem, const Correct
              .work = context_doubles(context, s.work, 1),
              .pivots = NEW(context, lapack_int, s.unknowns),
              .work_size = s.work};
-  FreeRun corrected = {.evaluator = evaluator_new(context, problem, 1),
-                       .state = context_copy(context, c->start, problem->size, sizeof(double)),
-                       .next = context_doubles(context, problem->size, 1),
+  FreeRun corrected = {.evaluator = evaluator_new(context, view, 1),
+                       .state = context_copy(context, c->start, view->size, sizeof(double)),
+                       .next = context_doubles(context, view->size, 1),
                        .added = context_doubles(context, size, 1),
-                       .misfits = context_doubles(context, problem->timeline->most_per_node, 1)};
-  double *second_state = context_copy(context, c->start, problem->size, sizeof(double));
+                       .misfits = context_doubles(context, view->timeline->most_per_node, 1)};
+  double *second_state = context_copy(context, c->start, view->size, sizeof(double));
   if (context->status)
     return context->status;
-  observe(&corrected, problem->first_node);
+  observe(&corrected, view->first_node);
   FreeRun uncorrected = corrected;
   uncorrected.state = second_state;
-  run_steps(&uncorrected, 0, problem->window.steps, NULL);
+  run_steps(&uncorrected, 0, view->window.steps, NULL);
   for (size_t segment = 0; segment < c->segments && !context_poll(context); segment++) {
     fit_segment(&fit, segment);
     run_steps(&corrected, fit.first, fit.end, fit.matrix);

@@ -3,7 +3,7 @@
 #ifndef TRACKING_CORRECTION_H
 #define TRACKING_CORRECTION_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 /* In the order of the option's choices. */
 typedef enum {
@@ -21,12 +21,12 @@ typedef struct {
   double *start; /* the augmented state at the first node */
 } Correction;
 
-Status correction_check(Context *context, const Problem *problem, const Correction *correction);
+Status correction_check(Context *context, const View *view, const Correction *correction);
 /* Allocates the arrays, which are the caller's to fill. */
-Status correction_allocate(Context *context, const Problem *problem, Correction *correction);
-double correction_held_bytes(const Problem *problem);
+Status correction_allocate(Context *context, const View *view, Correction *correction);
+double correction_held_bytes(const View *view);
 /* What correction_report() takes besides. */
-double correction_passing_bytes(const Problem *problem, const Correction *correction);
-Status correction_report(Context *context, const Problem *problem, const Correction *correction);
+double correction_passing_bytes(const View *view, const Correction *correction);
+Status correction_report(Context *context, const View *view, const Correction *correction);
 
 #endif

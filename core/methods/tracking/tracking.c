@@ -11,7 +11,7 @@
 #include "base/vector.h"
 #include "methods/tracking/correction.h"
 #include "methods/variational/plan.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 extern const Method method_4dvar;
 
@@ -57,7 +57,7 @@ static const Option options[] = {
 
 static size_t control_size(const Task *task) {
   const OptionValue *g = &task->options[MATRIX];
-  return !g->given ? task->problem->model->size : g->dimensions == 1 ? 1 : g->shape[1];
+  return !g->given ? task->view->model->size : g->dimensions == 1 ? 1 : g->shape[1];
 }
 
 static bool weight_is_dense(const Task *task) {
@@ -105,7 +105,7 @@ static double *factor_weight(Context *context, const Task *task) {
 
 static const Covariance *forcing_covariance(Context *context, const Task *task,
                                             const double *factor) {
-  size_t size = task->problem->model->size, count = control_size(task);
+  size_t size = task->view->model->size, count = control_size(task);
   if (!root_is_dense(task))
     return covariance_diagonal(context, size, factor);
   double *root = context_doubles(context, size, count);
@@ -127,45 +127,44 @@ static const Covariance *forcing_covariance(Context *context, const Task *task,
 /* The 4D-Var task that a tracking task amounts to. */
 typedef struct {
   Task task;
-  Problem problem;
+  View view;
   OptionValue options[VARIATIONAL_OPTIONS];
   const Covariance *forcing;
 } Equivalent;
 
 static double own_bytes(const Task *task) {
-  double size = (double)task->problem->model->size, count = (double)control_size(task);
+  double size = (double)task->view->model->size, count = (double)control_size(task);
   double order = fmin(size, count);
   return 8 * (count * (weight_is_dense(task) ? count + 1 : 2) + 2 * size +
               (root_is_dense(task) ? size * count + order * order : 0)) +
-         evaluator_bytes(task->problem, 1) +
-         (corrects(task) ? correction_held_bytes(task->problem) : 0);
+         evaluator_bytes(task->view, 1) + (corrects(task) ? correction_held_bytes(task->view) : 0);
 }
 
 static void translate(Equivalent *e, const Task *task, const Covariance *forcing) {
   double taken = own_bytes(task);
   e->forcing = forcing;
-  e->problem = *task->problem;
-  e->problem.model_error = (ModelError){.covariances = &e->forcing,
-                                        .count = 1,
-                                        .at_step_ends = true,
-                                        .factor = 1,
-                                        .rank = forcing->rank};
+  e->view = *task->view;
+  e->view.model_error = (ModelErrorView){.covariances = &e->forcing,
+                                         .count = 1,
+                                         .at_step_ends = true,
+                                         .factor = 1,
+                                         .rank = forcing->rank};
   variational_options_from(options, COUNT_OF(options), task->options, e->options);
-  e->task = (Task){.problem = &e->problem,
+  e->task = (Task){.view = &e->view,
                    .options = e->options,
                    .budget = (double)task->budget > taken ? task->budget - (size_t)taken : 0,
                    .threads = task->threads};
 }
 
 static Covariance forcing_shape(const Task *task) {
-  Covariance shape = covariance_shape(task->problem->model->size, control_size(task));
+  Covariance shape = covariance_shape(task->view->model->size, control_size(task));
   shape.diagonal = !root_is_dense(task);
   return shape;
 }
 
 static Status check_shapes(Context *context, const Task *task) {
   const OptionValue *g = &task->options[MATRIX], *c = &task->options[WEIGHT];
-  size_t size = task->problem->model->size, count = control_size(task);
+  size_t size = task->view->model->size, count = control_size(task);
   if (g->given && (g->dimensions > 2 || g->shape[0] != size || count == 0))
     return context_reject(
         context, "/method/control_matrix",
@@ -182,16 +181,16 @@ static Status check_shapes(Context *context, const Task *task) {
 }
 
 static Status check(Context *context, const Task *task) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   Correction correction = correction_of(task);
-  if (!problem->window.steps)
+  if (!view->window.steps)
     return context_reject(context, "/window", "tracking needs at least one step to force");
-  if (problem->model_error.count && (!problem->twin.present || problem->model_error.estimate))
+  if (view->model_error.count && (!view->problem->twin.present || view->model_error.estimate))
     return context_reject(context, "/model_error",
                           "it would be ignored: in tracking the control stands for the model's "
                           "error, and \"control_weight\" sets its size");
   if (check_shapes(context, task) ||
-      (corrects(task) && correction_check(context, problem, &correction)))
+      (corrects(task) && correction_check(context, view, &correction)))
     return context->status;
   Covariance shape = forcing_shape(task);
   Equivalent e;
@@ -205,7 +204,7 @@ static double bytes(const Task *task) {
   Equivalent e;
   translate(&e, task, &shape);
   return own_bytes(task) + method_4dvar.bytes(&e.task) +
-         (corrects(task) ? correction_passing_bytes(task->problem, &correction) : 0);
+         (corrects(task) ? correction_passing_bytes(task->view, &correction) : 0);
 }
 
 typedef struct {
@@ -231,10 +230,10 @@ static void report_control(Tracker *t, const double *whitened) {
 }
 
 static void keep_for_correction(Tracker *t, size_t node, size_t step, const Estimate *estimate) {
-  const Problem *problem = t->task->problem;
-  size_t size = problem->model->size, steps = problem->window.steps;
+  const View *view = t->task->view;
+  size_t size = view->model->size, steps = view->window.steps;
   if (step == 0) {
-    vector_copy(problem->size, estimate->mean, t->correction.start);
+    vector_copy(view->size, estimate->mean, t->correction.start);
   } else {
     vector_zero(size, t->forcing);
     noise_add_root(t->evaluator, node - 1, 1, estimate->controls, t->forcing);
@@ -247,7 +246,7 @@ static void keep_for_correction(Tracker *t, size_t node, size_t step, const Esti
 
 static Status take(void *self, size_t node, const Estimate *estimate) {
   Tracker *t = self;
-  Node at = problem_node(t->task->problem, node);
+  Node at = view_node(t->task->view, node);
   if (at.on_step && at.step > 0)
     report_control(t, estimate->controls);
   if (at.on_step && t->correction.states)
@@ -265,18 +264,17 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   Tracker tracker = {.context = context,
                      .task = task,
                      .output = output,
-                     .evaluator = evaluator_new(context, &e->problem, 1),
+                     .evaluator = evaluator_new(context, &e->view, 1),
                      .factor = factor,
                      .control = context_doubles(context, control_size(task), 1),
                      .forcing = context_doubles(context, forcing->size, 1),
                      .correction = correction_of(task)};
   if (corrects(task))
-    correction_allocate(context, task->problem, &tracker.correction);
+    correction_allocate(context, task->view, &tracker.correction);
   if (context->status || method_4dvar.run(context, &e->task, &(Output){take, &tracker}, outcome))
     return context->status;
-  outcome->forecast_error = &e->problem.model_error;
-  return corrects(task) ? correction_report(context, task->problem, &tracker.correction)
-                        : STATUS_OK;
+  outcome->forecast_error = &e->view.model_error;
+  return corrects(task) ? correction_report(context, task->view, &tracker.correction) : STATUS_OK;
 }
 
 const Method method_tracking = {

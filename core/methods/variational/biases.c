@@ -12,27 +12,28 @@
 #define FIXED_PRECISION 1e20
 enum { MOST_PARAMETERS = 20 };
 
-static bool applies(const Problem *problem, const Plan *plan) {
-  return problem->estimated_count && plan->errors == ERRORS_EXACT && !problem->cycle.windows;
+static bool applies(const View *view, const Plan *plan) {
+  return view->estimated_count && plan->errors == ERRORS_EXACT && !view->part.windows;
 }
 
-static size_t refined_work(const Problem *problem) {
-  const Function *refined = problem->model->refined;
+static size_t refined_work(const View *view) {
+  const Function *refined = view->model->refined;
   return refined ? refined->kind->work(refined, 1) : 0;
 }
 
-double biases_bytes(const Problem *problem, const Plan *plan) {
-  return applies(problem, plan) ? 8 * (double)refined_work(problem) : 0;
+double biases_bytes(const View *view, const Plan *plan) {
+  return applies(view, plan) ? 8 * (double)refined_work(view) : 0;
 }
 
-/* The linear problem with nothing to pull on it, for which the trial iterate lends its zeros. */
+/* The linear problem with no gradient and no residuals, for which the trial iterate lends its
+ * zeros. */
 static LinearProblem at_rest(Workspace *w) {
   workspace_linearize(w, 0, w->direct->solver.free_precision);
-  vector_zero(control_count(&w->problem), w->trial.controls);
-  vector_zero(problem_value_count(&w->problem), w->trial.misfits);
+  vector_zero(control_count(&w->view), w->trial.controls);
+  vector_zero(view_value_count(&w->view), w->trial.misfits);
   LinearProblem linear = w->linear;
   linear.defects = NULL;
-  linear.prior_pull = linear.noise_pull = w->trial.controls;
+  linear.prior_gradient = linear.noise_gradient = w->trial.controls;
   linear.residuals = w->trial.misfits;
   return linear;
 }
@@ -43,14 +44,14 @@ static double covariance_of(const Spread *spread, size_t i, size_t j) {
 }
 
 /* The parameter that `shift` moves by the most standard deviations; NULL if none passes `most`. */
-static const char *most_moved(const Problem *problem, const Spread *spread, const double *shift,
+static const char *most_moved(const View *view, const Spread *spread, const double *shift,
                               double *most) {
   const char *name = NULL;
-  for (size_t i = problem->model->size; i < problem->size; i++) {
+  for (size_t i = view->model->size; i < view->size; i++) {
     double moved = fabs(shift[i]) / sqrt(covariance_of(spread, i, i));
     if (moved > *most && isfinite(moved)) {
       *most = moved;
-      name = problem->model->parameters[problem->estimated[i - problem->model->size]].name;
+      name = view->model->parameters[view->estimated[i - view->model->size]].name;
     }
   }
   return name;
@@ -58,20 +59,20 @@ static const char *most_moved(const Problem *problem, const Spread *spread, cons
 
 /* What a halved integrator step adds to each step of the analysis. */
 static void find_integration_errors(Workspace *w, double *work, double *errors) {
-  const Problem *problem = &w->problem;
-  const Function *refined = problem->model->refined;
-  size_t size = problem->size;
+  const View *view = &w->view;
+  const Function *refined = view->model->refined;
+  size_t size = view->size;
   vector_zero(size, errors);
-  for (size_t k = 1; k < node_count(problem) && !context_stopped(w->context); k++) {
+  for (size_t k = 1; k < node_count(view) && !context_stopped(w->context); k++) {
     const double *z = w->current.states + (k - 1) * size;
     double *error = errors + k * size;
-    advance(w->evaluator, problem->first_node + k - 1, 1, z, w->vector);
+    advance(w->evaluator, view->first_node + k - 1, 1, z, w->vector);
     vector_copy(size, w->vector, error);
-    Call call = evaluator_call(w->evaluator, problem->first_node + k - 1, 1, z);
+    Call call = evaluator_call(w->evaluator, view->first_node + k - 1, 1, z);
     call.work = work;
     refined->kind->value(refined, &call, 1, z, error);
-    problem_clamp(problem, 1, error);
-    problem_clamp(problem, 1, w->vector);
+    view_clamp(view, 1, error);
+    view_clamp(view, 1, w->vector);
     vector_add(size, -1, w->vector, error);
   }
 }
@@ -80,7 +81,7 @@ static void find_integration_errors(Workspace *w, double *work, double *errors) 
  * it. */
 static void warn_of_integration(Workspace *w, const Spread *spread) {
   Mark mark = context_mark(w->context);
-  double *work = context_doubles(w->context, refined_work(&w->problem), 1);
+  double *work = context_doubles(w->context, refined_work(&w->view), 1);
   if (w->context->status)
     return;
   find_integration_errors(w, work, w->trial.states);
@@ -89,7 +90,7 @@ static void warn_of_integration(Workspace *w, const Spread *spread) {
   linear.defects = w->trial.states;
   direct_filter(w->direct, &linear, NULL);
   double most = TOLERATED_INTEGRATION_BIAS;
-  const char *name = most_moved(&w->problem, spread, w->direct->filter->shift, &most);
+  const char *name = most_moved(&w->view, spread, w->direct->filter->shift, &most);
   if (name)
     context_warn(w->context,
                  "the integration error biases the parameters: halving the step moves %s by %.2g "
@@ -99,9 +100,9 @@ static void warn_of_integration(Workspace *w, const Spread *spread) {
 
 /* The logarithm of the volume of likely trajectories, with state i moved at every node. */
 static double log_volume(Workspace *w, LinearProblem *linear, size_t i, double change) {
-  vector_copy(state_count(&w->problem), w->current.states, w->trial.states);
-  for (size_t k = 0; k < node_count(&w->problem); k++)
-    w->trial.states[k * w->problem.size + i] += change;
+  vector_copy(state_count(&w->view), w->current.states, w->trial.states);
+  for (size_t k = 0; k < node_count(&w->view); k++)
+    w->trial.states[k * w->view.size + i] += change;
   linear->states = w->trial.states;
   direct_filter(w->direct, linear, NULL);
   return filter_log_likelihood(w->direct->filter);
@@ -110,25 +111,25 @@ static double log_volume(Workspace *w, LinearProblem *linear, size_t i, double c
 /* The cost weighs parameters by their one best trajectory, and the likelihood by all of them. The
  * slope of that volume is the pull that the cost leaves out. */
 static void warn_of_joint_estimate(Workspace *w, const Spread *spread) {
-  const Problem *problem = &w->problem;
-  size_t states = problem->model->size, rank = problem->prior.covariance->rank;
-  for (size_t i = states; i < problem->size; i++)
-    if (!(problem->prior.covariance->std[i] > 0))
+  const View *view = &w->view;
+  size_t states = view->model->size, rank = view->prior.covariance->rank;
+  for (size_t i = states; i < view->size; i++)
+    if (!(view->prior.covariance->std[i] > 0))
       return;
   LinearProblem linear = at_rest(w);
-  vector_fill(problem->estimated_count, FIXED_PRECISION,
-              w->prior_precision + rank - problem->estimated_count);
+  vector_fill(view->estimated_count, FIXED_PRECISION,
+              w->prior_precision + rank - view->estimated_count);
   double centre = log_volume(w, &linear, 0, 0);
-  vector_zero(problem->size, w->vector);
-  for (size_t i = states; i < problem->size; i++) {
+  vector_zero(view->size, w->vector);
+  for (size_t i = states; i < view->size; i++) {
     double change =
-        DIFFERENCE * fmin(sqrt(covariance_of(spread, i, i)), problem->prior.covariance->std[i]);
+        DIFFERENCE * fmin(sqrt(covariance_of(spread, i, i)), view->prior.covariance->std[i]);
     double slope = (log_volume(w, &linear, i, change) - centre) / change;
-    for (size_t j = states; j < problem->size; j++)
+    for (size_t j = states; j < view->size; j++)
       w->vector[j] += covariance_of(spread, j, i) * slope;
   }
   double most = TOLERATED_JOINT_BIAS;
-  const char *name = most_moved(problem, spread, w->vector, &most);
+  const char *name = most_moved(view, spread, w->vector, &most);
   if (name)
     context_warn(w->context,
                  "the model error biases the parameters: %s is that of the most probable "
@@ -138,12 +139,12 @@ static void warn_of_joint_estimate(Workspace *w, const Spread *spread) {
 }
 
 void warn_of_biases(Workspace *w, const Spread *spread) {
-  const Problem *problem = &w->problem;
-  if (!applies(problem, &w->plan))
+  const View *view = &w->view;
+  if (!applies(view, &w->plan))
     return;
-  if (problem->model->refined)
+  if (view->model->refined)
     warn_of_integration(w, spread);
-  if (noise_rank(problem) && w->plan.thorough && !problem->background.augmented &&
-      problem->estimated_count <= MOST_PARAMETERS && !w->context->status)
+  if (noise_rank(view) && w->plan.tries_every_start && !view->problem->background.augmented &&
+      view->estimated_count <= MOST_PARAMETERS && !w->context->status)
     warn_of_joint_estimate(w, spread);
 }

@@ -39,36 +39,35 @@ struct Bounds {
   Step candidate;
 };
 
-static bool is_bounded(const Problem *problem, size_t i) {
-  return isfinite(problem->lower[i]) || isfinite(problem->upper[i]);
+static bool is_bounded(const View *view, size_t i) {
+  return isfinite(view->lower[i]) || isfinite(view->upper[i]);
 }
 
 /* A parameter is the same at every node, and is held at the last. */
-static size_t limit_count(const Problem *problem) {
+static size_t limit_count(const View *view) {
   size_t states = 0;
-  for (size_t i = 0; i < problem->model->size; i++)
-    states += is_bounded(problem, i);
-  return size_add(size_mul(states, node_count(problem)), problem->estimated_count);
+  for (size_t i = 0; i < view->model->size; i++)
+    states += is_bounded(view, i);
+  return size_add(size_mul(states, node_count(view)), view->estimated_count);
 }
 
-double bounds_bytes(const Problem *problem) {
-  return sizeof(Bounds) + (double)state_count(problem) * sizeof(bool) +
-         (double)limit_count(problem) * (sizeof(Limit) + sizeof(size_t)) +
-         8 * (3.0 * (double)state_count(problem) + (double)control_count(problem) +
-              (double)problem_value_count(problem));
+double bounds_bytes(const View *view) {
+  return sizeof(Bounds) + (double)state_count(view) * sizeof(bool) +
+         (double)limit_count(view) * (sizeof(Limit) + sizeof(size_t)) +
+         8 * (3.0 * (double)state_count(view) + (double)control_count(view) +
+              (double)view_value_count(view));
 }
 
-Bounds *bounds_new(Context *context, const Problem *problem) {
-  size_t states = state_count(problem);
-  Bounds made = {
-      .limits = NEW(context, Limit, limit_count(problem)),
-      .near = NEW(context, size_t, limit_count(problem)),
-      .crossed = NEW(context, bool, states),
-      .pins = context_doubles(context, states, 1),
-      .targets = context_doubles(context, states, 1),
-      .candidate = {.controls = context_doubles(context, control_count(problem), 1),
-                    .states = context_doubles(context, states, 1),
-                    .change = context_doubles(context, problem_value_count(problem), 1)}};
+Bounds *bounds_new(Context *context, const View *view) {
+  size_t states = state_count(view);
+  Bounds made = {.limits = NEW(context, Limit, limit_count(view)),
+                 .near = NEW(context, size_t, limit_count(view)),
+                 .crossed = NEW(context, bool, states),
+                 .pins = context_doubles(context, states, 1),
+                 .targets = context_doubles(context, states, 1),
+                 .candidate = {.controls = context_doubles(context, control_count(view), 1),
+                               .states = context_doubles(context, states, 1),
+                               .change = context_doubles(context, view_value_count(view), 1)}};
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -80,29 +79,29 @@ static double overshoot(const Limit *limit, double change) {
 
 /* How far state i at the k-th node would be inside its bounds at `value`, in units of its scale. */
 static double room_at(const Workspace *w, size_t k, size_t i, double value) {
-  return fmin(value - w->problem.lower[i], w->problem.upper[i] - value) / workspace_scale(w, k, i);
+  return fmin(value - w->view.lower[i], w->view.upper[i] - value) / workspace_scale(w, k, i);
 }
 
 void bounds_forget(Workspace *w) {
-  size_t size = w->problem.size;
-  for (size_t at = 0; at < state_count(&w->problem); at++)
+  size_t size = w->view.size;
+  for (size_t at = 0; at < state_count(&w->view); at++)
     if (w->bounds->crossed[at] &&
         room_at(w, at / size, at % size, w->current.states[at]) > ON_BOUND)
       w->bounds->crossed[at] = false;
 }
 
 static bool is_limited(const Workspace *w, size_t k, size_t i) {
-  const Problem *problem = &w->problem;
-  if (k == 0 || i >= problem->model->size || w->bounds->crossed[k * problem->size + i])
+  const View *view = &w->view;
+  if (k == 0 || i >= view->model->size || w->bounds->crossed[k * view->size + i])
     return true;
   double factor;
-  const Covariance *q = noise_at(problem, problem->first_node + k - 1, &factor);
+  const Covariance *q = noise_at(view, view->first_node + k - 1, &factor);
   return q && factor * q->std[i] > 0;
 }
 
 void bounds_note_crossings(Workspace *w, const Iterate *iterate) {
-  size_t size = w->problem.size;
-  for (size_t at = 0; iterate->broken && at < state_count(&w->problem); at++)
+  size_t size = w->view.size;
+  for (size_t at = 0; iterate->broken && at < state_count(&w->view); at++)
     if (iterate->defects[at] != 0 && !is_limited(w, at / size, at % size) &&
         room_at(w, at / size, at % size, iterate->states[at] + iterate->defects[at]) < -SETTLED)
       w->bounds->crossed[at] = true;
@@ -110,19 +109,18 @@ void bounds_note_crossings(Workspace *w, const Iterate *iterate) {
 
 /* Returns whether the step passes any of the limits. */
 static bool list_limits(const Workspace *w) {
-  const Problem *problem = &w->problem;
+  const View *view = &w->view;
   Limit *limit = w->bounds->limits;
   bool passed = false;
-  for (size_t k = 0; k < node_count(problem); k++)
-    for (size_t i = 0; i < (k + 1 < node_count(problem) ? problem->model->size : problem->size);
-         i++) {
-      if (!is_bounded(problem, i))
+  for (size_t k = 0; k < node_count(view); k++)
+    for (size_t i = 0; i < (k + 1 < node_count(view) ? view->model->size : view->size); i++) {
+      if (!is_bounded(view, i))
         continue;
-      size_t at = k * problem->size + i;
+      size_t at = k * view->size + i;
       double state = w->current.states[at], scale = workspace_scale(w, k, i);
       *limit = (Limit){.at = at,
-                       .low = problem->lower[i] - state,
-                       .high = problem->upper[i] - state,
+                       .low = view->lower[i] - state,
+                       .high = view->upper[i] - state,
                        .per_scale = scale > 1e-100 && is_limited(w, k, i) ? 1 / scale : 0,
                        .multiplier = limit->at == at ? limit->multiplier : 0};
       passed = passed || overshoot(limit, w->step.states[at]) * limit->per_scale != 0;
@@ -168,8 +166,8 @@ static double squared_distance(size_t count, const double *a, const double *b) {
 
 static double curvature_towards_candidate(const Workspace *w) {
   const Step *from = &w->step, *to = &w->bounds->candidate;
-  size_t prior = w->problem.prior.covariance->rank, noise = control_count(&w->problem) - prior;
-  double curvature = squared_distance(problem_value_count(&w->problem), from->change, to->change) +
+  size_t prior = w->view.prior.covariance->rank, noise = control_count(&w->view) - prior;
+  double curvature = squared_distance(view_value_count(&w->view), from->change, to->change) +
                      w->linear.noise_precision *
                          squared_distance(noise, from->controls + prior, to->controls + prior);
   for (size_t i = 0; i < prior; i++)
@@ -178,9 +176,9 @@ static double curvature_towards_candidate(const Workspace *w) {
   return curvature;
 }
 
-/* The share of the way to the candidate at which the cost is least. The candidate minimises the
+/* The step length towards the candidate at which the cost is least. The candidate minimises the
  * cost with today's pins, which gives the slope of all but the springs. */
-static double best_share(const Workspace *w) {
+static double best_length(const Workspace *w) {
   const Bounds *b = w->bounds;
   const double *from = w->step.states, *to = b->candidate.states;
   double curvature = curvature_towards_candidate(w), pinned_slope_at_end = 0;
@@ -192,27 +190,26 @@ static double best_share(const Workspace *w) {
     if (b->pins[at] != 0 || overshoot(limit, to[at] + limit->shift) != 0)
       b->near[near++] = (size_t)(limit - b->limits);
   }
-  double low = 0, high = 1, share = 1;
+  double low = 0, high = 1, length = 1;
   for (int round = 0; round < BISECTIONS && high - low > 1e-4 * high; round++) {
-    double slope = (share - 1) * curvature - pinned_slope_at_end;
+    double slope = (length - 1) * curvature - pinned_slope_at_end;
     for (size_t n = 0; n < near; n++) {
       const Limit *limit = &b->limits[b->near[n]];
       double way = to[limit->at] - from[limit->at], pin = b->stiffness * limit->per_scale;
-      slope += pin * pin * overshoot(limit, from[limit->at] + share * way + limit->shift) * way;
+      slope += pin * pin * overshoot(limit, from[limit->at] + length * way + limit->shift) * way;
     }
-    *(slope > 1e-9 * curvature ? &high : &low) = share;
-    share = (low + high) / 2;
+    *(slope > 1e-9 * curvature ? &high : &low) = length;
+    length = (low + high) / 2;
   }
   return high;
 }
 
-static void move_towards_candidate(Workspace *w, double share) {
+static void move_towards_candidate(Workspace *w, double length) {
   Step *step = &w->step, *to = &w->bounds->candidate;
-  vector_combine(control_count(&w->problem), 1 - share, step->controls, share, to->controls,
+  vector_combine(control_count(&w->view), 1 - length, step->controls, length, to->controls,
                  step->controls);
-  vector_combine(state_count(&w->problem), 1 - share, step->states, share, to->states,
-                 step->states);
-  vector_combine(problem_value_count(&w->problem), 1 - share, step->change, share, to->change,
+  vector_combine(state_count(&w->view), 1 - length, step->states, length, to->states, step->states);
+  vector_combine(view_value_count(&w->view), 1 - length, step->change, length, to->change,
                  step->change);
   step->left = to->left;
 }
@@ -249,15 +246,15 @@ static bool set_shifts(Bounds *b) {
 }
 
 bool bounds_hold(Workspace *w, LinearProblem *linear) {
-  const Problem *problem = &w->problem;
+  const View *view = &w->view;
   Bounds *b = w->bounds;
   bool any = false;
-  vector_zero(state_count(problem), b->pins);
-  vector_zero(state_count(problem), b->targets);
+  vector_zero(state_count(view), b->pins);
+  vector_zero(state_count(view), b->targets);
   for (const Limit *limit = b->limits; limit < b->end; limit++) {
-    size_t i = limit->at % problem->size;
+    size_t i = limit->at % view->size;
     double state = w->current.states[limit->at];
-    double room = fmin(state - problem->lower[i], problem->upper[i] - state);
+    double room = fmin(state - view->lower[i], view->upper[i] - state);
     if (limit->per_scale > 0 && room * limit->per_scale < ON_BOUND) {
       b->pins[limit->at] = HOLDING_STIFFNESS * limit->per_scale;
       any = true;
@@ -281,14 +278,14 @@ bool bounds_enforce(Workspace *w) {
   pinned.targets = b->targets;
   pinned.limits.share = 0;
   pinned.limits.enough *= 1e-8;
-  vector_zero(state_count(&w->problem), b->pins);
+  vector_zero(state_count(&w->view), b->pins);
   bool warm = set_shifts(b);
   choose_pins(b, warm ? NULL : w->step.states);
   for (int solves = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
     w->solver->solve(w->solver, &pinned, &b->candidate);
     w->inner_iterations += size_max(b->candidate.inner_iterations, 1);
-    double share = warm && solves == 0 ? 1 : best_share(w);
-    move_towards_candidate(w, share);
+    double length = warm && solves == 0 ? 1 : best_length(w);
+    move_towards_candidate(w, length);
     double effect = choose_pins(b, w->step.states), enough = settled(b, w->step.states);
     /* A search that a new pin cut short changes little, and has still not arrived. */
     if (fmax(effect, way_left(b, w->step.states)) > PIN_LENIENCE * enough)

@@ -1,4 +1,4 @@
-/* The linear problem is a Kalman smoother's: the controls have the mean -pull/precision and the
+/* The linear problem is a Kalman smoother's: the controls have the mean -gradient/precision and the
  * variance 1/precision, the defects are known forcings, and a pin is one more observation. */
 #include <math.h>
 
@@ -7,9 +7,9 @@
 
 static void begin(DirectSolver *direct, const LinearProblem *linear) {
   Filter *filter = direct->filter;
-  for (size_t i = 0; i < filter->problem->prior.covariance->rank; i++) {
+  for (size_t i = 0; i < filter->view->prior.covariance->rank; i++) {
     direct->scales[i] = 1 / sqrt(linear->prior_precision[i]);
-    direct->forcing[i] = -linear->prior_pull[i] / linear->prior_precision[i];
+    direct->forcing[i] = -linear->prior_gradient[i] / linear->prior_precision[i];
   }
   filter_begin(filter, direct->scales);
   prior_root(filter->evaluator, 1, direct->forcing, filter->shift);
@@ -17,17 +17,18 @@ static void begin(DirectSolver *direct, const LinearProblem *linear) {
 
 static void predict(DirectSolver *direct, const LinearProblem *linear, size_t k) {
   Filter *filter = direct->filter;
-  size_t node = filter->problem->first_node + k, rank = noise_rank(filter->problem);
-  const double *z = linear->states + k * filter->size, *pull = linear->noise_pull + k * rank;
+  size_t node = filter->view->first_node + k, rank = noise_rank(filter->view);
+  const double *z = linear->states + k * filter->size,
+               *gradient = linear->noise_gradient + k * rank;
   filter_predict(filter, node, z, 1, 1 / sqrt(linear->noise_precision));
   advance_tangent(filter->evaluator, node, z, 1, filter->shift, direct->spare);
-  vector_combine(rank, -1 / linear->noise_precision, pull, 0, pull, direct->forcing);
+  vector_combine(rank, -1 / linear->noise_precision, gradient, 0, gradient, direct->forcing);
   noise_add_root(filter->evaluator, node, 1, direct->forcing, direct->spare);
   vector_copy(filter->size, direct->spare, filter->shift);
 }
 
 static void observe(Filter *filter, const LinearProblem *linear, size_t k) {
-  size_t node = filter->problem->first_node + k;
+  size_t node = filter->view->first_node + k;
   const double *z = linear->states + k * filter->size;
   Observations seen = observations_at(filter->evaluator, node);
   if (!seen.count)
@@ -58,7 +59,7 @@ static void pin(Filter *filter, const double *pins, const double *targets) {
 void direct_filter(DirectSolver *direct, const LinearProblem *linear, double *scale) {
   Filter *filter = direct->filter;
   size_t size = filter->size;
-  for (size_t k = 0; k < node_count(filter->problem) && !context_stopped(filter->context); k++) {
+  for (size_t k = 0; k < node_count(filter->view) && !context_stopped(filter->context); k++) {
     if (k == 0)
       begin(direct, linear);
     else
@@ -76,47 +77,46 @@ void direct_filter(DirectSolver *direct, const LinearProblem *linear, double *sc
 
 static void solve(LinearSolver *solver, const LinearProblem *linear, Step *step) {
   DirectSolver *direct = (DirectSolver *)solver;
-  const Problem *problem = direct->filter->problem;
+  const View *view = direct->filter->view;
   Evaluator *e = direct->filter->evaluator;
-  size_t size = problem->size, rank = noise_rank(problem);
+  size_t size = view->size, rank = noise_rank(view);
   direct_filter(direct, linear, step->scale);
   smoother_begin(direct->smoother, false);
   step->inner_iterations = 0;
   step->left = 0;
-  for (size_t k = node_count(problem); k-- > 0;) {
+  for (size_t k = node_count(view); k-- > 0;) {
     if (context_stopped(e->context))
       return;
-    double *dz = step->states + k * size, *dv = step->controls + control_offset(problem, k);
+    double *dz = step->states + k * size, *dv = step->controls + control_offset(view, k);
     smoother_shift(direct->smoother, dz);
     smoother_back(direct->smoother, dv);
     if (k > 0)
       vector_combine(rank, 1 / sqrt(linear->noise_precision), dv, -1 / linear->noise_precision,
-                     linear->noise_pull + (k - 1) * rank, dv);
-    Observations seen = observations_at(e, problem->first_node + k);
+                     linear->noise_gradient + (k - 1) * rank, dv);
+    Observations seen = observations_at(e, view->first_node + k);
     double *change = step->change + seen.offset;
-    misfit_tangent(e, problem->first_node + k, linear->states + k * size, 1, dz, change);
+    misfit_tangent(e, view->first_node + k, linear->states + k * size, 1, dz, change);
     for (size_t j = 0; linear->weights && j < seen.count; j++)
       change[j] *= linear->weights[seen.offset + j];
   }
-  for (size_t i = 0; i < problem->prior.covariance->rank; i++)
-    step->controls[i] =
-        direct->scales[i] * step->controls[i] - linear->prior_pull[i] / linear->prior_precision[i];
+  for (size_t i = 0; i < view->prior.covariance->rank; i++)
+    step->controls[i] = direct->scales[i] * step->controls[i] -
+                        linear->prior_gradient[i] / linear->prior_precision[i];
 }
 
-double direct_bytes(const Problem *problem, FilterUse use) {
-  double prior = (double)problem->prior.covariance->rank;
-  return filter_bytes(problem, use) +
-         8 * (prior + (double)problem->size + fmax(prior, (double)noise_rank(problem)));
+double direct_bytes(const View *view, FilterUse use) {
+  double prior = (double)view->prior.covariance->rank;
+  return filter_bytes(view, use) +
+         8 * (prior + (double)view->size + fmax(prior, (double)noise_rank(view)));
 }
 
-DirectSolver *direct_new(Context *context, const Problem *problem, FilterUse use) {
-  size_t prior = problem->prior.covariance->rank;
+DirectSolver *direct_new(Context *context, const View *view, FilterUse use) {
+  size_t prior = view->prior.covariance->rank;
   DirectSolver made = {.solver = {.solve = solve, .free_precision = 1e-8},
-                       .filter = filter_new(context, problem, use),
+                       .filter = filter_new(context, view, use),
                        .scales = context_doubles(context, prior, 1),
-                       .spare = context_doubles(context, problem->size, 1),
-                       .forcing =
-                           context_doubles(context, size_max(prior, noise_rank(problem)), 1)};
+                       .spare = context_doubles(context, view->size, 1),
+                       .forcing = context_doubles(context, size_max(prior, noise_rank(view)), 1)};
   if (made.filter && use != FILTER_FORWARD)
     made.smoother = smoother_new(context, made.filter, use == FILTER_SMOOTHED_WITH_STD);
   return context_copy(context, &made, 1, sizeof made);

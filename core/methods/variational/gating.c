@@ -4,21 +4,22 @@
 
 #include "base/vector.h"
 #include "methods/variational/plan.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
+#include "posterior/gate.h"
 #include "sweep/extended.h"
 
 enum { SAMPLES = 32, MOST_FILTER_BYTES = 4000000 };
 
-static size_t draws_of(const Problem *problem) {
-  return size_max(size_max(problem->prior.covariance->rank, noise_rank(problem)),
-                  problem->timeline->most_per_node);
+static size_t draws_of(const View *view) {
+  return size_max(size_max(view->prior.covariance->rank, noise_rank(view)),
+                  view->timeline->most_per_node);
 }
 
-double sampled_gating_bytes(const Problem *problem) {
-  if (!problem_gates(problem))
+double sampled_gating_bytes(const View *view) {
+  if (!view_gates(view))
     return 0;
-  return evaluator_bytes(problem, SAMPLES) +
-         8.0 * (SAMPLES + 1) * (2.0 * (double)problem->size + (double)draws_of(problem));
+  return evaluator_bytes(view, SAMPLES) +
+         8.0 * (SAMPLES + 1) * (2.0 * (double)view->size + (double)draws_of(view));
 }
 
 static void draw(Random *random, size_t count, double *values) {
@@ -26,64 +27,64 @@ static void draw(Random *random, size_t count, double *values) {
   vector_scale(count * SAMPLES, 1 / sqrt(SAMPLES), values);
 }
 
-static void gate(Context *context, const Problem *problem) {
-  size_t size = problem->size, values = problem->timeline->most_per_node;
-  Evaluator *e = evaluator_new(context, problem, SAMPLES);
-  double *z = context_copy(context, problem->prior.mean, size, sizeof *z);
+static void gate(Context *context, const View *view) {
+  size_t size = view->size, values = view->timeline->most_per_node;
+  Evaluator *e = evaluator_new(context, view, SAMPLES);
+  double *z = context_copy(context, view->prior.mean, size, sizeof *z);
   double *errors = context_doubles(context, size, SAMPLES);
   double *next = context_doubles(context, size, SAMPLES);
-  double *draws = context_doubles(context, draws_of(problem), SAMPLES);
+  double *draws = context_doubles(context, draws_of(view), SAMPLES);
   double *departures = context_doubles(context, values, 2);
   if (context->status)
     return;
   Random random = random_seeded(0, RANDOM_METHOD);
-  draw(&random, problem->prior.covariance->rank, draws);
+  draw(&random, view->prior.covariance->rank, draws);
   prior_root(e, SAMPLES, draws, errors);
-  for (size_t node = problem->first_node; node <= problem->last_node; node++) {
-    if (node > problem->first_node) {
+  for (size_t node = view->first_node; node <= view->last_node; node++) {
+    if (node > view->first_node) {
       advance_tangent(e, node - 1, z, SAMPLES, errors, next);
-      draw(&random, noise_rank(problem), draws);
+      draw(&random, noise_rank(view), draws);
       noise_add_root(e, node - 1, SAMPLES, draws, next);
       vector_copy(size * SAMPLES, next, errors);
       advance(e, node - 1, 1, z, next);
       vector_copy(size, next, z);
-      if (advance_check(context, problem, node - 1, 1, z))
+      if (advance_check(context, view, node - 1, 1, z))
         return;
     }
     departure(e, node, 1, z, departures);
     departure_tangent(e, node, z, SAMPLES, errors, draws);
     matrix_row_norms(observations_at(e, node).count, SAMPLES, draws, departures + values);
-    observations_gate(context, e, node, departures, departures + values);
+    observations_gate(e, node, departures, departures + values);
   }
 }
 
-Status gate_by_sampling(Context *context, const Problem *problem) {
+Status gate_by_sampling(Context *context, const View *view) {
   Mark mark = context_mark(context);
-  if (problem_gates(problem))
-    gate(context, problem);
+  if (view_gates(view))
+    gate(context, view);
   context_release(context, mark);
   return context->status;
 }
 
-static bool gates_by_filter(const Problem *problem) {
-  return problem_gates(problem) && sweep_affordable(problem) &&
-         filter_bytes(problem, FILTER_FORWARD) <= MOST_FILTER_BYTES;
+static bool gates_by_filter(const View *view) {
+  return view_gates(view) && sweep_affordable(view) &&
+         filter_bytes(view, FILTER_FORWARD) <= MOST_FILTER_BYTES;
 }
 
-double little_gating_bytes(const Problem *problem) {
-  return gates_by_filter(problem) ? filter_bytes(problem, FILTER_FORWARD) + extended_bytes(problem)
-                                  : sampled_gating_bytes(problem);
+double little_gating_bytes(const View *view) {
+  return gates_by_filter(view) ? filter_bytes(view, FILTER_FORWARD) + extended_bytes(view)
+                               : sampled_gating_bytes(view);
 }
 
-Status gate_in_little_memory(Context *context, const Problem *problem) {
-  if (!gates_by_filter(problem))
-    return gate_by_sampling(context, problem);
+Status gate_in_little_memory(Context *context, const View *view) {
+  if (!gates_by_filter(view))
+    return gate_by_sampling(context, view);
   Mark mark = context_mark(context);
-  Filter *filter = filter_new(context, problem, FILTER_FORWARD);
+  Filter *filter = filter_new(context, view, FILTER_FORWARD);
   Extended *extended = filter ? extended_new(context, filter) : NULL;
   if (extended)
     extended->gates = true;
-  for (size_t node = problem->first_node; node <= problem->last_node && !context->status; node++)
+  for (size_t node = view->first_node; node <= view->last_node && !context->status; node++)
     extended_step(context, extended, node);
   context_release(context, mark);
   return context->status;

@@ -10,29 +10,29 @@
 typedef struct {
   Workspace *w;
   bool runs_only, absorbs;
-  Standing start;
+  Merit start;
   StepShape shape;
   bool unmoved;    /* the last trial is the current iterate itself */
   bool plain_step; /* the last one was Gauss-Newton's, neither damped nor bounded */
 } Incremental;
 
-static Standing standing_of(const Workspace *w, const Iterate *iterate) {
-  return (Standing){cost_total(&iterate->cost), workspace_infeasibility(w, iterate)};
+static Merit merit_of(const Workspace *w, const Iterate *iterate) {
+  return (Merit){cost_total(&iterate->cost), workspace_infeasibility(w, iterate)};
 }
 
-static Standing current(void *self) {
+static Merit current(void *self) {
   const Workspace *w = ((Incremental *)self)->w;
-  return standing_of(w, &w->current);
+  return merit_of(w, &w->current);
 }
 
 static StepShape measure_step(const Workspace *w, double damping) {
   const LinearProblem *linear = &w->linear;
   const double *dv = w->step.controls, *change = w->step.change;
-  size_t prior = w->problem.prior.covariance->rank, noise = control_count(&w->problem) - prior;
-  size_t values = problem_value_count(&w->problem), priced = prior - w->problem.prior.free_count;
+  size_t prior = w->view.prior.covariance->rank, noise = control_count(&w->view) - prior;
+  size_t values = view_value_count(&w->view), priced = prior - w->view.prior.free_count;
   double controls = vector_dot(priced, dv, dv) + vector_dot(noise, dv + prior, dv + prior);
-  StepShape shape = {.slope = vector_dot(prior, linear->prior_pull, dv) +
-                              vector_dot(noise, linear->noise_pull, dv + prior) +
+  StepShape shape = {.slope = vector_dot(prior, linear->prior_gradient, dv) +
+                              vector_dot(noise, linear->noise_gradient, dv + prior) +
                               vector_dot(values, linear->residuals, change),
                      .curvature = controls + vector_dot(values, change, change),
                      .length_square = controls,
@@ -43,72 +43,73 @@ static StepShape measure_step(const Workspace *w, double damping) {
   return shape;
 }
 
-static StepShape find_step(void *self, double damping, const InnerLimits *limits) {
+static StepShape find_step(void *self, const StepLimits *limits) {
+  double damping = limits->damping;
   Incremental *incremental = self;
   Workspace *w = incremental->w;
   size_t inner = w->inner_iterations;
   bool rescales =
       w->plan.solver == SOLVER_DIRECT && (damping == 0 || !isnan(w->plan.fixed_damping));
   workspace_linearize(w, damping, w->solver->free_precision);
-  w->linear.limits = *limits;
+  w->linear.limits = limits->inner;
   w->step.scale = rescales ? w->scale : NULL;
   LinearSolver *solver = w->svd ? w->svd : w->solver;
   solver->solve(solver, &w->linear, &w->step);
   double second_order = w->newton ? newton_improve(w->newton, &w->linear, &w->step) : 0;
   w->inner_iterations += w->step.inner_iterations;
   if (rescales)
-    w->scale_stride = w->problem.size;
+    w->scale_stride = w->view.size;
   bool pinned = w->bounds && bounds_enforce(w);
   incremental->plain_step = damping == 0 && !pinned && !w->newton;
   StepShape shape = measure_step(w, damping);
   shape.curvature += pinned ? 0 : second_order;
   shape.inner_iterations = w->inner_iterations - inner;
   incremental->shape = shape;
-  incremental->start = standing_of(w, &w->current);
+  incremental->start = merit_of(w, &w->current);
   return shape;
 }
 
 static double merit_if(bool finite, const Workspace *w, const Iterate *iterate, double penalty) {
-  return finite ? merit_of(standing_of(w, iterate), penalty) : INFINITY;
+  return finite ? merit_value(merit_of(w, iterate), penalty) : INFINITY;
 }
 
-static void move_states(Workspace *w, double share) {
-  vector_combine(state_count(&w->problem), 1, w->current.states, share, w->step.states,
+static void move_states(Workspace *w, double length) {
+  vector_combine(state_count(&w->view), 1, w->current.states, length, w->step.states,
                  w->spare.states);
 }
 
 /* States that are always a run can be rebuilt, so a trial overwrites them and touches less memory.
  */
-static double run_in_place(Workspace *w, double share, double penalty) {
+static double run_in_place(Workspace *w, double length, double penalty) {
   Iterate trial = w->trial;
   trial.states = w->current.states;
-  bool finite = iterate_run(w->evaluator, &trial, w->current.controls, share, w->step.controls);
+  bool finite = iterate_run(w->evaluator, &trial, w->current.controls, length, w->step.controls);
   trial.states = w->trial.states;
   w->trial = trial;
   return merit_if(finite, w, &w->trial, penalty);
 }
 
-static double try_step(void *self, double share, double penalty) {
+static double try_step(void *self, double length, double penalty) {
   Incremental *incremental = self;
   Workspace *w = incremental->w;
   incremental->unmoved = incremental->shape.length_square == 0 &&
                          incremental->shape.curvature == 0 && !w->current.broken;
   if (incremental->unmoved)
-    return merit_of(incremental->start, penalty);
+    return merit_value(incremental->start, penalty);
   Evaluator *e = w->evaluator;
   const double *controls = w->current.controls;
   if (!w->plan.moves_states)
-    return run_in_place(w, share, penalty);
-  double merit =
-      merit_if(iterate_run(e, &w->trial, controls, share, w->step.controls), w, &w->trial, penalty);
+    return run_in_place(w, length, penalty);
+  double merit = merit_if(iterate_run(e, &w->trial, controls, length, w->step.controls), w,
+                          &w->trial, penalty);
   if (w->bounds && isfinite(merit))
     bounds_note_crossings(w, &w->trial);
   if (incremental->runs_only)
     return merit;
   if (incremental->absorbs) {
-    move_states(w, share);
-    for (size_t k = 0; k < node_count(&w->problem); k++)
-      problem_clamp(&w->problem, 1, w->spare.states + k * w->problem.size);
+    move_states(w, length);
+    for (size_t k = 0; k < node_count(&w->view); k++)
+      view_clamp(&w->view, 1, w->spare.states + k * w->view.size);
     double followed =
         merit_if(iterate_follow(e, &w->spare, true, w->vector), w, &w->spare, penalty);
     if (followed < merit) {
@@ -117,13 +118,12 @@ static double try_step(void *self, double share, double penalty) {
     }
   }
   /* The merit of defects is only a guess at their cost, so a trial with none is preferred. */
-  double start = merit_of(incremental->start, penalty);
-  double promise = -share * (incremental->shape.slope + share * incremental->shape.curvature / 2);
+  double start = merit_value(incremental->start, penalty);
+  double promise = -length * (incremental->shape.slope + length * incremental->shape.curvature / 2);
   if (incremental->start.infeasibility < 1e-9 && start - merit > promise / 2)
     return merit;
-  vector_combine(control_count(&w->problem), 1, controls, share, w->step.controls,
-                 w->spare.controls);
-  move_states(w, share);
+  vector_combine(control_count(&w->view), 1, controls, length, w->step.controls, w->spare.controls);
+  move_states(w, length);
   double moved = merit_if(iterate_measure(e, &w->spare), w, &w->spare, penalty);
   if (!(moved < merit) || start - merit > (start - moved) / 2)
     return merit;
@@ -132,10 +132,10 @@ static double try_step(void *self, double share, double penalty) {
 }
 
 /* Whether every defect can be turned into model error. */
-static bool absorbs_defects(const Problem *problem) {
-  bool definite = problem->model_error.count > 0;
-  for (size_t i = 0; i < problem->model_error.count; i++)
-    definite = definite && problem->model_error.covariances[i]->definite;
+static bool absorbs_defects(const View *view) {
+  bool definite = view->model_error.count > 0;
+  for (size_t i = 0; i < view->model_error.count; i++)
+    definite = definite && view->model_error.covariances[i]->definite;
   return definite;
 }
 
@@ -157,20 +157,19 @@ static void end_search(void *self, bool accepted) {
   }
 }
 
-Ending minimize_incrementally(Workspace *w, const Effort *effort) {
+Ending minimize_incrementally(Workspace *w, const SearchBudget *budget) {
   Incremental incremental = {
-      .w = w, .runs_only = effort->runs_only, .absorbs = absorbs_defects(&w->problem)};
-  GaussNewton search = plan_search(&w->plan, &w->problem, effort, &w->iterations);
+      .w = w, .runs_only = budget->runs_only, .absorbs = absorbs_defects(&w->view)};
+  GaussNewton search = {.self = &incremental,
+                        .current = current,
+                        .find_step = find_step,
+                        .try_step = try_step,
+                        .end_search = end_search};
   if (w->bounds)
     bounds_forget(w);
-  search.self = &incremental;
-  search.current = current;
-  search.find_step = find_step;
-  search.try_step = try_step;
-  search.end_search = end_search;
-  Ending ending = gauss_newton_minimize(w->context, &search);
-  if (ending.distance > 0 && !effort->hurried)
-    return settle_on_kinks(w, effort, ending);
+  Ending ending = plan_search(w->context, &w->plan, &w->view, budget, search, &w->iterations);
+  if (ending.distance > 0 && !budget->skips_kinks)
+    return settle_on_kinks(w, budget, ending);
   w->sweep_is_final = ending.converged && incremental.plain_step && w->plan.solver == SOLVER_DIRECT;
   return ending;
 }

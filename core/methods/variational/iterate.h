@@ -8,8 +8,8 @@
 #ifndef VARIATIONAL_ITERATE_H
 #define VARIATIONAL_ITERATE_H
 
-#include "problem/evaluator.h"
-#include "problem/outcome.h"
+#include "posterior/evaluator.h"
+#include "posterior/outcome.h"
 
 typedef struct {
   double *controls, *states, *misfits;
@@ -18,30 +18,26 @@ typedef struct {
   Cost cost;
 } Iterate;
 
-static inline size_t node_count(const Problem *problem) {
-  return problem->last_node - problem->first_node + 1;
-}
-
 /* Where the controls that lead into the k-th node begin. */
-static inline size_t control_offset(const Problem *problem, size_t k) {
-  return k ? size_add(problem->prior.covariance->rank, size_mul(k - 1, noise_rank(problem))) : 0;
+static inline size_t control_offset(const View *view, size_t k) {
+  return k ? size_add(view->prior.covariance->rank, size_mul(k - 1, noise_rank(view))) : 0;
 }
 
-static inline size_t control_width(const Problem *problem, size_t k) {
-  return k ? noise_rank(problem) : problem->prior.covariance->rank;
+static inline size_t control_width(const View *view, size_t k) {
+  return k ? noise_rank(view) : view->prior.covariance->rank;
 }
 
-static inline size_t control_count(const Problem *problem) {
-  return control_offset(problem, node_count(problem));
+static inline size_t control_count(const View *view) {
+  return control_offset(view, node_count(view));
 }
 
-static inline size_t state_count(const Problem *problem) {
-  return size_mul(node_count(problem), problem->size);
+static inline size_t state_count(const View *view) {
+  return size_mul(node_count(view), view->size);
 }
 
-Iterate iterate_new(Context *context, const Problem *problem, bool with_defects);
-double iterate_bytes(const Problem *problem, bool with_defects);
-void iterate_copy(const Problem *problem, const Iterate *from, Iterate *to);
+Iterate iterate_new(Context *context, const View *view, bool with_defects);
+double iterate_bytes(const View *view, bool with_defects);
+void iterate_copy(const View *view, const Iterate *from, Iterate *to);
 void iterate_swap(Iterate *a, Iterate *b);
 
 /* Each returns whether the cost is finite; false also when the context is stopped. */

@@ -8,10 +8,9 @@
 #include "methods/variational/workspace.h"
 
 enum { PLANES = 16, MOST_TRIALS = 300, MOST_EXCHANGES = 5000, MOST_CONTROLS = 10000 };
-#define FEASIBLE 1e-6
 /* A promise below this share of the cost is nothing. */
 #define SETTLED_GAIN 2e-7
-#define LEAST_SHARE 1e-6
+#define LEAST_LENGTH 1e-6
 
 typedef struct {
   Workspace *w;
@@ -25,20 +24,20 @@ typedef struct {
   double slopes[PLANES];       /* gram × weights */
 } Bundle;
 
-static bool applies(const Problem *problem, const Plan *plan) {
-  return plan->solver == SOLVER_DIRECT && plan->globalization != GLOBAL_NONE && !problem->linear &&
-         control_count(problem) <= MOST_CONTROLS;
+static bool applies(const View *view, const Plan *plan) {
+  return plan->solver == SOLVER_DIRECT && plan->globalization != GLOBAL_NONE && !view->linear &&
+         control_count(view) <= MOST_CONTROLS;
 }
 
-double kinks_bytes(const Problem *problem, const Plan *plan) {
-  return applies(problem, plan)
-             ? 8.0 * (PLANES + 2) * (double)control_count(problem) + tangent_bytes(problem)
+double kinks_bytes(const View *view, const Plan *plan) {
+  return applies(view, plan)
+             ? 8.0 * (PLANES + 2) * (double)control_count(view) + tangent_bytes(view)
              : 0;
 }
 
 static void find_gradient(Bundle *b) {
   workspace_linearize(b->w, 0, 1);
-  vector_fill(b->w->problem.prior.covariance->rank, 1, b->w->prior_precision);
+  vector_fill(b->w->view.prior.covariance->rank, 1, b->w->prior_precision);
   adjoint_run(&b->tangent, b->w->linear.residuals, 1, b->gradient);
 }
 
@@ -49,11 +48,11 @@ static void solve_for(Bundle *b, double *step) {
   LinearProblem linear = w->linear;
   if (w->bounds)
     bounds_hold(w, &linear);
-  vector_zero(problem_value_count(&w->problem), w->trial.misfits);
+  vector_zero(view_value_count(&w->view), w->trial.misfits);
   linear.defects = NULL;
   linear.residuals = w->trial.misfits;
-  linear.prior_pull = b->gradient;
-  linear.noise_pull = b->gradient + w->problem.prior.covariance->rank;
+  linear.prior_gradient = b->gradient;
+  linear.noise_gradient = b->gradient + w->view.prior.covariance->rank;
   w->solver->solve(w->solver, &linear,
                    &(Step){.controls = step, .states = w->step.states, .change = w->step.change});
 }
@@ -83,21 +82,22 @@ static void make_room(Bundle *b) {
   b->count = 1;
 }
 
-/* Adds the plane from the gradient at `share` of the step, where the cost was higher by `rise`.
+/* Adds the plane from the gradient at `length` along the step, where the cost was higher by `rise`.
  * The quadratic's own part is taken out of both. */
-static void add_plane(Bundle *b, double share, double rise) {
+static void add_plane(Bundle *b, double length, double rise) {
   if (b->count == PLANES)
     make_room(b);
   size_t n = b->count++;
   double *step = b->steps + n * b->size, curvature = vector_dot(n, b->weights, b->slopes);
   double along = vector_dot(b->size, b->gradient, b->step);
   solve_for(b, step);
-  b->gram[n][n] = share * (share * curvature - 2 * along) - vector_dot(b->size, b->gradient, step);
-  vector_add(b->size, share, b->step, step);
+  b->gram[n][n] =
+      length * (length * curvature - 2 * along) - vector_dot(b->size, b->gradient, step);
+  vector_add(b->size, length, b->step, step);
   for (size_t j = 0; j < n; j++)
     b->gram[n][j] = b->gram[j][n] =
-        share * b->slopes[j] - vector_dot(b->size, b->gradient, b->steps + j * b->size);
-  b->gaps[n] = fabs(share * (along - share * curvature / 2) - rise);
+        length * b->slopes[j] - vector_dot(b->size, b->gradient, b->steps + j * b->size);
+  b->gaps[n] = fabs(length * (along - length * curvature / 2) - rise);
   b->weights[n] = n == 0;
   b->slopes[n] = vector_dot(n + 1, b->weights, b->gram[n]);
 }
@@ -137,10 +137,10 @@ static void start_afresh(Bundle *b) {
   add_plane(b, 0, 0);
 }
 
-/* The rise of the cost at a share of the step; not finite if that is no run within the bounds. */
-static double try_share(const Bundle *b, double share) {
+/* The rise of the cost at a step length; not finite if that is no run within the bounds. */
+static double try_length(const Bundle *b, double length) {
   Workspace *w = b->w;
-  bool runs = iterate_run(w->evaluator, &w->trial, w->current.controls, share, b->step) &&
+  bool runs = iterate_run(w->evaluator, &w->trial, w->current.controls, length, b->step) &&
               workspace_infeasibility(w, &w->trial) <= FEASIBLE;
   return runs ? cost_total(&w->trial.cost) - cost_total(&w->current.cost) : INFINITY;
 }
@@ -148,29 +148,29 @@ static double try_share(const Bundle *b, double share) {
 /* Returns the least gain that any model left to be had. */
 static double descend(Bundle *b, double enough) {
   Workspace *w = b->w;
-  double share = 1, previous = INFINITY, left = INFINITY;
+  double length = 1, previous = INFINITY, left = INFINITY;
   start_afresh(b);
   for (int trials = 0; trials < MOST_TRIALS && !context_poll(w->context); trials++) {
     double promise = weigh_planes(b, enough / 100);
     left = promise >= 0 ? fmin(left, promise) : left;
     /* A plane from afar may say nothing of the kink that is in the way. */
-    share = promise > 0.99 * previous ? share / 4 : share;
-    if (!(promise > enough) || share < LEAST_SHARE)
+    length = promise > 0.99 * previous ? length / 4 : length;
+    if (!(promise > enough) || length < LEAST_LENGTH)
       break;
     previous = promise;
-    double rise = try_share(b, share);
+    double rise = try_length(b, length);
     if (!isfinite(rise))
       continue;
     iterate_swap(&w->current, &w->trial);
-    if (-rise > 0.1 * share * promise) {
+    if (-rise > 0.1 * length * promise) {
       left = left + rise > enough ? left + rise : INFINITY;
       previous = INFINITY;
-      share = fmin(1, 4 * share);
+      length = fmin(1, 4 * length);
       start_afresh(b);
     } else {
       find_gradient(b);
       iterate_swap(&w->current, &w->trial);
-      add_plane(b, share, rise);
+      add_plane(b, length, rise);
     }
   }
   return left;
@@ -178,7 +178,7 @@ static double descend(Bundle *b, double enough) {
 
 /* On a chaotic window the run from the controls is another trajectory. */
 static bool becomes_a_run(Workspace *w, double enough) {
-  iterate_copy(&w->problem, &w->current, &w->trial);
+  iterate_copy(&w->view, &w->current, &w->trial);
   if (workspace_infeasibility(w, &w->current) > FEASIBLE ||
       !iterate_run(w->evaluator, &w->trial, NULL, 0, NULL) ||
       workspace_infeasibility(w, &w->trial) > FEASIBLE ||
@@ -188,17 +188,17 @@ static bool becomes_a_run(Workspace *w, double enough) {
   return true;
 }
 
-Ending settle_on_kinks(Workspace *w, const Effort *effort, Ending stall) {
+Ending settle_on_kinks(Workspace *w, const SearchBudget *budget, Ending stall) {
   Context *context = w->context;
   double cost = cost_total(&w->current.cost);
-  double enough = negligible_gain(cost, fmax(effort->tolerance, SETTLED_GAIN));
-  if (!applies(&w->problem, &w->plan) || !becomes_a_run(w, enough) ||
-      (effort->logged && w->iterations >= w->plan.max_iterations))
+  double enough = negligible_gain(cost, fmax(budget->tolerance, SETTLED_GAIN));
+  if (!applies(&w->view, &w->plan) || !becomes_a_run(w, enough) ||
+      (budget->logged && w->iterations >= w->plan.max_iterations))
     return stall;
   Mark mark = context_mark(context);
-  size_t size = control_count(&w->problem);
+  size_t size = control_count(&w->view);
   Bundle bundle = {.w = w,
-                   .tangent = tangent_new(context, &w->problem),
+                   .tangent = tangent_new(context, &w->view),
                    .size = size,
                    .steps = context_doubles(context, size, PLANES),
                    .step = context_doubles(context, size, 1),
@@ -208,7 +208,7 @@ Ending settle_on_kinks(Workspace *w, const Effort *effort, Ending stall) {
   context_release(context, mark);
   left = fmin(left, stall.distance * stall.distance / 2);
   cost = cost_total(&w->current.cost);
-  if (effort->logged)
+  if (budget->logged)
     context_progress(
         context,
         &(Progress){.iteration = ++w->iterations, .cost = cost, .gradient_norm = sqrt(2 * left)});

@@ -13,24 +13,24 @@ typedef struct {
   double *residuals, *image, *work;
 } Krylov;
 
-static size_t stored_residuals(const Problem *problem) {
-  size_t rows = size_add(tangent_rows(problem, problem->lower), 1);
-  size_t room = size_max(state_count(problem), STORED_NUMBERS) / 2 / rows;
-  return size_min(size_min(room, MOST_STORED), size_min(rows, control_count(problem)));
+static size_t stored_residuals(const View *view) {
+  size_t rows = size_add(tangent_rows(view, view->lower), 1);
+  size_t room = size_max(state_count(view), STORED_NUMBERS) / 2 / rows;
+  return size_min(size_min(room, MOST_STORED), size_min(rows, control_count(view)));
 }
 
-static size_t work_size(const Problem *problem, KrylovSpace space) {
-  size_t rows = tangent_rows(problem, problem->lower);
-  return space == SPACE_CONTROL ? cg_work(control_count(problem), rows)
-                                : rpcg_work(rows, stored_residuals(problem));
+static size_t work_size(const View *view, KrylovSpace space) {
+  size_t rows = tangent_rows(view, view->lower);
+  return space == SPACE_CONTROL ? cg_work(control_count(view), rows)
+                                : rpcg_work(rows, stored_residuals(view));
 }
 
 static void solve(LinearSolver *solver, const LinearProblem *linear, Step *step) {
   Krylov *krylov = (Krylov *)solver;
   Tangent *tangent = &krylov->tangent;
-  const Problem *problem = tangent->evaluator->problem;
+  const View *view = tangent->evaluator->view;
   const Context *context = tangent->evaluator->context;
-  size_t values = problem_value_count(problem);
+  size_t values = view_value_count(view);
   tangent->linear = linear;
   LeastSquares squares = tangent_least_squares(tangent, krylov->residuals);
 
@@ -56,19 +56,19 @@ static void solve(LinearSolver *solver, const LinearProblem *linear, Step *step)
   step->left = result.left;
 }
 
-double krylov_bytes(const Problem *problem, KrylovSpace space) {
-  return tangent_bytes(problem) + 8 * (2.0 * (double)tangent_rows(problem, problem->lower) +
-                                       (double)work_size(problem, space));
+double krylov_bytes(const View *view, KrylovSpace space) {
+  return tangent_bytes(view) +
+         8 * (2.0 * (double)tangent_rows(view, view->lower) + (double)work_size(view, space));
 }
 
-LinearSolver *krylov_new(Context *context, const Problem *problem, KrylovSpace space) {
-  size_t rows = tangent_rows(problem, problem->lower);
+LinearSolver *krylov_new(Context *context, const View *view, KrylovSpace space) {
+  size_t rows = tangent_rows(view, view->lower);
   Krylov made = {.solver = {.solve = solve, .free_precision = KRYLOV_FREE_PRECISION},
                  .space = space,
-                 .tangent = tangent_new(context, problem),
-                 .stored = stored_residuals(problem),
+                 .tangent = tangent_new(context, view),
+                 .stored = stored_residuals(view),
                  .residuals = context_doubles(context, rows, 1),
                  .image = context_doubles(context, rows, 1),
-                 .work = context_doubles(context, work_size(problem, space), 1)};
+                 .work = context_doubles(context, work_size(view, space), 1)};
   return context_copy(context, &made, 1, sizeof made);
 }

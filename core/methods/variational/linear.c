@@ -4,15 +4,15 @@
 
 #include "base/vector.h"
 
-void prior_terms(const Problem *problem, const double *v, const double *z, double damping,
-                 double free_precision, double *pull, double *precision) {
-  size_t rank = problem->prior.covariance->rank;
-  vector_copy(rank, v, pull);
+void prior_terms(const View *view, const double *v, const double *z, double damping,
+                 double free_precision, double *gradient, double *precision) {
+  size_t rank = view->prior.covariance->rank;
+  vector_copy(rank, v, gradient);
   vector_fill(rank, 1 + damping, precision);
-  for (size_t back = 1; back <= problem->prior.free_count; back++) {
-    size_t place = problem->size - back;
-    double size = fmax(1, fabs(z[place]) / problem->prior.covariance->std[place]);
-    pull[rank - back] = 0;
+  for (size_t back = 1; back <= view->prior.free_count; back++) {
+    size_t place = view->size - back;
+    double size = fmax(1, fabs(z[place]) / view->prior.covariance->std[place]);
+    gradient[rank - back] = 0;
     precision[rank - back] = (free_precision + damping) / (size * size);
   }
 }

@@ -1,9 +1,9 @@
 /* The linear problem of one Gauss-Newton step, and the solvers for it. Minimise
  *
- *     Σ (pull · δv + ½ precision δv²) + ½ |residuals + weights H δz|² + ½ Σ pin² (δz - target)²
+ *     Σ (gradient · δv + ½ precision δv²) + ½ |residuals + weights H δz|² + ½ Σ pin² (δz - target)²
  *
  * subject to δz(0) = B^½ δv(0) + d(0) and δz(k+1) = M' δz(k) + Q^½ δv(k+1) + d(k+1). A precision
- * is 1, plus the damping; a parameter with no prior has no pull and almost no precision. */
+ * is 1, plus the damping; a parameter with no prior has no gradient and almost no precision. */
 #ifndef VARIATIONAL_LINEAR_H
 #define VARIATIONAL_LINEAR_H
 
@@ -15,17 +15,17 @@ typedef struct {
   const double *states;  /* where it is linearised */
   const double *defects; /* NULL for none */
   const double *residuals;
-  const double *weights; /* Huber's; NULL for ones */
-  const double *prior_pull, *prior_precision;
-  const double *noise_pull; /* of every node after the first */
+  const double *weights; /* of posterior/likelihood; NULL for ones */
+  const double *prior_gradient, *prior_precision;
+  const double *noise_gradient; /* of every node after the first */
   double noise_precision;
   const double *pins, *targets; /* one a state, 0 where no bound is in play; NULL for none */
   InnerLimits limits;
 } LinearProblem;
 
-/* The prior's pulls and precisions at its controls v, which give the first state z. */
-void prior_terms(const Problem *problem, const double *v, const double *z, double damping,
-                 double free_precision, double *pull, double *precision);
+/* The prior's gradient and precisions at its controls v, which give the first state z. */
+void prior_terms(const View *view, const double *v, const double *z, double damping,
+                 double free_precision, double *gradient, double *precision);
 
 typedef struct {
   double *controls;
@@ -55,15 +55,15 @@ typedef struct {
   double *scales, *spare, *forcing;
 } DirectSolver;
 
-DirectSolver *direct_new(Context *context, const Problem *problem, FilterUse use);
-double direct_bytes(const Problem *problem, FilterUse use);
+DirectSolver *direct_new(Context *context, const View *view, FilterUse use);
+double direct_bytes(const View *view, FilterUse use);
 /* The forward half of a solve, which leaves the filter at the last node. */
 void direct_filter(DirectSolver *direct, const LinearProblem *linear, double *scale);
 
 /* Conjugate gradients, with one tangent and one adjoint run an iteration. */
 #define KRYLOV_FREE_PRECISION 1e-4
 typedef enum { SPACE_CONTROL, SPACE_OBSERVATION } KrylovSpace;
-LinearSolver *krylov_new(Context *context, const Problem *problem, KrylovSpace space);
-double krylov_bytes(const Problem *problem, KrylovSpace space);
+LinearSolver *krylov_new(Context *context, const View *view, KrylovSpace space);
+double krylov_bytes(const View *view, KrylovSpace space);
 
 #endif

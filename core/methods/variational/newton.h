@@ -11,8 +11,8 @@ typedef struct Newton Newton;
 
 /* `exact`, unless NULL, is an exact Gauss-Newton solver, which then preconditions. NULL on failure.
  */
-Newton *newton_new(Context *context, const Problem *problem, LinearSolver *exact);
-double newton_bytes(const Problem *problem);
+Newton *newton_new(Context *context, const View *view, LinearSolver *exact);
+double newton_bytes(const View *view);
 /* Improves `step`, the solution of `linear`, which has no pins. Returns its δzᵀ W δz, or 0 if the
  * step was left as it was. */
 double newton_improve(Newton *newton, const LinearProblem *linear, Step *step);

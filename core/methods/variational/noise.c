@@ -25,19 +25,19 @@ static double sweep(Workspace *w) {
 }
 
 double sweep_for_likelihood(Workspace *w) {
-  const Problem *problem = &w->problem;
-  size_t prior = problem->prior.covariance->rank;
+  const View *view = &w->view;
+  size_t prior = view->prior.covariance->rank;
   double total = w->sweep_is_final ? 0 : -sweep(w);
   total += filter_log_likelihood(w->direct->filter);
-  for (size_t node = problem->first_node; node <= problem->last_node; node++)
+  for (size_t node = view->first_node; node <= view->last_node; node++)
     total -= misfit_log_scale(w->evaluator, node);
   /* Reweighted squares have the slope of Huber's cost but not its height. */
   if (w->weights)
     total -= w->current.cost.observations -
-             vector_dot(problem_value_count(problem), w->residuals, w->residuals) / 2;
+             vector_dot(view_value_count(view), w->residuals, w->residuals) / 2;
   /* No prior counts as a density of 1, in place of the wide normal one that the filter took. */
-  for (size_t back = 1; back <= problem->prior.free_count; back++)
-    total += log(problem->prior.covariance->std[problem->size - back]) +
+  for (size_t back = 1; back <= view->prior.free_count; back++)
+    total += log(view->prior.covariance->std[view->size - back]) +
              log(2 * M_PI / w->prior_precision[prior - back]) / 2;
   return total;
 }
@@ -50,10 +50,10 @@ typedef struct {
 
 static bool adopt_levels(Levels *levels) {
   Workspace *w = levels->w;
-  size_t prior = w->problem.prior.covariance->rank;
-  vector_scale(control_count(&w->problem) - prior, levels->factor / w->problem.model_error.factor,
+  size_t prior = w->view.prior.covariance->rank;
+  vector_scale(control_count(&w->view) - prior, levels->factor / w->view.model_error.factor,
                w->current.controls + prior);
-  levels->factor = w->problem.model_error.factor;
+  levels->factor = w->view.model_error.factor;
   w->sweep_is_final = false;
   return w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
                               : iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
@@ -71,7 +71,8 @@ static double likelihood_after_refit(void *self) {
   Workspace *w = levels->w;
   if (!adopt_levels(levels) || ++levels->refits > MOST_REFITS)
     return NAN;
-  minimize(w, &(Effort){.iterations = REFIT_ITERATIONS, .tolerance = 1e-9, .hurried = true});
+  minimize(w,
+           &(SearchBudget){.iterations = REFIT_ITERATIONS, .tolerance = 1e-9, .skips_kinks = true});
   w->sweep_is_final = false;
   return workspace_infeasibility(w, &w->current) < 1e-2 ? sweep_for_likelihood(w) : NAN;
 }
@@ -79,8 +80,8 @@ static double likelihood_after_refit(void *self) {
 static Ending minimize_logged(Workspace *w) {
   if (w->iterations >= w->plan.max_iterations)
     return (Ending){.reason = "max_iterations"};
-  Ending ending = minimize(
-      w, &(Effort){w->plan.max_iterations - w->iterations, w->plan.tolerance, .logged = true});
+  Ending ending = minimize(w, &(SearchBudget){w->plan.max_iterations - w->iterations,
+                                              w->plan.tolerance, .logged = true});
   w->sweep_is_final = false;
   return ending;
 }
@@ -89,11 +90,11 @@ static Ending alternate(Workspace *w, const Likelihood *likelihood) {
   for (int round = 0; round < MOST_ROUNDS; round++) {
     if (w->iterations >= w->plan.max_iterations)
       return (Ending){.reason = "max_iterations"};
-    NoiseFit fit = noise_levels_fit(w->context, &w->problem, likelihood);
+    NoiseFit fit = noise_levels_fit(w->context, &w->view, likelihood);
     if (context_poll(w->context))
       return (Ending){.reason = "stopped"};
     Ending ending = minimize_logged(w);
-    if (fit.converged && ending.converged && (w->problem.linear || fit.gain < SETTLED_GAIN))
+    if (fit.converged && ending.converged && (w->view.linear || fit.gain < SETTLED_GAIN))
       return ending;
     if (!fit.converged && !(fit.gain > SETTLED_GAIN))
       break;
@@ -106,19 +107,19 @@ static Ending alternate(Workspace *w, const Likelihood *likelihood) {
  * a new fit at every level, from the stated ones. Whichever is the more likely stays. */
 static Ending search_with_refits(Levels *levels, Ending ending) {
   Workspace *w = levels->w;
-  Problem *problem = &w->problem;
+  View *view = &w->view;
   Mark mark = context_mark(w->context);
-  double *factors = context_doubles(w->context, problem->stream_count, 1);
+  double *factors = context_doubles(w->context, view->stream_count, 1);
   if (!factors)
     return ending;
-  double before = likelihood_at_levels(levels), factor = problem->model_error.factor;
-  for (size_t i = 0; i < problem->stream_count; i++) {
-    factors[i] = problem->streams[i].factor;
-    problem->streams[i].factor = 1;
+  double before = likelihood_at_levels(levels), factor = view->model_error.factor;
+  for (size_t i = 0; i < view->stream_count; i++) {
+    factors[i] = view->streams[i].factor;
+    view->streams[i].factor = 1;
   }
-  problem->model_error.factor = 1;
-  iterate_copy(problem, &w->current, &w->best);
-  noise_levels_fit(w->context, problem,
+  view->model_error.factor = 1;
+  iterate_copy(view, &w->current, &w->best);
+  noise_levels_fit(w->context, view,
                    &(Likelihood){likelihood_after_refit, levels, .scans = true, .rough = true});
   bool spent = levels->refits > MOST_REFITS;
   levels->refits = 0;
@@ -127,9 +128,9 @@ static Ending search_with_refits(Levels *levels, Ending ending) {
     ending = spent ? (Ending){.reason = "noise_levels"} : ending;
   } else {
     iterate_swap(&w->current, &w->best);
-    problem->model_error.factor = levels->factor = factor;
-    for (size_t i = 0; i < problem->stream_count; i++)
-      problem->streams[i].factor = factors[i];
+    view->model_error.factor = levels->factor = factor;
+    for (size_t i = 0; i < view->stream_count; i++)
+      view->streams[i].factor = factors[i];
     workspace_linearize(w, 0, w->solver->free_precision);
     direct_filter(w->direct, &w->linear, w->scale);
   }
@@ -142,17 +143,17 @@ static Likelihood held_still(Levels *levels) {
 }
 
 Ending estimate_noise(Workspace *w) {
-  Levels levels = {.w = w, .factor = w->problem.model_error.factor};
+  Levels levels = {.w = w, .factor = w->view.model_error.factor};
   Likelihood likelihood = held_still(&levels);
   Ending ending = alternate(w, &likelihood);
-  if (plan_refits_noise(&w->plan, &w->problem) && !workspace_laborious(w) &&
+  if (plan_refits_noise(&w->plan, &w->view) && !workspace_over_solve_budget(w) &&
       !context_poll(w->context))
     ending = search_with_refits(&levels, ending);
   return ending;
 }
 
 void warn_of_vanishing_noise(Workspace *w) {
-  Levels levels = {.w = w, .factor = w->problem.model_error.factor};
+  Levels levels = {.w = w, .factor = w->view.model_error.factor};
   Likelihood likelihood = held_still(&levels);
-  noise_levels_warn(w->context, &w->problem, &likelihood);
+  noise_levels_warn(w->context, &w->view, &likelihood);
 }

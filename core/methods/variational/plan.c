@@ -70,36 +70,35 @@ void variational_options_from(const Option *table, size_t count, const OptionVal
   values[VARIATIONAL_MEMORY].choice = MEMORY_FULL;
 }
 
-static double sweep_operations(const Problem *problem) {
-  return fmax(filter_operations(problem), problem->cycle.operations);
+static double sweep_operations(const View *view) {
+  return fmax(filter_operations(view), view->part.operations);
 }
 
-bool sweep_affordable(const Problem *problem) {
-  double passes = (double)size_max(problem->cycle.windows, 1);
-  return passes * sweep_operations(problem) <= AFFORDABLE_SWEEP ||
-         filter_columns(problem) <= FEW_COLUMNS;
+bool sweep_affordable(const View *view) {
+  double passes = (double)size_max(view->part.windows, 1);
+  return passes * sweep_operations(view) <= AFFORDABLE_SWEEP || filter_columns(view) <= FEW_COLUMNS;
 }
 
 /* Everything that follows from the solver and from whether a sweep is used when not essential. */
-static void settle(Plan *plan, const Problem *problem, bool sweep_freely) {
-  bool direct = plan->solver == SOLVER_DIRECT, wanted = problem->output_std == STD_WANTED;
-  plan->sweeps = direct || sweep_freely || problem_estimates_noise(problem);
+static void settle(Plan *plan, const View *view, bool sweep_freely) {
+  bool direct = plan->solver == SOLVER_DIRECT, wanted = view->output_std == STD_WANTED;
+  plan->sweeps = direct || sweep_freely || view_estimates_noise(view);
   bool from_run = plan->first_guess == GUESS_BACKGROUND ||
-                  (plan->first_guess != GUESS_GIVEN && (!plan->sweeps || problem->linear));
-  plan->moves_states = direct || problem->lower || !from_run;
-  plan->trajectory_std = wanted || (problem->output_std == STD_AUTO &&
-                                    (plan->sweeps || state_count(problem) <= SAMPLED_STATES));
+                  (plan->first_guess != GUESS_GIVEN && (!plan->sweeps || view->linear));
+  plan->moves_states = direct || view->lower || !from_run;
+  plan->trajectory_std = wanted || (view->output_std == STD_AUTO &&
+                                    (plan->sweeps || state_count(view) <= SAMPLED_STATES));
   plan->errors = plan->sweeps ? ERRORS_EXACT : plan->trajectory_std ? ERRORS_SAMPLED : ERRORS_NONE;
 }
 
 /* What in the job rules checkpointing out, or NULL. */
 static const char *needs_full_memory(const Task *task) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   int solver = task->options[VARIATIONAL_SOLVER].choice;
   return solver != SOLVER_AUTO && solver != SOLVER_RPCG      ? "a \"solver\" other than rpcg"
          : task->options[VARIATIONAL_FIRST_GUESS].choice < 0 ? "a trajectory as \"first_guess\""
-         : problem_estimates_noise(problem)                  ? "noise levels to \"estimate\""
-         : problem->output_std == STD_WANTED                 ? "\"std\": true"
+         : view_estimates_noise(view)                        ? "noise levels to \"estimate\""
+         : view->output_std == STD_WANTED                    ? "\"std\": true"
                                                              : NULL;
 }
 
@@ -113,7 +112,7 @@ static void plan_svd(Plan *plan, const OptionValue *rank) {
 }
 
 Plan plan_for(const Task *task) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   const OptionValue *options = task->options, *guess = &options[VARIATIONAL_FIRST_GUESS];
   const OptionValue *gamma = &options[VARIATIONAL_REGULARIZATION];
   Plan plan = {.solver = (Solver)options[VARIATIONAL_SOLVER].choice,
@@ -125,68 +124,70 @@ Plan plan_for(const Task *task) {
   plan.newton = plan.solver == SOLVER_NEWTON;
   if (plan.solver == SOLVER_SVD)
     plan_svd(&plan, &options[VARIATIONAL_RANK]);
-  bool automatic = plan.solver == SOLVER_AUTO || plan.newton,
-       affordable = sweep_affordable(problem);
-  bool trivial = sweep_operations(problem) <= TRIVIAL_SWEEP;
-  bool asked = problem->output_std == STD_WANTED || plan.first_guess == GUESS_FILTER ||
-               problem_gates(problem);
+  bool automatic = plan.solver == SOLVER_AUTO || plan.newton, affordable = sweep_affordable(view);
+  bool trivial = sweep_operations(view) <= TRIVIAL_SWEEP;
+  bool asked =
+      view->output_std == STD_WANTED || plan.first_guess == GUESS_FILTER || view_gates(view);
   if (automatic)
     plan.solver = affordable ? SOLVER_DIRECT : SOLVER_RPCG;
-  settle(&plan, problem, trivial || (affordable && asked));
-  if (workspace_bytes(problem, &plan) > (double)task->budget) {
+  settle(&plan, view, trivial || (affordable && asked));
+  if (workspace_bytes(view, &plan) > (double)task->budget) {
     plan.solver = automatic ? SOLVER_RPCG : plan.solver;
-    settle(&plan, problem, false);
+    settle(&plan, view, false);
   }
   Memory memory = (Memory)options[VARIATIONAL_MEMORY].choice;
   plan.checkpoints =
       memory == MEMORY_CHECKPOINT || (memory == MEMORY_AUTO && !needs_full_memory(task) &&
-                                      workspace_bytes(problem, &plan) > (double)task->budget);
+                                      workspace_bytes(view, &plan) > (double)task->budget);
   if (plan.checkpoints)
     plan.solver = SOLVER_RPCG;
-  plan.thorough = trivial && !problem->cycle.windows;
-  plan.max_iterations =
-      options[VARIATIONAL_MAX_ITERATIONS].given ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
-      : plan.solver == SOLVER_LBFGS             ? 10000
-      : filter_operations(problem) <= SLIGHT_SWEEP && !problem->cycle.windows ? 1000
-                                                                              : 200;
-  if (problem->linear && trivial && !options[VARIATIONAL_TOLERANCE].given)
+  plan.tries_every_start = trivial && !view->part.windows;
+  plan.max_iterations = options[VARIATIONAL_MAX_ITERATIONS].given
+                            ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
+                        : plan.solver == SOLVER_LBFGS                                    ? 10000
+                        : filter_operations(view) <= SLIGHT_SWEEP && !view->part.windows ? 1000
+                                                                                         : 200;
+  if (view->linear && trivial && !options[VARIATIONAL_TOLERANCE].given)
     plan.tolerance = 1e-20;
   return plan;
 }
 
-bool plan_refits_noise(const Plan *plan, const Problem *problem) {
-  return plan->thorough && plan->solver == SOLVER_DIRECT && problem->estimated_count &&
-         problem->model_error.estimate;
+bool plan_refits_noise(const Plan *plan, const View *view) {
+  return plan->tries_every_start && plan->solver == SOLVER_DIRECT && view->estimated_count &&
+         view->model_error.estimate;
 }
 
 /* What rounding in the predicted values alone contributes to the cost. */
-static double cost_resolution(const Problem *problem) {
-  RecordRange range = problem_records(problem);
+static double cost_resolution(const View *view) {
+  RecordRange range = view_records(view);
   double square = 0;
   for (const Record *record = range.begin; record < range.end; record++) {
-    const double *values = record_values(problem, record);
-    bool logarithmic = problem->streams[record->stream].logarithmic;
+    const double *values = record_values(view, record);
+    bool logarithmic = view->streams[record->stream].stated->logarithmic;
     for (size_t j = 0; j < record_width(record); j++) {
-      double size = (logarithmic ? 1 : values[j]) / record_std(problem, record, j);
+      double size = (logarithmic ? 1 : values[j]) / record_std(view, record, j);
       square += isnan(values[j]) ? 0 : size * size;
     }
   }
   return 1e-28 * square;
 }
 
-GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,
-                        size_t *logged) {
-  return (GaussNewton){.globalization = plan->globalization,
-                       .fixed_damping = plan->fixed_damping,
-                       .tolerance = effort->tolerance,
-                       .resolution = cost_resolution(problem),
-                       .linear = problem->linear,
-                       .max_iterations = effort->iterations,
-                       .logged = effort->logged ? logged : NULL};
+Ending plan_search(Context *context, const Plan *plan, const View *view, const SearchBudget *budget,
+                   GaussNewton search, size_t *logged) {
+  search.tolerance = budget->tolerance;
+  search.resolution = cost_resolution(view);
+  search.linear = view->linear;
+  search.max_iterations = budget->iterations;
+  search.logged = budget->logged ? logged : NULL;
+  DampingRule rule = plan->globalization == GLOBAL_NONE          ? damping_none()
+                     : plan->globalization == GLOBAL_LINE_SEARCH ? damping_fixed(0)
+                     : isnan(plan->fixed_damping)                ? damping_adaptive()
+                                                  : damping_fixed(plan->fixed_damping);
+  return gauss_newton_minimize(context, &search, &rule);
 }
 
-static Status check_guess(Context *context, const Problem *problem, const OptionValue *guess) {
-  size_t rows = problem->window.steps + 1, size = problem->model->size;
+static Status check_guess(Context *context, const View *view, const OptionValue *guess) {
+  size_t rows = view->window.steps + 1, size = view->model->size;
   size_t width = guess->dimensions == 1 ? 1 : guess->shape[1];
   if (guess->dimensions > 2 || guess->shape[0] != rows || width != size)
     return context_reject(context, "/method/first_guess",
@@ -202,7 +203,7 @@ Status plan_check(Context *context, const Task *task) {
     context_reject(context, "/method/memory", "checkpointing does not take %s",
                    needs_full_memory(task));
   if (plan.first_guess == GUESS_GIVEN)
-    check_guess(context, task->problem, &options[VARIATIONAL_FIRST_GUESS]);
+    check_guess(context, task->view, &options[VARIATIONAL_FIRST_GUESS]);
   if (plan.solver == SOLVER_LBFGS && options[VARIATIONAL_GLOBALIZATION].given &&
       plan.globalization != GLOBAL_LINE_SEARCH)
     context_reject(context, "/method/globalization", "the solver lbfgs always uses line_search");
@@ -211,7 +212,7 @@ Status plan_check(Context *context, const Task *task) {
     context_reject(context, "/method/regularization",
                    "it would be ignored: only levenberg_marquardt steps are regularised");
   if (plan.svd)
-    svd_check(context, task->problem, plan.rank);
+    svd_check(context, task->view, plan.rank);
   else if (options[VARIATIONAL_RANK].given)
     context_reject(context, "/method/rank", "it would be ignored: only the solver svd truncates");
   return context->status;

@@ -15,6 +15,7 @@ typedef enum {
   SOLVER_NEWTON,
   SOLVER_SVD
 } Solver;
+typedef enum { GLOBAL_LEVENBERG_MARQUARDT, GLOBAL_LINE_SEARCH, GLOBAL_NONE } Globalization;
 typedef enum { GUESS_AUTO, GUESS_BACKGROUND, GUESS_FILTER, GUESS_GIVEN } FirstGuess;
 
 typedef enum { MEMORY_AUTO, MEMORY_FULL, MEMORY_CHECKPOINT } Memory;
@@ -32,7 +33,7 @@ typedef struct {
   const double *given_guess; /* a row for each step of the job's window */
   size_t max_iterations;
   double tolerance;
-  bool thorough; /* tries every first guess, even if the first one fits */
+  bool tries_every_start; /* tries every first guess, even if the first one fits */
 
   bool checkpoints;  /* then none of what follows applies */
   bool sweeps;       /* holds a square-root filter and smoother */
@@ -59,23 +60,23 @@ typedef struct {
   size_t iterations;
   double tolerance;
   bool logged;
-  bool runs_only; /* every iterate is a run of the model, as in classical least squares */
-  bool hurried;   /* one of many searches, which does not follow kinks */
-} Effort;
+  bool runs_only;   /* every iterate is a run of the model, as in classical least squares */
+  bool skips_kinks; /* one of many searches, which does not follow kinks */
+} SearchBudget;
 
 /* Whether the search for noise levels may fit the trajectory anew at each. */
-bool plan_refits_noise(const Plan *plan, const Problem *problem);
+bool plan_refits_noise(const Plan *plan, const View *view);
 
-/* The settings of a Gauss-Newton search, whose callbacks are left to fill. */
-GaussNewton plan_search(const Plan *plan, const Problem *problem, const Effort *effort,
-                        size_t *logged);
+/* Runs a Gauss-Newton search, of which the caller has filled in the callbacks. */
+Ending plan_search(Context *context, const Plan *plan, const View *view, const SearchBudget *budget,
+                   GaussNewton search, size_t *logged);
 
 /* For a method built on 4D-Var: the defaults in full memory, but for the options of the same name
  * in its own table, whose choices must begin as they do here. */
 void variational_options_from(const Option *table, size_t count, const OptionValue *given,
                               OptionValue values[VARIATIONAL_OPTIONS]);
 /* Whether a filter can pass over the problem, and over all the other windows of its cycle. */
-bool sweep_affordable(const Problem *problem);
+bool sweep_affordable(const View *view);
 
 Plan plan_for(const Task *task);
 Status plan_check(Context *context, const Task *task);

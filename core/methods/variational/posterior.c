@@ -1,6 +1,6 @@
 /* The errors of the analysis: those of the problem linearised at it, without its bounds. A smoother
- * gives them exactly. For a large state they are sampled: with standard normal pulls and residuals,
- * the solution of the linear problem is a draw from the posterior. */
+ * gives them exactly. For a large state they are sampled: with standard normal gradients and
+ * residuals, the solution of the linear problem is a draw from the posterior. */
 #include <math.h>
 
 #include "base/report.h"
@@ -10,29 +10,29 @@
 
 enum { SAMPLES = 32, MOST_INNER_ITERATIONS = 2000 };
 
-static size_t spread_columns(const Problem *problem, const Plan *plan) {
-  return plan->errors == ERRORS_EXACT     ? filter_columns(problem)
+static size_t spread_columns(const View *view, const Plan *plan) {
+  return plan->errors == ERRORS_EXACT     ? filter_columns(view)
          : plan->errors == ERRORS_SAMPLED ? SAMPLES
                                           : 0;
 }
 
-double posterior_bytes(const Problem *problem, const Plan *plan) {
+double posterior_bytes(const View *view, const Plan *plan) {
   static const SpreadKind kinds[] = {SPREAD_NONE, SPREAD_ROOT, SPREAD_SAMPLES};
-  size_t columns = spread_columns(problem, plan);
-  double rows = plan->trajectory_std ? (double)problem_kept_count(problem) : 0;
-  return 8 * (double)problem->size * (rows + (double)columns) + biases_bytes(problem, plan) +
-         forecast_bytes(problem, kinds[plan->errors], columns);
+  size_t columns = spread_columns(view, plan);
+  double rows = plan->trajectory_std ? (double)view_kept_count(view) : 0;
+  return 8 * (double)view->size * (rows + (double)columns) + biases_bytes(view, plan) +
+         forecast_bytes(view, kinds[plan->errors], columns);
 }
 
-static size_t count_kept(const Problem *problem) {
+static size_t count_kept(const View *view) {
   size_t count = 0;
-  for (size_t node = problem->first_node; node <= problem->last_node; node++)
-    count += problem_keeps(problem, node);
+  for (size_t node = view->first_node; node <= view->last_node; node++)
+    count += view_keeps(view, node);
   return count;
 }
 
 static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
-  const Problem *problem = &w->problem;
+  const View *view = &w->view;
   Smoother *smoother = w->direct->smoother;
   outcome->log_likelihood = sweep_for_likelihood(w);
   filter_warn_of_rounding(w->context, w->direct->filter);
@@ -41,22 +41,21 @@ static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
   if (context_poll(w->context) || !std)
     return;
   smoother_begin(smoother, true);
-  for (size_t k = node_count(problem), row = count_kept(problem);
-       row > 0 && !context_poll(w->context);) {
-    if (problem_keeps(problem, problem->first_node + --k))
-      smoother_std(smoother, std + --row * problem->size);
+  for (size_t k = node_count(view), row = count_kept(view); row > 0 && !context_poll(w->context);) {
+    if (view_keeps(view, view->first_node + --k))
+      smoother_std(smoother, std + --row * view->size);
     if (row > 0)
       smoother_back(smoother, NULL);
   }
 }
 
-/* The trial iterate is free by now, and holds the pulls, the residuals and the solution's states.
- * Returns whether the solve reached its limits. */
+/* The trial iterate is free by now, and holds the gradients, the residuals and the solution's
+ * states. Returns whether the solve reached its limits. */
 static bool solve_perturbed(Workspace *w, double enough) {
   LinearProblem linear = w->linear;
   linear.defects = NULL;
-  linear.prior_pull = w->trial.controls;
-  linear.noise_pull = w->trial.controls + w->problem.prior.covariance->rank;
+  linear.prior_gradient = w->trial.controls;
+  linear.noise_gradient = w->trial.controls + w->view.prior.covariance->rank;
   linear.residuals = w->trial.misfits;
   linear.limits = (InnerLimits){.enough = enough, .most_iterations = MOST_INNER_ITERATIONS};
   Step step = {.controls = w->step.controls, .states = w->trial.states, .change = w->step.change};
@@ -65,25 +64,24 @@ static bool solve_perturbed(Workspace *w, double enough) {
 }
 
 static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
-  const Problem *problem = &w->problem;
-  size_t size = problem->size, numbers = count_kept(problem) * size;
+  const View *view = &w->view;
+  size_t size = view->size, numbers = count_kept(view) * size;
   Spread spread = {SPREAD_SAMPLES, SAMPLES, context_doubles(w->context, size, SAMPLES)};
   Random random = random_seeded(0, RANDOM_POSTERIOR);
   bool solved = true;
   for (size_t sample = 0; sample < SAMPLES && !context_poll(w->context); sample++) {
-    random_normals(&random, control_count(problem), w->trial.controls);
-    random_normals(&random, problem_value_count(problem), w->trial.misfits);
-    for (size_t i = 0; i < problem->prior.covariance->rank; i++)
+    random_normals(&random, control_count(view), w->trial.controls);
+    random_normals(&random, view_value_count(view), w->trial.misfits);
+    for (size_t i = 0; i < view->prior.covariance->rank; i++)
       w->trial.controls[i] *= sqrt(w->prior_precision[i]);
     /* No state is then off by more than a tenth of its own standard deviation. */
     solved = solve_perturbed(w, 0.005) && solved;
     double *row = std;
-    for (size_t k = 0; k < node_count(problem); k++) {
+    for (size_t k = 0; k < node_count(view); k++) {
       const double *draw = w->trial.states + k * size;
-      for (size_t i = 0; k + 1 == node_count(problem) && i < size; i++)
+      for (size_t i = 0; k + 1 == node_count(view) && i < size; i++)
         spread.matrix[i * SAMPLES + sample] = draw[i] / sqrt(SAMPLES);
-      for (size_t i = 0, kept = problem_keeps(problem, problem->first_node + k); kept && i < size;
-           i++)
+      for (size_t i = 0, kept = view_keeps(view, view->first_node + k); kept && i < size; i++)
         *row++ += draw[i] * draw[i];
     }
   }
@@ -94,17 +92,17 @@ static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
   return solved;
 }
 
-/* A pull of -Lᵀ e moves the state by its covariance with the component e. */
+/* A gradient of -Lᵀ e moves the state by its covariance with the component e. */
 static bool solve_for_parameters(Workspace *w, Outcome *outcome) {
-  const Problem *problem = &w->problem;
-  size_t count = problem->estimated_count, states = problem->model->size;
+  const View *view = &w->view;
+  size_t count = view->estimated_count, states = view->model->size;
   double *covariance = context_doubles(w->context, count, count);
   bool solved = true;
   for (size_t j = 0; j < count && !context_poll(w->context); j++) {
-    double prior = problem->prior.covariance->std[states + j];
-    vector_zero(control_count(problem), w->trial.controls);
-    vector_zero(problem_value_count(problem), w->trial.misfits);
-    vector_zero(problem->size, w->vector);
+    double prior = view->prior.covariance->std[states + j];
+    vector_zero(control_count(view), w->trial.controls);
+    vector_zero(view_value_count(view), w->trial.misfits);
+    vector_zero(view->size, w->vector);
     w->vector[states + j] = -1;
     prior_root_transpose(w->evaluator, 1, w->vector, w->trial.controls);
     solved = solve_perturbed(w, 1e-14 * prior * prior) && solved;
@@ -115,7 +113,7 @@ static bool solve_for_parameters(Workspace *w, Outcome *outcome) {
 }
 
 static void find_by_solving(Workspace *w, double *std, Outcome *outcome) {
-  if (!std && !w->problem.estimated_count)
+  if (!std && !w->view.estimated_count)
     return;
   workspace_linearize(w, 0, w->solver->free_precision);
   bool solved = !std || find_by_sampling(w, std, outcome);
@@ -125,8 +123,8 @@ static void find_by_solving(Workspace *w, double *std, Outcome *outcome) {
 }
 
 Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
-  const Problem *problem = &w->problem;
-  size_t size = problem->size, kept = count_kept(problem);
+  const View *view = &w->view;
+  size_t size = view->size, kept = count_kept(view);
   double *std = w->plan.trajectory_std ? context_doubles(w->context, kept, size) : NULL;
   if (w->context->status)
     return w->context->status;
@@ -146,11 +144,11 @@ Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
     outcome->spread = (Spread){SPREAD_NONE};
     outcome->parameter_covariance = NULL;
   }
-  for (size_t k = 0; k < node_count(problem); k++) {
-    size_t node = problem->first_node + k;
+  for (size_t k = 0; k < node_count(view); k++) {
+    size_t node = view->first_node + k;
     Estimate estimate = {.mean = w->current.states + k * size,
-                         .controls = w->current.controls + control_offset(problem, k)};
-    if (std && problem_keeps(problem, node)) {
+                         .controls = w->current.controls + control_offset(view, k)};
+    if (std && view_keeps(view, node)) {
       estimate.std = std;
       std += size;
     }

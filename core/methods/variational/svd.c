@@ -19,16 +19,16 @@ typedef struct {
   double *data, *scaled;
 } SvdSolver;
 
-Status svd_check(Context *context, const Problem *problem, size_t rank) {
-  size_t controls = control_count(problem);
-  if (controls > MOST_CONTROLS || problem_value_count(problem) > MOST_ROWS)
+Status svd_check(Context *context, const View *view, size_t rank) {
+  size_t controls = control_count(view);
+  if (controls > MOST_CONTROLS || view_value_count(view) > MOST_ROWS)
     return context_reject(context, "/method/solver",
                           "svd takes at most %d unknowns and %d values, and this problem has %zu "
                           "and %zu; direct and rpcg take any number",
-                          MOST_CONTROLS, MOST_ROWS, controls, problem_value_count(problem));
+                          MOST_CONTROLS, MOST_ROWS, controls, view_value_count(view));
   if (rank > controls)
     return context_reject(context, "/method/rank", "the problem has only %zu unknowns", controls);
-  if (rank && problem->lower)
+  if (rank && view->lower)
     return context_reject(context, "/method/rank",
                           "a truncated solution cannot honour \"min\" or \"max\"");
   return STATUS_OK;
@@ -36,7 +36,7 @@ Status svd_check(Context *context, const Problem *problem, size_t rank) {
 
 static double root_precision(const SvdSolver *s, size_t control) {
   const LinearProblem *linear = s->tangent.linear;
-  size_t prior = s->tangent.evaluator->problem->prior.covariance->rank;
+  size_t prior = s->tangent.evaluator->view->prior.covariance->rank;
   return sqrt(control < prior ? linear->prior_precision[control] : linear->noise_precision);
 }
 
@@ -44,8 +44,8 @@ static double root_precision(const SvdSolver *s, size_t control) {
  * origin + δv instead. */
 static bool factor(SvdSolver *s, const LinearProblem *linear, const double *origin) {
   const Evaluator *e = s->tangent.evaluator;
-  size_t n = control_count(e->problem), values = problem_value_count(e->problem);
-  size_t rows = n + values, prior = e->problem->prior.covariance->rank;
+  size_t n = control_count(e->view), values = view_value_count(e->view);
+  size_t rows = n + values, prior = e->view->prior.covariance->rank;
   double *b = s->data + n * rows;
   s->tangent.linear = linear;
   s->svd->columns = n; /* fewer while the window grows */
@@ -59,7 +59,7 @@ static bool factor(SvdSolver *s, const LinearProblem *linear, const double *orig
     column[j] = s->scaled[j] = root_precision(s, j);
     tangent_run(&s->tangent, s->scaled, NULL, column + n, NULL);
     s->scaled[j] = 0;
-    b[j] = -(j < prior ? linear->prior_pull[j] : linear->noise_pull[j - prior]) / column[j];
+    b[j] = -(j < prior ? linear->prior_gradient[j] : linear->noise_gradient[j - prior]) / column[j];
     if (origin)
       vector_add(rows, origin[j], column, b);
   }
@@ -123,20 +123,20 @@ void svd_report(Context *context, LinearSolver *solver, const LinearProblem *lin
                  forgone);
 }
 
-double svd_bytes(const Problem *problem) {
-  double n = (double)control_count(problem);
-  return sizeof(SvdSolver) + tangent_bytes(problem) + truncated_svd_bytes(control_count(problem)) +
-         8 * (n + 1) * (n + 1 + (double)problem_value_count(problem));
+double svd_bytes(const View *view) {
+  double n = (double)control_count(view);
+  return sizeof(SvdSolver) + tangent_bytes(view) + truncated_svd_bytes(control_count(view)) +
+         8 * (n + 1) * (n + 1 + (double)view_value_count(view));
 }
 
-LinearSolver *svd_new(Context *context, const Problem *problem, size_t rank) {
-  size_t n = control_count(problem);
+LinearSolver *svd_new(Context *context, const View *view, size_t rank) {
+  size_t n = control_count(view);
   SvdSolver made = {
       .solver = {.solve = solve},
-      .tangent = tangent_new(context, problem),
+      .tangent = tangent_new(context, view),
       .svd = truncated_svd_new(context, n),
       .rank = rank,
-      .data = context_doubles(context, size_add(n, 1), size_add(n, problem_value_count(problem))),
+      .data = context_doubles(context, size_add(n, 1), size_add(n, view_value_count(view))),
       .scaled = context_doubles(context, n, 1)};
   return context_copy(context, &made, 1, sizeof made);
 }

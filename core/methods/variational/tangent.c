@@ -6,24 +6,24 @@
 
 enum { CACHED_NUMBERS = 1 << 16 };
 
-static size_t spare_size(const Problem *problem) {
-  return size_max(size_max(problem->prior.covariance->rank, noise_rank(problem)),
-                  problem->timeline->most_per_node);
+static size_t spare_size(const View *view) {
+  return size_max(size_max(view->prior.covariance->rank, noise_rank(view)),
+                  view->timeline->most_per_node);
 }
 
-double tangent_bytes(const Problem *problem) {
-  return evaluator_bytes(problem, 1) + 8 * (2.0 * problem->size + (double)spare_size(problem));
+double tangent_bytes(const View *view) {
+  return evaluator_bytes(view, 1) + 8 * (2.0 * view->size + (double)spare_size(view));
 }
 
-Tangent tangent_new(Context *context, const Problem *problem) {
-  return (Tangent){.evaluator = evaluator_new(context, problem, 1),
-                   .state = context_doubles(context, problem->size, 1),
-                   .next = context_doubles(context, problem->size, 1),
-                   .spare = context_doubles(context, spare_size(problem), 1)};
+Tangent tangent_new(Context *context, const View *view) {
+  return (Tangent){.evaluator = evaluator_new(context, view, 1),
+                   .state = context_doubles(context, view->size, 1),
+                   .next = context_doubles(context, view->size, 1),
+                   .spare = context_doubles(context, spare_size(view), 1)};
 }
 
-size_t tangent_rows(const Problem *problem, bool pinned) {
-  return size_add(problem_value_count(problem), pinned ? state_count(problem) : 0);
+size_t tangent_rows(const View *view, bool pinned) {
+  return size_add(view_value_count(view), pinned ? state_count(view) : 0);
 }
 
 static void swap_states(Tangent *tangent) {
@@ -40,7 +40,7 @@ static void multiply(size_t count, const double *a, const double *b, double *pro
 static void finish_node(Tangent *tangent, size_t k, const double *z, const TangentOutput *output) {
   const LinearProblem *linear = tangent->linear;
   Evaluator *e = tangent->evaluator;
-  size_t node = e->problem->first_node + k, size = e->problem->size, at = k * size;
+  size_t node = e->view->first_node + k, size = e->view->size, at = k * size;
   if (output->defects)
     vector_add(size, 1, output->defects + at, tangent->state);
   if (output->states)
@@ -55,12 +55,12 @@ static void finish_node(Tangent *tangent, size_t k, const double *z, const Tange
     multiply(seen.count, linear->weights + seen.offset, rows, rows);
   if (linear->pins)
     multiply(size, linear->pins + at, tangent->state,
-             output->rows + problem_value_count(e->problem) + at);
+             output->rows + view_value_count(e->view) + at);
 }
 
 void tangent_start(Tangent *tangent, const double *z, const double *u,
                    const TangentOutput *output) {
-  for (size_t i = 0; i < tangent->evaluator->problem->prior.covariance->rank; i++)
+  for (size_t i = 0; i < tangent->evaluator->view->prior.covariance->rank; i++)
     tangent->spare[i] = u ? u[i] / sqrt(tangent->linear->prior_precision[i]) : 0;
   prior_root(tangent->evaluator, 1, tangent->spare, tangent->state);
   finish_node(tangent, 0, z, output);
@@ -68,10 +68,10 @@ void tangent_start(Tangent *tangent, const double *z, const double *u,
 
 void tangent_span(Tangent *tangent, Span span, const double *u, const TangentOutput *output) {
   Evaluator *e = tangent->evaluator;
-  size_t size = e->problem->size, rank = noise_rank(e->problem);
+  size_t size = e->view->size, rank = noise_rank(e->view);
   double scale = 1 / sqrt(tangent->linear->noise_precision);
   for (size_t place = 0; place < span.last - span.first && !context_stopped(e->context); place++) {
-    size_t node = e->problem->first_node + span.first + place;
+    size_t node = e->view->first_node + span.first + place;
     const double *z = span.states + place * size;
     bool more = u && rank == size && span.first + place + 1 < span.last;
     e->upcoming = (Upcoming){{more ? u + (place + 1) * size : NULL, more ? z + 2 * size : NULL}};
@@ -86,8 +86,8 @@ void tangent_span(Tangent *tangent, Span span, const double *u, const TangentOut
 }
 
 static Span whole_window(const Tangent *tangent) {
-  return (Span){0, node_count(tangent->evaluator->problem) - 1, tangent->linear->states,
-                tangent->linear->noise_pull};
+  return (Span){0, node_count(tangent->evaluator->view) - 1, tangent->linear->states,
+                tangent->linear->noise_gradient};
 }
 
 void tangent_run(Tangent *tangent, const double *u, const double *defects, double *rows,
@@ -95,12 +95,12 @@ void tangent_run(Tangent *tangent, const double *u, const double *defects, doubl
   TangentOutput output = {defects, rows, states};
   tangent_start(tangent, tangent->linear->states, u, &output);
   tangent_span(tangent, whole_window(tangent),
-               u ? u + control_offset(tangent->evaluator->problem, 1) : NULL, &output);
+               u ? u + control_offset(tangent->evaluator->view, 1) : NULL, &output);
 }
 
 const double *tangent_weighted_rows(Tangent *tangent, size_t k, const double *rows) {
   Evaluator *e = tangent->evaluator;
-  Observations seen = observations_at(e, e->problem->first_node + k);
+  Observations seen = observations_at(e, e->view->first_node + k);
   if (!tangent->linear->weights)
     return rows + seen.offset;
   multiply(seen.count, tangent->linear->weights + seen.offset, rows + seen.offset, tangent->spare);
@@ -109,59 +109,59 @@ const double *tangent_weighted_rows(Tangent *tangent, size_t k, const double *ro
 
 static void add_rows_adjoint(Tangent *tangent, size_t k, const double *z, const double *rows) {
   Evaluator *e = tangent->evaluator;
-  size_t node = e->problem->first_node + k, size = e->problem->size;
+  size_t node = e->view->first_node + k, size = e->view->size;
   if (observations_at(e, node).count)
     misfit_adjoint(e, node, z, tangent_weighted_rows(tangent, k, rows), tangent->state);
   if (!tangent->linear->pins)
     return;
-  const double *pinned = rows + problem_value_count(e->problem) + k * size;
+  const double *pinned = rows + view_value_count(e->view) + k * size;
   for (size_t i = 0; i < size; i++)
     tangent->state[i] += tangent->linear->pins[k * size + i] * pinned[i];
 }
 
-/* u = scale (gradient + share pull), in one pass with both of its products. */
-VECTORIZED static void finish_controls(size_t count, double scale, const double *gradient,
-                                       double share, const double *pull, double *u,
+/* u = scale (adjoint + weight gradient), in one pass with both of its products. */
+VECTORIZED static void finish_controls(size_t count, double scale, const double *adjoint,
+                                       double weight, const double *gradient, double *u,
                                        ControlProducts *products) {
   double squares[LANES] = {0}, alongs[LANES] = {0};
   size_t i = 0;
   for (; i + LANES <= count; i += LANES)
-    EACH_LANE(double pulled = pull[i + p], value = scale * (gradient[i + p] + share * pulled);
-              u[i + p] = value; squares[p] += value * value; alongs[p] += value * pulled)
+    EACH_LANE(double given = gradient[i + p], value = scale * (adjoint[i + p] + weight * given);
+              u[i + p] = value; squares[p] += value * value; alongs[p] += value * given)
   double square = lanes_sum(squares), along = lanes_sum(alongs);
   for (; i < count; i++) {
-    u[i] = scale * (gradient[i] + share * pull[i]);
+    u[i] = scale * (adjoint[i] + weight * gradient[i]);
     square += u[i] * u[i];
-    along += u[i] * pull[i];
+    along += u[i] * gradient[i];
   }
   products->square += square;
-  products->along_pull += scale * along;
+  products->along_gradient += scale * along;
 }
 
 /* The processor does not foresee a sweep backwards. */
-static void expect_rows(Evaluator *e, const double *z, const double *pull, const double *u) {
-  bool whole = noise_rank(e->problem) == e->problem->size;
-  e->upcoming = (Upcoming){{z, whole ? pull : NULL, whole ? u : NULL}};
-  for (size_t i = 0; i < UPCOMING_ROWS && !e->problem->model->step->kind->fetches_upcoming; i++)
+static void expect_rows(Evaluator *e, const double *z, const double *gradient, const double *u) {
+  bool whole = noise_rank(e->view) == e->view->size;
+  e->upcoming = (Upcoming){{z, whole ? gradient : NULL, whole ? u : NULL}};
+  for (size_t i = 0; i < UPCOMING_ROWS && !e->view->model->step->kind->fetches_upcoming; i++)
     if (e->upcoming.rows[i])
-      vector_prefetch(e->problem->size, e->upcoming.rows[i]);
+      vector_prefetch(e->view->size, e->upcoming.rows[i]);
 }
 
-void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_share, double *u,
-                  ControlProducts *products) {
+void adjoint_span(Tangent *tangent, Span span, const double *rows, double gradient_weight,
+                  double *u, ControlProducts *products) {
   Evaluator *e = tangent->evaluator;
-  size_t size = e->problem->size, rank = noise_rank(e->problem);
+  size_t size = e->view->size, rank = noise_rank(e->view);
   double scale = 1 / sqrt(tangent->linear->noise_precision);
   for (size_t place = span.last - span.first; place-- > 0 && !context_stopped(e->context);) {
-    size_t node = e->problem->first_node + span.first + place;
+    size_t node = e->view->first_node + span.first + place;
     const double *z = span.states + place * size;
     e->upcoming = (Upcoming){0};
     if (place > 1 && (span.last - span.first) * size > CACHED_NUMBERS)
-      expect_rows(e, z - size, span.pull + (place - 2) * rank, u + (place - 2) * rank);
+      expect_rows(e, z - size, span.gradient + (place - 2) * rank, u + (place - 2) * rank);
     add_rows_adjoint(tangent, span.first + place + 1, z + size, rows);
     if (rank) {
       noise_root_transpose(e, node, tangent->state, tangent->spare);
-      finish_controls(rank, scale, tangent->spare, pull_share, span.pull + place * rank,
+      finish_controls(rank, scale, tangent->spare, gradient_weight, span.gradient + place * rank,
                       u + place * rank, products);
     }
     advance_adjoint(e, node, z, tangent->state, tangent->next);
@@ -169,51 +169,52 @@ void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_s
   }
 }
 
-void adjoint_start(Tangent *tangent, const double *z, const double *rows, double pull_share,
+void adjoint_start(Tangent *tangent, const double *z, const double *rows, double gradient_weight,
                    double *u, ControlProducts *products) {
   const LinearProblem *linear = tangent->linear;
   add_rows_adjoint(tangent, 0, z, rows);
   prior_root_transpose(tangent->evaluator, 1, tangent->state, u);
-  for (size_t i = 0; i < tangent->evaluator->problem->prior.covariance->rank; i++) {
+  for (size_t i = 0; i < tangent->evaluator->view->prior.covariance->rank; i++) {
     double scale = 1 / sqrt(linear->prior_precision[i]);
-    u[i] = scale * (u[i] + pull_share * linear->prior_pull[i]);
+    u[i] = scale * (u[i] + gradient_weight * linear->prior_gradient[i]);
     products->square += u[i] * u[i];
-    products->along_pull += u[i] * scale * linear->prior_pull[i];
+    products->along_gradient += u[i] * scale * linear->prior_gradient[i];
   }
 }
 
-ControlProducts adjoint_run(Tangent *tangent, const double *rows, double pull_share, double *u) {
-  const Problem *problem = tangent->evaluator->problem;
+ControlProducts adjoint_run(Tangent *tangent, const double *rows, double gradient_weight,
+                            double *u) {
+  const View *view = tangent->evaluator->view;
   ControlProducts products = {0};
-  vector_zero(problem->size, tangent->state);
-  adjoint_span(tangent, whole_window(tangent), rows, pull_share, u + control_offset(problem, 1),
+  vector_zero(view->size, tangent->state);
+  adjoint_span(tangent, whole_window(tangent), rows, gradient_weight, u + control_offset(view, 1),
                &products);
-  adjoint_start(tangent, tangent->linear->states, rows, pull_share, u, &products);
+  adjoint_start(tangent, tangent->linear->states, rows, gradient_weight, u, &products);
   return products;
 }
 
 void tangent_unscale(const Tangent *tangent, double *u) {
   const LinearProblem *linear = tangent->linear;
-  const Problem *problem = tangent->evaluator->problem;
-  size_t prior = problem->prior.covariance->rank;
+  const View *view = tangent->evaluator->view;
+  size_t prior = view->prior.covariance->rank;
   for (size_t i = 0; i < prior; i++)
     u[i] /= sqrt(linear->prior_precision[i]);
   if (linear->noise_precision != 1)
-    vector_scale(control_count(problem) - prior, 1 / sqrt(linear->noise_precision), u + prior);
+    vector_scale(control_count(view) - prior, 1 / sqrt(linear->noise_precision), u + prior);
 }
 
 static void forward(void *self, const double *u, double *rows) {
   tangent_run(self, u, NULL, rows, NULL);
 }
 
-static ControlProducts backward(void *self, const double *rows, double pull_share, double *u) {
-  return adjoint_run(self, rows, pull_share, u);
+static ControlProducts backward(void *self, const double *rows, double gradient_weight, double *u) {
+  return adjoint_run(self, rows, gradient_weight, u);
 }
 
 LeastSquares tangent_least_squares(Tangent *tangent, const double *residuals) {
-  const Problem *problem = tangent->evaluator->problem;
-  return (LeastSquares){.controls = control_count(problem),
-                        .rows = tangent_rows(problem, tangent->linear->pins),
+  const View *view = tangent->evaluator->view;
+  return (LeastSquares){.controls = control_count(view),
+                        .rows = tangent_rows(view, tangent->linear->pins),
                         .residuals = residuals,
                         .forward = forward,
                         .backward = backward,

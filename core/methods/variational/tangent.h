@@ -12,15 +12,15 @@ typedef struct {
   double *state, *next, *spare;
 } Tangent;
 
-Tangent tangent_new(Context *context, const Problem *problem);
-double tangent_bytes(const Problem *problem);
-size_t tangent_rows(const Problem *problem, bool pinned);
+Tangent tangent_new(Context *context, const View *view);
+double tangent_bytes(const View *view);
+size_t tangent_rows(const View *view, bool pinned);
 
-/* The nodes from `first` to `last`, counted from the problem's first: their states, and the pulls
- * on the controls that lead from each to the next. */
+/* The nodes from `first` to `last`, counted from the problem's first: their states, and the
+ * gradient on the controls that lead from each to the next. */
 typedef struct {
   size_t first, last;
-  const double *states, *pull;
+  const double *states, *gradient;
 } Span;
 
 /* Arrays over the whole window, each of which may be NULL. */
@@ -30,12 +30,12 @@ typedef struct {
 } TangentOutput;
 
 /* The two runs in pieces, which pass tangent->state from one to the next. The adjoint begins from a
- * state of zero. A span's u may be its pull, which spoils the products. */
+ * state of zero. A span's u may be its gradient, which spoils the products. */
 void tangent_start(Tangent *tangent, const double *z, const double *u, const TangentOutput *output);
 void tangent_span(Tangent *tangent, Span span, const double *u, const TangentOutput *output);
-void adjoint_span(Tangent *tangent, Span span, const double *rows, double pull_share, double *u,
-                  ControlProducts *products);
-void adjoint_start(Tangent *tangent, const double *z, const double *rows, double pull_share,
+void adjoint_span(Tangent *tangent, Span span, const double *rows, double gradient_weight,
+                  double *u, ControlProducts *products);
+void adjoint_start(Tangent *tangent, const double *z, const double *rows, double gradient_weight,
                    double *u, ControlProducts *products);
 /* The k-th node's rows times their weights, valid until the next call on the tangent. */
 const double *tangent_weighted_rows(Tangent *tangent, size_t k, const double *rows);
@@ -44,8 +44,9 @@ const double *tangent_weighted_rows(Tangent *tangent, size_t k, const double *ro
  */
 void tangent_run(Tangent *tangent, const double *u, const double *defects, double *rows,
                  double *states);
-/* u = Gᵀ rows + pull_share · pull / √precision */
-ControlProducts adjoint_run(Tangent *tangent, const double *rows, double pull_share, double *u);
+/* u = Gᵀ rows + gradient_weight · gradient / √precision */
+ControlProducts adjoint_run(Tangent *tangent, const double *rows, double gradient_weight,
+                            double *u);
 /* δv from u, in place. */
 void tangent_unscale(const Tangent *tangent, double *u);
 

@@ -9,110 +9,108 @@ static FilterUse filter_use(const Plan *plan) {
   return plan->trajectory_std ? FILTER_SMOOTHED_WITH_STD : FILTER_SMOOTHED;
 }
 
-static bool needs_krylov(const Problem *problem, const Plan *plan) {
+static bool needs_krylov(const View *view, const Plan *plan) {
   if (plan->solver == SOLVER_LBFGS)
-    return problem->lower ||
-           (!plan->sweeps && (plan->errors == ERRORS_SAMPLED || problem->estimated_count));
+    return view->lower ||
+           (!plan->sweeps && (plan->errors == ERRORS_SAMPLED || view->estimated_count));
   return plan->solver != SOLVER_DIRECT;
 }
 
 /* Both spaces make the same iterates, but the observations' loses more to the rounding that
  * parameters with no prior bring. */
-static KrylovSpace krylov_space(const Problem *problem, const Plan *plan) {
-  bool delicate =
-      problem->prior.free_count && control_count(problem) <= problem_value_count(problem);
-  return plan->solver == SOLVER_CG || delicate ? SPACE_CONTROL : SPACE_OBSERVATION;
+static KrylovSpace krylov_space(const View *view, const Plan *plan) {
+  bool ill_conditioned = view->prior.free_count && control_count(view) <= view_value_count(view);
+  return plan->solver == SOLVER_CG || ill_conditioned ? SPACE_CONTROL : SPACE_OBSERVATION;
 }
 
-static bool takes_steps(const Problem *problem, const Plan *plan) {
-  return plan->solver != SOLVER_LBFGS || needs_krylov(problem, plan);
+static bool takes_steps(const View *view, const Plan *plan) {
+  return plan->solver != SOLVER_LBFGS || needs_krylov(view, plan);
 }
 
-static bool keeps_best(const Problem *problem, const Plan *plan) {
-  return (plan->first_guess == GUESS_AUTO && !problem->linear) || plan_refits_noise(plan, problem);
+static bool keeps_best(const View *view, const Plan *plan) {
+  return (plan->first_guess == GUESS_AUTO && !view->linear) || plan_refits_noise(plan, view);
 }
 
-static size_t scale_rows(const Problem *problem, const Plan *plan) {
-  return plan->solver == SOLVER_DIRECT ? node_count(problem) : 1;
+static size_t scale_rows(const View *view, const Plan *plan) {
+  return plan->solver == SOLVER_DIRECT ? node_count(view) : 1;
 }
 
-double workspace_bytes(const Problem *problem, const Plan *plan) {
-  double values = (double)problem_value_count(problem), size = (double)problem->size;
-  double iterates = 2 + plan->moves_states + keeps_best(problem, plan);
-  double numbers = 2.0 * (double)problem->prior.covariance->rank +
-                   size * (1 + (double)scale_rows(problem, plan)) +
-                   (problem_is_robust(problem) ? 2 * values : 0);
-  if (takes_steps(problem, plan))
-    numbers += (double)control_count(problem) + values +
-               (plan->moves_states ? (double)state_count(problem) : 0);
-  double passing =
-      fmax(plan->sweeps ? 0 : sampled_gating_bytes(problem), posterior_bytes(problem, plan));
-  passing = fmax(passing, kinks_bytes(problem, plan));
+double workspace_bytes(const View *view, const Plan *plan) {
+  double values = (double)view_value_count(view), size = (double)view->size;
+  double iterates = 2 + plan->moves_states + keeps_best(view, plan);
+  double numbers = 2.0 * (double)view->prior.covariance->rank +
+                   size * (1 + (double)scale_rows(view, plan)) +
+                   (view_reweights(view) ? 2 * values : 0);
+  if (takes_steps(view, plan))
+    numbers +=
+        (double)control_count(view) + values + (plan->moves_states ? (double)state_count(view) : 0);
+  double passing = fmax(plan->sweeps ? 0 : sampled_gating_bytes(view), posterior_bytes(view, plan));
+  passing = fmax(passing, kinks_bytes(view, plan));
   if (plan->solver == SOLVER_LBFGS)
-    passing = fmax(passing, quasi_newton_bytes(problem));
-  return sizeof(Workspace) + evaluator_bytes(problem, 1) + 8 * numbers + passing +
-         iterates * iterate_bytes(problem, plan->moves_states) +
-         (plan->sweeps ? direct_bytes(problem, filter_use(plan)) + extended_bytes(problem) : 0) +
-         (needs_krylov(problem, plan) ? krylov_bytes(problem, krylov_space(problem, plan)) : 0) +
-         (plan->newton ? newton_bytes(problem) : 0) + (plan->svd ? svd_bytes(problem) : 0) +
-         (problem->lower ? bounds_bytes(problem) : 0);
+    passing = fmax(passing, quasi_newton_bytes(view));
+  return sizeof(Workspace) + evaluator_bytes(view, 1) + 8 * numbers + passing +
+         iterates * iterate_bytes(view, plan->moves_states) +
+         (plan->sweeps ? direct_bytes(view, filter_use(plan)) + extended_bytes(view) : 0) +
+         (needs_krylov(view, plan) ? krylov_bytes(view, krylov_space(view, plan)) : 0) +
+         (plan->newton ? newton_bytes(view) : 0) + (plan->svd ? svd_bytes(view) : 0) +
+         (view->lower ? bounds_bytes(view) : 0);
 }
 
 static void make_solvers(Context *context, Workspace *w) {
-  const Problem *problem = &w->problem;
+  const View *view = &w->view;
   if (w->plan.sweeps) {
-    w->direct = direct_new(context, problem, filter_use(&w->plan));
+    w->direct = direct_new(context, view, filter_use(&w->plan));
     w->extended = w->direct ? extended_new(context, w->direct->filter) : NULL;
     w->solver = (LinearSolver *)w->direct;
   }
-  if (needs_krylov(problem, &w->plan))
-    w->solver = krylov_new(context, problem, krylov_space(problem, &w->plan));
+  if (needs_krylov(view, &w->plan))
+    w->solver = krylov_new(context, view, krylov_space(view, &w->plan));
   if (w->plan.newton)
-    w->newton = newton_new(context, problem, w->plan.solver == SOLVER_DIRECT ? w->solver : NULL);
+    w->newton = newton_new(context, view, w->plan.solver == SOLVER_DIRECT ? w->solver : NULL);
   if (w->plan.svd)
-    w->svd = svd_new(context, problem, w->plan.rank);
-  if (problem->lower)
-    w->bounds = bounds_new(context, problem);
-  if (takes_steps(problem, &w->plan))
-    w->step = (Step){
-        .controls = context_doubles(context, control_count(problem), 1),
-        .states = w->plan.moves_states ? context_doubles(context, state_count(problem), 1) : NULL,
-        .change = context_doubles(context, problem_value_count(problem), 1)};
+    w->svd = svd_new(context, view, w->plan.rank);
+  if (view->lower)
+    w->bounds = bounds_new(context, view);
+  if (takes_steps(view, &w->plan))
+    w->step = (Step){.controls = context_doubles(context, control_count(view), 1),
+                     .states = w->plan.moves_states ? context_doubles(context, state_count(view), 1)
+                                                    : NULL,
+                     .change = context_doubles(context, view_value_count(view), 1)};
 }
 
 /* Until a filter knows better: the prior's error and one step's model error. */
 static void guess_scale(Workspace *w) {
-  const Problem *problem = &w->problem;
+  const View *view = &w->view;
   double factor;
-  const Covariance *q = noise_at(problem, problem->first_node, &factor);
-  for (size_t i = 0; i < problem->size; i++)
-    w->scale[i] = hypot(problem->prior.covariance->std[i], q && i < q->size ? q->std[i] : 0);
+  const Covariance *q = noise_at(view, view->first_node, &factor);
+  for (size_t i = 0; i < view->size; i++)
+    w->scale[i] = hypot(view->prior.covariance->std[i], q && i < q->size ? q->std[i] : 0);
 }
 
-Workspace *workspace_new(Context *context, const Problem *problem, const Plan *plan) {
+Workspace *workspace_new(Context *context, const View *view, const Plan *plan) {
   Workspace *w = NEW(context, Workspace, 1);
   if (!w)
     return NULL;
-  size_t prior = problem->prior.covariance->rank;
+  size_t prior = view->prior.covariance->rank;
   *w = (Workspace){.context = context,
                    .plan = *plan,
-                   .problem = *problem,
-                   .current = iterate_new(context, problem, plan->moves_states),
-                   .trial = iterate_new(context, problem, plan->moves_states),
-                   .prior_pull = context_doubles(context, prior, 1),
+                   .view = *view,
+                   .current = iterate_new(context, view, plan->moves_states),
+                   .trial = iterate_new(context, view, plan->moves_states),
+                   .prior_gradient = context_doubles(context, prior, 1),
                    .prior_precision = context_doubles(context, prior, 1),
-                   .scale = context_doubles(context, scale_rows(problem, plan), problem->size),
-                   .vector = context_doubles(context, problem->size, 1)};
-  if (problem->lower && problem->model->continuous)
-    w->problem.overshoots = &w->overshoots;
-  w->evaluator = evaluator_new(context, &w->problem, 1);
+                   .scale = context_doubles(context, scale_rows(view, plan), view->size),
+                   .vector = context_doubles(context, view->size, 1)};
+  if (view->lower && view->model->continuous)
+    w->view.overshoots = &w->overshoots;
+  w->evaluator = evaluator_new(context, &w->view, 1);
   if (plan->moves_states)
-    w->spare = iterate_new(context, problem, true);
-  if (keeps_best(problem, plan))
-    w->best = iterate_new(context, problem, plan->moves_states);
-  if (problem_is_robust(problem)) {
-    w->residuals = context_doubles(context, problem_value_count(problem), 1);
-    w->weights = context_doubles(context, problem_value_count(problem), 1);
+    w->spare = iterate_new(context, view, true);
+  if (keeps_best(view, plan))
+    w->best = iterate_new(context, view, plan->moves_states);
+  if (view_reweights(view)) {
+    w->residuals = context_doubles(context, view_value_count(view), 1);
+    w->weights = context_doubles(context, view_value_count(view), 1);
   }
   make_solvers(context, w);
   if (context->status)
@@ -122,20 +120,17 @@ Workspace *workspace_new(Context *context, const Problem *problem, const Plan *p
 }
 
 static void weigh_misfits(Workspace *w) {
-  const double *misfits = w->current.misfits;
-  for (size_t node = w->problem.first_node; node <= w->problem.last_node; node++) {
-    size_t offset = observations_at(w->evaluator, node).offset;
-    misfit_cost(w->evaluator, node, misfits + offset, w->weights + offset);
+  for (size_t node = w->view.first_node; node <= w->view.last_node; node++) {
+    size_t at = observations_at(w->evaluator, node).offset;
+    misfit_weigh(w->evaluator, node, w->current.misfits + at, w->weights + at, w->residuals + at);
   }
-  for (size_t i = 0, count = problem_value_count(&w->problem); i < count; i++)
-    w->residuals[i] = w->weights[i] * misfits[i];
 }
 
 void workspace_linearize(Workspace *w, double damping, double free_precision) {
-  const Problem *problem = &w->problem;
+  const View *view = &w->view;
   const Iterate *current = &w->current;
-  size_t prior = problem->prior.covariance->rank;
-  prior_terms(problem, current->controls, current->states, damping, free_precision, w->prior_pull,
+  size_t prior = view->prior.covariance->rank;
+  prior_terms(view, current->controls, current->states, damping, free_precision, w->prior_gradient,
               w->prior_precision);
   if (w->weights)
     weigh_misfits(w);
@@ -143,15 +138,15 @@ void workspace_linearize(Workspace *w, double damping, double free_precision) {
                               .defects = current->broken ? current->defects : NULL,
                               .residuals = w->weights ? w->residuals : current->misfits,
                               .weights = w->weights,
-                              .prior_pull = w->prior_pull,
+                              .prior_gradient = w->prior_gradient,
                               .prior_precision = w->prior_precision,
-                              .noise_pull = current->controls + prior,
+                              .noise_gradient = current->controls + prior,
                               .noise_precision = 1 + damping};
 }
 
 static inline double unit_of(const Workspace *w, size_t k, size_t i) {
   double scale = w->scale[k * w->scale_stride + i];
-  double state = fabs(w->current.states[k * w->problem.size + i]);
+  double state = fabs(w->current.states[k * w->view.size + i]);
   /* A state that is exact at the start may still depend on others, and then its size must do. */
   double least = (w->scale_stride || scale > 0 ? 1e-7 : 1e-2) * state;
   return scale > least ? scale : least;
@@ -162,12 +157,12 @@ double workspace_scale(const Workspace *w, size_t k, size_t i) {
 }
 
 double workspace_infeasibility(const Workspace *w, const Iterate *iterate) {
-  size_t size = w->problem.size;
+  size_t size = w->view.size;
   double square = 0;
-  for (size_t k = 0; iterate->broken && k < node_count(&w->problem); k++)
+  for (size_t k = 0; iterate->broken && k < node_count(&w->view); k++)
     for (size_t i = 0; i < size; i++) {
       double unit = unit_of(w, k, i), state = fabs(iterate->states[k * size + i]);
-      double rounding = 1e-14 * (k ? state : state + fabs(w->problem.prior.mean[i]));
+      double rounding = 1e-14 * (k ? state : state + fabs(w->view.prior.mean[i]));
       double defect = fabs(iterate->defects[k * size + i]) - rounding;
       if (defect <= 0 || defect < 1e-290)
         continue;
@@ -177,13 +172,13 @@ double workspace_infeasibility(const Workspace *w, const Iterate *iterate) {
   return sqrt(square);
 }
 
-bool workspace_laborious(const Workspace *w) {
+bool workspace_over_solve_budget(const Workspace *w) {
   enum { MANY_SOLVES = 1000 };
   return w->plan.solver == SOLVER_DIRECT && w->inner_iterations > MANY_SOLVES;
 }
 
-Ending minimize(Workspace *w, const Effort *effort) {
+Ending minimize(Workspace *w, const SearchBudget *budget) {
   w->sweep_is_final = false;
-  return w->plan.solver == SOLVER_LBFGS ? quasi_newton(w, effort)
-                                        : minimize_incrementally(w, effort);
+  return w->plan.solver == SOLVER_LBFGS ? quasi_newton(w, budget)
+                                        : minimize_incrementally(w, budget);
 }

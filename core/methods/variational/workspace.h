@@ -14,7 +14,7 @@ typedef struct Bounds Bounds;
 typedef struct {
   Context *context;
   Plan plan;
-  Problem problem; /* a copy, whose last node moves while the window grows */
+  View view; /* a copy, whose last node moves while the window grows */
   Evaluator *evaluator;
   Iterate current, trial, spare;
   Iterate best; /* of the first guesses tried so far */
@@ -29,7 +29,7 @@ typedef struct {
   bool overshoots;
   Step step;
   LinearProblem linear;
-  double *residuals, *weights, *prior_pull, *prior_precision;
+  double *residuals, *weights, *prior_gradient, *prior_precision;
   /* The unit in which defects and bounds are judged: each state's standard deviation. A row a node
    * from the direct solver, and otherwise one row for all. */
   double *scale;
@@ -41,8 +41,8 @@ typedef struct {
 } Workspace;
 
 /* NULL on failure. */
-Workspace *workspace_new(Context *context, const Problem *problem, const Plan *plan);
-double workspace_bytes(const Problem *problem, const Plan *plan);
+Workspace *workspace_new(Context *context, const View *view, const Plan *plan);
+double workspace_bytes(const View *view, const Plan *plan);
 /* Sets `linear` up at the current iterate. */
 void workspace_linearize(Workspace *w, double damping, double free_precision);
 /* The unit of state i at the k-th node, never below what rounding leaves of the state. */
@@ -50,22 +50,22 @@ double workspace_scale(const Workspace *w, size_t k, size_t i);
 /* The length of an iterate's defects in those units. */
 double workspace_infeasibility(const Workspace *w, const Iterate *iterate);
 /* Whether bounds have taken so many solves that even a tiny job is no longer cheap. */
-bool workspace_laborious(const Workspace *w);
+bool workspace_over_solve_budget(const Workspace *w);
 
 /* Each improves the current iterate, which must have a finite cost. */
-Ending minimize_incrementally(Workspace *w, const Effort *effort);
-Ending quasi_newton(Workspace *w, const Effort *effort);
-double quasi_newton_bytes(const Problem *problem);
-Ending minimize(Workspace *w, const Effort *effort);
+Ending minimize_incrementally(Workspace *w, const SearchBudget *budget);
+Ending quasi_newton(Workspace *w, const SearchBudget *budget);
+double quasi_newton_bytes(const View *view);
+Ending minimize(Workspace *w, const SearchBudget *budget);
 /* Goes on from where Gauss-Newton has stalled. */
-Ending settle_on_kinks(Workspace *w, const Effort *effort, Ending stall);
-double kinks_bytes(const Problem *problem, const Plan *plan);
+Ending settle_on_kinks(Workspace *w, const SearchBudget *budget, Ending stall);
+double kinks_bytes(const View *view, const Plan *plan);
 
 /* Finds a first guess and minimises from it. Fails the context if no guess can be run. */
 Ending search_for_minimum(Workspace *w);
 
-Bounds *bounds_new(Context *context, const Problem *problem);
-double bounds_bytes(const Problem *problem);
+Bounds *bounds_new(Context *context, const View *view);
+double bounds_bytes(const View *view);
 /* Turns `step`, the solution of `linear`, into the solution within the bounds. Returns whether
  * any bound was in play. */
 bool bounds_enforce(Workspace *w);
@@ -87,7 +87,7 @@ void warn_of_vanishing_noise(Workspace *w);
 Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome);
 /* With the exact spread at the last node. Spoils the filter's tape and the trial iterate. */
 void warn_of_biases(Workspace *w, const Spread *spread);
-double biases_bytes(const Problem *problem, const Plan *plan);
-double posterior_bytes(const Problem *problem, const Plan *plan);
+double biases_bytes(const View *view, const Plan *plan);
+double posterior_bytes(const View *view, const Plan *plan);
 
 #endif

@@ -1,9 +1,9 @@
 /* Second derivatives of any model and any observation operator, as central differences of their
  * exact adjoints along a direction. The step follows the size of each component of the state. */
-#ifndef PROBLEM_CURVATURE_H
-#define PROBLEM_CURVATURE_H
+#ifndef POSTERIOR_CURVATURE_H
+#define POSTERIOR_CURVATURE_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 typedef enum {
   CURVATURE_QUICK,   /* two adjoints, and about 10 digits */
@@ -19,7 +19,7 @@ typedef struct {
 
 /* NULL on failure. */
 Curvature *curvature_new(Context *context, Evaluator *evaluator, CurvatureOrder order);
-double curvature_bytes(const Problem *problem);
+double curvature_bytes(const View *view);
 
 /* z_bar += weight × the derivative of advance_adjoint(z, next_bar) as z moves along dz: the Hessian
  * of next_bar · M(z), times dz. */

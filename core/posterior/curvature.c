@@ -1,4 +1,4 @@
-#include "problem/curvature.h"
+#include "posterior/curvature.h"
 
 #include <math.h>
 
@@ -21,7 +21,7 @@ typedef void Adjoint(Evaluator *e, size_t node, const double *z, const double *y
                      double *z_bar);
 
 Curvature *curvature_new(Context *context, Evaluator *evaluator, CurvatureOrder order) {
-  size_t size = evaluator->problem->size;
+  size_t size = evaluator->view->size;
   Curvature made = {.evaluator = evaluator,
                     .order = order,
                     .point = context_doubles(context, size, 1),
@@ -30,8 +30,8 @@ Curvature *curvature_new(Context *context, Evaluator *evaluator, CurvatureOrder 
   return context_copy(context, &made, 1, sizeof made);
 }
 
-double curvature_bytes(const Problem *problem) {
-  return sizeof(Curvature) + 8 * 3.0 * (double)problem->size;
+double curvature_bytes(const View *view) {
+  return sizeof(Curvature) + 8 * 3.0 * (double)view->size;
 }
 
 VECTORIZED static double mean_magnitude(size_t size, const double *x) {
@@ -56,9 +56,9 @@ VECTORIZED static double largest_share(size_t size, const double *z, const doubl
   return largest;
 }
 
-static double relative_length(const Problem *problem, const double *z, const double *dz) {
-  const Model *model = problem->model;
-  const double *std = problem->prior.covariance->std;
+static double relative_length(const View *view, const double *z, const double *dz) {
+  const Model *model = view->model;
+  const double *std = view->prior.covariance->std;
   double most = mean_magnitude(model->size, z), length = 0;
   most = most > 0 ? most : 1;
   for (size_t i = 0; i < model->variable_count; i++) {
@@ -66,9 +66,9 @@ static double relative_length(const Problem *problem, const double *z, const dou
     double least = size > 1 ? 0.1 * mean_magnitude(size, z + at) : 0;
     length = fmax(length, largest_share(size, z + at, dz + at, std + at, least, most));
   }
-  for (size_t i = 0; i < problem->estimated_count; i++) {
+  for (size_t i = 0; i < view->estimated_count; i++) {
     size_t at = model->size + i;
-    bool logarithm = model->parameters[problem->estimated[i]].prior == PRIOR_LOG_NORMAL;
+    bool logarithm = model->parameters[view->estimated[i]].prior == PRIOR_LOG_NORMAL;
     length =
         fmax(length, logarithm ? fabs(dz[at]) : largest_share(1, z + at, dz + at, std + at, 0, 1));
   }
@@ -77,8 +77,8 @@ static double relative_length(const Problem *problem, const double *z, const dou
 
 static void add_derivative(Curvature *c, Adjoint *adjoint, size_t node, const double *z,
                            const double *y_bar, const double *dz, double weight, double *z_bar) {
-  size_t size = c->evaluator->problem->size;
-  double h = STENCILS[c->order].step / relative_length(c->evaluator->problem, z, dz);
+  size_t size = c->evaluator->view->size;
+  double h = STENCILS[c->order].step / relative_length(c->evaluator->view, z, dz);
   if (isinf(h))
     return;
   /* A step that leaves the function's domain is tried again, shorter. */
@@ -101,19 +101,19 @@ static void add_derivative(Curvature *c, Adjoint *adjoint, size_t node, const do
 
 void advance_curvature(Curvature *c, size_t node, const double *z, const double *next_bar,
                        const double *dz, double weight, double *z_bar) {
-  const Problem *problem = c->evaluator->problem;
-  if (problem->estimated_count || !problem->model->step->affine)
+  const View *view = c->evaluator->view;
+  if (view->estimated_count || !view->model->step->affine)
     add_derivative(c, advance_adjoint, node, z, next_bar, dz, weight, z_bar);
 }
 
 void misfit_curvature(Curvature *c, size_t node, const double *z, const double *r_bar,
                       const double *dz, double weight, double *z_bar) {
-  const Problem *problem = c->evaluator->problem;
+  const View *view = c->evaluator->view;
   Observations seen = observations_at(c->evaluator, node);
   bool curved = false;
   for (size_t i = 0; i < seen.record_count; i++) {
-    const Stream *stream = &problem->streams[seen.records[i].stream];
-    curved = curved || problem->estimated_count || stream->logarithmic ||
+    const Stream *stream = view->streams[seen.records[i].stream].stated;
+    curved = curved || view->estimated_count || stream->logarithmic ||
              !stream->observed.function->affine;
   }
   if (curved)

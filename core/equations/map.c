@@ -1,5 +1,5 @@
 /* A discrete-time model written as equations for x(k+1). */
-#include "models/equations.h"
+#include "equations/equations.h"
 
 static Model *create(Context *context, const ModelSpec *spec) {
   const Function *step;

@@ -2,46 +2,46 @@
 #include <math.h>
 
 #include "base/vector.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 void prior_root(Evaluator *e, size_t count, const double *v, double *dz) {
-  const Covariance *b = e->problem->prior.covariance;
+  const Covariance *b = e->view->prior.covariance;
   b->kind->root(b, count, v, dz, e->work);
 }
 
 void prior_root_transpose(Evaluator *e, size_t count, const double *z_bar, double *v) {
-  const Covariance *b = e->problem->prior.covariance;
+  const Covariance *b = e->view->prior.covariance;
   b->kind->root_transpose(b, count, z_bar, v, e->work);
 }
 
 void prior_multiply(Evaluator *e, const double *z_bar, double *dz) {
-  const Covariance *b = e->problem->prior.covariance;
+  const Covariance *b = e->view->prior.covariance;
   b->kind->multiply(b, z_bar, dz, e->work);
 }
 
 void prior_whiten(Evaluator *e, const double *dz, double *v) {
-  const Covariance *b = e->problem->prior.covariance;
+  const Covariance *b = e->view->prior.covariance;
   b->kind->whiten(b, dz, v, e->work);
 }
 
-double prior_cost(const Problem *problem, const double *v) {
-  return vector_dot(problem->prior.covariance->rank - problem->prior.free_count, v, v) / 2;
+double prior_cost(const View *view, const double *v) {
+  return vector_dot(view->prior.covariance->rank - view->prior.free_count, v, v) / 2;
 }
 
-size_t noise_rank(const Problem *problem) {
-  return problem->model_error.rank;
+size_t noise_rank(const View *view) {
+  return view->model_error.rank;
 }
 
-const Covariance *noise_at(const Problem *problem, size_t node, double *scale) {
-  const ModelError *error = &problem->model_error;
+const Covariance *noise_at(const View *view, size_t node, double *scale) {
+  const ModelErrorView *error = &view->model_error;
   *scale = error->factor;
   if (!error->rank)
     return NULL;
-  if (!problem->timeline->split_count)
+  if (!view->timeline->split_count)
     return error->covariances[size_min(node, error->count - 1)];
-  Node at = problem_node(problem, node);
-  *scale *= error->at_step_ends ? problem_node(problem, node + 1).on_step
-                                : sqrt(at.length / problem->window.dt);
+  Node at = view_node(view, node);
+  *scale *=
+      error->at_step_ends ? view_node(view, node + 1).on_step : sqrt(at.length / view->window.dt);
   return error->covariances[size_min(at.step, error->count - 1)];
 }
 
@@ -73,7 +73,7 @@ VECTORIZED static void add_twice_scaled(size_t size, double scale, const double 
 
 void noise_add_root(Evaluator *e, size_t node, size_t count, const double *v, double *z) {
   double scale;
-  const Covariance *q = noise_at(e->problem, node, &scale);
+  const Covariance *q = noise_at(e->view, node, &scale);
   if (!q)
     return;
   if (!is_plain(q)) {
@@ -89,7 +89,7 @@ void noise_add_root(Evaluator *e, size_t node, size_t count, const double *v, do
 
 void noise_root_transpose(Evaluator *e, size_t node, const double *z_bar, double *v) {
   double scale;
-  const Covariance *q = noise_at(e->problem, node, &scale);
+  const Covariance *q = noise_at(e->view, node, &scale);
   if (!q)
     return;
   if (is_plain(q)) {
@@ -98,12 +98,12 @@ void noise_root_transpose(Evaluator *e, size_t node, const double *z_bar, double
     q->kind->root_transpose(q, 1, z_bar, v, e->work);
     vector_scale(q->rank, scale, v);
   }
-  vector_zero(noise_rank(e->problem) - q->rank, v + q->rank);
+  vector_zero(noise_rank(e->view) - q->rank, v + q->rank);
 }
 
 void noise_add_product(Evaluator *e, size_t node, double weight, const double *z_bar, double *z) {
   double scale;
-  const Covariance *q = noise_at(e->problem, node, &scale);
+  const Covariance *q = noise_at(e->view, node, &scale);
   if (!q)
     return;
   if (is_plain(q)) {
@@ -116,10 +116,10 @@ void noise_add_product(Evaluator *e, size_t node, double weight, const double *z
 
 void noise_whiten(Evaluator *e, size_t node, const double *dz, double *v) {
   double scale;
-  const Covariance *q = noise_at(e->problem, node, &scale);
+  const Covariance *q = noise_at(e->view, node, &scale);
   if (!q)
     return;
   q->kind->whiten(q, dz, v, e->work);
   vector_scale(q->rank, scale > 0 ? 1 / scale : 0, v);
-  vector_zero(noise_rank(e->problem) - q->rank, v + q->rank);
+  vector_zero(noise_rank(e->view) - q->rank, v + q->rank);
 }

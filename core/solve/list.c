@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "methods/method.h"
+#include "solve/solve.h"
 
 extern const Method method_4dvar;
 extern const Method method_shooting, method_multiple_shooting;

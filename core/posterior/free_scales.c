@@ -1,9 +1,10 @@
-#include "problem/free_scales.h"
+#include "posterior/free_scales.h"
 
 #include <math.h>
 
 #include "base/vector.h"
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
+#include "posterior/unknowns.h"
 
 /* The unit, in standard deviations that the parameter would have if all else were known. */
 #define UNIT_IN_ERRORS 100
@@ -20,13 +21,13 @@ typedef struct {
  * change, their derivative's length. */
 static double response(const Probe *p, size_t i, double change) {
   Evaluator *e = p->evaluator;
-  const Problem *problem = e->problem;
-  size_t size = problem->size;
-  vector_copy(size, problem->prior.mean, p->state);
+  const View *view = e->view;
+  size_t size = view->size;
+  vector_copy(size, view->prior.mean, p->state);
   vector_combine(size, change != 0, p->state, 0, p->state, p->other);
   p->other[i] += change != 0 ? change : 1;
   double square = 0;
-  for (size_t node = problem->first_node; !context_stopped(e->context); node++) {
+  for (size_t node = view->first_node; !context_stopped(e->context); node++) {
     size_t count = observations_at(e, node).count;
     if (change != 0) {
       misfit(e, node, 1, p->state, p->misfits);
@@ -36,7 +37,7 @@ static double response(const Probe *p, size_t i, double change) {
       misfit_tangent(e, node, p->state, 1, p->other, p->misfits);
     }
     square += vector_dot(count, p->misfits, p->misfits);
-    if (node == problem->last_node)
+    if (node == view->last_node)
       break;
     if (change != 0)
       advance(e, node, 1, p->other, p->next);
@@ -61,30 +62,30 @@ static double unit_of(const Probe *p, size_t i) {
   return fmax(errors, UNIT_IN_ERRORS) * error;
 }
 
-static void find_units(Context *context, const Problem *problem, double *units) {
-  size_t size = problem->size, most = problem->timeline->most_per_node;
+static void find_units(Context *context, const View *view, double *units) {
+  size_t size = view->size, most = view->timeline->most_per_node;
   Mark mark = context_mark(context);
-  Probe probe = {.evaluator = evaluator_new(context, problem, 1),
+  Probe probe = {.evaluator = evaluator_new(context, view, 1),
                  .state = context_doubles(context, size, 1),
                  .other = context_doubles(context, size, 1),
                  .next = context_doubles(context, size, 1),
                  .misfits = context_doubles(context, most, 1),
                  .other_misfits = context_doubles(context, most, 1)};
-  for (size_t i = size - problem->prior.free_count; i < size && !context_poll(context); i++)
-    if (problem->prior.mean[i] == 0)
-      units[i - problem->model->size] = unit_of(&probe, i);
+  for (size_t i = size - view->prior.free_count; i < size && !context_poll(context); i++)
+    if (view->prior.mean[i] == 0)
+      units[i - view->model->size] = unit_of(&probe, i);
   context_release(context, mark);
 }
 
-Status problem_scale_free_parameters(Context *context, Problem *problem) {
+Status view_scale_free_parameters(Context *context, View *view) {
   bool any = false;
-  for (size_t back = 1; back <= problem->prior.free_count; back++)
-    any = any || problem->prior.mean[problem->size - back] == 0;
-  if (!any || problem->model->lacks_derivatives)
+  for (size_t back = 1; back <= view->prior.free_count; back++)
+    any = any || view->prior.mean[view->size - back] == 0;
+  if (!any || view->model->lacks_derivatives)
     return context->status;
-  double *std = context_copy(context, problem->prior.covariance->std + problem->model->size,
-                             problem->estimated_count, sizeof *std);
+  double *std = context_copy(context, view->prior.covariance->std + view->model->size,
+                             view->estimated_count, sizeof *std);
   if (std)
-    find_units(context, problem, std);
-  return problem_set_parameter_errors(context, problem, std);
+    find_units(context, view, std);
+  return view_set_parameter_errors(context, view, std);
 }

@@ -1,6 +1,6 @@
 /* A continuous-time model written as equations for dx/dt. */
+#include "equations/equations.h"
 #include "expr/expr.h"
-#include "models/equations.h"
 #include "models/implicit.h"
 #include "models/integrator.h"
 

@@ -1,4 +1,4 @@
-#include "problem/overshoot.h"
+#include "posterior/overshoot.h"
 
 #include <math.h>
 
@@ -7,40 +7,40 @@
 /* The share of a step that is short enough to show the direction of the equations. */
 #define INSTANT 1e-6
 
-static bool is_outside(const Problem *problem, size_t i, double value) {
-  return value < problem->lower[i] || value > problem->upper[i];
+static bool is_outside(const View *view, size_t i, double value) {
+  return value < view->lower[i] || value > view->upper[i];
 }
 
-static double nearest_inside(const Problem *problem, size_t i, double value) {
-  return fmax(problem->lower[i], fmin(problem->upper[i], value));
+static double nearest_inside(const View *view, size_t i, double value) {
+  return fmax(view->lower[i], fmin(view->upper[i], value));
 }
 
 /* From `base` at `time`, with the states that `next` has outside put on their bounds: any of them
  * that the equations then drive out gets its slope back. */
 static void probe(Evaluator *e, Call call, double time, const double *base, const double *next,
                   double *slopes) {
-  const Problem *problem = e->problem;
-  const Function *step = problem->model->step;
-  double *from = e->overshoot + 2 * problem->size, *to = from + problem->size;
-  for (size_t i = 0; i < problem->model->size; i++)
-    from[i] = nearest_inside(problem, i, is_outside(problem, i, next[i]) ? next[i] : base[i]);
+  const View *view = e->view;
+  const Function *step = view->model->step;
+  double *from = e->overshoot + 2 * view->size, *to = from + view->size;
+  for (size_t i = 0; i < view->model->size; i++)
+    from[i] = nearest_inside(view, i, is_outside(view, i, next[i]) ? next[i] : base[i]);
   call.start = call.time = time;
   call.length *= INSTANT;
   step->kind->value(step, &call, 1, from, to);
-  for (size_t i = 0; i < problem->model->size; i++)
-    if (!isfinite(to[i]) || is_outside(problem, i, to[i]))
+  for (size_t i = 0; i < view->model->size; i++)
+    if (!isfinite(to[i]) || is_outside(view, i, to[i]))
       slopes[i] = 1;
 }
 
 static double *find_slopes(Evaluator *e, const Call *call, const double *z, const double *next) {
-  const Problem *problem = e->problem;
+  const View *view = e->view;
   double *slopes = e->overshoot;
   bool any = false;
-  for (size_t i = 0; i < problem->model->size; i++) {
-    slopes[i] = !is_outside(problem, i, next[i]);
+  for (size_t i = 0; i < view->model->size; i++) {
+    slopes[i] = !is_outside(view, i, next[i]);
     any = any || slopes[i] == 0;
   }
-  if (!any || !vector_finite(problem->model->size, next))
+  if (!any || !vector_finite(view->model->size, next))
     return NULL;
   probe(e, *call, call->start, z, next, slopes);
   /* Short of the end, where a held input would already have its next value. */
@@ -50,19 +50,19 @@ static double *find_slopes(Evaluator *e, const Call *call, const double *z, cons
 
 void overshoot_take_back(Evaluator *e, const Call *call, const double *z, double *next) {
   const double *slopes = find_slopes(e, call, z, next);
-  for (size_t i = 0; slopes && i < e->problem->model->size; i++)
+  for (size_t i = 0; slopes && i < e->view->model->size; i++)
     if (slopes[i] == 0) {
-      next[i] = nearest_inside(e->problem, i, next[i]);
-      *e->problem->overshoots = true;
+      next[i] = nearest_inside(e->view, i, next[i]);
+      *e->view->overshoots = true;
     }
 }
 
 /* This repeats the step, which a job that has never overshot is spared. */
 double *overshoot_slopes(Evaluator *e, const Call *call, const double *z) {
-  const Problem *problem = e->problem;
-  if (!problem->overshoots || !*problem->overshoots)
+  const View *view = e->view;
+  if (!view->overshoots || !*view->overshoots)
     return NULL;
-  double *next = e->overshoot + problem->size;
-  problem->model->step->kind->value(problem->model->step, call, 1, z, next);
+  double *next = e->overshoot + view->size;
+  view->model->step->kind->value(view->model->step, call, 1, z, next);
   return find_slopes(e, call, z, next);
 }

@@ -8,7 +8,8 @@
 #include "diagnose/recorder.h"
 #include "diagnose/twin.h"
 #include "methods/cycle/cycle.h"
-#include "problem/free_scales.h"
+#include "posterior/free_scales.h"
+#include "solve/solve.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
                     const char *what) {
@@ -16,25 +17,25 @@ static void require(Context *context, const Method *method, MethodTraits trait, 
     context_reject(context, place, "the method %s does not take %s", method->name, what);
 }
 
-static void check_traits(Context *context, const Method *method, const Problem *problem) {
-  if (problem->prior.free_count) {
-    size_t last = problem->estimated[problem->estimated_count - 1];
+static void check_traits(Context *context, const Method *method, const View *view) {
+  if (view->prior.free_count) {
+    size_t last = view->estimated[view->estimated_count - 1];
     require(context, method, TAKES_FREE_PARAMETERS,
-            report_path("/model/parameters/%s", problem->model->parameters[last].name).text,
+            report_path("/model/parameters/%s", view->model->parameters[last].name).text,
             "a parameter with no prior; give it \"std\" or \"log_std\"");
   }
-  if (problem->lower)
+  if (view->lower)
     require(context, method, TAKES_BOUNDS, "/model", "\"min\" or \"max\"");
-  if (problem->cycle.steps)
+  if (view->problem->cycle.steps)
     require(context, method, TAKES_CYCLE, "/cycle", "\"cycle\"");
-  if (problem->model->lacks_derivatives)
+  if (view->model->lacks_derivatives)
     require(
         context, method, TAKES_NO_DERIVATIVES, "/method",
         "a model of this size with no tangent and adjoint; lm_enks and the ensemble filters do");
-  if (problem->model_error.estimate)
+  if (view->model_error.estimate)
     require(context, method, TAKES_NOISE_ESTIMATION, "/model_error/estimate", "\"estimate\"");
-  for (size_t i = 0; i < problem->stream_count; i++) {
-    const Stream *stream = &problem->streams[i];
+  for (size_t i = 0; i < view->stream_count; i++) {
+    const Stream *stream = view->streams[i].stated;
     if (stream->huber != 0)
       require(context, method, TAKES_HUBER, report_path("/observations/%zu/huber", i).text,
               "\"huber\"");
@@ -50,28 +51,28 @@ static void check_traits(Context *context, const Method *method, const Problem *
 /* The task less what the recorder takes of its budget. */
 static Task share_of_method(const Task *task) {
   Task share = *task;
-  double taken = recorder_bytes(task->problem);
+  double taken = recorder_bytes(task->view);
   share.budget = (double)task->budget > taken ? task->budget - (size_t)taken : 0;
   return share;
 }
 
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
   Task share = share_of_method(task);
-  check_traits(context, method, task->problem);
-  bool cycles = task->problem->cycle.steps;
+  check_traits(context, method, task->view);
+  bool cycles = task->view->problem->cycle.steps;
   if (!context->status && cycles)
     cycle_check(context, method, &share);
   else if (!context->status && method->check)
     method->check(context, &share);
   if (!context->status)
-    *bytes = recorder_bytes(task->problem) +
-             (cycles ? cycle_bytes(method, &share) : method->bytes(&share));
+    *bytes =
+        recorder_bytes(task->view) + (cycles ? cycle_bytes(method, &share) : method->bytes(&share));
   return context->status;
 }
 
 double solve_reserve(const Method *method, const Task *task) {
   Task share = share_of_method(task);
-  return method->reserve && !task->problem->cycle.steps ? method->reserve(&share) : 0;
+  return method->reserve && !task->view->problem->cycle.steps ? method->reserve(&share) : 0;
 }
 
 static void report_variables(Context *context, const Model *model) {
@@ -98,7 +99,7 @@ static void report_ending(Context *context, const Outcome *outcome) {
   report_number(context, "iterations", (double)outcome->iterations);
 }
 
-static void report_outcome(Context *context, const Problem *problem, const Outcome *outcome) {
+static void report_outcome(Context *context, const View *view, const Outcome *outcome) {
   report_ending(context, outcome);
   if (!outcome->converged)
     context_warn(context,
@@ -112,71 +113,70 @@ static void report_outcome(Context *context, const Problem *problem, const Outco
     report_number(context, "cost/observations", outcome->cost.observations);
   }
   if (outcome->innovation_cost > 0)
-    report_consistency(context, problem, outcome->innovation_cost);
+    report_consistency(context, view, outcome->innovation_cost);
   else if (outcome->has_cost)
-    report_consistency(context, problem, cost_total(&outcome->cost));
+    report_consistency(context, view, cost_total(&outcome->cost));
   if (outcome->has_log_likelihood)
     report_number(context, "log_likelihood", outcome->log_likelihood);
   static const char *const kinds[] = {NULL, "exact", "estimated", "ensemble"};
-  if (outcome->spread.kind != SPREAD_NONE && problem->output_std != STD_UNWANTED)
+  if (outcome->spread.kind != SPREAD_NONE && view->output_std != STD_UNWANTED)
     report_text(context, "diagnostics/std", kinds[outcome->spread.kind]);
-  if (!problem_estimates_noise(problem))
+  if (!view_estimates_noise(view))
     return;
-  if (problem->model_error.count)
-    report_number(context, "noise/model_error", problem->model_error.factor);
-  for (size_t i = 0; i < problem->stream_count; i++)
-    report_list(context, "noise/observations", &problem->streams[i].factor, 1);
+  if (view->model_error.count)
+    report_number(context, "noise/model_error", view->model_error.factor);
+  for (size_t i = 0; i < view->stream_count; i++)
+    report_list(context, "noise/observations", &view->streams[i].factor, 1);
 }
 
-static void report_handover(Context *context, const Problem *problem, const double *last,
+static void report_handover(Context *context, const View *view, const double *last,
                             const Spread *spread) {
-  report_number(context, "handover/time", window_time(&problem->window, problem->window.steps));
-  report_list(context, "handover/mean", last, problem->size);
-  for (size_t i = 0; i < problem->estimated_count; i++)
+  report_number(context, "handover/time", window_time(&view->window, view->window.steps));
+  report_list(context, "handover/mean", last, view->size);
+  for (size_t i = 0; i < view->estimated_count; i++)
     report_text(context, report_path("handover/parameters/%zu", i).text,
-                problem->model->parameters[problem->estimated[i]].name);
-  for (size_t i = 0; spread->kind == SPREAD_ROOT && i < problem->size && !context_poll(context);
-       i++)
+                view->model->parameters[view->estimated[i]].name);
+  for (size_t i = 0; spread->kind == SPREAD_ROOT && i < view->size && !context_poll(context); i++)
     report_row(context, "handover/root", spread->matrix + i * spread->columns, spread->columns);
   if (spread->kind != SPREAD_MEMBERS)
     return;
-  double *member = context_doubles(context, problem->size, 1);
+  double *member = context_doubles(context, view->size, 1);
   for (size_t j = 0; member && j < spread->columns && !context_poll(context); j++) {
-    for (size_t i = 0; i < problem->size; i++)
+    for (size_t i = 0; i < view->size; i++)
       member[i] = spread->matrix[i * spread->columns + j];
-    report_row(context, "handover/members", member, problem->size);
+    report_row(context, "handover/members", member, view->size);
   }
   context_free(context, member);
 }
 
 static void run_and_report(Context *context, const Method *method, const Task *task,
                            Outcome *outcome) {
-  const Problem *problem = task->problem;
+  const View *view = task->view;
   /* Keys keep the order of their first report, and the short ones should come first. */
   report_text(context, "method", method->name);
   report_ending(context, outcome);
-  report_variables(context, problem->model);
-  if (problem->twin.present && twin_simulate(context, problem))
+  report_variables(context, view->model);
+  if (view->problem->twin.present && twin_simulate(context, view))
     return;
-  Problem scaled = *problem;
-  if (problem_scale_free_parameters(context, &scaled))
+  View scaled = *view;
+  if (view_scale_free_parameters(context, &scaled))
     return;
-  problem = &scaled;
-  Recorder *recorder = recorder_new(context, problem);
+  view = &scaled;
+  Recorder *recorder = recorder_new(context, view);
   if (!recorder)
     return;
   Output output = recorder_output(recorder);
   Task share = share_of_method(task);
-  share.problem = problem;
-  if (problem->cycle.steps)
+  share.view = view;
+  if (view->problem->cycle.steps)
     cycle_run(context, method, &share, &output, outcome);
   else
     method->run(context, &share, &output, outcome);
   const double *last = context_poll(context) ? NULL : recorder_finish(recorder);
   if (!last)
     return;
-  Problem fitted = *problem;
-  if (problem->model_error.estimate)
+  View fitted = *view;
+  if (view->model_error.estimate)
     fitted.model_error.factor = outcome->model_error_factor;
   report_outcome(context, &fitted, outcome);
   report_parameters(context, &fitted, last, outcome);
@@ -184,7 +184,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
     fitted.model_error = *outcome->forecast_error;
   report_forecast(context, &fitted, last, &outcome->spread);
   if (!context_poll(context))
-    report_handover(context, problem, last, &outcome->spread);
+    report_handover(context, view, last, &outcome->spread);
 }
 
 Status solve(Context *context, const Method *method, const Task *task, bool *converged) {

@@ -2,14 +2,14 @@
  * augmented state. An Evaluator holds the workspace for that, and belongs to one thread. Batches
  * are laid out as in base/function.h; outputs overlap no input and are overwritten unless a
  * comment says +=. */
-#ifndef PROBLEM_EVALUATOR_H
-#define PROBLEM_EVALUATOR_H
+#ifndef POSTERIOR_EVALUATOR_H
+#define POSTERIOR_EVALUATOR_H
 
 #include "base/random.h"
-#include "problem/timeline.h"
+#include "posterior/correlation.h"
 
 typedef struct {
-  const Problem *problem;
+  const View *view;
   const Context *context;
   double *work, *scratch;
   double *overshoot; /* four states, if the integrator can overshoot a bound */
@@ -17,17 +17,14 @@ typedef struct {
   size_t filled_count;        /* the batch for which `parameters` holds the fixed values */
   size_t cursor, cursor_node; /* the record found last, and for which node */
   size_t origin;              /* where the problem's observation space begins in the timeline's */
-  /* The Cholesky factor for the last correlated row with missing values, and whose it is. */
-  double *factor;
-  bool *factored_missing;
-  const Stream *factored_stream;
-  Upcoming upcoming;             /* for the next step of the model; a sweep may set it */
+  Decorrelator *decorrelator; /* NULL unless a stream has correlated errors */
+  Upcoming upcoming;          /* for the next step of the model; a sweep may set it */
   double last_std, last_log_std; /* most streams have one error, and a logarithm is slow */
 } Evaluator;
 
 /* For batches of up to `count` vectors. NULL on failure. */
-Evaluator *evaluator_new(Context *context, const Problem *problem, size_t count);
-double evaluator_bytes(const Problem *problem, size_t count);
+Evaluator *evaluator_new(Context *context, const View *view, size_t count);
+double evaluator_bytes(const View *view, size_t count);
 /* The call of a Function at a node, with the parameters of the batch z. */
 Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z);
 
@@ -45,7 +42,7 @@ void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, c
 void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
                      double *z_bar);
 /* Fails the context with a message that names the step, unless `next` is finite. */
-Status advance_check(Context *context, const Problem *problem, size_t node, size_t count,
+Status advance_check(Context *context, const View *view, size_t node, size_t count,
                      const double *next);
 
 /* The prior, B = L Lᵀ. */
@@ -53,14 +50,14 @@ void prior_root(Evaluator *e, size_t count, const double *v, double *dz);
 void prior_root_transpose(Evaluator *e, size_t count, const double *z_bar, double *v);
 void prior_multiply(Evaluator *e, const double *z_bar, double *dz);
 void prior_whiten(Evaluator *e, const double *dz, double *v);
-double prior_cost(const Problem *problem, const double *v);
+double prior_cost(const View *view, const double *v);
 
 /* The model error on the way from `node` to the next, Q = L Lᵀ, with its share of a split step. It
  * acts on the model's state alone. A node's v has noise_rank() entries: the same number at every
  * node, of which some may have no effect, and none for a perfect model. */
-size_t noise_rank(const Problem *problem);
+size_t noise_rank(const View *view);
 /* Q is the covariance returned (NULL if none) times the square of `scale`. */
-const Covariance *noise_at(const Problem *problem, size_t node, double *scale);
+const Covariance *noise_at(const View *view, size_t node, double *scale);
 /* z += L v */
 void noise_add_root(Evaluator *e, size_t node, size_t count, const double *v, double *z);
 void noise_root_transpose(Evaluator *e, size_t node, const double *z_bar, double *v);
@@ -88,24 +85,21 @@ void misfit_tangent(Evaluator *e, size_t node, const double *z, size_t count, co
                     double *dr);
 /* z_bar += r'(z)ᵀ r_bar */
 void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_bar, double *z_bar);
-/* The cost of a node's misfits: ½|r|², or Huber's. Unless `weights` is NULL it receives the w
- * for which the cost's derivative is w² r; that is 1 but for Huber's outliers. */
-double misfit_cost(Evaluator *e, size_t node, const double *r, double *weights);
+/* The cost of a node's misfits: ½|r|² for normal errors. */
+double misfit_cost(Evaluator *e, size_t node, const double *r);
+/* That cost about r as a square, ½|residuals + weights δr|², with the same slope. `residuals` may
+ * be r. Returns by how much the cost at r exceeds the square. */
+double misfit_weigh(Evaluator *e, size_t node, const double *r, double *weights, double *residuals);
 /* The log density of a node's values is minus their cost, less this, with its 2π term. */
 double misfit_log_scale(Evaluator *e, size_t node);
 /* Fails the context with a message that names the stream and the time, unless r is finite. */
 Status misfit_check(Context *context, Evaluator *e, size_t node, size_t count, const double *r);
 
-/* Applies `reject_beyond` at a node, given the departures d of the forecast and their standard
- * deviations `spread` from the forecast's error alone, before R is added. A rejected value becomes
- * missing for good and is listed in the result. Returns how many were. */
-size_t observations_gate(Context *context, Evaluator *e, size_t node, const double *d,
-                         const double *spread);
 /* The tangent of departure(). */
 void departure_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
                        double *dd);
 
 /* Moves each vector of a batch to the nearest point within the problem's bounds. */
-void problem_clamp(const Problem *problem, size_t count, double *z);
+void view_clamp(const View *view, size_t count, double *z);
 
 #endif

@@ -1,10 +1,10 @@
 /* Where a tank runs dry, the equations keep a bound but an integrator's step passes it. Such a step
  * ends on the bound instead. A state that the equations themselves drive out is left there, for the
  * method to constrain. */
-#ifndef PROBLEM_OVERSHOOT_H
-#define PROBLEM_OVERSHOOT_H
+#ifndef POSTERIOR_OVERSHOOT_H
+#define POSTERIOR_OVERSHOOT_H
 
-#include "problem/evaluator.h"
+#include "posterior/evaluator.h"
 
 /* Corrects `next`, the result of the model's step from z. */
 void overshoot_take_back(Evaluator *e, const Call *call, const double *z, double *next);

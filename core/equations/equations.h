@@ -1,6 +1,6 @@
 /* What the model types `ode` and `map` share: one equation for each declared state. */
-#ifndef MODELS_EQUATIONS_H
-#define MODELS_EQUATIONS_H
+#ifndef EQUATIONS_EQUATIONS_H
+#define EQUATIONS_EQUATIONS_H
 
 #include "models/model.h"
 

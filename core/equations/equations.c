@@ -1,4 +1,4 @@
-#include "models/equations.h"
+#include "equations/equations.h"
 
 #include <string.h>
 

@@ -1,8 +1,8 @@
 /* What a method gives back: an estimate at each node as it is found, and a summary at the end. */
-#ifndef PROBLEM_OUTCOME_H
-#define PROBLEM_OUTCOME_H
+#ifndef POSTERIOR_OUTCOME_H
+#define POSTERIOR_OUTCOME_H
 
-#include "problem/problem.h"
+#include "posterior/view.h"
 
 /* Vectors of the augmented state. */
 typedef struct {
@@ -55,7 +55,7 @@ typedef struct {
   Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
   /* Optional: the covariance of θ, where that is known better than from `spread`. */
   const double *parameter_covariance;
-  const ModelError *forecast_error; /* optional: the forecast's, in place of the job's */
+  const ModelErrorView *forecast_error; /* optional: the forecast's, in place of the job's */
 } Outcome;
 
 #endif

@@ -6,14 +6,15 @@
 #include "methods/checkpoint/checkpoint.h"
 #include "methods/variational/gating.h"
 #include "methods/variational/workspace.h"
+#include "posterior/gate.h"
 
 static double bytes(const Task *task) {
   Plan plan = plan_for(task);
-  return plan.checkpoints ? checkpoint_bytes(task->problem) : workspace_bytes(task->problem, &plan);
+  return plan.checkpoints ? checkpoint_bytes(task->view) : workspace_bytes(task->view, &plan);
 }
 
 static double reserve(const Task *task) {
-  return plan_for(task).checkpoints ? checkpoint_reserve(task->problem) : 0;
+  return plan_for(task).checkpoints ? checkpoint_reserve(task->view) : 0;
 }
 
 /* The cost reported must be that of the trajectory returned, so defects that are more than
@@ -21,13 +22,13 @@ static double reserve(const Task *task) {
 static void close_defects(Workspace *w, const Ending *ending) {
   if (!w->current.broken || ending->converged)
     return;
-  iterate_copy(&w->problem, &w->current, &w->trial);
+  iterate_copy(&w->view, &w->current, &w->trial);
   if (!iterate_follow(w->evaluator, &w->trial, false, w->vector)) {
     context_warn(w->context, "the trajectory does not satisfy the model, so its cost is too low");
     return;
   }
   iterate_swap(&w->current, &w->trial);
-  if (!w->problem.lower)
+  if (!w->view.lower)
     return;
   iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
   if (workspace_infeasibility(w, &w->current) > 1e-3)
@@ -35,19 +36,12 @@ static void close_defects(Workspace *w, const Ending *ending) {
                              "cut off at them, and its cost is too low");
 }
 
-static size_t count_rejected(const Problem *problem) {
-  size_t count = 0;
-  for (size_t i = 0; i < problem->stream_count; i++)
-    count += problem->streams[i].rejected;
-  return count;
-}
-
 static Status gate_observations(Workspace *w) {
-  if (!w->extended || !problem_gates(&w->problem))
-    return gate_by_sampling(w->context, &w->problem);
+  if (!w->extended || !view_gates(&w->view))
+    return gate_by_sampling(w->context, &w->view);
   w->extended->gates = true;
-  for (size_t k = 0; k < node_count(&w->problem) && !w->context->status; k++)
-    extended_step(w->context, w->extended, w->problem.first_node + k);
+  for (size_t k = 0; k < node_count(&w->view) && !w->context->status; k++)
+    extended_step(w->context, w->extended, w->view.first_node + k);
   w->extended->gates = false;
   return w->context->status;
 }
@@ -60,7 +54,7 @@ static int by_size(const void *a, const void *b) {
 static double robust_share(Workspace *w) {
   double *sizes = w->trial.misfits;
   size_t count = 0;
-  for (size_t i = 0; i < problem_value_count(&w->problem); i++)
+  for (size_t i = 0; i < view_value_count(&w->view); i++)
     if (w->current.misfits[i] != 0)
       sizes[count++] = fabs(w->current.misfits[i]);
   if (!count)
@@ -69,9 +63,9 @@ static double robust_share(Workspace *w) {
   return fmin(1, sizes[count / 2] / 0.6745 / sqrt(vector_dot(count, sizes, sizes) / (double)count));
 }
 
-static void scale_estimated_streams(Problem *problem, double by) {
-  for (size_t i = 0; i < problem->stream_count; i++)
-    problem->streams[i].factor *= problem->streams[i].estimate ? by : 1;
+static void scale_estimated_streams(View *view, double by) {
+  for (size_t i = 0; i < view->stream_count; i++)
+    view->streams[i].factor *= view->streams[i].stated->estimate ? by : 1;
 }
 
 /* Errors that are to be estimated are only guesses, and no measure of what is an outlier. So the
@@ -82,21 +76,21 @@ static Ending fit_with_noise(Workspace *w) {
     Ending ending = search_for_minimum(w);
     if (!w->context->status)
       ending = estimate_noise(w);
-    size_t rejected = count_rejected(&w->problem);
-    if (!w->context->status && problem_gates(&w->problem) && round < MOST_GATINGS &&
+    size_t rejected = rejections_count(&w->view);
+    if (!w->context->status && view_gates(&w->view) && round < MOST_GATINGS &&
         w->iterations < w->plan.max_iterations) {
       double share = robust_share(w);
-      scale_estimated_streams(&w->problem, share);
+      scale_estimated_streams(&w->view, share);
       gate_observations(w);
-      scale_estimated_streams(&w->problem, 1 / share);
+      scale_estimated_streams(&w->view, 1 / share);
     }
-    if (w->context->status || count_rejected(&w->problem) == rejected)
+    if (w->context->status || rejections_count(&w->view) == rejected)
       return ending;
   }
 }
 
 static Ending fit(Workspace *w) {
-  if (!problem_estimates_noise(&w->problem))
+  if (!view_estimates_noise(&w->view))
     return gate_observations(w) ? (Ending){.reason = "stopped"} : search_for_minimum(w);
   Ending ending = fit_with_noise(w);
   if (ending.converged && !w->context->status)
@@ -107,8 +101,8 @@ static Ending fit(Workspace *w) {
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   Plan plan = plan_for(task);
   if (plan.checkpoints)
-    return checkpoint_run(context, task->problem, &plan, output, outcome);
-  Workspace *w = workspace_new(context, task->problem, &plan);
+    return checkpoint_run(context, task->view, &plan, output, outcome);
+  Workspace *w = workspace_new(context, task->view, &plan);
   if (!w)
     return context->status;
   Ending ending = fit(w);
@@ -126,7 +120,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   outcome->iterations = w->iterations;
   outcome->has_cost = true;
   outcome->cost = w->current.cost;
-  outcome->model_error_factor = w->problem.model_error.factor;
+  outcome->model_error_factor = w->view.model_error.factor;
   plan_report(context, &plan, w->start, w->inner_iterations);
   if (w->svd) {
     workspace_linearize(w, 0, w->solver->free_precision);

@@ -1,0 +1,179 @@
+/* The workspace, and the model in the augmented state. */
+#include "posterior/evaluator.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "base/vector.h"
+#include "posterior/overshoot.h"
+#include "posterior/unknowns.h"
+
+typedef struct {
+  size_t work, scratch, overshoot, parameters;
+} Sizes;
+
+static Sizes sizes_for(const View *view, size_t count) {
+  const Model *model = view->model;
+  Sizes sizes = {.work = size_max(model->step->kind->work(model->step, count),
+                                  covariance_work(view->prior.covariance, count)),
+                 .overshoot = view->lower && model->continuous ? size_mul(4, view->size) : 0,
+                 .parameters = size_mul(model->parameter_count, count)};
+  for (size_t i = 0; i < view->model_error.count; i++) {
+    const Covariance *covariance = view->model_error.covariances[i];
+    sizes.work = size_max(sizes.work, covariance_work(covariance, count));
+    if (!covariance->diagonal || covariance->rank != covariance->size)
+      sizes.scratch = size_mul(model->size, count);
+  }
+  for (size_t i = 0; i < view->stream_count; i++) {
+    const Function *f = view->streams[i].stated->observed.function;
+    sizes.work = size_max(sizes.work, f->kind->work(f, count));
+    sizes.scratch = size_max(sizes.scratch, size_mul(2, f->outputs));
+  }
+  return sizes;
+}
+
+double evaluator_bytes(const View *view, size_t count) {
+  Sizes sizes = sizes_for(view, count);
+  return sizeof(Evaluator) +
+         8 * ((double)sizes.work + sizes.scratch + sizes.overshoot + 2.0 * sizes.parameters) +
+         decorrelator_bytes(view);
+}
+
+Evaluator *evaluator_new(Context *context, const View *view, size_t count) {
+  Sizes sizes = sizes_for(view, count);
+  Evaluator made = {.view = view,
+                    .context = context,
+                    .work = context_doubles(context, sizes.work, 1),
+                    .scratch = context_doubles(context, sizes.scratch, 1),
+                    .overshoot = context_doubles(context, sizes.overshoot, 1),
+                    .parameters = context_doubles(context, sizes.parameters, 1),
+                    .parameter_changes = context_doubles(context, sizes.parameters, 1),
+                    .origin = view_records(view).begin->offset,
+                    .decorrelator = decorrelator_new(context, view)};
+  return context_copy(context, &made, 1, sizeof made);
+}
+
+static __attribute__((noinline)) void fill_parameters(Evaluator *e, size_t count, const double *z) {
+  const View *view = e->view;
+  const Model *model = view->model;
+  if (e->filled_count != count)
+    for (size_t i = 0; i < model->parameter_count; i++)
+      for (size_t j = 0; j < count; j++)
+        e->parameters[i * count + j] = model->parameters[i].value;
+  e->filled_count = count;
+  for (size_t i = 0; i < view->estimated_count; i++) {
+    size_t place = view->estimated[i];
+    for (size_t j = 0; j < count; j++)
+      e->parameters[place * count + j] =
+          parameter_from_state(&model->parameters[place], z[(model->size + i) * count + j]);
+  }
+}
+
+Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
+  if (e->view->estimated_count || (e->filled_count != count && e->view->model->parameter_count))
+    fill_parameters(e, count, z);
+  Node at = view_node(e->view, node);
+  return (Call){.step = at.step,
+                .start = at.time,
+                .length = at.length,
+                .time = at.time,
+                .parameters = e->parameters,
+                .work = e->work,
+                .context = e->context,
+                .upcoming = &e->upcoming};
+}
+
+/* dp/dθ at the point of the last call. */
+static double parameter_slope(const Evaluator *e, size_t place) {
+  return parameter_is_logarithmic(&e->view->model->parameters[place]) ? e->parameters[place] : 1;
+}
+
+const double *evaluator_parameter_changes(Evaluator *e, size_t count, const double *dz) {
+  const View *view = e->view;
+  if (!view->estimated_count)
+    return NULL;
+  vector_zero(view->model->parameter_count * count, e->parameter_changes);
+  for (size_t i = 0; i < view->estimated_count; i++) {
+    size_t place = view->estimated[i];
+    for (size_t j = 0; j < count; j++)
+      e->parameter_changes[place * count + j] =
+          parameter_slope(e, place) * dz[(view->model->size + i) * count + j];
+  }
+  return e->parameter_changes;
+}
+
+void evaluator_adjoint(Evaluator *e, const Function *f, const Call *call, const double *z,
+                       const double *y_bar, double *z_bar) {
+  const View *view = e->view;
+  double *p_bar = view->estimated_count ? e->parameter_changes : NULL;
+  if (p_bar)
+    vector_zero(view->model->parameter_count, p_bar);
+  f->kind->adjoint(f, call, z, y_bar, z_bar, p_bar);
+  for (size_t i = 0; p_bar && i < view->estimated_count; i++)
+    z_bar[view->model->size + i] +=
+        parameter_slope(e, view->estimated[i]) * p_bar[view->estimated[i]];
+}
+
+static void copy_parameters(const View *view, size_t count, const double *from, double *to) {
+  size_t first = view->model->size * count;
+  vector_copy(view->estimated_count * count, from + first, to + first);
+}
+
+static void add_drift(const View *view, size_t node, size_t count, double *next) {
+  const double *row = view->part.drift + (node - view->first_node) * view->size;
+  for (size_t i = 0; i < view->model->size; i++)
+    for (size_t j = 0; j < count; j++)
+      next[i * count + j] += row[i];
+}
+
+void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next) {
+  const Function *step = e->view->model->step;
+  Call call = evaluator_call(e, node, count, z);
+  step->kind->value(step, &call, count, z, next);
+  copy_parameters(e->view, count, z, next);
+  if (e->view->overshoots && count == 1)
+    overshoot_take_back(e, &call, z, next);
+  if (node < e->view->part.drift_end)
+    add_drift(e->view, node, count, next);
+}
+
+void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
+                     double *dnext) {
+  const Function *step = e->view->model->step;
+  Call call = evaluator_call(e, node, 1, z);
+  step->kind->tangent(step, &call, z, count, dz, evaluator_parameter_changes(e, count, dz), dnext);
+  copy_parameters(e->view, count, dz, dnext);
+  const double *slopes = overshoot_slopes(e, &call, z);
+  for (size_t i = 0; slopes && i < e->view->model->size; i++)
+    if (slopes[i] == 0)
+      vector_zero(count, dnext + i * count);
+}
+
+void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
+                     double *z_bar) {
+  Call call = evaluator_call(e, node, 1, z);
+  vector_zero(e->view->model->size, z_bar);
+  copy_parameters(e->view, 1, next_bar, z_bar);
+  double *kept = overshoot_slopes(e, &call, z);
+  for (size_t i = 0; kept && i < e->view->model->size; i++)
+    kept[i] *= next_bar[i];
+  evaluator_adjoint(e, e->view->model->step, &call, z, kept ? kept : next_bar, z_bar);
+}
+
+Status advance_check(Context *context, const View *view, size_t node, size_t count,
+                     const double *next) {
+  if (context_poll(context) || vector_finite(view->size * count, next))
+    return context->status;
+  Node at = view_node(view, node);
+  return context_fail(
+      context, STATUS_FAILED,
+      "the model gave a value that is not finite in step %zu (from time %s)%s", at.step + 1,
+      report_time(context, at.time).text,
+      view->model->continuous ? "; if it overflowed, try a smaller dt or more substeps" : "");
+}
+
+void view_clamp(const View *view, size_t count, double *z) {
+  for (size_t i = 0; view->lower && i < view->size; i++)
+    for (double *x = z + i * count; x < z + (i + 1) * count; x++)
+      *x = *x < view->lower[i] ? view->lower[i] : *x > view->upper[i] ? view->upper[i] : *x;
+}

@@ -1,0 +1,121 @@
+#include "posterior/unknowns.h"
+
+#include "base/vector.h"
+
+const char *view_component_name(const View *view, size_t i) {
+  if (i >= view->model->size)
+    return view_parameter(view, i - view->model->size)->name;
+  const Variable *variable = view->model->variables;
+  while (i >= variable->offset + variable->size)
+    variable++;
+  return variable->name;
+}
+
+static Status list_estimated(Context *context, View *view) {
+  const Model *model = view->model;
+  size_t *estimated = NEW(context, size_t, model->parameter_count), count = 0;
+  if (!estimated)
+    return context->status;
+  for (int free = 0; free < 2; free++)
+    for (size_t i = 0; i < model->parameter_count; i++) {
+      ParameterPrior prior = model->parameters[i].prior;
+      if (prior != PRIOR_FIXED && (prior == PRIOR_NONE) == free)
+        estimated[count++] = i;
+    }
+  view->estimated = estimated;
+  view->estimated_count = count;
+  view->size = size_add(model->size, count);
+  return STATUS_OK;
+}
+
+static const Covariance *background_errors(Context *context, const View *view, size_t size) {
+  if (view->problem->background.covariance)
+    return view->problem->background.covariance;
+  const double *none = context_doubles(context, size, 1);
+  return none ? covariance_diagonal(context, size, none) : NULL;
+}
+
+Status view_set_parameter_errors(Context *context, View *view, const double *std) {
+  const Covariance **blocks = NEW(context, const Covariance *, 2);
+  if (!blocks)
+    return context->status;
+  blocks[0] = background_errors(context, view, view->model->size);
+  blocks[1] = covariance_diagonal(context, view->estimated_count, std);
+  if (!context->status)
+    view->prior.covariance = covariance_blocks(context, blocks, 2);
+  return context->status;
+}
+
+static Status build_prior(Context *context, View *view) {
+  const Background *background = &view->problem->background;
+  size_t states = view->model->size, count = view->estimated_count;
+  size_t given = background->augmented ? view->size : states;
+  Prior *prior = &view->prior;
+  *prior = (Prior){.mean = context_doubles(context, view->size, 1)};
+  if (context->status)
+    return context->status;
+  if (background->mean || view->problem->twin.start)
+    vector_copy(background->mean ? given : states,
+                background->mean ? background->mean : view->problem->twin.start, prior->mean);
+  if (given == view->size) {
+    prior->covariance = background_errors(context, view, given);
+    return context->status;
+  }
+
+  double *std = context_doubles(context, count, 1);
+  if (context->status)
+    return context->status;
+  for (size_t i = 0; i < count; i++) {
+    const Parameter *parameter = &view->model->parameters[view->estimated[i]];
+    bool free = parameter->prior == PRIOR_NONE;
+    prior->mean[states + i] = parameter_to_state(parameter, parameter->value);
+    prior->free_count += free;
+    std[i] = !free ? parameter->std : parameter->value != 0 ? fabs(parameter->value) : 1;
+  }
+  return view_set_parameter_errors(context, view, std);
+}
+
+static Status build_bounds(Context *context, View *view) {
+  const Model *model = view->model;
+  bool bounded = false;
+  for (size_t i = 0; i < model->variable_count; i++)
+    bounded = bounded || isfinite(model->variables[i].min) || isfinite(model->variables[i].max);
+  for (size_t i = 0; i < view->estimated_count; i++) {
+    const Parameter *parameter = &model->parameters[view->estimated[i]];
+    bounded = bounded || isfinite(parameter_to_state(parameter, parameter->min)) ||
+              isfinite(parameter->max);
+  }
+  if (!bounded)
+    return STATUS_OK;
+  double *lower = context_doubles(context, view->size, 1);
+  double *upper = context_doubles(context, view->size, 1);
+  if (context->status)
+    return context->status;
+  view->lower = lower;
+  view->upper = upper;
+  for (size_t i = 0; i < view->estimated_count; i++) {
+    const Parameter *parameter = &model->parameters[view->estimated[i]];
+    lower[model->size + i] = parameter_to_state(parameter, parameter->min);
+    upper[model->size + i] = parameter_to_state(parameter, parameter->max);
+  }
+  for (size_t i = 0; i < model->variable_count; i++) {
+    const Variable *variable = &model->variables[i];
+    vector_fill(variable->size, variable->min, lower + variable->offset);
+    vector_fill(variable->size, variable->max, upper + variable->offset);
+    for (size_t j = variable->offset; j < variable->offset + variable->size; j++) {
+      double mean = view->prior.mean[j];
+      if (view->problem->background.mean && view->prior.covariance->std[j] == 0 &&
+          (mean < lower[j] || mean > upper[j]))
+        return context_reject(context, "/background/mean",
+                              "%s is known to be exactly %.10g, which is outside its bounds",
+                              variable->name, mean);
+    }
+  }
+  return STATUS_OK;
+}
+
+Status unknowns_lay_out(Context *context, View *view) {
+  if (!list_estimated(context, view) && !build_prior(context, view))
+    build_bounds(context, view);
+  return context->status;
+}

@@ -1,0 +1,36 @@
+/* The estimated parameters θ of a view: their places, transforms, priors and bounds. An entry of θ
+ * is the parameter's logarithm where its prior is log-normal. */
+#ifndef POSTERIOR_UNKNOWNS_H
+#define POSTERIOR_UNKNOWNS_H
+
+#include <math.h>
+
+#include "posterior/view.h"
+
+static inline bool parameter_is_logarithmic(const Parameter *parameter) {
+  return parameter->prior == PRIOR_LOG_NORMAL;
+}
+
+/* A parameter's entry in θ, and back. */
+static inline double parameter_to_state(const Parameter *parameter, double value) {
+  return !parameter_is_logarithmic(parameter) ? value : value > 0 ? log(value) : -INFINITY;
+}
+
+static inline double parameter_from_state(const Parameter *parameter, double theta) {
+  return parameter_is_logarithmic(parameter) ? exp(theta) : theta;
+}
+
+/* The parameter behind entry i of θ. */
+static inline const Parameter *view_parameter(const View *view, size_t i) {
+  return &view->model->parameters[view->estimated[i]];
+}
+
+/* The variable or parameter that holds component i of the augmented state. */
+const char *view_component_name(const View *view, size_t i);
+
+/* For view_new(): sets the size, θ, the prior and the bounds. */
+Status unknowns_lay_out(Context *context, View *view);
+/* Makes the prior's covariance from the background's and these errors of θ, which it keeps. */
+Status view_set_parameter_errors(Context *context, View *view, const double *std);
+
+#endif

@@ -1,0 +1,127 @@
+#include "posterior/view.h"
+
+#include <math.h>
+
+#include "base/report.h"
+#include "posterior/correlation.h"
+#include "posterior/unknowns.h"
+
+bool view_gates(const View *view) {
+  bool gates = false;
+  for (size_t i = 0; i < view->stream_count; i++)
+    gates = gates || view->streams[i].rejections;
+  return gates;
+}
+
+bool view_reweights(const View *view) {
+  bool reweights = false;
+  for (size_t i = 0; i < view->stream_count; i++)
+    reweights = reweights || view->streams[i].family != &family_normal;
+  return reweights;
+}
+
+bool view_estimates_noise(const View *view) {
+  bool estimates = view->model_error.estimate;
+  for (size_t i = 0; i < view->stream_count; i++)
+    estimates = estimates || view->streams[i].stated->estimate;
+  return estimates;
+}
+
+bool view_observes_linearly(const View *view) {
+  bool linear = !view->estimated_count && !view->lower && !view_reweights(view);
+  for (size_t i = 0; i < view->stream_count; i++) {
+    const Stream *stream = view->streams[i].stated;
+    linear =
+        linear && stream->observed.function->affine && !stream->logarithmic && stream->period == 0;
+  }
+  return linear;
+}
+
+static Status open_stream(Context *context, const Stream *stated, size_t index, StreamView *s) {
+  size_t count = size_mul(stated->rows, stated->observed.function->outputs);
+  *s = (StreamView){.stated = stated,
+                    .family = stated->huber != 0 ? &family_huber : &family_normal,
+                    .shape = stated->huber,
+                    .values = stated->values,
+                    .factor = 1};
+  if (!stated->values)
+    s->values = s->simulated = context_doubles(context, count, 1);
+  if (stated->reject_beyond != 0) {
+    s->usable = context_copy(context, s->values, count, sizeof(double));
+    s->rejections = context_doubles(context, count, 1);
+  }
+  if (stated->correlation && !context->status && !(s->root = correlation_whole_root(context, s)))
+    context_reject(context, report_path("/observations/%zu", index).text,
+                   "the errors' covariance is singular: some value is an exact combination of the "
+                   "others");
+  return context->status;
+}
+
+static Status open_model_error(Context *context, const ModelError *stated, ModelErrorView *error) {
+  *error = (ModelErrorView){.covariances = stated->covariances,
+                            .count = stated->count,
+                            .estimate = stated->estimate,
+                            .factor = 1};
+  for (size_t i = 0; i < error->count; i++)
+    error->rank = size_max(error->rank, error->covariances[i]->rank);
+  if (error->estimate && !error->rank)
+    context_reject(context, "/model_error/estimate",
+                   "no factor can be estimated on a model error of zero");
+  return context->status;
+}
+
+View *view_new(Context *context, const Problem *problem) {
+  if (context->status)
+    return NULL;
+  View view = {.problem = problem,
+               .model = problem->model,
+               .window = problem->window,
+               .timeline = problem->timeline,
+               .streams = NEW(context, StreamView, problem->stream_count),
+               .stream_count = problem->stream_count,
+               .last_node = timeline_node_of_step(problem->timeline, problem->window.steps),
+               .output_std = problem->output_std};
+  if (open_model_error(context, &problem->model_error, &view.model_error) ||
+      unknowns_lay_out(context, &view))
+    return NULL;
+  for (size_t i = 0; i < view.stream_count; i++)
+    if (open_stream(context, &problem->streams[i], i, &view.streams[i]))
+      return NULL;
+  view.linear = view.model->step->affine && view_observes_linearly(&view);
+  return context_copy(context, &view, 1, sizeof view);
+}
+
+bool view_keeps(const View *view, size_t node) {
+  Node place = view_node(view, node);
+  return place.on_step &&
+         (place.step % view->problem->output_every == 0 || place.step == view->window.steps);
+}
+
+size_t view_kept_count(const View *view) {
+  size_t first = view_node(view, view->first_node).step;
+  size_t last = view_node(view, view->last_node).step;
+  return size_min((last - first) / view->problem->output_every + 2, last - first + 1);
+}
+
+RecordRange view_records(const View *view) {
+  const Timeline *timeline = view->timeline;
+  size_t first = size_max(view->first_node, view->first_observed), end = view->last_node + 1;
+  return (RecordRange){timeline->records + timeline_find(timeline, size_min(first, end), 0),
+                       timeline->records + timeline_find(timeline, end, timeline->record_count)};
+}
+
+size_t view_value_count(const View *view) {
+  RecordRange range = view_records(view);
+  return range.end->offset - range.begin->offset;
+}
+
+size_t view_present_count(const View *view) {
+  RecordRange range = view_records(view);
+  size_t count = 0;
+  for (const Record *record = range.begin; record < range.end; record++) {
+    const double *values = record_values(view, record);
+    for (size_t j = 0; j < record_width(record); j++)
+      count += !isnan(values[j]);
+  }
+  return count;
+}

@@ -1,0 +1,135 @@
+/* The posterior of a problem, as one run sees it. The problem stays as it was stated, and a View
+ * holds all that a run varies: a range of nodes, a prior, rejected values and noise factors.
+ *
+ *  - Methods work on the augmented state z = (x, θ) of `size` numbers. θ holds the estimated
+ *    parameters (posterior/unknowns.h), and is constant in time.
+ *  - Time is a sequence of nodes: the window's steps, and the times that split them.
+ *
+ * A shallow copy with another prior and range of nodes views a part of the window. It shares the
+ * streams, so a value that one part rejects is missing for all. */
+#ifndef POSTERIOR_VIEW_H
+#define POSTERIOR_VIEW_H
+
+#include "posterior/likelihood/family.h"
+#include "problem/timeline.h"
+
+typedef struct {
+  const Stream *stated;
+  const Family *family;
+  double shape;         /* the family's own constant */
+  const double *values; /* the stated ones, or `simulated` */
+  double *simulated;    /* for a twin to fill, if none are stated */
+  /* With `reject_beyond`: the values with the dropped ones missing; and how far each of those lay
+   * from its forecast, in standard deviations, with 0 for the others. */
+  double *usable, *rejections;
+  double factor;      /* on the standard deviations: 1, unless estimated */
+  const double *root; /* of the correlation, as correlation_root() gives it; or NULL */
+} StreamView;
+
+typedef struct {
+  const Covariance *const *covariances; /* one, or one a step, of which the last repeats */
+  size_t count, rank;                   /* the largest of their ranks; 0 for a perfect model */
+  bool estimate;
+  double factor;     /* 1, unless estimated */
+  bool at_step_ends; /* the last piece of a split step takes all of its error, as in tracking */
+} ModelErrorView;
+
+/* The prior of the augmented state at the first node: z = mean + L v, at a cost of ½|v|². The last
+ * `free_count` entries of v belong to parameters with no prior: they cost nothing, and their
+ * columns of L only give a scale. */
+typedef struct {
+  double *mean;
+  const Covariance *covariance;
+  size_t free_count;
+} Prior;
+
+/* For a view of one window of a cycle, or of one analysis of 3D-Var. */
+typedef struct {
+  size_t windows; /* how many such views are solved; 0 for the view of a whole problem */
+  /* A filter pass counts as at least this much work, so that all the windows are solved alike. */
+  double operations;
+  size_t first_new; /* earlier nodes have been gated by an earlier window */
+  /* Known additions to the steps that leave the nodes before `drift_end`, a row a node. */
+  const double *drift;
+  size_t drift_end;
+} SeriesPart;
+
+typedef struct {
+  const Problem *problem;
+  const Model *model;
+  Window window;
+  const Timeline *timeline;
+
+  size_t size;
+  const size_t *estimated; /* θ's places in model->parameters: those with a prior first */
+  size_t estimated_count;
+  Prior prior;
+  const double *lower, *upper; /* bounds on the augmented state; both NULL if it has none */
+  /* Unless NULL, advance() takes back an integrator's overshoot of a bound, and records here that
+   * it has. */
+  bool *overshoots;
+
+  ModelErrorView model_error;
+  StreamView *streams;
+  size_t stream_count;
+
+  size_t first_node, last_node;
+  size_t first_observed; /* observations at earlier nodes are left out */
+  SeriesPart part;
+  StdWish output_std;
+  bool linear; /* the cost is quadratic, with no bounds */
+} View;
+
+/* Of a whole prepared problem. It runs no model. NULL on failure, with a whole pointer as the
+ * place of a fault. */
+View *view_new(Context *context, const Problem *problem);
+
+/* Whether any stream has `reject_beyond`; whether any has errors that are not normal; whether any
+ * noise level is to be estimated. */
+bool view_gates(const View *view);
+bool view_reweights(const View *view);
+bool view_estimates_noise(const View *view);
+/* Whether the cost at any one node is quadratic, with no bounds. */
+bool view_observes_linearly(const View *view);
+
+static inline Node view_node(const View *view, size_t node) {
+  return timeline_node(view->timeline, node);
+}
+
+static inline size_t view_node_of_step(const View *view, size_t step) {
+  return timeline_node_of_step(view->timeline, step);
+}
+
+static inline size_t node_count(const View *view) {
+  return view->last_node - view->first_node + 1;
+}
+
+/* Whether the result has a row for this node. */
+bool view_keeps(const View *view, size_t node);
+/* An upper bound, off by two at most, on the view's nodes that are kept. */
+size_t view_kept_count(const View *view);
+
+typedef struct {
+  const Record *begin, *end;
+} RecordRange;
+
+/* The records that count in this view. */
+RecordRange view_records(const View *view);
+
+static inline const double *record_values(const View *view, const Record *record) {
+  const StreamView *stream = &view->streams[record->stream];
+  return (stream->usable ? stream->usable : stream->values) + record->row * record_width(record);
+}
+
+/* The standard deviation of value j of a record. */
+static inline double record_std(const View *view, const Record *record, size_t j) {
+  const StreamView *stream = &view->streams[record->stream];
+  const Stream *s = stream->stated;
+  return stream->factor * s->std[record->row * s->std_row_stride + j * s->std_column_stride];
+}
+
+/* The size of the view's observation space, and how many of its values are not missing. */
+size_t view_value_count(const View *view);
+size_t view_present_count(const View *view);
+
+#endif
