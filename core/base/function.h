@@ -23,6 +23,7 @@ typedef struct {
   double start;  /* where this piece of the step begins; held inputs are read here */
   double length; /* of the piece; 0 for an observation */
   double time;   /* of this evaluation: `start`, but for an integrator's inner stages */
+  size_t row;    /* of the stream or the event that is evaluated, for its covariates */
   /* Every parameter of the model in its own units: a batch for value(), else one vector. */
   const double *parameters;
   double *work;             /* work(f, count) doubles, aligned to 64 bytes, of any content */
@@ -61,6 +62,7 @@ struct Function {
   const FunctionKind *kind;
   size_t inputs, outputs;
   bool affine; /* in x, while the parameters are fixed */
+  bool kinked; /* it has a kink or a jump in x or p, as of abs, min or if */
   /* If not 0, output i depends only on inputs this near to i around a ring, and a band of that
    * width is affordable: function_inverse_adjoint() then factors the Jacobian at any size. */
   size_t reach;

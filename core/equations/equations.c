@@ -62,5 +62,6 @@ Model *equations_compile(Context *context, const ModelSpec *spec, const Function
   *sides = expr_finish(compiler);
   if (context->status == STATUS_INVALID && !context->place[0])
     strcpy(context->place, "/equations");
+  model->kinked = *sides && (*sides)->kinked;
   return *sides ? model : NULL;
 }

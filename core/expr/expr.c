@@ -157,6 +157,20 @@ static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape 
   return status;
 }
 
+static bool has_kink(Compiler *compiler) {
+  static const Operation kinks[] = {OP_ABS,     OP_MIN,   OP_MAX,    OP_LESS,
+                                    OP_AT_MOST, OP_EQUAL, OP_UNEQUAL};
+  Graph *graph = &compiler->graph;
+  graph_begin_walk(graph);
+  for (size_t i = 0; i < compiler->output_count; i++)
+    graph_walk(graph, compiler->outputs[i], false);
+  EACH_WALKED (graph, id)
+    for (size_t k = 0; k < COUNT_OF(kinks) && graph->nodes[id].depends; k++)
+      if (graph->nodes[id].key.operation == kinks[k])
+        return true;
+  return false;
+}
+
 static const Function *build(Compiler *compiler) {
   Compiled *compiled = NEW(compiler->owner, Compiled, 1);
   if (!compiled)
@@ -164,7 +178,8 @@ static const Function *build(Compiler *compiler) {
   compiled->function = (Function){.kind = compiler->unrolled ? &substep_kind : &compiled_kind,
                                   .inputs = compiler->model->size,
                                   .outputs = compiler->output_size,
-                                  .affine = true};
+                                  .affine = true,
+                                  .kinked = has_kink(compiler)};
   for (size_t i = 0; i < compiler->output_count; i++)
     compiled->function.affine &= !compiler->graph.nodes[compiler->outputs[i]].nonlinear;
   for (size_t i = 0; i < TAPE_COUNT; i++)

@@ -64,7 +64,7 @@ void tape_run_scalars(const Tape *tape, const Call *call, size_t count, size_t p
 static inline double tape_input(const Tape *tape, const Instruction *instruction, const Call *call,
                                 double time) {
   return input_value(&tape->inputs[instruction->offset],
-                     &(Call){.start = call->start, .time = time});
+                     &(Call){.start = call->start, .time = time, .row = call->row});
 }
 
 #endif

@@ -7,6 +7,8 @@
 #include "base/report.h"
 
 double input_value(const Input *input, const Call *call) {
+  if (input->by_row)
+    return input->values[call->row];
   double time = input->linear ? call->time : call->start + input->tolerance;
   size_t low = 0, high = input->count;
   while (high - low > 1) {

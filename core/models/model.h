@@ -60,6 +60,7 @@ typedef struct {
   ParameterPrior prior;
   double std;      /* of the logarithm, for PRIOR_LOG_NORMAL */
   double min, max; /* infinite when unbounded */
+  bool log_scale;  /* with PRIOR_NONE: it is positive, and is searched by its logarithm */
 } Parameter;
 
 /* A known series. Before its first time and after its last, the nearest value holds. */
@@ -68,6 +69,7 @@ typedef struct {
   size_t count;
   const double *times, *values; /* times increase */
   bool linear;
+  bool by_row;      /* a covariate, which has a value for each call->row and no times */
   double tolerance; /* window_tolerance() */
 } Input;
 
@@ -93,6 +95,7 @@ typedef struct {
   const Function *step;    /* from call->start over call->length */
   const Function *refined; /* the same with the integrator's step halved, or NULL */
   bool continuous;         /* a step may be split */
+  bool kinked;             /* as a Function is; a plugin may be */
   bool differenced;        /* tangent and adjoint are finite differences */
   bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */
   size_t steps_given;      /* entries of a "one a step" list, of which the last repeats; or 0 */

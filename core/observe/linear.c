@@ -107,7 +107,8 @@ const Function *linear_selection(Context *context, size_t state_size, const Func
   *selector = (Selector){{.kind = &kind,
                           .inputs = state_size,
                           .outputs = selection.rows,
-                          .affine = !source || source->affine},
+                          .affine = !source || source->affine,
+                          .kinked = source && source->kinked},
                          source,
                          selection};
   return &selector->function;

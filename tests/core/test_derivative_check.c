@@ -29,7 +29,7 @@ static DerivativeErrors errors_of(Context *context, const Model *model, const do
 }
 
 static Model *map_of(Context *context, const char *a, const char *b) {
-  static Parameter k = {"k", 0.5, PRIOR_LOG_NORMAL, 1, -INFINITY, INFINITY};
+  static Parameter k = {"k", 0.5, PRIOR_LOG_NORMAL, 1, -INFINITY, INFINITY, false};
   Variable variables[] = {variable_scalar("a"), variable_scalar("b")};
   variables[1].offset = 1;
   ModelSpec spec = model_spec("map", 1);

@@ -1,6 +1,6 @@
 /* A plugin takes one vector at a time, so batches are unpacked here. An input vector is the state
  * followed by the parameters. */
-#include "models/plugin_step.h"
+#include "plugin/plugin_step.h"
 
 #include <float.h>
 #include <math.h>

@@ -9,7 +9,7 @@
 
 #include "base/names.h"
 #include "expr/expr.h"
-#include "models/plugin_step.h"
+#include "plugin/plugin_step.h"
 
 enum {
   LONGEST_NAME = 64,
@@ -222,6 +222,7 @@ static void settle_derivatives(Context *context, Model *model, const Plugin *plu
   const PluginStep *step = &plugin->step;
   size_t columns = size_add(model->size, model->parameter_count);
   model->lacks_derivatives = !step->adjoint && columns > MOST_COLUMNS;
+  model->kinked = true;
   model->differenced = !step->tangent && !model->lacks_derivatives;
   if (model->differenced)
     context_warn(context,

@@ -1,6 +1,6 @@
 /* A plugin's step as a Function, with finite differences for the derivatives that it lacks. */
-#ifndef MODELS_PLUGIN_STEP_H
-#define MODELS_PLUGIN_STEP_H
+#ifndef PLUGIN_PLUGIN_STEP_H
+#define PLUGIN_PLUGIN_STEP_H
 
 #include <pthread.h>
 
