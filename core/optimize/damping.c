@@ -2,10 +2,8 @@
 
 #include <math.h>
 
-/* Armijo's constant, and the ratios that mark a poor and a good prediction (Nocedal and Wright). */
+/* Armijo's constant. */
 #define SUFFICIENT_RATIO 1e-4
-#define POOR_RATIO 0.25
-#define GOOD_RATIO 0.75
 /* Shortening a step to this length is the line search's business, and no reason to turn it. */
 #define USUAL_LENGTH 0.25
 /* A line search that found nothing counts as having found this length. */

@@ -5,6 +5,10 @@
 
 #include "optimize/least_squares.h"
 
+/* The ratios of gain to prediction that mark a poor and a good step (Nocedal and Wright). */
+#define POOR_RATIO 0.25
+#define GOOD_RATIO 0.75
+
 /* A step minimises the linearised cost plus ½ damping |step|², and is no longer than `radius`
  * unless that is 0. */
 typedef struct {
@@ -18,6 +22,7 @@ typedef struct {
   double length_square; /* in the norm that the damping multiplies */
   double left;          /* a bound on what an exact solve would gain besides */
   size_t inner_iterations;
+  double gradient_norm; /* for the probabilistic rule alone */
 } StepShape;
 
 typedef struct {

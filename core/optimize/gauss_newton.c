@@ -4,8 +4,6 @@
 
 /* A part of a larger cost than this could still be many standard deviations. */
 #define LARGEST_SCALING_COST 1e4
-/* The relative rounding error of a cost, which is a long sum. */
-#define COST_ROUNDING 1e-13
 /* Where no trial gains anything, a predicted gain below this part of the cost, or this multiple of
  * the problem's resolution, is put down to rounding. */
 #define ROUNDING_GAIN 1e-7
@@ -140,6 +138,8 @@ Ending end_at_kink(double cost, double left) {
 }
 
 static Ending end_stall(Driver *d) {
+  if (d->problem->converged)
+    return (Ending){.reason = "stalled"};
   d->rule->damping = 0;
   find_step(d);
   return d->start.infeasibility <= FEASIBLE ? end_at_kink(d->start.cost, gain_left(d))
@@ -181,7 +181,8 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem, Dampi
     double negligible = negligible_gain(d.start.cost, problem->tolerance) + problem->resolution;
     if (!isfinite(left))
       return (Ending){.reason = "not_finite"};
-    bool trusted = rule->damping == 0 || !rule->adapts || undamped_is_futile;
+    bool trusted =
+        !problem->converged && (rule->damping == 0 || !rule->adapts || undamped_is_futile);
     bool last = trusted && left <= negligible && d.start.infeasibility < NEARLY_FEASIBLE;
     StepOutcome outcome = search_along_step(&d, last);
     problem->end_search(problem->self, outcome.length > 0);
@@ -195,13 +196,15 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem, Dampi
     double rounding = ROUNDING_GAIN * now.cost + ROUNDING_RESOLUTIONS * problem->resolution;
     if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
       return (Ending){.converged = true, .reason = last ? "gradient" : "rounding"};
+    if (problem->converged && problem->converged(problem->self))
+      return (Ending){.converged = true, .reason = "gradient"};
     if (rule->damping == 0)
       undamped_is_futile = !(gain > FUTILE_RATIO * predicted_descent(&d, 1));
     if (stagnates(&stagnation, rule, outcome, now, left) ||
         (rule->update && !rule->update(rule, &d.step, &outcome)))
       return end_stall(&d);
     d.inner_share = next_inner_share(outcome);
-    if (!trusted && predicted <= fmax(negligible, stuck ? rounding : 0))
+    if (!trusted && rule->adapts && predicted <= fmax(negligible, stuck ? rounding : 0))
       rule->damping = 0;
   }
   return (Ending){.reason = "max_iterations"};

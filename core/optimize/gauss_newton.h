@@ -11,6 +11,8 @@
 
 /* Constraints broken by this length, in standard deviations, count as met. */
 #define FEASIBLE 1e-6
+/* The relative rounding error of a cost, which is a long sum. */
+#define COST_ROUNDING 1e-13
 
 typedef struct {
   double cost, infeasibility;
@@ -31,6 +33,9 @@ typedef struct {
   double (*try_step)(void *self, double length, double penalty);
   /* Makes the last trial the current iterate, or returns to the current one. */
   void (*end_search)(void *self, bool accepted);
+  /* Optional, for steps from a random model, whose predictions prove nothing. It is asked after
+   * each iteration, and replaces the driver's own tests of convergence. */
+  bool (*converged)(void *self);
 
   double tolerance;
   double resolution; /* what rounding alone contributes to the cost */

@@ -15,14 +15,12 @@ int main(void) {
   puts("| p | Cauchy | truncated CG | inexact |\n| --- | --- | --- | --- |");
   for (size_t i = 0; i < COUNT_OF(rows); i++) {
     printf("| %s |", rows[i].name);
-    for (LmStep step = LM_STEP_CAUCHY; step <= LM_STEP_INEXACT; step++) {
-      ProbabilisticLm settings = rosenbrock_settings(step);
-      settings.probability = rows[i].probability;
-      settings.accuracy = rows[i].accuracy;
-      settings.exact_share = rows[i].exact_share;
-      double errors[ROSENBROCK_RUNS];
-      rosenbrock_errors(settings, errors);
-      printf(" %.2g |", errors[ROSENBROCK_RUNS / 2]);
+    for (RosenbrockStep step = STEP_CAUCHY; step <= STEP_INEXACT; step++) {
+      Rosenbrock r = rosenbrock_new(step);
+      r.gamma.probability = rows[i].probability;
+      r.gamma.accuracy = rows[i].accuracy;
+      r.exact_share = rows[i].exact_share;
+      printf(" %.2g |", rosenbrock_median_error(r));
     }
     putchar('\n');
   }

@@ -4,9 +4,8 @@
 
 #include "base/vector.h"
 
+/* The best relative step of a forward difference. */
 #define ROOT_EPSILON 1.5e-8
-#define LEAST_TAU 1e-7
-#define MOST_TAU 1e-3
 
 static size_t most_rows(const View *view) {
   return size_max(view->size, view->timeline->most_per_node);

@@ -5,6 +5,10 @@
 
 #include "methods/ensemble/members.h"
 
+/* The range of a chosen τ. Rounding spoils a quotient below it, and curvature above. */
+#define LEAST_TAU 1e-7
+#define MOST_TAU 1e-3
+
 typedef struct {
   Evaluator *evaluator;
   Stepper *stepper;

@@ -50,15 +50,12 @@ static const Option options[COUNT] = {
 /* The covariances' scale narrows the whole increment, its mean included, and so acts as its root
  * on τ. Were the spread alone narrowed, τ = 1 would linearise at the filter's estimate whatever the
  * iterate, and no iteration would gain anything. */
-static Probe probe_of(const OptionValue *o) {
+static double tau_of(const OptionValue *o) {
   double spread = sqrt(o[SCALE].number);
-  return (Probe){.gamma = o[REGULARIZATION].choice < 0 ? o[REGULARIZATION].number : 0,
-                 .tau = o[TAU].given ? o[TAU].number * spread
-                        : spread < 1 ? spread
-                                     : 0};
+  return o[TAU].given ? o[TAU].number * spread : spread < 1 ? spread : 0;
 }
 
-static SearchSettings settings_of(const Task *task) {
+static LmEnksSettings settings_of(const Task *task) {
   const View *view = task->view;
   const OptionValue *o = task->options;
   size_t dimension = sequential_dimension(view), controls = control_count(view);
@@ -68,13 +65,14 @@ static SearchSettings settings_of(const Task *task) {
                                                    : DEFAULT_MEMBERS;
   bool sequential = members > dimension && (view->size <= SMALL_STATE || members <= controls);
   bool fixed = o[REGULARIZATION].choice < 0;
-  return (SearchSettings){.members = members,
+  return (LmEnksSettings){.members = members,
                           .max_iterations = (size_t)o[ITERATIONS].number,
                           .seed = (uint64_t)o[SEED].number,
                           .choice = fixed ? GAMMA_FIXED : (GammaChoice)o[REGULARIZATION].choice,
-                          .probe = probe_of(o),
+                          .fixed_gamma = o[REGULARIZATION].number,
+                          .tau = tau_of(o),
                           .tolerance = o[TOLERANCE].number,
-                          .solver = sequential ? &sequential_solver : &subspace_solver};
+                          .smoother = sequential ? &sequential_smoother : &subspace_smoother};
 }
 
 static bool guesses_by_ensemble(const Task *task) {
@@ -82,7 +80,7 @@ static bool guesses_by_ensemble(const Task *task) {
   return choice == GUESS_AUTO || choice == GUESS_FILTER;
 }
 
-static EnsembleSettings guess_settings(const Task *task, const SearchSettings *s) {
+static EnsembleSettings guess_settings(const Task *task, const LmEnksSettings *s) {
   return (EnsembleSettings){.members = s->members,
                             .seed = s->seed,
                             .quiet = true,
@@ -104,10 +102,10 @@ static Status check(Context *context, const Task *task) {
 
 static double bytes(const Task *task) {
   const View *view = task->view;
-  SearchSettings s = settings_of(task);
+  LmEnksSettings s = settings_of(task);
   EnsembleSettings pass = guess_settings(task, &s);
   double peak =
-      fmax(search_bytes(view, &s, task->threads),
+      fmax(lm_enks_search_bytes(view, &s, task->threads),
            ensemble_kept_bytes(view, &pass) + forecast_bytes(view, SPREAD_MEMBERS, s.members));
   if (guesses_by_ensemble(task) || view_gates(view))
     peak = fmax(peak, ensemble_bytes(view, &pass, task->threads));
@@ -165,21 +163,21 @@ static void guess_from_rows(Context *context, const View *view, const double *ro
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   const View *view = task->view;
   const OptionValue *wish = &task->options[FIRST_GUESS];
-  SearchSettings settings = settings_of(task);
+  LmEnksSettings settings = settings_of(task);
   EnsembleSettings pass = guess_settings(task, &settings);
   double *states = context_doubles(context, node_count(view), view->size);
   if (!states)
     return context->status;
-  Guess guess = {.binding = wish->form == OPTION_ARRAY};
+  Guess guess = {.given = wish->form == OPTION_ARRAY};
   bool passed = (guesses_by_ensemble(task) || view_gates(view)) &&
                 guess_by_ensemble(context, view, &pass, states);
   if (context->status)
     return context->status;
-  if (guess.binding)
+  if (guess.given)
     guess_from_rows(context, view, wish->array, states);
-  if (guess.binding || (passed && guesses_by_ensemble(task)))
+  if (guess.given || (passed && guesses_by_ensemble(task)))
     guess.states = states;
-  return search_run(context, view, &settings, &guess, output, outcome);
+  return lm_enks_search(context, view, &settings, &guess, output, outcome);
 }
 
 const Method method_lm_enks = {

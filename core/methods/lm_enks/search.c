@@ -3,42 +3,43 @@
 #include <math.h>
 
 #include "base/vector.h"
-#include "optimize/probabilistic_lm.h"
+#include "methods/lm_enks/differences.h"
+#include "optimize/gamma_rule.h"
+#include "optimize/gauss_newton.h"
 
-/* The constants of the thesis's section 5.2.3. */
-static const GammaRule thesis_rule = {
+/* Those of the thesis's section 5.2.3. */
+static const GammaConstants THESIS = {
     .first = 1, .min = 1e-5, .max = 1e6, .factor = 8, .least_ratio = 1e-6, .least_gradient = 1e-6};
 
-enum { MOST_LOOSE_ITERATIONS = 12 };
-/* A quotient over more of the spread than this is no derivative, and cannot vouch for a minimum. */
-#define TRUSTED_TAU 1e-3
+/* Gauss-Newton converges within this many iterations from a smoother's estimate, or not at all. */
+enum { MOST_GUESS_ITERATIONS = 12 };
+/* A run follows a guess if it stays this near, relative to each state. */
+#define FOLLOWED 1e-9
 /* Of the root of the tolerance: the standard deviations by which a state may miss its bound. */
 #define GAP_SHARE 1e-3
 
 typedef struct {
   Context *context;
   const View *view;
-  const SearchSettings *settings;
+  const LmEnksSettings *settings;
   Evaluator *evaluator;
-  void *solver;
+  void *smoother;
   Fence *fence; /* NULL without bounds */
-  Random random;
-  Trajectory current, trial, other, best;
-  Proposal proposal;
-  Posterior posterior;
-  double *work;
-  double gamma;
+  Iterate current, trial, other;
+  Iterate best;            /* a fixed γ also takes steps uphill */
+  double gamma, predicted; /* of the last step; NAN is predicted if the members overflowed */
+  double *std, *members, *vector;
   size_t iterations;
   double left; /* what the cost of `best` could still lose; NAN if unknown */
-} Search;
+} LmEnks;
 
-double search_bytes(const View *view, const SearchSettings *s, size_t threads) {
-  return s->solver->bytes(view, s->members, threads) + 5 * trajectory_bytes(view) +
+double lm_enks_search_bytes(const View *view, const LmEnksSettings *s, size_t threads) {
+  return s->smoother->bytes(view, s->members, threads) + 4 * iterate_bytes(view, false) +
          evaluator_bytes(view, 1) + (view->lower ? fence_bytes(view, node_count(view)) : 0) +
-         8 * (trajectory_work(view) + (double)view->size * (1.0 + node_count(view) + s->members));
+         8 * (double)view->size * (2.0 + node_count(view) + s->members);
 }
 
-/* An increment is measured against the background's error, or failing that the model's. */
+/* An increment is measured against the background's error, or the model's if that is larger. */
 static const double *increment_weights(Context *context, const View *view) {
   double *weights = context_doubles(context, view->size, 1);
   for (size_t i = 0; weights && i < view->size; i++) {
@@ -50,174 +51,177 @@ static const double *increment_weights(Context *context, const View *view) {
   return weights;
 }
 
-static double total(const Trajectory *t) {
-  return cost_total(&t->cost) + t->penalty;
+static double merit(const LmEnks *s, const Iterate *iterate) {
+  double cost = cost_total(&iterate->cost);
+  return isfinite(cost) ? cost + fence_cost(s->fence, iterate->states) : INFINITY;
 }
 
-static void evaluate(Search *s, const double *target, Trajectory *t) {
-  trajectory_run(s->evaluator, target, t, s->work);
-  t->penalty = isfinite(cost_total(&t->cost)) ? fence_cost(s->fence, t->states) : 0;
+/* Runs the model from the iterate's controls, or with those that come nearest to its states. */
+static double evaluate(LmEnks *s, Iterate *iterate, bool follows_states) {
+  if (!(follows_states ? iterate_follow(s->evaluator, iterate, false, s->vector)
+                       : iterate_run(s->evaluator, iterate, NULL, 0, NULL)))
+    iterate->cost.observations = INFINITY;
+  return merit(s, iterate);
 }
 
-static void swap(Trajectory *a, Trajectory *b) {
-  Trajectory kept = *a;
-  *a = *b;
-  *b = kept;
+static bool negligible(const LmEnks *s, double decrease) {
+  return decrease <= s->settings->tolerance * fmax(merit(s, &s->best), 1);
 }
 
-static bool negligible(const Search *s, double decrease) {
-  return decrease <= s->settings->tolerance * fmax(total(&s->best), 1);
+static Merit current(void *self) {
+  const LmEnks *s = self;
+  return (Merit){.cost = merit(s, &s->current)};
 }
 
-static void take_trial(Search *s) {
-  swap(&s->current, &s->trial);
+/* Leaves the new controls in `trial`, and the new states in `other`. */
+static Proposal propose(LmEnks *s, const double *states, double gamma, const Fence *fence) {
+  Subproblem sub = {s->current.controls, states, gamma, s->settings->tau, fence};
+  Proposal proposal = {.controls = s->trial.controls, .states = s->other.states};
+  s->gamma = gamma;
+  s->predicted =
+      s->settings->smoother->propose(s->smoother, &sub, &proposal) ? proposal.predicted : NAN;
+  return proposal;
+}
+
+/* As in the thesis, a step is held to the decrease of the regularised model. */
+static StepShape find_step(void *self, const StepLimits *limits) {
+  LmEnks *s = self;
+  propose(s, s->current.states, sqrt(limits->damping), s->fence);
+  double square = isnan(s->predicted) ? 0 : 2 * s->predicted;
+  return (StepShape){.slope = -square, .curvature = square, .gradient_norm = sqrt(square)};
+}
+
+/* The rules take whole steps, in the controls or in the states. The first suits a small model
+ * error, and the second a long chaotic window. Each costs one run, so both are tried. */
+static double try_step(void *self, double length, double penalty) {
+  (void)length, (void)penalty;
+  LmEnks *s = self;
+  if (isnan(s->predicted))
+    return INFINITY;
+  double value = evaluate(s, &s->trial, false);
+  if (s->settings->smoother->finds_states && noise_rank(s->view) &&
+      evaluate(s, &s->other, true) < value)
+    iterate_swap(&s->trial, &s->other);
+  return merit(s, &s->trial);
+}
+
+static void end_search(void *self, bool accepted) {
+  LmEnks *s = self;
+  if (accepted)
+    iterate_swap(&s->current, &s->trial);
+  double value = merit(s, &s->current);
   /* At the optimum a step changes the cost by rounding alone, and still sharpens the states. */
-  if (total(&s->current) <= total(&s->best) * (1 + 1e-13)) {
-    trajectory_copy(s->view, &s->current, &s->best);
+  if (accepted && value <= merit(s, &s->best) * (1 + COST_ROUNDING)) {
+    iterate_copy(s->view, &s->current, &s->best);
     s->left = NAN;
   }
-}
-
-/* A step may be taken in the controls or in the states. The first suits a small model error, and
- * the second a long chaotic window. Each costs one run, so both are tried. */
-static void try_proposal(Search *s) {
-  size_t controls = control_count(s->view);
-  vector_copy(controls, s->proposal.controls, s->trial.controls);
-  evaluate(s, NULL, &s->trial);
-  if (!s->settings->solver->finds_states || !noise_rank(s->view))
-    return;
-  vector_copy(controls, s->proposal.controls, s->other.controls);
-  evaluate(s, s->proposal.states, &s->other);
-  if (total(&s->other) < total(&s->trial))
-    swap(&s->trial, &s->other);
-}
-
-static void log_iteration(Search *s, double gamma, double predicted, bool taken) {
   context_progress(s->context, &(Progress){++s->iterations,
-                                           total(&s->current),
-                                           sqrt(2 * predicted),
-                                           {{"gamma", gamma}, {"accepted", taken}}});
+                                           value,
+                                           sqrt(2 * s->predicted),
+                                           {{"gamma", s->gamma}, {"accepted", accepted}}});
 }
 
-static Status start(Search *s, const Guess *guess) {
-  evaluate(s, guess->binding ? guess->states : NULL, &s->current);
-  if (guess->states && !guess->binding) {
-    evaluate(s, guess->states, &s->trial);
-    if (total(&s->trial) < total(&s->current))
-      swap(&s->current, &s->trial);
+/* A quotient over a larger τ than would be chosen is no derivative, and proves no minimum. */
+static double assess(LmEnks *s, const Fence *fence) {
+  double tau = s->settings->tau;
+  Subproblem sub = {s->best.controls, s->best.states, 0, tau <= MOST_TAU ? tau : 0, fence};
+  Proposal scratch = {.controls = s->trial.controls, .states = s->other.states};
+  return s->settings->smoother->assess(s->smoother, &sub, &scratch, s->std, s->members);
+}
+
+static bool at_minimum(LmEnks *s) {
+  if (isnan(s->left))
+    s->left = assess(s, s->fence);
+  return negligible(s, s->left);
+}
+
+/* A large γ makes any step small, so the verdict is that of a pass without it. */
+static bool converged(void *self) {
+  LmEnks *s = self;
+  return negligible(s, s->predicted) && at_minimum(s);
+}
+
+static Status start(LmEnks *s, const Guess *guess) {
+  double value = guess->given ? INFINITY : evaluate(s, &s->current, false);
+  if (guess->states) {
+    vector_copy(state_count(s->view), guess->states, s->trial.states);
+    if (evaluate(s, &s->trial, true) < value) {
+      iterate_swap(&s->current, &s->trial);
+      value = merit(s, &s->current);
+    }
   }
-  if (!isfinite(total(&s->current)))
-    return trajectory_explain(s->context, s->evaluator, &s->current, s->work);
-  trajectory_copy(s->view, &s->current, &s->best);
-  return STATUS_OK;
+  if (!isfinite(value) && !context_poll(s->context))
+    return guess->given ? explain_failed_guess(s->context)
+                        : explain_failed_run(s->context, s->evaluator);
+  iterate_copy(s->view, &s->current, &s->best);
+  return s->context->status;
 }
 
-static bool reaches(const Search *s, const double *states) {
-  for (size_t i = 0; i < node_count(s->view) * s->view->size; i++)
-    if (!(fabs(s->current.states[i] - states[i]) <= 1e-9 * (fabs(states[i]) + 1e-300)))
+static bool follows(const LmEnks *s, const double *states) {
+  for (size_t i = 0; i < state_count(s->view); i++)
+    if (!(fabs(s->current.states[i] - states[i]) <= FOLLOWED * fabs(states[i])))
       return false;
   return true;
 }
 
 /* A perfect chaotic model cannot follow a guess: it runs off, to where its linearisation is
- * useless. So the guess itself is linearised about, gaps and all, for as long as the steps shrink.
- */
-static void close_gaps(Search *s, double *states) {
-  Probe probe = {.tau = s->settings->probe.tau};
-  size_t limit = size_min(MOST_LOOSE_ITERATIONS, s->settings->max_iterations / 2);
+ * useless. So Gauss-Newton linearises about the guess itself, for as long as its steps shrink. */
+static void improve_guess(LmEnks *s, double *states) {
+  size_t limit = size_min(MOST_GUESS_ITERATIONS, s->settings->max_iterations / 2);
   double before = INFINITY;
   while (s->iterations < limit && !context_poll(s->context)) {
-    Trajectory loose = {.controls = s->current.controls, .states = states};
-    if (!s->settings->solver->propose(s->solver, &loose, &probe, &s->proposal))
+    Proposal proposal = propose(s, states, 0, NULL);
+    if (isnan(s->predicted))
       return;
-    try_proposal(s);
-    bool taken = total(&s->trial) < total(&s->current);
-    if (taken)
-      take_trial(s);
-    log_iteration(s, 0, s->proposal.moved, taken);
-    if (!(s->proposal.moved < before) || negligible(s, s->proposal.moved))
+    vector_copy(state_count(s->view), proposal.states, states);
+    s->predicted = proposal.observed;
+    end_search(s, try_step(s, 1, 0) < merit(s, &s->current));
+    if (!(proposal.observed < before) || negligible(s, proposal.observed))
       return;
-    before = s->proposal.moved;
-    vector_copy(node_count(s->view) * s->view->size, s->proposal.states, states);
+    before = proposal.observed;
   }
 }
 
-static double next_gamma(const Search *s, bool taken, double ratio, double predicted) {
-  const GammaRule *rule = &thesis_rule;
-  if (s->settings->choice == GAMMA_FIXED)
-    return s->gamma;
-  if (s->settings->choice == GAMMA_PROBABILISTIC)
-    return gamma_next(rule, s->gamma, taken, sqrt(2 * predicted),
-                      gamma_probability(rule, s->iterations, (double)view_present_count(s->view),
-                                        sqrt((double)s->settings->members)));
-  /* Unlike algorithm 5.1, γ also falls: otherwise one early failure slows every later step. */
-  if (!taken)
-    return s->gamma * rule->factor;
-  return ratio < 0.25 ? s->gamma * 2 : fmax(rule->min, s->gamma / (ratio > 0.75 ? 4 : 1));
+static GammaRule rule_for(const View *view, const LmEnksSettings *settings) {
+  GammaConstants constants = THESIS;
+  constants.freedom = (double)view_present_count(view);
+  constants.accuracy = sqrt((double)settings->members);
+  GammaRule made = settings->choice == GAMMA_FIXED      ? gamma_fixed(settings->fixed_gamma)
+                   : settings->choice == GAMMA_ADAPTIVE ? gamma_adaptive(&constants)
+                                                        : gamma_probabilistic(&constants);
+  if (view->linear && settings->choice != GAMMA_FIXED)
+    made.rule.damping = THESIS.min * THESIS.min;
+  return made;
 }
 
-static double measure(Search *s, const Fence *fence) {
-  double tau = s->settings->probe.tau;
-  Probe probe = {.tau = tau <= TRUSTED_TAU ? tau : 0, .fence = fence};
-  return s->settings->solver->assess(s->solver, &s->best, &probe, &s->proposal, &s->posterior);
-}
-
-static void assess(Search *s) {
-  if (isnan(s->left))
-    s->left = measure(s, s->fence);
-}
-
-/* The fence has changed, and with it the function that is minimised. */
-static void restart(Search *s) {
-  s->best.penalty = fence_cost(s->fence, s->best.states);
-  trajectory_copy(s->view, &s->best, &s->current);
-  s->left = NAN;
-}
-
-static bool meets_bounds(const Search *s) {
+static bool meets_bounds(const LmEnks *s) {
   return !s->fence ||
          fence_gap(s->fence, s->best.states) <= GAP_SHARE * sqrt(s->settings->tolerance);
 }
 
-/* Returns why to stop, or NULL. */
-static const char *iterate(Search *s) {
-  const SearchSettings *settings = s->settings;
-  Probe probe = {s->gamma, settings->probe.tau, s->fence};
-  bool solved = settings->solver->propose(s->solver, &s->current, &probe, &s->proposal);
-  if (solved)
-    try_proposal(s);
-  double predicted = solved ? s->proposal.predicted : NAN;
-  double gain = solved ? total(&s->current) - total(&s->trial) : -INFINITY;
-  bool fixed = settings->choice == GAMMA_FIXED, small = negligible(s, predicted);
-  bool taken = fixed ? isfinite(gain)
-                     : gain >= thesis_rule.least_ratio * predicted ||
-                           (small && gain >= -1e-13 * total(&s->current));
-  s->gamma = next_gamma(s, taken, small ? 1 : gain / predicted, predicted);
-  if (taken)
-    take_trial(s);
-  log_iteration(s, probe.gamma, predicted, taken);
-  /* A large γ makes any step small, so the verdict is that of a pass without it. */
-  if (small) {
-    assess(s);
-    if (negligible(s, s->left) && meets_bounds(s))
-      return "gradient";
-    if (negligible(s, s->left)) {
-      fence_scale(s->fence, s->posterior.std);
-      fence_move(s->fence, s->best.states);
-      restart(s);
-      return NULL;
-    }
+/* Returns why it stopped. With bounds, the multipliers move after each minimisation. */
+static const char *minimize(LmEnks *s) {
+  GammaRule gamma = rule_for(s->view, s->settings);
+  GaussNewton problem = {s, current, find_step, try_step, end_search, converged};
+  if (s->fence && !isnan(assess(s, NULL)))
+    fence_scale(s->fence, s->std);
+  for (;;) {
+    problem.max_iterations = s->settings->max_iterations - s->iterations;
+    Ending ending = gauss_newton_minimize(s->context, &problem, &gamma.rule);
+    if (!ending.converged || meets_bounds(s))
+      return !gamma.rule.update && !strcmp(ending.reason, "stalled") ? "overflow" : ending.reason;
+    fence_scale(s->fence, s->std);
+    fence_move(s->fence, s->best.states);
+    iterate_copy(s->view, &s->best, &s->current);
+    s->left = NAN;
   }
-  if (fixed)
-    return taken ? NULL : "overflow";
-  return s->gamma > thesis_rule.max ? "stalled" : NULL;
 }
 
 /* As in 4D-Var, the errors are those of the problem without its bounds. Returns whether there are
  * any. */
-static bool finish_bounded(Search *s, bool has_std) {
+static bool finish_bounded(LmEnks *s, bool has_std) {
   const View *view = s->view;
-  has_std = has_std && (s->best.penalty == 0 || !isnan(measure(s, NULL)));
+  has_std = has_std && (fence_cost(s->fence, s->best.states) == 0 || !isnan(assess(s, NULL)));
   if (!meets_bounds(s))
     context_warn(s->context, "the search ended before it met the bounds: the trajectory is cut off "
                              "at them, and its cost may be too low");
@@ -226,75 +230,59 @@ static bool finish_bounded(Search *s, bool has_std) {
   return has_std;
 }
 
-static Status hand_out(Search *s, const char *reason, const Output *output, Outcome *outcome) {
+static void hand_out(LmEnks *s, const char *reason, const Output *output, Outcome *outcome) {
   const View *view = s->view;
   size_t members = s->settings->members;
-  assess(s);
+  outcome->converged = at_minimum(s) && meets_bounds(s);
   bool has_std = !isnan(s->left);
-  outcome->converged = negligible(s, s->left) && meets_bounds(s);
   if (s->fence)
     has_std = finish_bounded(s, has_std);
   if (context_poll(s->context))
-    return s->context->status;
-  outcome->stop_reason = outcome->converged ? "gradient" : reason ? reason : "max_iterations";
+    return;
+  outcome->stop_reason = outcome->converged ? "gradient" : reason;
   outcome->iterations = s->iterations;
   outcome->has_cost = true;
   outcome->cost = s->best.cost;
   if (has_std)
-    outcome->spread = (Spread){SPREAD_MEMBERS, members, s->posterior.members};
-  if (has_std && !s->settings->solver->finds_states && members <= control_count(view) &&
+    outcome->spread = (Spread){SPREAD_MEMBERS, members, s->members};
+  if (has_std && !s->settings->smoother->finds_states && members <= control_count(view) &&
       view->output_std != STD_UNWANTED)
     context_warn(s->context,
                  "%zu members cannot span %zu unknowns: each step searches only some directions, "
                  "and the standard deviations are likely too small",
                  members, control_count(view));
-  for (size_t i = 0; i < node_count(view); i++) {
-    Estimate estimate = {.mean = s->best.states + i * view->size,
-                         .std = has_std ? s->posterior.std + i * view->size : NULL};
-    if (output->take(output->self, view->first_node + i, &estimate))
-      break;
-  }
-  return s->context->status;
+  for (size_t i = 0; i < node_count(view) && !s->context->status; i++)
+    output->take(output->self, view->first_node + i,
+                 &(Estimate){.mean = s->best.states + i * view->size,
+                             .std = has_std ? s->std + i * view->size : NULL});
 }
 
-Status search_run(Context *context, const View *view, const SearchSettings *settings,
-                  const Guess *guess, const Output *output, Outcome *outcome) {
+Status lm_enks_search(Context *context, const View *view, const LmEnksSettings *settings,
+                      const Guess *guess, const Output *output, Outcome *outcome) {
   double *members = context_doubles(context, view->size, settings->members);
   Mark mark = context_mark(context);
-  Trajectory proposed = trajectory_new(context, view);
-  bool fixed = settings->choice == GAMMA_FIXED;
-  Search s = {.context = context,
+  SmootherSetup setup = {view, settings->members, increment_weights(context, view),
+                         random_seeded(settings->seed, RANDOM_POSTERIOR)};
+  LmEnks s = {.context = context,
               .view = view,
               .settings = settings,
               .evaluator = evaluator_new(context, view, 1),
+              .smoother = settings->smoother->create(context, &setup),
               .fence = view->lower ? fence_new(context, view, node_count(view)) : NULL,
-              .random = random_seeded(settings->seed, RANDOM_POSTERIOR),
-              .current = trajectory_new(context, view),
-              .trial = trajectory_new(context, view),
-              .other = trajectory_new(context, view),
-              .best = trajectory_new(context, view),
-              .proposal = {proposed.controls, proposed.states},
-              .posterior = {context_doubles(context, node_count(view), view->size), view->last_node,
-                            members},
-              .work = context_doubles(context, trajectory_work(view), 1),
-              .gamma = fixed          ? settings->probe.gamma
-                       : view->linear ? thesis_rule.min
-                                      : thesis_rule.first,
+              .current = iterate_new(context, view, false),
+              .trial = iterate_new(context, view, false),
+              .other = iterate_new(context, view, false),
+              .best = iterate_new(context, view, false),
+              .std = context_doubles(context, node_count(view), view->size),
+              .members = members,
+              .vector = context_doubles(context, view->size, 1),
               .left = NAN};
-  Subproblem sub = {view, settings->members, increment_weights(context, view), &s.random};
-  s.solver = settings->solver->create(context, &sub);
   if (context->status || start(&s, guess))
     return context->status;
-  if (!fixed && guess->states && settings->solver->finds_states && !reaches(&s, guess->states))
-    close_gaps(&s, guess->states);
-  if (s.fence && !isnan(measure(&s, NULL))) {
-    fence_scale(s.fence, s.posterior.std);
-    restart(&s);
-  }
-  const char *reason = NULL;
-  while (!reason && s.iterations < settings->max_iterations && !context_poll(context))
-    reason = iterate(&s);
-  hand_out(&s, reason, output, outcome);
+  if (settings->choice != GAMMA_FIXED && guess->states && settings->smoother->finds_states &&
+      !follows(&s, guess->states))
+    improve_guess(&s, guess->states);
+  hand_out(&s, minimize(&s), output, outcome);
   context_release(context, mark);
   return context->status;
 }

@@ -11,7 +11,7 @@
 #include "base/vector.h"
 #include "methods/ensemble/transform.h"
 #include "methods/lm_enks/differences.h"
-#include "methods/lm_enks/linear_solver.h"
+#include "methods/lm_enks/smoother.h"
 
 enum { LAPACK_BLOCK = 32 };
 
@@ -23,7 +23,7 @@ typedef struct {
 } Stage;
 
 typedef struct {
-  Subproblem sub;
+  SmootherSetup *setup;
   size_t dimension;
   Differences differences;
   Transform *transform;
@@ -32,7 +32,7 @@ typedef struct {
   double *batch, *answers;    /* the members and then a; what a function makes of them */
   double *rows, *innovations; /* of an analysis */
   double *square, *wide, *work;
-} Smoother;
+} Sequential;
 
 size_t sequential_dimension(const View *view) {
   size_t prior = view->prior.covariance->rank, noise = noise_rank(view);
@@ -51,43 +51,43 @@ static size_t most_rows(const View *view) {
 static double bytes(const View *view, size_t members, size_t threads) {
   size_t d = sequential_dimension(view);
   double rows = (double)most_rows(view);
-  return sizeof(Smoother) + differences_bytes(view, members + 1, threads) +
+  return sizeof(Sequential) + differences_bytes(view, members + 1, threads) +
          transform_bytes(most_rows(view), d) +
          8 * ((double)node_count(view) * stage_size(view) + rows * (d + 1.0) +
               (members + 1.0) * (rows + view->size + d) + d * (3.0 * d + LAPACK_BLOCK + 1));
 }
 
-static void *create(Context *context, const Subproblem *sub) {
-  const View *view = sub->view;
-  size_t d = sequential_dimension(view), rows = most_rows(view), n = sub->members;
-  Smoother made = {.sub = *sub,
-                   .dimension = d,
-                   .differences = differences_new(context, view, n + 1),
-                   .transform = transform_new(context, rows, d),
-                   .stages = context_doubles(context, node_count(view), stage_size(view)),
-                   .draws = context_doubles(context, d, n),
-                   .batch = context_doubles(context, view->size, n + 1),
-                   .answers = context_doubles(context, rows, n + 1),
-                   .rows = context_doubles(context, rows, d),
-                   .innovations = context_doubles(context, rows, 1),
-                   .square = context_doubles(context, d, d),
-                   .wide = context_doubles(context, d, 2 * d),
-                   .work = context_doubles(context, d, LAPACK_BLOCK + 1)};
+static void *create(Context *context, SmootherSetup *setup) {
+  const View *view = setup->view;
+  size_t d = sequential_dimension(view), rows = most_rows(view), n = setup->members;
+  Sequential made = {.setup = setup,
+                     .dimension = d,
+                     .differences = differences_new(context, view, n + 1),
+                     .transform = transform_new(context, rows, d),
+                     .stages = context_doubles(context, node_count(view), stage_size(view)),
+                     .draws = context_doubles(context, d, n),
+                     .batch = context_doubles(context, view->size, n + 1),
+                     .answers = context_doubles(context, rows, n + 1),
+                     .rows = context_doubles(context, rows, d),
+                     .innovations = context_doubles(context, rows, 1),
+                     .square = context_doubles(context, d, d),
+                     .wide = context_doubles(context, d, 2 * d),
+                     .work = context_doubles(context, d, LAPACK_BLOCK + 1)};
   return context_copy(context, &made, 1, sizeof made);
 }
 
-static Stage stage_at(const Smoother *s, size_t i) {
-  size_t size = s->sub.view->size, d = s->dimension;
-  double *mean = s->stages + i * stage_size(s->sub.view), *shift = mean + size * (d + 1);
+static Stage stage_at(const Sequential *s, size_t i) {
+  size_t size = s->setup->view->size, d = s->dimension;
+  double *mean = s->stages + i * stage_size(s->setup->view), *shift = mean + size * (d + 1);
   return (Stage){mean, mean + size, shift, shift + d, shift + d + d * d};
 }
 
-static double member_scale(const Smoother *s) {
-  return sqrt((double)s->sub.members - 1);
+static double member_scale(const Sequential *s) {
+  return sqrt((double)s->setup->members - 1);
 }
 
-static void make_members(Smoother *s, const Stage *stage) {
-  size_t size = s->sub.view->size, n = s->sub.members, d = s->dimension;
+static void make_members(Sequential *s, const Stage *stage) {
+  size_t size = s->setup->view->size, n = s->setup->members, d = s->dimension;
   for (size_t i = 0; i < size; i++)
     vector_fill(n + 1, stage->mean[i], s->batch + i * (n + 1));
   cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, size, n, d, member_scale(s), stage->root,
@@ -95,8 +95,8 @@ static void make_members(Smoother *s, const Stage *stage) {
 }
 
 /* Turns the answers into f(x) + f' a and f' R. */
-static void regress(Smoother *s, size_t rows, double *mean, double *root) {
-  size_t n = s->sub.members, d = s->dimension;
+static void regress(Sequential *s, size_t rows, double *mean, double *root) {
+  size_t n = s->setup->members, d = s->dimension;
   for (size_t i = 0; i < rows; i++) {
     double *row = s->answers + i * (n + 1), centre = row[n];
     mean[i] = s->differences.base[i] + centre;
@@ -108,25 +108,25 @@ static void regress(Smoother *s, size_t rows, double *mean, double *root) {
 }
 
 /* The term that holds back the i-th component of an increment: γ's, and the bounds'. */
-static double hold(const Smoother *s, const Probe *probe, size_t node, const double *x, size_t i,
-                   double *residual) {
-  const View *view = s->sub.view;
-  return fence_merge(probe->fence, (node - view->first_node) * view->size + i, x[i],
-                     probe->gamma * s->sub.weights[i], residual);
+static double hold(const Sequential *s, const Subproblem *sub, size_t node, const double *x,
+                   size_t i, double *residual) {
+  const View *view = s->setup->view;
+  return fence_merge(sub->fence, (node - view->first_node) * view->size + i, x[i],
+                     sub->gamma * s->setup->weights[i], residual);
 }
 
-static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *x,
-                    const Probe *probe) {
-  size_t size = s->sub.view->size, d = s->dimension;
+static bool analyse(Sequential *s, const Stage *stage, size_t node, const double *x,
+                    const Subproblem *sub) {
+  size_t size = s->setup->view->size, d = s->dimension;
   size_t count = observations_at(s->differences.evaluator, node).count;
   if (count) {
     make_members(s, stage);
-    differences_misfit(&s->differences, node, x, probe->tau, s->sub.members + 1, s->batch,
+    differences_misfit(&s->differences, node, x, sub->tau, s->setup->members + 1, s->batch,
                        s->answers);
     regress(s, count, s->innovations, s->rows);
   }
   for (size_t i = 0; i < size; i++) {
-    double residual, weight = hold(s, probe, node, x, i, &residual);
+    double residual, weight = hold(s, sub, node, x, i, &residual);
     if (weight == 0)
       continue;
     s->innovations[count] = weight * stage->mean[i] + residual;
@@ -150,8 +150,8 @@ static bool analyse(Smoother *s, const Stage *stage, size_t node, const double *
 }
 
 /* Ξ: the last rows of an orthogonal matrix whose first ones span those of R. */
-static void choose_noise(Smoother *s, const Stage *stage) {
-  size_t size = s->sub.view->size, d = s->dimension, rank = noise_rank(s->sub.view);
+static void choose_noise(Sequential *s, const Stage *stage) {
+  size_t size = s->setup->view->size, d = s->dimension, rank = noise_rank(s->setup->view);
   vector_copy(size * d, stage->root, s->square);
   LAPACKE_dgeqrf_work(LAPACK_COL_MAJOR, d, size, s->square, d, s->work, s->work + d,
                       LAPACK_BLOCK * d);
@@ -160,12 +160,12 @@ static void choose_noise(Smoother *s, const Stage *stage) {
   vector_copy(rank * d, s->square + (d - rank) * d, stage->noise);
 }
 
-static void forecast(Smoother *s, size_t i, const double *x, const Probe *probe) {
-  const View *view = s->sub.view;
+static void forecast(Sequential *s, size_t i, const double *x, const Subproblem *sub) {
+  const View *view = s->setup->view;
   size_t node = view->first_node + i;
   Stage from = stage_at(s, i), to = stage_at(s, i + 1);
   make_members(s, &from);
-  differences_advance(&s->differences, node, x, probe->tau, s->batch, s->answers);
+  differences_advance(&s->differences, node, x, sub->tau, s->batch, s->answers);
   vector_add(view->size, -1, x + view->size, s->differences.base);
   regress(s, view->size, to.mean, to.root);
   if (!noise_rank(view))
@@ -174,11 +174,12 @@ static void forecast(Smoother *s, size_t i, const double *x, const Probe *probe)
   noise_add_root(s->differences.evaluator, node, s->dimension, to.noise, to.root);
 }
 
-static bool sweep_forwards(Smoother *s, const double *states, const Probe *probe) {
-  const View *view = s->sub.view;
+static bool sweep_forwards(Sequential *s, const Subproblem *sub) {
+  const View *view = s->setup->view;
   Evaluator *e = s->differences.evaluator;
+  const double *states = sub->states;
   size_t size = view->size, d = s->dimension;
-  members_draw_orthonormal(e->context, s->sub.random, d, s->sub.members, s->draws);
+  members_draw_orthonormal(e->context, &s->setup->random, d, s->setup->members, s->draws);
   Stage first = stage_at(s, 0);
   vector_combine(size, 1, view->prior.mean, -1, states, first.mean);
   matrix_identity(d, s->square);
@@ -186,18 +187,18 @@ static bool sweep_forwards(Smoother *s, const double *states, const Probe *probe
   for (size_t i = 0; i < node_count(view); i++) {
     Stage stage = stage_at(s, i);
     if (i)
-      forecast(s, i - 1, states + (i - 1) * size, probe);
+      forecast(s, i - 1, states + (i - 1) * size, sub);
     if (context_stopped(e->context) || !vector_finite(size * (d + 1), stage.mean) ||
-        !analyse(s, &stage, view->first_node + i, states + i * size, probe))
+        !analyse(s, &stage, view->first_node + i, states + i * size, sub))
       return false;
   }
   return true;
 }
 
 /* Takes out of `columns` vectors w their part along Ξ, which goes into `along`. */
-static void split_noise(const Smoother *s, const Stage *stage, size_t columns, double *w,
+static void split_noise(const Sequential *s, const Stage *stage, size_t columns, double *w,
                         double *along) {
-  size_t d = s->dimension, rank = noise_rank(s->sub.view);
+  size_t d = s->dimension, rank = noise_rank(s->setup->view);
   if (!rank)
     return;
   matrix_multiply(rank, d, columns, stage->noise, w, 0, along);
@@ -206,49 +207,49 @@ static void split_noise(const Smoother *s, const Stage *stage, size_t columns, d
 }
 
 /* At the minimum of a quadratic, its decrease is ½ δᵀ H δ: a sum of squares. */
-static void add_decrease(Smoother *s, size_t node, const double *x, const double *dx,
-                         const Probe *probe, Proposal *p) {
-  size_t count = differences_misfit(&s->differences, node, x, probe->tau, 1, dx, s->innovations);
-  p->moved += vector_dot(count, s->innovations, s->innovations) / 2;
-  for (size_t i = 0; i < s->sub.view->size; i++) {
-    double residual, held = hold(s, probe, node, x, i, &residual) * dx[i];
+static void add_decrease(Sequential *s, size_t node, const double *x, const double *dx,
+                         const Subproblem *sub, Proposal *p) {
+  size_t count = differences_misfit(&s->differences, node, x, sub->tau, 1, dx, s->innovations);
+  p->observed += vector_dot(count, s->innovations, s->innovations) / 2;
+  for (size_t i = 0; i < s->setup->view->size; i++) {
+    double residual, held = hold(s, sub, node, x, i, &residual) * dx[i];
     p->predicted += held * held / 2;
   }
 }
 
-static bool propose(void *self, const Trajectory *at, const Probe *probe, Proposal *p) {
-  Smoother *s = self;
-  const View *view = s->sub.view;
+static bool propose(void *self, const Subproblem *sub, Proposal *p) {
+  Sequential *s = self;
+  const View *view = s->setup->view;
   size_t size = view->size, d = s->dimension;
-  if (!sweep_forwards(s, at->states, probe))
+  if (!sweep_forwards(s, sub))
     return false;
   double *w = s->work, *after = s->work + d;
   vector_zero(d, w);
-  p->predicted = p->moved = 0;
+  p->predicted = p->observed = 0;
   for (size_t i = node_count(view); i-- > 0;) {
     Stage stage = stage_at(s, i);
     double *dx = p->states + i * size;
     vector_copy(size, stage.mean, dx);
     matrix_multiply(size, d, 1, stage.root, w, 1, dx);
-    add_decrease(s, view->first_node + i, at->states + i * size, dx, probe, p);
-    vector_add(size, 1, at->states + i * size, dx);
+    add_decrease(s, view->first_node + i, sub->states + i * size, dx, sub, p);
+    vector_add(size, 1, sub->states + i * size, dx);
     vector_copy(d, w, after);
     vector_copy(d, stage.shift, w);
     matrix_multiply(d, d, 1, stage.shrink, after, 1, w);
     if (i)
-      split_noise(s, &stage, 1, w, p->controls + control_offset(view, i - 1));
+      split_noise(s, &stage, 1, w, p->controls + control_offset(view, i));
   }
-  vector_copy(control_offset(view, 0), w, p->controls);
-  p->predicted += p->moved;
+  vector_copy(control_width(view, 0), w, p->controls);
+  p->predicted += p->observed;
   for (size_t i = 0; i < control_count(view); i++)
-    p->predicted += (p->controls[i] - at->controls[i]) * (p->controls[i] - at->controls[i]) / 2;
+    p->predicted += (p->controls[i] - sub->controls[i]) * (p->controls[i] - sub->controls[i]) / 2;
   return isfinite(p->predicted);
 }
 
 /* Carries the root of w's smoothed covariance, in `square`, to the node before. There the part
  * along Ξ is another variable, of which nothing later is known. */
-static void carry_root_back(Smoother *s, const Stage *stage) {
-  size_t d = s->dimension, rank = noise_rank(s->sub.view), width = d + rank;
+static void carry_root_back(Sequential *s, const Stage *stage) {
+  size_t d = s->dimension, rank = noise_rank(s->setup->view), width = d + rank;
   matrix_multiply(d, d, d, stage->shrink, s->square, 0, s->wide);
   vector_copy(d * d, s->wide, s->square);
   if (!rank)
@@ -266,21 +267,21 @@ static void carry_root_back(Smoother *s, const Stage *stage) {
     vector_copy(i + 1, s->wide + i * width, s->square + i * d);
 }
 
-static double assess(void *self, const Trajectory *at, const Probe *probe, Proposal *scratch,
-                     const Posterior *posterior) {
-  Smoother *s = self;
-  const View *view = s->sub.view;
-  size_t size = view->size, d = s->dimension, n = s->sub.members;
-  if (!propose(s, at, probe, scratch))
+static double assess(void *self, const Subproblem *sub, Proposal *scratch, double *std,
+                     double *members) {
+  Sequential *s = self;
+  const View *view = s->setup->view;
+  size_t size = view->size, d = s->dimension, n = s->setup->members;
+  if (!propose(s, sub, scratch))
     return NAN;
   matrix_identity(d, s->square);
   for (size_t i = node_count(view); i-- > 0;) {
     Stage stage = stage_at(s, i);
     matrix_multiply(size, d, d, stage.root, s->square, 0, s->rows);
-    matrix_row_norms(size, d, s->rows, posterior->std + i * size);
-    if (view->first_node + i == posterior->members_node) {
-      matrix_multiply(size, d, n, s->rows, s->draws, 0, posterior->members);
-      members_shift(size, n, at->states + i * size, sqrt((double)n - 1), posterior->members);
+    matrix_row_norms(size, d, s->rows, std + i * size);
+    if (i + 1 == node_count(view)) {
+      matrix_multiply(size, d, n, s->rows, s->draws, 0, members);
+      members_shift(size, n, sub->states + i * size, sqrt((double)n - 1), members);
     }
     if (i)
       carry_root_back(s, &stage);
@@ -288,4 +289,4 @@ static double assess(void *self, const Trajectory *at, const Probe *probe, Propo
   return scratch->predicted;
 }
 
-const LinearSolver sequential_solver = {true, bytes, create, propose, assess};
+const SmootherKind sequential_smoother = {true, bytes, create, propose, assess};

@@ -11,14 +11,14 @@
 #include "base/product.h"
 #include "base/vector.h"
 #include "methods/lm_enks/differences.h"
-#include "methods/lm_enks/linear_solver.h"
+#include "methods/lm_enks/smoother.h"
 
 enum { MOST_REMEMBERED = 20 };
 /* Directions whose curvature is this small a share of the largest repeat the others. */
 #define DEPENDENT 1e-14
 
 typedef struct {
-  Subproblem sub;
+  SmootherSetup *setup;
   size_t controls;
   bool complete;
   Differences differences;
@@ -52,12 +52,12 @@ static double bytes(const View *view, size_t members, size_t threads) {
               n * (view->size + most_rows(view) + n + 6) + work_size(members));
 }
 
-static void *create(Context *context, const Subproblem *sub) {
-  const View *view = sub->view;
-  size_t n = sub->members, controls = control_count(view);
+static void *create(Context *context, SmootherSetup *setup) {
+  const View *view = setup->view;
+  size_t n = setup->members, controls = control_count(view);
   if (work_size(n) > INT32_MAX)
     context_fail(context, STATUS_TOO_LARGE, "%zu members are too many for a state of this size", n);
-  Batch made = {.sub = *sub,
+  Batch made = {.setup = setup,
                 .controls = controls,
                 .complete = n > controls,
                 .differences = differences_new(context, view, n),
@@ -77,12 +77,13 @@ static void *create(Context *context, const Subproblem *sub) {
 
 /* Draws from the prior. Where they can, they have its covariance exactly. */
 static void draw_prior(Batch *b) {
-  size_t n = b->sub.members;
+  size_t n = b->setup->members;
   if (!b->complete) {
-    members_draw(b->differences.evaluator->context, b->sub.random, b->controls, n, b->directions);
+    members_draw(b->differences.evaluator->context, &b->setup->random, b->controls, n,
+                 b->directions);
     return;
   }
-  members_draw_orthonormal(b->differences.evaluator->context, b->sub.random, b->controls, n,
+  members_draw_orthonormal(b->differences.evaluator->context, &b->setup->random, b->controls, n,
                            b->directions);
   vector_scale(b->controls * n, sqrt((double)n - 1), b->directions);
 }
@@ -90,16 +91,16 @@ static void draw_prior(Batch *b) {
 /* The optimal v is Lᵀ times something. Draws of that form waste little on the rough directions
  * that a correlated covariance all but excludes. */
 static void draw_smooth(Batch *b, const Covariance *c, double *v) {
-  size_t n = b->sub.members;
-  random_normals(b->sub.random, c->size * n, b->answers);
+  size_t n = b->setup->members;
+  random_normals(&b->setup->random, c->size * n, b->answers);
   for (size_t i = 0; i < c->size; i++)
     vector_scale(n, c->std[i] > 0 ? 1 / c->std[i] : 0, b->answers + i * n);
   c->kind->root_transpose(c, n, b->answers, v, b->differences.evaluator->work);
 }
 
 static void draw_search(Batch *b, const double *v) {
-  const View *view = b->sub.view;
-  size_t n = b->sub.members, rank = noise_rank(view);
+  const View *view = b->setup->view;
+  size_t n = b->setup->members, rank = noise_rank(view);
   vector_zero(b->controls * n, b->directions);
   draw_smooth(b, view->prior.covariance, b->directions);
   for (size_t i = 0;
@@ -107,7 +108,7 @@ static void draw_search(Batch *b, const double *v) {
        i++) {
     double scale;
     draw_smooth(b, noise_at(view, view->first_node + i, &scale),
-                b->directions + control_offset(view, i) * n);
+                b->directions + control_offset(view, i + 1) * n);
   }
   /* The oldest iterate is the background, where v = 0, for good. */
   for (size_t k = 0; k < size_min(b->remembered, b->proposals + 1); k++) {
@@ -123,22 +124,22 @@ static void draw_search(Batch *b, const double *v) {
 }
 
 /* Brings the directions' increments of the state to the i-th node. */
-static void carry(Batch *b, const Trajectory *at, const Probe *probe, size_t i) {
-  const View *view = b->sub.view;
+static void carry(Batch *b, const Subproblem *sub, size_t i) {
+  const View *view = b->setup->view;
   Evaluator *e = b->differences.evaluator;
-  size_t n = b->sub.members, node = view->first_node + i;
+  size_t n = b->setup->members, node = view->first_node + i;
   if (i == 0) {
     prior_root(e, n, b->directions, b->increments);
     return;
   }
-  differences_advance(&b->differences, node - 1, at->states + (i - 1) * view->size, probe->tau,
+  differences_advance(&b->differences, node - 1, sub->states + (i - 1) * view->size, sub->tau,
                       b->increments, b->increments);
-  noise_add_root(e, node - 1, n, b->directions + control_offset(view, i - 1) * n, b->increments);
+  noise_add_root(e, node - 1, n, b->directions + control_offset(view, i) * n, b->increments);
 }
 
 /* Adds the term ½|residual + rows w|². */
 static void add_term(Batch *b, size_t count, const double *rows, const double *residual) {
-  size_t n = b->sub.members;
+  size_t n = b->setup->members;
   if (!count)
     return;
   gram_in_pieces(b->differences.evaluator->context, n, count, operand_transposed(rows, n), 1,
@@ -147,12 +148,12 @@ static void add_term(Batch *b, size_t count, const double *rows, const double *r
 }
 
 /* Adds the terms of γ and of the bounds at the i-th node. */
-static void hold_back(Batch *b, const Trajectory *at, const Probe *probe, size_t i) {
-  size_t n = b->sub.members, size = b->sub.view->size, count = 0;
+static void hold_back(Batch *b, const Subproblem *sub, size_t i) {
+  size_t n = b->setup->members, size = b->setup->view->size, count = 0;
   double *residuals = b->differences.base;
   for (size_t k = 0; k < size; k++) {
-    double weight = fence_merge(probe->fence, i * size + k, at->states[i * size + k],
-                                probe->gamma * b->sub.weights[k], residuals + count);
+    double weight = fence_merge(sub->fence, i * size + k, sub->states[i * size + k],
+                                sub->gamma * b->setup->weights[k], residuals + count);
     const double *row = b->increments + k * n;
     if (weight != 0)
       vector_combine(n, weight, row, 0, row, b->answers + count++ * n);
@@ -162,24 +163,24 @@ static void hold_back(Batch *b, const Trajectory *at, const Probe *probe, size_t
 
 /* Leaves the Hessian's eigenvectors in its rows. With `sampled`, the errors cost what the sample
  * covariance implies. */
-static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool sampled) {
-  const View *view = b->sub.view;
-  size_t n = b->sub.members, size = view->size;
+static bool linearise(Batch *b, const Subproblem *sub, bool sampled) {
+  const View *view = b->setup->view;
+  size_t n = b->setup->members, size = view->size;
   vector_zero(n, b->gradient);
   matrix_identity(n, b->hessian);
   vector_scale(n * n, sampled ? (double)n - 1 : 0, b->hessian);
   if (sampled)
-    matrix_multiply_transposed(n, b->controls, 1, b->directions, at->controls, 0, b->gradient);
+    matrix_multiply_transposed(n, b->controls, 1, b->directions, sub->controls, 0, b->gradient);
   else
-    add_term(b, b->controls, b->directions, at->controls);
+    add_term(b, b->controls, b->directions, sub->controls);
   for (size_t i = 0; i < node_count(view); i++) {
     if (context_stopped(b->differences.evaluator->context))
       return false;
-    carry(b, at, probe, i);
-    size_t count = differences_misfit(&b->differences, view->first_node + i, at->states + i * size,
-                                      probe->tau, n, b->increments, b->answers);
+    carry(b, sub, i);
+    size_t count = differences_misfit(&b->differences, view->first_node + i, sub->states + i * size,
+                                      sub->tau, n, b->increments, b->answers);
     add_term(b, count, b->answers, b->differences.base);
-    hold_back(b, at, probe, i);
+    hold_back(b, sub, i);
   }
   if (!vector_finite(n * n, b->hessian) || !vector_finite(n, b->gradient) ||
       !eigen_symmetric(b->differences.evaluator->context, n, b->hessian, b->curvatures, b->work,
@@ -194,7 +195,7 @@ static bool linearise(Batch *b, const Trajectory *at, const Probe *probe, bool s
 
 /* Finds the weights w, and returns the decrease. */
 static double minimise(Batch *b) {
-  size_t n = b->sub.members;
+  size_t n = b->setup->members;
   double decrease = 0;
   vector_zero(n, b->weights);
   for (size_t k = 0; k < n; k++) {
@@ -205,29 +206,29 @@ static double minimise(Batch *b) {
   return decrease;
 }
 
-static bool propose(void *self, const Trajectory *at, const Probe *probe, Proposal *p) {
+static bool propose(void *self, const Subproblem *sub, Proposal *p) {
   Batch *b = self;
   if (b->complete)
     draw_prior(b);
   else
-    draw_search(b, at->controls);
-  if (!linearise(b, at, probe, b->complete))
+    draw_search(b, sub->controls);
+  if (!linearise(b, sub, b->complete))
     return false;
   p->predicted = minimise(b);
-  vector_copy(b->controls, at->controls, p->controls);
-  matrix_multiply(b->controls, b->sub.members, 1, b->directions, b->weights, 1, p->controls);
+  vector_copy(b->controls, sub->controls, p->controls);
+  matrix_multiply(b->controls, b->setup->members, 1, b->directions, b->weights, 1, p->controls);
   return isfinite(p->predicted);
 }
 
-static double assess(void *self, const Trajectory *at, const Probe *probe, Proposal *scratch,
-                     const Posterior *posterior) {
+static double assess(void *self, const Subproblem *sub, Proposal *scratch, double *std,
+                     double *members) {
   (void)scratch;
   Batch *b = self;
   const Context *context = b->differences.evaluator->context;
-  const View *view = b->sub.view;
-  size_t n = b->sub.members, size = view->size;
+  const View *view = b->setup->view;
+  size_t n = b->setup->members, size = view->size;
   draw_prior(b);
-  if (!linearise(b, at, probe, true))
+  if (!linearise(b, sub, true))
     return NAN;
   /* The Hessian among the controls is at least I, so ½|gradient|² bounds what is left to gain. The
    * slopes along white draws estimate that. */
@@ -239,18 +240,18 @@ static double assess(void *self, const Trajectory *at, const Probe *probe, Propo
   product_in_pieces(context, n, n, n, operand_transposed(b->hessian, n), operand(b->hessian, n), 0,
                     root);
   for (size_t i = 0; i < node_count(view); i++) {
-    carry(b, at, probe, i);
+    carry(b, sub, i);
     if (context_stopped(context) || !vector_finite(size * n, b->increments))
       return NAN;
     product_in_pieces(context, size, n, n, operand(b->increments, n), operand(root, n), 0,
                       b->answers);
-    matrix_row_norms(size, n, b->answers, posterior->std + i * size);
-    if (view->first_node + i == posterior->members_node) {
-      members_centre(size, n, b->answers, sqrt((double)n - 1), posterior->members, NULL);
-      members_shift(size, n, at->states + i * size, 1, posterior->members);
+    matrix_row_norms(size, n, b->answers, std + i * size);
+    if (i + 1 == node_count(view)) {
+      members_centre(size, n, b->answers, sqrt((double)n - 1), members, NULL);
+      members_shift(size, n, sub->states + i * size, 1, members);
     }
   }
   return left;
 }
 
-const LinearSolver subspace_solver = {false, bytes, create, propose, assess};
+const SmootherKind subspace_smoother = {false, bytes, create, propose, assess};

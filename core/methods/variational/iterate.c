@@ -87,7 +87,7 @@ bool iterate_run(Evaluator *e, Iterate *iterate, const double *base, double scal
     force(e, iterate, k, z);
     if (!vector_finite(view->size, z))
       return false;
-    if (view->lower) {
+    if (view->lower && iterate->defects) {
       double *defect = iterate->defects + k * view->size;
       vector_copy(view->size, z, defect);
       view_clamp(view, 1, z);
@@ -133,6 +133,12 @@ bool iterate_follow(Evaluator *e, Iterate *iterate, bool keep_states, double *sp
       return false;
   }
   return !keep_states || iterate_measure(e, iterate);
+}
+
+Status explain_failed_guess(Context *context) {
+  return context_fail(
+      context, STATUS_FAILED,
+      "/method/first_guess: a step of the model or an observation is not finite there");
 }
 
 Status explain_failed_run(Context *context, Evaluator *e) {

@@ -42,7 +42,8 @@ void iterate_swap(Iterate *a, Iterate *b);
 
 /* Each returns whether the cost is finite; false also when the context is stopped. */
 
-/* Runs the model from the controls. With a `base`, they are first set to base + scale step. */
+/* Runs the model from the controls. With a `base`, they are first set to base + scale step. An
+ * iterate that can hold defects is cut off at the bounds. */
 bool iterate_run(Evaluator *e, Iterate *iterate, const double *base, double scale,
                  const double *step);
 /* Takes the states as they are, within the bounds, and finds the defects. */
@@ -53,5 +54,7 @@ bool iterate_follow(Evaluator *e, Iterate *iterate, bool keep_states, double *sp
 
 /* Fails the context with the place where a run from the prior's mean is not finite. */
 Status explain_failed_run(Context *context, Evaluator *e);
+/* Fails the context: the trajectory that the job gives cannot be run. */
+Status explain_failed_guess(Context *context);
 
 #endif
