@@ -117,7 +117,7 @@ static double next_inner_share(StepOutcome outcome) {
 
 static void log_iteration(const Driver *d, StepOutcome outcome, Merit now) {
   Progress progress = {.iteration = ++*d->problem->logged,
-                       .cost = now.cost,
+                       .cost = now.cost + now.offset,
                        .gradient_norm = sqrt(d->step.curvature),
                        .extra = {{"step_length", outcome.length},
                                  {"damping", d->rule->damping},
@@ -162,8 +162,8 @@ static bool stagnates(Stagnation *s, const DampingRule *rule, StepOutcome outcom
   s->crawls = outcome.length == 0 || outcome.gain < slight ? s->crawls + 1 : 0;
   /* Steps into defects and out again may each seem to gain, and still go round in a circle. */
   if (now.infeasibility <= FEASIBLE) {
-    s->returns = s->lowest - now.cost < slight ? s->returns + 1 : 0;
-    s->lowest = fmin(s->lowest, now.cost);
+    s->returns = s->lowest - (now.cost + now.offset) < slight ? s->returns + 1 : 0;
+    s->lowest = fmin(s->lowest, now.cost + now.offset);
   }
   return s->failures > rule->most_failures ||
          (rule->adapts && (s->crawls > MOST_CRAWLS || s->returns > MOST_CRAWLS));

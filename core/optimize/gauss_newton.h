@@ -14,12 +14,13 @@
 /* The relative rounding error of a cost, which is a long sum. */
 #define COST_ROUNDING 1e-13
 
+/* The cost is `cost` + `offset`. Tolerances are parts of the first, which is never negative. */
 typedef struct {
-  double cost, infeasibility;
+  double cost, infeasibility, offset;
 } Merit;
 
 static inline double merit_value(Merit merit, double penalty) {
-  return merit.cost + merit.infeasibility * (penalty + merit.infeasibility / 2);
+  return merit.cost + merit.offset + merit.infeasibility * (penalty + merit.infeasibility / 2);
 }
 
 typedef struct {

@@ -9,9 +9,9 @@
 #ifndef SWEEP_FILTER_H
 #define SWEEP_FILTER_H
 
+#include "base/reflect.h"
 #include "posterior/evaluator.h"
 #include "posterior/outcome.h"
-#include "sweep/reflect.h"
 
 typedef enum {
   FILTER_FORWARD, /* no tape */

@@ -5,7 +5,7 @@
 #ifndef SWEEP_REPLAY_H
 #define SWEEP_REPLAY_H
 
-#include "sweep/reflect.h"
+#include "base/reflect.h"
 
 /* Undoes the `count` reflections of rows_triangularize() that end at `tape_end`, last first.
  * Returns where they begin. */

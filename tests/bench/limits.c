@@ -1,12 +1,12 @@
 /* The machine's limits, and how far each tuned kernel is from the one that binds it. */
 #include <stdio.h>
 
+#include "base/reflect.h"
 #include "bench/machine.h"
 #include "methods/ensemble/lanes.h"
 #include "models/diffusion.h"
 #include "support/functions.h"
 #include "support/written.h"
-#include "sweep/reflect.h"
 #include "util/number.h"
 
 typedef struct {

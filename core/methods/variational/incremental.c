@@ -17,7 +17,8 @@ typedef struct {
 } Incremental;
 
 static Merit merit_of(const Workspace *w, const Iterate *iterate) {
-  return (Merit){cost_total(&iterate->cost), workspace_infeasibility(w, iterate)};
+  return (Merit){.cost = cost_total(&iterate->cost),
+                 .infeasibility = workspace_infeasibility(w, iterate)};
 }
 
 static Merit current(void *self) {

@@ -2,8 +2,8 @@
  * factorisation made of them. Matrices start on a 64-byte boundary, with a stride that is a
  * multiple of 8 and zeros in the padding. Tapes are written in whole vectors, so they need
  * TAPE_MARGIN numbers of room past their end. */
-#ifndef SWEEP_REFLECT_H
-#define SWEEP_REFLECT_H
+#ifndef BASE_REFLECT_H
+#define BASE_REFLECT_H
 
 #include "base/function.h"
 

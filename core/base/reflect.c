@@ -1,4 +1,4 @@
-#include "sweep/reflect.h"
+#include "base/reflect.h"
 
 #include <math.h>
 
