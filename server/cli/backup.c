@@ -12,13 +12,13 @@ static ExitStatus back_up(int argc, char **argv) {
       {"data", "DIR", "The data folder to copy.", SETTING_TEXT, (void *)&data, 0, 0},
       {"to", "DIR", "The new data folder. It is made if need be.", SETTING_TEXT, (void *)&to, 0, 0},
   };
-  SettingsVerdict verdict = settings_read(
-      settings, COUNT_OF(settings),
-      "Copies jobs and results as they stand at one moment, while the daemon goes on working.\n"
-      "To restore them, run `assimd serve --data` on the copy.",
-      argc, argv);
-  if (verdict != SETTINGS_READ)
-    return verdict == SETTINGS_HELPED ? EXIT_DONE : EXIT_BAD_INPUT;
+  ExitStatus status;
+  if (!settings_read(
+          settings, COUNT_OF(settings),
+          "Copies jobs and results as they stand at one moment, while the daemon goes on working.\n"
+          "To restore them, run `assimd serve --data` on the copy.",
+          argc, argv, &status))
+    return status;
   if (!to) {
     fputs("assimd: backup needs --to DIR\n", stderr);
     return EXIT_BAD_INPUT;

@@ -7,7 +7,7 @@ static const char USAGE[] = "Usage: assimd cancel ID [OPTIONS]\n\n"
                             "\nExample: assimd cancel j4t0c9xk2mq7a1zr\n";
 
 static ExitStatus cancel(const Client *client) {
-  Path path = report_path("/v1/jobs/%s/cancel", client->operand);
+  Path path = report_path("/v1/jobs/%s/cancel", client->flags.operand);
   cJSON *record;
   ExitStatus status = client_ask(client, &(Request){.path = path.text, .post = true}, &record);
   cJSON_Delete(record);
@@ -15,7 +15,7 @@ static ExitStatus cancel(const Client *client) {
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "", cancel}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "uk", cancel}, argc, argv);
 }
 
 const Command cancel_command = {"cancel", "stop a daemon's job", run};

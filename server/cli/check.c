@@ -4,16 +4,13 @@
 #include <string.h>
 
 #include "cli/local.h"
+#include "util/json.h"
 
 static const char USAGE[] =
     "Usage: assimd check JOB [OPTIONS]\n\n"
     "Validates a job, prints its size and memory estimate, and checks the tangent and adjoint\n"
     "of its model and observations. JOB is a JSON file, or - for standard input.\n\n"
     "  --format FORMAT  text (default) or json\n" LOCAL_OPTIONS_HELP;
-
-static const cJSON *at(const cJSON *object, const char *key) {
-  return cJSON_GetObjectItemCaseSensitive(object, key);
-}
 
 static void print_line(const char *label, const cJSON *value) {
   if (!value)
@@ -43,17 +40,16 @@ static ExitStatus print_report(const cJSON *report) {
                                          {"estimated parameters", "estimated_parameters"},
                                          {"waits for job", "from_job"}};
   for (size_t i = 0; i < COUNT_OF(lines); i++)
-    print_line(lines[i][0], at(report, lines[i][1]));
+    print_line(lines[i][0], json_at(report, lines[i][1]));
   printf("%-22sat most %.2f MB, of which the method should hold %.2f MB\n", "memory",
-         at(report, "memory_bytes")->valuedouble / 1e6,
-         at(report, "solver_bytes")->valuedouble / 1e6);
-  for (const cJSON *entry = at(report, "derivatives")->child; entry; entry = entry->next) {
-    printf("%-22s", at(entry, "pointer")->valuestring);
-    print_error("tangent", at(entry, "tangent"));
-    print_error("adjoint", at(entry, "adjoint"));
-    puts(cJSON_IsTrue(at(entry, "passed")) ? "ok" : "FAILED");
+         json_number(report, "memory_bytes") / 1e6, json_number(report, "solver_bytes") / 1e6);
+  for (const cJSON *entry = json_at(report, "derivatives")->child; entry; entry = entry->next) {
+    printf("%-22s", json_at(entry, "pointer")->valuestring);
+    print_error("tangent", json_at(entry, "tangent"));
+    print_error("adjoint", json_at(entry, "adjoint"));
+    puts(cJSON_IsTrue(json_at(entry, "passed")) ? "ok" : "FAILED");
   }
-  for (const cJSON *warning = at(report, "warnings")->child; warning; warning = warning->next)
+  for (const cJSON *warning = json_at(report, "warnings")->child; warning; warning = warning->next)
     print_line("warning", warning);
   return fflush(stdout) == 0 ? EXIT_DONE : EXIT_RUN_FAILED;
 }
@@ -69,9 +65,9 @@ static ExitStatus check_job(Job *job, bool as_json) {
     return EXIT_RUN_FAILED;
   }
   ExitStatus status = as_json ? print_json(report) : print_report(report);
-  for (const cJSON *entry = at(report, "derivatives")->child; entry; entry = entry->next)
-    if (!cJSON_IsTrue(at(entry, "passed"))) {
-      complain("%s: the tangent or adjoint check failed", at(entry, "pointer")->valuestring);
+  for (const cJSON *entry = json_at(report, "derivatives")->child; entry; entry = entry->next)
+    if (!cJSON_IsTrue(json_at(entry, "passed"))) {
+      complain("%s: the tangent or adjoint check failed", json_at(entry, "pointer")->valuestring);
       status = EXIT_RUN_FAILED;
     }
   cJSON_Delete(report);
@@ -82,10 +78,11 @@ static ExitStatus check(int argc, char **argv) {
   LocalOptions options;
   if (!local_options(argc, argv, &options))
     return EXIT_BAD_INPUT;
-  if (options.help)
+  if (options.flags.help)
     return fputs(USAGE, stdout) < 0 ? EXIT_RUN_FAILED : EXIT_DONE;
-  bool as_json = options.format && strcmp(options.format, "json") == 0;
-  if (options.output || (options.format && !as_json && strcmp(options.format, "text") != 0)) {
+  bool as_json = options.flags.format && strcmp(options.flags.format, "json") == 0;
+  if (options.flags.output ||
+      (options.flags.format && !as_json && strcmp(options.flags.format, "text") != 0)) {
     complain("check prints to standard output, as --format text or json");
     return EXIT_BAD_INPUT;
   }

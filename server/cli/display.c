@@ -11,19 +11,6 @@
 /* A full bar is a fall of the gradient by DECADES powers of ten, the usual tolerance. */
 enum { BAR = 16, DECADES = 8, MOST_PARAMETERS = 12, USUAL_COLUMNS = 80, SWEEP_CELLS_A_SECOND = 5 };
 
-const cJSON *json_at(const cJSON *object, const char *key) {
-  return cJSON_GetObjectItemCaseSensitive(object, key);
-}
-
-const char *json_text(const cJSON *object, const char *key) {
-  const char *text = cJSON_GetStringValue(json_at(object, key));
-  return text ? text : "";
-}
-
-double json_number(const cJSON *object, const char *key) {
-  return cJSON_GetNumberValue(json_at(object, key));
-}
-
 Meter meter_start(double steps) {
   const char *terminal = environment("TERM");
   bool dumb = terminal && strcmp(terminal, "dumb") == 0;

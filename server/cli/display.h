@@ -2,9 +2,10 @@
 #ifndef CLI_DISPLAY_H
 #define CLI_DISPLAY_H
 
-#include <cjson/cJSON.h>
 #include <stdbool.h>
 #include <stdio.h>
+
+#include "util/json.h"
 
 static const double METER_REDRAW_SECONDS = 0.1;
 
@@ -30,10 +31,5 @@ void display_summary(FILE *stream, const char *name, const cJSON *summary);
 /* After a result was written: the summary on a terminal, and elsewhere the warnings, unless the
  * result holds them. */
 void display_ending(const char *name, const cJSON *summary, bool result_has_warnings);
-
-/* A member, or NULL; its text, or ""; its number, or NAN. */
-const cJSON *json_at(const cJSON *object, const char *key);
-const char *json_text(const cJSON *object, const char *key);
-double json_number(const cJSON *object, const char *key);
 
 #endif

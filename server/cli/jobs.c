@@ -43,9 +43,9 @@ static ExitStatus fetch_page(const Client *client, size_t count, const char *cur
   Buffer path = {0};
   buffer_format(&path, "/v1/jobs?limit=%zu", size_min(count, LARGEST_PAGE));
   add_argument(&path, "cursor", cursor);
-  add_argument(&path, "status", client->status);
-  for (size_t i = 0; i < client->label_count; i++)
-    add_argument(&path, "label", client->labels[i]);
+  add_argument(&path, "status", client->flags.status);
+  for (size_t i = 0; i < client->flags.label_count; i++)
+    add_argument(&path, "label", client->flags.labels[i]);
   *page = NULL;
   if (path.failed)
     complain("out of memory");
@@ -58,12 +58,12 @@ static ExitStatus fetch_page(const Client *client, size_t count, const char *cur
 static ExitStatus list(const Client *client) {
   bool json;
   char *end = NULL;
-  long left = client->limit ? strtol(client->limit, &end, 10) : DEFAULT_LIMIT;
+  long left = client->flags.limit ? strtol(client->flags.limit, &end, 10) : DEFAULT_LIMIT;
   if (left < 1 || (end && *end)) {
-    complain("--limit takes a whole number from 1, not \"%s\"", client->limit);
+    complain("--limit takes a whole number from 1, not \"%s\"", client->flags.limit);
     return EXIT_BAD_INPUT;
   }
-  if (!client_wants_json(client, &json))
+  if (!flags_want_json(&client->flags, &json))
     return EXIT_BAD_INPUT;
   cJSON *page = NULL;
   ExitStatus status;
@@ -88,7 +88,7 @@ static ExitStatus list(const Client *client) {
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return client_main(&(ClientCommand){USAGE, OPERAND_NONE, "fsln", list}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_NONE, "ukfsln", list}, argc, argv);
 }
 
 const Command jobs_command = {"jobs", "list a daemon's jobs", run};

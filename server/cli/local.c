@@ -83,47 +83,78 @@ static bool read_limits(const char *memory, const char *threads, JobSettings *se
   return true;
 }
 
-void complain_of_option(int letter, char **argv) {
+static void complain_of_option(int letter, char **argv) {
   char short_form[] = {'-', (char)optopt, '\0'};
   bool is_short = letter == '?' && optopt && strncmp(argv[optind - 1], "--", 2) != 0;
   complain("%s %s; see assimd %s --help", letter == ':' ? "a value must follow" : "unknown option",
            is_short ? short_form : argv[optind - 1], argv[0]);
 }
 
-bool local_options(int argc, char **argv, LocalOptions *options) {
-  static const struct option known[] = {{"memory", required_argument, NULL, 'm'},
-                                        {"threads", required_argument, NULL, 't'},
-                                        {"plugins", required_argument, NULL, 'p'},
-                                        {"format", required_argument, NULL, 'f'},
-                                        {"output", required_argument, NULL, 'o'},
-                                        {"help", no_argument, NULL, 'h'},
-                                        {0}};
-  const char *memory = environment("ASSIMD_MEMORY"), *threads = environment("ASSIMD_THREADS");
-  *options = (LocalOptions){
-      .settings = {.plugin_folder = environment("ASSIMD_PLUGINS"), .load_plugins = true}};
+bool read_flags(int argc, char **argv, const char *letters, Flags *flags) {
+  const struct {
+    const char *name;
+    char letter;
+    const char **value; /* NULL for a switch */
+  } all[] = {{"help", 'h'},
+             {"watch", 'w'},
+             {"format", 'f', &flags->format},
+             {"output", 'o', &flags->output},
+             {"memory", 'm', &flags->memory},
+             {"threads", 't', &flags->threads},
+             {"plugins", 'p', &flags->plugins},
+             {"url", 'u', &flags->url},
+             {"token-file", 'k', &flags->token_file},
+             {"status", 's', &flags->status},
+             {"limit", 'n', &flags->limit},
+             {"label", 'l', flags->labels}};
+  struct option known[COUNT_OF(all) + 1] = {0};
+  for (size_t i = 0, count = 0; i < COUNT_OF(all); i++)
+    if (all[i].letter == 'h' || strchr(letters, all[i].letter))
+      known[count++] = (struct option){all[i].name, all[i].value != NULL, NULL, all[i].letter};
+  const char *short_forms = strchr(letters, 'o') ? ":ho:" : ":h";
   opterr = 0;
-  for (int letter; (letter = getopt_long(argc, argv, ":ho:", known, NULL)) != -1;) {
-    const char **value = letter == 'm'   ? &memory
-                         : letter == 't' ? &threads
-                         : letter == 'p' ? &options->settings.plugin_folder
-                         : letter == 'f' ? &options->format
-                         : letter == 'o' ? &options->output
-                                         : NULL;
-    options->help = letter == 'h';
-    if (options->help)
-      return true;
-    if (!value) {
+  for (int letter;
+       !flags->help && (letter = getopt_long(argc, argv, short_forms, known, NULL)) != -1;) {
+    if (letter == ':' || letter == '?') {
       complain_of_option(letter, argv);
       return false;
     }
-    *value = optarg;
+    if (letter == 'l' && flags->label_count == MOST_LABELS) {
+      complain("--label may be given at most %d times", MOST_LABELS);
+      return false;
+    }
+    for (size_t i = 0; i < COUNT_OF(all); i++)
+      if (all[i].letter == letter && all[i].value)
+        all[i].value[letter == 'l' ? flags->label_count++ : 0] = optarg;
+    flags->watch |= letter == 'w';
+    flags->help = letter == 'h';
   }
-  if (optind != argc - 1) {
+  flags->operand = argv[optind];
+  flags->operand_count = argc - optind;
+  return true;
+}
+
+bool flags_want_json(const Flags *flags, bool *json) {
+  *json = flags->format && strcmp(flags->format, "json") == 0;
+  if (*json || !flags->format || strcmp(flags->format, "text") == 0)
+    return true;
+  complain("--format takes text or json, not \"%s\"", flags->format);
+  return false;
+}
+
+bool local_options(int argc, char **argv, LocalOptions *options) {
+  Flags *flags = &options->flags;
+  *flags = (Flags){.memory = environment("ASSIMD_MEMORY"),
+                   .threads = environment("ASSIMD_THREADS"),
+                   .plugins = environment("ASSIMD_PLUGINS")};
+  if (!read_flags(argc, argv, "mtpfo", flags) || flags->help)
+    return flags->help;
+  if (flags->operand_count != 1) {
     complain("name one job file, or - for standard input; see assimd %s --help", argv[0]);
     return false;
   }
-  options->job = argv[optind];
-  return read_limits(memory, threads, &options->settings);
+  options->settings = (JobSettings){.plugin_folder = flags->plugins, .load_plugins = true};
+  return read_limits(flags->memory, flags->threads, &options->settings);
 }
 
 static const char *read_to_end(int descriptor, size_t limit, Buffer *text) {
@@ -154,18 +185,20 @@ void complain_of_faults(const cJSON *faults) {
   if (!faults)
     complain("out of memory");
   for (const cJSON *fault = faults ? faults->child : NULL; fault; fault = fault->next) {
-    const char *pointer = json_text(fault, "pointer");
-    complain("%s%s%s", pointer, *pointer ? ": " : "", json_text(fault, "detail"));
+    Buffer text = {0};
+    job_fault_text(&text, fault);
+    complain("%s", text.failed ? "out of memory" : text.data);
+    buffer_free(&text);
   }
 }
 
 Job *local_job(const LocalOptions *options) {
   Buffer text = {0};
   Job *job = NULL;
-  char *path = strdup(options->job);
+  char *path = strdup(options->flags.operand);
   if (!path) {
     complain("out of memory");
-  } else if (read_job_file(options->job, options->settings.memory_bytes, &text)) {
+  } else if (read_job_file(options->flags.operand, options->settings.memory_bytes, &text)) {
     JobSource source = {.text = {text.data, text.size}, .folder = dirname(path)};
     cJSON *faults;
     if (job_read(&source, &options->settings, &job, &faults) != JOB_ACCEPTED)

@@ -1,4 +1,4 @@
-/* What the commands that work without a daemon share: their options, and loading a job file. */
+/* What the commands share: their flags, their messages, and loading a job file. */
 #ifndef CLI_LOCAL_H
 #define CLI_LOCAL_H
 
@@ -14,14 +14,28 @@
   "  --threads N      the most threads to use (ASSIMD_THREADS; default: one a processor)\n"        \
   "  --plugins DIR    the folder of model plugins (ASSIMD_PLUGINS)\n"
 
+enum { MOST_LABELS = 16 };
+
+/* The arguments of a command that works on one job, here or in a daemon. NULL is not given. */
 typedef struct {
-  const char *job;             /* a path, or "-" */
-  const char *format, *output; /* NULL unless given */
+  const char *operand; /* the first: a job's path or id */
+  int operand_count;
+  const char *format, *output, *memory, *threads, *plugins;
+  const char *url, *token_file, *status, *limit, *labels[MOST_LABELS];
+  size_t label_count;
+  bool watch, help; /* nothing is read after --help */
+} Flags;
+
+typedef struct {
+  Flags flags;
   JobSettings settings;
-  bool help; /* it was asked for, and nothing else is set */
 } LocalOptions;
 
-/* Each of these explains a failure on standard error. */
+/* Each of these explains a failure on standard error. `letters` picks the command's flags from the
+ * table in local.c. */
+bool read_flags(int argc, char **argv, const char *letters, Flags *flags);
+/* Reads --format as text or json. */
+bool flags_want_json(const Flags *flags, bool *json);
 bool local_options(int argc, char **argv, LocalOptions *options);
 Job *local_job(const LocalOptions *options);
 bool read_job_file(const char *path, size_t limit, Buffer *text);
@@ -31,8 +45,6 @@ const char *environment(const char *name);
 
 /* One line on standard error. Control characters, which may come from a job, are shown as "?". */
 void complain(const char *format, ...) PRINTF_LIKE(1, 2);
-/* After getopt_long() has returned ':' or '?'. */
-void complain_of_option(int letter, char **argv);
 void complain_of_faults(const cJSON *faults);
 void put_plain(FILE *stream, const char *text);
 void print_plain(const char *text);

@@ -21,9 +21,9 @@ static void remove_temporary(int signal_number) {
 }
 
 static ExitStatus download(const Client *client, const char *format) {
-  Path path = report_path("/v1/jobs/%s/result?format=%s", client->operand, format);
+  Path path = report_path("/v1/jobs/%s/result?format=%s", client->flags.operand, format);
   ExitStatus status = EXIT_DONE;
-  const char *cause = destination_open(&destination, client->output);
+  const char *cause = destination_open(&destination, client->flags.output);
   if (!cause) {
     struct sigaction action = {.sa_handler = remove_temporary, .sa_flags = (int)SA_RESETHAND};
     sigaction(SIGINT, &action, NULL);
@@ -36,16 +36,16 @@ static ExitStatus download(const Client *client, const char *format) {
     cause = destination_close(&destination, !status);
   }
   if (cause)
-    complain("cannot write the result to %s: %s", client->output, cause);
+    complain("cannot write the result to %s: %s", client->flags.output, cause);
   return cause ? EXIT_RUN_FAILED : status;
 }
 
 static ExitStatus fetch(const Client *client) {
-  const OutputFormat *format = destination_choose(client->format, client->output);
+  const OutputFormat *format = destination_choose(client->flags.format, client->flags.output);
   if (!format)
     return EXIT_BAD_INPUT;
   cJSON *record;
-  ExitStatus status = client_follow(client, client->operand, false, &record);
+  ExitStatus status = client_follow(client, client->flags.operand, false, &record);
   if (!status)
     status = record_exit_status(record);
   if (status == EXIT_DONE || status == EXIT_UNCONVERGED) {
@@ -61,7 +61,7 @@ static ExitStatus fetch(const Client *client) {
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "fo", fetch}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "ukfo", fetch}, argc, argv);
 }
 
 const Command result_command = {"result", "wait for a daemon's job and print its result", run};

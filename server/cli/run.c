@@ -104,9 +104,9 @@ static ExitStatus run(int argc, char **argv) {
   LocalOptions options;
   if (!local_options(argc, argv, &options))
     return EXIT_BAD_INPUT;
-  if (options.help)
+  if (options.flags.help)
     return fputs(USAGE, stdout) < 0 ? EXIT_RUN_FAILED : EXIT_DONE;
-  const OutputFormat *format = destination_choose(options.format, options.output);
+  const OutputFormat *format = destination_choose(options.flags.format, options.flags.output);
   if (!format)
     return EXIT_BAD_INPUT;
   if (format->format == RESULT_NETCDF && !netcdf_is_installed()) {
@@ -117,7 +117,7 @@ static ExitStatus run(int argc, char **argv) {
   if (!job)
     return EXIT_BAD_INPUT;
   if (!cJSON_HasObjectItem(job_description(job), "from_job"))
-    return run_job(job, format->format, options.output);
+    return run_job(job, format->format, options.flags.output);
   complain("/background/from_job: only a daemon keeps earlier jobs; start one with `assimd serve` "
            "and `assimd submit` both jobs");
   job_free(job);

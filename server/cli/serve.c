@@ -2,7 +2,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <sys/resource.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/broker_options.h"
@@ -66,7 +65,7 @@ static Options default_options(void) {
                             .heartbeat = 10}};
 }
 
-static SettingsVerdict read_options(Options *options, int argc, char **argv) {
+static bool read_options(Options *options, int argc, char **argv, ExitStatus *status) {
   QueueSettings *queue = &options->queue;
   HttpSettings *http = &options->http;
   // clang-format off
@@ -84,7 +83,7 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
       {"allow-hosts", "NAME,...", "On loopback, further names that Host and Origin may have, as behind a proxy.",
        SETTING_TEXT, &http->access.allowed_hosts, 0, 0},
       {"plugins", "DIR", "The only folder from which model plugins are loaded.",
-       SETTING_TEXT, &queue->job.plugin_folder, 0, 0},
+       SETTING_FOLDER, &queue->job.plugin_folder, 0, 0},
       {"workers", "N", "Jobs that run at once. With 0, all are left to remote workers.",
        SETTING_COUNT, &queue->workers, 0, 1000},
       {"threads", "N", "The most threads for one job, when processors are idle.",
@@ -128,18 +127,13 @@ static SettingsVerdict read_options(Options *options, int argc, char **argv) {
   // clang-format on
   return settings_read(
       settings, COUNT_OF(settings),
-      "Runs the daemon. A flag overrides its variable. BYTES may end in K, M, G or T.", argc, argv);
+      "Runs the daemon. A flag overrides its variable. BYTES may end in K, M, G or T.", argc, argv,
+      status);
 }
 
 static bool check_options(Options *options) {
-  const char *plugins = options->queue.job.plugin_folder;
-  struct stat folder;
   if (!endpoint_parse(options->listen, &options->endpoint)) {
     fprintf(stderr, "assimd: --listen takes HOST:PORT, not \"%s\"\n", options->listen);
-    return false;
-  }
-  if (plugins && (stat(plugins, &folder) != 0 || !S_ISDIR(folder.st_mode))) {
-    fprintf(stderr, "assimd: --plugins takes a folder, and \"%s\" is not one\n", plugins);
     return false;
   }
   if (!options->tls_certificate != !options->tls_key) {
@@ -268,11 +262,10 @@ static bool prepare_loop(Daemon *daemon) {
 
 static ExitStatus serve(int argc, char **argv) {
   Options options = default_options();
-  SettingsVerdict verdict = read_options(&options, argc, argv);
-  if (verdict == SETTINGS_HELPED)
-    return EXIT_DONE;
-  if (verdict == SETTINGS_REFUSED || !broker_options_check(&options.broker) ||
-      !check_options(&options))
+  ExitStatus status;
+  if (!read_options(&options, argc, argv, &status))
+    return status;
+  if (!broker_options_check(&options.broker) || !check_options(&options))
     return EXIT_BAD_INPUT;
 
   Daemon daemon = {0};

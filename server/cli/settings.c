@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/names.h"
 #include "cli/host.h"
@@ -46,7 +47,7 @@ static void print_help(const Setting *settings, size_t count, const char *comman
   for (const Setting *setting = settings; setting < settings + count; setting++) {
     printf("  --%s %s\n      %s\n      %s", setting->name, setting->placeholder, setting->help,
            variable_of(setting).text);
-    if (setting->kind != SETTING_TEXT)
+    if (setting->kind >= SETTING_COUNT)
       printf("; default %s", value_text(setting, *(size_t *)setting->target).text);
     else if (*(const char **)setting->target)
       printf("; default %s", *(const char **)setting->target);
@@ -71,11 +72,11 @@ static bool parse_value(const Setting *setting, const char *text, size_t *value)
 
 static bool assign(const Setting *setting, const char *source, const char *text) {
   size_t value = 0;
-  if (setting->kind == SETTING_TEXT && *text) {
+  if (setting->kind < SETTING_COUNT && *text) {
     *(const char **)setting->target = text;
     return true;
   }
-  if (setting->kind != SETTING_TEXT && parse_value(setting, text, &value)) {
+  if (setting->kind >= SETTING_COUNT && parse_value(setting, text, &value)) {
     *(size_t *)setting->target = value;
     return true;
   }
@@ -101,25 +102,35 @@ static const Setting *find_flag(const Setting *settings, size_t count, const cha
   return NULL;
 }
 
-SettingsVerdict settings_read(const Setting *settings, size_t count, const char *summary, int argc,
-                              char **argv) {
+bool settings_read(const Setting *settings, size_t count, const char *summary, int argc,
+                   char **argv, ExitStatus *status) {
+  *status = EXIT_BAD_INPUT;
   for (int i = 1; i < argc; i++)
     if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0) {
       print_help(settings, count, argv[0], summary);
-      return SETTINGS_HELPED;
+      *status = EXIT_DONE;
+      return false;
     }
   for (size_t i = 0; i < count; i++) {
     ShortText variable = variable_of(&settings[i]);
     const char *text = getenv(variable.text);
     if (text && *text && !assign(&settings[i], variable.text, text))
-      return SETTINGS_REFUSED;
+      return false;
   }
   for (int i = 1; i < argc; i++) {
     const char *flag = argv[i], *equals = strchr(flag, '=');
     const Setting *setting = find_flag(settings, count, flag);
     const char *text = equals ? equals + 1 : i + 1 < argc ? argv[++i] : "";
     if (!setting || !assign(setting, flag, text))
-      return SETTINGS_REFUSED;
+      return false;
   }
-  return SETTINGS_READ;
+  for (const Setting *setting = settings; setting < settings + count; setting++) {
+    const char *path = setting->kind == SETTING_FOLDER ? *(const char **)setting->target : NULL;
+    struct stat folder;
+    if (path && (stat(path, &folder) != 0 || !S_ISDIR(folder.st_mode))) {
+      fprintf(stderr, "assimd: --%s takes a folder, and \"%s\" is not one\n", setting->name, path);
+      return false;
+    }
+  }
+  return true;
 }

@@ -6,21 +6,29 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-typedef enum { SETTING_TEXT, SETTING_COUNT, SETTING_BYTES, SETTING_CHOICE } SettingKind;
+#include "cli/command.h"
+
+typedef enum {
+  SETTING_TEXT,
+  SETTING_FOLDER,
+  SETTING_COUNT,
+  SETTING_BYTES,
+  SETTING_CHOICE
+} SettingKind;
 
 typedef struct {
   const char *name;
   const char *placeholder; /* for a choice, the words: "a|b|c" */
   const char *help;
   SettingKind kind;
-  void *target; /* a const char * for text, else a size_t; for a choice, the word's place */
+  void *target; /* a const char * for text or a folder, else a size_t; for a choice, the word's
+                   place */
   size_t least, most;
 } Setting;
 
-typedef enum { SETTINGS_READ, SETTINGS_HELPED, SETTINGS_REFUSED } SettingsVerdict;
-
-/* argv[0] is the command's name. Prints the help, or what is wrong. */
-SettingsVerdict settings_read(const Setting *settings, size_t count, const char *summary, int argc,
-                              char **argv);
+/* argv[0] is the command's name. Returns false, with the command's exit status, after printing the
+ * help or what is wrong. */
+bool settings_read(const Setting *settings, size_t count, const char *summary, int argc,
+                   char **argv, ExitStatus *status);
 
 #endif

@@ -1,21 +1,14 @@
 #include "cli/spool.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "job/descriptor.h"
+#include "util/file.h"
 
 enum { MOST_IN_MEMORY = 1 << 20 };
-
-static const char *temporary_folder(void) {
-  const char *folder = getenv("TMPDIR");
-  return folder && *folder ? folder : "/tmp";
-}
 
 static const char *write_to_disk(Spool *spool, const void *data, size_t size) {
   ByteSink sink = descriptor_sink(&spool->descriptor);
@@ -23,12 +16,9 @@ static const char *write_to_disk(Spool *spool, const void *data, size_t size) {
 }
 
 static const char *move_to_disk(Spool *spool) {
-  char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s/assimd-XXXXXX", temporary_folder());
-  spool->descriptor = mkostemp(path, O_CLOEXEC);
+  spool->descriptor = temporary_file();
   if (spool->descriptor < 0)
     return strerror(errno);
-  unlink(path);
   spool->on_disk = true;
   const char *cause = write_to_disk(spool, spool->memory.data, spool->memory.size);
   buffer_free(&spool->memory);

@@ -140,11 +140,12 @@ static ExitStatus post(const Client *client, const Upload *upload, cJSON **recor
 
 static ExitStatus submit(const Client *client) {
   char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s", client->operand);
+  snprintf(path, sizeof path, "%s", client->flags.operand);
   Upload upload = {.folder = dirname(path)};
   cJSON *record = NULL;
   ExitStatus status = EXIT_BAD_INPUT;
-  if (read_job_file(client->operand, host_memory() / 2, &upload.text) && gather_files(&upload))
+  if (read_job_file(client->flags.operand, host_memory() / 2, &upload.text) &&
+      gather_files(&upload))
     status = post(client, &upload, &record);
   buffer_free(&upload.text);
   for (size_t i = 0; i < upload.file_count; i++)
@@ -153,7 +154,7 @@ static ExitStatus submit(const Client *client) {
     print_plain(json_text(record, "id"));
     putchar('\n');
   }
-  if (!status && client->watch) {
+  if (!status && client->flags.watch) {
     fflush(stdout);
     status = client_watch(client, json_text(record, "id"), stderr);
   }
@@ -162,7 +163,7 @@ static ExitStatus submit(const Client *client) {
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return client_main(&(ClientCommand){USAGE, OPERAND_FILE, "w", submit}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_FILE, "ukw", submit}, argc, argv);
 }
 
 const Command submit_command = {"submit", "post a job and its files to a daemon", run};

@@ -10,13 +10,13 @@ static const char USAGE[] =
 
 static ExitStatus watch(const Client *client) {
   bool json;
-  if (!client_wants_json(client, &json))
+  if (!flags_want_json(&client->flags, &json))
     return EXIT_BAD_INPUT;
-  return client_watch(client, client->operand, json ? NULL : stdout);
+  return client_watch(client, client->flags.operand, json ? NULL : stdout);
 }
 
 static ExitStatus run(int argc, char **argv) {
-  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "f", watch}, argc, argv);
+  return client_main(&(ClientCommand){USAGE, OPERAND_ID, "ukf", watch}, argc, argv);
 }
 
 const Command watch_command = {"watch", "follow a daemon's job to its end", run};

@@ -1,7 +1,6 @@
 /* assimd worker: runs the jobs of a daemon on another machine. */
 #include <pthread.h>
 #include <stdio.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/broker_options.h"
@@ -12,15 +11,15 @@
 
 #define MIB ((size_t)1 << 20)
 
-static SettingsVerdict read_options(WorkerSettings *worker, size_t *log_level, int argc,
-                                    char **argv) {
+static bool read_options(WorkerSettings *worker, size_t *log_level, int argc, char **argv,
+                         ExitStatus *status) {
   // clang-format off
   const Setting settings[] = {
       BROKER_SETTINGS(&worker->broker),
       {"name", "TEXT", "What the daemon calls this worker.",
        SETTING_TEXT, &worker->name, 0, 0},
       {"plugins", "DIR", "The only folder from which model plugins are loaded.",
-       SETTING_TEXT, &worker->plugin_folder, 0, 0},
+       SETTING_FOLDER, &worker->plugin_folder, 0, 0},
       {"slots", "N", "Jobs that run at once.",
        SETTING_COUNT, &worker->slots, 1, 1000},
       {"threads", "N", "The most threads for one job, when processors are idle.",
@@ -33,21 +32,7 @@ static SettingsVerdict read_options(WorkerSettings *worker, size_t *log_level, i
   // clang-format on
   return settings_read(settings, COUNT_OF(settings),
                        "Runs jobs for `assimd serve --nats URL`. A flag overrides its variable.",
-                       argc, argv);
-}
-
-static bool check_options(WorkerSettings *worker) {
-  const char *plugins = worker->plugin_folder;
-  struct stat folder;
-  if (!broker_options_check(&worker->broker))
-    return false;
-  if (!worker->broker.url)
-    fputs("assimd: a worker needs --nats URL\n", stderr);
-  else if (plugins && (stat(plugins, &folder) != 0 || !S_ISDIR(folder.st_mode)))
-    fprintf(stderr, "assimd: --plugins takes a folder, and \"%s\" is not one\n", plugins);
-  else
-    return true;
-  return false;
+                       argc, argv, status);
 }
 
 static pthread_t main_thread;
@@ -67,11 +52,15 @@ static ExitStatus work(int argc, char **argv) {
                              .threads = processors,
                              .processors = processors,
                              .memory_bytes = host_memory() / 2 / MIB * MIB};
-  SettingsVerdict verdict = read_options(&settings, &log_level, argc, argv);
-  if (verdict == SETTINGS_HELPED)
-    return EXIT_DONE;
-  if (verdict == SETTINGS_REFUSED || !check_options(&settings))
+  ExitStatus status;
+  if (!read_options(&settings, &log_level, argc, argv, &status))
+    return status;
+  if (!broker_options_check(&settings.broker))
     return EXIT_BAD_INPUT;
+  if (!settings.broker.url) {
+    fputs("assimd: a worker needs --nats URL\n", stderr);
+    return EXIT_BAD_INPUT;
+  }
 
   sigset_t signals;
   sigemptyset(&signals);

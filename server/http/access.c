@@ -9,6 +9,8 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+#include "util/file.h"
+
 /* Under another name first, so that a crash cannot leave half a token. */
 static bool create_token(const char *path) {
   unsigned char secret[32];
@@ -44,16 +46,13 @@ static bool take_token(Access *access, const char *text) {
 }
 
 bool access_load_token(Access *access, const char *path, bool create, Buffer *error) {
-  FILE *file = fopen(path, "re");
-  if (!file && errno == ENOENT && create && create_token(path))
-    file = fopen(path, "re");
-  if (!file) {
+  char text[2 * TOKEN_SIZE];
+  if (!file_read_text(path, text, sizeof text) &&
+      !(errno == ENOENT && create && create_token(path) &&
+        file_read_text(path, text, sizeof text))) {
     buffer_format(error, "cannot open the token file %s: %s", path, strerror(errno));
     return false;
   }
-  char text[2 * TOKEN_SIZE];
-  text[fread(text, 1, sizeof text - 1, file)] = '\0';
-  fclose(file);
   if (take_token(access, text))
     return true;
   buffer_format(error, "the token file %s must hold one word of 1 to %d characters", path,
@@ -104,11 +103,11 @@ static bool is_listed(const char *list, const char *name) {
   return false;
 }
 
-static bool is_local(const Access *access, const char *name) {
+bool is_loopback_name(const char *name) {
   struct in_addr address;
   if (inet_pton(AF_INET, name, &address) == 1)
-    return ntohl(address.s_addr) >> 24 == 127;
-  return is_listed("localhost,::1", name) || is_listed(access->own_host, name);
+    return ntohl(address.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+  return is_listed("localhost,::1,[::1]", name);
 }
 
 bool access_is_foreign(const Access *access, const char *host, const char *origin) {
@@ -116,7 +115,8 @@ bool access_is_foreign(const Access *access, const char *host, const char *origi
     return false;
   if (host) {
     HostName name = host_name(host);
-    if (!is_local(access, name.text) && !is_listed(access->allowed_hosts, name.text))
+    if (!is_loopback_name(name.text) && !is_listed(access->own_host, name.text) &&
+        !is_listed(access->allowed_hosts, name.text))
       return true;
   }
   if (!origin)

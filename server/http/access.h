@@ -16,6 +16,8 @@ typedef struct {
 /* With `create`, a missing file is first filled with a new token, for its owner alone. */
 bool access_load_token(Access *access, const char *path, bool create, Buffer *error);
 
+bool is_loopback_name(const char *name);
+
 /* Each takes header values, or NULL for one that is absent. */
 bool access_token_matches(const Access *access, const char *authorization);
 /* A web page can make a browser send requests to loopback, but not with these two forged. */

@@ -24,8 +24,8 @@ static void clear_download(Exchange *exchange) {
 
 static Download *start_download(Exchange *exchange) {
   Download *download = exchange_state(exchange, sizeof *download, clear_download);
-  if (!download ||
-      blob_find(exchange->server->store, exchange->record.serial, BLOB_RESULT, &download->blob))
+  if (!download || blob_find(exchange->server->store, exchange->record.serial, BLOB_RESULT, NULL,
+                             &download->blob))
     return download;
   if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
     respond_problem(exchange, 503, "The store cannot be read.");

@@ -58,7 +58,8 @@ void route_file(Exchange *exchange) {
       request_record(exchange, NULL) ? exchange_state(exchange, sizeof *download, NULL) : NULL;
   if (!download)
     return;
-  if (!blob_find_file(exchange->server->store, exchange->record.serial, name, &download->blob)) {
+  if (!blob_find(exchange->server->store, exchange->record.serial, BLOB_FILE, name,
+                 &download->blob)) {
     respond_problem(exchange, 404, "The job has no file of that name.");
     return;
   }
@@ -72,7 +73,8 @@ void route_request(Exchange *exchange) {
       request_record(exchange, NULL) ? exchange_state(exchange, sizeof *download, NULL) : NULL;
   if (!download)
     return;
-  if (blob_find(exchange->server->store, exchange->record.serial, BLOB_REQUEST, &download->blob))
+  if (blob_find(exchange->server->store, exchange->record.serial, BLOB_REQUEST, NULL,
+                &download->blob))
     respond_produced(exchange, JSON_TYPE, produce_file);
   else if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
     respond_problem(exchange, 503, "The store cannot be read.");

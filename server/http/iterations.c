@@ -19,14 +19,12 @@ static void clear_log(Exchange *exchange) {
 }
 
 static cJSON *parse_iteration(const Event *event) {
-  const char *end = NULL;
-  return strcmp(event->kind, "iteration") == 0 ? cJSON_ParseWithOpts(event->data, &end, true)
-                                               : NULL;
+  return strcmp(event->kind, "iteration") == 0 ? json_parse(event->data) : NULL;
 }
 
 static void add_column(IterationLog *log, const char *name) {
-  if (!cJSON_GetObjectItemCaseSensitive(log->columns, name) &&
-      cJSON_GetArraySize(log->columns) < MOST_COLUMNS && !cJSON_AddNullToObject(log->columns, name))
+  if (!json_at(log->columns, name) && cJSON_GetArraySize(log->columns) < MOST_COLUMNS &&
+      !cJSON_AddNullToObject(log->columns, name))
     log->piece->failed = true;
 }
 
@@ -55,7 +53,7 @@ static bool begin_csv(IterationLog *log, Store *store) {
 
 static void append_csv_row(IterationLog *log, const cJSON *iteration) {
   for (const cJSON *column = log->columns->child; column; column = column->next) {
-    const cJSON *figure = cJSON_GetObjectItemCaseSensitive(iteration, column->string);
+    const cJSON *figure = json_at(iteration, column->string);
     if (cJSON_IsNumber(figure))
       buffer_number(log->piece, figure->valuedouble);
     buffer_text(log->piece, column->next ? "," : "\n");
@@ -65,7 +63,7 @@ static void append_csv_row(IterationLog *log, const cJSON *iteration) {
 static bool append_iteration(void *self, const Event *event) {
   IterationLog *log = self;
   cJSON *iteration = parse_iteration(event);
-  double number = cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(iteration, "iteration"));
+  double number = json_number(iteration, "iteration");
   if (number > (double)log->after && log->as_csv) {
     append_csv_row(log, iteration);
   } else if (number > (double)log->after) {

@@ -18,7 +18,7 @@ bool endpoint_parse(const char *text, Endpoint *endpoint) {
     length -= 2;
   }
   if (!length || length >= sizeof endpoint->host || !digits || digits >= sizeof endpoint->port ||
-      strspn(port, "0123456789") != digits || strtol(port, NULL, 10) > 65535)
+      strspn(port, "0123456789") != digits || strtol(port, NULL, 10) > UINT16_MAX)
     return false;
   snprintf(endpoint->host, sizeof endpoint->host, "%.*s", (int)length, text);
   snprintf(endpoint->port, sizeof endpoint->port, "%s", port);
@@ -47,8 +47,9 @@ static void describe(Listener *listener, const char *host) {
   socklen_t size = sizeof bound;
   getsockname(listener->descriptor, &bound.any, &size);
   bool is_v4 = bound.any.sa_family == AF_INET;
-  listener->is_loopback = is_v4 ? ntohl(bound.v4.sin_addr.s_addr) >> 24 == 127
-                                : IN6_IS_ADDR_LOOPBACK(&bound.v6.sin6_addr);
+  listener->is_loopback =
+      is_v4 ? ntohl(bound.v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET
+            : IN6_IS_ADDR_LOOPBACK(&bound.v6.sin6_addr);
   snprintf(listener->authority, sizeof listener->authority, strchr(host, ':') ? "[%s]:%d" : "%s:%d",
            host, ntohs(is_v4 ? bound.v4.sin_port : bound.v6.sin6_port));
 }

@@ -67,14 +67,9 @@ static void refuse_full(Exchange *exchange) {
 
 /* The detail is the first fault, for clients that show nothing else. */
 static void refuse_job(Exchange *exchange, const JobCheck *check) {
-  const cJSON *first = check->report->child;
-  const char *pointer = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(first, "pointer"));
-  const char *cause = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(first, "detail"));
   int others = cJSON_GetArraySize(check->report) - 1;
   Buffer detail = {0};
-  if (pointer && *pointer)
-    buffer_format(&detail, "%s: ", pointer);
-  buffer_text(&detail, cause ? cause : "");
+  job_fault_text(&detail, check->report->child);
   if (others > 0)
     buffer_format(&detail, " (and %d more)", others);
   unsigned status = check->verdict == JOB_UNREADABLE  ? 400

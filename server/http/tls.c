@@ -1,23 +1,20 @@
 #include "http/tls.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "util/file.h"
 
 enum { MOST_PEM_BYTES = 1 << 20 };
 
 static char *read_pem(const char *path, const char *what, Buffer *error) {
-  FILE *file = fopen(path, "re");
-  char *text = file ? calloc(MOST_PEM_BYTES + 1, 1) : NULL;
-  if (!text || (fread(text, 1, MOST_PEM_BYTES, file) == 0 && ferror(file))) {
-    buffer_format(error, "cannot read the %s %s: %s", what, path, strerror(errno));
-    free(text);
-    text = NULL;
-  }
-  if (file)
-    fclose(file);
-  return text;
+  char *text = malloc(MOST_PEM_BYTES);
+  if (text && file_read_text(path, text, MOST_PEM_BYTES))
+    return text;
+  buffer_format(error, "cannot read the %s %s: %s", what, path, strerror(errno));
+  free(text);
+  return NULL;
 }
 
 TlsOptions tls_options(const Tls *tls) {

@@ -55,7 +55,7 @@ static void start_view(Exchange *exchange, View wanted) {
                     run_status_name(record->status), record->error);
     return;
   }
-  if (!blob_find(exchange->server->store, record->serial, BLOB_RESULT, &wanted.blob)) {
+  if (!blob_find(exchange->server->store, record->serial, BLOB_RESULT, NULL, &wanted.blob)) {
     if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
       respond_problem(exchange, 503, "The store cannot be read.");
     return;

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "job/parts.h"
+#include "util/json.h"
 
 enum { LONGEST_NAME = 1000, LONGEST_DESCRIPTION = 100000, MOST_LABELS = 100 };
 
@@ -102,6 +103,11 @@ void describe_sizes(Job *job) {
   double most =
       fmin(job->solver_bytes + solve_reserve(job->method, &job->task), (double)job->task.budget);
   describe_number(job, "memory_bytes", ceil(most) + (double)job->context.bytes);
+}
+
+void job_fault_text(Buffer *text, const cJSON *fault) {
+  const char *pointer = json_text(fault, "pointer");
+  buffer_format(text, "%s%s%s", pointer, *pointer ? ": " : "", json_text(fault, "detail"));
 }
 
 const cJSON *job_description(const Job *job) {

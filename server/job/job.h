@@ -9,7 +9,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "util/bytes.h"
+#include "util/buffer.h"
 
 typedef struct {
   const char *name; /* a base name */
@@ -56,6 +56,8 @@ typedef struct Job Job;
 JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **job,
                     cJSON **faults);
 void job_free(Job *job);
+/* Appends one of the faults as "POINTER: DETAIL". */
+void job_fault_text(Buffer *text, const cJSON *fault);
 
 /* An object that the job owns, with those of these keys that apply: name, description, labels,
  * priority, timeout_seconds, from_job, plugin, method, model, files (the base names that it uses),

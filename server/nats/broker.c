@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "nats/library.h"
+#include "util/file.h"
 #include "util/log.h"
 
 enum {
@@ -73,14 +74,11 @@ static bool read_secret(const char *path, char secret[LONGEST_SECRET], Buffer *e
   *secret = '\0';
   if (!path)
     return true;
-  FILE *file = fopen(path, "re");
-  if (!file) {
+  if (!file_read_text(path, secret, LONGEST_SECRET)) {
     buffer_format(error, "cannot read %s: %s", path, strerror(errno));
     return false;
   }
-  if (fgets(secret, LONGEST_SECRET, file))
-    secret[strcspn(secret, "\r\n")] = '\0';
-  fclose(file);
+  secret[strcspn(secret, "\r\n")] = '\0';
   if (!*secret)
     buffer_format(error, "%s is empty", path);
   return *secret;

@@ -23,8 +23,8 @@ static Peer *peer_add(Remote *remote, const Message *heartbeat) {
   Peer *peer = calloc(1, sizeof *peer);
   if (!peer)
     return NULL;
-  snprintf(peer->id, sizeof peer->id, "%s", message_text(heartbeat, "worker"));
-  snprintf(peer->name, sizeof peer->name, "%s", message_text(heartbeat, "name"));
+  snprintf(peer->id, sizeof peer->id, "%s", json_text(heartbeat->head, "worker"));
+  snprintf(peer->name, sizeof peer->name, "%s", json_text(heartbeat->head, "name"));
   peer->state = (WorkerState){.id = peer->id,
                               .name = peer->name,
                               .slots = message_count(heartbeat, "slots"),
@@ -87,9 +87,9 @@ static bool reconcile(Remote *remote, const Peer *peer, const cJSON *held, Buffe
 }
 
 void peers_on_heartbeat(Remote *remote, const Message *heartbeat) {
-  const char *id = message_text(heartbeat, "worker");
-  const cJSON *held = message_item(heartbeat, "leases");
-  const cJSON *plugins = message_item(heartbeat, "plugins");
+  const char *id = json_text(heartbeat->head, "worker");
+  const cJSON *held = json_at(heartbeat->head, "leases");
+  const cJSON *plugins = json_at(heartbeat->head, "plugins");
   if (!wire_is_name(id, WORKER_ID_SIZE - 1) || !cJSON_IsArray(held) || !cJSON_IsArray(plugins))
     return;
   Peer *peer = peer_find(remote, id);
@@ -113,7 +113,7 @@ void peers_on_heartbeat(Remote *remote, const Message *heartbeat) {
 }
 
 void peers_on_leave(Remote *remote, const Message *leave) {
-  Peer *peer = peer_find(remote, message_text(leave, "worker"));
+  Peer *peer = peer_find(remote, json_text(leave->head, "worker"));
   if (peer) {
     log_line(LOG_JOBS, "name", peer->name, "worker id=%s status=left", peer->id);
     peer_remove(remote, peer, ATTEMPT_RETURNED);

@@ -148,7 +148,6 @@ static void begin_check(Remote *remote, Lease *lease) {
 /* Without a report, the client is told to try again. */
 static JobCheck verdict_of(const RemoteCheck *check, const Attempt *attempt) {
   const JobOutcome *outcome = &attempt->outcome;
-  const char *end = NULL;
   if (check->no_such_plugin) {
     char detail[512];
     snprintf(detail, sizeof detail, "neither the daemon nor any worker has the plugin \"%s\"",
@@ -157,7 +156,7 @@ static JobCheck verdict_of(const RemoteCheck *check, const Attempt *attempt) {
   }
   if (attempt->ending != ATTEMPT_FINISHED || !outcome->summary)
     return (JobCheck){JOB_INVALID, NULL};
-  return (JobCheck){(JobVerdict)outcome->end, cJSON_ParseWithOpts(outcome->summary, &end, true)};
+  return (JobCheck){(JobVerdict)outcome->end, json_parse(outcome->summary)};
 }
 
 static JobCheck check(Runner *runner, const QueuedJob *job, const JobSource *source,
@@ -194,7 +193,7 @@ static void handle_message(Remote *remote, Message *message) {
   else if (message_is(message, "leave"))
     peers_on_leave(remote, message);
   else if (message_is(message, "heartbeat") &&
-           strcmp(message_text(message, "version"), ASSIM_VERSION) == 0)
+           strcmp(json_text(message->head, "version"), ASSIM_VERSION) == 0)
     peers_on_heartbeat(remote, message);
   else /* another release might read the same job differently */
     remote_answer(remote, message, "refused");

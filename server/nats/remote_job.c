@@ -71,7 +71,7 @@ static bool fetch_part(RemoteJob *job, uint64_t part, uint64_t *parts) {
     if (good && !room) {
       *parts = message_count(&answer, "parts");
       size = message_count(&answer, "bytes");
-      room = input_add(&job->input, message_text(&answer, "role"), message_text(&answer, "name"),
+      room = input_add(&job->input, json_text(answer.head, "role"), json_text(answer.head, "name"),
                        size);
     }
     good = good && room && answer.body.size <= size - done && (answer.body.size || !size);
@@ -239,8 +239,8 @@ RemoteJob *remote_job_start(WorkerShared *shared, const Message *order) {
                      .check_timeout = (double)message_count(order, "check_timeout"),
                      .lock = PTHREAD_MUTEX_INITIALIZER,
                      .changed = PTHREAD_COND_INITIALIZER};
-  if (wire_is_name(message_text(order, "job"), sizeof job->id - 1))
-    snprintf(job->id, sizeof job->id, "%s", message_text(order, "job"));
+  if (wire_is_name(json_text(order->head, "job"), sizeof job->id - 1))
+    snprintf(job->id, sizeof job->id, "%s", json_text(order->head, "job"));
   if (pthread_create(&job->transfer_thread, NULL, transfer, job) == 0)
     return job;
   free(job);

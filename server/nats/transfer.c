@@ -70,10 +70,7 @@ static void read_input(Task *task) {
 }
 
 static bool is_json(const Buffer *text) {
-  const char *end = NULL;
-  cJSON *value = text->size && !text->failed
-                     ? cJSON_ParseWithLengthOpts(text->data, text->size + 1, &end, true)
-                     : NULL;
+  cJSON *value = text->size && !text->failed ? json_parse(text->data) : NULL;
   bool valid = cJSON_IsObject(value) || cJSON_IsArray(value);
   cJSON_Delete(value);
   return valid;
@@ -103,7 +100,7 @@ static bool take_end(Lease *lease) {
   if (end > JOB_TIMED_OUT || ((needs_summary || lease->summary.size) && !is_json(&lease->summary)))
     return false;
   outcome->end = (JobEnd)end;
-  snprintf(outcome->error, sizeof outcome->error, "%s", message_text(&lease->question, "error"));
+  snprintf(outcome->error, sizeof outcome->error, "%s", json_text(lease->question.head, "error"));
   outcome->summary = lease->summary.size ? buffer_take(&lease->summary) : NULL;
   lease->complete = true;
   return true;
@@ -138,7 +135,7 @@ static void write_output(Task *task) {
       sink.write(sink.self, outputs[OUTPUT_RESULT].data, outputs[OUTPUT_RESULT].size);
   if (fault)
     fail(lease, fault);
-  else if (message_item(&lease->question, "end") && !take_end(lease))
+  else if (json_at(lease->question.head, "end") && !take_end(lease))
     fail(lease, garbled);
 }
 

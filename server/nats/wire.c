@@ -11,8 +11,7 @@ void message_read(Message *message, Bytes bytes) {
   if (!end)
     return;
   *end++ = '\0';
-  const char *parsed = NULL;
-  message->head = cJSON_ParseWithLengthOpts(text, (size_t)(end - text), &parsed, true);
+  message->head = json_parse(text);
   message->body = (Bytes){end, bytes.size - (size_t)(end - text)};
 }
 
@@ -24,16 +23,7 @@ void message_free(Message *message) {
 
 bool message_is(const Message *message, const char *kind) {
   return message_count(message, "wire") == WIRE_VERSION &&
-         strcmp(message_text(message, "kind"), kind) == 0;
-}
-
-const cJSON *message_item(const Message *message, const char *key) {
-  return cJSON_GetObjectItemCaseSensitive(message->head, key);
-}
-
-const char *message_text(const Message *message, const char *key) {
-  const char *text = cJSON_GetStringValue(message_item(message, key));
-  return text ? text : "";
+         strcmp(json_text(message->head, "kind"), kind) == 0;
 }
 
 static uint64_t count_of(const cJSON *item) {
@@ -42,7 +32,7 @@ static uint64_t count_of(const cJSON *item) {
 }
 
 uint64_t message_count(const Message *message, const char *key) {
-  return count_of(message_item(message, key));
+  return count_of(json_at(message->head, key));
 }
 
 bool list_has_count(const cJSON *list, uint64_t count) {

@@ -11,6 +11,7 @@
 #define NATS_WIRE_H
 
 #include "util/buffer.h"
+#include "util/json.h"
 
 enum { WIRE_VERSION = 1, WORKER_ID_SIZE = 17 };
 
@@ -29,9 +30,7 @@ void message_read(Message *message, Bytes bytes);
 void message_free(Message *message);
 /* Whether it is of this version and this kind. */
 bool message_is(const Message *message, const char *kind);
-const cJSON *message_item(const Message *message, const char *key);
-/* "" and 0 stand for what is absent or of another type. */
-const char *message_text(const Message *message, const char *key);
+/* 0 for what is absent or of another type. */
 uint64_t message_count(const Message *message, const char *key);
 bool list_has_count(const cJSON *list, uint64_t count);
 

@@ -141,7 +141,7 @@ static uint64_t send_heartbeat(Worker *worker) {
     note_state(worker, LOG_JOBS, "waiting for the daemon");
   } else if (message_is(&answer, "welcome")) {
     note_state(worker, LOG_JOBS, "ready");
-    bool stopping_some = cancel_all_but(worker, message_item(&answer, "leases"));
+    bool stopping_some = cancel_all_but(worker, json_at(answer.head, "leases"));
     pause = size_min(message_count(&answer, "heartbeat_ms"),
                      stopping_some ? pause : LONGEST_PAUSE_MILLISECONDS);
     if (message_count(&answer, "rejoin"))
@@ -149,7 +149,7 @@ static uint64_t send_heartbeat(Worker *worker) {
   } else {
     char state[128];
     snprintf(state, sizeof state, "refused: the daemon is assimd %.32s, and this is " ASSIM_VERSION,
-             message_text(&answer, "version"));
+             json_text(answer.head, "version"));
     note_state(worker, LOG_ERRORS, state);
   }
   message_free(&answer);

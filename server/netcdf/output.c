@@ -1,6 +1,5 @@
 /* A result as NetCDF. The library writes a nameless temporary file, a block of rows a step, and
  * the file is then handed out in pieces. */
-#include <fcntl.h>
 #include <limits.h>
 #include <math.h>
 #include <stdio.h>
@@ -10,6 +9,7 @@
 
 #include "netcdf/layout.h"
 #include "result/renderer.h"
+#include "util/file.h"
 
 enum { BLOCK_NUMBERS = 1 << 18, PIECE_BYTES = 1 << 16 };
 
@@ -29,14 +29,11 @@ static int format_for(const Result *result) {
 }
 
 static bool create(Export *export, const Netcdf *nc) {
-  const char *folder = getenv("TMPDIR");
-  char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s/assimd-XXXXXX", folder && *folder ? folder : "/tmp");
-  export->descriptor = mkostemp(path, O_CLOEXEC);
+  export->descriptor = temporary_file();
   if (export->descriptor < 0)
     return false;
-  /* By this name the library cannot put another file in its place, and a crash leaves nothing. */
-  unlink(path);
+  /* By this name the library cannot put another file in its place. */
+  char path[PATH_MAX];
   snprintf(path, sizeof path, "/proc/self/fd/%d", export->descriptor);
   export->open = nc->create(path, format_for(export->result), &export->file) == NC_NOERR;
   int former;

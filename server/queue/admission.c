@@ -1,6 +1,7 @@
 #include "queue/admission.h"
 
 #include <malloc.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -38,21 +39,13 @@ static size_t input_bytes(const JobSource *source) {
   return size;
 }
 
-/* FNV-1a. It is stored, so it must not change. */
-static uint64_t hash_bytes(uint64_t hash, const char *data, size_t size) {
-  for (size_t i = 0; i < size; i++)
-    hash = (hash ^ (unsigned char)data[i]) * 0x100000001b3U;
-  return hash;
-}
-
 /* Of the parts in any order, since a retry may come with another boundary and order. */
 static int64_t fingerprint(const JobSource *source) {
-  const uint64_t basis = 0xcbf29ce484222325U;
-  uint64_t sum = hash_bytes(basis, source->text.data, source->text.size);
+  uint64_t sum = hash_bytes(HASH_START, source->text.data, source->text.size);
   for (size_t i = 0; i < source->file_count; i++) {
     const JobFile *file = &source->files[i];
-    sum += hash_bytes(hash_bytes(basis, file->name, strlen(file->name) + 1), file->content.data,
-                      file->content.size);
+    sum += hash_bytes(hash_bytes(HASH_START, file->name, strlen(file->name) + 1),
+                      file->content.data, file->content.size);
   }
   return (int64_t)(sum >> 1);
 }
@@ -76,15 +69,6 @@ static void look_for_repeat(Pending *pending, Db *db) {
                        jobs_find_key(db, submission->idempotency_key, &submission->id, &earlier);
   submission->admission =
       pending->is_repeat && earlier != pending->details.fingerprint ? REFUSED_KEY : ADMITTED;
-}
-
-static const cJSON *described(const Pending *pending, const char *key) {
-  return cJSON_GetObjectItemCaseSensitive(pending->submission->check.report, key);
-}
-
-static double described_number(const Pending *pending, const char *key) {
-  const cJSON *value = described(pending, key);
-  return cJSON_IsNumber(value) ? value->valuedouble : 0;
 }
 
 static void set_check(Submission *submission, JobCheck check) {
@@ -153,17 +137,19 @@ static void check_parent(Pending *pending, const char *id) {
 static void prepare(Pending *pending) {
   Submission *submission = pending->submission;
   const JobSource *source = &submission->source;
-  pending->job.priority = (int64_t)described_number(pending, "priority");
-  pending->job.memory_bytes = (size_t)described_number(pending, "memory_bytes");
-  pending->job.timeout_seconds = described_number(pending, "timeout_seconds");
-  if (described(pending, "labels"))
-    buffer_json(&pending->labels, described(pending, "labels"));
+  const cJSON *report = submission->check.report;
+  pending->job.priority =
+      json_at(report, "priority") ? (int64_t)json_number(report, "priority") : 0;
+  pending->job.memory_bytes = (size_t)fmax(json_number(report, "memory_bytes"), 0);
+  pending->job.timeout_seconds = fmax(json_number(report, "timeout_seconds"), 0);
+  if (json_at(report, "labels"))
+    buffer_json(&pending->labels, json_at(report, "labels"));
   else
     buffer_text(&pending->labels, "{}");
   pending->details.labels = pending->labels.data;
-  pending->details.name = cJSON_GetStringValue(described(pending, "name"));
-  pending->details.method = cJSON_GetStringValue(described(pending, "method"));
-  pending->details.model = cJSON_GetStringValue(described(pending, "model"));
+  pending->details.name = cJSON_GetStringValue(json_at(report, "name"));
+  pending->details.method = cJSON_GetStringValue(json_at(report, "method"));
+  pending->details.model = cJSON_GetStringValue(json_at(report, "model"));
   if (pending->labels.failed || !random_id(&pending->job.id))
     submission->admission = REFUSED_UNAVAILABLE;
   for (size_t i = 0; i < pending->blob_count && submission->admission == ADMITTED; i++) {
@@ -190,7 +176,7 @@ static void check_submission(Task *task) {
   if (pending->is_repeat || atomic_load(&pending->queue->stopping))
     return;
   check_source(pending, &submission->source);
-  const char *parent = cJSON_GetStringValue(described(pending, "from_job"));
+  const char *parent = cJSON_GetStringValue(json_at(submission->check.report, "from_job"));
   if (submission->admission == ADMITTED && parent)
     check_parent(pending, parent);
   if (pending->is_large)

@@ -20,7 +20,7 @@ typedef struct {
 
 const char *chain_handover(Store *store, int64_t parent, ByteSink sink) {
   BlobReader result;
-  if (!blob_find(store, parent, BLOB_RESULT, &result))
+  if (!blob_find(store, parent, BLOB_RESULT, NULL, &result))
     return "its result could not be read";
   return result_handover(blob_source(&result), sink);
 }

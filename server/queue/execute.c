@@ -32,12 +32,8 @@ static JobOutcome refusal(const cJSON *faults) {
   Buffer text = {0};
   const cJSON *fault = NULL;
   cJSON_ArrayForEach (fault, faults) {
-    const char *pointer = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(fault, "pointer"));
-    const char *detail = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(fault, "detail"));
     buffer_text(&text, text.size ? "; " : "");
-    if (pointer && *pointer)
-      buffer_format(&text, "%s: ", pointer);
-    buffer_text(&text, detail ? detail : "");
+    job_fault_text(&text, fault);
   }
   snprintf(outcome.error, sizeof outcome.error, "%s", text.size ? text.data : "out of memory");
   buffer_free(&text);

@@ -4,6 +4,8 @@
 #define QUEUE_EXECUTE_H
 
 #include "job/job.h"
+#include "util/buffer.h"
+#include "util/json.h"
 
 typedef struct {
   JobVerdict verdict;

@@ -66,18 +66,13 @@ static bool send_job(const Child *child, const JobSource *source, const JobSetti
                       sizeof *settings);
 }
 
-static cJSON *parse(const char *text, size_t size) {
-  const char *end = NULL;
-  return cJSON_ParseWithLengthOpts(text, size + 1, &end, true);
-}
-
 /* Returns NULL, or why the child cannot go on. */
 static const char *take_message(Child *child, uint64_t kind, const char *data, size_t size) {
   static const char garbled[] = CHILD " was damaged";
   const JobHooks *hooks = child->hooks;
   if (kind == MESSAGE_RESULT)
     return hooks && size ? hooks->result.write(hooks->result.self, data, size) : NULL;
-  cJSON *value = parse(data, size);
+  cJSON *value = json_parse(data);
   if (value && kind == MESSAGE_REPORT && !child->report) {
     child->report = value;
     return NULL;

@@ -21,10 +21,7 @@ static const size_t pool_threads[POOL_COUNT] = {
 static const double TIMEOUT_GRACE_SECONDS = 0.5;
 
 static size_t bucket_of(const char *id) {
-  size_t hash = 0;
-  while (*id)
-    hash = hash * 31 + (unsigned char)*id++;
-  return hash % BUCKETS;
+  return hash_bytes(HASH_START, id, strlen(id)) % BUCKETS;
 }
 
 void queue_watch(Queue *queue, Watch *watch, const JobId *id, bool only_end) {

@@ -49,11 +49,4 @@ static inline void packed_reorder(void *words, size_t count) {
   }
 }
 
-static inline uint64_t packed_checksum(const char *bytes, size_t size) {
-  uint64_t hash = 0xcbf29ce484222325;
-  for (size_t i = 0; i < size; i++)
-    hash = (hash ^ (unsigned char)bytes[i]) * 0x100000001b3;
-  return hash;
-}
-
 #endif

@@ -109,7 +109,7 @@ static bool load(Result *result) {
   size_t size = end - start;
   char *bytes = malloc(size);
   bool loaded = bytes && source.read(source.self, start, bytes, size) &&
-                packed_checksum(bytes, size) == packed_word(footer + PACKED_WORD) &&
+                hash_bytes(HASH_START, bytes, size) == packed_word(footer + PACKED_WORD) &&
                 parse_trailer(result, (Trailer){.at = bytes, .left = size}, start);
   free(bytes);
   return loaded;

@@ -4,14 +4,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "result/packed.h"
-
 enum { MOST_SKIPPED_PLACES = 100000 };
 
 static const char no_memory[] = "out of memory";
 
 static Node **bucket_of(const Tree *tree, const char *path, size_t length) {
-  return &tree->buckets[packed_checksum(path, length) % tree->bucket_count];
+  return &tree->buckets[hash_bytes(HASH_START, path, length) % tree->bucket_count];
 }
 
 static Node *find(const Tree *tree, const char *path, size_t length) {

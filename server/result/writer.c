@@ -183,7 +183,7 @@ const char *result_writer_finish(ResultWriter *writer, char **summary) {
     if (!node->first)
       add_record(&trailer, node);
   }
-  uint64_t checksum = packed_checksum(trailer.data, trailer.size);
+  uint64_t checksum = hash_bytes(HASH_START, trailer.data, trailer.size);
   add_word(&trailer, writer->written);
   add_word(&trailer, checksum);
   buffer_text(&trailer, PACKED_MAGIC);

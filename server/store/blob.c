@@ -110,21 +110,11 @@ static BlobReader reader_of(Store *store, sqlite3_stmt *row) {
   return (BlobReader){store, sqlite3_column_int64(row, 0), (uint64_t)sqlite3_column_int64(row, 1)};
 }
 
-bool blob_find(Store *store, int64_t job, const char *role, BlobReader *blob) {
+bool blob_find(Store *store, int64_t job, const char *role, const char *name, BlobReader *blob) {
   Db *db = store_read(store);
   sqlite3_stmt *row =
-      db_query(db, "SELECT id, size FROM blobs WHERE job = ? AND role = ?", "it", job, role);
-  bool found = db_row(db, row);
-  if (found)
-    *blob = reader_of(store, row);
-  return store_read_end(store, db) && found;
-}
-
-bool blob_find_file(Store *store, int64_t job, const char *name, BlobReader *blob) {
-  Db *db = store_read(store);
-  sqlite3_stmt *row =
-      db_query(db, "SELECT id, size FROM blobs WHERE job = ? AND role = ? AND name = ?", "itt", job,
-               BLOB_FILE, name);
+      db_query(db, "SELECT id, size FROM blobs WHERE job = ? AND role = ? AND name IS ?", "itt",
+               job, role, name);
   bool found = db_row(db, row);
   if (found)
     *blob = reader_of(store, row);

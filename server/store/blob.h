@@ -38,8 +38,8 @@ typedef struct {
   uint64_t size;
 } BlobReader;
 
-bool blob_find(Store *store, int64_t job, const char *role, BlobReader *blob);
-bool blob_find_file(Store *store, int64_t job, const char *name, BlobReader *blob);
+/* Only a file has a name. */
+bool blob_find(Store *store, int64_t job, const char *role, const char *name, BlobReader *blob);
 /* Reading fails once the job has been deleted. `blob` must outlive the source. */
 ByteSource blob_source(BlobReader *blob);
 /* Visits each blob of a job, until `visit` returns false. Returns whether it got to the end. */

@@ -207,7 +207,7 @@ TEST(damage_is_caught_or_harmless) {
     bytes[i] = (char)(kept ^ 1 << i % 8);
     assert_null(render(packed, RESULT_JSON, 99));
     uint64_t sound = packed_word(footer + PACKED_WORD);
-    uint64_t forged = htole64(packed_checksum(bytes + trailer, end - trailer));
+    uint64_t forged = htole64(hash_bytes(HASH_START, bytes + trailer, end - trailer));
     memcpy(footer + PACKED_WORD, &forged, sizeof forged);
     free(render(packed, RESULT_CSV, 99));
     char *text = render(packed, RESULT_JSON, 99);

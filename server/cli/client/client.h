@@ -12,15 +12,8 @@
   "  --token-file FILE\n"                                                                          \
   "                   holds its token (else ASSIMD_TOKEN, else ASSIMD_TOKEN_FILE)\n"
 
-enum { MOST_LABELS = 16 };
-
 typedef struct {
-  const char *operand; /* the job's file or id */
-  const char *format, *output, *status, *limit, *labels[MOST_LABELS];
-  size_t label_count;
-  bool watch;
-
-  const char *url, *token_file;
+  Flags flags;
   bool direct; /* no proxy may be used */
   Buffer authorization;
 } Client;
@@ -28,14 +21,12 @@ typedef struct {
 typedef struct {
   const char *usage;
   enum { OPERAND_NONE, OPERAND_FILE, OPERAND_ID } operand;
-  const char *letters; /* its own options, by their letters in options.c */
+  const char *letters; /* for read_flags() */
   ExitStatus (*run)(const Client *client);
 } ClientCommand;
 
 /* options.c */
 ExitStatus client_main(const ClientCommand *command, int argc, char **argv);
-/* Reads --format as text or json. */
-bool client_wants_json(const Client *client, bool *json);
 
 /* request.c */
 typedef struct {

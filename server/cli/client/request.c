@@ -82,9 +82,9 @@ bool client_send(const Client *client, const Request *request, Reply *reply) {
   curl_mime *form = handle && request->attach ? curl->mime_init(handle) : NULL;
   struct curl_slist *headers = NULL;
   Buffer url = {0};
-  size_t length = strlen(client->url);
-  buffer_format(&url, "%.*s%s", (int)(length - (client->url[length - 1] == '/')), client->url,
-                request->path);
+  size_t length = strlen(client->flags.url);
+  buffer_format(&url, "%.*s%s", (int)(length - (client->flags.url[length - 1] == '/')),
+                client->flags.url, request->path);
   if (handle && !url.failed && add_header(&headers, client->authorization.data) &&
       add_header(&headers, request->header) &&
       (!request->attach || (form && request->attach(request->upload, form)))) {
@@ -118,15 +118,16 @@ bool reply_is_transient(const Reply *reply) {
 static const char *advice(const Client *client, CURLcode code) {
   if (code == CURLE_PEER_FAILED_VERIFICATION)
     return "; SSL_CERT_FILE can name a certificate to trust";
-  bool plain = strncasecmp(client->url, "https:", strlen("https:")) != 0;
+  bool plain = strncasecmp(client->flags.url, "https:", strlen("https:")) != 0;
   return plain && code == CURLE_GOT_NOTHING ? "; if the daemon uses TLS, begin with https://" : "";
 }
 
 ExitStatus reply_explain(const Client *client, const Reply *reply) {
   if (reply->code == CURLE_COULDNT_CONNECT)
-    complain("no daemon answers at %s; start one with `assimd serve`, or give --url", client->url);
+    complain("no daemon answers at %s; start one with `assimd serve`, or give --url",
+             client->flags.url);
   else if (reply->code && reply->status < 300)
-    complain("the exchange with %s failed: %s%s", client->url, reply->cause,
+    complain("the exchange with %s failed: %s%s", client->flags.url, reply->cause,
              advice(client, reply->code));
   if (reply->code && reply->status < 300)
     return EXIT_RUN_FAILED;
@@ -140,7 +141,8 @@ ExitStatus reply_explain(const Client *client, const Reply *reply) {
   else if (*json_text(problem, "detail"))
     complain("%s", json_text(problem, "detail"));
   else
-    complain("%s gave HTTP status %ld, and no answer of assimd's", client->url, reply->status);
+    complain("%s gave HTTP status %ld, and no answer of assimd's", client->flags.url,
+             reply->status);
   cJSON_Delete(problem);
   bool callers_fault = reply->status / 100 == 4 && reply->status != 409 && reply->status != 429;
   return callers_fault ? EXIT_BAD_INPUT : EXIT_RUN_FAILED;
