@@ -1,6 +1,7 @@
 /* background.from_job. As soon as a parent has succeeded, each child gets its own copy of what it
  * needs; the store refuses to delete the parent until then. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "queue/entry.h"
 #include "result/result.h"
@@ -85,6 +86,21 @@ static void parent_ended(Watch *watch) {
   chain_await_parent(OWNER_OF(watch, Entry, parent));
 }
 
+static bool blames_another_job(const char *error) {
+  return strncmp(error, "its parent, job ", strlen("its parent, job ")) == 0 ||
+         strncmp(error, "its ancestor, job ", strlen("its ancestor, job ")) == 0;
+}
+
+/* Names the parent and the job with which the failure began, so the cause fits at any depth. */
+static void fail_with_parent(Entry *entry, const char *error) {
+  for (const char *rest;
+       blames_another_job(error) && (rest = strstr(error, ": ")) && blames_another_job(rest + 2);)
+    error = rest + 2;
+  bool inherited = blames_another_job(error);
+  entry_fail(entry, "its parent, job %s, failed: %s%s", entry->job.waits_for.text,
+             inherited ? "its ancestor" : "", inherited ? strchr(error, ',') : error);
+}
+
 void chain_await_parent(Entry *entry) {
   const JobId *id = &entry->job.waits_for;
   Record parent;
@@ -93,7 +109,7 @@ void chain_await_parent(Entry *entry) {
   } else if (parent.status == RUN_SUCCEEDED) {
     take_handover(entry, parent.serial);
   } else if (parent.status == RUN_FAILED) {
-    entry_fail(entry, "its parent, job %s, failed: %s", id->text, parent.error);
+    fail_with_parent(entry, parent.error);
   } else if (parent.status == RUN_CANCELLED) {
     entry_fail(entry, "its parent, job %s, was cancelled", id->text);
   } else {
