@@ -21,7 +21,7 @@
    SETTING_TEXT, &(broker)->token_file, 0, 0}, \
   {"nats-creds", "FILE", "A NATS credentials file: a JWT and its seed.", \
    SETTING_TEXT, &(broker)->creds_file, 0, 0}, \
-  {"nats-ca", "FILE", "Demands TLS, with a broker whose certificate these authorities signed.", \
+  {"nats-ca", "FILE", "Demands TLS, and trusts these authorities in place of the system's.", \
    SETTING_TEXT, &(broker)->ca_file, 0, 0}, \
   {"nats-cert", "FILE", "A client certificate for TLS, with --nats-key.", \
    SETTING_TEXT, &(broker)->certificate_file, 0, 0}, \

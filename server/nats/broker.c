@@ -95,13 +95,33 @@ static bool set_credentials(natsOptions *options, const BrokerSettings *settings
           !libnats.natsOptions_SetUserCredentialsFromFiles(options, settings->creds_file, NULL));
 }
 
+/* Returns the value that the variable had, for the caller to free. NULL stands for none. */
+static char *swap_variable(const char *name, const char *value, bool *failed) {
+  const char *current = getenv(name);
+  char *former = current ? strdup(current) : NULL;
+  *failed |= (current && !former) || (value ? setenv(name, value, true) : unsetenv(name)) != 0;
+  return former;
+}
+
+/* As it loads an authority, libnats adds OpenSSL's default ones, and it has no option against that.
+ * So for that moment OpenSSL's variables make this authority the only default. */
+static bool trust_only(natsOptions *options, const char *ca) {
+  bool failed = false;
+  char *file = swap_variable("SSL_CERT_FILE", ca, &failed);
+  char *folder = swap_variable("SSL_CERT_DIR", "/dev/null", &failed);
+  failed |= libnats.natsOptions_LoadCATrustedCertificates(options, ca) != NATS_OK;
+  free(swap_variable("SSL_CERT_FILE", file, &failed));
+  free(swap_variable("SSL_CERT_DIR", folder, &failed));
+  free(file);
+  free(folder);
+  return !failed;
+}
+
 static bool set_tls(natsOptions *options, const BrokerSettings *settings, Buffer *error) {
   const char *ca = settings->ca_file, *certificate = settings->certificate_file;
   if (!ca && !certificate && !strcasestr(settings->url, "tls://"))
     return true;
-  if (!ca)
-    ca = "/etc/ssl/certs/ca-certificates.crt"; /* libnats trusts nobody by default */
-  if (libnats.natsOptions_LoadCATrustedCertificates(options, ca))
+  if (ca && !trust_only(options, ca))
     buffer_format(error, "cannot load the certificates in %s", ca);
   else if (certificate &&
            libnats.natsOptions_LoadCertificatesChain(options, certificate, settings->key_file))

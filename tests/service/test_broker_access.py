@@ -10,7 +10,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from live_daemon import tiny_job
+from live_daemon import eventually, tiny_job
 
 SECRET = "s3cr3t-w0rd"
 
@@ -24,8 +24,8 @@ def solve_with(cluster, url, *flags):
     daemon.stop()
 
 
-def refusal(cluster, *flags, status=1):
-    worker = cluster.process("worker", *flags)
+def refusal(cluster, *flags, status=1, **popen):
+    worker = cluster.process("worker", *flags, **popen)
     assert worker.process.wait(30) == status and SECRET not in worker.log
     return worker.log
 
@@ -68,6 +68,20 @@ def test_tls_checks_both_ends(cluster, tmp_path):
     misnamed = f"tls://localhost:{cluster.broker(tls.format(*client, ca)).port}"
     assert "SSL" in refusal(cluster, "--nats", misnamed, "--nats-ca", ca, *identity)
     assert "cannot connect" in refusal(cluster, "--nats", cluster.broker().url, "--nats-ca", ca)
+
+
+def test_an_authority_replaces_those_of_the_system(cluster, tmp_path):
+    system, private = certificate(tmp_path, "system")[0], certificate(tmp_path, "private")[0]
+    server = certificate(tmp_path, "server", "-CA", "system.pem", "-CAkey", "system.key",
+                         "-addext", "subjectAltName=DNS:localhost")
+    broker = cluster.broker('tls {{cert_file: "{}", key_file: "{}", timeout: 20}}'.format(*server))
+    url = f"tls://localhost:{broker.port}"
+    subprocess.run(["openssl", "rehash", tmp_path], check=True, capture_output=True)
+    for variable, place in (("SSL_CERT_FILE", system), ("SSL_CERT_DIR", tmp_path)):
+        env = {**os.environ, variable: str(place)}
+        worker = cluster.process("worker", "--nats", url, env=env)
+        eventually(lambda: "nats connected=true" in worker.log)
+        assert "SSL" in refusal(cluster, "--nats", url, "--nats-ca", private, env=env)
 
 
 class Nkey:
