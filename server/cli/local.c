@@ -12,20 +12,9 @@
 
 #include "cli/display.h"
 #include "cli/host.h"
+#include "cli/settings.h"
 
 enum { MOST_THREADS = 1024, READ_SIZE = 1 << 20 };
-
-/* The length of the character at `text`, or 0 if a terminal might act on it: a control, a mark that
- * reorders text, or a byte that is not UTF-8. */
-static size_t plain_length(const char *text, const char *end) {
-  const unsigned char *c = (const unsigned char *)text;
-  size_t length = utf8_length(text, end);
-  bool reorders = length == 3 && c[0] == 0xe2 &&
-                  ((c[1] == 0x80 && c[2] >= 0xaa && c[2] <= 0xae) ||
-                   (c[1] == 0x81 && c[2] >= 0xa6 && c[2] <= 0xa9));
-  bool control = *c < 0x20 || *c == 0x7f || (length == 2 && c[0] == 0xc2 && c[1] < 0xa0);
-  return control || reorders ? 0 : length;
-}
 
 void put_plain(FILE *stream, const char *text) {
   for (const char *end = text + strlen(text); text < end;) {
@@ -67,20 +56,22 @@ const char *environment(const char *name) {
 }
 
 static bool read_limits(const char *memory, const char *threads, JobSettings *settings) {
-  settings->memory_bytes = memory ? 0 : host_memory() / 5 * 4;
+  Host host = host_survey(0);
+  settings->memory_bytes = memory ? 0 : host.memory / 5 * 4;
   if (memory && (!parse_bytes(memory, &settings->memory_bytes) || !settings->memory_bytes)) {
     complain("--memory (ASSIMD_MEMORY) takes a size such as 500M or 8G, not \"%s\"", memory);
     return false;
   }
   char *end = NULL;
-  long count = threads ? strtol(threads, &end, 10) : (long)host_processors();
+  long count = threads ? strtol(threads, &end, 10) : (long)host.processors;
   if (threads && (*end || count < 1 || count > MOST_THREADS)) {
     complain("--threads (ASSIMD_THREADS) takes a number from 1 to %d, not \"%s\"", MOST_THREADS,
              threads);
     return false;
   }
-  settings->threads = (size_t)count;
-  return true;
+  settings->threads = size_min((size_t)count, host.blas_callers);
+  host.blas_callers = settings->threads;
+  return host_reserve(&host, 0);
 }
 
 static void complain_of_option(int letter, char **argv) {

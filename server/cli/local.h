@@ -10,7 +10,7 @@
 
 #define LOCAL_OPTIONS_HELP                                                                         \
   "  --memory SIZE    the memory budget, such as 500M or 8G (ASSIMD_MEMORY; default: 80% of\n"     \
-  "                   the machine's, or of the container's limit)\n"                               \
+  "                   the machine's, or of a limit on the process)\n"                              \
   "  --threads N      the most threads to use (ASSIMD_THREADS; default: one a processor)\n"        \
   "  --plugins DIR    the folder of model plugins (ASSIMD_PLUGINS)\n"
 

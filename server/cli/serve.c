@@ -13,11 +13,13 @@
 #include "util/log.h"
 
 #define KIB ((size_t)1 << 10)
-#define MIB (KIB << 10)
 #define GIB (MIB << 10)
 #define TIB (GIB << 10)
 
-enum { SPARE_DESCRIPTORS = 384, STOP_POLL_MILLISECONDS = 5 };
+/* Descriptors for the store's readers, NetCDF exports and child processes. */
+enum { SPARE_DESCRIPTORS = 384, DESCRIPTORS_A_WORKER = 4, STOP_POLL_MILLISECONDS = 5 };
+/* The queue's, and the writers of the store and the log. */
+enum { SERVICE_THREADS = QUEUE_THREADS + 2 };
 /* After a signal: how long responses may take to finish, and how long anything may. */
 static const double DRAIN_SECONDS = 2, STOP_SECONDS = 5;
 
@@ -43,20 +45,20 @@ typedef struct {
   Server *server;
 } Daemon;
 
-static Options default_options(void) {
+static Options default_options(const Host *host) {
   return (Options){.listen = "127.0.0.1:8080",
                    .store = {.folder = "assimd-data", .max_result = 16 * GIB},
                    .log_level = LOG_REQUESTS,
                    .broker.name = DEFAULT_BROKER_NAME,
                    .worker_timeout = 15,
-                   .queue = {.workers = size_min(host_processors(), 1000),
+                   .queue = {.workers = host->processors,
                              .max_queue = 10000,
                              .job_timeout = 86400,
                              .check_timeout = 30,
                              .job = {.max_numbers = 50000000,
                                      .max_depth = 64,
-                                     .memory_bytes = host_memory() / 2 / MIB * MIB,
-                                     .threads = size_min(host_processors(), 1000)}},
+                                     .memory_bytes = host->memory / 2 / MIB * MIB,
+                                     .threads = host->processors}},
                    .http = {.max_body = 512 * MIB,
                             .upload_memory = GIB,
                             .max_connections = 4096,
@@ -85,14 +87,14 @@ static bool read_options(Options *options, int argc, char **argv, ExitStatus *st
       {"plugins", "DIR", "The only folder from which model plugins are loaded.",
        SETTING_FOLDER, &queue->job.plugin_folder, 0, 0},
       {"workers", "N", "Jobs that run at once. With 0, all are left to remote workers.",
-       SETTING_COUNT, &queue->workers, 0, 1000},
+       SETTING_COUNT, &queue->workers, 0, MOST_PROCESSORS},
       {"threads", "N", "The most threads for one job, when processors are idle.",
-       SETTING_COUNT, &queue->job.threads, 1, 1000},
+       SETTING_COUNT, &queue->job.threads, 1, MOST_PROCESSORS},
       {"memory", "BYTES", "The budget of all running jobs together.",
        SETTING_BYTES, &queue->job.memory_bytes, MIB, 1024 * TIB},
       {"job-timeout", "SECONDS", "The longest that any job may run; 0 for no limit.",
        SETTING_COUNT, &queue->job_timeout, 0, 1000000000},
-      {"check-timeout", "SECONDS", "The longest that checking a plugin or NetCDF file may take.",
+      {"check-timeout", "SECONDS", "The longest that checking a job may take.",
        SETTING_COUNT, &queue->check_timeout, 1, 86400},
       {"retain-age", "SECONDS", "A job is deleted so long after it ended; 0 keeps it.",
        SETTING_COUNT, &options->store.retain_age, 0, 10000000000},
@@ -151,7 +153,7 @@ static void fit_descriptors(Options *options) {
     return;
   if (setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max}) == 0)
     limit.rlim_cur = limit.rlim_max;
-  size_t spare = SPARE_DESCRIPTORS + 4 * options->queue.workers;
+  size_t spare = SPARE_DESCRIPTORS + DESCRIPTORS_A_WORKER * options->queue.workers;
   size_t room = limit.rlim_cur > 2 * spare ? limit.rlim_cur - spare : limit.rlim_cur / 2;
   if (room < options->http.max_connections) {
     options->http.max_connections = room;
@@ -261,13 +263,19 @@ static bool prepare_loop(Daemon *daemon) {
 }
 
 static ExitStatus serve(int argc, char **argv) {
-  Options options = default_options();
+  Host host = host_survey(SERVICE_THREADS);
+  Options options = default_options(&host);
   ExitStatus status;
   if (!read_options(&options, argc, argv, &status))
     return status;
   if (!broker_options_check(&options.broker) || !check_options(&options))
     return EXIT_BAD_INPUT;
 
+  host_leave_init();
+  size_t threads = SERVICE_THREADS + options.queue.workers;
+  if (!host_reserve(&host, threads + (options.broker.url ? REMOTE_THREADS + BROKER_THREADS : 0)))
+    return EXIT_RUN_FAILED;
+  execute_set_limits(host.processors, host.blas_callers);
   Daemon daemon = {0};
   Buffer error = {0};
   fit_descriptors(&options);

@@ -1,13 +1,14 @@
 #include "cli/settings.h"
 
 #include <ctype.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 
 #include "base/names.h"
-#include "cli/host.h"
+#include "util/number.h"
 
 typedef struct {
   char text[64];
@@ -56,6 +57,23 @@ static void print_help(const Setting *settings, size_t count, const char *comman
              value_text(setting, setting->most).text);
     putchar('\n');
   }
+}
+
+bool parse_bytes(const char *text, size_t *bytes) {
+  static const char prefixes[] = "KMGT";
+  double number;
+  const char *unit = number_parse(text, text + strlen(text), &number);
+  if (!unit)
+    return false;
+  const char *prefix = *unit ? strchr(prefixes, toupper((unsigned char)*unit)) : NULL;
+  if (prefix) {
+    number *= (double)(1ULL << 10 * (prefix - prefixes + 1));
+    unit += strcasecmp(unit + 1, "iB") == 0 ? 2 : 1;
+  }
+  if ((*unit && strcasecmp(unit, "B") != 0) || !(number >= 0 && number < (double)PTRDIFF_MAX))
+    return false;
+  *bytes = (size_t)number;
+  return true;
 }
 
 static bool parse_value(const Setting *setting, const char *text, size_t *value) {

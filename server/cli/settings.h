@@ -31,4 +31,7 @@ typedef struct {
 bool settings_read(const Setting *settings, size_t count, const char *summary, int argc,
                    char **argv, ExitStatus *status);
 
+/* A number of bytes, with an optional K, M, G or T for a power of 1024, and then B or iB. */
+bool parse_bytes(const char *text, size_t *bytes);
+
 #endif

@@ -144,7 +144,7 @@ static ExitStatus submit(const Client *client) {
   Upload upload = {.folder = dirname(path)};
   cJSON *record = NULL;
   ExitStatus status = EXIT_BAD_INPUT;
-  if (read_job_file(client->flags.operand, host_memory() / 2, &upload.text) &&
+  if (read_job_file(client->flags.operand, host_survey(0).memory / 2, &upload.text) &&
       gather_files(&upload))
     status = post(client, &upload, &record);
   buffer_free(&upload.text);

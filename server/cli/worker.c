@@ -6,10 +6,10 @@
 #include "cli/broker_options.h"
 #include "cli/command.h"
 #include "cli/host.h"
+#include "nats/remote_job.h"
 #include "nats/worker.h"
+#include "queue/execute.h"
 #include "util/log.h"
-
-#define MIB ((size_t)1 << 20)
 
 static bool read_options(WorkerSettings *worker, size_t *log_level, int argc, char **argv,
                          ExitStatus *status) {
@@ -21,9 +21,9 @@ static bool read_options(WorkerSettings *worker, size_t *log_level, int argc, ch
       {"plugins", "DIR", "The only folder from which model plugins are loaded.",
        SETTING_FOLDER, &worker->plugin_folder, 0, 0},
       {"slots", "N", "Jobs that run at once.",
-       SETTING_COUNT, &worker->slots, 1, 1000},
+       SETTING_COUNT, &worker->slots, 1, MOST_PROCESSORS},
       {"threads", "N", "The most threads for one job, when processors are idle.",
-       SETTING_COUNT, &worker->threads, 1, 1000},
+       SETTING_COUNT, &worker->threads, 1, MOST_PROCESSORS},
       {"memory", "BYTES", "The budget of all running jobs together.",
        SETTING_BYTES, &worker->memory_bytes, MIB, MIB << 30},
       {"log", "errors|jobs", "What is written to standard error.",
@@ -43,15 +43,15 @@ static void pass_to_main_thread(int number) {
 }
 
 static ExitStatus work(int argc, char **argv) {
-  char host[128] = "worker";
-  gethostname(host, sizeof host - 1);
-  size_t processors = size_min(host_processors(), 1000), log_level = LOG_JOBS;
+  char name[128] = "worker";
+  gethostname(name, sizeof name - 1);
+  Host host = host_survey(BROKER_THREADS + 1); /* and the log's */
+  size_t log_level = LOG_JOBS;
   WorkerSettings settings = {.broker.name = DEFAULT_BROKER_NAME,
-                             .name = host,
-                             .slots = processors,
-                             .threads = processors,
-                             .processors = processors,
-                             .memory_bytes = host_memory() / 2 / MIB * MIB};
+                             .name = name,
+                             .slots = host.processors,
+                             .threads = host.processors,
+                             .memory_bytes = host.memory / 2 / MIB * MIB};
   ExitStatus status;
   if (!read_options(&settings, &log_level, argc, argv, &status))
     return status;
@@ -62,6 +62,10 @@ static ExitStatus work(int argc, char **argv) {
     return EXIT_BAD_INPUT;
   }
 
+  host_leave_init();
+  if (!host_reserve(&host, BROKER_THREADS + 1 + REMOTE_JOB_THREADS * settings.slots))
+    return EXIT_RUN_FAILED;
+  execute_set_limits(host.processors, host.blas_callers);
   sigset_t signals;
   sigemptyset(&signals);
   sigaddset(&signals, SIGTERM);

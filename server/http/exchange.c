@@ -7,6 +7,9 @@
 /* Giving this much back to the system takes too long for the loop. */
 enum { SLOW_FREE_BYTES = 8 << 20 };
 
+/* A client that sends its job and closes at once still has that much time for it to be accepted. */
+static const double CLIENT_POLL_SECONDS = 0.5;
+
 void *exchange_state(Exchange *exchange, size_t size, Step clear) {
   exchange_drop_state(exchange);
   exchange->state = calloc(1, size);
@@ -57,6 +60,7 @@ static void stop_sleeping(Exchange *exchange) {
   if (exchange->wake_at > 0)
     LIST_REMOVE(exchange, in_sleepers);
   exchange->wake_at = 0;
+  exchange->cancel = NULL;
   queue_unwatch(&exchange->watch);
 }
 
@@ -104,11 +108,28 @@ static void job_changed(Watch *watch) {
   exchange_resume(OWNER_OF(watch, Exchange, watch));
 }
 
-void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next) {
+static void pause_until(Exchange *exchange, double until, Step next) {
   exchange_pause(exchange, next);
   exchange->wake_at = until;
   LIST_INSERT_HEAD(&exchange->server->sleepers, exchange, in_sleepers);
   server_start_tick(exchange->server);
+}
+
+void exchange_sleep(Exchange *exchange, double until, bool only_end, Step next) {
+  pause_until(exchange, until, next);
   exchange->watch.changed = job_changed;
   queue_watch(exchange->server->queue, &exchange->watch, &exchange->id, only_end);
+}
+
+void exchange_await(Exchange *exchange, atomic_bool *cancel, Step next) {
+  pause_until(exchange, clock_seconds() + CLIENT_POLL_SECONDS, next);
+  exchange->cancel = cancel;
+}
+
+void exchange_wake(Exchange *exchange) {
+  exchange->wake_at = clock_seconds() + CLIENT_POLL_SECONDS;
+  if (!exchange->cancel)
+    exchange_resume(exchange);
+  else if (exchange->server->stopping || request_is_abandoned(exchange))
+    atomic_store(exchange->cancel, true);
 }

@@ -76,7 +76,8 @@ struct Exchange {
 
   Step next;
   bool paused;
-  double wake_at; /* 0 unless asleep */
+  double wake_at;      /* 0 unless asleep */
+  atomic_bool *cancel; /* of the work that it awaits */
   double wait_until;
   bool is_wait; /* counted in the server's `waits` */
   Watch watch;
@@ -118,6 +119,11 @@ void exchange_drop_body(Exchange *exchange);
 
 void exchange_pause(Exchange *exchange, Step next);
 void exchange_resume(Exchange *exchange);
+/* Pauses until exchange_resume(), and meanwhile sets *cancel if the client leaves or the server
+ * stops. */
+void exchange_await(Exchange *exchange, atomic_bool *cancel, Step next);
+/* At its wake_at, resumes a sleeping exchange, or looks for the client of one that awaits. */
+void exchange_wake(Exchange *exchange);
 /* Pauses while `work` runs on another thread. */
 void exchange_offload(Exchange *exchange, Step work, Step next);
 void exchange_offload_to(Exchange *exchange, Pool *pool, Step work, Step next);

@@ -255,7 +255,7 @@ static void wake_sleepers(Server *server, double now) {
   for (Exchange *exchange = LIST_FIRST(&server->sleepers), *next; exchange; exchange = next) {
     next = LIST_NEXT(exchange, in_sleepers);
     if (now >= exchange->wake_at)
-      exchange_resume(exchange);
+      exchange_wake(exchange);
   }
   linger_expire(&server->linger, now);
 }

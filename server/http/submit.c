@@ -130,7 +130,7 @@ static void submit(Exchange *exchange) {
     respond_problem(exchange, upload->too_many_files ? 413 : 400, "The upload cannot be read: %s.",
                     upload->fault);
   else if (queue_submit(exchange->server->queue, &upload->submission))
-    exchange_pause(exchange, answer);
+    exchange_await(exchange, &upload->submission.cancel, answer);
   else
     respond_problem(exchange, 503, "The daemon is out of memory.");
 }

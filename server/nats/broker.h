@@ -5,7 +5,7 @@
 
 #include "nats/wire.h"
 
-enum { LONGEST_BROKER_NAME = 48 };
+enum { LONGEST_BROKER_NAME = 48, BROKER_THREADS = 8 /* the most that libnats starts */ };
 
 /* All but `url` and `name` may be NULL. */
 typedef struct {

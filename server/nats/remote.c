@@ -7,7 +7,7 @@
 #include "nats/lease.h"
 #include "util/owner.h"
 
-enum { TICK_MILLISECONDS = 50, TRANSFER_THREADS = 4, POLL_MILLISECONDS = 2 };
+enum { TICK_MILLISECONDS = 50, POLL_MILLISECONDS = 2 };
 /* For a daemon that has this one's name to answer. */
 enum { NAME_PROBE_MILLISECONDS = 500 };
 /* A longer pause between ticks is the daemon's own, and not held against the workers. */
@@ -277,7 +277,7 @@ Remote *remote_open(uv_loop_t *loop, const BrokerSettings *settings, size_t work
                                 .list = list,
                                 .is_connected = is_connected,
                                 .check = check,
-                                .pool_threads = TRANSFER_THREADS + 1},
+                                .pool_threads = REMOTE_THREADS},
                      .broker = broker,
                      .settings = *queue,
                      .worker_timeout = (double)worker_timeout};

@@ -11,6 +11,9 @@
 #include "nats/broker.h"
 #include "queue/queue.h"
 
+/* Transfers have four threads, and sending one. */
+enum { TRANSFER_THREADS = 4, REMOTE_THREADS = TRANSFER_THREADS + 1 };
+
 typedef struct Remote Remote;
 
 /* Sets queue->remote. A worker that is silent for `worker_timeout` seconds is lost. */

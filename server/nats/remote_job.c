@@ -17,12 +17,12 @@ enum { GATHER_NANOSECONDS = 25000000 };
 static const double TRIM_AFTER_SECONDS = 0.05;
 
 struct RemoteJob {
-  WorkerShared *shared;
+  Broker *broker;
   uint64_t lease;
   char id[32];
-  bool is_check, isolated;
+  bool is_check;
   JobSettings settings;
-  double check_timeout;
+  double check_seconds;
   size_t chunk_bytes;
   JobInput input;
   pthread_t transfer_thread;
@@ -42,7 +42,7 @@ static bool ask(RemoteJob *job, Buffer *question, const char *kind, Message *ans
   *answer = (Message){0};
   for (int wait = FIRST_WAIT_MILLISECONDS; !atomic_load(&job->dropped) && !question->failed;) {
     double began = clock_seconds();
-    if (broker_ask(job->shared->broker, question, wait, answer))
+    if (broker_ask(job->broker, question, wait, answer))
       break;
     if (clock_seconds() - began < 0.9e-3 * wait) /* it failed before its timeout */
       uv_sleep(RETRY_MILLISECONDS);
@@ -118,8 +118,9 @@ static const char *emit_result(void *self, const void *data, size_t size) {
 }
 
 static JobOutcome check(RemoteJob *job) {
-  JobCheck checked =
-      isolated_check(&job->input.source, &job->settings, &job->cancelled, job->check_timeout);
+  job->settings.cancel = &job->cancelled;
+  job->settings.reading_seconds = job->check_seconds;
+  JobCheck checked = isolated_check(&job->input.source, &job->settings);
   Buffer report = {0};
   if (checked.report)
     buffer_json(&report, checked.report);
@@ -129,14 +130,11 @@ static JobOutcome check(RemoteJob *job) {
 
 static JobOutcome run(RemoteJob *job) {
   JobHooks hooks = {.cancel = &job->cancelled,
-                    .spare_cores = &job->shared->spare_cores,
                     .progress = emit_progress,
                     .listener = job,
                     .result = {.write = emit_result, .self = job}};
   log_line(LOG_JOBS, NULL, NULL, "job id=%s status=running", job->id);
-  atomic_fetch_sub(hooks.spare_cores, 1);
-  JobOutcome outcome = execute_job(&job->input.source, &job->settings, &hooks, job->isolated);
-  atomic_fetch_add(hooks.spare_cores, 1);
+  JobOutcome outcome = execute_job(&job->input.source, &job->settings, hooks);
   log_line(LOG_JOBS, "error", *outcome.error ? outcome.error : NULL, "job id=%s status=%s", job->id,
            atomic_load(&job->cancelled) ? "stopped" : "ended");
   return outcome;
@@ -208,7 +206,7 @@ static bool report(RemoteJob *job, uint64_t number) {
 static void *transfer(void *self) {
   RemoteJob *job = self;
   pthread_t solver;
-  job->chunk_bytes = broker_chunk_bytes(job->shared->broker);
+  job->chunk_bytes = broker_chunk_bytes(job->broker);
   bool working = fetch_input(job) && pthread_create(&solver, NULL, work, job) == 0;
   if (!working) {
     input_free(&job->input);
@@ -223,20 +221,20 @@ static void *transfer(void *self) {
   return NULL;
 }
 
-RemoteJob *remote_job_start(WorkerShared *shared, const Message *order) {
+RemoteJob *remote_job_start(Broker *broker, const WorkerSettings *worker, const Message *order) {
   RemoteJob *job = malloc(sizeof *job);
   if (!job)
     return NULL;
-  *job = (RemoteJob){.shared = shared,
+  *job = (RemoteJob){.broker = broker,
                      .lease = message_count(order, "lease"),
                      .is_check = message_is(order, "check"),
-                     .isolated = message_count(order, "isolated") != 0,
                      .settings = {.max_numbers = message_count(order, "max_numbers"),
                                   .max_depth = message_count(order, "max_depth"),
                                   .memory_bytes = message_count(order, "memory_bytes"),
-                                  .threads = shared->threads,
-                                  .plugin_folder = shared->plugin_folder},
-                     .check_timeout = (double)message_count(order, "check_timeout"),
+                                  .threads = worker->threads,
+                                  .plugin_folder = worker->plugin_folder,
+                                  .load_plugins = message_count(order, "isolated") != 0},
+                     .check_seconds = (double)message_count(order, "check_timeout"),
                      .lock = PTHREAD_MUTEX_INITIALIZER,
                      .changed = PTHREAD_COND_INITIALIZER};
   if (wire_is_name(json_text(order->head, "job"), sizeof job->id - 1))

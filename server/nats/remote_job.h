@@ -3,21 +3,14 @@
 #ifndef NATS_REMOTE_JOB_H
 #define NATS_REMOTE_JOB_H
 
-#include "job/job.h"
-#include "nats/broker.h"
+#include "nats/worker.h"
 
-/* What all the jobs of a worker share. */
-typedef struct {
-  Broker *broker;
-  const char *plugin_folder;
-  size_t threads;
-  atomic_int spare_cores;
-} WorkerShared;
+enum { REMOTE_JOB_THREADS = 2 };
 
 typedef struct RemoteJob RemoteJob;
 
 /* Begins what a "run" or "check" message orders. NULL if the system refuses. */
-RemoteJob *remote_job_start(WorkerShared *shared, const Message *order);
+RemoteJob *remote_job_start(Broker *broker, const WorkerSettings *worker, const Message *order);
 uint64_t remote_job_lease(const RemoteJob *job);
 /* Stops the job, and reports that it has stopped. */
 void remote_job_cancel(RemoteJob *job);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
+#include <uv.h>
 
 #include "nats/remote_job.h"
 #include "queue/plugins.h"
@@ -23,7 +24,7 @@ typedef struct Held {
 
 typedef struct {
   const WorkerSettings *settings;
-  WorkerShared shared;
+  Broker *broker;
   char id[WORKER_ID_SIZE];
   unsigned joined_generation; /* of the broker's connection; 0 for not joined */
   char state[256];            /* as last logged */
@@ -48,7 +49,7 @@ static void reap(Worker *worker) {
 /* An order that cannot be begun is not listed in the heartbeats, so the daemon repeats it. */
 static void take_order(Worker *worker, const Message *order) {
   Held *held = calloc(1, sizeof *held);
-  if (held && (held->job = remote_job_start(&worker->shared, order))) {
+  if (held && (held->job = remote_job_start(worker->broker, worker->settings, order))) {
     held->next = worker->held;
     worker->held = held;
   } else {
@@ -117,7 +118,7 @@ static bool cancel_all_but(Worker *worker, const cJSON *leases) {
 }
 
 static bool join_queue(Worker *worker) {
-  Broker *broker = worker->shared.broker;
+  Broker *broker = worker->broker;
   unsigned generation = broker_generation(broker);
   if (!broker_is_connected(broker))
     return false;
@@ -137,7 +138,7 @@ static uint64_t send_heartbeat(Worker *worker) {
     return pause;
   Buffer heartbeat = write_heartbeat(worker);
   Message answer;
-  if (!broker_ask(worker->shared.broker, &heartbeat, ANSWER_MILLISECONDS, &answer)) {
+  if (!broker_ask(worker->broker, &heartbeat, ANSWER_MILLISECONDS, &answer)) {
     note_state(worker, LOG_JOBS, "waiting for the daemon");
   } else if (message_is(&answer, "welcome")) {
     note_state(worker, LOG_JOBS, "ready");
@@ -168,7 +169,7 @@ static void leave(Worker *worker) {
   wire_end_head(&notice);
   Message answer = {0};
   for (int i = 0; i < LEAVE_TRIES; i++)
-    if (broker_ask(worker->shared.broker, &notice, ANSWER_MILLISECONDS, &answer))
+    if (broker_ask(worker->broker, &notice, ANSWER_MILLISECONDS, &answer))
       break;
   message_free(&answer);
   buffer_free(&notice);
@@ -190,7 +191,7 @@ static bool await_jobs(Worker *worker) {
 
 /* Returns whether a signal ended it. */
 static bool serve(Worker *worker, const sigset_t *signals) {
-  Broker *broker = worker->shared.broker;
+  Broker *broker = worker->broker;
   Subject subject = worker_subject(broker, worker->id);
   if (!broker_listen(broker, &subject, receive, worker))
     return false;
@@ -212,12 +213,7 @@ bool worker_run(const WorkerSettings *settings, const sigset_t *signals, bool *t
   Worker *worker = broker ? malloc(sizeof *worker) : NULL;
   if (!worker)
     return false;
-  *worker = (Worker){.settings = settings,
-                     .shared = {.broker = broker,
-                                .plugin_folder = settings->plugin_folder,
-                                .threads = settings->threads,
-                                .spare_cores = (int)settings->processors},
-                     .lock = PTHREAD_MUTEX_INITIALIZER};
+  *worker = (Worker){.settings = settings, .broker = broker, .lock = PTHREAD_MUTEX_INITIALIZER};
   snprintf(worker->id, sizeof worker->id, "w%015llx", random >> 4);
   bool signalled = serve(worker, signals);
   if (!signalled)

@@ -10,7 +10,7 @@ typedef struct {
   BrokerSettings broker;
   const char *name;
   const char *plugin_folder; /* may be NULL */
-  size_t slots, threads, processors, memory_bytes;
+  size_t slots, threads, memory_bytes;
 } WorkerSettings;
 
 /* Works until one of these signals, which the caller must have blocked, then hands back its jobs.

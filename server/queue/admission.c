@@ -1,6 +1,5 @@
 #include "queue/admission.h"
 
-#include <malloc.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,8 +12,10 @@
 #include "util/log.h"
 #include "util/owner.h"
 
-/* Only one job at a time is checked with more memory than a small check may take. */
-enum { SMALL_INPUT_BYTES = 1 << 20, SMALL_CHECK_BYTES = 64 << 20 };
+/* A small job is first checked in this process, within these limits. One that needs more is checked
+ * again in a child, one at a time, with all of the memory budget and --check-timeout. */
+enum { QUICK_INPUT_BYTES = 1 << 20, QUICK_CHECK_BYTES = 64 << 20 };
+static const double QUICK_CHECK_SECONDS = 0.5;
 
 typedef struct {
   Task task;
@@ -22,7 +23,6 @@ typedef struct {
   Queue *queue;
   Submission *submission;
   bool is_repeat; /* of an earlier request with its key */
-  bool is_large;
   QueuedJob job;
   JobDetails details;
   Buffer labels;
@@ -89,20 +89,22 @@ static void refuse_parent(Submission *submission, const char *id, const char *re
 static JobCheck dispatch_check(Pending *pending, const JobSource *source) {
   Queue *queue = pending->queue;
   QueuedJob *job = &pending->job;
-  JobSettings settings = queue->settings.job;
   Runner *remote = queue->settings.remote;
-  if (!job->isolated) {
-    if (remote && !settings.plugin_folder)
-      settings.plugin_folder = ""; /* not opened here: a worker may have one */
-    if (!pending->is_large)
-      settings.reading_bytes = size_min(SMALL_CHECK_BYTES, settings.memory_bytes);
-    return execute_check(source, &settings);
-  }
-  if (remote)
+  JobSettings settings = queue->settings.job;
+  settings.cancel = &pending->submission->cancel;
+  settings.reading_seconds = (double)queue->settings.check_timeout;
+  settings.load_plugins = job->isolated;
+  if (remote && job->isolated)
     plugin_of_job(source->text, &settings, job);
+  else if (remote && !settings.plugin_folder)
+    settings.plugin_folder = ""; /* not opened here: a worker may have one */
   if (remote && *job->plugin && !plugin_is_in(settings.plugin_folder, job->plugin))
-    return remote->check(remote, job, source, &queue->stopping);
-  return isolated_check(source, &settings, &queue->stopping, (double)queue->settings.check_timeout);
+    return remote->check(remote, job, source, settings.cancel);
+  if (pending->task.pool != &queue->pools[QUICK_CHECKS])
+    return isolated_check(source, &settings);
+  settings.reading_bytes = size_min(QUICK_CHECK_BYTES, settings.memory_bytes);
+  settings.reading_seconds = QUICK_CHECK_SECONDS;
+  return execute_check(source, &settings);
 }
 
 static void check_source(Pending *pending, const JobSource *source) {
@@ -173,14 +175,16 @@ static void check_submission(Task *task) {
     look_for_repeat(pending, db);
     store_read_end(pending->queue->store, db); /* the insertion looks again */
   }
-  if (pending->is_repeat || atomic_load(&pending->queue->stopping))
+  if (pending->is_repeat)
     return;
+  if (atomic_load(&pending->queue->stopping) || atomic_load(&submission->cancel)) {
+    submission->admission = REFUSED_UNAVAILABLE;
+    return;
+  }
   check_source(pending, &submission->source);
   const char *parent = cJSON_GetStringValue(json_at(submission->check.report, "from_job"));
   if (submission->admission == ADMITTED && parent)
     check_parent(pending, parent);
-  if (pending->is_large)
-    malloc_trim(0); /* the parsed text was many times its size, in small blocks */
   if (submission->admission == ADMITTED && !submission->check_only)
     prepare(pending);
 }
@@ -236,16 +240,16 @@ static void checked(Task *task) {
   Pending *pending = OWNER_OF(task, Pending, task);
   Submission *submission = pending->submission;
   Queue *queue = pending->queue;
-  if (!pending->is_repeat && atomic_load(&queue->stopping)) {
+  bool given_up = submission->admission != ADMITTED && atomic_load(&submission->cancel);
+  if (!pending->is_repeat && (given_up || atomic_load(&queue->stopping))) {
     submission->admission = REFUSED_UNAVAILABLE;
   } else if (submission->check.verdict == JOB_NEEDS_PLUGIN && !pending->job.isolated) {
     pending->job.isolated = true;
     pool_add(&queue->pools[PLUGIN_CHECKS], task);
     return;
   } else if (submission->check.verdict == JOB_TOO_LARGE &&
-             task->pool == &queue->pools[SMALL_CHECKS]) {
-    pending->is_large = true;
-    pool_add(&queue->pools[LARGE_CHECKS], task);
+             task->pool == &queue->pools[QUICK_CHECKS]) {
+    pool_add(&queue->pools[SLOW_CHECKS], task);
     return;
   } else if (submission->admission == ADMITTED && !pending->is_repeat && !submission->check_only) {
     bool full = queue_is_full(queue);
@@ -270,7 +274,7 @@ bool queue_submit(Queue *queue, Submission *submission) {
   pending->queue = queue;
   pending->submission = submission;
   pending->blob_count = blob_count;
-  pending->is_large = input_bytes(&submission->source) > SMALL_INPUT_BYTES;
-  pool_add(&queue->pools[pending->is_large ? LARGE_CHECKS : SMALL_CHECKS], &pending->task);
+  bool is_large = input_bytes(&submission->source) > QUICK_INPUT_BYTES;
+  pool_add(&queue->pools[is_large ? SLOW_CHECKS : QUICK_CHECKS], &pending->task);
   return true;
 }

@@ -11,7 +11,7 @@ typedef enum {
   REFUSED_KEY,         /* the idempotency key belongs to another request */
   REFUSED_FULL,        /* the queue is full */
   REFUSED_STORE,       /* see `store_error` */
-  REFUSED_UNAVAILABLE, /* stopping, or out of memory */
+  REFUSED_UNAVAILABLE, /* stopping, cancelled, or out of memory */
 } Admission;
 
 typedef struct Submission Submission;
@@ -20,6 +20,7 @@ struct Submission {
   JobSource source;
   const char *idempotency_key; /* may be NULL */
   bool check_only;
+  atomic_bool cancel;                   /* set it to stop the check; `done` is still called */
   void (*done)(Submission *submission); /* on the loop's thread, never within queue_submit() */
 
   Admission admission;

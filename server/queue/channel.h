@@ -1,4 +1,4 @@
-/* Messages between the daemon and the child that isolates a plugin, over a socket pair. Both ends
+/* Messages between the daemon and the child that isolates a job, over a socket pair. Both ends
  * are the same program, so structs travel as they are. */
 #ifndef QUEUE_CHANNEL_H
 #define QUEUE_CHANNEL_H

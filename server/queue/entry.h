@@ -36,8 +36,8 @@ typedef struct Entry {
 
 enum { BUCKETS = 4096 };
 
-/* Checks have three pools, so that small jobs wait for neither large ones nor hung plugins. */
-enum { SHORT_IO, EVENT_READS, SMALL_CHECKS, LARGE_CHECKS, PLUGIN_CHECKS, POOL_COUNT };
+/* Checks have three pools, so that quick ones wait for neither slow ones nor hung plugins. */
+enum { SHORT_IO, EVENT_READS, QUICK_CHECKS, SLOW_CHECKS, PLUGIN_CHECKS, POOL_COUNT };
 
 typedef TAILQ_HEAD(EntryList, Entry) EntryList;
 

@@ -14,7 +14,7 @@ cJSON *single_fault(const char *pointer, const char *detail) {
   return NULL;
 }
 
-JobCheck execute_check(const JobSource *source, const JobSettings *settings) {
+JobCheck direct_check(const JobSource *source, const JobSettings *settings) {
   Job *job = NULL;
   JobCheck check = {0};
   check.verdict = job_read(source, settings, &job, &check.report);
@@ -40,8 +40,7 @@ static JobOutcome refusal(const cJSON *faults) {
   return outcome;
 }
 
-JobOutcome execute_run(const JobSource *source, const JobSettings *settings,
-                       const JobHooks *hooks) {
+JobOutcome direct_run(const JobSource *source, const JobSettings *settings, const JobHooks *hooks) {
   Job *job = NULL;
   cJSON *faults = NULL;
   JobSettings cancellable = *settings;
@@ -56,11 +55,27 @@ JobOutcome execute_run(const JobSource *source, const JobSettings *settings,
   return outcome;
 }
 
-JobOutcome execute_job(const JobSource *source, const JobSettings *settings, const JobHooks *hooks,
-                       bool isolated) {
-  if (!isolated)
-    return execute_run(source, settings, hooks);
-  JobSettings alone = *settings;
-  alone.threads = 1; /* another process cannot borrow from `spare_cores` */
-  return isolated_run(source, &alone, hooks);
+/* Each thread that computes takes one from spare_cores, which may go below zero. At least_spare,
+ * they hold all of OpenBLAS's buffers, which belong to the process as these do. */
+static atomic_int spare_cores;
+static int least_spare;
+
+void execute_set_limits(size_t processors, size_t blas_callers) {
+  atomic_store(&spare_cores, (int)size_min(processors, blas_callers));
+  least_spare = atomic_load(&spare_cores) - (int)blas_callers;
+}
+
+JobCheck execute_check(const JobSource *source, const JobSettings *settings) {
+  bool here = atomic_fetch_sub(&spare_cores, 1) > least_spare && !settings->load_plugins;
+  JobCheck check = (here ? direct_check : isolated_check)(source, settings);
+  atomic_fetch_add(&spare_cores, 1);
+  return check;
+}
+
+JobOutcome execute_job(const JobSource *source, const JobSettings *settings, JobHooks hooks) {
+  bool here = atomic_fetch_sub(&spare_cores, 1) > least_spare && !settings->load_plugins;
+  hooks.spare_cores = &spare_cores;
+  JobOutcome outcome = (here ? direct_run : isolated_run)(source, settings, &hooks);
+  atomic_fetch_add(&spare_cores, 1);
+  return outcome;
 }

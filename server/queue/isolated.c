@@ -14,7 +14,7 @@
 #include "queue/execute.h"
 #include "util/buffer.h"
 
-#define CHILD "the process for the job's plugin or NetCDF file"
+#define CHILD "the job's process"
 
 typedef struct {
   Channel channel;
@@ -108,11 +108,13 @@ static bool receive_replies(Child *child) {
   return ended;
 }
 
-static void explain_death(Child *child, int status) {
+static void explain_death(Child *child, const JobSettings *settings, int status) {
   char *text = child->end.error;
   size_t size = sizeof child->end.error;
   if (channel_given_up(&child->channel))
-    snprintf(text, size, CHILD " did not answer in time (--check-timeout)");
+    snprintf(text, size,
+             CHILD " did not answer in time: a check may take %g seconds (--check-timeout)",
+             settings->reading_seconds);
   else if (WIFSIGNALED(status))
     snprintf(text, size, CHILD " crashed: it was ended by signal %d (%s)", WTERMSIG(status),
              strsignal(WTERMSIG(status)));
@@ -141,17 +143,20 @@ static bool run_child(Child *child, const JobSource *source, const JobSettings *
     continue;
   close(ends[0]);
   if (!ended && !*child->end.error)
-    explain_death(child, status);
+    explain_death(child, settings, status);
   return ended;
 }
 
-JobCheck isolated_check(const JobSource *source, const JobSettings *settings,
-                        const atomic_bool *cancel, double seconds) {
-  Child child = {.channel = {.cancel = cancel, .deadline = clock_seconds() + seconds}};
-  if (run_child(&child, source, settings) && child.end.code < JOB_NEEDS_PLUGIN)
+JobCheck isolated_check(const JobSource *source, const JobSettings *settings) {
+  Child child = {.channel = {.cancel = settings->cancel,
+                             .deadline = clock_seconds() + settings->reading_seconds}};
+  unsigned last_verdict = settings->load_plugins ? JOB_TOO_LARGE : JOB_NEEDS_PLUGIN;
+  if (run_child(&child, source, settings) && child.end.code <= last_verdict)
     return (JobCheck){(JobVerdict)child.end.code, child.report};
   cJSON_Delete(child.report);
-  return (JobCheck){JOB_INVALID, single_fault("/model", child.end.error)};
+  /* Without a plugin to blame, the job has taken too much time or memory. */
+  return settings->load_plugins ? (JobCheck){JOB_INVALID, single_fault("/model", child.end.error)}
+                                : (JobCheck){JOB_TOO_LARGE, single_fault("", child.end.error)};
 }
 
 JobOutcome isolated_run(const JobSource *source, const JobSettings *settings,

@@ -38,7 +38,7 @@ static bool send_end(char *report, const ChildEnd *end) {
 }
 
 static bool check(const JobSource *source, const JobSettings *settings) {
-  JobCheck checked = execute_check(source, settings);
+  JobCheck checked = direct_check(source, settings);
   Buffer report = {0};
   buffer_json(&report, checked.report);
   cJSON_Delete(checked.report);
@@ -47,7 +47,7 @@ static bool check(const JobSource *source, const JobSettings *settings) {
 
 static bool run(const JobSource *source, const JobSettings *settings) {
   JobHooks hooks = {.progress = send_progress, .result.write = send_result};
-  JobOutcome outcome = execute_run(source, settings, &hooks);
+  JobOutcome outcome = direct_run(source, settings, &hooks);
   ChildEnd end = {.code = outcome.end};
   memcpy(end.error, outcome.error, sizeof end.error);
   return send_end(outcome.summary, &end);
@@ -63,7 +63,9 @@ static bool serve(JobInput *input) {
         return false;
       settings.plugin_folder = plugin_folder;
       settings.cancel = NULL; /* the parent kills this process instead */
-      settings.load_plugins = true;
+      settings.reading_seconds = 0;
+      if (head.kind == MESSAGE_RUN)
+        settings.threads = 1; /* it cannot borrow the parent's spare cores */
       return (head.kind == MESSAGE_CHECK ? check : run)(&input->source, &settings);
     }
     if (head.kind == MESSAGE_FILE_NAME)

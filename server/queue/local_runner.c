@@ -10,11 +10,12 @@ enum { TRIM_ABOVE_BYTES = 16 << 20 };
 
 static JobOutcome run(LocalRunner *local, Attempt *attempt, const JobSource *source) {
   JobHooks hooks = {.cancel = &attempt->abandoned,
-                    .spare_cores = &local->spare_cores,
                     .progress = attempt_progress,
                     .listener = attempt,
                     .result = blob_sink(&attempt->result)};
-  return execute_job(source, &local->settings, &hooks, attempt->job.isolated);
+  JobSettings settings = local->settings;
+  settings.load_plugins = attempt->job.isolated;
+  return execute_job(source, &settings, hooks);
 }
 
 static void work(Task *task) {
@@ -38,7 +39,6 @@ static void done(Task *task) {
   local->claims--;
   local->finished++;
   local->claimed_bytes -= attempt->job.memory_bytes;
-  atomic_fetch_add(&local->spare_cores, 1);
   attempt->ended(attempt);
 }
 
@@ -57,7 +57,6 @@ static Claim claim(Runner *runner, Attempt *attempt, uint64_t round) {
     return CLAIM_EXHAUSTED;
   local->claims++;
   local->claimed_bytes += job->memory_bytes;
-  atomic_fetch_sub(&local->spare_cores, 1);
   return CLAIM_GRANTED;
 }
 
@@ -85,6 +84,5 @@ void local_runner_init(LocalRunner *local, uv_loop_t *loop, Store *store, size_t
   *local = (LocalRunner){.runner = {.claim = claim, .start = start, .list = list},
                          .store = store,
                          .settings = *settings};
-  atomic_init(&local->spare_cores, (int)uv_available_parallelism());
   pool_init(&local->pool, loop, workers);
 }

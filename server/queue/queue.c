@@ -14,8 +14,9 @@
 /* Iterations reach the store, and deadlines are checked, once a tick. */
 enum { TICK_MILLISECONDS = 50 };
 
+/* QUEUE_THREADS in all. */
 static const size_t pool_threads[POOL_COUNT] = {
-    [SHORT_IO] = 3, [EVENT_READS] = 1, [SMALL_CHECKS] = 2, [LARGE_CHECKS] = 1, [PLUGIN_CHECKS] = 2};
+    [SHORT_IO] = 3, [EVENT_READS] = 1, [QUICK_CHECKS] = 2, [SLOW_CHECKS] = 1, [PLUGIN_CHECKS] = 2};
 
 /* A run enforces its own timeout, with a better message. The queue does so this much later. */
 static const double TIMEOUT_GRACE_SECONDS = 0.5;
@@ -371,8 +372,6 @@ static bool recover(void *self, const QueuedJob *job, const RunState *state) {
 }
 
 static bool size_libuv_pool(size_t threads) {
-  for (size_t i = 0; i < POOL_COUNT; i++)
-    threads += pool_threads[i];
   char size[24];
   snprintf(size, sizeof size, "%zu", threads);
   return setenv("UV_THREADPOOL_SIZE", size, true) == 0;
@@ -380,7 +379,7 @@ static bool size_libuv_pool(size_t threads) {
 
 Queue *queue_open(uv_loop_t *loop, Store *store, const QueueSettings *settings) {
   Runner *remote = settings->remote;
-  size_t threads = settings->workers + (remote ? remote->pool_threads : 0);
+  size_t threads = QUEUE_THREADS + settings->workers + (remote ? remote->pool_threads : 0);
   Queue *queue = size_libuv_pool(threads) ? calloc(1, sizeof *queue) : NULL;
   if (!queue)
     return NULL;

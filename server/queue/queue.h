@@ -8,12 +8,12 @@
 #include "queue/runner.h"
 #include "store/jobs.h"
 
-enum { MOST_ATTEMPTS = 3 };
+enum { MOST_ATTEMPTS = 3, QUEUE_THREADS = 9 /* of its pools, the workers aside */ };
 
 typedef struct {
   size_t workers, max_queue;
   size_t job_timeout;   /* seconds; 0 for none */
-  size_t check_timeout; /* seconds for a child process to check a job */
+  size_t check_timeout; /* seconds */
   JobSettings job;
   Runner *remote; /* takes what the local workers do not; may be NULL */
 } QueueSettings;

@@ -92,7 +92,6 @@ typedef struct {
   Pool pool;
   size_t claims, claimed_bytes;
   uint64_t finished;
-  atomic_int spare_cores;
 } LocalRunner;
 
 void local_runner_init(LocalRunner *local, uv_loop_t *loop, Store *store, size_t workers,

@@ -3,11 +3,11 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
+#include "result/headings.h"
 #include "result/renderer.h"
 
-enum { PHASES = 2 };
+enum { PHASES = 2, LEADING_COLUMNS = 3 /* time, date and phase */ };
 static const char *const phase_names[PHASES] = {"analysis", "forecast"};
 
 typedef struct {
@@ -20,58 +20,50 @@ typedef struct {
   size_t width; /* of the state */
   bool with_std;
   DatePrecision precision;
-  Buffer parameter_names, parameter_values; /* how the header and each row end */
+  Buffer parameter_values; /* how each row ends */
+  /* The leading columns', then a pair for each variable and parameter: the value's and the std's.
+   */
+  Heading *headings;
+  size_t heading_count, next_heading;
 
-  bool header_begun, in_rows;
+  bool in_rows;
   const Node *next_variable;
   ResultVariable variable;
   size_t phase, row, component;
   Cursor times, means, stds;
 } Csv;
 
-/* A leading apostrophe keeps a spreadsheet from taking a name for a formula. */
-static void write_heading(Buffer *out, const char *name, const char *index, const char *suffix) {
-  bool quoted = strpbrk(name, ",;\t\"\r\n") || strchr(index, ',');
-  buffer_text(out, quoted ? ",\"" : ",");
-  char first = name[strspn(name, " ")];
-  if (first && strchr("=+-@\t\r\n", first))
-    buffer_text(out, "'");
-  for (; *name; name++) {
-    buffer_append(out, name, 1);
-    if (*name == '"')
-      buffer_text(out, "\"");
-  }
-  buffer_text(out, index);
-  buffer_text(out, suffix);
-  buffer_text(out, quoted ? "\"" : "");
-}
-
-static void write_component_heading(const Csv *csv, Buffer *out) {
-  const ResultVariable *variable = &csv->variable;
-  size_t at = csv->component;
-  char index[48] = "";
-  if (variable->rank == 1)
-    snprintf(index, sizeof index, "[%zu]", at);
-  if (variable->rank == 2)
-    snprintf(index, sizeof index, "[%zu,%zu]", at / variable->shape[1], at % variable->shape[1]);
-  write_heading(out, variable->name, index, "");
-  if (csv->with_std)
-    write_heading(out, variable->name, index, "_std");
+/* Writes those of a range that have a column. */
+static void write_headings(const Csv *csv, size_t first, size_t end, const char *index,
+                           Buffer *out) {
+  for (size_t i = first; i < end; i++)
+    if (csv->headings[i].name) {
+      buffer_text(out, i ? "," : "");
+      heading_write(out, &csv->headings[i], index);
+    }
 }
 
 static void continue_header(Csv *csv, Buffer *out) {
-  if (!csv->header_begun) {
-    buffer_text(out, csv->result->frame.dated ? "time,date,phase" : "time,phase");
-    csv->header_begun = true;
-  } else if (csv->component < csv->variable.size) {
-    write_component_heading(csv, out);
+  const ResultVariable *variable = &csv->variable;
+  size_t at = csv->component;
+  if (!csv->next_heading) {
+    write_headings(csv, 0, csv->next_heading = LEADING_COLUMNS, "", out);
+  } else if (at < variable->size) {
+    char index[48] = "";
+    if (variable->rank == 1)
+      snprintf(index, sizeof index, "[%zu]", at);
+    if (variable->rank == 2)
+      snprintf(index, sizeof index, "[%zu,%zu]", at / variable->shape[1], at % variable->shape[1]);
+    write_headings(csv, csv->next_heading - 2, csv->next_heading, index, out);
     csv->component++;
   } else if (csv->next_variable) {
     csv->result->failed |= !result_variable(csv->result, csv->next_variable, &csv->variable);
     csv->next_variable = csv->next_variable->next;
+    csv->next_heading += 2;
     csv->component = 0;
   } else {
-    buffer_append(out, csv->parameter_names.data, csv->parameter_names.size);
+    write_headings(csv, csv->next_heading, csv->heading_count, "", out);
+    buffer_text(out, "\n");
     csv->component = 0;
     csv->in_rows = true;
   }
@@ -125,34 +117,32 @@ static RenderState step(void *self, Buffer *out) {
   return csv->phase < PHASES ? RENDER_MORE : RENDER_DONE;
 }
 
-static bool describe_parameters(Csv *csv) {
-  static const char *const keys[] = {"value", "std"}, *const suffixes[] = {"", "_std"};
-  const Node *parameters = result_node(csv->result, "parameters");
-  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next) {
-    for (size_t i = 0; i < COUNT_OF(keys); i++) {
-      double number = result_number(csv->result, entry, keys[i], NAN);
-      if (isnan(number))
-        continue;
-      write_heading(&csv->parameter_names, entry->name, "", suffixes[i]);
-      buffer_text(&csv->parameter_values, ",");
-      buffer_number(&csv->parameter_values, number);
-    }
-  }
-  buffer_text(&csv->parameter_names, "\n");
-  buffer_text(&csv->parameter_values, "\n");
-  return !csv->parameter_names.failed && !csv->parameter_values.failed;
-}
-
-static bool measure_state(Csv *csv) {
-  const Node *variables = result_node(csv->result, "variables");
+static bool measure_state(Csv *csv, const Node *variables) {
   csv->next_variable = variables ? variables->first : NULL;
   for (const Node *entry = csv->next_variable; entry; entry = entry->next) {
     ResultVariable variable;
     if (!result_variable(csv->result, entry, &variable) || variable.offset != csv->width)
       return false;
     csv->width += variable.size;
+    csv->headings[csv->heading_count++] = (Heading){variable.name, variable.rank > 0};
+    csv->headings[csv->heading_count++] = (Heading){variable.name, variable.rank > 0, true};
   }
   return true;
+}
+
+static bool describe_parameters(Csv *csv, const Node *parameters) {
+  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next) {
+    for (int is_std = 0; is_std < 2; is_std++) {
+      double number = result_number(csv->result, entry, is_std ? "std" : "value", NAN);
+      if (isnan(number))
+        continue;
+      csv->headings[csv->heading_count++] = (Heading){entry->name, .is_std = is_std};
+      buffer_text(&csv->parameter_values, ",");
+      buffer_number(&csv->parameter_values, number);
+    }
+  }
+  buffer_text(&csv->parameter_values, "\n");
+  return !csv->parameter_values.failed;
 }
 
 static const Node *table_of_states(const Csv *csv, const Node *group, const char *name) {
@@ -173,9 +163,27 @@ static void find_phase(Csv *csv, size_t i) {
 
 static void free_csv(void *self) {
   Csv *csv = self;
-  buffer_free(&csv->parameter_names);
+  free(csv->headings);
   buffer_free(&csv->parameter_values);
   free(csv);
+}
+
+static bool plan_columns(Csv *csv) {
+  const Node *variables = result_node(csv->result, "variables");
+  const Node *parameters = result_node(csv->result, "parameters");
+  size_t pairs = (variables ? variables->children : 0) + (parameters ? parameters->children : 0);
+  if (!(csv->headings = calloc(LEADING_COLUMNS + 2 * pairs, sizeof(Heading))))
+    return false;
+  csv->headings[csv->heading_count++].name = "time";
+  csv->headings[csv->heading_count++].name = csv->result->frame.dated ? "date" : NULL;
+  csv->headings[csv->heading_count++].name = "phase";
+  if (!measure_state(csv, variables))
+    return false;
+  for (size_t i = 0; i < PHASES; i++)
+    find_phase(csv, i);
+  for (size_t i = LEADING_COLUMNS + 1; !csv->with_std && i < csv->heading_count; i += 2)
+    csv->headings[i].name = NULL;
+  return describe_parameters(csv, parameters) && headings_number(csv->headings, csv->heading_count);
 }
 
 static void *start(Result *result) {
@@ -183,13 +191,10 @@ static void *start(Result *result) {
   if (!csv)
     return NULL;
   csv->result = result;
-  if (!describe_parameters(csv) || !measure_state(csv)) {
-    free_csv(csv);
-    return NULL;
-  }
-  for (size_t i = 0; i < PHASES; i++)
-    find_phase(csv, i);
-  return csv;
+  if (plan_columns(csv))
+    return csv;
+  free_csv(csv);
+  return NULL;
 }
 
 const Renderer csv_renderer = {.start = start, .step = step, .free = free_csv};

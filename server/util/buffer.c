@@ -57,40 +57,57 @@ void buffer_number(Buffer *buffer, double value) {
     buffer->size += number_format(value, room);
 }
 
-size_t utf8_length(const char *text, const char *end) {
+/* The length of a valid character, whose code point it sets; else 0. */
+static size_t utf8_decode(const char *text, const char *end, uint32_t *code) {
   const unsigned char *byte = (const unsigned char *)text;
+  *code = byte[0];
   if (byte[0] < 0x80)
     return 1;
   size_t length = byte[0] >= 0xf0 ? 4 : byte[0] >= 0xe0 ? 3 : 2;
   if (byte[0] < 0xc2 || byte[0] > 0xf4 || (size_t)(end - text) < length)
     return 0;
-  uint32_t code = byte[0] & (0x7fU >> length);
+  *code &= 0x7fU >> length;
   for (size_t i = 1; i < length; i++) {
     if ((byte[i] & 0xc0) != 0x80)
       return 0;
-    code = code << 6 | (byte[i] & 0x3fU);
+    *code = *code << 6 | (byte[i] & 0x3fU);
   }
   static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-  bool surrogate = code >= 0xd800 && code < 0xe000;
-  return code < smallest[length] || code > 0x10ffff || surrogate ? 0 : length;
+  bool surrogate = *code >= 0xd800 && *code < 0xe000;
+  return *code < smallest[length] || *code > 0x10ffff || surrogate ? 0 : length;
+}
+
+size_t utf8_length(const char *text, const char *end) {
+  uint32_t code;
+  return utf8_decode(text, end, &code);
+}
+
+/* Unicode's controls (C0, DEL and C1), its Bidi_Control, and its line and paragraph separators. */
+static bool is_control(uint32_t code) {
+  return code < 0x20 || (code >= 0x7f && code < 0xa0) || code == 0x61c || code == 0x200e ||
+         code == 0x200f || (code >= 0x2028 && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
+}
+
+size_t plain_length(const char *text, const char *end) {
+  uint32_t code;
+  size_t length = utf8_decode(text, end, &code);
+  return is_control(code) ? 0 : length;
 }
 
 void buffer_json_string(Buffer *buffer, const char *text) {
   const char *end = text + strlen(text), *plain = text;
   buffer_text(buffer, "\"");
   while (text < end) {
-    size_t length = utf8_length(text, end);
-    unsigned char byte = (unsigned char)*text;
-    if (length && byte >= 0x20 && byte != '"' && byte != '\\') {
+    uint32_t code;
+    size_t length = utf8_decode(text, end, &code);
+    bool needs_backslash = length && (code == '"' || code == '\\');
+    if (length && !is_control(code) && !needs_backslash) {
       text += length;
       continue;
     }
     buffer_append(buffer, plain, (size_t)(text - plain));
-    if (byte == '"' || byte == '\\')
-      buffer_format(buffer, "\\%c", byte);
-    else
-      buffer_format(buffer, "\\u%04x", length ? byte : 0xfffd);
-    plain = ++text;
+    buffer_format(buffer, needs_backslash ? "\\%c" : "\\u%04x", length ? code : 0xfffd);
+    plain = text += size_max(length, 1);
   }
   buffer_append(buffer, plain, (size_t)(end - plain));
   buffer_text(buffer, "\"");

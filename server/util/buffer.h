@@ -22,7 +22,7 @@ void buffer_text(Buffer *buffer, const char *text);
 void buffer_format(Buffer *buffer, const char *format, ...) PRINTF_LIKE(2, 3);
 /* Exactly, in the shortest form; null if it is not finite. */
 void buffer_number(Buffer *buffer, double value);
-/* Quoted and escaped; a byte that is not UTF-8 becomes U+FFFD. */
+/* Quoted, with all but plain characters escaped; a byte that is not UTF-8 becomes U+FFFD. */
 void buffer_json_string(Buffer *buffer, const char *text);
 /* Compact JSON with exact numbers, which cJSON's own printer does not give. */
 void buffer_json(Buffer *buffer, const cJSON *value);
@@ -32,6 +32,10 @@ void buffer_free(Buffer *buffer);
 
 /* The length of the valid UTF-8 character at `text`, or 0. */
 size_t utf8_length(const char *text, const char *end);
+
+/* The same, but also 0 if a terminal might act on it: a control, or a mark that breaks a line or
+ * reorders text. */
+size_t plain_length(const char *text, const char *end);
 
 ByteSink buffer_sink(Buffer *buffer);
 /* `bytes` must outlive the source. */

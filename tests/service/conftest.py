@@ -1,9 +1,11 @@
 import contextlib
+import subprocess
+from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("live_daemon", "live_nats")
-from live_daemon import Daemon  # noqa: E402
+from live_daemon import ROOT, Daemon  # noqa: E402
 from live_nats import Cluster  # noqa: E402
 
 
@@ -24,6 +26,15 @@ def daemon(assimd, tmp_path_factory):
     shared = Daemon(assimd, tmp_path_factory.mktemp("daemon"), "--workers", 2, "--heartbeat", 1)
     yield shared
     shared.stop()
+
+
+@pytest.fixture(scope="session")
+def plugins(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plugins")
+    subprocess.run(["cc", "-shared", "-fPIC", "-I", ROOT / "core/include",
+                    Path(__file__).with_name("faulty_plugin.c"), "-o", folder / "faulty.so"],
+                   check=True)
+    return folder
 
 
 @pytest.fixture

@@ -18,6 +18,8 @@ static void misbehave(const char *place) {
     raise(SIGKILL);
   if (is_told("exit", place))
     _exit(7);
+  if (is_told("orphan", place) && fork() == 0)
+    _exit(0);
   if (is_told("hang", place))
     fprintf(stderr, "hanging in process %d\n", (int)getpid());
   while (is_told("hang", place))

@@ -37,6 +37,11 @@ def endless_job(**changes):
                        "max_iterations": 100000000, "tolerance": 1e-15}, **changes}
 
 
+def faulty_job(fault="none", **changes):
+    return tiny_job(model={"type": "plugin", "name": "faulty", "config": {"fault": fault}},
+                    window={"steps": 1}, **changes)
+
+
 def eventually(probe, seconds=30):
     """The first true value of probe()."""
     deadline = time.monotonic() + seconds
@@ -107,6 +112,21 @@ def read_events(response):
         elif fields:
             yield int(fields["id"]), fields["event"], json.loads(fields["data"])
             fields = {}
+
+
+class Stopwatch:
+    """The processor time of a daemon, and of its children that have ended."""
+
+    def __init__(self, daemon):
+        self.stat = Path(f"/proc/{daemon.process.pid}/stat")
+        self.slowdown = 10 if daemon.is_instrumented else 1
+        self.began = self.now()
+
+    def now(self):
+        return sum(map(int, self.stat.read_text().split()[13:17])) / os.sysconf("SC_CLK_TCK")
+
+    def is_past(self, seconds):
+        return self.now() - self.began > seconds * self.slowdown
 
 
 class Daemon:

@@ -1,31 +1,16 @@
 """Jobs with a plugin are checked and run in a child process, which costs no other job anything."""
 import json
 import re
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from live_daemon import ROOT, eventually, tiny_job
-
-
-@pytest.fixture(scope="module")
-def plugins(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plugins")
-    subprocess.run(["cc", "-shared", "-fPIC", "-I", ROOT / "core/include",
-                    Path(__file__).with_name("faulty_plugin.c"), "-o", folder / "faulty.so"],
-                   check=True)
-    return folder
+from live_daemon import eventually, faulty_job
 
 
 @pytest.fixture
 def daemon(start_daemon, plugins):
     return start_daemon("--plugins", plugins, "--check-timeout", 2, "--workers", 1)
-
-
-def faulty_job(fault="none", **changes):
-    return tiny_job(model={"type": "plugin", "name": "faulty", "config": {"fault": fault}},
-                    window={"steps": 1}, **changes)
 
 
 def is_alive(pid):

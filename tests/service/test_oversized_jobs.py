@@ -4,14 +4,12 @@ The daemon runs under a cap on its memory. Its promptness is judged in its own p
 a busy machine does not stretch.
 """
 import json
-import os
 import resource
 import socket
-from pathlib import Path
 
 import pytest
 
-from live_daemon import Daemon, eventually, multipart, tiny_job
+from live_daemon import Daemon, Stopwatch, eventually, multipart, tiny_job
 
 BUDGET = 256 << 20
 HUGE = 10**12
@@ -25,19 +23,6 @@ def capped(assimd, tmp_path_factory):
         resource.prlimit(daemon.process.pid, resource.RLIMIT_DATA, (1 << 30,) * 2)
     yield daemon
     daemon.stop()
-
-
-class Stopwatch:
-    def __init__(self, daemon):
-        self.stat = Path(f"/proc/{daemon.process.pid}/stat")
-        self.slowdown = 10 if daemon.is_instrumented else 1
-        self.began = self.now()
-
-    def now(self):
-        return sum(map(int, self.stat.read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
-
-    def is_past(self, seconds):
-        return self.now() - self.began > seconds * self.slowdown
 
 
 def named(count, letter):

@@ -2,27 +2,12 @@
 import json
 import signal
 import subprocess
-from pathlib import Path
 
 import pytest
 import yaml
 
-from live_daemon import ROOT, endless_job, eventually, example, tiny_job
+from live_daemon import ROOT, endless_job, eventually, example, faulty_job, tiny_job
 from live_nats import LossyLink, workers_of
-
-
-@pytest.fixture(scope="module")
-def plugins(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plugins")
-    subprocess.run(["cc", "-shared", "-fPIC", "-I", ROOT / "core/include",
-                    Path(__file__).with_name("faulty_plugin.c"), "-o", folder / "faulty.so"],
-                   check=True)
-    return folder
-
-
-def faulty_job(fault="none", **changes):
-    return tiny_job(model={"type": "plugin", "name": "faulty", "config": {"fault": fault}},
-                    window={"steps": 1}, **changes)
 
 
 def finite_job():
