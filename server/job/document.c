@@ -48,6 +48,19 @@ static bool malformed(Scan *scan, const char *cause) {
   return refuse(scan, JOB_UNREADABLE, scan->at == scan->end ? "the JSON ends too early" : cause);
 }
 
+/* As malformed(), between tokens, where what people paste around a job can be named. */
+static bool unexpected(Scan *scan, const char *cause) {
+  size_t left = (size_t)(scan->end - scan->at);
+  const char *at = scan->at;
+  if (left >= 3 && (memcmp(at, "```", 3) == 0 || memcmp(at, "~~~", 3) == 0))
+    cause = "this is a Markdown fence; keep only the JSON between the fences";
+  else if (left && (*at == '#' || (left > 1 && *at == '/' && (at[1] == '/' || at[1] == '*'))))
+    cause = "JSON allows no comment; remove it, or move its text to \"description\"";
+  else if (!scan->rest.size && memmem(at, left, "```", 3))
+    cause = "text stands before a Markdown fence; keep only the JSON between the fences";
+  return malformed(scan, cause);
+}
+
 static bool past_limit(Scan *scan, size_t limit, const char *things) {
   char cause[128];
   snprintf(cause, sizeof cause, "the job is past the limit of %zu %s", limit, things);
@@ -211,13 +224,13 @@ static bool scan_value(Scan *scan, size_t depth, bool lifting);
 static bool scan_member(Scan *scan, size_t depth, bool lifting) {
   const char *key = scan->at;
   if (peek(scan) != '"')
-    return malformed(scan, "expected a key in double quotes");
+    return unexpected(scan, "expected a key in double quotes");
   if (!scan_string(scan))
     return false;
   size_t length = (size_t)(scan->at - key);
   skip_space(scan);
   if (!take(scan, ':'))
-    return malformed(scan, "expected a colon after the key");
+    return unexpected(scan, "expected a colon after the key");
   buffer_text(&scan->rest, ":");
   if (depth == 2 && length < 64) {
     cJSON *name = cJSON_ParseWithLength(key, length);
@@ -237,7 +250,7 @@ static bool scan_container(Scan *scan, size_t depth, bool lifting) {
   for (bool first = true; !take(scan, closer); first = false) {
     if (!first) {
       if (!take(scan, ','))
-        return malformed(scan, object ? "expected a comma or }" : "expected a comma or ]");
+        return unexpected(scan, object ? "expected a comma or }" : "expected a comma or ]");
       buffer_text(&scan->rest, ",");
       skip_space(scan);
       if (peek(scan) == closer)
@@ -258,8 +271,8 @@ static bool scan_word(Scan *scan) {
     return true;
   }
   if (peek(scan) == 'N' || peek(scan) == 'I')
-    return malformed(scan, "expected a value; JSON has no NaN or Infinity, and null is missing");
-  return malformed(scan, "expected a value");
+    return unexpected(scan, "expected a value; JSON has no NaN or Infinity, and null is missing");
+  return unexpected(scan, "expected a value");
 }
 
 static bool within_limits(Scan *scan) {
@@ -302,7 +315,7 @@ JobVerdict document_parse(Document *document, Bytes text, const JobSettings *set
   if (scan_value(&scan, 0, true)) {
     skip_space(&scan);
     if (scan.at < scan.end)
-      malformed(&scan, "more text follows the end of the job");
+      unexpected(&scan, "more text follows the end of the job");
     else if (!scan.rest.failed && !document->packed.failed)
       document->root = cJSON_ParseWithLength(scan.rest.data, scan.rest.size);
     if (!document->root && scan.verdict == JOB_ACCEPTED)
