@@ -9,7 +9,8 @@ FUZZ_FLAGS := -O1 -gline-tables-only -fsanitize=address,undefined -fno-sanitize-
 fuzzed = $(patsubst %.c,$(FUZZ)/%.o,$1)
 
 # The long runs instrument everything. The short one saves its build time for the readers.
-FUZZ_READERS := core/base/context.c server/http/multipart.c $(wildcard server/job/*.c server/table/*.c) \
+FUZZ_READERS := core/base/context.c server/http/multipart.c server/netcdf/time_units.c \
+  $(wildcard server/job/*.c server/table/*.c) \
   $(filter-out %/kernels.c %/scalar.c,$(wildcard core/expr/*.c))
 FUZZ_EVERYTHING := $(FUZZ_READERS) $(call sources_in,core server/result server/util)
 
@@ -19,7 +20,7 @@ $(FUZZ)/%.o: %.c | $(BUILD)/internal.a
 	@$(FUZZ_CC) $(LANGUAGE) $(FUZZ_FLAGS) -fsanitize=fuzzer-no-link -DASSIM_FUZZING -w -MMD -MP \
 	  -c $< -o $@
 
-FUZZ_LINK = mkdir -p $(@D) && $(FUZZ_CC) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ $(SERVER_LIBS) -o $@
+FUZZ_LINK = mkdir -p $(@D) && $(FUZZ_CC) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ $(SERVER_LIBS) -lz -o $@
 $(FUZZ)/long/%: $(FUZZ)/tests/fuzz/%.o $(call fuzzed,$(FUZZ_EVERYTHING)) $(BUILD)/internal.a
 	@$(FUZZ_LINK)
 $(FUZZ)/short/%: $(FUZZ)/tests/fuzz/%.o $(call fuzzed,$(FUZZ_READERS)) $(BUILD)/internal.a

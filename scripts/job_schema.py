@@ -141,14 +141,25 @@ def errors(spread: Schema) -> Schema:
     }
 
 
+SELECT = told(by_name(listed(TIME, maxItems=1)), "NetCDF: the nearest point or the named station")
 FILE: Schema = {
     "file": told(TEXT, "a table or NetCDF file; time and values then name its columns"),
-    "where": told(by_name(TIME), "keeps the rows with these values in these columns"),
+    "where": told(by_name(listed(TIME)), "keeps the rows with these values in these columns"),
     "missing": told(any_of(TIME, {"type": "array", "items": TIME}), "more marks of a gap"),
     "time_format": told(TEXT, "a strptime format"),
     "decimal": told(choice(".", ","), "the decimal mark"),
+    "time_zone": told(TEXT, "of dates that state none: -08:00, or Europe/Berlin"),
+    "header": told(FLAG, "if false, the columns are named 1, 2, ...", default=True),
+    "across": told(FLAG, "the header has the times, and where picks the row of values"),
+    "sheet": told(TEXT, "of a workbook; by default the first that has the columns"),
+    "replace": told(by_name(NUMBER), "numbers for these texts"),
+    "flags": told(choice("keep", "drop"), "for a number with a mark or a code attached"),
+    "comments": told(FLAG, "if false, lines under the header that begin with # are rows"),
+    "select": SELECT,
 }
 NEEDS_FILE = {key: ["file"] for key in FILE if key != "file"}
+ACROSS = {"properties": {"across": {"const": True}}, "required": ["across"]}
+NO_COLUMNS = {"not": {"anyOf": exactly_one(["time", "values", "steps", "first", "every"])}}
 VALUES = told(any_of(ref("table"), listed(TEXT)), "one row a time, or the file's columns")
 TIMES = told(listed(TIME), "times or dates, or the file's columns")
 ESTIMATE = told(FLAG, "find the factor on the standard deviations by maximum likelihood")
@@ -166,8 +177,8 @@ def array(entry: Schema, depth: int) -> Schema:
 
 
 PARTS: Schema = {
-    "netcdf_variable": record({"file": told(TEXT, "a NetCDF file"), "variable": listed(TEXT)},
-                              "file", "variable"),
+    "netcdf_variable": record({"file": told(TEXT, "a NetCDF file"), "variable": listed(TEXT),
+                               "select": SELECT}, "file", "variable"),
     "array": array(NUMBER, 3),
     "table": array({"type": ["number", "null"]}, 2),
     "vector": any_of(array(NUMBER, 2), by_name(array(NUMBER, 2))),
@@ -196,16 +207,17 @@ PARTS: Schema = {
     }, "name", dependentRequired={"boundary": ["size"], "spacing": ["size"]})),
     "input": record({
         "time": TIMES, "values": VALUES, "interpolation": choice("hold", "linear"), **FILE,
-    }, "values", dependentRequired=NEEDS_FILE),
+    }, dependentRequired=NEEDS_FILE,
+        **{"if": ACROSS, "then": NO_COLUMNS, "else": {"required": ["values"]}}),
     "window": record({
         "start": told(TIME, "a number, or an ISO 8601 date or time", default=0),
-        "unit": told(choice("seconds", "minutes", "hours", "days"), "of a dated window's time"),
+        "unit": told(choice("seconds", "minutes", "hours", "days"), "of model time"),
         "dt": told(POSITIVE, "the length of a step", default=1),
         "steps": count(0),
         "end": TIME,
     }, oneOf=exactly_one(["steps", "end"]), **{
         "if": {"properties": {"start": TEXT}, "required": ["start"]},
-        "then": {"required": ["unit"]}, "else": {"not": {"required": ["unit"]}}}),
+        "then": {"required": ["unit"]}}),
     "background": record({
         "mean": ref("vector"),
         **errors(ref("spread")),
@@ -234,7 +246,8 @@ PARTS: Schema = {
         "period": told(POSITIVE, "differences wrap at this period"),
     }, oneOf=exactly_one(ERRORS), dependentRequired=NEEDS_FILE, **never_together(
         ("of", "matrix"), ("indices", "positions"), ("time", "steps"), ("time", "first"),
-        ("time", "every"), ("steps", "first"), ("steps", "every"))),
+        ("time", "every"), ("steps", "first"), ("steps", "every")),
+        **{"if": ACROSS, "then": NO_COLUMNS}),
     "twin": record({
         "seed": {**count(0), "default": 0},
         "start": told(ref("vector"), "of the truth; by default drawn from the background"),

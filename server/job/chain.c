@@ -39,9 +39,9 @@ static bool check_continuity(Reader *reader, const cJSON *json, Job *job) {
   if (isnan(end))
     return damaged(reader, json);
   double end_here = end;
-  if (before.dated && now->dated)
-    end_here = (before.epoch - now->epoch + end * before.unit_seconds) / now->unit_seconds;
-  if (before.dated == now->dated && fabs(end_here - window->start) <= ON_STEP * window->dt)
+  if (before.dated == now->dated && before.unit_seconds > 0 && now->unit_seconds > 0)
+    end_here = calendar_time(now, before.epoch, end * before.unit_seconds);
+  if (before.dated == now->dated && fabs(end_here - window->start) <= window_tolerance(window))
     return true;
   if (member(window_json, "start"))
     return fault(reader, member(window_json, "start"),

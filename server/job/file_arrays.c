@@ -2,9 +2,8 @@
  * loaded before the rest is read, and then look like arrays that were written out. */
 #include <math.h>
 #include <string.h>
-#include <unistd.h>
 
-#include "job/parts.h"
+#include "job/files.h"
 #include "netcdf/input.h"
 
 static bool is_among(const char *key, const char *const *keys) {
@@ -25,18 +24,19 @@ static NetcdfForm form_under(const char *key, bool in_stream, NetcdfForm above) 
 }
 
 static bool load(Reader *reader, cJSON *json, NetcdfForm form, Gaps gaps, Job *job) {
-  const char *const *variables = NULL, *name;
-  size_t count = 0;
-  int descriptor = -1;
-  ByteSource bytes;
+  TableQuery query = {0};
+  OpenFile file;
   NetcdfArray array = {0};
-  check_object(reader, json, WORDS("file", "variable"), NULL);
-  bool good = read_texts(reader, member(json, "variable"), &variables, &count) &&
-              open_file(reader, member(json, "file"), job, &name, &descriptor, &bytes);
+  check_object(reader, json, WORDS("file", "variable", "select"), NULL);
+  if (!read_texts(reader, member(json, "variable"), &query.value_columns,
+                  &query.value_column_count) ||
+      !read_select(reader, member(json, "select"), &query.select, &query.select_count))
+    return false;
+  bool good = open_file(reader, member(json, "file"), job, &file);
+  const char *name = query.file = file.name;
   if (good)
-    netcdf_read_array(reader->context, bytes, name, variables, count, form, &array);
-  if (descriptor >= 0)
-    close(descriptor);
+    netcdf_read_array(reader->context, file.bytes, &query, form, &array);
+  close_file(reader, &file);
   if (!good || !accept_status(reader, json))
     return false;
   Packed packed = {.shape = {array.dimensions, {array.extent[0], array.extent[1], array.extent[2]}},
@@ -56,7 +56,8 @@ static bool load_below(Reader *reader, cJSON *json, NetcdfForm form, bool in_str
   bool good = true;
   for (cJSON *item = json->child; item && reader->fault_count <= MOST_FAULTS; item = item->next) {
     const char *key = item->string;
-    if (!item->child || is_among(key, WORDS("labels", "config", "equations", "define", "where")))
+    if (!item->child || is_among(key, WORDS("labels", "config", "equations", "define", "where",
+                                            "replace", "select")))
       continue;
     bool stream = in_stream || is_among(key, WORDS("observations", "inputs"));
     good &= load_below(reader, item, form_under(key, stream, form), stream, job);

@@ -1,19 +1,19 @@
 /* Finds the file that a stream or an input names, and reads its columns. */
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/names.h"
 #include "job/descriptor.h"
-#include "job/parts.h"
+#include "job/files.h"
 #include "netcdf/input.h"
-
-bool names_columns(const Reader *reader, const cJSON *json) {
-  return cJSON_IsString(first_item(reader, json));
-}
+#include "table/text.h"
+#include "table/unpack.h"
 
 static const char *base_name(const char *path) {
   for (const char *c = path; *c; c++)
@@ -22,74 +22,58 @@ static const char *base_name(const char *path) {
   return path;
 }
 
-static bool read_literal(Reader *reader, const cJSON *json, Literal *literal) {
-  literal->text = cJSON_GetStringValue(json);
-  if (!literal->text && !cJSON_IsNumber(json))
-    return fault_type(reader, json, "a string or a number");
-  return literal->text || read_number(reader, json, &literal->number);
-}
-
-static bool read_where(Reader *reader, const cJSON *json, TableQuery *query) {
-  if (!check_names(reader, json, &query->where_count))
-    return false;
-  Condition *next = READER_NEW(reader, json, Condition, query->where_count);
-  query->where = next;
-  bool good = next != NULL;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next, next++) {
-    next->column = item->string;
-    good &= read_literal(reader, item, &next->value);
+/* Whether the upload has this base name once its %XX are decoded, as some clients encode them. */
+static bool decodes_to(const char *upload, const char *name) {
+  static const char hex[] = "0123456789abcdefABCDEF";
+  char decoded[NAME_MAX + 1];
+  size_t size = 0;
+  for (; *upload && size < NAME_MAX; upload++) {
+    decoded[size++] = *upload;
+    if (*upload == '%' && strspn(upload + 1, hex) >= 2) {
+      decoded[size - 1] = (char)strtol((char[]){upload[1], upload[2], '\0'}, NULL, 16);
+      upload += 2;
+    }
   }
-  return good;
+  decoded[size] = '\0';
+  return !*upload && strlen(decoded) == size && strcmp(base_name(decoded), name) == 0;
 }
 
-static bool read_missing(Reader *reader, const cJSON *json, TableQuery *query) {
-  Numbers numbers = {0};
-  bool numeric = document_packed(&reader->document, json);
-  if (numeric && !read_list(reader, json, NO_GAPS, &numbers))
-    return false;
-  query->missing_count = numeric ? numbers.count : item_count(reader, json);
-  if (query->missing_count > MOST_NAMES)
-    return fault(reader, json, "the list is past the limit of %d marks", MOST_NAMES);
-  Literal *next = READER_NEW(reader, json, Literal, query->missing_count);
-  query->missing = next;
-  if (!next)
-    return false;
-  for (size_t i = 0; i < numbers.count; i++)
-    next[i].number = numbers.values[i];
-  bool good = true;
-  if (!numeric)
-    EACH_ITEM (item, reader, json)
-      good &= read_literal(reader, item, next++);
-  return good;
+static const JobFile *upload_named(const JobSource *source, const char *name) {
+  for (size_t i = 0; i < source->file_count; i++)
+    if (strcmp(source->files[i].name, name) == 0)
+      return &source->files[i];
+  for (size_t i = 0; i < source->file_count; i++)
+    if (decodes_to(source->files[i].name, name))
+      return &source->files[i];
+  return NULL;
 }
 
-static bool read_query(Reader *reader, const cJSON *owner, const cJSON *stds, TableQuery *query) {
-  const cJSON *time = member(owner, "time"), *decimal = member(owner, "decimal");
-  int mark = 0;
-  bool good = read_choice(reader, decimal, WORDS(".", ","), &mark);
-  query->decimal = (char)(!decimal ? 0 : mark ? ',' : '.');
-  if (names_columns(reader, time))
-    good &= read_texts(reader, time, &query->time_columns, &query->time_column_count);
-  else
-    refuse_keys(reader, owner, WORDS("time_format"), "\"time\" names no column");
-  good &= read_texts(reader, member(owner, "values"), &query->value_columns,
-                     &query->value_column_count);
-  good &= read_texts(reader, stds, &query->std_columns, &query->std_column_count);
-  good &= read_text(reader, member(owner, "time_format"), &query->time_format);
-  good &= read_where(reader, member(owner, "where"), query);
-  return read_missing(reader, member(owner, "missing"), query) && good;
+void warn_of_unread_uploads(Reader *reader) {
+  const JobSource *source = reader->source;
+  const char *const *paths = (const void *)reader->paths.data;
+  bool *read = NEW(reader->context, bool, source->file_count);
+  for (size_t i = 0; read && i < reader->paths.size / sizeof *paths; i++) {
+    const JobFile *upload = upload_named(source, base_name(paths[i]));
+    if (upload)
+      read[upload - source->files] = true;
+  }
+  for (size_t i = 0; read && i < source->file_count; i++)
+    if (!read[i])
+      context_warn(reader->context, "the file \"%s\" was uploaded, but the job never reads it",
+                   literal_text((Literal){.text = source->files[i].name}).text);
+  context_free(reader->context, read);
 }
 
 static bool find_upload(Reader *reader, const cJSON *json, const char *name, ByteSource *bytes) {
   const JobSource *source = reader->source;
-  NearestName nearest = {.wanted = name};
-  for (size_t i = 0; i < source->file_count; i++) {
-    if (strcmp(source->files[i].name, name) == 0) {
-      *bytes = bytes_source(&source->files[i].content);
-      return true;
-    }
-    nearest_name_offer(&nearest, source->files[i].name);
+  const JobFile *upload = upload_named(source, name);
+  if (upload) {
+    *bytes = bytes_source(&upload->content);
+    return true;
   }
+  NearestName nearest = {.wanted = name};
+  for (size_t i = 0; i < source->file_count; i++)
+    nearest_name_offer(&nearest, source->files[i].name);
   if (nearest.best)
     return fault(reader, json, "no file \"%.200s\" came with the job; the nearest is \"%.200s\"",
                  name, nearest.best);
@@ -145,13 +129,27 @@ static bool find_file(Reader *reader, const cJSON *json, int *descriptor, ByteSo
          find_upload(reader, json, base_name(json->valuestring), bytes);
 }
 
-bool open_file(Reader *reader, const cJSON *file, Job *job, const char **name, int *descriptor,
-               ByteSource *bytes) {
-  *name = base_name(file->valuestring);
-  describe_file(job, *name);
+bool open_file(Reader *reader, const cJSON *path, Job *job, OpenFile *file) {
+  *file = (OpenFile){.name = base_name(path->valuestring), .descriptor = -1};
+  describe_file(job, file->name);
+  if (!find_file(reader, path, &file->descriptor, &file->bytes))
+    return false;
+  if (gzip_detect(file->bytes)) {
+    if (gzip_unpack(reader->context, file->bytes, &file->unpacked)) {
+      name_the_file(reader->context, file->name);
+      reader->context->place[0] = '\0';
+      return accept_status(reader, path);
+    }
+    file->bytes = bytes_source(&file->unpacked);
+  }
   /* A damaged file can crash or hang libnetcdf, so it is read only where a plugin may be. */
-  return find_file(reader, file, descriptor, bytes) &&
-         (reader->settings->load_plugins || !netcdf_detect(*bytes));
+  return reader->settings->load_plugins || !netcdf_detect(file->bytes);
+}
+
+void close_file(Reader *reader, OpenFile *file) {
+  if (file->descriptor >= 0)
+    close(file->descriptor);
+  context_free(reader->context, (void *)file->unpacked.data);
 }
 
 static bool check_column_count(Reader *reader, const cJSON *columns, size_t width) {
@@ -161,30 +159,46 @@ static bool check_column_count(Reader *reader, const cJSON *columns, size_t widt
                width, width == 1 ? "" : "s", count);
 }
 
+static bool suits_table(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width) {
+  const cJSON *values = member(owner, runs_across(owner) ? "across" : "values");
+  return refuse_keys(reader, owner, WORDS("select"),
+                     "it applies to NetCDF files; \"where\" picks the rows of a table") &&
+         (!values || check_column_count(reader, values, width)) &&
+         (item_count(reader, stds) < 2 || check_column_count(reader, stds, width));
+}
+
+static bool suits_netcdf(Reader *reader, const cJSON *owner) {
+  bool good = true;
+  for (const char *const *key = WORDS(FILE_KEYS); *key; key++) {
+    const cJSON *json = member(owner, *key);
+    bool applies = strcmp(*key, "select") == 0 || strcmp(*key, "missing") == 0;
+    if (json && !applies && !(cJSON_IsObject(json) && !json->child))
+      good = fault(reader, json, "this applies to text, and the file is a NetCDF file%s",
+                   strcmp(*key, "where") == 0 ? "; \"select\" picks a point or a station" : "");
+  }
+  return good;
+}
+
 bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width,
                        Job *job, Table *table) {
-  const cJSON *file = member(owner, "file");
-  if (!cJSON_IsString(file))
-    return fault_type(reader, file, "the name of a file");
-  TableQuery query = {.calendar = job->calendar};
-  int descriptor = -1;
-  ByteSource bytes = {0};
-  bool good = read_query(reader, owner, stds, &query);
-  good = open_file(reader, file, job, &query.file, &descriptor, &bytes) && good;
-  bool netcdf = good && netcdf_detect(bytes);
-  const cJSON *values = member(owner, "values");
-  if (good && !netcdf)
-    good = (!values || check_column_count(reader, values, width)) &&
-           (query.std_column_count < 2 || check_column_count(reader, stds, width));
+  const cJSON *path = member(owner, "file");
+  if (!cJSON_IsString(path))
+    return fault_type(reader, path, "the name of a file");
+  TableQuery query;
+  OpenFile file;
+  bool good = read_query(reader, owner, stds, job, &query);
+  good = open_file(reader, path, job, &file) && good;
+  query.file = file.name;
+  bool netcdf = good && netcdf_detect(file.bytes);
+  good = good && (netcdf ? suits_netcdf(reader, owner) : suits_table(reader, owner, stds, width));
   if (good) {
     Context *context = reader->context;
-    Status status = netcdf ? netcdf_read_table(context, bytes, &query, width, table)
-                           : table_read(context, bytes, &query, table);
+    Status status = netcdf ? netcdf_read_table(context, file.bytes, &query, width, table)
+                           : table_read(context, file.bytes, &query, table);
     if (status && stds && strcmp(context->place, "/std") == 0)
       snprintf(context->place, sizeof context->place, "/%s", stds->string);
     good = accept_status(reader, owner);
   }
-  if (descriptor >= 0)
-    close(descriptor);
+  close_file(reader, &file);
   return good;
 }

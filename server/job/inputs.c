@@ -10,8 +10,8 @@ typedef struct {
 } Series;
 
 static bool read_series(Reader *reader, const cJSON *json, Job *job, Series *series) {
-  const cJSON *values = required(reader, json, "values"), *time = member(json, "time");
-  if (!values)
+  const cJSON *values = member(json, "values"), *time = member(json, "time");
+  if (!runs_across(json) && !required(reader, json, "values"))
     return false;
   if (member(json, "file")) {
     Table table;
@@ -71,11 +71,14 @@ static size_t drop_missing(const Window *window, Series *series, double *first_g
 
 typedef struct {
   double time, value;
+  size_t row;
 } Knot;
 
 static int by_time(const void *a, const void *b) {
-  double first = ((const Knot *)a)->time, second = ((const Knot *)b)->time;
-  return (first > second) - (first < second);
+  const Knot *first = a, *second = b;
+  if (first->time != second->time)
+    return first->time > second->time ? 1 : -1;
+  return (first->row > second->row) - (first->row < second->row);
 }
 
 static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
@@ -88,7 +91,7 @@ static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
   if (!knots)
     return false;
   for (size_t i = 0; i < series->count; i++)
-    knots[i] = (Knot){series->times[i], series->values[i]};
+    knots[i] = (Knot){series->times[i], series->values[i], i};
   qsort(knots, series->count, sizeof *knots, by_time);
   for (size_t i = 0; i < series->count; i++) {
     series->times[i] = knots[i].time;
@@ -98,17 +101,19 @@ static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
   return true;
 }
 
-static bool merge_repeats(Reader *reader, const cJSON *json, const Job *job, Series *series) {
+/* Of several rows at one time, the last holds from there. */
+static bool merge_repeats(Reader *reader, const cJSON *json, const Job *job, bool linear,
+                          Series *series) {
   size_t kept = 1;
   for (size_t i = 1; i < series->count; i++) {
-    if (series->times[i] > series->times[kept - 1]) {
-      series->times[kept] = series->times[i];
-      series->values[kept++] = series->values[i];
-    } else if (series->values[i] != series->values[kept - 1]) {
-      return fault(reader, member(json, "time"), "the input has two values at %s: %s and %s",
+    if (series->times[i] > series->times[kept - 1])
+      kept++;
+    else if (linear && series->values[i] != series->values[kept - 1])
+      return fault(reader, member(json, "time"), "the linear input has two values at %s: %s and %s",
                    time_text(&job->calendar, series->times[i]).text,
                    figure(series->values[kept - 1]).text, figure(series->values[i]).text);
-    }
+    series->times[kept - 1] = series->times[i];
+    series->values[kept - 1] = series->values[i];
   }
   series->count = kept;
   return true;
@@ -151,15 +156,17 @@ static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input
   double first_gap;
   size_t gaps = drop_missing(window, &series, &first_gap);
   if (!series.count)
-    return fault(reader, member(json, "values"), "the input has no values");
-  if (!sort_series(reader, json, &series) || !merge_repeats(reader, json, job, &series))
+    return fault(reader, member(json, runs_across(json) ? "across" : "values"),
+                 "the input has no values");
+  if (!sort_series(reader, json, &series) ||
+      !merge_repeats(reader, json, job, interpolation == 1, &series))
     return false;
   *input = (Input){.name = keep_text(reader, json, json->string),
                    .count = series.count,
                    .times = series.times,
                    .values = series.values,
                    .linear = interpolation == 1,
-                   .tolerance = ON_STEP * window->dt};
+                   .tolerance = window_tolerance(window)};
   if (!input->name)
     return false;
   if (gaps)

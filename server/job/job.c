@@ -54,6 +54,7 @@ static JobVerdict read_document(Reader *reader, Job *job) {
   bool read = load_file_arrays(reader, job) && read_parts(reader, root, job);
   free_file_arrays(reader);
   if (read) {
+    warn_of_unread_uploads(reader);
     problem_prepare(&job->context, &job->problem);
     const View *view = view_new(&job->context, &job->problem);
     if (accept_status(reader, root))

@@ -51,14 +51,16 @@ bool read_parameters(Reader *reader, const cJSON *json, ModelSpec *spec);
 bool read_inputs(Reader *reader, const cJSON *json, Job *job);
 
 /* files.c. Reads the columns that a stream or an input names; `stds` may be NULL. */
-#define FILE_KEYS "where", "missing", "time_format", "decimal"
+#define FILE_KEYS                                                                                  \
+  "where", "missing", "time_format", "decimal", "time_zone", "header", "across", "sheet",          \
+      "replace", "flags", "comments", "select"
 bool names_columns(const Reader *reader, const cJSON *json);
+/* Whether its file's header has the times, so that it has no `time` or `values`. */
+bool runs_across(const cJSON *owner);
 /* A row has `width` values. */
 bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width,
                        Job *job, Table *table);
-/* Sets *name to the base name. The caller closes *descriptor if it is no longer -1. */
-bool open_file(Reader *reader, const cJSON *file, Job *job, const char **name, int *descriptor,
-               ByteSource *bytes);
+void warn_of_unread_uploads(Reader *reader);
 
 /* file_arrays.c */
 bool load_file_arrays(Reader *reader, Job *job);

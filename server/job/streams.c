@@ -76,7 +76,7 @@ static void read_treatment(Reader *reader, const cJSON *json, Stream *stream) {
   read_positive(reader, member(json, "huber"), &stream->huber);
   read_positive(reader, member(json, "reject_beyond"), &stream->reject_beyond);
   read_positive(reader, member(json, "period"), &stream->period);
-  if (stream->snap && !member(json, "time"))
+  if (stream->snap && !member(json, "time") && !runs_across(json))
     refuse_keys(reader, json, WORDS("snap"), "it needs \"time\"");
 }
 
@@ -87,7 +87,8 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
       error_is_spread(source->error) && names_columns(reader, source->error) ? source->error : NULL;
   if (values && !names_columns(reader, values))
     return fault_type(reader, values, "column names, since there is a \"file\"");
-  if (!values && !names_columns(reader, member(source->json, "time")))
+  bool has_values = values || runs_across(source->json);
+  if (!has_values && !names_columns(reader, member(source->json, "time")))
     return fault(reader, member(source->json, "file"),
                  "\"file\" would be ignored: neither \"time\" nor \"values\" names a column");
   Table table;
@@ -95,7 +96,7 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
     return false;
   stream->rows = table.rows;
   stream->times = table.times;
-  stream->values = values ? table.values : NULL;
+  stream->values = has_values ? table.values : NULL;
   source->column_spread = stds ? table.stds : NULL;
   source->spread_columns = table.std_columns;
   return table.rows || fault(reader, member(source->json, "file"), "the file has no rows to use");
@@ -103,7 +104,7 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
 
 static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
   const cJSON *json = source->json, *values = member(json, "values");
-  if (!values && !member(reader->document.root, "twin"))
+  if (!values && !runs_across(json) && !member(reader->document.root, "twin"))
     return fault_below(reader, json, "/values", "\"values\" is required, unless the job is a twin");
   if (member(json, "file"))
     return !job->window_unknown && read_from_file(reader, source, job, stream);
@@ -154,6 +155,8 @@ static bool read_schedule(Reader *reader, const cJSON *json, const Job *job, Str
   const cJSON *listed;
   if (!one_of(reader, json, WORDS("time", "steps"), &listed))
     return false;
+  if (runs_across(json))
+    return true;
   if (!listed)
     return read_stride(reader, json, window, stream);
   refuse_keys(reader, json, WORDS("first", "every"), "the rows have their own times");

@@ -3,9 +3,9 @@
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 
 #include "job/parts.h"
+#include "table/elapsed.h"
 
 static bool read_date(Reader *reader, const cJSON *json, double *seconds) {
   return date_parse_iso(json->valuestring, seconds) ||
@@ -17,15 +17,20 @@ static bool read_date(Reader *reader, const cJSON *json, double *seconds) {
 static bool read_time(Reader *reader, const cJSON *json, const Calendar *calendar, double *time) {
   if (!cJSON_IsString(json))
     return read_number(reader, json, time);
+  double seconds;
+  Bytes text = {json->valuestring, strlen(json->valuestring)};
+  if (calendar->unit_seconds > 0 && elapsed_scan(text, false, &seconds) == ELAPSED_CERTAIN) {
+    *time = seconds / calendar->unit_seconds;
+    return true;
+  }
   if (!calendar->dated)
     return fault(reader, json,
                  "expected a number, not \"%.60s\": a date needs a window that starts at a date, "
-                 "and a column name needs \"file\"",
+                 "a time such as 32:30:00 needs its \"unit\", and a column name needs \"file\"",
                  json->valuestring);
-  double seconds;
   if (!read_date(reader, json, &seconds))
     return false;
-  *time = (seconds - calendar->epoch) / calendar->unit_seconds;
+  *time = calendar_time(calendar, seconds, 0);
   return true;
 }
 
@@ -43,14 +48,10 @@ bool read_times(Reader *reader, const cJSON *json, const Job *job, Numbers *time
 }
 
 Path time_text(const Calendar *calendar, double time) {
-  double seconds = round(calendar->epoch + time * calendar->unit_seconds);
-  Path text = report_path("%.12g", time);
-  if (calendar->dated && fabs(seconds) < 1e14) {
-    time_t whole = (time_t)seconds;
-    struct tm date;
-    if (gmtime_r(&whole, &date))
-      strftime(text.text, sizeof text.text, whole % 86400 ? "%FT%TZ" : "%F", &date);
-  }
+  double seconds = calendar->epoch + time * calendar->unit_seconds;
+  Path text;
+  if (!calendar->dated || !date_format(seconds, date_precision(seconds), text.text))
+    text = report_path("%.15g", time);
   return text;
 }
 
@@ -59,20 +60,19 @@ static void spell_time(const void *calendar, double time, char *text, size_t siz
 }
 
 static bool read_start(Reader *reader, const cJSON *json, Job *job) {
-  const cJSON *start = member(json, "start"), *unit = member(json, "unit");
-  if (!cJSON_IsString(start)) {
-    refuse_keys(reader, json, WORDS("unit"), "it needs a \"start\" that is a date");
-    return read_number(reader, start, &job->problem.window.start);
-  }
   static const double seconds[] = {1, 60, 3600, 86400};
+  const cJSON *start = member(json, "start"), *unit = member(json, "unit");
   int choice = 0;
-  bool good = read_date(reader, start, &job->calendar.epoch);
+  bool good = cJSON_IsString(start) ? read_date(reader, start, &job->calendar.epoch)
+                                    : read_number(reader, start, &job->problem.window.start);
+  good &= read_choice(reader, unit, WORDS("seconds", "minutes", "hours", "days"), &choice);
+  job->calendar.dated = cJSON_IsString(start);
+  job->calendar.unit_seconds = unit || job->calendar.dated ? seconds[choice] : 0;
+  if (!job->calendar.dated)
+    return good;
   if (!unit)
     good = fault_below(reader, json, "/unit",
                        "a dated window needs \"unit\": seconds, minutes, hours or days");
-  good &= read_choice(reader, unit, WORDS("seconds", "minutes", "hours", "days"), &choice);
-  job->calendar.dated = true;
-  job->calendar.unit_seconds = seconds[choice];
   job->context.spell_time = spell_time;
   job->context.calendar = &job->calendar;
   return good;
@@ -84,12 +84,13 @@ static bool read_end(Reader *reader, const cJSON *json, Job *job) {
   if (!read_time(reader, json, &job->calendar, &end))
     return false;
   double steps = (end - window->start) / window->dt;
-  double rounding = 2 * DBL_EPSILON * (fabs(end) + fabs(window->start)) / window->dt;
-  if (steps < -ON_STEP)
+  double rounding = 2 * DBL_EPSILON * (fabs(end) + fabs(window->start));
+  double tolerance = (window_tolerance(window) + rounding) / window->dt;
+  if (steps < -tolerance)
     return fault(reader, json, "the window ends before it starts");
   if (steps > LARGEST_COUNT)
     return fault(reader, json, "the window would have more than %.0f steps", LARGEST_COUNT);
-  if (fabs(steps - round(steps)) > ON_STEP + rounding)
+  if (fabs(steps - round(steps)) > tolerance)
     return fault(reader, json, "the end must be on a step; the nearest are at %s and %s",
                  time_text(&job->calendar, window_time(window, (size_t)steps)).text,
                  time_text(&job->calendar, window_time(window, (size_t)steps + 1)).text);

@@ -4,8 +4,15 @@
 
 #include "base/context.h"
 #include "netcdf/library.h"
+#include "table/table.h"
 
 enum { DATASET_MOST_DIMENSIONS = 8 };
+
+/* One entry of a dimension, which the variables are then read without. */
+typedef struct {
+  int dimension;
+  size_t index;
+} Selection;
 
 typedef struct {
   Context *context;
@@ -14,6 +21,8 @@ typedef struct {
   int file;
   bool open;
   char *image, *padding; /* the second only if the library was given more than the file */
+  Selection selections[DATASET_MOST_DIMENSIONS];
+  size_t selection_count;
 } Dataset;
 
 /* Holds the library's lock until dataset_close(), which is due whatever this returns. */
@@ -27,6 +36,11 @@ typedef struct {
   size_t rank, count;
   int dimensions[DATASET_MOST_DIMENSIONS];
   size_t extent[DATASET_MOST_DIMENSIONS];
+  /* What is read of each dimension in the file, the selected ones too. */
+  size_t start[DATASET_MOST_DIMENSIONS], span[DATASET_MOST_DIMENSIONS];
+  unsigned selected;      /* a bit for each of the dataset's selections that applies */
+  const Literal *missing; /* further values that mark a gap; the caller may set these */
+  size_t missing_count;
 } DatasetVariable;
 
 Status dataset_find(const Dataset *dataset, const char *name, const char *place,

@@ -4,7 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "netcdf/select.h"
 #include "netcdf/time_axis.h"
+#include "table/gap_marks.h"
 
 enum { NO_DIMENSION = -1 };
 
@@ -16,12 +18,30 @@ typedef struct {
   size_t rows;
 } Sheaf;
 
-static Status find_all(const Dataset *dataset, const char *const *names, size_t count,
-                       const char *place, Sheaf *sheaf) {
+static Status find_all(const Dataset *dataset, const TableQuery *query, const char *const *names,
+                       size_t count, const char *place, Sheaf *sheaf) {
   *sheaf = (Sheaf){NEW(dataset->context, DatasetVariable, count), count, NO_DIMENSION, 1};
-  for (size_t i = 0; i < count && !dataset->context->status; i++)
+  for (size_t i = 0; i < count && !dataset->context->status; i++) {
     dataset_find(dataset, names[i], place, &sheaf->variables[i]);
+    sheaf->variables[i].missing = query->missing;
+    sheaf->variables[i].missing_count = query->missing_count;
+  }
   return dataset->context->status;
+}
+
+static Status open_values(Context *context, ByteSource source, const TableQuery *query,
+                          const char *place, Dataset *dataset, Sheaf *values) {
+  if (dataset_open(context, source, query->file, dataset) || select_entries(dataset, query) ||
+      find_all(dataset, query, query->value_columns, query->value_column_count, place, values))
+    return context->status;
+  unsigned selected = 0;
+  for (size_t i = 0; i < values->count; i++)
+    selected |= values->variables[i].selected;
+  for (size_t i = 0; i < query->select_count && values->count; i++)
+    if (!(selected >> i & 1))
+      return context_reject(context, "/select", "%s: \"%s\" does not vary along \"%.100s\"",
+                            dataset->name, values->variables->name, query->select[i].column);
+  return STATUS_OK;
 }
 
 /* The variable's rank if it lacks the dimension. */
@@ -130,30 +150,23 @@ static void read_array(const Dataset *dataset, Sheaf *sheaf, NetcdfForm form, Ne
     array->values = gather(dataset, sheaf);
 }
 
-Status netcdf_read_array(Context *context, ByteSource source, const char *file,
-                         const char *const *variables, size_t count, NetcdfForm form,
-                         NetcdfArray *array) {
-  if (count == 0)
+Status netcdf_read_array(Context *context, ByteSource source, const TableQuery *query,
+                         NetcdfForm form, NetcdfArray *array) {
+  if (query->value_column_count == 0)
     return context_reject(context, "/variable", "expected the name of a variable");
   Dataset dataset;
   Sheaf sheaf;
-  if (dataset_open(context, source, file, &dataset) == STATUS_OK &&
-      find_all(&dataset, variables, count, "/variable", &sheaf) == STATUS_OK)
+  if (open_values(context, source, query, "/variable", &dataset, &sheaf) == STATUS_OK)
     read_array(&dataset, &sheaf, form, array);
   dataset_close(&dataset);
   return context->status;
 }
 
-static Status refuse_keys_of_text(Context *context, const TableQuery *query) {
-  const char *place = query->where_count   ? "/where"
-                      : query->time_format ? "/time_format"
-                      : query->decimal     ? "/decimal"
-                                           : NULL;
+static Status check_query(Context *context, const TableQuery *query) {
   for (size_t i = 0; i < query->missing_count; i++)
-    place = query->missing[i].text ? "/missing" : place;
-  if (place)
-    return context_reject(context, place, "this applies to text, and %s is a NetCDF file",
-                          query->file);
+    if (query->missing[i].text)
+      return context_reject(context, "/missing", "this applies to text, and %s is a NetCDF file",
+                            query->file);
   if (query->time_column_count > 1)
     return context_reject(context, "/time", "in a NetCDF file one variable gives the times");
   return STATUS_OK;
@@ -173,28 +186,39 @@ static Status read_times(const Dataset *dataset, const TableQuery *query, Sheaf 
   return dataset->context->status;
 }
 
-static void drop_marked(const TableQuery *query, size_t count, double *values) {
-  for (size_t mark = 0; mark < query->missing_count; mark++) {
-    double number = query->missing[mark].number;
-    for (size_t i = 0; i < count; i++)
-      if (values[i] == number || values[i] == (float)number)
-        values[i] = NAN;
+static void warn_of_gap_marks(const Dataset *dataset, const Sheaf *sheaf, const double *matrix) {
+  size_t stride = total_width(sheaf);
+  for (const DatasetVariable *variable = sheaf->variables;
+       variable < sheaf->variables + sheaf->count; variable++) {
+    Extremes extremes = {0};
+    size_t width = width_of(sheaf, variable);
+    for (size_t row = 0; row < sheaf->rows; row++)
+      for (size_t j = 0; j < width; j++)
+        extremes_note(&extremes, matrix[row * stride + j], row + 1);
+    const Sighting *mark = extremes_gap_mark(&extremes);
+    if (mark)
+      context_warn(
+          dataset->context,
+          "%s: %.9g in \"%s\" was read as a value; if it marks a gap, list it under missing",
+          dataset->name, mark->value, variable->name);
+    matrix += width;
   }
 }
 
 /* If `may_repeat`, one number a row stands for all `width`. */
-static double *read_matrix(const Dataset *dataset, const TableQuery *query, const Sheaf *sheaf,
-                           size_t width, bool may_repeat) {
+static double *read_matrix(const Dataset *dataset, const Sheaf *sheaf, size_t width,
+                           bool may_repeat) {
   size_t found = total_width(sheaf);
   if (found != width && !(may_repeat && found == 1)) {
     context_reject(dataset->context, sheaf->variables->place,
-                   "%s gives %zu value%s at a time, where %zu %s needed", dataset->name, found,
-                   found == 1 ? "" : "s", width, width == 1 ? "is" : "are");
+                   "%s gives %zu value%s at a time, where %zu %s needed%s", dataset->name, found,
+                   found == 1 ? "" : "s", width, width == 1 ? "is" : "are",
+                   found > width ? "; select picks a point or a station" : "");
     return NULL;
   }
   double *matrix = gather(dataset, sheaf);
   if (matrix)
-    drop_marked(query, sheaf->rows * found, matrix);
+    warn_of_gap_marks(dataset, sheaf, matrix);
   if (!matrix || found == width)
     return matrix;
   double *repeated = context_doubles(dataset->context, sheaf->rows, width);
@@ -204,33 +228,35 @@ static double *read_matrix(const Dataset *dataset, const TableQuery *query, cons
   return repeated;
 }
 
-static void read_table(const Dataset *dataset, const TableQuery *query, size_t width,
+static void read_table(const Dataset *dataset, const TableQuery *query, Sheaf *values, size_t width,
                        Table *table) {
-  Sheaf values, stds;
-  if (find_all(dataset, query->value_columns, query->value_column_count, "/values", &values) ||
-      find_all(dataset, query->std_columns, query->std_column_count, "/std", &stds) ||
-      (query->time_column_count && read_times(dataset, query, &values, table)))
+  Sheaf stds;
+  if (find_all(dataset, query, query->std_columns, query->std_column_count, "/std", &stds) ||
+      (query->time_column_count && read_times(dataset, query, values, table)))
     return;
-  if (!query->time_column_count && values.count && total_width(&values) != width)
-    choose_rows(dataset, " time ", &values);
-  if (require_rows(dataset, &values))
+  if (!query->time_column_count && values->count && total_width(values) != width)
+    choose_rows(dataset, " time ", values);
+  if (require_rows(dataset, values))
     return;
-  table->rows = stds.rows = values.rows;
-  stds.along = values.along;
-  if (values.count)
-    table->values = read_matrix(dataset, query, &values, width, false);
+  if (query->stride.every > 0 && values->rows > 1)
+    time_axis_warn_if_unused(dataset, values->along, query);
+  table->rows = stds.rows = values->rows;
+  stds.along = values->along;
+  if (values->count)
+    table->values = read_matrix(dataset, values, width, false);
   if (stds.count && !dataset->context->status)
-    table->stds = read_matrix(dataset, query, &stds, width, true);
+    table->stds = read_matrix(dataset, &stds, width, true);
 }
 
 Status netcdf_read_table(Context *context, ByteSource source, const TableQuery *query, size_t width,
                          Table *table) {
   *table = (Table){.std_columns = width};
-  if (refuse_keys_of_text(context, query))
+  if (check_query(context, query))
     return context->status;
   Dataset dataset;
-  if (dataset_open(context, source, query->file, &dataset) == STATUS_OK)
-    read_table(&dataset, query, width, table);
+  Sheaf values;
+  if (open_values(context, source, query, "/values", &dataset, &values) == STATUS_OK)
+    read_table(&dataset, query, &values, width, table);
   dataset_close(&dataset);
   return context->status;
 }

@@ -21,10 +21,10 @@ typedef struct {
   double *values;
 } NetcdfArray;
 
-/* Several variables are laid end to end in each row. A fault's place is "/file" or "/variable". */
-Status netcdf_read_array(Context *context, ByteSource source, const char *file,
-                         const char *const *variables, size_t count, NetcdfForm form,
-                         NetcdfArray *array);
+/* Of the query's file, value_columns and select. Several variables are laid end to end in each row.
+ * A fault's place is "/file", "/variable" or "/select". */
+Status netcdf_read_array(Context *context, ByteSource source, const TableQuery *query,
+                         NetcdfForm form, NetcdfArray *array);
 
 /* As table_read(), with variables for columns. A variable may give several of the `width` values
  * of a row, and table->stds has `width` columns too. */

@@ -15,22 +15,21 @@
 
 /* clang-format off */
 #define HDF5_FUNCTIONS(X) \
-  X(H5Eset_auto2) X(H5LTopen_file_image) X(H5Fclose) X(H5Lvisit) X(H5Dopen2) X(H5Dclose) \
+  X(H5Eset_auto2) X(H5LTopen_file_image) X(H5Fclose) X(H5Dopen2) X(H5Dclose) \
   X(H5Dget_create_plist) X(H5Pget_layout) X(H5Pget_external_count) X(H5Pclose)
 /* clang-format on */
 
 static struct {
 #define HDF5_MEMBER(name) __typeof__(name) *(name);
   HDF5_FUNCTIONS(HDF5_MEMBER)
+  __typeof__(H5Lvisit) *visit_links;
 } hdf5;
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static Netcdf netcdf;
 static bool loaded, has_hdf5;
 
-/* HDF5 maps some names to a version of the function, so these are expanded before quoting. */
-#define QUOTED(name) #name
-#define FIND_HDF5(name) has_hdf5 &= dynamic_find(library, QUOTED(name), &hdf5.name);
+#define FIND_HDF5(name) has_hdf5 &= dynamic_find(library, #name, &hdf5.name);
 #define FIND_NETCDF(name) loaded &= dynamic_find(library, "nc_" #name, &netcdf.name);
 
 static void load(void) {
@@ -41,6 +40,10 @@ static void load(void) {
   loaded = has_hdf5 = true;
   NETCDF_FUNCTIONS(FIND_NETCDF)
   HDF5_FUNCTIONS(FIND_HDF5)
+  /* From 1.12 on it has a version in its name. Every version describes a link by its type first,
+   * which is all that is read. */
+  has_hdf5 &= dynamic_find(library, "H5Lvisit2", &hdf5.visit_links) ||
+              dynamic_find(library, "H5Lvisit", &hdf5.visit_links);
 }
 
 const Netcdf *netcdf_lock(void) {
@@ -83,13 +86,15 @@ static herr_t leads_outside(hid_t group, const char *name, const H5L_info_t *lin
   return outside;
 }
 
+bool hdf5_is_usable(void) {
+  return has_hdf5;
+}
+
 bool hdf5_is_self_contained(Bytes image) {
-  if (!has_hdf5)
-    return false;
   hid_t file = hdf5.H5LTopen_file_image((void *)image.data, image.size, 0);
   if (file < 0)
     return false;
-  bool contained = hdf5.H5Lvisit(file, H5_INDEX_NAME, H5_ITER_NATIVE, leads_outside, NULL) == 0;
+  bool contained = hdf5.visit_links(file, H5_INDEX_NAME, H5_ITER_NATIVE, leads_outside, NULL) == 0;
   hdf5.H5Fclose(file);
   return contained;
 }

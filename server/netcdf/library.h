@@ -13,7 +13,8 @@
   X(strerror) X(create) X(open_mem) X(close) X(abort) X(set_fill) X(enddef) X(def_dim) X(def_var) \
   X(put_att_text) X(put_att_double) X(put_vara_double) X(inq_nvars) X(inq_varid) X(inq_varname) \
   X(inq_vartype) X(inq_varndims) X(inq_vardimid) X(inq_dim) X(inq_dimid) X(inq_att) \
-  X(get_att_text) X(get_att_string) X(free_string) X(get_att_double) X(get_var_double)
+  X(get_att_text) X(get_att_string) X(free_string) X(get_att_double) X(get_vara_double) \
+  X(get_var_text) X(get_var_string)
 /* clang-format on */
 
 /* nc_NAME() is the member NAME. */
@@ -27,6 +28,8 @@ const Netcdf *netcdf_lock(void);
 void netcdf_unlock(void);
 bool netcdf_is_installed(void);
 
+/* Whether the library's HDF5 has what hdf5_is_self_contained() needs. The caller holds the lock. */
+bool hdf5_is_usable(void);
 /* A NetCDF-4 file is an HDF5 file, whose links and data may name other files on this machine.
  * True if it can be opened and has none of those. The caller holds the lock. */
 bool hdf5_is_self_contained(Bytes image);

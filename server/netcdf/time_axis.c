@@ -1,84 +1,53 @@
 #include "netcdf/time_axis.h"
 
 #include <math.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
-#include "util/date.h"
+#include "netcdf/time_units.h"
 
-enum { ATTRIBUTE_SIZE = 128 };
-static const double gregorian_reform = -12219292800; /* 1582-10-15 */
-
-/* 0 for an unknown unit, and for months and years, which have no one length. */
-static double seconds_in(const char *unit) {
-  static const struct {
-    const char *names;
-    double seconds;
-  } units[] = {
-      {" weeks week ", 7 * SECONDS_PER_DAY},   {" days day d ", SECONDS_PER_DAY},
-      {" hours hour hrs hr h ", 3600},         {" minutes minute mins min ", 60},
-      {" seconds second secs sec s ", 1},      {" milliseconds millisecond msec ms ", 1e-3},
-      {" microseconds microsecond us ", 1e-6}, {" nanoseconds nanosecond ns ", 1e-9}};
-  char word[ATTRIBUTE_SIZE + 2];
-  snprintf(word, sizeof word, " %.*s ", (int)strcspn(unit, " "), unit);
-  for (size_t i = 0; i < COUNT_OF(units); i++)
-    if (strcasestr(units[i].names, word))
-      return units[i].seconds;
-  return 0;
-}
-
-/* The year may be short, as in "1-1-1 0:0:0". The standard calendar is Julian before the reform. */
-static bool read_origin(const char *text, bool proleptic, double *seconds) {
-  char *rest, padded[ATTRIBUTE_SIZE + 16];
-  long year = strtol(text, &rest, 10);
-  if (*rest != '-' || year < 0 || year > 9999)
-    return false;
-  size_t length = (size_t)snprintf(padded, sizeof padded, "%04ld%s", year, rest);
-  while (padded[length - 1] == ' ')
-    padded[--length] = '\0';
-  if (!date_parse_iso(padded, seconds))
-    return false;
-  if (!proleptic && *seconds < gregorian_reform) {
-    year -= strtol(rest + 1, NULL, 10) <= 2;
-    long skipped_leap_days = year / 100 - year / 400 - 2;
-    *seconds += (double)skipped_leap_days * SECONDS_PER_DAY;
-  }
-  return true;
-}
-
-/* A time t is origin + t × unit seconds after the window's start. A unit of 0 leaves it alone. */
-static Status read_scale(const Dataset *dataset, const DatasetVariable *variable,
-                         const Calendar *calendar, double *origin, double *unit) {
-  char units[ATTRIBUTE_SIZE], kind[ATTRIBUTE_SIZE];
-  dataset_text(dataset, variable, "units", units, sizeof units);
+/* In the result, 0 seconds means that the file's numbers are model times as they stand. */
+static TimeUnits read_units(const Dataset *dataset, const DatasetVariable *variable,
+                            const Calendar *calendar) {
+  char text[TIME_UNITS_SIZE], kind[TIME_UNITS_SIZE];
+  dataset_text(dataset, variable, "units", text, sizeof text);
   dataset_text(dataset, variable, "calendar", kind, sizeof kind);
-  const char *since = strcasestr(units, " since "), *cause = NULL;
   bool proleptic = strcasecmp(kind, "proleptic_gregorian") == 0;
-  *origin = calendar->epoch;
-  *unit = calendar->dated ? seconds_in(units) : 0;
-  if (since && !calendar->dated)
-    cause = "dates need a window whose start is a date, with a unit";
-  else if (calendar->dated && *units && strcmp(units, "1") != 0 && *unit == 0)
+  TimeUnits units = time_units_parse(text, proleptic);
+  if (!calendar->dated) {
+    if (calendar->unit_seconds > 0 && units.seconds > 0 && units.seconds != calendar->unit_seconds)
+      context_warn(dataset->context,
+                   "%s: \"%s\" is in \"%s\", which is not the window's unit, but an undated window "
+                   "takes its numbers as they are",
+                   dataset->name, variable->name, text);
+    return (TimeUnits){0};
+  }
+  const char *cause = NULL;
+  if (*text && strcmp(text, "1") != 0 && units.seconds == 0)
     cause = "the unit must be weeks, days, hours, minutes, seconds or a fraction of a second";
-  else if (since && *kind && !proleptic && strcasecmp(kind, "standard") != 0 &&
+  else if (units.kind >= ORIGIN_DATED && *kind && !proleptic && strcasecmp(kind, "standard") != 0 &&
            strcasecmp(kind, "gregorian") != 0)
-    cause = "only the Gregorian calendar can be read";
-  else if (since && !read_origin(since + strlen(" since "), proleptic, origin))
+    cause = "a dated window has the Gregorian calendar";
+  else if (units.kind == ORIGIN_UNREADABLE)
     cause = "the date cannot be read";
-  *origin -= calendar->epoch;
-  if (!cause)
-    return STATUS_OK;
-  return context_reject(dataset->context, variable->place, "%s: \"%s\" is in \"%s\"%s%s, but %s",
-                        dataset->name, variable->name, units, *kind ? ", calendar " : "", kind,
-                        cause);
+  if (cause)
+    context_reject(dataset->context, variable->place,
+                   "%s: \"%s\" is in \"%s\"%s%s, but %s; a window whose start is a number takes "
+                   "the file's own numbers",
+                   dataset->name, variable->name, text, *kind ? ", calendar " : "", kind, cause);
+  else if (units.kind == ORIGIN_IN_WORDS)
+    context_warn(dataset->context,
+                 "%s: \"%s\" is in \"%s\", and that origin was taken for the window's start",
+                 dataset->name, variable->name, text);
+  if (units.kind != ORIGIN_DATED)
+    units.origin = calendar->epoch;
+  return units;
 }
 
 double *time_axis_read(const Dataset *dataset, const DatasetVariable *variable,
                        const Calendar *calendar) {
-  double origin, unit;
-  if (read_scale(dataset, variable, calendar, &origin, &unit))
+  TimeUnits units = read_units(dataset, variable, calendar);
+  if (dataset->context->status)
     return NULL;
   double *times = dataset_read(dataset, variable);
   for (size_t i = 0; times && i < variable->count; i++) {
@@ -87,8 +56,37 @@ double *time_axis_read(const Dataset *dataset, const DatasetVariable *variable,
                      dataset->name, i, variable->name);
       return NULL;
     }
-    if (unit != 0)
-      times[i] = (origin + times[i] * unit) / calendar->unit_seconds;
+    if (units.seconds != 0)
+      times[i] = calendar_time(calendar, units.origin, times[i] * units.seconds);
   }
   return times;
+}
+
+void time_axis_warn_if_unused(const Dataset *dataset, int dimension, const TableQuery *query) {
+  Context *context = dataset->context;
+  char name[NC_MAX_NAME + 1] = "", text[TIME_UNITS_SIZE] = "";
+  DatasetVariable variable;
+  Mark mark = context_mark(context);
+  dataset->nc->inq_dim(dataset->file, dimension, name, NULL);
+  if (dataset_find(dataset, name, "", &variable) == STATUS_OK && variable.rank == 1)
+    dataset_text(dataset, &variable, "units", text, sizeof text);
+  TimeUnits units = time_units_parse(text, true);
+  bool agrees = context->status || !(units.seconds > 0 || units.kind || !strcasecmp(name, "time"));
+  const double *times = agrees ? NULL : time_axis_read(dataset, &variable, &query->calendar);
+  if (times) {
+    Stride stride = query->stride;
+    if (!query->calendar.dated) /* numbers may have another origin */
+      stride.first = times[0];
+    agrees = true;
+    for (size_t i = 0; agrees && i < variable.count; i++)
+      agrees = stride_has(stride, i, times[i]);
+  }
+  if (context->status == STATUS_INVALID) /* a variable that the job does not name is no fault */
+    context_recover(context);
+  context_release(context, mark);
+  if (!agrees)
+    context_warn(context,
+                 "%s: the times in \"%s\" were not used: the rows were counted in steps; name that "
+                 "variable in time to use them",
+                 dataset->name, name);
 }

@@ -9,4 +9,7 @@
 double *time_axis_read(const Dataset *dataset, const DatasetVariable *variable,
                        const Calendar *calendar);
 
+/* Warns if the dimension's coordinates are times other than those that the query gives its rows. */
+void time_axis_warn_if_unused(const Dataset *dataset, int dimension, const TableQuery *query);
+
 #endif

@@ -79,6 +79,47 @@ bool cell_number(Bytes cell, char decimal, double *value) {
   return number_parse(text, end, value) == end && isfinite(*value);
 }
 
+/* Letters and signs that are no part of a number, a date, a range or a bound. Digits belong to a
+ * code only after a comma or a bracket. */
+static bool is_mark(Bytes text) {
+  bool coded = false;
+  while (text.size) {
+    uint32_t code = text_take(&text);
+    coded |= code == ',' || code == '(' || code == '[';
+    if (is_digit(code) ? !coded
+                       : is_dash(code) || code == 0x2264 || code == 0x2265 ||
+                             (code < 0x80 && strchr(".:/<>=", (int)code)))
+      return false;
+  }
+  return true;
+}
+
+bool cell_flagged_number(Bytes cell, char decimal, double *value) {
+  enum { LONGEST_FLAGGED = 64, LONGEST_PREFIX = 4 };
+  if (cell.size > LONGEST_FLAGGED)
+    return false;
+  size_t start = 0;
+  for (Bytes rest = cell; rest.size; start = cell.size - rest.size) {
+    uint32_t code = text_take(&rest);
+    if (is_digit(code) || is_dash(code) || code == '+' || code == '.' || code == ',')
+      break;
+    if (code == '(') /* an accountant's minus */
+      return false;
+  }
+  if (start > LONGEST_PREFIX || !is_mark((Bytes){cell.data, start}))
+    return false;
+  for (size_t end = cell.size; end > start; end--) {
+    Bytes number = {cell.data + start, end - start}, mark = {cell.data + end, cell.size - end};
+    bool has_comma = memchr(number.data, ',', number.size);
+    if (number.size == cell.size || !is_digit(cell.data[end - 1]) ||
+        (has_comma && decimal != ',') || !is_mark(mark))
+      continue;
+    if (cell_number(number, decimal, value))
+      return true;
+  }
+  return false;
+}
+
 static bool is_one_of(Bytes cell, const char *const *words, size_t count) {
   for (size_t i = 0; i < count; i++)
     if (strlen(words[i]) == cell.size && strncasecmp(words[i], cell.data, cell.size) == 0)
@@ -134,4 +175,22 @@ bool cell_is_unit(Bytes cell) {
 bool cell_names_total(Bytes cell) {
   static const char *const words[] = {"total", "totals", "total:", "grand total", "sum"};
   return is_one_of(cell, words, COUNT_OF(words));
+}
+
+bool cell_names_summary(Bytes cell) {
+  static const char *const words[] = {
+      "total", "totals", "subtotal", "grand",      "sum",     "mean",     "average",
+      "avg",   "median", "min",      "max",        "minimum", "maximum",  "SD",
+      "std",   "stdev",  "stddev",   "standard",   "SEM",     "variance", "count",
+      "summe", "gesamt", "mittel",   "mittelwert", "moyenne", "promedio", "overall"};
+  size_t size = 0;
+  while (size < cell.size && !strchr(" .:(_", cell.data[size]))
+    size++;
+  return is_one_of((Bytes){cell.data, size}, words, COUNT_OF(words));
+}
+
+bool cell_is_ditto(Bytes cell) {
+  static const char *const marks[] = {"\"",     "\"\"",   "-\"-",  "-\"\"-", "\u3003", "\u201d",
+                                      "\u201e", "\u2033", "ditto", "do.",    "idem"};
+  return is_one_of(cell, marks, COUNT_OF(marks));
 }

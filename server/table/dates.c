@@ -6,8 +6,6 @@
 #include <string.h>
 #include <time.h>
 
-#include "util/date.h"
-
 enum { LONGEST_DATE = 96, LONGEST_WORD = 16 };
 
 static bool is_letter(char c) {
@@ -166,8 +164,14 @@ static bool take_clock(const char **at, bool compact, double *clock) {
   return minute < 60 && second <= 60 && *clock <= SECONDS_PER_DAY;
 }
 
+bool date_parse_offset(Bytes cell, int *offset) {
+  char text[LONGEST_DATE];
+  const char *at = text;
+  return simplify(cell, text) && text[0] && take_zone(&at, offset) && !*at;
+}
+
 /* All that may follow a day: a time, then a zone. */
-static bool scan_tail(const char *at, double *clock) {
+static bool scan_tail(const char *at, double *clock, bool *zoned) {
   *clock = 0;
   if (!*at)
     return true;
@@ -180,6 +184,7 @@ static bool scan_tail(const char *at, double *clock) {
     return false;
   skip_spaces(&at);
   int offset;
+  *zoned |= *at != '\0';
   if (!take_zone(&at, &offset))
     return false;
   *clock -= offset;
@@ -235,9 +240,13 @@ bool date_scan(Bytes cell, SpelledDate *date) {
   *date = (SpelledDate){.named_month = -1};
   if (!simplify(cell, text))
     return false;
-  if (take_compact_day(&at, date))
-    return is_digit(*at) ? take_clock(&at, true, &date->clock) && (!*at || strcmp(at, "z") == 0)
-                         : scan_tail(at, &date->clock);
+  if (take_compact_day(&at, date)) {
+    if (!is_digit(*at))
+      return scan_tail(at, &date->clock, &date->zoned);
+    bool timed = take_clock(&at, true, &date->clock);
+    date->zoned = accept(&at, "z");
+    return timed && !*at;
+  }
   skip_weekday(&at);
   for (int i = 0; i < 3; i++) {
     if (i == 2 && !*at)
@@ -249,7 +258,8 @@ bool date_scan(Bytes cell, SpelledDate *date) {
     if (!take_field(&at, date, i))
       return false;
   }
-  return (date->named_month >= 0 || date->separator != ',') && scan_tail(at, &date->clock);
+  return (date->named_month >= 0 || date->separator != ',') &&
+         scan_tail(at, &date->clock, &date->zoned);
 }
 
 bool date_needs_order(const SpelledDate *date) {
@@ -336,13 +346,18 @@ static int days_to_week(double new_year, char kind, int week, int weekday) {
   return start + 7 * (week - 1) + (weekday < 0 ? 0 : (weekday - first + 7) % 7);
 }
 
-bool date_parse_format(Bytes cell, const char *format, double *seconds) {
+static bool ends_with(const char *text, const char *end) {
+  return strlen(text) >= strlen(end) && strcmp(text + strlen(text) - strlen(end), end) == 0;
+}
+
+static bool parse_format(const char *text, const char *format, Instant *instant) {
   enum { NO_YEAR = -1900 };
-  char text[LONGEST_DATE], tail[LONGEST_DATE], plain[LONGEST_DATE], *end;
-  if (cell.size >= LONGEST_DATE || snprintf(plain, sizeof plain, "%s", format) >= LONGEST_DATE)
-    return false;
-  memcpy(text, cell.data, cell.size);
-  text[cell.size] = '\0';
+  char tail[LONGEST_DATE], plain[LONGEST_DATE], *end;
+  double *seconds = &instant->seconds;
+  *instant = (Instant){.zoned = has_directive(format, "zs") || ends_with(format, "UTC") ||
+                                ends_with(format, "GMT") ||
+                                (ends_with(format, "Z") && !ends_with(format, "%Z"))};
+  snprintf(plain, sizeof plain, "%s", format);
   if (strcmp(format, "%s") == 0) {
     *seconds = (double)strtoll(text, &end, 10);
     const char *at = end;
@@ -355,7 +370,7 @@ bool date_parse_format(Bytes cell, const char *format, double *seconds) {
   char week = divert_week(plain);
   const char *rest = apply_format(text, plain, &fields, &fraction);
   if (!rest || fields.tm_year == NO_YEAR || !simplify((Bytes){rest, strlen(rest)}, tail) ||
-      !scan_tail(tail, &clock) ||
+      !scan_tail(tail, &clock, &instant->zoned) ||
       !date_midnight(fields.tm_year + 1900, fields.tm_mon + 1, fields.tm_mday, seconds))
     return false;
   if (week) {
@@ -368,4 +383,67 @@ bool date_parse_format(Bytes cell, const char *format, double *seconds) {
   *seconds += 3600 * fields.tm_hour + 60 * fields.tm_min + fields.tm_sec + fraction + clock -
               (double)fields.tm_gmtoff;
   return true;
+}
+
+/* Loggers write 01:00 as the number 100, which %H%M would read as ten o'clock. */
+static void pad_clock(char text[LONGEST_DATE], const char *format) {
+  size_t wanted = ends_with(format, "%H%M") ? 4 : ends_with(format, "%H%M%S") ? 6 : 0;
+  size_t size = strlen(text), digits = 0, before = strlen(format) - wanted;
+  while (digits < size && is_digit(text[size - 1 - digits]))
+    digits++;
+  if (!digits || digits >= wanted || digits == size || size + wanted >= LONGEST_DATE ||
+      before == 0 || format[before - 1] != text[size - digits - 1])
+    return;
+  char *clock = text + size - digits;
+  memmove(clock + wanted - digits, clock, digits + 1);
+  memset(clock, '0', wanted - digits);
+}
+
+/* strptime has no hour 24. The "24" that is the hour is the one where 23 gives an hour more than
+ * 22, with no minutes or seconds. */
+static bool parse_end_of_day(char *text, const char *format, Instant *instant) {
+  for (char *at = text; (at = strstr(at, "24")); at++) {
+    Instant earlier;
+    at[1] = '2';
+    bool read = parse_format(text, format, &earlier);
+    at[1] = '3';
+    read = read && parse_format(text, format, instant);
+    at[1] = '4';
+    if (read && instant->seconds - earlier.seconds == 3600 &&
+        fmod(instant->seconds, instant->zoned ? 60 : 3600) == 0) {
+      instant->seconds += 3600;
+      return true;
+    }
+  }
+  return false;
+}
+
+/* Reads a bare day by the part of the format that comes before the time of day. */
+static bool parse_day_alone(const char *text, const char *format, Instant *instant) {
+  char day[LONGEST_DATE];
+  const char *at = format;
+  while ((at = strchr(at, '%')) && at[1] && !strchr("HIklRTr", at[1]))
+    at += 2;
+  if (!at || !at[1])
+    return false;
+  size_t size = (size_t)(at - format);
+  while (size > 1 && format[size - 2] != '%')
+    size--;
+  snprintf(day, sizeof day, "%.*s", (int)size, format);
+  const char *rest = strptime(text, day, &(struct tm){0});
+  if (!rest || rest[strspn(rest, " ")] || !parse_format(text, day, instant))
+    return false;
+  instant->lacks_clock = true;
+  return true;
+}
+
+bool date_parse_format(Bytes cell, const char *format, Instant *instant) {
+  char text[LONGEST_DATE];
+  if (cell.size >= LONGEST_DATE || strlen(format) >= LONGEST_DATE)
+    return false;
+  memcpy(text, cell.data, cell.size);
+  text[cell.size] = '\0';
+  pad_clock(text, format);
+  return parse_format(text, format, instant) || parse_end_of_day(text, format, instant) ||
+         parse_day_alone(text, format, instant);
 }

@@ -13,6 +13,7 @@ typedef struct {
   int named_month; /* which field, or -1 */
   char separator;  /* after the first field */
   double clock;    /* seconds after midnight UTC; the offset may carry it out of the day */
+  bool zoned;      /* it states its zone */
 } SpelledDate;
 
 bool date_scan(Bytes text, SpelledDate *date);
@@ -22,9 +23,18 @@ bool date_needs_order(const SpelledDate *date);
 bool date_resolve(const SpelledDate *date, DateOrder order, int near_year, double *seconds);
 int year_nearest(int two_digits, int near_year);
 
+typedef struct {
+  double seconds; /* as if in UTC, unless it is zoned */
+  bool zoned;
+  bool lacks_clock; /* the format has a time of day, and the text has none */
+} Instant;
+
 /* By a format of strptime, with %f for the fraction of a second. A time of day or an offset may
  * follow what the format covers. */
-bool date_parse_format(Bytes text, const char *format, double *seconds);
+bool date_parse_format(Bytes text, const char *format, Instant *instant);
+
+/* Seconds east of UTC, of a zone as it may follow a time: -08:00, UTC+9, EST. */
+bool date_parse_offset(Bytes text, int *offset);
 
 /* From 1, or 0 if the text is no month's name. */
 int month_named(Bytes text);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "table/cell.h"
+#include "table/patterns.h"
 
 enum { ROWS_FOR_UNUSED_COLUMNS = 1000 };
 
@@ -13,11 +14,26 @@ static void add_certainty(DecimalClues *clues, char mark) {
   clues->conflict |= mark && mark != clues->certain;
 }
 
+/* Those who write a decimal comma seldom pad a number or sign it, as records of fixed width do. */
+static bool resembles_coded(Bytes cell) {
+  const char *comma = memchr(cell.data, ',', cell.size);
+  if (!comma || !cell_starts_with_number(cell) || memchr(cell.data, ' ', cell.size))
+    return false;
+  size_t sign = cell.data[0] == '+' || cell.data[0] == '-';
+  size_t after = (size_t)(cell.data + cell.size - comma) - 1;
+  double number;
+  if (memchr(comma + 1, ',', after))
+    return !cell_number(cell, '.', &number);
+  return after == 1 &&
+         (cell.data[0] == '+' || (cell.data[sign] == '0' && is_digit(cell.data[sign + 1])));
+}
+
 static void add_clue(DecimalClues *clues, Bytes cell) {
   if (!memchr(cell.data, '.', cell.size) && !memchr(cell.data, ',', cell.size)) {
     clues->whole |= cell_starts_with_number(cell);
     return;
   }
+  clues->coded = clues->coded || resembles_coded(cell);
   double with_point, with_comma;
   bool point = cell_number(cell, '.', &with_point), comma = cell_number(cell, ',', &with_comma);
   if (point != comma)
@@ -34,13 +50,13 @@ Status decimals_open(const Rows *rows, Decimals *decimals) {
 
 void decimals_survey(Decimals *decimals, bool numeric_time) {
   const Rows *rows = decimals->rows;
-  if (rows->query->decimal)
+  if (rows->query->decimal || rows->query->flags)
     return;
   for (const Column *column = numeric_time ? rows->times : rows->values; column < rows->conditions;
        column++) {
     ColumnDecimal *own = &decimals->columns[column - rows->columns];
     Bytes cell = rows_cell(rows, column);
-    if (own->clues.certain || rows_marks_missing(rows, cell))
+    if (own->clues.certain || rows_lists(rows, cell) || cell_is_missing(cell))
       continue;
     add_clue(&own->clues, cell);
     if (own->clues.doubtful && !own->doubtful_line) {
@@ -67,6 +83,17 @@ static int mark_of(const DecimalClues *own, const DecimalClues *all, char separa
   return (separator == ';' ? !own->whole : own->doubtful == '.') ? own->doubtful : 0;
 }
 
+static void warn_of_codes(const Decimals *decimals, const Column *column) {
+  const Rows *rows = decimals->rows;
+  const ColumnDecimal *own = &decimals->columns[column - rows->columns];
+  if (own->clues.certain == ',' &&
+      (own->clues.coded || (decimals->all.coded && rows->header.separator == ',')))
+    context_warn(rows->context,
+                 "%s, column %zu (\"%.60s\"): the comma was read as a decimal mark, but may start "
+                 "a quality code; set flags to \"keep\" if so, or else decimal to \",\"",
+                 rows->query->file, column->index + 1, column->name);
+}
+
 Status decimals_settle(Decimals *decimals) {
   const Rows *rows = decimals->rows;
   for (size_t i = 0; i < rows->column_count; i++)
@@ -84,5 +111,7 @@ Status decimals_settle(Decimals *decimals) {
           rows->query->file, own->doubtful_line, rows->columns[i].index + 1, own->doubtful.text,
           own->clues.doubtful);
   }
+  for (const Column *column = rows->values; column < rows->conditions; column++)
+    warn_of_codes(decimals, column);
   return STATUS_OK;
 }

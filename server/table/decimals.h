@@ -11,6 +11,7 @@ typedef struct {
   bool conflict; /* another needs the other mark */
   bool whole;    /* a number has no mark */
   char doubtful; /* the mark of the first cell like 1,234 */
+  bool coded;    /* a cell like +0050,5 or 200,1,N, whose comma may start a code */
 } DecimalClues;
 
 typedef struct {

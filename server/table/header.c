@@ -6,7 +6,9 @@
 #include <strings.h>
 
 #include "base/names.h"
+#include "table/across.h"
 #include "table/cell.h"
+#include "table/numbered.h"
 
 enum { MOST_LINES = 10000, LOOK_AHEAD = 200, SHORT_LOOK_AHEAD = 3 };
 
@@ -34,7 +36,8 @@ typedef struct {
   Context *context;
   Bytes head;
   bool last;
-  const char *file;
+  const TableQuery *query;
+  const char *file, *separators;
   Column *columns;
   size_t count;
   Spellings *spellings;
@@ -191,12 +194,20 @@ static bool is_better(const Search *search, const Candidate *new, const Candidat
   return new->header.line > old->header.line &&new->first_row == old->first_row;
 }
 
+static size_t count_times(const Search *search) {
+  size_t times = 0;
+  for (size_t i = 0; i < search->record.filled; i++)
+    times += heading_kind(search->query, search->record.cells[i]) != HEADING_OTHER;
+  return times;
+}
+
 static void try_line(Search *search, size_t offset, size_t line, const char *separators,
                      Candidate *best) {
   for (; *separators; separators++) {
     Candidate candidate = {.header = {.separator = *separators, .line = line}, .offset = offset};
     if (!read_candidate(search, &candidate) || candidate.found < best->found ||
-        (candidate.found == 0 && has_number(&search->record)))
+        (search->query->across ? !candidate.found || !count_times(search)
+                               : !candidate.found && has_number(&search->record)))
       continue;
     compare_with_data(search, &candidate,
                       candidate.found == search->count ? LOOK_AHEAD : SHORT_LOOK_AHEAD);
@@ -215,17 +226,32 @@ static char declared_separator(Bytes head) {
 /* Of the lines that name every column, the last before the data wins, so that a title or a
  * comment that mentions the names is passed over. */
 static Candidate choose(Search *search) {
-  static const char usual[] = {'\t', ';', ',', '|', SEPARATOR_SPACES, SEPARATOR_GAPS, '\0'};
-  const char declared[] = {declared_separator(search->head), '\0'};
   Candidate best = {0};
   for (size_t offset = 0, line = 1; offset < search->head.size && line <= MOST_LINES; line++) {
     bool settled = best.found == search->count && (best.fits || !best.commented);
     if ((settled && offset >= best.first_row) || context_poll(search->context))
       break;
-    try_line(search, offset, line, declared[0] ? declared : usual, &best);
+    try_line(search, offset, line, search->separators, &best);
     offset += line_size_with_end(text_from(search, offset));
   }
   return best;
+}
+
+/* Where no name shows it, a header of times is the first line that has two and fits the data. */
+static Candidate choose_by_times(Search *search) {
+  for (size_t offset = 0, line = 1; offset < search->head.size && line <= MOST_LINES; line++) {
+    for (const char *separator = search->separators; *separator; separator++) {
+      Candidate candidate = {.header = {.separator = *separator, .line = line}, .offset = offset};
+      if (context_poll(search->context) || !read_candidate(search, &candidate))
+        continue;
+      if (count_times(search) >= 2)
+        compare_with_data(search, &candidate, SHORT_LOOK_AHEAD);
+      if (candidate.fits)
+        return candidate;
+    }
+    offset += line_size_with_end(text_from(search, offset));
+  }
+  return (Candidate){0};
 }
 
 static Status reject_unknown(Search *search, const Column *column, const Header *header) {
@@ -253,10 +279,14 @@ static Status reject_unknown(Search *search, const Column *column, const Header 
 
 static Status adopt(Search *search, Candidate *chosen, Header *header) {
   if (!chosen->header.width || !read_candidate(search, chosen))
-    return context_reject(search->context, "/file", "%s has no header line that names its columns",
-                          search->file);
+    return context_reject(
+        search->context, "/file", "%s has no header line that %s", search->file,
+        search->query->across
+            ? "holds dates; time_format can describe them"
+            : "names its columns; with \"header\": false they are \"1\", \"2\", ...");
   *header = chosen->header;
   header->width += chosen->row_names;
+  header->named = chosen->found;
   for (size_t i = 0; i < search->count; i++) {
     Column *column = &search->columns[i];
     Match match = search->matches[i];
@@ -276,12 +306,13 @@ static Status adopt(Search *search, Candidate *chosen, Header *header) {
 static const char *other_format(Bytes head) {
   static const struct {
     const char *magic, *name;
-  } formats[] = {{"PK\3\4", "a workbook or a zip archive"},
-                 {"\xd0\xcf\x11\xe0", "an Excel workbook"},
-                 {"\x1f\x8b", "compressed with gzip"},
-                 {"%PDF", "a PDF document"},
-                 {"<!DOCTYPE", "a web page"},
-                 {"<html", "a web page"}};
+  } formats[] = {
+      {"\xd0\xcf\x11\xe0", "an Excel workbook of the old kind (.xls), or one with a password"},
+      {"\x1f\x8b", "compressed twice"},
+      {"<?xml", "XML"},
+      {"%PDF", "a PDF document"},
+      {"<!DOCTYPE", "a web page"},
+      {"<html", "a web page"}};
   for (size_t i = 0; i < COUNT_OF(formats); i++) {
     size_t size = strlen(formats[i].magic);
     if (head.size >= size && strncasecmp(head.data, formats[i].magic, size) == 0)
@@ -292,23 +323,55 @@ static const char *other_format(Bytes head) {
              : "empty";
 }
 
-Status header_find(Context *context, const Scanner *scanner, const char *file, Column *columns,
-                   size_t count, Header *header) {
-  const char *format = other_format(scanner->window);
+/* The head of the file is overwritten as the scanner moves on, so they are split from a copy. */
+static void keep_headings(Context *context, Bytes head, const Candidate *chosen, Header *header) {
+  size_t start = chosen->offset;
+  start += comment_mark_size((Bytes){head.data + start, head.size - start});
+  Bytes line = {context_copy(context, head.data + start, header->body_offset - start, 1),
+                header->body_offset - start};
+  Record record = {0};
+  header->headings = NEW(context, Bytes, header->width);
+  if (context->status || !record_split(context, line, true, header->separator, &record))
+    return;
+  if (header->separator == SEPARATOR_SPACES)
+    record_join_units(&record);
+  for (size_t i = 0; i < header->width; i++) {
+    size_t cell = i - chosen->row_names;
+    header->headings[i] = cell < record.count ? record.cells[cell] : (Bytes){"", 0};
+  }
+  context_free(context, record.cells);
+}
+
+Status header_find(Context *context, const Scanner *scanner, const TableQuery *query,
+                   char separator, Column *columns, size_t count, Header *header) {
+  static const char usual[] = {'\t', ';', ',', '|', SEPARATOR_SPACES, SEPARATOR_GAPS, '\0'};
+  const char known[] = {separator ? separator : declared_separator(scanner->window), '\0'};
+  const char *format = other_format(scanner->window), *separators = known[0] ? known : usual;
   if (format)
-    return context_reject(context, "/file", "%s is %s; a table saved as text (CSV) is needed", file,
-                          format);
+    return context_reject(context, "/file",
+                          "%s is %s; a table saved as text (CSV), .xlsx or .ods is needed",
+                          query->file, format);
+  if (query->no_header)
+    return numbered_columns_find(context, scanner, query, separators, columns, count, header);
   Mark mark = context_mark(context);
   Search search = {.context = context,
                    .head = scanner->window,
                    .last = scanner->last,
-                   .file = file,
+                   .query = query,
+                   .file = query->file,
+                   .separators = separators,
                    .columns = columns,
                    .count = count};
+  Candidate chosen = {0};
   if (index_names(&search) == STATUS_OK) {
-    Candidate chosen = choose(&search);
+    if (count)
+      chosen = choose(&search);
+    if (query->across && !chosen.found)
+      chosen = choose_by_times(&search);
     adopt(&search, &chosen, header);
   }
   context_release(context, mark);
+  if (context->status == STATUS_OK)
+    keep_headings(context, scanner->window, &chosen, header);
   return context->status;
 }

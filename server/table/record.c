@@ -76,6 +76,7 @@ typedef struct {
   const char *at, *end;
   char separator;
   bool spaced;  /* runs of blanks separate */
+  bool literal; /* a lone quote is a cell */
   bool starved; /* more text could change the outcome */
 } Splitter;
 
@@ -128,6 +129,8 @@ static Bytes take_quoted(Splitter *splitter, Record *record) {
     }
     const char *after = splitter->spaced ? at + 1 : skip_padding(splitter, at + 1);
     if (ends_cell(splitter, after)) {
+      record->closes_alone |=
+          at[-1] == splitter->separator || is_blank(at[-1]) || is_line_end(at[-1]);
       splitter->at = after;
       record->lines += lines;
       return trimmed(start, at);
@@ -165,6 +168,12 @@ static bool split_cells(Context *context, Splitter *splitter, Record *record) {
     if (over && splitter->spaced)
       return true;
     bool quoted = !over && *splitter->at == '"';
+    if (quoted &&
+        ends_cell(splitter,
+                  splitter->spaced ? splitter->at + 1 : skip_padding(splitter, splitter->at + 1))) {
+      record->opens_alone = true;
+      quoted = !splitter->literal;
+    }
     record->quoted |= quoted && record->count == 0;
     if (!add_cell(context, record, quoted ? take_quoted(splitter, record) : take_plain(splitter)))
       return false;
@@ -173,12 +182,16 @@ static bool split_cells(Context *context, Splitter *splitter, Record *record) {
   }
 }
 
-size_t record_split(Context *context, Bytes text, bool last, char separator, Record *record) {
+static Splitter start_record(Bytes text, char separator, Record *record) {
   *record = (Record){.cells = record->cells, .capacity = record->capacity, .lines = 1};
-  Splitter splitter = {.at = text.data,
-                       .end = text.data + text.size,
-                       .separator = separator,
-                       .spaced = separator == SEPARATOR_SPACES || separator == SEPARATOR_GAPS};
+  return (Splitter){.at = text.data,
+                    .end = text.data + text.size,
+                    .separator = separator,
+                    .spaced = separator == SEPARATOR_SPACES || separator == SEPARATOR_GAPS};
+}
+
+size_t record_split(Context *context, Bytes text, bool last, char separator, Record *record) {
+  Splitter splitter = start_record(text, separator, record);
   record->comment = comment_mark_size(text) != 0;
   if (record->comment)
     splitter.at += line_size(text);
@@ -186,7 +199,24 @@ size_t record_split(Context *context, Bytes text, bool last, char separator, Rec
     return 0;
   if (!last && (splitter.starved || splitter.end - splitter.at < 3))
     return 0;
-  return (size_t)(skip_line_end(splitter.at, splitter.end) - text.data);
+  record->text = (Bytes){text.data, (size_t)(skip_line_end(splitter.at, splitter.end) - text.data)};
+  return record->text.size;
+}
+
+void record_split_literally(Context *context, Bytes text, char separator, Record *record) {
+  Splitter splitter = start_record((Bytes){text.data, line_size(text)}, separator, record);
+  splitter.literal = true;
+  split_cells(context, &splitter, record);
+  record->text = (Bytes){text.data, line_size_with_end(text)};
+}
+
+void record_resize(Context *context, Record *record, size_t count) {
+  while (record->count < count)
+    if (!add_cell(context, record, (Bytes){"", 0}))
+      return;
+  record->count = count;
+  while (record->filled > count || (record->filled && !record->cells[record->filled - 1].size))
+    record->filled--;
 }
 
 static void join_to_previous(Record *record, size_t i) {
@@ -304,4 +334,12 @@ bool scanner_next(Scanner *scanner, char separator, Record *record) {
     if (scanner->last || extend_window(scanner))
       return false;
   }
+}
+
+void scanner_reread(Scanner *scanner, char separator, Record *record) {
+  Bytes text = record->text;
+  scanner->line -= record->lines - 1;
+  record_split_literally(scanner->context, text, separator, record);
+  scanner->window =
+      (Bytes){text.data + record->text.size, scanner->window.size + text.size - record->text.size};
 }

@@ -13,14 +13,21 @@ typedef struct {
   size_t count, capacity;
   size_t filled; /* the count without the empty cells at the end */
   size_t lines;
-  bool comment;    /* then it has no cells */
-  bool quoted;     /* its first cell is */
-  bool open_quote; /* a quote is not closed; then the record is one line */
+  Bytes text;                     /* with its line end */
+  bool comment;                   /* then it has no cells */
+  bool quoted;                    /* its first cell is */
+  bool open_quote;                /* a quote is not closed; then the record is one line */
+  bool opens_alone, closes_alone; /* one of a cell's quotes could be a cell itself: a ditto mark */
 } Record;
 
 /* Splits the record at the start of `text`, and returns its size with its line end. Returns 0 if
  * the context fails, or if it may go on past the text and that is not the `last` of the file. */
 size_t record_split(Context *context, Bytes text, bool last, char separator, Record *record);
+
+/* Splits the text's first line as it stands: it is no comment, and a lone quote is a cell. */
+void record_split_literally(Context *context, Bytes text, char separator, Record *record);
+/* Drops cells from the end, or adds empty ones. */
+void record_resize(Context *context, Record *record, size_t count);
 
 /* The sizes of the first line without and with its end. */
 size_t line_size(Bytes text);
@@ -50,5 +57,7 @@ Status scanner_open(Context *context, ByteSource source, Scanner *scanner);
 Status scanner_rewind(Scanner *scanner, size_t offset, size_t line);
 /* False at the end, or when the context fails. The cells last until the next call. */
 bool scanner_next(Scanner *scanner, char separator, Record *record);
+/* Takes back the record that was just read, and reads its first line literally instead. */
+void scanner_reread(Scanner *scanner, char separator, Record *record);
 
 #endif

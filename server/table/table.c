@@ -6,15 +6,24 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "table/across.h"
 #include "table/cell.h"
 #include "table/decimals.h"
+#include "table/doubts.h"
+#include "table/formats.h"
+#include "table/gap_marks.h"
+#include "table/patterns.h"
 #include "table/times.h"
 
 typedef struct {
+  TableQuery query;
   Rows rows;
+  Across across;
   TimeReader times;
   Decimals decimals;
-  bool saw_mark; /* a number that commonly stands for a missing one */
+  Doubts doubts;
+  Extremes *extremes; /* as rows.columns */
+  size_t coded_line;  /* the first where a comma started a code */
 } Reading;
 
 /* A row with neither a time nor a value says nothing. */
@@ -27,27 +36,29 @@ static bool is_void(const Rows *rows) {
   return true;
 }
 
-static bool next_row(Rows *rows) {
-  while (rows_next(rows))
-    if (!is_void(rows))
+static bool next_row(Reading *reading) {
+  if (reading->query.across)
+    return across_next(&reading->across);
+  while (rows_next(&reading->rows))
+    if (!is_void(&reading->rows))
       return true;
   return false;
 }
 
 static Status reject_empty(const Rows *rows) {
   const TableQuery *query = rows->query;
+  if (query->no_header && !(query->where_count && rows->data_rows))
+    return context_reject(rows->context, "/file", "%s has no rows of data", query->file);
   if (!query->where_count || !rows->data_rows)
     return context_reject(rows->context, "/file", "%s has no rows under its header on line %zu",
                           query->file, rows->header.line);
   char conditions[256] = "";
   for (size_t i = 0; i < query->where_count; i++) {
     const Condition *condition = &query->where[i];
-    char number[32];
-    snprintf(number, sizeof number, "%.15g", condition->value.number);
     size_t used = strlen(conditions);
-    snprintf(conditions + used, sizeof conditions - used, "%s\"%s\" in the column \"%s\"",
-             i ? " and " : "", condition->value.text ? condition->value.text : number,
-             condition->column);
+    snprintf(conditions + used, sizeof conditions - used, "%s\"%s\"%s in the column \"%s\"",
+             i ? " and " : "", literal_text(condition->values[0]).text,
+             condition->count > 1 ? " or another of its list" : "", condition->column);
   }
   return context_reject(rows->context, "/where", "none of the %zu rows of %s has %s",
                         rows->data_rows, query->file, conditions);
@@ -56,24 +67,18 @@ static Status reject_empty(const Rows *rows) {
 static Status survey(Reading *reading, size_t *count) {
   Rows *rows = &reading->rows;
   const TableQuery *query = rows->query;
-  if (times_open(rows, &reading->times) || decimals_open(rows, &reading->decimals) ||
-      rows_rewind(rows))
+  doubts_open(rows, &reading->doubts);
+  if ((query->across && across_open(rows, &reading->across)) || times_open(rows, &reading->times) ||
+      decimals_open(rows, &reading->decimals) || rows_rewind(rows))
     return rows->context->status;
-  for (*count = 0; next_row(rows); ++*count)
+  for (*count = 0; next_row(reading); ++*count) {
     decimals_survey(&reading->decimals, query->time_column_count && times_survey(&reading->times));
+    doubts_survey(&reading->doubts);
+  }
   if (rows->context->status)
     return rows->context->status;
   if (*count == 0)
     return reject_empty(rows);
-  if (rows->near_miss_line)
-    context_warn(
-        rows->context,
-        "%s, line %zu was left out, though it differs from \"where\" only in case or spaces",
-        query->file, rows->near_miss_line);
-  if (rows->gap_line && rows->header.width == 1 && !query->time_column_count)
-    context_warn(rows->context,
-                 "%s, line %zu is empty and was skipped; write NA there if a value is missing",
-                 query->file, rows->gap_line);
   return decimals_settle(&reading->decimals) ? rows->context->status
                                              : times_settle(&reading->times);
 }
@@ -86,55 +91,88 @@ static Status reject_number(const Reading *reading, const Column *column) {
     return rows_reject(rows, column, rows->query->decimal ? "/decimal" : "/file",
                        "is not a number with the decimal mark '%c' that %s", mark,
                        rows->query->decimal ? "the job states" : "other cells have");
+  if (cell_is_ditto(rows_cell(rows, column)))
+    return rows_reject(rows, column, "/file", "is a ditto mark; write the number out");
+  if (cell_flagged_number(rows_cell(rows, column), mark, &number))
+    return rows_reject(rows, column, "/file",
+                       "is a number with a mark attached; set flags to \"keep\" or \"drop\"");
   return rows_reject(rows, column, "/file",
-                     "is not a finite number; if it marks a missing value, list it under missing");
+                     "is not a finite number; if it marks a missing value, list it under missing, "
+                     "or else give its number under replace");
 }
 
-static void warn_if_mark(Reading *reading, double number) {
-  static const double marks[] = {-999, -9999, -99999, -999999, -999.9, -9999.9, -99.99, -999.99};
-  if (!(number < -99) || reading->saw_mark)
-    return;
-  for (size_t i = 0; i < COUNT_OF(marks); i++)
-    reading->saw_mark |= number == marks[i];
-  if (reading->saw_mark)
-    context_warn(reading->rows.context,
-                 "%s, line %zu: %g was read as a value; if it marks a gap, list it under missing",
-                 reading->rows.query->file, reading->rows.line, number);
-}
-
-static Status read_numbers(Reading *reading, const Column *columns, size_t count, double *numbers) {
+static Status read_number(Reading *reading, const Column *column, double *number) {
   const Rows *rows = &reading->rows;
-  for (size_t i = 0; i < count; i++) {
-    Bytes cell = rows_cell(rows, &columns[i]);
-    bool missing = rows_marks_missing(rows, cell);
-    if (!missing && !cell_number(cell, decimals_mark(&reading->decimals, &columns[i]), &numbers[i]))
-      return reject_number(reading, &columns[i]);
-    if (missing || rows_number_missing(rows, numbers[i]))
-      numbers[i] = NAN;
-    warn_if_mark(reading, numbers[i]);
+  const TableQuery *query = rows->query;
+  Bytes cell = rows_cell(rows, column);
+  if (query->replace_count && rows_replace_text(rows, cell, number))
+    return STATUS_OK;
+  *number = NAN;
+  if (rows_marks_missing(rows, cell))
+    return STATUS_OK;
+  char mark = decimals_mark(&reading->decimals, column);
+  bool coded = query->flags && !query->decimal && memchr(cell.data, ',', cell.size);
+  if (coded || !cell_number(cell, mark, number)) {
+    if (!query->flags || !cell_flagged_number(cell, mark, number))
+      return reject_number(reading, column);
+    if (coded && !reading->coded_line)
+      reading->coded_line = rows->line;
+    if (query->flags == FLAGS_DROP)
+      *number = NAN;
   }
+  if (query->replace_count && rows_replace_number(rows, number))
+    return STATUS_OK;
+  if (query->missing_count && rows_number_missing(rows, *number))
+    *number = NAN;
+  extremes_note(&reading->extremes[column - rows->columns], *number, rows->line);
   return STATUS_OK;
+}
+
+static void warn_of_gap_marks(const Reading *reading) {
+  const Rows *rows = &reading->rows;
+  for (size_t i = 0; i < rows->column_count; i++) {
+    const Sighting *mark = extremes_gap_mark(&reading->extremes[i]);
+    if (mark)
+      context_warn(rows->context,
+                   "%s, line %zu: %s was read as a value; if it marks a gap, list it under missing",
+                   rows->query->file, mark->place,
+                   literal_text((Literal){.number = mark->value}).text);
+  }
 }
 
 static Status fill(Reading *reading, Table *table) {
   Rows *rows = &reading->rows;
+  Context *context = rows->context;
   size_t values = rows->query->value_column_count, stds = rows->query->std_column_count;
-  if (rows_rewind(rows))
-    return rows->context->status;
-  for (size_t i = 0; i < table->rows; i++) {
-    if (!next_row(rows))
-      return context_reject(rows->context, "", "the file changed while it was read");
-    if ((table->times && times_read(&reading->times, decimals_mark(&reading->decimals, rows->times),
-                                    &table->times[i])) ||
-        read_numbers(reading, rows->values, values, table->values + i * values) ||
-        (stds && read_numbers(reading, rows->stds, stds, table->stds + i * stds)))
-      break;
+  reading->extremes = NEW(context, Extremes, rows->column_count);
+  if (context->status || rows_rewind(rows))
+    return context->status;
+  for (size_t i = 0; i < table->rows && !context->status; i++) {
+    if (!next_row(reading))
+      return context_reject(context, "", "the file changed while it was read");
+    if (table->times)
+      times_read(&reading->times, decimals_mark(&reading->decimals, rows->times), table->times, i);
+    for (size_t j = 0; j < values; j++)
+      read_number(reading, &rows->values[j], &table->values[i * values + j]);
+    for (size_t j = 0; j < stds; j++)
+      read_number(reading, &rows->stds[j], &table->stds[i * stds + j]);
   }
-  return rows->context->status;
+  if (context->status)
+    return context->status;
+  if (table->times)
+    times_finish(&reading->times, table->times, table->rows);
+  doubts_report(&reading->doubts, reading->times.unzoned != 0);
+  warn_of_gap_marks(reading);
+  if (reading->coded_line && rows->header.separator != ',')
+    context_warn(
+        context,
+        "%s, line %zu: with flags, a comma in a number starts a code; set decimal to \",\" "
+        "if it marks decimals, or else to \".\"",
+        rows->query->file, reading->coded_line);
+  return context->status;
 }
 
-/* Faults of the text itself come without the file's name. */
-static void name_the_file(Context *context, const char *file) {
+void name_the_file(Context *context, const char *file) {
   if (context->status != STATUS_INVALID || context->place[0])
     return;
   char cause[sizeof context->message];
@@ -150,12 +188,18 @@ Status table_read(Context *context, ByteSource source, const TableQuery *query, 
   /* The reader's own memory goes when it is done; the table's must outlast it. */
   Context scratch = *context;
   scratch.newest = NULL;
-  Reading reading = {0};
-  if (rows_open(&scratch, source, query, &reading.rows) == STATUS_OK &&
+  Reading reading = {.query = *query};
+  if (query->across) {
+    static const char *const time = "time", *const value = "value";
+    reading.query.time_columns = &time;
+    reading.query.value_columns = &value;
+    reading.query.time_column_count = reading.query.value_column_count = 1;
+  }
+  if (formats_open(&scratch, source, &reading.query, &reading.rows) == STATUS_OK &&
       survey(&reading, &table->rows) == STATUS_OK) {
-    if (query->time_column_count)
+    if (reading.query.time_column_count)
       table->times = context_doubles(context, table->rows, 1);
-    table->values = context_doubles(context, table->rows, query->value_column_count);
+    table->values = context_doubles(context, table->rows, reading.query.value_column_count);
     if (query->std_column_count)
       table->stds = context_doubles(context, table->rows, query->std_column_count);
     if (context->status == STATUS_OK)

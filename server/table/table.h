@@ -2,15 +2,11 @@
 #ifndef TABLE_TABLE_H
 #define TABLE_TABLE_H
 
+#include <math.h>
+
 #include "base/context.h"
 #include "util/bytes.h"
-
-/* How a dated window counts time. */
-typedef struct {
-  bool dated;
-  double epoch;        /* of model time 0, in seconds since 1970 UTC */
-  double unit_seconds; /* the length of one unit of model time */
-} Calendar;
+#include "util/date.h"
 
 /* A value that the job wrote as a string or as a number. */
 typedef struct {
@@ -18,24 +14,50 @@ typedef struct {
   double number;
 } Literal;
 
+/* A column, or a dimension of a NetCDF file, and the values that are wanted of it. */
 typedef struct {
   const char *column;
-  Literal value;
+  const Literal *values;
+  size_t count;
 } Condition;
+
+/* What becomes of a number with a mark or a code attached. */
+typedef enum { FLAGS_REFUSED, FLAGS_KEEP, FLAGS_DROP } FlagHandling;
+/* What a line under the header is if it begins with a comment mark. */
+typedef enum { COMMENTS_UNSTATED, COMMENTS_SKIPPED, COMMENTS_ARE_DATA } CommentHandling;
+
+/* The model times first, first + every, ... of rows that count steps. `every` is 0 if they do not.
+ */
+typedef struct {
+  double first, every;
+} Stride;
+
+/* To a hundredth of the stride, since files often give times to a few digits. */
+static inline bool stride_has(Stride stride, size_t row, double time) {
+  return fabs(time - stride.first - (double)row * stride.every) <= stride.every / 100;
+}
 
 typedef struct {
   const char *file; /* for messages */
   const char *const *time_columns;
   size_t time_column_count; /* 0 for none; several are year, month, day, hour, minute, second */
-  const char *time_format;  /* may be NULL */
+  const char *time_format, *time_zone, *sheet; /* each may be NULL */
   const char *const *value_columns, *const *std_columns;
   size_t value_column_count, std_column_count;
-  const Condition *where;
-  size_t where_count;
+  const Condition *where, *select;
+  size_t where_count, select_count;
   const Literal *missing;
   size_t missing_count;
+  const Literal *replace; /* each text stands for the number beside it */
+  size_t replace_count;
+  bool no_header; /* the columns are named "1", "2", ... */
+  bool across;    /* the header has the times, and one row the values; no columns name those */
+  FlagHandling flags;
+  CommentHandling comments;
   char decimal; /* '.' or ',' if the job states it, else 0 */
   Calendar calendar;
+  Stride stride;
+  double end; /* of the window and its forecast */
 } TableQuery;
 
 /* Rows in the file's order, allocated from the context. NAN marks a missing value. */
@@ -45,9 +67,12 @@ typedef struct {
   double *values, *stds;
 } Table;
 
-/* A fault's message has the file, line and column. Its place is the key to mend, relative to the
- * stream or input: "/file", "/time", "/values", "/std", "/where", "/time_format" or "/decimal". */
+/* Reads text, a workbook or a GPX track. A fault's message has the file, line and column. Its place
+ * is the key to mend, relative to the stream or input, such as "/file" or "/time_format". */
 Status table_read(Context *context, ByteSource source, const TableQuery *query, Table *table);
+
+/* Gives a fault that has no place the place "/file", and the file's name. */
+void name_the_file(Context *context, const char *file);
 
 /* Seconds since 1970 UTC of an ISO 8601 date or time. */
 bool date_parse_iso(const char *text, double *seconds);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "util/buffer.h"
+#include "util/number.h"
 
 /* NULL unless it is UTF-16 or UTF-32. Without a mark, the zero bytes of digits and line ends tell.
  */
@@ -255,5 +256,13 @@ Excerpt text_excerpt(Bytes text) {
   }
   if (text.size)
     memcpy(excerpt.text + size, "...", sizeof "...");
+  return excerpt;
+}
+
+Excerpt literal_text(Literal literal) {
+  Excerpt excerpt;
+  if (literal.text)
+    return text_excerpt((Bytes){literal.text, strlen(literal.text)});
+  number_format(literal.number, excerpt.text);
   return excerpt;
 }

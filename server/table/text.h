@@ -41,6 +41,7 @@ typedef struct {
   char text[100];
 } Excerpt;
 Excerpt text_excerpt(Bytes text);
+Excerpt literal_text(Literal literal);
 
 static inline bool is_digit(uint32_t code) {
   return code - '0' < 10;

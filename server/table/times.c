@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "table/cell.h"
+#include "table/elapsed.h"
 
 enum { MOST_TIME_COLUMNS = 6, NEARBY_YEARS = 200 };
 
@@ -13,6 +14,7 @@ enum { MOST_TIME_COLUMNS = 6, NEARBY_YEARS = 200 };
 typedef struct {
   char text[128];
   size_t size;
+  bool lacks_clock; /* the columns of the time of day are empty */
 } Joined;
 
 static void join(Joined *joined, const char *before, Bytes cell) {
@@ -72,15 +74,19 @@ static size_t join_day(const TimeReader *reader, Joined *joined) {
 static Bytes time_text(const TimeReader *reader, Joined *joined) {
   const Rows *rows = reader->rows;
   size_t count = rows->query->time_column_count;
+  joined->size = 0;
+  joined->lacks_clock = false;
   if (count == 1)
     return rows_cell(rows, rows->times);
-  joined->size = 0;
+  while (count > 1 && cell_is_missing(rows_cell(rows, &rows->times[count - 1])))
+    count--;
   if (rows->query->time_format) {
     for (size_t i = 0; i < count; i++)
       join(joined, i ? " " : "", rows_cell(rows, &rows->times[i]));
     return (Bytes){joined->text, joined->size};
   }
   size_t first = join_day(reader, joined);
+  joined->lacks_clock = count == first && count < rows->query->time_column_count;
   for (size_t i = first; i < count; i++) {
     Bytes cell = part(rows, i);
     bool zone = i > first && !is_digit(cell.data[0]),
@@ -119,15 +125,22 @@ static Status check_second_column(const Rows *rows) {
 Status times_open(const Rows *rows, TimeReader *reader) {
   const TableQuery *query = rows->query;
   *reader = (TimeReader){.rows = rows,
-                         .start_year = 1970 + (int)floor(query->calendar.epoch / 31556952),
+                         .start_year = calendar_year(&query->calendar),
                          .orders = (1U << DATE_ORDERS) - 1};
   if (query->time_column_count > MOST_TIME_COLUMNS)
     return context_reject(rows->context, "/time",
                           "at most %d columns make a time: year, month, day, hour, minute, second",
                           MOST_TIME_COLUMNS);
-  if (!query->calendar.dated && (query->time_column_count > 1 || query->time_format))
-    return context_reject(rows->context, query->time_format ? "/time_format" : "/time",
+  reader->as_elapsed = elapsed_format(query->time_format);
+  const char *dating = query->time_zone                            ? "/time_zone"
+                       : query->time_format && !reader->as_elapsed ? "/time_format"
+                       : query->time_column_count > 1              ? "/time"
+                                                                   : NULL;
+  if (dating && !query->calendar.dated)
+    return context_reject(rows->context, dating,
                           "dates need a window whose start is a date, with a unit");
+  if (query->time_zone && local_times_open(rows->context, query, &reader->local))
+    return rows->context->status;
   return query->time_column_count > 1 && !query->time_format ? check_second_column(rows)
                                                              : STATUS_OK;
 }
@@ -173,8 +186,8 @@ static void survey_number(TimeReader *reader, Bytes text) {
 
 bool times_survey(TimeReader *reader) {
   const TableQuery *query = reader->rows->query;
-  if (!query->calendar.dated || query->time_format)
-    return !query->time_format;
+  if (query->time_format)
+    return false;
   Joined joined;
   Bytes text = time_text(reader, &joined);
   if (text.size >= 10 && text.data[4] == '-' && text.data[7] == '-') {
@@ -182,6 +195,13 @@ bool times_survey(TimeReader *reader) {
     return false;
   }
   double number;
+  ElapsedForm form = elapsed_scan(text, false, &number);
+  reader->elapsed += form != ELAPSED_NONE;
+  reader->two_fields += form == ELAPSED_TWO_FIELDS;
+  if (form || !query->calendar.dated) {
+    reader->numbers += !form;
+    return !form;
+  }
   if (query->time_column_count == 1 &&
       (cell_number(text, '.', &number) || cell_number(text, ',', &number))) {
     survey_number(reader, text);
@@ -196,14 +216,41 @@ bool times_survey(TimeReader *reader) {
   return false;
 }
 
+/* 12:30 is hours and minutes as a time of day is, unless something speaks for a stopwatch. */
+static Status settle_elapsed(const TimeReader *reader) {
+  static const char choice[] = "set time_format to \"%H:%M\" or \"%M:%S\"";
+  const TableQuery *query = reader->rows->query;
+  Context *context = reader->rows->context;
+  if (query->calendar.unit_seconds == 0)
+    return context_reject(
+        context, "/time",
+        "%s has elapsed times such as 32:30:00, which need a \"unit\" in the window", query->file);
+  if (!reader->two_fields)
+    return STATUS_OK;
+  if (reader->two_fields < reader->elapsed || query->calendar.unit_seconds < 3600)
+    return context_reject(context, "/time_format",
+                          "%s: times such as 12:30 may begin with hours or with minutes; %s",
+                          query->file, choice);
+  context_warn(context, "%s: times such as 12:30 were read as hours and minutes; %s to settle that",
+               query->file, choice);
+  return STATUS_OK;
+}
+
 Status times_settle(TimeReader *reader) {
   const TableQuery *query = reader->rows->query;
+  reader->as_elapsed |= reader->elapsed > reader->dates && reader->elapsed >= reader->numbers;
   /* Among dates, a number that is none is a mistake, and not a count of units. */
   bool compact = reader->numbers && (reader->compact == reader->numbers ||
                                      reader->compact_nearby > reader->numbers / 2);
-  reader->as_dates =
-      query->calendar.dated && (query->time_format || compact || query->time_column_count > 1 ||
-                                reader->dates >= reader->numbers);
+  reader->as_dates = query->calendar.dated && !reader->as_elapsed &&
+                     (query->time_format || compact || query->time_column_count > 1 ||
+                      reader->dates >= reader->numbers);
+  if (query->time_zone && !reader->as_dates)
+    return context_reject(reader->rows->context, "/time_zone",
+                          "\"time_zone\" would be ignored: the times in %s are not dates",
+                          query->file);
+  if (reader->as_elapsed)
+    return settle_elapsed(reader);
   /* Custom has 01.02.20 begin with the day, and 01/02/20 end with the year. */
   unsigned orders = reader->orders, year_last = orders & ~(1U << YEAR_FIRST);
   if (reader->separator == '.' && orders >> DAY_FIRST & 1)
@@ -236,6 +283,8 @@ static Status reject_time(const TimeReader *reader, Bytes text) {
   bool spelled = date_scan(text, &date);
   if (cell_is_missing(text))
     return rows_reject(rows, rows->times, "/file", "is no time, yet the row has a value");
+  if (reader->as_elapsed)
+    return rows_reject(rows, rows->times, "/file", "is not an elapsed time such as 32:30:00");
   if (query->time_format)
     return rows_reject(rows, rows->times, "/time_format", "%sis not a date in the format \"%.60s\"",
                        whole, query->time_format);
@@ -252,23 +301,95 @@ static Status reject_time(const TimeReader *reader, Bytes text) {
                      whole);
 }
 
-Status times_read(const TimeReader *reader, char decimal, double *time) {
+static bool read_date(const TimeReader *reader, Bytes text, Instant *instant) {
+  const char *format = reader->rows->query->time_format;
+  if (format && date_parse_format(text, format, instant))
+    return true;
+  /* A sheet's own dates are written as ISO 8601, whatever format shows them. */
+  if (format && !(reader->rows->text.sheet && text.size >= 10 && text.data[4] == '-'))
+    return false;
+  SpelledDate date;
+  *instant = (Instant){0};
+  if (date_scan(without_zero_fraction(text), &date) &&
+      date_resolve(&date, reader->order, reader->start_year, &instant->seconds)) {
+    instant->zoned = date.zoned;
+    return true;
+  }
+  return date_parse_format(text, "%G-W%V-%u", instant) ||
+         date_parse_format(text, "%G-W%V", instant);
+}
+
+static Status read_elapsed(TimeReader *reader, Bytes text, double *times, size_t row) {
   const TableQuery *query = reader->rows->query;
+  double seconds, unit = query->calendar.unit_seconds;
+  if (!elapsed_scan(text, query->time_format && query->time_format[1] == 'M', &seconds))
+    return reject_time(reader, text);
+  times[row] = seconds / unit;
+  reader->longest_elapsed = fmax(reader->longest_elapsed, seconds);
+  if (row && times[row - 1] * unit - seconds >= SECONDS_PER_DAY / 2.0 && !reader->backward_line)
+    reader->backward_line = reader->rows->line;
+  return STATUS_OK;
+}
+
+Status times_read(TimeReader *reader, char decimal, double *times, size_t row) {
+  const Rows *rows = reader->rows;
   Joined joined;
   Bytes text = time_text(reader, &joined);
+  if (reader->as_elapsed)
+    return read_elapsed(reader, text, times, row);
   if (!reader->as_dates)
-    return cell_number(text, decimal, time) ? STATUS_OK : reject_time(reader, text);
-  SpelledDate date;
-  double seconds;
-  bool read = query->time_format
-                  ? date_parse_format(text, query->time_format, &seconds)
-                  : date_scan(without_zero_fraction(text), &date) &&
-                        date_resolve(&date, reader->order, reader->start_year, &seconds);
-  if (!read && !query->time_format)
-    read = date_parse_format(text, "%G-W%V-%u", &seconds) ||
-           date_parse_format(text, "%G-W%V", &seconds);
-  if (!read)
+    return cell_number(text, decimal, &times[row]) ? STATUS_OK : reject_time(reader, text);
+  Instant instant;
+  if (!read_date(reader, text, &instant))
     return reject_time(reader, text);
-  *time = (seconds - query->calendar.epoch) / query->calendar.unit_seconds;
+  if ((joined.lacks_clock || instant.lacks_clock) && !reader->blank_line)
+    reader->blank_line = rows->line;
+  reader->unzoned += !instant.zoned;
+  if (instant.zoned || !rows->query->time_zone)
+    times[row] = calendar_time(&rows->query->calendar, instant.seconds, 0);
+  else if (!local_times_read(&reader->local, instant.seconds, rows->line, times, row))
+    return rows_reject(rows, rows->times, "/time_zone",
+                       "is a time that the clocks of %.60s skip; for a clock with no summer time, "
+                       "give its offset, such as \"+01:00\"",
+                       rows->query->time_zone);
   return STATUS_OK;
+}
+
+/* A spreadsheet that lacks a date's format saves its count of days since 1900. */
+static void check_for_day_numbers(const TimeReader *reader, const double *times, size_t count) {
+  enum { DAY_OF_1970 = 25569, NEARBY_DAYS = 3653 };
+  static const char doubt[] = "the times look like a spreadsheet's day numbers, but a number "
+                              "counts the window's unit from its start; save them as dates";
+  const TableQuery *query = reader->rows->query;
+  double start = DAY_OF_1970 + query->calendar.epoch / SECONDS_PER_DAY, first = INFINITY;
+  for (size_t i = 0; i < count; i++) {
+    if (fabs(times[i] - start) > NEARBY_DAYS || times[i] < NEARBY_DAYS)
+      return;
+    first = fmin(first, times[i]);
+  }
+  if (first > query->end)
+    context_reject(reader->rows->context, "/time", "%s: %s", query->file, doubt);
+  else
+    context_warn(reader->rows->context, "%s: %s", query->file, doubt);
+}
+
+void times_finish(TimeReader *reader, double *times, size_t count) {
+  const TableQuery *query = reader->rows->query;
+  Context *context = reader->rows->context;
+  if (query->time_zone)
+    local_times_finish(&reader->local, times, count);
+  if (query->calendar.dated && !reader->as_dates && !reader->as_elapsed)
+    check_for_day_numbers(reader, times, count);
+  if (reader->blank_line)
+    context_warn(context, "%s, line %zu has no time of day, so midnight was taken", query->file,
+                 reader->blank_line);
+  if (!reader->as_elapsed || query->time_format || reader->longest_elapsed > SECONDS_PER_DAY)
+    return;
+  if (reader->backward_line || fmod(query->calendar.epoch, SECONDS_PER_DAY) != 0)
+    context_warn(context,
+                 "%s: times such as 09:30:00 were read as elapsed from time 0, but may be times of "
+                 "day, as %s; name a column of dates too in time, or set time_format to "
+                 "\"%%H:%%M:%%S\" if they are elapsed",
+                 query->file,
+                 reader->backward_line ? "they fall back" : "the window starts after midnight");
 }

@@ -5,6 +5,7 @@
 
 #include "table/dates.h"
 #include "table/rows.h"
+#include "table/zone.h"
 
 typedef struct {
   const Rows *rows;
@@ -18,15 +19,24 @@ typedef struct {
   Excerpt example;                              /* the first that can be read in two ways */
   size_t example_line;
 
-  bool as_dates;
+  size_t elapsed, two_fields; /* like 32:30:00 or 32:30; the latter alone */
+
+  bool as_dates, as_elapsed;
   DateOrder order;
+  LocalTimes local;       /* if the query has a zone */
+  size_t unzoned;         /* dates read that state no zone */
+  size_t blank_line;      /* the first row whose time of day is empty */
+  size_t backward_line;   /* the first elapsed time that falls by half a day or more */
+  double longest_elapsed; /* in seconds */
 } TimeReader;
 
 Status times_open(const Rows *rows, TimeReader *reader);
 /* Takes note of the present row. Returns whether its time is a number. */
 bool times_survey(TimeReader *reader);
 Status times_settle(TimeReader *reader);
-/* The present row's, in model time. */
-Status times_read(const TimeReader *reader, char decimal, double *time);
+/* Sets times[row] to the present row's, in model time. Rows are read in order. */
+Status times_read(TimeReader *reader, char decimal, double *times, size_t row);
+/* Settles what depends on the rows after, and warns of doubts. */
+void times_finish(TimeReader *reader, double *times, size_t count);
 
 #endif

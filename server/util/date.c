@@ -1,5 +1,6 @@
 #include "util/date.h"
 
+#include <float.h>
 #include <math.h>
 
 enum { MILLISECONDS_PER_DAY = 1000 * SECONDS_PER_DAY, DAYS_TO_1970 = 719528, LAST_YEAR = 9999 };
@@ -20,6 +21,25 @@ bool date_midnight(int year, int month, int day, double *seconds) {
     return false;
   *seconds = (double)(before + day - 1 - DAYS_TO_1970) * SECONDS_PER_DAY;
   return true;
+}
+
+/* A double holds today's instants to a quarter of a microsecond, which would put a date off a step
+ * of 0.01 s. So a difference within that rounding of a whole milli- or microsecond is just that. */
+double calendar_time(const Calendar *calendar, double origin, double offset) {
+  static const double per_second[] = {1e3, 1e6};
+  double seconds = origin - calendar->epoch + offset, rounding = DBL_EPSILON * fabs(offset);
+  if (origin != calendar->epoch)
+    rounding += DBL_EPSILON * fmax(fabs(origin), fabs(calendar->epoch));
+  for (size_t i = 0; i < sizeof per_second / sizeof *per_second; i++) {
+    double whole = round(seconds * per_second[i]) / per_second[i];
+    if (fabs(whole - seconds) <= rounding)
+      return whole / calendar->unit_seconds;
+  }
+  return seconds / calendar->unit_seconds;
+}
+
+int calendar_year(const Calendar *calendar) {
+  return 1970 + (int)floor(calendar->epoch / (365.2425 * SECONDS_PER_DAY));
 }
 
 /* Since the start of year 0; negative outside the calendar. */

@@ -20,7 +20,8 @@ FAULTS_OF_FORM = [
     (LINEAR, {"/window/dt": -1}, None, "above 0"),
     (LINEAR, {"/window/steps": "3"}, None, 'not the string "3"'),
     (LINEAR, {"/window/end": 1.5}, None, "not both"),
-    (LINEAR, {"/window/unit": "days"}, None, "would be ignored"),
+    (LINEAR, {"/window/unit": "years"}, None, "not one of"),
+    (LINEAR, {S + "/time_zone": "UTC"}, None, 'it needs "file"'),
     (LINEAR, {"/window/start": "2024-01-01"}, "/window/unit", "dated window needs"),
     (LINEAR, {"/model/type": "lineal"}, None, 'nearest is "linear"'),
     (LINEAR, {"/model/substeps": 2}, None, "for the model linear"),
@@ -87,7 +88,8 @@ FAULTS_OF_MEANING = [
     (TANK, {K: {"value": -1, "log_std": 1}}, K + "/value", "above 0"),
     (TANK, {K: {"value": 2, "std": 1, "max": 1}}, K + "/value", "between"),
     (TANK, {RAIN + "/values": [1, 2]}, None, "one value a step"),
-    (TANK, {RAIN + "/time": [0, 1, 1]}, None, "two values at 1"),
+    (TANK, {RAIN + "/time": [0, 1, 1], RAIN + "/interpolation": "linear"}, None,
+     "two values at 1"),
     (TANK, {S + "/file": "absent.csv", S + "/values": "x"}, None, "No such file"),
     (TANK, {S + "/file": ".", S + "/values": "x"}, None, "not a regular file"),
 ]
@@ -149,7 +151,14 @@ def test_overflowing_number(refusal, pointer, number):
     (b'{"a": "\xc0\xaf"}', "UTF-8"),
     (b"[" * 100000, "limit of 64 levels"),
     (b"[1]", "expected an object"),
-], ids=range(15))
+    (b'```json\n{"a": 1}\n```', "line 1, column 1: this is a Markdown fence"),
+    (b'{"a": 1}\n```', "line 2, column 1: this is a Markdown fence"),
+    (b'Here is the job:\n```json\n{}\n```', "text stands before a Markdown fence"),
+    (b'// a tank\n{}', "line 1, column 1: JSON allows no comment"),
+    (b'{"a": 1, # one\n}', "column 10: JSON allows no comment"),
+    (b'{"a": [1 /* one */, 2]}', "column 10: JSON allows no comment"),
+    (b'{"a": "\\#"}', "unknown escape"),
+], ids=range(22))
 def test_unreadable_text(refusal, text, message):
     assert message in refusal(text)
 

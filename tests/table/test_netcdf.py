@@ -132,7 +132,7 @@ def test_times_counted_from_a_julian_date(run_job, tmp_path):
     ({"observations": {**FROM_FILE, "values": "error"}}, "gives 1 value at a time"),
     ({"observations": {**FROM_FILE, "values": "spread"}}, 'the dimension "time"'),
     ({"observations": {**FROM_FILE, "where": {"x": 1}}}, "applies to text"),
-    ({"observations": FROM_FILE, "window": {"steps": 3}}, "start is a date"),
+    ({"observations": {**FROM_FILE, "sheet": "A"}}, "applies to text"),
 ])
 def test_faults(refusal, tmp_path, parts, words):
     write_input(tmp_path)

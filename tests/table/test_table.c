@@ -117,7 +117,7 @@ TEST(names_are_found_in_any_encoding) {
     snprintf(text, sizeof text, "time;%s;site\r\n1;2,5;%s\r\n2;3;x\r\n", word, word);
     TableQuery query = flow_query();
     query.value_columns = &word;
-    query.where = &(Condition){"site", {.text = word}};
+    query.where = &(Condition){"site", &(Literal){.text = word}, 1};
     query.where_count = 1;
     expect_from(encode(text, cases[i][0], raw), query, "1:2.5");
   }
@@ -202,7 +202,7 @@ TEST(missing_values_and_conditions) {
   expect("site,flow\nA,NA\nA,2\n", untimed_query(), "nan 2");
   expect("rain,flow\nmm,-\n1,2\nsum,2\n", untimed_query(), "2");
   expect("flow\nm3/s\n1\n", untimed_query(), "1");
-  query.where = (Condition[]){{"site", {.number = 7}}};
+  query.where = (Condition[]){{"site", &(Literal){.number = 7}, 1}};
   query.where_count = 1;
   expect("site,time,flow\n07,1,2\n8,1,broken\n7.0,2,3\n", query, "1:2 2:3");
   expect_fault("site,time,flow\n8,1,2\n", query, "/where", "\"7\" in the column \"site\"");
@@ -341,7 +341,7 @@ TEST(doubtful_rows_do_not_pass_in_silence) {
   expect_fault("site time flow z\nUpper Weir 2020-01-02 1 2\nLow 2020-01-03 5 6\n", query, "/file",
                "line 2");
   assert_int_equal(warnings_from("time,flow\n0,-9999\n1,-9999\n", query), 1);
-  query.where = &(Condition){"site", {.text = "Upper Weir"}};
+  query.where = &(Condition){"site", &(Literal){.text = "Upper Weir"}, 1};
   query.where_count = 1;
   assert_int_equal(warnings_from("site,time,flow\nUpper Weir,0,1\nWeir,1,2\n", query), 0);
   assert_int_equal(warnings_from("site,time,flow\nUpper Weir,0,1\nupper  weir,1,2\n", query), 1);

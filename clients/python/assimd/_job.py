@@ -58,16 +58,17 @@ def window(times: Any, *, unit: str = "days", dt: float | None = None) -> dict[s
     if dated:
         points = points.astype("datetime64[us]")
     offsets = (points - points[0]) / (np.timedelta64(_SECONDS[unit], "s") if dated else 1)
+    rounding = 0.0 if dated else 2 * sys.float_info.epsilon * float(np.abs(points).max())
     if dt is None and points.size > 1:
         gaps = np.diff(offsets)
         dt = float(offsets[-1] / np.round(gaps / gaps.min()).sum())
-        if np.abs(offsets / dt - np.round(offsets / dt)).max() > _ON_STEP:
+        if np.abs(offsets / dt - np.round(offsets / dt)).max() > max(_ON_STEP, rounding / dt):
             raise invalid("/window", "the times are not evenly spaced: use window(times, dt=...)")
     dt = 1.0 if dt is None else dt
     if not 0 < dt < math.inf:
         raise invalid("/window/dt", "must be above 0")
     return {"start": _plain(points[0], "/window/start"), **({"unit": unit} if dated else {}),
-            "dt": dt, "steps": math.ceil(offsets[-1] / dt - _ON_STEP)}
+            "dt": dt, "steps": math.ceil(offsets[-1] / dt - max(_ON_STEP, rounding / dt))}
 
 
 def _plain_array(array: Any, pointer: str) -> Any:

@@ -14,7 +14,8 @@ JobLike = Mapping[str, Any] | str | os.PathLike[str]
 Files = Mapping[str, bytes | str | os.PathLike[str]]
 
 # Below these, keys are the user's own words, and "file" means nothing.
-_FREE_TEXT = re.compile(r"/labels|/model/(config|equations|define)|.*(?<!/model/inputs)/where")
+_FREE_TEXT = re.compile(
+    r"/labels|/model/(config|equations|define)|.*(?<!/model/inputs)/(where|select)")
 
 
 def _named_files(value: Any, pointer: str) -> Iterator[tuple[str, str]]:
