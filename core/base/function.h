@@ -4,8 +4,8 @@
  * A batch of `count` vectors is a row-major matrix with one vector a column, so component i of
  * vector j is x[i * count + j]: loops over the batch are contiguous, and the tangent of an identity
  * is the Jacobian. Outputs never overlap inputs. A Function is immutable and writes only to its
- * outputs and call->work, so threads may share it. It reports failure by an output that is not
- * finite, which a solver may treat as a rejected step. */
+ * outputs, call->work and call->continuation, so threads may share it. It reports failure by an
+ * output that is not finite, which a solver may treat as a rejected step. */
 #ifndef BASE_FUNCTION_H
 #define BASE_FUNCTION_H
 
@@ -18,6 +18,18 @@ typedef struct {
   const double *rows[UPCOMING_ROWS];
 } Upcoming;
 
+/* What an integrator with error control hands from each call of a run to the next. The caller owns
+ * it, and zeroes it, with its rows, at the start of each run. A call with one state reads and
+ * updates it, but adjoint() only reads it; a batch of states reads only `tolerance`. So two calls
+ * take the same steps only if they are given equal records. */
+enum { CONTINUATION_ROWS = 3 };
+typedef struct {
+  double tolerance; /* set by the caller: it replaces the model's own if it is looser */
+  double *rows;     /* set by the caller: CONTINUATION_ROWS × f->inputs doubles, for the sizes */
+  double step;      /* the length to try next */
+  bool stiff;
+} Continuation;
+
 typedef struct {
   size_t step;   /* the window step that holds `start`; it may pass the window in a forecast */
   double start;  /* where this piece of the step begins; held inputs are read here */
@@ -26,9 +38,10 @@ typedef struct {
   size_t row;    /* of the stream or the event that is evaluated, for its covariates */
   /* Every parameter of the model in its own units: a batch for value(), else one vector. */
   const double *parameters;
-  double *work;             /* work(f, count) doubles, aligned to 64 bytes, of any content */
-  const Context *context;   /* a long call asks context_stopped(), and may then return anything */
-  const Upcoming *upcoming; /* optional */
+  double *work;               /* work(f, count) doubles, aligned to 64 bytes, of any content */
+  const Context *context;     /* a long call asks context_stopped(), and may then return anything */
+  const Upcoming *upcoming;   /* optional */
+  Continuation *continuation; /* optional; without it a call depends on its arguments alone */
 } Call;
 
 typedef struct Function Function;
@@ -43,6 +56,12 @@ typedef struct {
   /* x_bar += f_xᵀ y_bar, and p_bar += f_pᵀ y_bar unless p_bar is NULL. One vector. */
   void (*adjoint)(const Function *f, const Call *call, const double *x, const double *y_bar,
                   double *x_bar, double *p_bar);
+  /* Optional: value() at x and tangent() in one pass. Call function_value_and_tangent(). */
+  void (*value_and_tangent)(const Function *f, const Call *call, const double *x, size_t count,
+                            const double *dx, const double *dp, double *y, double *dy);
+  /* Optional: repeats value() for one vector. If that fails, writes the time, the state and the
+   * cause as a sentence with no capital or full stop, and returns true. */
+  bool (*explain)(const Function *f, const Call *call, const double *x, char *text, size_t size);
   /* Optional, for a model step: solves f_xᵀ y_bar = x_bar. */
   void (*inverse_adjoint)(const Function *f, const Call *call, const double *x, const double *x_bar,
                           double *y_bar);
@@ -67,6 +86,19 @@ struct Function {
    * width is affordable: function_inverse_adjoint() then factors the Jacobian at any size. */
   size_t reach;
 };
+
+/* y = f(x, p) for one vector, and dy as from tangent(). */
+static inline void function_value_and_tangent(const Function *f, const Call *call, const double *x,
+                                              size_t count, const double *dx, const double *dp,
+                                              double *y, double *dy) {
+  if (count && f->kind->value_and_tangent) {
+    f->kind->value_and_tangent(f, call, x, count, dx, dp, y, dy);
+    return;
+  }
+  f->kind->value(f, call, 1, x, y);
+  if (count)
+    f->kind->tangent(f, call, x, count, dx, dp, dy);
+}
 
 /* Rounds a number of doubles up to whole cache lines. */
 static inline size_t padded(size_t doubles) {

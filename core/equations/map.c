@@ -2,11 +2,13 @@
 #include "equations/equations.h"
 
 static Model *create(Context *context, const ModelSpec *spec) {
-  const Function *step;
-  Model *model = equations_compile(context, spec, &step, NULL);
-  if (model)
-    model->step = step;
-  return model;
+  Compiler *compiler;
+  Model *model = equations_read(context, spec, &compiler);
+  if (!model)
+    return NULL;
+  model->step = expr_finish(compiler);
+  model->kinked = model->step && model->step->kinked;
+  return equations_complete(context, spec, model);
 }
 
 const ModelType model_map = {

@@ -32,16 +32,21 @@ static Model *integrate_implicitly(Context *context, Model *model, const Functio
 }
 
 static Model *create(Context *context, const ModelSpec *spec) {
-  const Function *tendency;
-  bool implicit = spec->options[INTEGRATOR].choice == IMPLICIT, unrolled = false;
-  Model *model = equations_compile(context, spec, &tendency, implicit ? NULL : &unrolled);
+  Compiler *compiler;
+  Model *model = equations_read(context, spec, &compiler);
   if (!model)
     return NULL;
+  bool implicit = spec->options[INTEGRATOR].choice == IMPLICIT;
+  bool unrolled = !implicit && expr_unroll_rk4(compiler);
+  const Function *tendency = expr_finish(compiler);
   size_t substeps = (size_t)spec->options[SUBSTEPS].number;
-  if (implicit)
-    return integrate_implicitly(context, model, tendency, substeps);
-  return model_integrate(context, model, unrolled ? integrator_repeat : integrator_rk4, tendency,
-                         substeps);
+  if (tendency && implicit)
+    integrate_implicitly(context, model, tendency, substeps);
+  else if (tendency)
+    model_integrate(context, model, unrolled ? integrator_repeat : integrator_rk4, tendency,
+                    substeps);
+  model->kinked = tendency && tendency->kinked;
+  return equations_complete(context, spec, model);
 }
 
 const ModelType model_ode = {

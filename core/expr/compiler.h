@@ -52,7 +52,8 @@ struct Compiler {
   const Scope *scope; /* NULL if this compiler parses the definitions itself */
   NodeId *imported;   /* for each of the scope's keys, 1 + its node here, or 0; then a stack */
   Graph graph;
-  Symbol *symbols; /* sorted by name */
+  const Input *inputs; /* the model's, and then any covariates */
+  Symbol *symbols;     /* sorted by name */
   size_t symbol_count;
   Definition *definitions;
   size_t defined;  /* how many have been read */
@@ -62,6 +63,9 @@ struct Compiler {
   size_t output_count, output_capacity, output_size;
   bool unrolled; /* the outputs are the state after a substep */
 };
+
+/* expr.c: begins a walk of the graph with all that the outputs need. */
+void walk_outputs(Compiler *compiler);
 
 /* parse.c: reads the definitions that have not been read. */
 Status parse_definitions(Compiler *compiler);

@@ -104,12 +104,6 @@ static NodeId partial(Graph *graph, NodeId result, size_t k) {
   }
 }
 
-static void walk_outputs(Graph *graph, const NodeId *outputs, size_t count) {
-  graph_begin_walk(graph);
-  for (size_t i = 0; i < count; i++)
-    graph_walk(graph, outputs[i], false);
-}
-
 static Space change_of(Space space) {
   return space == SPACE_STATE ? SPACE_STATE_CHANGE : SPACE_PARAMETER_CHANGE;
 }
@@ -136,7 +130,7 @@ static NodeId tangent_of(Graph *graph, NodeId id, unsigned active) {
 }
 
 NodeId *derive_tangent(Graph *graph, const NodeId *outputs, size_t *count, unsigned active) {
-  walk_outputs(graph, outputs, *count);
+  graph_walk_all(graph, outputs, *count);
   EACH_WALKED (graph, id) {
     NodeId tangent = tangent_of(graph, id, active);
     graph->nodes[id].image = tangent;
@@ -166,7 +160,7 @@ static NodeId accumulation(Graph *graph, NodeKey load, NodeId amount) {
 }
 
 NodeId *derive_adjoint(Graph *graph, const NodeId *outputs, size_t *count, unsigned active) {
-  walk_outputs(graph, outputs, *count);
+  graph_walk_all(graph, outputs, *count);
   NodeId *effects = NEW(graph->context, NodeId, graph->count);
   *count = 0;
   for (NodeId id = graph->last; effects && id != NO_NODE; id = graph->nodes[id].previous) {

@@ -83,6 +83,7 @@ Compiler *expr_begin(Context *context, const Model *model) {
     return NULL;
   *compiler = (Compiler){.owner = context,
                          .model = model,
+                         .inputs = model->inputs,
                          .scratch = {.byte_limit = context->byte_limit,
                                      .cancel = context->cancel,
                                      .deadline = context->deadline}};
@@ -137,6 +138,20 @@ Status expr_output(Compiler *compiler, const char *place, const Expression *expr
   return compiler->scratch.status;
 }
 
+void walk_outputs(Compiler *compiler) {
+  graph_walk_all(&compiler->graph, compiler->outputs, compiler->output_count);
+}
+
+void expr_note_reads(Compiler *compiler, bool *reads) {
+  Graph *graph = &compiler->graph;
+  walk_outputs(compiler);
+  EACH_WALKED (graph, id) {
+    const NodeKey *key = &graph->nodes[id].key;
+    if (key->operation == OP_LOAD && key->reference.space == SPACE_PARAMETERS)
+      reads[key->reference.offset] = true;
+  }
+}
+
 static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape *tape) {
   Graph *graph = &compiler->graph;
   const NodeId *effects = compiler->outputs;
@@ -153,7 +168,7 @@ static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape 
   if (repeating)
     effects = unroll_carries(compiler, effects, which >= TAPE_TANGENT, &count);
   Status status = tape_build(compiler->owner, graph, effects, count, batched, tape);
-  tape->inputs = compiler->model->inputs;
+  tape->inputs = compiler->inputs;
   return status;
 }
 
@@ -161,9 +176,7 @@ static bool has_kink(Compiler *compiler) {
   static const Operation kinks[] = {OP_ABS,     OP_MIN,   OP_MAX,    OP_LESS,
                                     OP_AT_MOST, OP_EQUAL, OP_UNEQUAL};
   Graph *graph = &compiler->graph;
-  graph_begin_walk(graph);
-  for (size_t i = 0; i < compiler->output_count; i++)
-    graph_walk(graph, compiler->outputs[i], false);
+  walk_outputs(compiler);
   EACH_WALKED (graph, id)
     for (size_t k = 0; k < COUNT_OF(kinks) && graph->nodes[id].depends; k++)
       if (graph->nodes[id].key.operation == kinks[k])

@@ -38,6 +38,10 @@ Scope *expr_keep_scope(Compiler *compiler);
 /* The head of the list in which observe/operator.c keeps what it has compiled for this model. NULL
  * unless the model has a scope, and `context` owns it. */
 struct SharedOperator **expr_shared_operators(const Context *context, const Model *model);
+/* Lets later texts name these inputs, which are `by_row`, beside the model's. It may be called
+ * once. A name that the model has, or that no text could spell, is refused below `place`. */
+Status expr_add_covariates(Compiler *compiler, const char *place, const Input *covariates,
+                           size_t count);
 /* NULL if the model has no variable of this name. */
 const Variable *expr_variable(const Compiler *compiler, const char *name);
 
@@ -51,6 +55,9 @@ Site expr_site(Compiler *compiler, const Expression *expression);
  * The Function keeps the pointer. */
 Status expr_output(Compiler *compiler, const char *place, const Expression *expression,
                    const size_t *points, size_t point_count);
+
+/* Sets reads[k] for each parameter k that the outputs so far read. */
+void expr_note_reads(Compiler *compiler, bool *reads);
 
 /* If the outputs are the slopes of a modest number of scalars, replaces them with one classical
  * Runge-Kutta step from call->time over call->length, and returns true. */

@@ -296,3 +296,9 @@ void graph_walk(Graph *graph, NodeId root, bool fields_only) {
     id = node->parent;
   }
 }
+
+void graph_walk_all(Graph *graph, const NodeId *roots, size_t count) {
+  graph_begin_walk(graph);
+  for (size_t i = 0; i < count; i++)
+    graph_walk(graph, roots[i], false);
+}

@@ -118,6 +118,8 @@ static inline NodeId graph_binary(Graph *graph, Operation operation, NodeId a, N
  * image. graph_walk() adds what `root` needs, leaving out scalars if `fields_only`. */
 void graph_begin_walk(Graph *graph);
 void graph_walk(Graph *graph, NodeId root, bool fields_only);
+/* Begins a walk with all that the roots need. */
+void graph_walk_all(Graph *graph, const NodeId *roots, size_t count);
 #define EACH_WALKED(graph, id)                                                                     \
   for (NodeId id = (graph)->first; (id) != NO_NODE; (id) = (graph)->nodes[id].next)
 

@@ -171,7 +171,7 @@ static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbo
     key.reference = (Reference){.space = SPACE_PARAMETERS, .offset = symbol->number};
   else if (symbol)
     key = (NodeKey){.operation = OP_INPUT,
-                    .operands = {model->inputs[symbol->number].linear
+                    .operands = {parser->compiler->inputs[symbol->number].linear
                                      ? graph_node(parser->graph, (NodeKey){.operation = OP_TIME})
                                      : ZERO},
                     .reference.offset = symbol->number};

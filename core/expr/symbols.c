@@ -91,22 +91,55 @@ static Path symbol_place(const Symbol *symbol) {
   return member_place(objects[symbol->kind], symbol->name);
 }
 
-Status expr_check_names(Compiler *compiler) {
+/* `same` is another symbol of this name, or NULL. */
+static void check_name(Context *context, const char *place, const char *name, const Symbol *same) {
   static const char *const kinds[] = {"a state", "a parameter", "an input", "a definition"};
+  size_t length = name_length(name);
+  if (!length || name[length] || length > LONGEST_NAME)
+    context_reject(context, place,
+                   "\"%.100s\" cannot be a name: use up to %d letters, digits and underscores, "
+                   "and start with no digit",
+                   name, LONGEST_NAME);
+  else if (same)
+    context_reject(context, place, "\"%s\" is already the name of %s", name, kinds[same->kind]);
+}
+
+Status expr_check_names(Compiler *compiler) {
   Context *context = &compiler->scratch;
   for (size_t i = 0; !context->status && i < compiler->symbol_count; i++) {
     const Symbol *symbol = &compiler->symbols[i];
-    size_t length = name_length(symbol->name);
-    if (!length || symbol->name[length] || length > LONGEST_NAME)
-      context_reject(context, symbol_place(symbol).text,
-                     "\"%.100s\" cannot be a name: use up to %d letters, digits and underscores, "
-                     "and start with no digit",
-                     symbol->name, LONGEST_NAME);
-    else if (i && strcmp(symbol[-1].name, symbol->name) == 0)
-      context_reject(context, symbol_place(symbol).text, "\"%s\" is already the name of %s",
-                     symbol->name, kinds[symbol[-1].kind]);
+    bool repeated = i && strcmp(symbol[-1].name, symbol->name) == 0;
+    check_name(context, symbol_place(symbol).text, symbol->name, repeated ? symbol - 1 : NULL);
   }
   return context->status;
+}
+
+Status expr_add_covariates(Compiler *compiler, const char *place, const Input *covariates,
+                           size_t count) {
+  Context *scratch = &compiler->scratch;
+  size_t known = compiler->model->input_count, named = compiler->symbol_count;
+  /* The definitions are read first, so that they never see a covariate. */
+  if (!count || parse_definitions(compiler))
+    return scratch->status;
+  Input *inputs = NEW(compiler->owner, Input, size_add(known, count));
+  Symbol *symbols = NEW(scratch, Symbol, size_add(named, count));
+  if (!inputs || !symbols)
+    return context_fail(scratch, STATUS_TOO_LARGE, "there is no memory for the covariates");
+  for (size_t i = 0; i < known; i++)
+    inputs[i] = compiler->inputs[i];
+  memcpy(symbols, compiler->symbols, named * sizeof *symbols);
+  for (size_t i = 0; i < count; i++) {
+    const char *name = covariates[i].name;
+    check_name(scratch, member_place(place, name).text, name,
+               symbol_find(compiler, name, strlen(name)));
+    inputs[known + i] = covariates[i];
+    symbols[named + i] = (Symbol){name, SYMBOL_INPUT, known + i};
+  }
+  qsort(symbols, named + count, sizeof *symbols, compare_symbols);
+  compiler->inputs = inputs;
+  compiler->symbols = symbols;
+  compiler->symbol_count += count;
+  return scratch->status;
 }
 
 const Variable *expr_variable(const Compiler *compiler, const char *name) {

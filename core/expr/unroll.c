@@ -12,13 +12,6 @@ static NodeId state_load(Graph *graph, size_t i) {
   return graph_node(graph, (NodeKey){.operation = OP_LOAD, .reference.offset = i});
 }
 
-static void walk_slopes(Compiler *compiler) {
-  Graph *graph = &compiler->graph;
-  graph_begin_walk(graph);
-  for (size_t i = 0; i < compiler->output_count; i++)
-    graph_walk(graph, compiler->outputs[i], false);
-}
-
 /* Leaves as each output's image its slope at another state and time. */
 static void substitute(Graph *graph, const NodeId *state, NodeId time) {
   EACH_WALKED (graph, id) {
@@ -59,7 +52,7 @@ bool expr_unroll_rk4(Compiler *compiler) {
     return false;
   NodeId h = graph_node(graph, (NodeKey){.operation = OP_LENGTH});
   NodeId start = graph_node(graph, (NodeKey){.operation = OP_TIME});
-  walk_slopes(compiler);
+  walk_outputs(compiler);
   for (size_t s = 0; s < STAGES; s++) {
     NodeId lead = s ? graph_binary(graph, OP_MULTIPLY, graph_constant(graph, ahead[s]), h) : ZERO;
     for (size_t i = 0; i < n; i++) {

@@ -79,6 +79,32 @@ typedef struct {
   const char *name, *text;
 } Formula;
 
+/* A curve through points, for expressions to call by name. The end values hold outside it. */
+typedef struct {
+  const char *name;
+  size_t count;
+  const double *x, *y;
+  bool cubic; /* monotone, after Fritsch and Butland; else linear */
+} LookupTable;
+
+/* An event as the job states it: with a condition, or else with times. */
+typedef struct {
+  const char *when;
+  const double *times;
+  size_t count;
+  const Input *covariates; /* each `by_row`, with a value for each time */
+  size_t covariate_count;
+  const Formula *set; /* the new values of some states */
+  size_t set_count;
+} EventSpec;
+
+/* At times[k], the state becomes `set` of it, called with call->row = k and a length of 0. */
+typedef struct {
+  const Function *set;
+  size_t count;
+  const double *times;
+} TimedEvent;
+
 typedef struct {
   size_t size;
   const Variable *variables;
@@ -89,7 +115,11 @@ typedef struct {
   size_t input_count;
   const Formula *definitions; /* names that observation expressions may use too */
   size_t definition_count;
-  struct Scope *scope; /* the names and definitions as parsed (expr_keep_scope), or NULL */
+  struct Scope *scope;      /* the names and definitions as parsed (expr_keep_scope), or NULL */
+  const TimedEvent *events; /* in the job's order; those with a condition are part of the step */
+  size_t event_count;
+  /* For each parameter, whether the step or an event reads it. NULL if they may read any. */
+  bool *step_reads;
   double dt;
 
   const Function *step;    /* from call->start over call->length */
@@ -104,6 +134,7 @@ typedef struct {
 /* What a job says of its model. The model keeps pointers into it. */
 typedef struct {
   Window window;
+  bool open_window; /* it has no end and no dt, so an ode is adaptive by default */
   OptionValue options[MOST_OPTIONS];
   Parameter *parameters; /* as the job gives them; a type with its own matches them by name */
   size_t parameter_count;
@@ -113,13 +144,17 @@ typedef struct {
   size_t equation_count, definition_count;
   const Input *inputs;
   size_t input_count;
+  const LookupTable *tables;
+  size_t table_count;
+  const EventSpec *events;
+  size_t event_count;
   const char *plugin_folder, *plugin_name, *plugin_config; /* config is JSON text, or NULL */
 } ModelSpec;
 
 /* The keys that a type reads besides `type`, `parameters` and its options. */
 typedef enum {
   MODEL_STATES = 1,
-  MODEL_EQUATIONS = 2, /* `equations`, `define` and `inputs`; it declares its own parameters */
+  MODEL_EQUATIONS = 2, /* `equations`, `define`, `inputs`, `tables`, `events`; its own parameters */
   MODEL_PLUGIN = 4,    /* `name` and `config` */
 } ModelKeys;
 

@@ -30,7 +30,12 @@ Model *written_model(Context *context, const Written *written) {
                     .parameters = kept->parameters,
                     .definitions = kept->define,
                     .equations = kept->equations,
-                    .inputs = kept->inputs};
+                    .inputs = kept->inputs,
+                    .tables = kept->tables,
+                    .events = kept->events};
+  while (spec.event_count < COUNT_OF(kept->events) && kept->events[spec.event_count].set)
+    spec.event_count++;
+  COUNT_NAMED(kept->tables, spec.table_count);
   COUNT_NAMED(kept->states, spec.variable_count);
   COUNT_NAMED(kept->parameters, spec.parameter_count);
   COUNT_NAMED(kept->define, spec.definition_count);

@@ -11,7 +11,9 @@ typedef struct {
   Parameter parameters[6];
   Formula define[6], equations[6];
   Input inputs[3];
-  size_t substeps; /* 1 unless given */
+  LookupTable tables[3];
+  EventSpec events[4]; /* ends at the first with no `set` */
+  size_t substeps;     /* 1 unless given */
   bool implicit;
 } Written;
 
