@@ -101,19 +101,23 @@ static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
   return true;
 }
 
-/* Of several rows at one time, the last holds from there. */
+/* Of several rows at one time, the first is the limit from the left and the last holds from there.
+ */
 static bool merge_repeats(Reader *reader, const cJSON *json, const Job *job, bool linear,
                           Series *series) {
+  double *times = series->times, *values = series->values;
   size_t kept = 1;
   for (size_t i = 1; i < series->count; i++) {
-    if (series->times[i] > series->times[kept - 1])
-      kept++;
-    else if (linear && series->values[i] != series->values[kept - 1])
+    if (kept > 1 && times[kept - 2] == times[i])
+      kept--;
+    if (times[kept - 1] == times[i] && values[kept - 1] == values[i])
+      continue;
+    if (linear && times[kept - 1] == times[i])
       return fault(reader, member(json, "time"), "the linear input has two values at %s: %s and %s",
-                   time_text(&job->calendar, series->times[i]).text,
-                   figure(series->values[kept - 1]).text, figure(series->values[i]).text);
-    series->times[kept - 1] = series->times[i];
-    series->values[kept - 1] = series->values[i];
+                   time_text(&job->calendar, times[i]).text, figure(values[kept - 1]).text,
+                   figure(values[i]).text);
+    times[kept] = times[i];
+    values[kept++] = values[i];
   }
   series->count = kept;
   return true;

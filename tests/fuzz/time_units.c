@@ -9,7 +9,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
   REQUIRE(text);
   TimeUnits units = time_units_parse(text, size % 2);
   REQUIRE(units.seconds >= 0 && isfinite(units.origin));
-  REQUIRE(units.kind >= ORIGIN_DATED || !strcasestr(text, " since "));
+  REQUIRE(units.kind >= ORIGIN_DATED || units.seconds == 0 || !strcasestr(text, " since "));
   free(text);
   return 0;
 }

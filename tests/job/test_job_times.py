@@ -36,6 +36,8 @@ def test_the_later_of_two_rows_at_one_time_holds(run_job):
     job = changed(TANK, {RAIN: {"time": [2, 1, 0, 1, 2, 2], "values": [9, 7, 1, 2, 8, 3]},
                          "/model/equations/x": "rain", "/background/std": 0})
     assert run_job(job)["analysis"]["mean"] == [[0], [1], [2], [3]]
+    job = changed(job, {RAIN: {"time": [1.5, 1.5], "values": [2, 4]}, "/model/type": "ode"})
+    assert [x for x, in run_job(job)["analysis"]["mean"]] == pytest.approx([0, 2, 5, 9])
 
 
 def test_an_input_across_a_table(run_job):
