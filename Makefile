@@ -12,7 +12,7 @@ PYTHON ?= /usr/bin/python3
 CFLAGS ?= -O3 -g1
 
 CORE_PACKAGES := openblas lapacke fftw3
-SERVER_PACKAGES := libcjson libmicrohttpd libuv sqlite3
+SERVER_PACKAGES := libcjson libmicrohttpd libuv sqlite3 zlib
 flags_of = $(shell pkg-config --silence-errors $1 $2)
 
 # -fopenmp-simd only honours `omp simd`: it links no runtime and starts no thread.

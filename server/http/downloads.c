@@ -24,12 +24,7 @@ static void clear_download(Exchange *exchange) {
 
 static Download *start_download(Exchange *exchange) {
   Download *download = exchange_state(exchange, sizeof *download, clear_download);
-  if (!download || blob_find(exchange->server->store, exchange->record.serial, BLOB_RESULT, NULL,
-                             &download->blob))
-    return download;
-  if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
-    respond_problem(exchange, 503, "The store cannot be read.");
-  return NULL;
+  return download && request_blob(exchange, BLOB_RESULT, NULL, &download->blob) ? download : NULL;
 }
 
 static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {
@@ -74,7 +69,6 @@ void respond_record_with_result(Exchange *exchange, Buffer *record) {
 static bool admit_export(Exchange *exchange, Download *download) {
   size_t load = download->blob.size > LARGE_EXPORT_BYTES ? LARGE_EXPORT_LOAD : 1;
   if (exchange->server->export_load + load > MOST_EXPORT_LOAD) {
-    buffer_free(&exchange->headers);
     respond_problem(exchange, 503, "Too many NetCDF downloads are under way.");
     return false;
   }
@@ -89,16 +83,13 @@ void route_result(Exchange *exchange) {
                                    [RESULT_NETCDF] = {"netcdf", "application/x-netcdf"},
                                    {0}};
   int format = request_format(exchange, formats);
-  if (format < 0 || !request_record(exchange, NULL))
+  Download *download = format < 0 ? NULL : start_download(exchange);
+  if (!download)
     return;
-  const Record *record = &exchange->record;
-  if (record->status != RUN_SUCCEEDED) {
-    respond_problem(exchange, 409, "There is no result: the job's status is %s. %s",
-                    run_status_name(record->status), record->error);
-    return;
-  }
-  Download *download = start_download(exchange);
-  if (!download || respond_unchanged(exchange, formats[format].name) ||
+  /* Another release may render the same result in other bytes. */
+  Path tag = report_path("%s-" ASSIM_VERSION, formats[format].name);
+  exchange->stream.is_fixed = true;
+  if (!request_conditions(exchange, tag.text, UNKNOWN_LENGTH) ||
       (format == RESULT_NETCDF && !admit_export(exchange, download)))
     return;
   download->format = (ResultFormat)format;

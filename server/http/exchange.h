@@ -45,6 +45,9 @@ void server_start_tick(Server *server);
 
 typedef enum { PIECE_MORE, PIECE_LAST, PIECE_FAILED } PieceEnd;
 enum { PIECE_BYTES = 128 << 10 };
+#define UNKNOWN_LENGTH MHD_SIZE_UNKNOWN
+
+typedef struct Gzip Gzip;
 
 /* A response body on its way. Only one piece is held, and the next is made when that has been sent,
  * so a slow reader costs the same as a fast one. */
@@ -55,7 +58,15 @@ typedef struct {
   Step refill;
   PieceEnd (*produce)(Exchange *exchange, Buffer *piece);
   const char *type;
-  const char *advice; /* optional: the likely cause, should the first piece fail */
+
+  /* A route may set these before respond_produced(). */
+  const char *advice; /* the likely cause, should the first piece fail */
+  bool is_fixed;      /* the route gives the same bytes each time, so a range of them may be sent */
+  uint64_t length;    /* of the whole body, or UNKNOWN_LENGTH */
+
+  uint64_t position, first, stop; /* bytes produced, and the range of them to send */
+  bool is_part, may_compress;
+  Gzip *gzip; /* NULL unless the body is being compressed */
 } Stream;
 
 struct Exchange {
@@ -63,6 +74,8 @@ struct Exchange {
   struct MHD_Connection *connection;
   Client *client;
   char method[16], path[256];
+  bool is_http_1_0;
+  Step route;
   JobId id; /* from the path, or of the job just submitted */
   Record record;
   double began;
@@ -88,12 +101,15 @@ struct Exchange {
   void *state; /* the route's */
   void (*clear_state)(Exchange *exchange);
   Stream stream;
+  char tag[64];   /* for the ETag; may be empty */
   Buffer headers; /* names and values, each ending with a NUL */
 };
 
 /* The request. Absent headers and arguments are NULL. */
 const char *request_header(const Exchange *exchange, const char *name);
 const char *request_argument(const Exchange *exchange, const char *name);
+bool request_is(const Exchange *exchange, const char *method);
+int request_socket(const Exchange *exchange);
 bool request_is_abandoned(const Exchange *exchange);
 bool parse_count(const char *text, int64_t *count);
 /* These return false once they have responded with an error. An absent argument changes nothing. */
@@ -103,6 +119,16 @@ bool request_count(Exchange *exchange, const char *name, int64_t least, int64_t 
 bool request_wait(Exchange *exchange);
 /* Reads the job's record, and appends it to `json` unless that is NULL. */
 bool request_record(Exchange *exchange, Buffer *json);
+/* Finds a blob of the job; a result only if the job succeeded. Only a file has a name. */
+bool request_blob(Exchange *exchange, const char *role, const char *name, BlobReader *blob);
+/* Applies If-Match and If-None-Match to the tag, which becomes the ETag and is empty if there is
+ * none. Also returns false after a 304, for which `length` is the body's or UNKNOWN_LENGTH. */
+bool request_conditions(Exchange *exchange, const char *tag, uint64_t length);
+
+bool request_accepts_gzip(const Exchange *exchange);
+/* Whether Range and If-Range ask for one range of a body. If so it sets the first byte and the one
+ * after the last, which is no greater if the body has none of them. */
+bool request_range(const Exchange *exchange, uint64_t length, uint64_t *first, uint64_t *end);
 
 typedef struct {
   const char *name, *type;
@@ -115,6 +141,8 @@ int request_format(Exchange *exchange, const Format *formats);
  * NULL. An earlier state is cleared first. */
 void *exchange_state(Exchange *exchange, size_t size, Step clear);
 void exchange_drop_state(Exchange *exchange);
+/* Returns NULL, or else drops the body and returns the step that refuses it. */
+Step exchange_extend_body(Exchange *exchange, const char *data, size_t size);
 void exchange_drop_body(Exchange *exchange);
 
 void exchange_pause(Exchange *exchange, Step next);
@@ -143,13 +171,13 @@ void respond_faults(Exchange *exchange, unsigned status, const char *detail, con
 void respond_problem(Exchange *exchange, unsigned status, const char *format, ...)
     PRINTF_LIKE(3, 4);
 void respond_store_error(Exchange *exchange, int error);
-/* Sets the ETag. Responds with 304, and returns true, if the client holds that version. */
-bool respond_unchanged(Exchange *exchange, const char *tag);
+/* The head of a response whose body would have this length. */
+void respond_bodiless(Exchange *exchange, unsigned status, const char *type, uint64_t length);
 void response_queue(Exchange *exchange, unsigned status, const char *type,
                     struct MHD_Response *response);
 
-/* A 200 whose pieces `produce` appends on another thread. A piece may be empty, which gives others
- * their turn. */
+/* A body whose pieces `produce` appends on another thread. A piece may be empty, which gives others
+ * their turn. If a fixed body has to be measured first, the route is then run a second time. */
 void respond_produced(Exchange *exchange, const char *type,
                       PieceEnd (*produce)(Exchange *exchange, Buffer *piece));
 /* A 200 whose pieces `refill` makes on the loop's thread. It adds to the stream's piece, sets its

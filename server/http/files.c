@@ -6,10 +6,12 @@
 typedef struct {
   Buffer *out;
   size_t count;
+  bool has_request; /* as every job has, until it is deleted */
 } FileList;
 
 static bool list_file(void *self, const char *role, const char *name, ByteSource content) {
   FileList *list = self;
+  list->has_request |= strcmp(role, BLOB_REQUEST) == 0;
   if (strcmp(role, BLOB_FILE) == 0) {
     buffer_text(list->out, list->count++ ? ",{\"name\":" : "{\"name\":");
     buffer_json_string(list->out, name);
@@ -23,7 +25,7 @@ static PieceEnd produce_list(Exchange *exchange, Buffer *piece) {
   buffer_text(piece, "{\"files\":[");
   bool listed = blobs_of_job(exchange->server->store, exchange->record.serial, list_file, &list);
   buffer_text(piece, "]}\n");
-  return listed ? PIECE_LAST : PIECE_FAILED;
+  return listed && list.has_request ? PIECE_LAST : PIECE_FAILED;
 }
 
 void route_files(Exchange *exchange) {
@@ -48,34 +50,26 @@ static PieceEnd produce_file(Exchange *exchange, Buffer *piece) {
   return download->offset < source.size ? PIECE_MORE : PIECE_LAST;
 }
 
+static void send_blob(Exchange *exchange, const char *role, const char *name, const char *type) {
+  FileDownload *download = exchange_state(exchange, sizeof *download, NULL);
+  if (!download || !request_blob(exchange, role, name, &download->blob) ||
+      !request_conditions(exchange, role, download->blob.size))
+    return;
+  exchange->stream.is_fixed = true;
+  exchange->stream.length = download->blob.size;
+  respond_produced(exchange, type, produce_file);
+}
+
 void route_file(Exchange *exchange) {
   const char *name = request_argument(exchange, "name");
-  if (!name) {
-    respond_problem(exchange, 400, "name must name one of the job's files.");
-    return;
-  }
-  FileDownload *download =
-      request_record(exchange, NULL) ? exchange_state(exchange, sizeof *download, NULL) : NULL;
-  if (!download)
-    return;
-  if (!blob_find(exchange->server->store, exchange->record.serial, BLOB_FILE, name,
-                 &download->blob)) {
-    respond_problem(exchange, 404, "The job has no file of that name.");
-    return;
-  }
   /* An upload must never be shown as a page of this origin. */
   response_header(exchange, "Content-Disposition", "attachment");
-  respond_produced(exchange, "application/octet-stream", produce_file);
+  if (name)
+    send_blob(exchange, BLOB_FILE, name, "application/octet-stream");
+  else
+    respond_problem(exchange, 400, "name must name one of the job's files.");
 }
 
 void route_request(Exchange *exchange) {
-  FileDownload *download =
-      request_record(exchange, NULL) ? exchange_state(exchange, sizeof *download, NULL) : NULL;
-  if (!download)
-    return;
-  if (blob_find(exchange->server->store, exchange->record.serial, BLOB_REQUEST, NULL,
-                &download->blob))
-    respond_produced(exchange, JSON_TYPE, produce_file);
-  else if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
-    respond_problem(exchange, 503, "The store cannot be read.");
+  send_blob(exchange, BLOB_REQUEST, NULL, JSON_TYPE);
 }

@@ -47,15 +47,25 @@ void respond_submitted(Exchange *exchange) {
   buffer_free(&record);
 }
 
+/* The tag is the job's last event, with an "r" if the result is included. */
+static bool record_conditions(Exchange *exchange, bool with_result, uint64_t length) {
+  char tag[sizeof exchange->tag];
+  snprintf(tag, sizeof tag, "%lld%s", (long long)exchange->record.last_event,
+           with_result ? "r" : "");
+  return request_conditions(exchange, tag, with_result ? UNKNOWN_LENGTH : length);
+}
+
+/* A change to a job may depend on either tag of its record. */
+static bool may_change(Exchange *exchange) {
+  const char *wanted = request_header(exchange, "If-Match");
+  return record_conditions(exchange, wanted && strstr(wanted, "r\""), UNKNOWN_LENGTH);
+}
+
 static void show_record(Exchange *exchange) {
   Buffer record = {0};
-  if (request_record(exchange, &record) && !keep_waiting(exchange, show_record)) {
-    char tag[32];
-    snprintf(tag, sizeof tag, "%lld%s", (long long)exchange->record.last_event,
-             includes_result(exchange) ? "r" : "");
-    if (!respond_unchanged(exchange, tag))
-      respond_record(exchange, 200, &record);
-  }
+  if (request_record(exchange, &record) && !keep_waiting(exchange, show_record) &&
+      record_conditions(exchange, includes_result(exchange), record.size + strlen("\n")))
+    respond_record(exchange, 200, &record);
   buffer_free(&record);
 }
 
@@ -129,6 +139,8 @@ static void confirm_cancel(Exchange *exchange) {
 }
 
 void route_cancel(Exchange *exchange) {
+  if (!request_record(exchange, NULL) || !may_change(exchange))
+    return;
   queue_cancel(exchange->server->queue, exchange->id.text);
   exchange->wait_until = clock_seconds() + QUEUE_WAIT_SECONDS;
   confirm_cancel(exchange);
@@ -160,7 +172,8 @@ static void confirm_deletion(Exchange *exchange) {
     store_sweep(exchange->server->store);
     respond_empty(exchange, 204);
   } else if (now < exchange->began + QUEUE_WAIT_SECONDS && !exchange->server->stopping) {
-    exchange_sleep(exchange, now, true, route_delete);
+    exchange_sleep(exchange, now, true,
+                   route_delete); /* a 404, if another request has deleted it */
   } else {
     respond_problem(exchange, 503, "The job is still handing its result to jobs that follow it.");
   }
@@ -174,7 +187,8 @@ void route_delete(Exchange *exchange) {
                     run_status_name(exchange->record.status));
     return;
   }
-  Deletion *deletion = exchange_state(exchange, sizeof *deletion, NULL);
+  Deletion *deletion =
+      may_change(exchange) ? exchange_state(exchange, sizeof *deletion, NULL) : NULL;
   if (!deletion)
     return;
   *deletion =

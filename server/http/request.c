@@ -2,7 +2,6 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 #include "http/exchange.h"
 #include "util/number.h"
@@ -19,11 +18,18 @@ const char *request_argument(const Exchange *exchange, const char *name) {
   return value ? value : "";
 }
 
+bool request_is(const Exchange *exchange, const char *method) {
+  return strcmp(exchange->method, method) == 0;
+}
+
+int request_socket(const Exchange *exchange) {
+  return MHD_get_connection_info(exchange->connection, MHD_CONNECTION_INFO_CONNECTION_FD)
+      ->connect_fd;
+}
+
 /* libmicrohttpd does not watch a suspended connection. */
 bool request_is_abandoned(const Exchange *exchange) {
-  const union MHD_ConnectionInfo *info =
-      MHD_get_connection_info(exchange->connection, MHD_CONNECTION_INFO_CONNECTION_FD);
-  return poll(&(struct pollfd){info->connect_fd, POLLRDHUP, 0}, 1, 0) > 0;
+  return poll(&(struct pollfd){request_socket(exchange), POLLRDHUP, 0}, 1, 0) > 0;
 }
 
 bool parse_count(const char *text, int64_t *count) {
@@ -80,38 +86,17 @@ bool request_record(Exchange *exchange, Buffer *json) {
   return false;
 }
 
-/* The weight that an Accept header gives to a media type by name. */
-static double weight_of(const char *accept, const char *type) {
-  size_t wanted = strcspn(type, ";");
-  for (const char *end; *accept; accept = end) {
-    accept += strspn(accept, ", \t");
-    end = accept + strcspn(accept, ",");
-    if (strcspn(accept, ",; \t") != wanted || strncasecmp(accept, type, wanted) != 0)
-      continue;
-    const char *quality = memmem(accept, (size_t)(end - accept), "q=", 2);
-    double weight = 1;
-    return !quality || number_parse(quality + 2, end, &weight) ? weight : 0;
-  }
-  return 0;
-}
-
-int request_format(Exchange *exchange, const Format *formats) {
-  const char *name = request_argument(exchange, "format");
-  const char *accept = request_header(exchange, "Accept");
-  int best = 0;
-  response_header(exchange, "Vary", "Accept");
-  for (int i = 0; formats[i].name; i++) {
-    if (name && strcmp(name, formats[i].name) == 0)
-      return i;
-    if (accept && weight_of(accept, formats[i].type) > weight_of(accept, formats[best].type))
-      best = i;
-  }
-  if (!name)
-    return best;
-  Buffer names = {0};
-  for (int i = 0; formats[i].name; i++)
-    buffer_format(&names, "%s%s", i ? ", " : "", formats[i].name);
-  respond_problem(exchange, 400, "format must be one of %s.", names.failed ? "" : names.data);
-  buffer_free(&names);
-  return -1;
+bool request_blob(Exchange *exchange, const char *role, const char *name, BlobReader *blob) {
+  const Record *record = &exchange->record;
+  if (!request_record(exchange, NULL))
+    return false;
+  if (strcmp(role, BLOB_RESULT) == 0 && record->status != RUN_SUCCEEDED)
+    respond_problem(exchange, 409, "There is no result: the job's status is %s. %s",
+                    run_status_name(record->status), record->error);
+  else if (blob_find(exchange->server->store, record->serial, role, name, blob))
+    return true;
+  else if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
+    respond_problem(exchange, name ? 404 : 503,
+                    name ? "The job has no file of that name." : "The store cannot be read.");
+  return false;
 }

@@ -19,6 +19,8 @@ void response_queue(Exchange *exchange, unsigned status, const char *type,
                     struct MHD_Response *response) {
   if (type)
     response_header(exchange, "Content-Type", "%s", type);
+  if (*exchange->tag && status < 400) /* weak if compressed, since the bytes then differ */
+    response_header(exchange, "ETag", "%s\"%s\"", exchange->stream.gzip ? "W/" : "", exchange->tag);
   response_header(exchange, "Cache-Control", "no-cache");
   response_header(exchange, "X-Content-Type-Options", "nosniff");
   if (status == 429 || status == 503)
@@ -27,7 +29,8 @@ void response_queue(Exchange *exchange, unsigned status, const char *type,
   bool made = response && !headers->failed;
   for (size_t at = 0; made && at < headers->size;) {
     const char *name = headers->data + at, *value = name + strlen(name) + 1;
-    made = MHD_add_response_header(response, name, value) == MHD_YES;
+    bool of_other_body = status >= 400 && strcmp(name, "Content-Disposition") == 0;
+    made = of_other_body || MHD_add_response_header(response, name, value) == MHD_YES;
     at += strlen(name) + strlen(value) + 2;
   }
   exchange->status = status;
@@ -81,79 +84,4 @@ void respond_problem(Exchange *exchange, unsigned status, const char *format, ..
 void respond_store_error(Exchange *exchange, int error) {
   respond_problem(exchange, error == SQLITE_FULL ? 507 : 503, "The store cannot write: %s.",
                   sqlite3_errstr(error));
-}
-
-bool respond_unchanged(Exchange *exchange, const char *tag) {
-  char quoted[64];
-  snprintf(quoted, sizeof quoted, "\"%s\"", tag);
-  response_header(exchange, "ETag", "%s", quoted);
-  const char *held = request_header(exchange, "If-None-Match");
-  bool unchanged = held && (strstr(held, quoted) || strcmp(held, "*") == 0);
-  if (unchanged)
-    respond_empty(exchange, 304);
-  return unchanged;
-}
-
-static ssize_t read_stream(void *self, uint64_t position, char *buffer, size_t capacity) {
-  (void)position;
-  Exchange *exchange = self;
-  Stream *stream = &exchange->stream;
-  exchange->server->idle_runs = 0;
-  /* Returning 0 without pausing would have libmicrohttpd spin. */
-  while (!exchange->paused && !stream->piece.failed && stream->end == PIECE_MORE &&
-         stream->sent == stream->piece.size) {
-    stream->sent = stream->piece.size = 0;
-    stream->refill(exchange);
-  }
-  if (exchange->paused)
-    return 0;
-  if (stream->piece.failed || stream->end == PIECE_FAILED)
-    return MHD_CONTENT_READER_END_WITH_ERROR;
-  size_t size = size_min(capacity, stream->piece.size - stream->sent);
-  if (!size)
-    return MHD_CONTENT_READER_END_OF_STREAM;
-  memcpy(buffer, stream->piece.data + stream->sent, size);
-  stream->sent += size;
-  return (ssize_t)size;
-}
-
-void respond_streamed(Exchange *exchange, const char *type, Step refill) {
-  exchange->stream.refill = refill;
-  response_queue(
-      exchange, 200, type,
-      MHD_create_response_from_callback(MHD_SIZE_UNKNOWN, 16 << 10, read_stream, exchange, NULL));
-}
-
-static void produce_piece(Exchange *exchange) {
-  Stream *stream = &exchange->stream;
-  stream->end = stream->produce(exchange, &stream->piece);
-}
-
-static void produce_next_piece(Exchange *exchange) {
-  exchange_offload(exchange, produce_piece, NULL);
-}
-
-/* The status waits for the first piece, so that most failures can still be told properly. */
-static void send_first_piece(Exchange *exchange) {
-  Stream *stream = &exchange->stream;
-  if (stream->end == PIECE_FAILED || stream->piece.failed) {
-    buffer_free(&exchange->headers);
-    respond_problem(exchange, 500, "What is stored could not be written as %s.%s", stream->type,
-                    stream->advice ? stream->advice : "");
-  } else if (stream->end == PIECE_LAST) {
-    respond(exchange, 200, stream->type, &stream->piece);
-  } else if (!stream->piece.size) {
-    exchange->broken = exchange->server->stopping || request_is_abandoned(exchange);
-    if (!exchange->broken)
-      exchange_offload(exchange, produce_piece, send_first_piece);
-  } else {
-    respond_streamed(exchange, stream->type, produce_next_piece);
-  }
-}
-
-void respond_produced(Exchange *exchange, const char *type,
-                      PieceEnd (*produce)(Exchange *exchange, Buffer *piece)) {
-  exchange->stream.type = type;
-  exchange->stream.produce = produce;
-  exchange_offload(exchange, produce_piece, send_first_piece);
 }

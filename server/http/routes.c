@@ -3,29 +3,31 @@
 #include <string.h>
 
 #include "http/assets.h"
+#include "http/gzip.h"
 
 typedef struct {
   const char *method, *path; /* a * in the path is a job's id */
   Step step;
   bool is_public, takes_body;
+  bool has_tag; /* its step calls request_conditions() */
 } Route;
 
 static const Route routes[] = {
-    {"GET", "/v1/jobs/*", .step = route_record},
-    {"DELETE", "/v1/jobs/*", .step = route_delete},
+    {"GET", "/v1/jobs/*", .step = route_record, .has_tag = true},
+    {"DELETE", "/v1/jobs/*", .step = route_delete, .has_tag = true},
     {"GET", "/v1/jobs", .step = route_list},
     {"POST", "/v1/jobs", .step = route_submit, .takes_body = true},
     {"POST", "/v1/validate", .step = route_validate, .takes_body = true},
     {"GET", "/v1/jobs/*/events", .step = route_events},
     {"GET", "/v1/jobs/*/iterations", .step = route_iterations},
-    {"GET", "/v1/jobs/*/result", .step = route_result},
-    {"GET", "/v1/jobs/*/request", .step = route_request},
-    {"GET", "/v1/jobs/*/result/outline", .step = route_outline},
-    {"GET", "/v1/jobs/*/result/slice", .step = route_slice},
+    {"GET", "/v1/jobs/*/result", .step = route_result, .has_tag = true},
+    {"GET", "/v1/jobs/*/request", .step = route_request, .has_tag = true},
+    {"GET", "/v1/jobs/*/result/outline", .step = route_outline, .has_tag = true},
+    {"GET", "/v1/jobs/*/result/slice", .step = route_slice, .has_tag = true},
     {"GET", "/v1/jobs/*/files", .step = route_files},
-    {"GET", "/v1/jobs/*/file", .step = route_file},
+    {"GET", "/v1/jobs/*/file", .step = route_file, .has_tag = true},
     {"GET", "/v1/queue", .step = route_queue},
-    {"POST", "/v1/jobs/*/cancel", .step = route_cancel},
+    {"POST", "/v1/jobs/*/cancel", .step = route_cancel, .has_tag = true},
     {"GET", "/v1/capabilities", .step = route_capabilities},
     {"GET", "/metrics", .step = route_metrics},
     {"GET", "/healthz", .step = route_health, .is_public = true},
@@ -76,13 +78,18 @@ static void refuse_method(Exchange *exchange) {
 }
 
 static Route match(Exchange *exchange, const char *path) {
-  const char *method = strcmp(exchange->method, "HEAD") == 0 ? "GET" : exchange->method;
+  const char *method = request_is(exchange, "HEAD") ? "GET" : exchange->method;
   for (size_t i = 0; i < COUNT_OF(routes); i++)
     if (strcmp(routes[i].method, method) == 0 && path_matches(routes[i].path, path, &exchange->id))
       return routes[i];
   const Asset *asset = strcmp(method, "GET") == 0 ? asset_find(path) : NULL;
-  return asset ? (Route){.step = route_asset, .is_public = asset->is_public}
+  return asset ? (Route){.step = route_asset, .is_public = asset->is_public, .has_tag = true}
                : (Route){.step = refuse_method};
+}
+
+static void start_untagged(Exchange *exchange) {
+  if (request_conditions(exchange, "", UNKNOWN_LENGTH))
+    (exchange->takes_body ? gzip_unpack_body : exchange->route)(exchange);
 }
 
 Step route_find(Exchange *exchange, const char *path) {
@@ -94,5 +101,6 @@ Step route_find(Exchange *exchange, const char *path) {
   if (!route.is_public && !access_token_matches(access, request_header(exchange, "Authorization")))
     return refuse_unauthorized;
   exchange->takes_body = route.takes_body;
-  return route.step;
+  exchange->route = route.step;
+  return route.has_tag || route.step == refuse_method ? route.step : start_untagged;
 }

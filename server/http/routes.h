@@ -5,7 +5,7 @@
 #include "http/exchange.h"
 
 /* Returns the first step, which for a request that is refused is the refusal. Sets the exchange's
- * id and takes_body. */
+ * id, route and takes_body. */
 Step route_find(Exchange *exchange, const char *path);
 
 void route_submit(Exchange *exchange);

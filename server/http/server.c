@@ -4,6 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "http/gzip.h"
 #include "http/routes.h"
 #include "util/log.h"
 
@@ -75,19 +76,25 @@ static bool is_fast_enough(Exchange *exchange, size_t size) {
   return clock_seconds() - exchange->client->since <= (double)server->settings->idle_timeout;
 }
 
-static bool take_upload(Exchange *exchange, const char *data, size_t size) {
-  if (!is_fast_enough(exchange, size))
-    return false;
-  Step refusal = exchange->takes_body ? body_refusal(exchange, size) : NULL;
-  if (exchange->takes_body && !refusal) {
+Step exchange_extend_body(Exchange *exchange, const char *data, size_t size) {
+  Step refusal = body_refusal(exchange, size);
+  if (!refusal) {
     if (exchange->body.size >= PRESIZE_FROM_BYTES && exchange->body.capacity < PRESIZE_BYTES)
       buffer_reserve(&exchange->body, PRESIZE_BYTES);
     buffer_append(&exchange->body, data, size);
     exchange->server->upload_bytes += exchange->body.failed ? 0 : size;
     refusal = exchange->body.failed ? refuse_upload_memory : NULL;
   }
-  if (refusal) {
+  if (refusal)
     exchange_drop_body(exchange);
+  return refusal;
+}
+
+static bool take_upload(Exchange *exchange, const char *data, size_t size) {
+  if (!is_fast_enough(exchange, size))
+    return false;
+  Step refusal = exchange->takes_body ? exchange_extend_body(exchange, data, size) : NULL;
+  if (refusal) {
     exchange->takes_body = false;
     exchange->next = refusal;
   }
@@ -121,7 +128,6 @@ static void begin(Exchange *exchange, const char *path, bool ambiguous) {
 static enum MHD_Result handle(void *self, struct MHD_Connection *connection, const char *path,
                               const char *method, const char *version, const char *upload,
                               size_t *upload_size, void **request) {
-  (void)version;
   Exchange *exchange = *request;
   bool ambiguous = *request == &ambiguous_mark;
   ((Server *)self)->idle_runs = 0;
@@ -136,6 +142,8 @@ static enum MHD_Result handle(void *self, struct MHD_Connection *connection, con
     exchange->client = client;
     client_restart_clock(&exchange->server->clients, client);
     exchange->began = clock_seconds();
+    exchange->is_http_1_0 = strcmp(version, MHD_HTTP_VERSION_1_0) == 0;
+    exchange->stream.length = UNKNOWN_LENGTH;
     snprintf(exchange->method, sizeof exchange->method, "%s", method);
     snprintf(exchange->path, sizeof exchange->path, "%s", path);
     begin(exchange, path, ambiguous);
@@ -164,14 +172,14 @@ static void log_request(Exchange *exchange) {
 
 static void complete(void *self, struct MHD_Connection *connection, void **request,
                      enum MHD_RequestTerminationCode reason) {
+  (void)connection;
   Server *server = self;
   Exchange *exchange = *request;
   if (!exchange || *request == &ambiguous_mark)
     return;
   *request = NULL;
   if (exchange->unread && reason == MHD_REQUEST_TERMINATED_COMPLETED_OK && !server->stopping) {
-    linger_add(&server->linger,
-               MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd);
+    linger_add(&server->linger, request_socket(exchange));
     server_start_tick(server);
   }
   log_request(exchange);
@@ -182,6 +190,7 @@ static void complete(void *self, struct MHD_Connection *connection, void **reque
   exchange_drop_state(exchange);
   exchange_drop_body(exchange);
   buffer_free(&exchange->stream.piece);
+  gzip_free(exchange->stream.gzip);
   buffer_free(&exchange->headers);
   free(exchange);
 }

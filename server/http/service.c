@@ -131,6 +131,6 @@ void route_asset(Exchange *exchange) {
       "frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'");
   response_header(exchange, "Referrer-Policy", "no-referrer");
   response_header(exchange, "Cross-Origin-Resource-Policy", "same-origin");
-  if (!respond_unchanged(exchange, asset->checksum))
+  if (request_conditions(exchange, asset->checksum, asset->content.size))
     respond_constant(exchange, 200, asset_type(asset), asset->content);
 }

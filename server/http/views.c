@@ -31,6 +31,13 @@ static void render_view(Exchange *exchange) {
   result_close(result);
 }
 
+static PieceEnd produce_view(Exchange *exchange, Buffer *piece) {
+  View *view = exchange->state;
+  *piece = view->body;
+  view->body = (Buffer){0};
+  return view->status == SLICE_OK ? PIECE_LAST : PIECE_FAILED;
+}
+
 static void send_view(Exchange *exchange) {
   View *view = exchange->state;
   if (view->status == SLICE_NO_ARRAY)
@@ -40,27 +47,15 @@ static void send_view(Exchange *exchange) {
     respond_problem(exchange, 400,
                     "A slice holds at most %d numbers. Thin it with max_rows or max_columns.",
                     SLICE_MOST_NUMBERS);
-  else if (view->status == SLICE_FAILED)
-    respond_problem(exchange, 500, "The stored result could not be read.");
-  else if (!respond_unchanged(exchange, ASSIM_VERSION))
-    respond(exchange, 200, JSON_TYPE, &view->body);
+  else if (view->status == SLICE_FAILED ||
+           request_conditions(exchange, ASSIM_VERSION, view->body.size))
+    respond_produced(exchange, JSON_TYPE, produce_view);
 }
 
 static void start_view(Exchange *exchange, View wanted) {
-  if (!request_record(exchange, NULL))
-    return;
-  const Record *record = &exchange->record;
-  if (record->status != RUN_SUCCEEDED) {
-    respond_problem(exchange, 409, "There is no result: the job's status is %s. %s",
-                    run_status_name(record->status), record->error);
-    return;
-  }
-  if (!blob_find(exchange->server->store, record->serial, BLOB_RESULT, NULL, &wanted.blob)) {
-    if (request_record(exchange, NULL)) /* it may have been deleted a moment ago */
-      respond_problem(exchange, 503, "The store cannot be read.");
-    return;
-  }
-  View *view = exchange_state(exchange, sizeof *view, clear_view);
+  View *view = request_blob(exchange, BLOB_RESULT, NULL, &wanted.blob)
+                   ? exchange_state(exchange, sizeof *view, clear_view)
+                   : NULL;
   if (!view)
     return;
   *view = wanted;
@@ -75,8 +70,8 @@ void route_outline(Exchange *exchange) {
     start_view(exchange, (View){.longest = (size_t)longest});
 }
 
-static bool request_range(Exchange *exchange, const char *first_name, const char *end_name,
-                          const char *most_name, SliceRange *range) {
+static bool request_slice_range(Exchange *exchange, const char *first_name, const char *end_name,
+                                const char *most_name, SliceRange *range) {
   int64_t first = 0, end = INT64_MAX, most = 0;
   if (!request_count(exchange, first_name, 0, INT64_MAX, &first) ||
       !request_count(exchange, end_name, first, INT64_MAX, &end) ||
@@ -90,8 +85,8 @@ void route_slice(Exchange *exchange) {
   View view = {.array = request_argument(exchange, "array"),
                .field.name = request_argument(exchange, "field")};
   int64_t at = -1;
-  if (!request_range(exchange, "first_row", "end_row", "max_rows", &view.rows) ||
-      !request_range(exchange, "first_column", "end_column", "max_columns", &view.columns) ||
+  if (!request_slice_range(exchange, "first_row", "end_row", "max_rows", &view.rows) ||
+      !request_slice_range(exchange, "first_column", "end_column", "max_columns", &view.columns) ||
       !request_count(exchange, "at", 0, INT64_MAX, &at))
     return;
   view.field.row = (size_t)at;

@@ -123,5 +123,5 @@ bool jobs_delete(Db *db, int64_t serial, const char *id) {
     return false;
   blobs_discard_job(db, serial);
   db_run(db, "DELETE FROM jobs WHERE serial = ?", "i", serial);
-  return true;
+  return sqlite3_changes(db->handle) > 0;
 }

@@ -64,7 +64,7 @@ typedef struct {
 void jobs_update(Db *db, int64_t serial, const JobUpdate *update);
 /* Returns false if the job no longer waits for one. */
 bool jobs_attach_handover(Db *db, int64_t serial, const BlobWriter *handover);
-/* Returns false, and does nothing, while a child has yet to take what it needs. */
+/* Returns false, and does nothing, if it is gone or a child has yet to take what it needs. */
 bool jobs_delete(Db *db, int64_t serial, const char *id);
 
 #endif

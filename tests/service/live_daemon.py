@@ -75,6 +75,8 @@ def _hold_to_openapi(method, path, reply):
         assert reply.body == b""
         return
     media_type = reply.headers["Content-Type"].split(";")[0]
+    if "*/*" in described["content"] or "Content-Encoding" in reply.headers:
+        return
     assert media_type in described["content"]
     if media_type.endswith("json") and len(reply.body) < 100000:
         validate(reply.json, described["content"][media_type]["schema"])
