@@ -1,5 +1,6 @@
 """`make package-test`: the .deb and the Python package. Nothing is installed on the system."""
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -21,6 +22,14 @@ def test_the_deb_runs_and_links(assimd, tmp_path):
     root = tmp_path / "root"
     output("dpkg-deb", "--extract", package, root)
     check_tree(root, root / "usr")
+    binary = root / "usr/bin/assimd"
+    assert "BIND_NOW" in output("readelf", "--dynamic", binary)
+    assert all(name in output("nm", "-D", binary) for name in ("__stack_chk_fail", "printf_chk"))
+    recommended = output("dpkg-deb", "--field", package, "Recommends").strip().split(", ")
+    nats, = set(re.findall(rb"libnats\.so\.[\d.]+", binary.read_bytes()))
+    assert f"/{nats.decode()}\n" in output("dpkg-query", "--listfiles", *recommended)
+    unit = (root / "lib/systemd/system/assimd.service").read_text().splitlines()
+    assert {"RestartSec=5", "Wants=network-online.target", "After=network-online.target"} < {*unit}
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
