@@ -6,7 +6,6 @@ Beside each figure stands the daemon's processor time, which other work on the m
 import contextlib
 import http.client
 import json
-import os
 import re
 import resource
 import selectors
@@ -15,13 +14,12 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from common import ASSIMD
+from common import ASSIMD, print_head, print_row
 
 STORED_JOBS = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
 STREAMS = 1000
@@ -88,14 +86,10 @@ def serving(data: Path) -> Iterator[Daemon]:
             process.terminate()
 
 
-def row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
 def polls(daemon: Daemon) -> None:
     load = daemon.wrk(daemon.submit(SMALL_JOB, "?wait=60"), 32, 5)
-    row("polls of a job", "15,000 a second", f"{load.per_second:,.0f} a second",
-        f"{1e3 * load.cpu_ms:.0f} µs each")
+    print_row("polls of a job", f"{load.per_second:,.0f} a second",
+              f"{1e3 * load.cpu_ms:.0f} µs each")
 
 
 def small_jobs(daemon: Daemon, folder: Path) -> None:
@@ -105,8 +99,8 @@ def small_jobs(daemon: Daemon, folder: Path) -> None:
     load = daemon.wrk("/v1/jobs?wait=60&result=false", 32, 5, "-s", str(script))
     if daemon.call("GET", "/v1/jobs?status=failed")["jobs"]:
         sys.exit("a small job failed")
-    row("small jobs, accepted and finished", "500 a second", f"{load.per_second:,.0f} a second",
-        f"{load.cpu_ms:.2f} ms each")
+    print_row("small jobs, accepted and finished", f"{load.per_second:,.0f} a second",
+              f"{load.cpu_ms:.2f} ms each")
 
 
 def polls_under_pressure(daemon: Daemon) -> None:
@@ -127,8 +121,8 @@ def polls_under_pressure(daemon: Daemon) -> None:
         sys.exit("a worker fell idle")
     for job in reversed(jobs):
         daemon.call("POST", f"{job}/cancel")
-    row("99th percentile of a poll, with busy workers and 100 MB arriving", "20 ms",
-        f"{load.p99_ms:.1f} ms", f"{1e6 * loop / load.requests:.0f} µs each, on the loop")
+    print_row("99th percentile of a poll, with busy workers and 100 MB arriving",
+              f"{load.p99_ms:.1f} ms", f"{1e6 * loop / load.requests:.0f} µs each, on the loop")
 
 
 def streams(daemon: Daemon) -> None:
@@ -160,8 +154,8 @@ def streams(daemon: Daemon) -> None:
     (events, ends), *others = counts
     if others or ends != 1:
         sys.exit(f"the streams differ: {counts}")
-    row(f"{STREAMS:,} streams of one job", "all served", f"{events:,} events each, and a poll's "
-        f"99th percentile is {polling.result().p99_ms:.1f} ms", "")
+    print_row(f"{STREAMS:,} streams of one job", f"{events:,} events each, and a poll's "
+              f"99th percentile is {polling.result().p99_ms:.1f} ms", "")
 
 
 def fill(data: Path, count: int) -> None:
@@ -192,16 +186,14 @@ def listing(folder: Path) -> None:
                 sys.exit("a page is not full")
             loads.append([daemon.wrk(f"/v1/jobs?{query}", 4, 2) for query in queries])
     for query, few, many in zip(queries, *loads):
-        row(f"a page of 50 from {STORED_JOBS:,} jobs" + (f", `{query}`" if query else ""),
-            "as from 100", f"{many.per_second:,.0f} a second against {few.per_second:,.0f}",
-            f"{many.cpu_ms:.2f} ms against {few.cpu_ms:.2f}")
+        print_row(f"a page of 50 from {STORED_JOBS:,} jobs" + (f", `{query}`" if query else ""),
+                  f"{many.per_second:,.0f} a second; from 100 jobs, {few.per_second:,.0f}",
+                  f"{many.cpu_ms:.2f} ms; {few.cpu_ms:.2f} ms")
 
 
 def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    began = time.monotonic()
-    row("work", "target", "measured", "processor time")
-    row(*["---"] * 4)
+    print_head("work", "measured", "processor time")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with serving(folder / "data") as daemon:
@@ -210,7 +202,6 @@ def main() -> None:
             polls_under_pressure(daemon)
             streams(daemon)
         listing(folder)
-    print(f"\n{len(os.sched_getaffinity(0))} processors, {time.monotonic() - began:.0f} seconds.")
 
 
 if __name__ == "__main__":
