@@ -73,8 +73,7 @@ static NodeId fixed_load(Graph *graph, const Reference *reference) {
     index = index < 0 ? 0 : index < at->points ? index : at->points - 1;
     point = point * (size_t)at->points + (size_t)index;
   }
-  return graph_node(
-      graph, (NodeKey){.operation = OP_LOAD, .reference = {.offset = reference->offset + point}});
+  return graph_load(graph, SPACE_STATE, reference->offset + point);
 }
 
 NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t domain) {
@@ -142,8 +141,9 @@ NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Su
       substitute(&key.reference.at[1], with);
       image = bind_load(compiler, place, key, domain);
     } else {
-      image = graph_apply(graph, key.operation, image_of(graph, key.operands[0]),
-                          image_of(graph, key.operands[1]), image_of(graph, key.operands[2]));
+      for (size_t k = 0; k < 3; k++)
+        key.operands[k] = image_of(graph, key.operands[k]);
+      image = graph_rebuild(graph, key, key.operands);
     }
     graph->nodes[id].image = image;
   }

@@ -5,7 +5,15 @@
 #include "expr/expr.h"
 #include "expr/graph.h"
 
-typedef enum { SYMBOL_VARIABLE, SYMBOL_PARAMETER, SYMBOL_INPUT, SYMBOL_DEFINITION } SymbolKind;
+enum { LONGEST_NAME = 100 /* bytes */ };
+
+typedef enum {
+  SYMBOL_VARIABLE,
+  SYMBOL_PARAMETER,
+  SYMBOL_INPUT,
+  SYMBOL_DEFINITION,
+  SYMBOL_TABLE
+} SymbolKind;
 
 typedef struct {
   const char *name;
@@ -69,6 +77,7 @@ void walk_outputs(Compiler *compiler);
 
 /* parse.c: reads the definitions that have not been read. */
 Status parse_definitions(Compiler *compiler);
+bool is_builtin_function(const char *name);
 
 /* scope.c */
 void scope_enter(Compiler *compiler, const Scope *scope);

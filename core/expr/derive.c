@@ -53,8 +53,14 @@ static NodeId angle_partial(Graph *graph, NodeId a, NodeId b, size_t k) {
   return chain(graph, k == 0 ? b : minus(graph, ZERO, a), inverse);
 }
 
+static NodeId arcsine_slope(Graph *graph, NodeId a) {
+  NodeId square = times(graph, minus(graph, ONE, a), plus(graph, ONE, a));
+  return graph_apply(graph, OP_IF, square, over(graph, ONE, graph_unary(graph, OP_SQRT, square)),
+                     ZERO);
+}
+
 /* The derivative of a node with respect to its operand k. Where a finite value has an infinite
- * slope (a root or a fractional power of 0) the slope is taken as 0: a state that is exactly 0 and
+ * slope (a fractional power of 0, asin(1)) the slope is taken as 0: a state that is exactly 0 and
  * exactly known must not put ∞ × 0 into a method's matrices. */
 static NodeId partial(Graph *graph, NodeId result, size_t k) {
   NodeKey key = graph->nodes[result].key;
@@ -95,6 +101,24 @@ static NodeId partial(Graph *graph, NodeId result, size_t k) {
     return over(graph, ONE, plus(graph, ONE, times(graph, a, a)));
   case OP_TANH:
     return minus(graph, ONE, times(graph, result, result));
+  case OP_SINH:
+    return graph_unary(graph, OP_COSH, a);
+  case OP_COSH:
+    return graph_unary(graph, OP_SINH, a);
+  case OP_ASIN:
+    return arcsine_slope(graph, a);
+  case OP_ACOS:
+    return minus(graph, ZERO, arcsine_slope(graph, a));
+  case OP_LOG10:
+    return over(graph, graph_constant(graph, M_LOG10E), a);
+  case OP_ERF:
+    return times(graph, graph_constant(graph, M_2_SQRTPI),
+                 graph_unary(graph, OP_EXP, minus(graph, ZERO, times(graph, a, a))));
+  case OP_MOD:
+    return k == 0 ? ONE : over(graph, minus(graph, result, a), b);
+  case OP_CURVE:
+    key.operation = OP_CURVE_SLOPE;
+    return k == 0 ? graph_node(graph, key) : ZERO;
   case OP_ATAN2:
     return angle_partial(graph, a, b, k);
   case OP_POW:

@@ -169,16 +169,17 @@ static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape 
     effects = unroll_carries(compiler, effects, which >= TAPE_TANGENT, &count);
   Status status = tape_build(compiler->owner, graph, effects, count, batched, tape);
   tape->inputs = compiler->inputs;
+  tape->curves = compiler->model->curves;
   return status;
 }
 
 static bool has_kink(Compiler *compiler) {
-  static const Operation kinks[] = {OP_ABS,     OP_MIN,   OP_MAX,    OP_LESS,
-                                    OP_AT_MOST, OP_EQUAL, OP_UNEQUAL};
+  static const Operation kinks[] = {OP_ABS,   OP_MIN,     OP_MAX,   OP_LESS, OP_AT_MOST,
+                                    OP_EQUAL, OP_UNEQUAL, OP_FLOOR, OP_MOD,  OP_PIECE};
   Graph *graph = &compiler->graph;
   walk_outputs(compiler);
   EACH_WALKED (graph, id)
-    for (size_t k = 0; k < COUNT_OF(kinks) && graph->nodes[id].depends; k++)
+    for (size_t k = 0; k < COUNT_OF(kinks) && graph->nodes[id].depends & ~ON_TIME; k++)
       if (graph->nodes[id].key.operation == kinks[k])
         return true;
   return false;

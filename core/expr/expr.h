@@ -63,9 +63,6 @@ void expr_note_reads(Compiler *compiler, bool *reads);
  * Runge-Kutta step from call->time over call->length, and returns true. */
 bool expr_unroll_rk4(Compiler *compiler);
 
-/* The JSON pointer of a member of `object`, with its name escaped. */
-Path member_place(const char *object, const char *name);
-
 /* Each frees the compiler. The Function is NULL after a fault. */
 const Function *expr_finish(Compiler *compiler);
 Status expr_abandon(Compiler *compiler);

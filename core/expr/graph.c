@@ -95,6 +95,12 @@ static bool has_singularity(const Graph *graph, const NodeKey *key) {
   case OP_EXP:
   case OP_LOG:
   case OP_POW:
+  case OP_SINH:
+  case OP_COSH:
+  case OP_ASIN:
+  case OP_ACOS:
+  case OP_LOG10:
+  case OP_MOD:
     return true;
   default:
     return false;
@@ -116,6 +122,8 @@ static Node describe(const Graph *graph, const NodeKey *key) {
   node.nonlinear |= !keeps_affine(key->operation, on_state);
   if (key->operation == OP_LOAD && key->reference.space <= SPACE_PARAMETERS)
     node.depends = key->reference.space == SPACE_STATE ? ON_STATE : ON_PARAMETERS;
+  if (key->operation == OP_TIME)
+    node.depends = ON_TIME;
   if (key->operation == OP_SUM) {
     node.domain = DOMAIN_SCALAR;
     node.level++;
@@ -251,6 +259,37 @@ NodeId graph_apply(Graph *graph, Operation operation, NodeId a, NodeId b, NodeId
   default:
     return graph_node(graph, (NodeKey){.operation = operation, .operands = {a, b, c}});
   }
+}
+
+NodeId graph_rebuild(Graph *graph, NodeKey key, const NodeId operands[3]) {
+  if (key.operation >= OP_COPY)
+    return graph_apply(graph, key.operation, operands[0], operands[1], operands[2]);
+  memcpy(key.operands, operands, sizeof key.operands);
+  return graph_node(graph, key);
+}
+
+NodeId graph_curve_piece(Graph *graph, size_t curve, bool held, NodeId x, NodeId piece) {
+  return graph_node(graph, (NodeKey){.operation = OP_CURVE,
+                                     .operands = {held ? ZERO : x, piece},
+                                     .reference.offset = curve});
+}
+
+NodeId graph_curve(Graph *graph, size_t curve, bool held, NodeId x) {
+  /* An x that does not move with the time is read as at the start of a step. */
+  NodeId time = !held                               ? ZERO
+                : graph->nodes[x].depends & ON_TIME ? graph_time(graph)
+                                                    : graph_constant(graph, -DBL_MAX);
+  NodeKey piece = {.operation = OP_PIECE, .operands = {x, time}, .reference.offset = curve};
+  return graph_curve_piece(graph, curve, held, x, graph_node(graph, piece));
+}
+
+NodeId graph_time(Graph *graph) {
+  return graph_node(graph, (NodeKey){.operation = OP_TIME});
+}
+
+NodeId graph_load(Graph *graph, Space space, size_t offset) {
+  return graph_node(
+      graph, (NodeKey){.operation = OP_LOAD, .reference = {.space = space, .offset = offset}});
 }
 
 NodeId graph_sum(Graph *graph, uint32_t domain, NodeId a) {

@@ -55,7 +55,7 @@ typedef struct {
 /* In DOMAIN_FREE, `along` names the index i or j of a text that has not met its grid yet. */
 enum { DOMAIN_SCALAR, DOMAIN_FREE, FIRST_DOMAIN };
 
-enum { ON_STATE = 1, ON_PARAMETERS = 2 };
+enum { ON_STATE = 1, ON_PARAMETERS = 2, ON_TIME = 4 };
 
 /* What makes a node itself. It is compared as bytes, so it has no padding. */
 typedef struct {
@@ -64,14 +64,14 @@ typedef struct {
   uint32_t over;   /* the domain of a reference, or the one that a sum runs over */
   uint32_t origin; /* of a free reference: its place in `origins`, for messages */
   double constant;
-  Reference reference; /* an input's number is its offset; an index uses at[1] */
+  Reference reference; /* an input's or a curve's number is its offset; an index uses at[1] */
 } NodeKey;
 
 typedef struct {
   NodeKey key;
   uint32_t domain;
   uint32_t level;  /* how many sums must finish, one after another, before it can start */
-  uint8_t depends; /* ON_STATE, ON_PARAMETERS */
+  uint8_t depends; /* ON_STATE, ON_PARAMETERS, ON_TIME */
   bool nonlinear;  /* in the state */
   bool singular;   /* may be infinite or NaN at a finite state */
 
@@ -105,6 +105,14 @@ NodeId graph_node(Graph *graph, NodeKey key);
 NodeId graph_constant(Graph *graph, double value);
 /* An arithmetic or library operation, simplified. */
 NodeId graph_apply(Graph *graph, Operation operation, NodeId a, NodeId b, NodeId c);
+/* A node like `key` over other operands, simplified. */
+NodeId graph_rebuild(Graph *graph, NodeKey key, const NodeId operands[3]);
+/* Curve number `curve` at x, on whichever piece holds x, or on the given piece. */
+NodeId graph_curve(Graph *graph, size_t curve, bool held, NodeId x);
+NodeId graph_curve_piece(Graph *graph, size_t curve, bool held, NodeId x, NodeId piece);
+NodeId graph_time(Graph *graph);
+/* A scalar of an array. */
+NodeId graph_load(Graph *graph, Space space, size_t offset);
 NodeId graph_sum(Graph *graph, uint32_t domain, NodeId a);
 
 static inline NodeId graph_unary(Graph *graph, Operation operation, NodeId a) {

@@ -51,6 +51,12 @@
   X(TERM##_FROM, d - (term))
 // clang-format on
 
+/* With the sign of b. */
+static inline double floored_remainder(double a, double b) {
+  double rest = fmod(a, b);
+  return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
 #define LIBRARY_OPERATIONS(X)                                                                      \
   X(EXP, exp(a))                                                                                   \
   X(LOG, log(a))                                                                                   \
@@ -59,6 +65,14 @@
   X(TAN, tan(a))                                                                                   \
   X(ATAN, atan(a))                                                                                 \
   X(TANH, tanh(a))                                                                                 \
+  X(SINH, sinh(a))                                                                                 \
+  X(COSH, cosh(a))                                                                                 \
+  X(ASIN, asin(a))                                                                                 \
+  X(ACOS, acos(a))                                                                                 \
+  X(LOG10, log10(a))                                                                               \
+  X(ERF, erf(a))                                                                                   \
+  X(FLOOR, floor(a))                                                                               \
+  X(MOD, floored_remainder(a, b))                                                                  \
   X(ATAN2, atan2(a, b))                                                                            \
   X(POW, isunordered(a, b) ? NAN : pow(a, b))
 
@@ -69,6 +83,9 @@ typedef enum {
   OP_TIME,
   OP_LENGTH, /* of the call's piece of a step */
   OP_INPUT,  /* at the time a */
+  OP_PIECE,  /* of a curve, that holds a; for a held input, b is the time of reading */
+  OP_CURVE,  /* at a, on the piece b */
+  OP_CURVE_SLOPE,
   OP_INDEX,
   OP_LOAD,
   OP_SUM,       /* of a over a domain */

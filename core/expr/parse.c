@@ -14,6 +14,7 @@
 #include "base/names.h"
 #include "expr/parser.h"
 
+/* As many as a field may have points, and exact in a double. */
 #define LARGEST_SUBSCRIPT 1e12
 
 typedef struct {
@@ -23,10 +24,12 @@ typedef struct {
 } Builtin;
 
 static const Builtin builtins[] = {
-    {"exp", OP_EXP, 1},   {"log", OP_LOG, 1}, {"sqrt", OP_SQRT, 1}, {"sin", OP_SIN, 1},
-    {"cos", OP_COS, 1},   {"tan", OP_TAN, 1}, {"atan", OP_ATAN, 1}, {"atan2", OP_ATAN2, 2},
-    {"tanh", OP_TANH, 1}, {"abs", OP_ABS, 1}, {"min", OP_MIN, 2},   {"max", OP_MAX, 2},
-    {"pow", OP_POW, 2},   {"if", OP_IF, 3},   {"sum", OP_SUM, 1},   {"mean", OP_SUM, 1},
+    {"exp", OP_EXP, 1},     {"log", OP_LOG, 1},   {"sqrt", OP_SQRT, 1},   {"sin", OP_SIN, 1},
+    {"cos", OP_COS, 1},     {"tan", OP_TAN, 1},   {"atan", OP_ATAN, 1},   {"atan2", OP_ATAN2, 2},
+    {"tanh", OP_TANH, 1},   {"abs", OP_ABS, 1},   {"min", OP_MIN, 2},     {"max", OP_MAX, 2},
+    {"pow", OP_POW, 2},     {"if", OP_IF, 3},     {"sum", OP_SUM, 1},     {"mean", OP_SUM, 1},
+    {"sinh", OP_SINH, 1},   {"cosh", OP_COSH, 1}, {"asin", OP_ASIN, 1},   {"acos", OP_ACOS, 1},
+    {"log10", OP_LOG10, 1}, {"erf", OP_ERF, 1},   {"floor", OP_FLOOR, 1}, {"mod", OP_MOD, 2},
 };
 
 size_t parser_column(Parser *parser, const char *at) {
@@ -72,7 +75,7 @@ static NodeId unexpected(Parser *parser, const char *wanted) {
   while ((at[length] & 0xC0) == 0x80)
     length++;
   return parser_fault(parser, at, "expected %s, but found \"%.*s\"", wanted,
-                      (int)size_min(length, 100), at);
+                      (int)size_min(length, LONGEST_NAME), at);
 }
 
 static NodeId read_comparison(Parser *parser);
@@ -122,28 +125,54 @@ static NodeId read_reduction(Parser *parser, const Mention *name, bool mean) {
                       graph_constant(parser->graph, (double)body.size));
 }
 
-static const Builtin *find_builtin(Parser *parser, const Mention *name) {
-  char wanted[104];
-  snprintf(wanted, sizeof wanted, "%.*s", name->length, name->start);
-  NearestName nearest = {.wanted = strcmp(wanted, "ln") == 0 ? "log" : wanted};
-  for (size_t i = 0; i < COUNT_OF(builtins); i++) {
-    if (strcmp(builtins[i].name, wanted) == 0)
-      return &builtins[i];
-    nearest_name_offer(&nearest, builtins[i].name);
-  }
-  if (symbol_find(parser->compiler, name->start, (size_t)name->length))
-    parser_fault(parser, name->start,
-                 "\"%s\" is not a function; a product needs * and a subscript needs [ ]", wanted);
-  else
-    parser_fault(parser, name->start, "unknown function \"%s\"; the nearest is \"%s\"", wanted,
-                 nearest.best);
+static const Builtin *find_builtin(const char *name, size_t length) {
+  for (const Builtin *builtin = builtins; builtin < builtins + COUNT_OF(builtins); builtin++)
+    if (strncmp(builtin->name, name, length) == 0 && !builtin->name[length])
+      return builtin;
   return NULL;
 }
 
+bool is_builtin_function(const char *name) {
+  return find_builtin(name, strlen(name)) != NULL;
+}
+
+static NodeId refuse_function(Parser *parser, const Mention *name) {
+  const Model *model = parser->compiler->model;
+  char wanted[LONGEST_NAME + 1];
+  snprintf(wanted, sizeof wanted, "%.*s", name->length, name->start);
+  NearestName nearest = {.wanted = strcmp(wanted, "ln") == 0 ? "log" : wanted};
+  for (size_t i = 0; i < COUNT_OF(builtins); i++)
+    nearest_name_offer(&nearest, builtins[i].name);
+  for (size_t i = 0; i < model->table_count; i++)
+    nearest_name_offer(&nearest, model->tables[i].name);
+  return parser_fault(parser, name->start, "unknown function \"%s\"; the nearest is \"%s\"", wanted,
+                      nearest.best);
+}
+
+/* A table at a point, or an input at a time. */
+static NodeId read_curve(Parser *parser, const Mention *name) {
+  const Compiler *compiler = parser->compiler;
+  const Symbol *symbol = symbol_find(compiler, name->start, (size_t)name->length);
+  if (!symbol)
+    return refuse_function(parser, name);
+  bool input = symbol->kind == SYMBOL_INPUT && !compiler->inputs[symbol->number].by_row;
+  if (!input && symbol->kind != SYMBOL_TABLE)
+    return parser_fault(parser, name->start,
+                        "\"%s\" is not a function; a product needs * and a subscript needs [ ]",
+                        symbol->name);
+  NodeId x = read_comparison(parser);
+  if (!accept(parser, ")"))
+    return unexpected(parser, "an operator or \")\"");
+  if (input && parser->graph->nodes[x].key.operation == OP_TIME)
+    return resolve_mention(parser, name);
+  size_t curve = input ? symbol->number : compiler->model->input_count + symbol->number;
+  return graph_curve(parser->graph, curve, compiler->model->curves[curve].held, x);
+}
+
 static NodeId read_call(Parser *parser, const Mention *name) {
-  const Builtin *builtin = find_builtin(parser, name);
+  const Builtin *builtin = find_builtin(name->start, (size_t)name->length);
   if (!builtin)
-    return ZERO;
+    return read_curve(parser, name);
   if (builtin->operation == OP_SUM)
     return read_reduction(parser, name, strcmp(builtin->name, "mean") == 0);
   bool chains = builtin->operation == OP_MIN || builtin->operation == OP_MAX;

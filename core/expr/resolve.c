@@ -149,7 +149,7 @@ static NodeId resolve_index(Parser *parser, const Mention *mention) {
 static NodeId refuse_unknown(Parser *parser, const Mention *mention) {
   static const char *const built_in[] = {"t", "dt", "pi"};
   const Compiler *compiler = parser->compiler;
-  char name[104];
+  char name[LONGEST_NAME + 1];
   snprintf(name, sizeof name, "%.*s", mention->length, mention->start);
   if (spelt(mention, "e"))
     return parser_fault(parser, mention->start, "unknown name \"e\"; write exp(x) for e^x");
@@ -172,7 +172,7 @@ static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbo
   else if (symbol)
     key = (NodeKey){.operation = OP_INPUT,
                     .operands = {parser->compiler->inputs[symbol->number].linear
-                                     ? graph_node(parser->graph, (NodeKey){.operation = OP_TIME})
+                                     ? graph_time(parser->graph)
                                      : ZERO},
                     .reference.offset = symbol->number};
   else if (spelt(mention, "t"))
@@ -191,6 +191,9 @@ NodeId resolve_mention(Parser *parser, const Mention *mention) {
   if ((spelt(mention, "i") || spelt(mention, "j")) && !mention->subscript_count &&
       (parser->in_subscript || !symbol))
     return resolve_index(parser, mention);
+  if (symbol && symbol->kind == SYMBOL_TABLE)
+    return parser_fault(parser, mention->start, "\"%s\" is a table; look a value up as in %s(x)",
+                        symbol->name, symbol->name);
   if (symbol && symbol->kind == SYMBOL_DEFINITION)
     return resolve_definition(parser, mention, symbol->number);
   if (symbol && symbol->kind == SYMBOL_VARIABLE && variables[symbol->number].dimensions)

@@ -109,6 +109,15 @@ static void run_accumulation(const Machine *machine, const Instruction *instruct
     array[instruction->offset] += (subtract ? -*a.at : *a.at) * *b.at;
 }
 
+static void run_curve(const Machine *machine, const Instruction *instruction, size_t width) {
+  Lanes a = operand(machine, instruction, 0), b = operand(machine, instruction, 1);
+  double *result = storage(machine, instruction->result);
+  for (size_t k = 0; k < machine->span.count * width; k++)
+    result[k] =
+        tape_curve(machine->tape, instruction, machine->call, a.at[k & a.mask], b.at[k & b.mask]);
+  publish(machine, instruction->result, result, instruction->varies & machine->wide);
+}
+
 /* Where the values of an instruction without operands are; `buffer` has room for them. */
 static inline const double *fetch(const Machine *machine, const Instruction *instruction,
                                   size_t width, double *buffer) {
@@ -152,6 +161,8 @@ static inline void run_instruction(const Machine *machine, const Instruction *in
       publish(machine, instruction->result, result, varies);
   } else if (operation == OP_SUM) {
     run_sum(machine, instruction, width);
+  } else if (operation >= OP_PIECE && operation <= OP_CURVE_SLOPE) {
+    run_curve(machine, instruction, width);
   } else if (operation == OP_ADD_TO || operation == OP_TAKE_FROM) {
     run_accumulation(machine, instruction);
   } else {

@@ -5,8 +5,6 @@
 #include "base/report.h"
 #include "expr/compiler.h"
 
-enum { LONGEST_NAME = 100 };
-
 /* The bytes of one letter: ASCII, or in UTF-8 a Latin, Greek or Cyrillic one or the micro sign. */
 static size_t letter_length(const char *text) {
   unsigned char first = (unsigned char)text[0];
@@ -39,8 +37,8 @@ static int compare_symbols(const void *first, const void *second) {
 
 Status symbols_collect(Compiler *compiler) {
   const Model *model = compiler->model;
-  compiler->symbol_count =
-      model->variable_count + model->parameter_count + model->input_count + model->definition_count;
+  compiler->symbol_count = model->variable_count + model->parameter_count + model->input_count +
+                           model->definition_count + model->table_count;
   Symbol *next = compiler->symbols = NEW(&compiler->scratch, Symbol, compiler->symbol_count);
   if (!next)
     return compiler->scratch.status;
@@ -52,6 +50,8 @@ Status symbols_collect(Compiler *compiler) {
     *next++ = (Symbol){model->inputs[i].name, SYMBOL_INPUT, i};
   for (size_t i = 0; i < model->definition_count; i++)
     *next++ = (Symbol){model->definitions[i].name, SYMBOL_DEFINITION, i};
+  for (size_t i = 0; i < model->table_count; i++)
+    *next++ = (Symbol){model->tables[i].name, SYMBOL_TABLE, i};
   qsort(compiler->symbols, compiler->symbol_count, sizeof(Symbol), compare_symbols);
   return STATUS_OK;
 }
@@ -71,21 +71,8 @@ const Symbol *symbol_find(const Compiler *compiler, const char *name, size_t len
   return found ? symbol : NULL;
 }
 
-Path member_place(const char *object, const char *name) {
-  Path place = report_path("%s/", object);
-  size_t length = strlen(place.text);
-  for (; *name && length + 3 < sizeof place.text; name++) {
-    bool escaped = *name == '~' || *name == '/';
-    if (escaped)
-      place.text[length++] = '~';
-    place.text[length++] = (char)(!escaped ? *name : *name == '~' ? '0' : '1');
-  }
-  place.text[length] = '\0';
-  return place;
-}
-
 static Path symbol_place(const Symbol *symbol) {
-  static const char *const objects[] = {"/states", "/parameters", "/inputs", "/define"};
+  static const char *const objects[] = {"/states", "/parameters", "/inputs", "/define", "/tables"};
   if (symbol->kind == SYMBOL_VARIABLE)
     return report_path("/states/%zu", symbol->number);
   return member_place(objects[symbol->kind], symbol->name);
@@ -93,7 +80,8 @@ static Path symbol_place(const Symbol *symbol) {
 
 /* `same` is another symbol of this name, or NULL. */
 static void check_name(Context *context, const char *place, const char *name, const Symbol *same) {
-  static const char *const kinds[] = {"a state", "a parameter", "an input", "a definition"};
+  static const char *const kinds[] = {"a state", "a parameter", "an input", "a definition",
+                                      "a table"};
   size_t length = name_length(name);
   if (!length || name[length] || length > LONGEST_NAME)
     context_reject(context, place,
@@ -110,6 +98,9 @@ Status expr_check_names(Compiler *compiler) {
     const Symbol *symbol = &compiler->symbols[i];
     bool repeated = i && strcmp(symbol[-1].name, symbol->name) == 0;
     check_name(context, symbol_place(symbol).text, symbol->name, repeated ? symbol - 1 : NULL);
+    if (symbol->kind == SYMBOL_TABLE && is_builtin_function(symbol->name))
+      context_reject(context, symbol_place(symbol).text, "\"%s\" is the name of a function",
+                     symbol->name);
   }
   return context->status;
 }

@@ -36,6 +36,7 @@ typedef struct {
   bool only_scalars;
   size_t pass_first; /* the instruction to which OP_REPEAT returns */
   const Input *inputs;
+  const Curve *curves;
 } Tape;
 
 /* The arrays of one call, by Space. A tape writes only where its effects say. */
@@ -65,6 +66,16 @@ static inline double tape_input(const Tape *tape, const Instruction *instruction
                                 double time) {
   return input_value(&tape->inputs[instruction->offset],
                      &(Call){.start = call->start, .time = time, .row = call->row});
+}
+
+/* OP_PIECE, OP_CURVE or OP_CURVE_SLOPE. A held input is read from the right at the start of a step
+ * and from the left later, so that a jump that falls on either end of the step is exact. */
+static inline double tape_curve(const Tape *tape, const Instruction *instruction, const Call *call,
+                                double a, double b) {
+  const Curve *curve = &tape->curves[instruction->offset];
+  if (instruction->operation == OP_PIECE)
+    return curve_piece(curve, b > call->start ? a - curve->tolerance : a + curve->tolerance);
+  return instruction->operation == OP_CURVE ? curve_value(curve, a, b) : curve_slope(curve, a, b);
 }
 
 #endif

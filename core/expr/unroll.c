@@ -8,27 +8,21 @@ static NodeId along(Graph *graph, NodeId from, NodeId factor, NodeId direction) 
   return graph_binary(graph, OP_ADD, from, graph_binary(graph, OP_MULTIPLY, factor, direction));
 }
 
-static NodeId state_load(Graph *graph, size_t i) {
-  return graph_node(graph, (NodeKey){.operation = OP_LOAD, .reference.offset = i});
-}
-
 /* Leaves as each output's image its slope at another state and time. */
 static void substitute(Graph *graph, const NodeId *state, NodeId time) {
   EACH_WALKED (graph, id) {
     NodeKey key = graph->nodes[id].key;
-    NodeId image = id, *operands = key.operands;
+    NodeId image, *operands = key.operands;
     for (size_t k = 0; k < 3; k++)
       operands[k] = graph->nodes[operands[k]].image;
     if (key.operation == OP_LOAD && key.reference.space == SPACE_STATE)
       image = state[key.reference.offset];
     else if (key.operation == OP_TIME)
       image = time;
-    else if (key.operation == OP_INPUT)
-      image = graph_node(graph, key);
     else if (key.operation == OP_STORE)
       image = operands[0];
-    else if (key.operation >= OP_COPY)
-      image = graph_apply(graph, key.operation, operands[0], operands[1], operands[2]);
+    else
+      image = graph_rebuild(graph, key, operands);
     graph->nodes[id].image = image;
   }
 }
@@ -51,12 +45,13 @@ bool expr_unroll_rk4(Compiler *compiler) {
   if (compiler->scratch.status)
     return false;
   NodeId h = graph_node(graph, (NodeKey){.operation = OP_LENGTH});
-  NodeId start = graph_node(graph, (NodeKey){.operation = OP_TIME});
+  NodeId start = graph_time(graph);
   walk_outputs(compiler);
   for (size_t s = 0; s < STAGES; s++) {
     NodeId lead = s ? graph_binary(graph, OP_MULTIPLY, graph_constant(graph, ahead[s]), h) : ZERO;
     for (size_t i = 0; i < n; i++) {
-      NodeId slope = graph->nodes[compiler->outputs[i]].image, x = state_load(graph, i);
+      NodeId slope = graph->nodes[compiler->outputs[i]].image,
+             x = graph_load(graph, SPACE_STATE, i);
       state[i] = slope == ZERO ? x : along(graph, x, lead, slope);
     }
     substitute(graph, state, graph_binary(graph, OP_ADD, start, lead));
@@ -66,7 +61,8 @@ bool expr_unroll_rk4(Compiler *compiler) {
   NodeId sixth = graph_binary(graph, OP_DIVIDE, h, graph_constant(graph, 6));
   for (size_t i = 0; i < n; i++) {
     NodeKey store = graph->nodes[compiler->outputs[i]].key;
-    NodeId x = state_load(graph, i), total = weighted_total(graph, slopes + i * STAGES);
+    NodeId x = graph_load(graph, SPACE_STATE, i),
+           total = weighted_total(graph, slopes + i * STAGES);
     store.operands[0] = total == ZERO ? x : along(graph, x, sixth, total);
     compiler->outputs[i] = graph_node(graph, store);
   }
@@ -76,10 +72,8 @@ bool expr_unroll_rk4(Compiler *compiler) {
 
 static NodeId carry(Graph *graph, NodeId store, Space space) {
   NodeKey key = graph->nodes[store].key;
-  NodeKey load = {.operation = OP_LOAD,
-                  .reference = {.offset = key.reference.offset, .space = space}};
-  return graph_node(graph, (NodeKey){.operation = OP_CARRY,
-                                     .operands = {key.operands[0], graph_node(graph, load)}});
+  NodeId load = graph_load(graph, space, key.reference.offset);
+  return graph_node(graph, (NodeKey){.operation = OP_CARRY, .operands = {key.operands[0], load}});
 }
 
 NodeId *unroll_carries(Compiler *compiler, const NodeId *stores, bool tangent, size_t *count) {

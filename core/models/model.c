@@ -6,22 +6,45 @@
 #include "base/names.h"
 #include "base/report.h"
 
+Path member_place(const char *object, const char *name) {
+  Path place = report_path("%s/", object);
+  size_t length = strlen(place.text);
+  for (; *name && length + 3 < sizeof place.text; name++) {
+    bool escaped = *name == '~' || *name == '/';
+    if (escaped)
+      place.text[length++] = '~';
+    place.text[length++] = (char)(!escaped ? *name : *name == '~' ? '0' : '1');
+  }
+  place.text[length] = '\0';
+  return place;
+}
+
+static Curve curve_of_input(const Input *input) {
+  return (Curve){.count = input->count,
+                 .x = input->times,
+                 .y = input->values,
+                 .held = !input->linear,
+                 .tolerance = input->linear ? 0 : input->tolerance};
+}
+
 double input_value(const Input *input, const Call *call) {
   if (input->by_row)
     return input->values[call->row];
+  Curve curve = curve_of_input(input);
   double time = input->linear ? call->time : call->start + input->tolerance;
-  size_t low = 0, high = input->count;
-  while (high - low > 1) {
-    size_t middle = low + (high - low) / 2;
-    if (input->times[middle] <= time)
-      low = middle;
-    else
-      high = middle;
+  return curve_value(&curve, time, curve_piece(&curve, time));
+}
+
+static const Curve *list_curves(Context *context, const ModelSpec *spec) {
+  Curve *curves = NEW(context, Curve, size_add(spec->input_count, spec->table_count));
+  for (size_t i = 0; curves && i < spec->input_count; i++)
+    curves[i] = curve_of_input(&spec->inputs[i]);
+  for (size_t i = 0; !context->status && i < spec->table_count; i++) {
+    const LookupTable *table = &spec->tables[i];
+    curve_of_table(context, member_place("/tables", table->name).text, table->count, table->x,
+                   table->y, table->cubic, &curves[spec->input_count + i]);
   }
-  if (!input->linear || high == input->count || time <= input->times[low])
-    return input->values[low];
-  double share = (time - input->times[low]) / (input->times[high] - input->times[low]);
-  return input->values[low] + share * (input->values[high] - input->values[low]);
+  return curves;
 }
 
 const ModelType *model_type_named(const char *name) {
@@ -54,6 +77,7 @@ Model *model_new(Context *context, const ModelSpec *spec, const Variable *variab
   Variable *laid = context_copy(context, variables, variable_count, sizeof *laid);
   Parameter *parameters = context_copy(context, defaults ? defaults : spec->parameters,
                                        parameter_count, sizeof *parameters);
+  const Curve *curves = list_curves(context, spec);
   if (context->status)
     return NULL;
   *model = (Model){.variables = laid,
@@ -62,6 +86,9 @@ Model *model_new(Context *context, const ModelSpec *spec, const Variable *variab
                    .parameter_count = parameter_count,
                    .inputs = spec->inputs,
                    .input_count = spec->input_count,
+                   .tables = spec->tables,
+                   .table_count = spec->table_count,
+                   .curves = curves,
                    .definitions = spec->definitions,
                    .definition_count = spec->definition_count,
                    .dt = spec->window.dt};

@@ -4,6 +4,7 @@
 
 #include "base/function.h"
 #include "base/option.h"
+#include "models/curve.h"
 
 #include <float.h>
 #include <math.h>
@@ -113,6 +114,9 @@ typedef struct {
   size_t parameter_count;
   const Input *inputs;
   size_t input_count;
+  const LookupTable *tables;
+  size_t table_count;
+  const Curve *curves;        /* of each input, and then of each table */
   const Formula *definitions; /* names that observation expressions may use too */
   size_t definition_count;
   struct Scope *scope;      /* the names and definitions as parsed (expr_keep_scope), or NULL */
@@ -174,10 +178,13 @@ extern const ModelType *const model_types[];
 const ModelType *model_type_named(const char *name);
 
 /* For create(): a model whose parameters are `defaults`, replaced by those of the same name in the
- * spec (an unknown name is a fault), or the spec's own if `defaults` is NULL. It takes dt, inputs
- * and definitions from the spec, and copies the variables, filling in their offsets. */
+ * spec (an unknown name is a fault), or the spec's own if `defaults` is NULL. It takes dt, inputs,
+ * tables and definitions from the spec, and copies the variables, filling in their offsets. */
 Model *model_new(Context *context, const ModelSpec *spec, const Variable *variables,
                  size_t variable_count, const Parameter *defaults, size_t default_count);
+
+/* The JSON pointer of a member of `object`, with its name escaped. */
+Path member_place(const char *object, const char *name);
 
 Variable variable_scalar(const char *name);
 Variable variable_line(const char *name, Axis axis);

@@ -1,6 +1,4 @@
 /* Timed events, and what a model says of the parameters that it reads. */
-#include <string.h>
-
 #include "support/check.h"
 #include "support/written.h"
 
@@ -37,11 +35,7 @@ TEST(a_set_sees_the_state_before_it_and_its_row) {
 }
 
 static void assert_refused(Written written, const char *place, const char *words) {
-  Context context = {0};
-  assert_null(written_model(&context, &written));
-  assert_string_equal(context.place, place);
-  assert_non_null(strstr(context.message, words));
-  context_close(&context);
+  written_refused(&written, place, words);
 }
 
 TEST(faults_name_their_event) {

@@ -22,7 +22,8 @@ static bool well_scaled(const char *text) {
   for (; *text; text++) {
     digits = strchr("0123456789.", *text) ? digits + 1 : 0;
     if (digits > 2 || strchr("^/eE", *text) || !strncmp(text, "**", 2) ||
-        !strncmp(text, "pow", 3) || !strncmp(text, "tan", 3))
+        !strncmp(text, "pow", 3) || !strncmp(text, "tan", 3) || !strncmp(text, "sinh", 4) ||
+        !strncmp(text, "cosh", 4))
       return false;
   }
   return true;
@@ -84,7 +85,8 @@ static void try_observation(Context *context, const Model *model, const char *te
 }
 
 static void try_everywhere(Context *context, const char *text, const char *definition) {
-  static const double times[] = {0, 2}, rain[] = {1, 3};
+  static const double times[] = {0, 1.004, 2}, rain[] = {1, 3, 2};
+  const Input inputs[] = {{"rain", 3, times, rain, .linear = true}, {"gate", 3, times, rain}};
   const Axis ring = {11, 0, 1, BOUNDARY_PERIODIC}, walled = {11, 0, 1, BOUNDARY_ZERO};
   const Axis edged = {3, 0, 1, BOUNDARY_EDGE}, open = {12, 0, 1, BOUNDARY_NONE};
   Variable variables[] = {variable_scalar("x"),     variable_scalar("y"),
@@ -105,8 +107,10 @@ static void try_everywhere(Context *context, const char *text, const char *defin
                     .equation_count = 2,
                     .definitions = &(Formula){"d", definition},
                     .definition_count = *definition != '\0',
-                    .inputs = &(Input){"rain", 2, times, rain, .linear = true},
-                    .input_count = 1};
+                    .inputs = inputs,
+                    .input_count = COUNT_OF(inputs),
+                    .tables = &(LookupTable){"curve", 3, times, rain, .cubic = true},
+                    .table_count = 1};
   bool compare = well_scaled(text) && well_scaled(definition);
   try_model(context, &spec, "ode", false);
   spec.variable_count = spec.equation_count = COUNT_OF(variables);

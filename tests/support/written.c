@@ -44,6 +44,15 @@ Model *written_model(Context *context, const Written *written) {
   return model_type_named(kept->type ? kept->type : "map")->create(context, &spec);
 }
 
+void written_refused(const Written *written, const char *place, const char *words) {
+  Context context = {0};
+  assert_null(written_model(&context, written));
+  assert_string_equal(context.place, place);
+  if (!strstr(context.message, words))
+    fail_msg("\"%s\" lacks \"%s\"", context.message, words);
+  context_close(&context);
+}
+
 Call written_call(Context *context, const Model *model, const Function *f, size_t count,
                   double length) {
   double *parameters = context_doubles(context, model->parameter_count, 1);

@@ -23,6 +23,9 @@ Variable written_plane(const char *name, size_t rows, size_t columns, Boundary d
 /* With dt = 0.25. NULL after a fault. */
 Model *written_model(Context *context, const Written *written);
 
+/* Asserts that the model is refused at `place`, with a message that holds `words`. */
+void written_refused(const Written *written, const char *place, const char *words);
+
 /* A call at time 2 over `length`, for `count` vectors, whose workspace is full of NaN. */
 Call written_call(Context *context, const Model *model, const Function *f, size_t count,
                   double length);
