@@ -20,7 +20,7 @@ $(FUZZ)/%.o: %.c | $(BUILD)/internal.a
 	@$(FUZZ_CC) $(LANGUAGE) $(FUZZ_FLAGS) -fsanitize=fuzzer-no-link -DASSIM_FUZZING -w -MMD -MP \
 	  -c $< -o $@
 
-FUZZ_LINK = mkdir -p $(@D) && $(FUZZ_CC) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ $(SERVER_LIBS) -lz -o $@
+FUZZ_LINK = mkdir -p $(@D) && $(FUZZ_CC) $(FUZZ_FLAGS) -fsanitize=fuzzer $^ $(SERVER_LIBS) -o $@
 $(FUZZ)/long/%: $(FUZZ)/tests/fuzz/%.o $(call fuzzed,$(FUZZ_EVERYTHING)) $(BUILD)/internal.a
 	@$(FUZZ_LINK)
 $(FUZZ)/short/%: $(FUZZ)/tests/fuzz/%.o $(call fuzzed,$(FUZZ_READERS)) $(BUILD)/internal.a

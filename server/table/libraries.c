@@ -24,7 +24,6 @@
     return found ? &functions : NULL;                                                              \
   }
 
-DEFINE_LOADER(zlib, Zlib, ZLIB_FUNCTIONS, "libz.so.1")
 DEFINE_LOADER(libzip, Libzip, ZIP_FUNCTIONS, "libzip.so.4", "libzip.so.5")
 DEFINE_LOADER(expat, Expat, EXPAT_FUNCTIONS, "libexpat.so.1")
 DEFINE_LOADER(glib, Glib, GLIB_FUNCTIONS, "libglib-2.0.so.0")

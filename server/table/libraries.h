@@ -1,11 +1,10 @@
-/* The libraries for gzip, zip, XML and time zones, each loaded when a file first needs it, so that
+/* The libraries for zip, XML and time zones, each loaded when a file first needs it, so that
  * none slows every start. Any thread may call them. */
 #ifndef TABLE_LIBRARIES_H
 #define TABLE_LIBRARIES_H
 
 #include <expat.h>
 #include <zip.h>
-#include <zlib.h>
 
 #include "base/context.h"
 
@@ -18,7 +17,6 @@ int g_time_zone_find_interval(GTimeZone *zone, int type, int64_t time);
 int32_t g_time_zone_get_offset(GTimeZone *zone, int interval);
 
 /* clang-format off */
-#define ZLIB_FUNCTIONS(X) X(inflateInit2_) X(inflate) X(inflateReset) X(inflateEnd)
 #define ZIP_FUNCTIONS(X) \
   X(zip_source_buffer_create) X(zip_source_free) X(zip_open_from_source) X(zip_discard) \
   X(zip_stat) X(zip_fopen_index) X(zip_fread) X(zip_fclose)
@@ -32,14 +30,12 @@ int32_t g_time_zone_get_offset(GTimeZone *zone, int interval);
   X(g_time_zone_get_offset)
 
 #define LIBRARY_MEMBER(name) __typeof__(name) *(name);
-typedef struct { ZLIB_FUNCTIONS(LIBRARY_MEMBER) } Zlib;
 typedef struct { ZIP_FUNCTIONS(LIBRARY_MEMBER) } Libzip;
 typedef struct { EXPAT_FUNCTIONS(LIBRARY_MEMBER) } Expat;
 typedef struct { GLIB_FUNCTIONS(LIBRARY_MEMBER) } Glib;
 /* clang-format on */
 
 /* If one is not installed, these reject the context, with no place, and return NULL. */
-const Zlib *zlib_load(Context *context);
 const Libzip *libzip_load(Context *context);
 const Expat *expat_load(Context *context);
 const Glib *glib_load(Context *context);

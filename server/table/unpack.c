@@ -1,8 +1,7 @@
 #include "table/unpack.h"
 
 #include <string.h>
-
-#include "table/libraries.h"
+#include <zlib.h>
 
 enum { MOST_UNPACKED = 1000000000, BLOCK = 1 << 16 };
 
@@ -51,7 +50,6 @@ bool gzip_detect(ByteSource source) {
 
 typedef struct {
   Context *context;
-  const Zlib *zlib;
   ByteSource source;
   z_stream stream;
   unsigned char in[BLOCK], out[BLOCK];
@@ -82,11 +80,11 @@ static size_t inflate_all(Inflater *inflater, char *content, size_t capacity) {
         break;
       if (!stream->avail_in)
         continue;
-      inflater->zlib->inflateReset(stream);
+      inflateReset(stream);
     }
     stream->next_out = inflater->out;
     stream->avail_out = BLOCK;
-    status = inflater->zlib->inflate(stream, Z_NO_FLUSH);
+    status = inflate(stream, Z_NO_FLUSH);
     if (status != Z_OK && status != Z_STREAM_END)
       context_reject(context, "", "the gzipped data is damaged (%s)",
                      stream->msg ? stream->msg : "cut short");
@@ -101,21 +99,19 @@ static size_t inflate_all(Inflater *inflater, char *content, size_t capacity) {
 /* The first pass only measures, since the size that a file states is of its last stream alone. */
 Status gzip_unpack(Context *context, ByteSource source, Bytes *content) {
   enum { GZIP_FORMAT = 16 + MAX_WBITS };
-  const Zlib *zlib = zlib_load(context);
   Inflater *inflater = NEW(context, Inflater, 1);
   *content = (Bytes){0};
-  if (!zlib || !inflater)
+  if (!inflater)
     return context->status;
   inflater->context = context;
-  inflater->zlib = zlib;
   inflater->source = source;
-  if (zlib->inflateInit2_(&inflater->stream, GZIP_FORMAT, ZLIB_VERSION, sizeof(z_stream)) == Z_OK) {
+  if (inflateInit2(&inflater->stream, GZIP_FORMAT) == Z_OK) {
     size_t size = inflate_all(inflater, NULL, 0);
     char *data = NEW(context, char, size);
     if (data && inflate_all(inflater, data, size) != size)
       context_reject(context, "", "the file changed while it was read");
     *content = (Bytes){data, size};
-    zlib->inflateEnd(&inflater->stream);
+    inflateEnd(&inflater->stream);
   } else {
     context_fail(context, STATUS_TOO_LARGE, "the system has no room to unpack the file");
   }
