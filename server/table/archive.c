@@ -1,5 +1,7 @@
 #include "table/archive.h"
 
+#include <string.h>
+
 #include "table/libraries.h"
 #include "table/unpack.h"
 
@@ -20,16 +22,36 @@ static void close_archive(void *self) {
   archive->libzip->zip_discard(archive->zip);
 }
 
+static size_t count_signatures(Bytes image, const char *signature) {
+  size_t count = 0;
+  const char *end = image.data + image.size;
+  for (const char *at = image.data; (at = memmem(at, (size_t)(end - at), signature, 4)); at++)
+    count++;
+  return count;
+}
+
+/* libzip holds every entry in memory that is not counted, and reads them all again for each end of
+ * a directory that it finds. Neither can be interrupted. */
+static Status check_directory(Context *context, Bytes image) {
+  enum { MOST_ENTRIES = 10000, MOST_DIRECTORIES = 100 };
+  if (count_signatures(image, "PK\1\2") > MOST_ENTRIES ||
+      count_signatures(image, "PK\5\6") > MOST_DIRECTORIES)
+    context_reject(context, "",
+                   "the archive is past the limit of %d parts, or of %d archives within it",
+                   MOST_ENTRIES, MOST_DIRECTORIES);
+  return context->status;
+}
+
 Archive *archive_open(Context *context, ByteSource source) {
   const Libzip *libzip = libzip_load(context);
   Archive *archive = NEW(context, Archive, 1);
   char *image = NEW(context, char, source.size);
   if (!libzip || !archive || !image)
     return NULL;
-  if (!source.read(source.self, 0, image, source.size)) {
+  if (!source.read(source.self, 0, image, source.size))
     context_reject(context, "", "the file could not be read");
+  if (check_directory(context, (Bytes){image, source.size}))
     return NULL;
-  }
   zip_source_t *bytes = libzip->zip_source_buffer_create(image, source.size, 0, NULL);
   zip_t *zip = bytes ? libzip->zip_open_from_source(bytes, ZIP_RDONLY, NULL) : NULL;
   if (!zip) {

@@ -183,7 +183,8 @@ ROW = '<spreadsheet><table><table-row number-rows-repeated="{}"><table-cell ' \
     (lambda: zipped({"a.csv": "t,y\n0,1\n"}), "no .xlsx or .ods workbook"),
     (lambda: track(""), "no track points"),
     (lambda: track(POINTS)[:-3], "the track is damaged"),
-], ids=range(10))
+    (lambda: zipped(dict.fromkeys(map(str, range(10001)), "")), "limit of 10000 parts"),
+], ids=range(11))
 def test_faults(refuse, make, words):
     assert words in refuse(make(), None, "--memory", "20M")
 
