@@ -53,7 +53,8 @@ static Bytes zone_named(Bytes text, bool time_column) {
     if (is_listed(word, zones, time_column) ||
         (time_column && is_listed(word, " local localtime LST LDT LT ", true)))
       return word;
-    if (offset && (is_listed(word, " UTC GMT ", true) || (time_column && !word.size)))
+    if (offset && (is_listed(word, " UTC GMT ", true) ||
+                   (time_column && !word.size && offset >= strlen("+0100"))))
       return (Bytes){word.data, word.size + offset};
     if (span(text, end, "/") == 1 && is_listed(word, regions, false)) {
       for (end++; end < text.size && (is_letter(text.data[end]) || text.data[end] == '_');)

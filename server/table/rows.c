@@ -294,7 +294,7 @@ static bool comment_resembles_row(Rows *rows) {
       return false;
     }
   }
-  return has_number || !rows->query->time_column_count;
+  return has_number || (!rows->query->time_column_count && rows->header.width > 1);
 }
 
 /* Two ditto marks would pass for the quotes of one cell, and swallow the cells between them. */

@@ -35,6 +35,7 @@ def test_times_that_the_job_does_not_use(read, text, window, keys, doubtful):
     ("t,y\nUTC +9,m", "t", "UTC +9"),
     ("t,y,tz_cd", "t", "EST"),
     ("# logged in Europe/Berlin\nt (UTC),y", "t (UTC)", None),
+    ("t (0-23),y", "t (0-23)", None),
     ("t (GMT+00:00),y", "t (GMT+00:00)", None),
 ])
 def test_a_zone_in_the_header(read, head, name, zone):
@@ -149,7 +150,8 @@ def test_ditto_marks_in_columns_that_are_used(read, refuse):
     ("y\n\n1\n2\n", "line 2 is empty"), ("y,z\n1,1\n,\n2,2\n", "line 3 is empty"),
     ("y z\n1 1\n\n2 2\n\n", "line 3 is empty"), ("y\n\nm3/s\n1\n2\n\n\n", None),
     ("id,y\na,1\nMean,2\n", 'line 3 was read as one more step, but its label "Mean"'),
-    ("y,id\n1,\n2,Std. dev.\n", "summary"), ("kind,y\nmean,1\nmean,2\n", None)])
+    ("y,id\n1,\n2,Std. dev.\n", "summary"), ("kind,y\nmean,1\nmean,2\n", None),
+    ("y\n# ---\n1\n#\n2\n", None)])
 def test_rows_that_count_steps(read, text, warns):
     assert read(text, None, warns, **UNTIMED) == [(0, 1), (1, 2)]
 
