@@ -73,6 +73,24 @@ void context_recover(Context *context);
 void context_warn(Context *context, const char *format, ...) PRINTF_LIKE(2, 3);
 void context_progress(const Context *context, const Progress *progress);
 
+/* Who hears of a run. A search that only prepares another has none for a while. */
+typedef struct {
+  void (*monitor)(void *listener, const Progress *progress);
+  const Report *report;
+} Audience;
+
+static inline Audience context_mute(Context *context) {
+  Audience audience = {context->monitor, context->report};
+  context->monitor = NULL;
+  context->report = NULL;
+  return audience;
+}
+
+static inline void context_unmute(Context *context, Audience audience) {
+  context->monitor = audience.monitor;
+  context->report = audience.report;
+}
+
 /* Whether to give up. It costs a few nanoseconds; long loops ask at least ten times a second. */
 bool context_stopped(const Context *context);
 /* The context's status, which becomes STATUS_STOPPED if context_stopped(). */

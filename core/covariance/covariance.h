@@ -44,6 +44,8 @@ const Covariance *covariance_diagonal(Context *context, size_t size, const doubl
 const Covariance *covariance_dense(Context *context, size_t size, const double *matrix);
 const Covariance *covariance_from_root(Context *context, size_t size, size_t rank,
                                        const double *root);
+/* L as a matrix of size × rank. */
+double *covariance_dense_root(Context *context, const Covariance *c);
 /* One with the dimensions and workspace of covariance_from_root() but no numbers, for estimates. */
 Covariance covariance_shape(size_t size, size_t rank);
 /* The sample covariance of `count` members, one a row. Writes their mean unless that is NULL. */

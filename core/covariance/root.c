@@ -142,3 +142,16 @@ const Covariance *covariance_from_members(Context *context, size_t size, size_t 
   context_free(context, departures);
   return c;
 }
+
+double *covariance_dense_root(Context *context, const Covariance *c) {
+  double *root = context_doubles(context, c->size, c->rank);
+  Mark mark = context_mark(context);
+  double *identity = context_doubles(context, c->rank, c->rank);
+  double *work = context_doubles(context, covariance_work(c, c->rank), 1);
+  if (context->status)
+    return NULL;
+  matrix_identity(c->rank, identity);
+  c->kind->root(c, c->rank, identity, root, work);
+  context_release(context, mark);
+  return root;
+}

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/report.h"
+#include "posterior/consistency.h"
 #include "posterior/gate.h"
 
 /* Past this many values, only those in the kept steps are listed with their fits. */
@@ -129,20 +130,6 @@ void innovations_report(Context *context, Innovations *innovations) {
       report_moments(context, i, "minus_analysis", &tally->analysis);
   }
   rejections_report(context, view);
-}
-
-/* The cube root of χ²/n is nearly normal (Wilson and Hilferty). With many observations any small
- * error in the stated noise is significant, so the ratio must also be off by a third. */
-int cost_misfits(double cost, double freedom) {
-  if (freedom < 1)
-    return 0;
-  double ratio = 2 * cost / freedom, variance = 2 / (9 * freedom);
-  double deviations = (cbrt(ratio) - 1 + variance) / sqrt(variance);
-  return deviations > 3.3 && ratio > 4.0 / 3 ? 1 : deviations < -3.3 && ratio < 2.0 / 3 ? -1 : 0;
-}
-
-bool cost_too_high(const View *view, double cost) {
-  return cost_misfits(cost, (double)view_present_count(view) - (double)view->prior.free_count) > 0;
 }
 
 void report_consistency(Context *context, const View *view, double cost) {

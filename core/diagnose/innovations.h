@@ -13,9 +13,6 @@ void innovations_add(Context *context, Innovations *innovations, size_t node,
                      const Observations *seen, const double *background, const double *analysis);
 void innovations_report(Context *context, Innovations *innovations);
 
-/* Whether twice a cost is too high (1) or too low (-1) for a χ² of the problem's freedom. */
-int cost_misfits(double cost, double freedom);
-bool cost_too_high(const View *view, double cost);
 /* Reports twice the cost over the number of observations, and warns if that is far from 1. */
 void report_consistency(Context *context, const View *view, double cost);
 

@@ -11,6 +11,8 @@
 #define UNDETERMINED_SHARE 0.99
 /* A pair this correlated is determined only in combination. */
 #define INSEPARABLE 0.9999
+/* Prior standard deviations, which a true value passes once in two million. */
+#define BEYOND_PRIOR 5
 
 const double *parameter_covariance(Context *context, const View *view, const Outcome *outcome) {
   const Spread *spread = &outcome->spread;
@@ -35,10 +37,6 @@ const double *parameter_covariance(Context *context, const View *view, const Out
   return covariance;
 }
 
-static const Parameter *estimated(const View *view, size_t i) {
-  return &view->model->parameters[view->estimated[i]];
-}
-
 static double correlation_of(const double *covariance, size_t count, size_t i, size_t j) {
   double scale = sqrt(covariance[i * count + i]) * sqrt(covariance[j * count + j]);
   return i == j ? 1 : scale > 0 ? fmax(-1, fmin(1, covariance[i * count + j] / scale)) : 0;
@@ -51,7 +49,7 @@ static void report_correlations(Context *context, const View *view, const double
     for (size_t j = 0; j < count; j++)
       row[j] = correlation_of(covariance, count, i, j);
     report_text(context, report_path("parameter_correlation/names/%zu", i).text,
-                estimated(view, i)->name);
+                view_parameter(view, i)->name);
     report_row(context, "parameter_correlation/matrix", row, count);
   }
 }
@@ -60,11 +58,15 @@ static void report_correlations(Context *context, const View *view, const double
 static bool warn_if_undetermined(Context *context, const View *view, size_t i, double theta,
                                  const double *covariance) {
   size_t count = view->estimated_count;
-  const char *name = estimated(view, i)->name;
+  const char *name = view_parameter(view, i)->name;
   double std = sqrt(covariance[i * count + i]);
   double prior = view->prior.covariance->std[view->model->size + i];
   if (i >= count - view->prior.free_count) {
-    if (std > UNDETERMINED_ERROR * fmax(prior, fabs(theta))) {
+    const Parameter *parameter = view_parameter(view, i);
+    double size = parameter->log_scale
+                      ? 1
+                      : fmax(parameter->value != 0 ? fabs(parameter->value) : prior, fabs(theta));
+    if (std > UNDETERMINED_ERROR * size) {
       context_warn(context,
                    "the data do not determine the parameter %s: other values fit as well, and its "
                    "std is only a lower bound. Fix it or give it a prior",
@@ -80,10 +82,21 @@ static bool warn_if_undetermined(Context *context, const View *view, size_t i, d
   for (size_t j = 0; j < count; j++)
     if (j != i && fabs(correlation_of(covariance, count, i, j)) > INSEPARABLE) {
       context_warn(context, "the data determine the parameter %s only in combination with %s", name,
-                   estimated(view, j)->name);
+                   view_parameter(view, j)->name);
       return true;
     }
   return false;
+}
+
+static void warn_if_beyond_prior(Context *context, const View *view, size_t i, double theta) {
+  size_t place = view->model->size + i;
+  double distance = fabs(theta - view->prior.mean[place]) / view->prior.covariance->std[place];
+  if (i + view->prior.free_count < view->estimated_count && distance > BEYOND_PRIOR &&
+      isfinite(distance))
+    context_warn(context,
+                 "the parameter %s ended %.3g prior standard deviations from its prior's mean: the "
+                 "prior or the model is wrong, or a filter has run away",
+                 view_parameter(view, i)->name, distance);
 }
 
 Status report_parameters(Context *context, const View *view, const double *last,
@@ -94,16 +107,17 @@ Status report_parameters(Context *context, const View *view, const double *last,
   Mark mark = context_mark(context);
   const double *covariance = parameter_covariance(context, view, outcome);
   for (size_t i = 0; i < count; i++) {
-    const Parameter *parameter = estimated(view, i);
+    const Parameter *parameter = view_parameter(view, i);
     size_t place = view->model->size + i;
     double theta = last[place], value = parameter_from_state(parameter, theta);
     report_number(context, report_path("parameters/%s/value", parameter->name).text,
                   fmax(parameter->min, fmin(parameter->max, value)));
+    warn_if_beyond_prior(context, view, i, theta);
     if (!covariance)
       continue;
     double std = sqrt(covariance[i * count + i]), near = 1e-6 * std;
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
-                  parameter->prior == PRIOR_LOG_NORMAL ? std * value : std);
+                  parameter_is_logarithmic(parameter) ? std * value : std);
     if (warn_if_undetermined(context, view, i, theta, covariance))
       report_text(context, report_path("diagnostics/undetermined/%zu", undetermined++).text,
                   parameter->name);

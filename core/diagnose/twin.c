@@ -4,6 +4,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "posterior/unknowns.h"
 
 /* x += a draw of the background's error, in the model's state. */
 static Status add_background_error(Context *context, const View *view, Random *random, double *x) {
@@ -67,6 +68,7 @@ Truth *truth_new(Context *context, const View *view) {
                    .random = random_seeded(twin->seed, RANDOM_TRUTH),
                    .state = context_copy(context, twin->start ? twin->start : view->prior.mean,
                                          size, sizeof(double))};
+  truth->view.values = parameter_values_new(context, truth->view.model);
   if (!twin->start && truth->state)
     add_background_error(context, view, &truth->random, truth->state);
   truth->next = context_doubles(context, size, 1);

@@ -2,7 +2,8 @@
 #ifndef METHODS_METHOD_H
 #define METHODS_METHOD_H
 
-#include "posterior/outcome.h"
+#include "methods/starts.h"
+#include "posterior/objective.h"
 
 /* What a method can honour. A job that asks for anything else is refused by name. */
 typedef enum {
@@ -14,6 +15,9 @@ typedef enum {
   TAKES_CYCLE = 32,
   TAKES_NO_DERIVATIVES = 64, /* it calls only the model's value() */
   TAKES_NO_BACKGROUND_ERROR = 128,
+  /* And what it is like. */
+  SEEKS_MODE = 256,       /* of all unknowns together, where a filter carries parameters along */
+  GATES_BEFOREHAND = 512, /* fit_run() applies `reject_beyond` for it */
 } MethodTraits;
 
 typedef struct {
@@ -23,7 +27,19 @@ typedef struct {
   size_t threads; /* parallel_width() of the context that it will run in */
 } Task;
 
-typedef struct {
+/* In the order of the option's choices. */
+typedef enum { PARAMETERS_AUTO, PARAMETERS_JOINT, PARAMETERS_MARGINAL } ParameterChoice;
+
+#define PARAMETERS_OPTION                                                                          \
+  {                                                                                                \
+    .name = "parameters", .forms = OPTION_CHOICE,                                                  \
+    .choices = (const char *const[]){"auto", "joint", "marginal", NULL},                           \
+    .help = "the most probable with the trajectory, or with the trajectory integrated out"         \
+  }
+
+typedef struct Method Method;
+
+struct Method {
   const char *name, *summary;
   const Option *options;
   size_t option_count;
@@ -39,6 +55,17 @@ typedef struct {
   /* Hands the estimate at each node to `output` in order, and fills in the outcome. What it
    * allocates stays until the caller releases it. */
   Status (*run)(Context *context, const Task *task, const Output *output, Outcome *outcome);
-} Method;
+  /* Optional. For a conditional view, which must outlive it; with this, fit_run() estimates noise
+   * levels and marginal parameters. It holds what bytes() says of that view. NULL on failure. */
+  Likelihood *(*likelihood)(Context *context, const Method *method, const Task *task);
+};
+
+extern const Output output_discarded;
+
+/* NULL if the method has no such option. */
+const OptionValue *method_option(const Method *method, const Task *task, const char *name);
+StartWish method_start_wish(const Method *method, const Task *task);
+/* The task on another view, with some of its budget taken. */
+Task task_less(const Task *task, const View *view, double taken);
 
 #endif

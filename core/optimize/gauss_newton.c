@@ -178,7 +178,8 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem, Dampi
     if (context_poll(context))
       return (Ending){.reason = "stopped"};
     double predicted = d.step.curvature / 2 + d.step.left, left = gain_left(&d);
-    double negligible = negligible_gain(d.start.cost, problem->tolerance) + problem->resolution;
+    double negligible = negligible_gain(d.start.cost, problem->tolerance) + problem->resolution +
+                        problem->least_gain;
     if (!isfinite(left))
       return (Ending){.reason = "not_finite"};
     bool trusted =
@@ -193,7 +194,8 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem, Dampi
       log_iteration(&d, outcome, now);
     double gain = outcome.length > 0 ? outcome.gain : 0;
     bool stuck = !(gain > FUTILE_RATIO * predicted);
-    double rounding = ROUNDING_GAIN * now.cost + ROUNDING_RESOLUTIONS * problem->resolution;
+    double rounding =
+        ROUNDING_GAIN * now.cost + ROUNDING_RESOLUTIONS * problem->resolution + problem->least_gain;
     if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
       return (Ending){.converged = true, .reason = last ? "gradient" : "rounding"};
     if (problem->converged && problem->converged(problem->self))

@@ -40,6 +40,7 @@ typedef struct {
 
   double tolerance;
   double resolution; /* what rounding alone contributes to the cost */
+  double least_gain; /* one too small to seek, whatever the cost */
   bool linear;
   size_t max_iterations;
   size_t *logged; /* counts the iterations given to the monitor; NULL to give none */

@@ -56,11 +56,12 @@ Evaluator *evaluator_new(Context *context, const View *view, size_t count) {
 static __attribute__((noinline)) void fill_parameters(Evaluator *e, size_t count, const double *z) {
   const View *view = e->view;
   const Model *model = view->model;
-  if (e->filled_count != count)
+  if (e->filled_count != count || e->filled_revision != view->values->revision)
     for (size_t i = 0; i < model->parameter_count; i++)
       for (size_t j = 0; j < count; j++)
-        e->parameters[i * count + j] = model->parameters[i].value;
+        e->parameters[i * count + j] = view->values->of[i];
   e->filled_count = count;
+  e->filled_revision = view->values->revision;
   for (size_t i = 0; i < view->estimated_count; i++) {
     size_t place = view->estimated[i];
     for (size_t j = 0; j < count; j++)
@@ -70,7 +71,9 @@ static __attribute__((noinline)) void fill_parameters(Evaluator *e, size_t count
 }
 
 Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
-  if (e->view->estimated_count || (e->filled_count != count && e->view->model->parameter_count))
+  if (e->view->estimated_count ||
+      (e->view->model->parameter_count &&
+       (e->filled_count != count || e->filled_revision != e->view->values->revision)))
     fill_parameters(e, count, z);
   Node at = view_node(e->view, node);
   return (Call){.step = at.step,

@@ -11,6 +11,8 @@
 /* The unit of 1 serves for errors between these. */
 #define LEAST_ERROR 1e-6
 #define GREATEST_ERROR 1
+/* Any other first guess serves for errors up to this multiple of it. */
+#define GREATEST_RELATIVE_ERROR 1e3
 
 typedef struct {
   Evaluator *evaluator;
@@ -54,11 +56,14 @@ static double response(const Probe *p, size_t i, double change) {
  * of a standard deviation where that is large, and of a whole unit where it is small. */
 static double unit_of(const Probe *p, size_t i) {
   double error = 1 / response(p, i, 0);
-  if (!(error > 0 && isfinite(error)) || (error >= LEAST_ERROR && error <= GREATEST_ERROR))
-    return 1;
-  double errors = error > GREATEST_ERROR ? 1 : 1 / LEAST_ERROR;
+  bool guessed = p->evaluator->view->prior.mean[i] != 0;
+  double unit = p->evaluator->view->prior.covariance->std[i];
+  bool large = error > (guessed ? GREATEST_RELATIVE_ERROR * unit : GREATEST_ERROR);
+  if (!(error > 0 && isfinite(error)) || !(large || (!guessed && error < LEAST_ERROR)))
+    return unit;
+  double errors = large ? 1 : 1 / LEAST_ERROR;
   if (!(fabs(response(p, i, errors * error) / errors - 1) < 0.5))
-    return 1;
+    return unit;
   return fmax(errors, UNIT_IN_ERRORS) * error;
 }
 
@@ -72,16 +77,13 @@ static void find_units(Context *context, const View *view, double *units) {
                  .misfits = context_doubles(context, most, 1),
                  .other_misfits = context_doubles(context, most, 1)};
   for (size_t i = size - view->prior.free_count; i < size && !context_poll(context); i++)
-    if (view->prior.mean[i] == 0)
+    if (!view_parameter(view, i - view->model->size)->log_scale)
       units[i - view->model->size] = unit_of(&probe, i);
   context_release(context, mark);
 }
 
 Status view_scale_free_parameters(Context *context, View *view) {
-  bool any = false;
-  for (size_t back = 1; back <= view->prior.free_count; back++)
-    any = any || view->prior.mean[view->size - back] == 0;
-  if (!any || view->model->lacks_derivatives)
+  if (!view->prior.free_count || view->model->lacks_derivatives)
     return context->status;
   double *std = context_copy(context, view->prior.covariance->std + view->model->size,
                              view->estimated_count, sizeof *std);

@@ -1,5 +1,6 @@
-/* A parameter with no prior is measured in units of its first guess. One that starts at 0 has no
- * such unit, so it takes one from the observations. */
+/* A parameter with no prior is measured in units of its first guess. One that starts at 0, or
+ * so near it that no observation can tell, has no such unit, so it takes one from the observations.
+ */
 #ifndef POSTERIOR_FREE_SCALES_H
 #define POSTERIOR_FREE_SCALES_H
 

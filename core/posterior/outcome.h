@@ -49,6 +49,8 @@ typedef struct {
   bool has_cost, has_log_likelihood;
   Cost cost; /* of the trajectory that was handed out */
   double log_likelihood;
+  bool has_score;
+  double score;              /* the log-likelihood at the estimated parameters, if there are any */
   double model_error_factor; /* where it was estimated; the streams keep their own */
   /* For a filter: half the sum of its squared, standardised innovations. */
   double innovation_cost;

@@ -11,6 +11,14 @@ const char *view_component_name(const View *view, size_t i) {
   return variable->name;
 }
 
+ParameterValues *parameter_values_new(Context *context, const Model *model) {
+  ParameterValues *values =
+      context_alloc(context, 1, sizeof *values + model->parameter_count * sizeof(double));
+  for (size_t i = 0; values && i < model->parameter_count; i++)
+    values->of[i] = model->parameters[i].value;
+  return values;
+}
+
 static Status list_estimated(Context *context, View *view) {
   const Model *model = view->model;
   size_t *estimated = NEW(context, size_t, model->parameter_count), count = 0;
@@ -39,7 +47,7 @@ Status view_set_parameter_errors(Context *context, View *view, const double *std
   const Covariance **blocks = NEW(context, const Covariance *, 2);
   if (!blocks)
     return context->status;
-  blocks[0] = background_errors(context, view, view->model->size);
+  blocks[0] = view->prior.of_states = background_errors(context, view, view->model->size);
   blocks[1] = covariance_diagonal(context, view->estimated_count, std);
   if (!context->status)
     view->prior.covariance = covariance_blocks(context, blocks, 2);
@@ -59,6 +67,7 @@ static Status build_prior(Context *context, View *view) {
                 background->mean ? background->mean : view->problem->twin.start, prior->mean);
   if (given == view->size) {
     prior->covariance = background_errors(context, view, given);
+    prior->of_states = count ? NULL : prior->covariance;
     return context->status;
   }
 
@@ -70,7 +79,9 @@ static Status build_prior(Context *context, View *view) {
     bool free = parameter->prior == PRIOR_NONE;
     prior->mean[states + i] = parameter_to_state(parameter, parameter->value);
     prior->free_count += free;
-    std[i] = !free ? parameter->std : parameter->value != 0 ? fabs(parameter->value) : 1;
+    std[i] = !free                                            ? parameter->std
+             : parameter->value != 0 && !parameter->log_scale ? fabs(parameter->value)
+                                                              : 1;
   }
   return view_set_parameter_errors(context, view, std);
 }
@@ -115,6 +126,7 @@ static Status build_bounds(Context *context, View *view) {
 }
 
 Status unknowns_lay_out(Context *context, View *view) {
+  view->values = parameter_values_new(context, view->model);
   if (!list_estimated(context, view) && !build_prior(context, view))
     build_bounds(context, view);
   return context->status;

@@ -1,14 +1,15 @@
 /* The estimated parameters θ of a view: their places, transforms, priors and bounds. An entry of θ
- * is the parameter's logarithm where its prior is log-normal. */
+ * is the parameter's logarithm where its prior is log-normal, or its scale is "log". */
 #ifndef POSTERIOR_UNKNOWNS_H
 #define POSTERIOR_UNKNOWNS_H
 
 #include <math.h>
 
+#include "optimize/trust_region.h"
 #include "posterior/view.h"
 
 static inline bool parameter_is_logarithmic(const Parameter *parameter) {
-  return parameter->prior == PRIOR_LOG_NORMAL;
+  return parameter->prior == PRIOR_LOG_NORMAL || parameter->log_scale;
 }
 
 /* A parameter's entry in θ, and back. */
@@ -20,6 +21,12 @@ static inline double parameter_from_state(const Parameter *parameter, double the
   return parameter_is_logarithmic(parameter) ? exp(theta) : theta;
 }
 
+static inline Range parameter_range(const Parameter *parameter) {
+  return (Range){parameter_to_state(parameter, parameter->min),
+                 parameter_to_state(parameter, parameter->max),
+                 parameter_is_logarithmic(parameter)};
+}
+
 /* The parameter behind entry i of θ. */
 static inline const Parameter *view_parameter(const View *view, size_t i) {
   return &view->model->parameters[view->estimated[i]];
@@ -27,6 +34,9 @@ static inline const Parameter *view_parameter(const View *view, size_t i) {
 
 /* The variable or parameter that holds component i of the augmented state. */
 const char *view_component_name(const View *view, size_t i);
+
+/* The stated values. NULL on failure. */
+ParameterValues *parameter_values_new(Context *context, const Model *model);
 
 /* For view_new(): sets the size, θ, the prior and the bounds. */
 Status unknowns_lay_out(Context *context, View *view);

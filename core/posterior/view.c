@@ -10,7 +10,7 @@ bool view_gates(const View *view) {
   bool gates = false;
   for (size_t i = 0; i < view->stream_count; i++)
     gates = gates || view->streams[i].rejections;
-  return gates;
+  return gates && !view->gated;
 }
 
 bool view_reweights(const View *view) {
@@ -24,7 +24,34 @@ bool view_estimates_noise(const View *view) {
   bool estimates = view->model_error.estimate;
   for (size_t i = 0; i < view->stream_count; i++)
     estimates = estimates || view->streams[i].stated->estimate;
-  return estimates;
+  return estimates && !view->conditional;
+}
+
+bool view_has_kinks(const View *view) {
+  bool kinked = view->model->kinked;
+  for (size_t i = 0; i < view->stream_count; i++)
+    kinked = kinked || view->streams[i].stated->observed.function->kinked;
+  return kinked;
+}
+
+bool view_bounds_states(const View *view) {
+  bool bounded = false;
+  for (size_t i = 0; view->lower && i < view->model->size; i++)
+    bounded = bounded || isfinite(view->lower[i]) || isfinite(view->upper[i]);
+  return bounded;
+}
+
+/* Huber's k keeps 95% of the efficiency, and four degrees of freedom are usual in robust
+ * regression. Huber's cost is convex, but only Student's keeps gross outliers from inflating a
+ * scale. */
+void view_make_robust(View *view) {
+  static const double HUBER = 1.345, DOF = 4;
+  for (StreamView *s = view->streams; s < view->streams + view->stream_count; s++)
+    if (s->rejections && s->family == &family_normal && !s->root) {
+      s->family = s->stated->estimate ? &family_student : &family_huber;
+      s->shape = s->stated->estimate ? DOF : HUBER;
+      view->linear = false;
+    }
 }
 
 bool view_observes_linearly(const View *view) {

@@ -23,6 +23,7 @@ typedef struct {
    * from its forecast, in standard deviations, with 0 for the others. */
   double *usable, *rejections;
   double factor;      /* on the standard deviations: 1, unless estimated */
+  double least_std;   /* 0, but while a first guess widens the errors */
   const double *root; /* of the correlation, as correlation_root() gives it; or NULL */
 } StreamView;
 
@@ -41,7 +42,19 @@ typedef struct {
   double *mean;
   const Covariance *covariance;
   size_t free_count;
+  const Covariance *of_states; /* their own block, if the parameters are independent of them */
 } Prior;
+
+/* Every parameter of the model in its own units. An evaluator replaces those that are estimated. */
+typedef struct {
+  size_t revision; /* counts the changes */
+  double of[];
+} ParameterValues;
+
+/* Of one value in a filter's pass, in units of its own error. */
+typedef struct {
+  double residual, variance;
+} Innovation;
 
 /* For a view of one window of a cycle, or of one analysis of 3D-Var. */
 typedef struct {
@@ -63,6 +76,7 @@ typedef struct {
   size_t size;
   const size_t *estimated; /* θ's places in model->parameters: those with a prior first */
   size_t estimated_count;
+  ParameterValues *values;
   Prior prior;
   const double *lower, *upper; /* bounds on the augmented state; both NULL if it has none */
   /* Unless NULL, advance() takes back an integrator's overshoot of a bound, and records here that
@@ -72,6 +86,10 @@ typedef struct {
   ModelErrorView model_error;
   StreamView *streams;
   size_t stream_count;
+  bool gated; /* `reject_beyond` has been applied */
+  /* Its noise factors are held, and its likelihood is wanted (posterior/conditional.h). */
+  bool conditional;
+  Innovation *innovations; /* unless NULL, a filter writes one for each value */
 
   size_t first_node, last_node;
   size_t first_observed; /* observations at earlier nodes are left out */
@@ -84,11 +102,15 @@ typedef struct {
  * place of a fault. */
 View *view_new(Context *context, const Problem *problem);
 
-/* Whether any stream has `reject_beyond`; whether any has errors that are not normal; whether any
- * noise level is to be estimated. */
+/* Whether `reject_beyond` is yet to be applied; whether any stream has errors that are not normal;
+ * whether any noise level is to be estimated. */
 bool view_gates(const View *view);
 bool view_reweights(const View *view);
 bool view_estimates_noise(const View *view);
+bool view_has_kinks(const View *view);
+bool view_bounds_states(const View *view);
+/* Gives each gated stream of normal errors a family that outliers hardly move. */
+void view_make_robust(View *view);
 /* Whether the cost at any one node is quadratic, with no bounds. */
 bool view_observes_linearly(const View *view);
 
@@ -125,7 +147,8 @@ static inline const double *record_values(const View *view, const Record *record
 static inline double record_std(const View *view, const Record *record, size_t j) {
   const StreamView *stream = &view->streams[record->stream];
   const Stream *s = stream->stated;
-  return stream->factor * s->std[record->row * s->std_row_stride + j * s->std_column_stride];
+  double std = stream->factor * s->std[record->row * s->std_row_stride + j * s->std_column_stride];
+  return std < stream->least_std ? stream->least_std : std;
 }
 
 /* The size of the view's observation space, and how many of its values are not missing. */

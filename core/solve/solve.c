@@ -8,6 +8,7 @@
 #include "diagnose/recorder.h"
 #include "diagnose/twin.h"
 #include "methods/cycle/cycle.h"
+#include "methods/fit/fit.h"
 #include "posterior/free_scales.h"
 #include "solve/solve.h"
 
@@ -50,10 +51,7 @@ static void check_traits(Context *context, const Method *method, const View *vie
 
 /* The task less what the recorder takes of its budget. */
 static Task share_of_method(const Task *task) {
-  Task share = *task;
-  double taken = recorder_bytes(task->view);
-  share.budget = (double)task->budget > taken ? task->budget - (size_t)taken : 0;
-  return share;
+  return task_less(task, task->view, recorder_bytes(task->view));
 }
 
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
@@ -62,11 +60,11 @@ Status solve_check(Context *context, const Method *method, const Task *task, dou
   bool cycles = task->view->problem->cycle.steps;
   if (!context->status && cycles)
     cycle_check(context, method, &share);
-  else if (!context->status && method->check)
-    method->check(context, &share);
+  else if (!context->status)
+    fit_check(context, method, &share);
   if (!context->status)
-    *bytes =
-        recorder_bytes(task->view) + (cycles ? cycle_bytes(method, &share) : method->bytes(&share));
+    *bytes = recorder_bytes(task->view) +
+             (cycles ? cycle_bytes(method, &share) : fit_bytes(method, &share));
   return context->status;
 }
 
@@ -129,6 +127,17 @@ static void report_outcome(Context *context, const View *view, const Outcome *ou
     report_list(context, "noise/observations", &view->streams[i].factor, 1);
 }
 
+static void report_scores(Context *context, const View *view, const Outcome *outcome) {
+  if (view->estimated_count ? !outcome->has_score : !outcome->has_log_likelihood)
+    return;
+  double score = view->estimated_count ? outcome->score : outcome->log_likelihood;
+  size_t unknowns = view->estimated_count + view->model_error.estimate;
+  for (size_t i = 0; i < view->stream_count; i++)
+    unknowns += view->streams[i].stated->estimate;
+  report_number(context, "scores/log_likelihood", score);
+  report_number(context, "scores/aic", 2 * ((double)unknowns - score));
+}
+
 static void report_handover(Context *context, const View *view, const double *last,
                             const Spread *spread) {
   report_number(context, "handover/time", window_time(&view->window, view->window.steps));
@@ -171,7 +180,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   if (view->problem->cycle.steps)
     cycle_run(context, method, &share, &output, outcome);
   else
-    method->run(context, &share, &output, outcome);
+    fit_run(context, method, &share, &output, outcome);
   const double *last = context_poll(context) ? NULL : recorder_finish(recorder);
   if (!last)
     return;
@@ -179,6 +188,9 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   if (view->model_error.estimate)
     fitted.model_error.factor = outcome->model_error_factor;
   report_outcome(context, &fitted, outcome);
+  report_text(context, "diagnostics/parameters",
+              fit_is_marginal(method, task) ? "marginal" : "joint");
+  report_scores(context, view, outcome);
   report_parameters(context, &fitted, last, outcome);
   if (outcome->forecast_error)
     fitted.model_error = *outcome->forecast_error;

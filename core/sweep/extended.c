@@ -49,7 +49,7 @@ Status extended_step(Context *context, Extended *x, size_t node) {
   Filter *filter = x->filter;
   const View *view = filter->view;
   if (node == view->first_node) {
-    filter_begin(filter, NULL);
+    filter_begin(filter, x->scales);
     vector_copy(filter->size, view->prior.mean, x->forecast);
   } else {
     advance(filter->evaluator, node - 1, 1, x->mean, x->forecast);

@@ -7,7 +7,8 @@
 typedef struct {
   Filter *filter;
   double inflation;
-  bool gates;       /* applies `reject_beyond` */
+  const double *scales; /* of the prior's columns, or NULL */
+  bool gates;           /* applies `reject_beyond` */
   double *forecast; /* at this node, before its observations: the filter's shift counts from it */
   double *mean;     /* after them, within the bounds */
   double *spare;

@@ -8,6 +8,11 @@
 
 /* With more rows than this many times the columns, an update is first reduced to a square one. */
 enum { SQUEEZE_RATIO = 3, POLL_WORK = 1 << 16 };
+/* Operations that take about a second. A filter of few columns is cheap beside the iterations of
+ * conjugate gradients at any length. */
+#define AFFORDABLE_SWEEP 1e10
+enum { FEW_COLUMNS = 100 };
+/* Beyond this variance of an innovation, Potter's formula would lose two digits. */
 #define SHARP 1e4
 /* An update this sharp shows that a prediction mixed columns too far apart in size. */
 #define TOO_SHARP 1e24
@@ -94,6 +99,16 @@ double filter_operations(const View *view) {
          4 * values * size * columns;
 }
 
+bool filter_has_innovations(const View *view) {
+  return !squeezes(view->timeline->most_per_node, filter_columns(view));
+}
+
+bool sweep_affordable(const View *view) {
+  double passes = (double)size_max(view->part.windows, 1);
+  return passes * fmax(filter_operations(view), view->part.operations) <= AFFORDABLE_SWEEP ||
+         filter_columns(view) <= FEW_COLUMNS;
+}
+
 Filter *filter_new(Context *context, const View *view, FilterUse use) {
   Sizes s = sizes_for(view, use);
   size_t size = view->size, rows = size_add(s.row_room, size);
@@ -155,6 +170,7 @@ static void reset(Filter *filter) {
   filter->mixed = filter->lost_digits = false;
   filter->tape_end = filter->tape;
   filter->updates = 0;
+  filter->noise_held = NULL;
 }
 
 void filter_begin(Filter *filter, const double *scales) {
@@ -239,7 +255,9 @@ Update filter_room(Filter *filter, size_t count) {
 }
 
 Update filter_observe(Filter *filter, size_t node, const double *z) {
-  Update update = filter_room(filter, observations_at(filter->evaluator, node).count);
+  Observations seen = observations_at(filter->evaluator, node);
+  Update update = filter_room(filter, seen.count);
+  filter->innovations = filter->view->innovations ? filter->view->innovations + seen.offset : NULL;
   misfit_tangent(filter->evaluator, node, z, filter->stride, filter->root, update.rows);
   return update;
 }
@@ -303,6 +321,8 @@ static UpdateNote update_by_row(Filter *filter, Update update, size_t i, size_t 
   double *row = update.rows + i * stride, residual = update.residuals[i];
   double square = vector_dot(stride, row, row), alpha = 1 + square, move = -residual / alpha;
   filter->innovation_cost -= residual * move / 2;
+  if (filter->innovations)
+    filter->innovations[i] = (Innovation){residual, alpha};
   if (square == 0)
     return (UpdateNote){0};
   Rows rest = {row + stride, reach, stride};
@@ -359,8 +379,9 @@ void filter_update(Filter *filter, Update update) {
       update_by_row(filter, update, i++, rest);
     }
     if (rest * filter->stride > POLL_WORK && context_stopped(filter->context))
-      return;
+      break;
   }
+  filter->innovations = NULL;
 }
 
 void filter_mark(Filter *filter) {

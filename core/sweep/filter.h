@@ -36,7 +36,8 @@ typedef struct {
   const Covariance *noise_held;
   double *tape, *tape_end; /* NULL with FILTER_FORWARD */
   size_t tape_room;
-  size_t updates; /* on the tape since the last prediction */
+  Innovation *innovations; /* where the next update's go, if the view wants them */
+  size_t updates;          /* on the tape since the last prediction */
 } Filter;
 
 Filter *filter_new(Context *context, const View *view, FilterUse use);
@@ -45,6 +46,11 @@ double filter_bytes(const View *view, FilterUse use);
 size_t filter_columns(const View *view);
 /* Arithmetic operations of one forward pass. */
 double filter_operations(const View *view);
+
+/* Whether a pass can write the view's `innovations`: many values at one node are first rotated. */
+bool filter_has_innovations(const View *view);
+/* Whether a filter can pass over the view, and over all the other windows of its cycle. */
+bool sweep_affordable(const View *view);
 
 /* Starts a pass with no shift and the prior's root, each column times its `scales` unless NULL. */
 void filter_begin(Filter *filter, const double *scales);

@@ -268,6 +268,8 @@ def test_refusals_and_failures(refusal, method):
     job = logistic_job(method, 0.01)
     assert "/cycle" in refusal({**job, "cycle": {"steps": 2}})
     job["model"]["parameters"]["r"] = {"value": 3, "estimate": True}
-    assert "/model/parameters/r" in refusal(job)
+    if method != "3dvar":
+        job["method"] = {"name": method, "parameters": "joint"}
+    assert "prior" in refusal(job)
     overflowing = scalar_job(method, [1] + [None] * 5, factor=1e100)
     assert "step" in refusal(overflowing, status=1)

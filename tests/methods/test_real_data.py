@@ -4,8 +4,7 @@ import json
 import numpy as np
 import pytest
 from dense_problem import DenseProblem, assert_same_optimum, jacobian, rk4
-from scipy.optimize import minimize, minimize_scalar
-from scipy.signal import lfilter
+from scipy.optimize import minimize
 
 BOUNDED_SOLVERS = ["direct", "cg", "rpcg", "lbfgs"]
 
@@ -222,7 +221,8 @@ def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
            "observations": [{"values": [[1, 1], [2.3, 0.9], [0.4, 0.7]], "std": 0.5}]}
     jobs = ({**job, "method": {"name": "4dvar", "solver": s}} for s in ("direct", solver))
     best, found = (json.loads(invoke("run", each).stdout) for each in jobs)
-    assert not found["converged"] or found["cost"] == pytest.approx(best["cost"], rel=1e-3)
+    assert best["converged"] and best["analysis"]["mean"][0][0] == pytest.approx(3.7 / 3)
+    assert found["converged"] == (found["cost"] == pytest.approx(best["cost"], rel=1e-3))
 
 
 @pytest.mark.parametrize("solver", ["direct", "cg", "rpcg"])
@@ -267,37 +267,100 @@ def test_gating_follows_the_estimated_noise_and_not_its_guess(run_job):
     assert result["noise"]["observations"] == pytest.approx(without["noise"]["observations"], 1e-4)
 
 
-def autoregression_job(observation_error):
-    """A coefficient of 0.7, and a model error of 1."""
-    random = np.random.default_rng(1)
-    x = lfilter([1], [1, -0.7], np.r_[0, random.normal(size=299)])
-    return {"model": {"type": "map", "states": ["x"], "equations": {"x": "a*x"},
-                      "parameters": {"a": {"value": 0.5, "estimate": True}}},
-            "window": {"steps": 299}, "background": {"mean": 0, "std": 1.4},
-            "model_error": {"std": 1},
-            "observations": [{"std": observation_error,
-                              "values": x + observation_error * random.normal(size=300)}]}
+@pytest.mark.parametrize("method", [{"name": "4dvar", "memory": "checkpoint"}, "4dvar"])
+@pytest.mark.parametrize("gate", [{}, {"reject_beyond": 6}])
+def test_every_search_recovers_from_a_first_guess_that_cannot_be_run(run_job, method, gate):
+    job = {"model": {"type": "map", "states": ["y"], "equations": {"y": "(1 - k)*y"},
+                     "parameters": {"k": {"value": 1.2, "log_std": 1}}},
+           "window": {"steps": 10}, "background": {"mean": 10, "std": 0}, "method": method,
+           "observations": [{"transform": "log", "std": 0.05, "values": DECAY, **gate}]}
+    best = minimize(lambda k: np.sum(np.log(10 * (1 - k) ** np.arange(11) / DECAY) ** 2) / 0.05**2
+                    + np.log(k / 1.2) ** 2, 0.25, bounds=[(0.1, 0.5)])
+    assert run_job(job)["parameters"]["k"]["value"] == pytest.approx(best.x[0], rel=1e-4)
 
 
-def test_the_model_error_is_not_driven_past_its_likeliest_level(run_job):
-    job = autoregression_job(1)
-    stated = run_job(job)["log_likelihood"]
-    job["model_error"]["estimate"] = job["observations"][0]["estimate"] = True
-    assert run_job(job)["log_likelihood"] >= stated
+@pytest.mark.parametrize("method", ["4dvar", {"name": "4dvar", "memory": "checkpoint"},
+                                    "kalman_filter"])
+@pytest.mark.parametrize("outlier", [0, 17])
+def test_a_first_guess_is_no_prior_for_the_gate(run_job, method, outlier):
+    t = np.arange(30)
+    values = 1 + 5 * t + 0.3 * np.random.default_rng(5).normal(size=30) + 20 * (t == outlier)
+    job = constant_job({"value": 0.5, "estimate": True}, values, 0.3, reject_beyond=5)
+    job["model"]["parameters"]["a"] = {"value": 1, "estimate": True}
+    job["observations"][0]["of"] = "a + c*t"
+    result = run_job({**job, "method": method})
+    assert result["diagnostics"]["streams"][0]["rejected"]["time"] == [outlier]
+    line = np.polyfit(t[t != outlier], values[t != outlier], 1)
+    assert [result["parameters"][k]["value"] for k in "ca"] == pytest.approx(line, rel=1e-4)
 
 
-@pytest.mark.parametrize("observation_error, warned", [(0.2, False), (1.5, True)])
-def test_a_parameter_biased_by_the_model_error_is_reported(run_job, observation_error, warned):
-    job = autoregression_job(observation_error)
-    y = job["observations"][0]["values"]
+@pytest.mark.parametrize("method", ["4dvar", "kalman_filter", "etkf", "3dvar"])
+def test_a_gate_that_locks_out_says_from_when(run_job, method):
+    job = level_job(np.r_[np.zeros(20), np.full(12, 90)], reject_beyond=4)
+    warnings = run_job({**job, "method": method})["warnings"]
+    assert any("every value from time 20 on, 12 in a row" in text for text in warnings)
 
-    def unlikelihood(a):
-        root = lfilter([1], [1, -a], np.diag(np.r_[1.4, np.ones(299)]), axis=0)
-        covariance = root @ root.T + observation_error**2 * np.eye(300)
-        return np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)
 
-    likeliest = minimize_scalar(unlikelihood, bounds=(0, 1), options={"xatol": 1e-3}).x
-    result = run_job(job)
-    fit = result["parameters"]["a"]
-    assert (abs(fit["value"] - likeliest) > 2 * fit["std"]) == warned
-    assert any("biases the parameters" in text for text in result["warnings"]) == warned
+@pytest.mark.parametrize("method", ["4dvar", {"name": "4dvar", "solver": "rpcg"}, "kalman_filter"])
+@pytest.mark.parametrize("guess", [1e-16, 1e-7])
+def test_a_first_guess_may_be_tiny(run_job, method, guess):
+    def fit(value):
+        job = decay_job({"k": {"value": value, "estimate": True}}, "k", {"std": 0.2, "values": DECAY})
+        return run_job({**job, "method": method})["parameters"]["k"]
+
+    assert fit(guess) == pytest.approx(fit(0.3), rel=1e-3)
+
+
+@pytest.mark.parametrize("weak", [False, True])
+def test_a_constraint_may_be_written_as_a_precise_observation(run_job, weak):
+    t = np.arange(13)
+    values = 12 - 6 * np.exp(-0.5 * t) + 0.1 * np.random.default_rng(6).normal(size=13)
+    free = {"value": 1, "estimate": True}
+    job = {"model": {"type": "ode", "states": ["x"], "parameters": {"a": free, "b": free},
+                     "equations": {"x": "2*a - b*x"}, "substeps": 8},
+           "window": {"steps": 12}, "background": {"mean": 5, "std": 1000},
+           "observations": [{"values": values, "std": 0.1},
+                            {"of": "x - a/b", "time": 0, "values": 0, "std": 1e-6}],
+           **({"model_error": {"std": 1e-4}} if weak else {})}
+    best = minimize(lambda p: np.sum((p[0] / p[1] * (2 - np.exp(-p[1] * t)) - values) ** 2),
+                    [3, 0.5], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-12})
+    found = run_job(job)["parameters"]
+    assert [found[k]["value"] for k in "ab"] == pytest.approx(best.x, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["4dvar", "kalman_filter"])
+def test_huber_with_correlated_errors_ignores_the_order_of_the_columns(run_job, method):
+    covariance, values = np.array([[1, 0.7, 0.2], [0.7, 2, 0.5], [0.2, 0.5, 1.5]]), np.r_[9, 0.5, 1]
+    std = np.sqrt(np.diag(covariance))
+    levels, vectors = np.linalg.eigh(covariance / np.outer(std, std))
+
+    def cost(x):
+        r = np.abs(vectors @ (vectors.T @ ((x - values) / std) / np.sqrt(levels)))
+        return np.where(r > 1, r - 0.5, r * r / 2).sum() + x[0] ** 2 / 200
+
+    for order in [0, 1, 2], [2, 0, 1]:
+        job = {"model": {"type": "linear", "matrix": [[1]]}, "window": {"steps": 0},
+               "background": {"mean": 0, "std": 10}, "method": method,
+               "observations": [{"matrix": np.ones((3, 1)), "values": [values[order]], "huber": 1,
+                                 "covariance": covariance[np.ix_(order, order)]}]}
+        assert run_job(job)["analysis"]["mean"][0] == pytest.approx(minimize(cost, [0]).x, abs=1e-3)
+
+
+def test_a_logarithm_has_no_period(refusal):
+    assert "/observations/0/period" in refusal(level_job([1, 2], transform="log", period=360))
+
+
+def test_a_smooth_model_has_no_kink_to_stop_at(invoke):
+    """At the minimum c² has no slope, so Gauss-Newton keeps promising what no step gains."""
+    job = constant_job({"value": 1, "estimate": True}, np.r_[-0.01, np.tile([1, -1], 20)], 1)
+    job["observations"][0]["of"] = "c^2"
+    result = json.loads(invoke("run", {**job, "method": {"name": "4dvar", "solver": "cg"}}).stdout)
+    assert result["stop_reason"] in ("gradient", "rounding") and result["converged"]
+    assert not any("kink" in text for text in result["warnings"])
+
+
+@pytest.mark.parametrize("method", ["kalman_filter", "etkf", "4dvar"])
+def test_a_parameter_far_from_its_prior_is_reported(run_job, method):
+    job = constant_job({"value": 0, "std": 0.1}, np.full(50, 1.0), 0.1)
+    assert any("prior standard deviations" in text
+               for text in run_job({**job, "method": method})["warnings"])

@@ -3,13 +3,17 @@
 #include <math.h>
 
 #include "base/report.h"
+#include "base/vector.h"
 #include "diagnose/forecast.h"
-#include "diagnose/innovations.h"
 #include "methods/checkpoint/search.h"
 #include "methods/unbounded.h"
-#include "methods/variational/gating.h"
+#include "posterior/consistency.h"
 
-enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 10, LARGEST_PROBED = 10000000 };
+/* Iterations and tolerance of one stage of a growing window. */
+enum { STAGE_ITERATIONS = 10 };
+#define STAGE_TOLERANCE 1e-4
+/* A larger state is not worth allocating for an estimate. */
+enum { LARGEST_PROBED = 10000000 };
 
 double checkpoint_bytes(const View *view) {
   Context probing = {0};
@@ -19,16 +23,11 @@ double checkpoint_bytes(const View *view) {
     layout = (ForcingLayout){.size = view_value_count(view), .by_weights = true};
   double bytes = checkpoint_search_bytes(view, &layout) + forecast_bytes(view, SPREAD_NONE, 0);
   context_close(&probing);
-  return fmax(bytes, little_gating_bytes(view));
+  return bytes;
 }
 
 double checkpoint_reserve(const View *view) {
   return checkpointed_reserve(view);
-}
-
-static bool start_from_background(CheckpointSearch *search) {
-  checkpointed_clear(search->trajectory);
-  return checkpoint_evaluate(search);
 }
 
 /* Each stage adds a tenth to the window, up to an observation time. Beyond it the controls are 0.
@@ -46,50 +45,59 @@ static bool start_from_growing_window(CheckpointSearch *search) {
     next = record->node + 1 + (record->node - view->first_node) / 10;
     finite = checkpoint_evaluate(search);
     if (finite)
-      checkpoint_minimize(search,
-                          &(SearchBudget){.iterations = STAGE_ITERATIONS, .tolerance = 1e-4});
+      checkpoint_minimize(
+          search, &(SearchBudget){.iterations = STAGE_ITERATIONS, .tolerance = STAGE_TOLERANCE});
     finite = finite && !search->context->status;
   }
   view->last_node = last;
   return finite && checkpoint_evaluate(search);
 }
 
-static Ending go_on(CheckpointSearch *search, size_t most) {
-  size_t left = search->plan.max_iterations - search->iterations;
-  return checkpoint_minimize(
-      search, &(SearchBudget){size_min(most, left), search->plan.tolerance, .logged = true});
+static bool begin(void *self, StartKind kind, size_t draw) {
+  CheckpointSearch *search = self;
+  Checkpointed *t = search->trajectory;
+  const View *view = &search->view;
+  if (kind == START_GROWING_WINDOW)
+    return start_from_growing_window(search);
+  checkpointed_clear(t);
+  if (kind == START_SCATTERED) {
+    vector_copy(view->size, view->prior.mean, t->costate);
+    scatter_parameters(view, search->plan.starts, draw, view->estimated_count,
+                       t->costate + view->model->size);
+    vector_add(view->size, -1, view->prior.mean, t->costate);
+    prior_whiten(t->evaluator, t->costate, t->current.start);
+  }
+  return checkpoint_evaluate(search);
 }
 
-/* There is no room to keep a first result while a second is tried, so if the second is worse the
- * first is found again. */
-static Ending search_for_minimum(CheckpointSearch *search, const char **start) {
-  Context *context = search->context;
+static Ending minimize(void *self, const SearchBudget *budget) {
+  return checkpoint_minimize(self, budget);
+}
+
+static double cost(void *self, Ending ending) {
+  (void)ending;
+  return cost_total(&((CheckpointSearch *)self)->cost);
+}
+
+static bool fits(void *self, double value) {
+  return !cost_too_high(&((CheckpointSearch *)self)->view, value);
+}
+
+/* No filter is affordable, so a growing window stands in for one. */
+static StartOutcome search_for_minimum(CheckpointSearch *search) {
   const View *view = &search->view;
-  FirstGuess guess = search->plan.first_guess;
-  bool alone = guess == GUESS_BACKGROUND || view->linear;
-  SearchBudget quiet = {.iterations = ATTEMPT_ITERATIONS, .tolerance = search->plan.tolerance};
-  double first = INFINITY;
-  *start = "background";
-  if ((alone || guess == GUESS_AUTO) && start_from_background(search)) {
-    Ending ending = go_on(search, alone ? SIZE_MAX : ATTEMPT_ITERATIONS);
-    first = cost_total(&search->cost);
-    if (alone || context->status || search->iterations == search->plan.max_iterations)
-      return ending;
-    if (!cost_too_high(view, first) && !search->plan.tries_every_start)
-      return ending.converged ? ending : go_on(search, SIZE_MAX);
-  }
-  bool grown = !alone && start_from_growing_window(search);
-  if (grown && isfinite(first))
-    checkpoint_minimize(search, &quiet);
-  if (context->status)
-    return (Ending){.reason = "stopped"};
-  if (grown && cost_total(&search->cost) < first * (1 + 1e-6))
-    *start = "growing_window";
-  else if (start_from_background(search))
-    checkpoint_minimize(search, &quiet);
-  else
-    explain_failed_run(context, search->trajectory->evaluator);
-  return context_poll(context) ? (Ending){.reason = "stopped"} : go_on(search, SIZE_MAX);
+  FirstGuess guess = view->linear ? GUESS_BACKGROUND : search->plan.first_guess;
+  StartPlan plan = plan_starts(&search->plan, view, &search->iterations);
+  if (guess != GUESS_FILTER)
+    plan.kinds[plan.kind_count++] = START_BACKGROUND;
+  if (guess != GUESS_BACKGROUND)
+    plan.kinds[plan.kind_count++] = START_GROWING_WINDOW;
+  start_plan_follow(&plan, search->plan.starts);
+  LocalSearch local = {search, begin, minimize, cost, fits, NULL};
+  StartOutcome start = search_from_starts(search->context, &plan, &local, view->estimated_count);
+  if (!start.found && !search->context->status)
+    explain_failed_run(search->context, search->trajectory->evaluator);
+  return start;
 }
 
 static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
@@ -122,21 +130,20 @@ static Status deliver(Checkpointed *t, const Output *output) {
 
 Status checkpoint_run(Context *context, const View *view, const Plan *plan, const Output *output,
                       Outcome *outcome) {
-  gate_in_little_memory(context, view);
   CheckpointSearch *search = checkpoint_search_new(context, view, plan);
   if (!search)
     return context->status;
   size_t planned_length = search->trajectory->length;
-  const char *start;
-  Ending ending = search_for_minimum(search, &start);
+  StartOutcome start = search_for_minimum(search);
+  Ending ending = start.ending;
   if (context_poll(context))
     return context->status;
   outcome->converged = ending.converged;
-  outcome->stop_reason = ending.reason;
+  outcome->stop_reason = explain_ending(context, view, ending);
   outcome->iterations = search->iterations;
   outcome->has_cost = true;
   outcome->cost = search->cost;
-  plan_report(context, plan, start, search->inner_iterations);
+  plan_report(context, plan, start.kind, search->inner_iterations);
   report_number(context, "diagnostics/segments", (double)segment_count(search->trajectory));
   if (search->trajectory->length < planned_length)
     context_warn(context,

@@ -8,11 +8,11 @@
 
 #include "base/report.h"
 #include "base/vector.h"
-#include "diagnose/innovations.h"
 #include "methods/cycle/arrival.h"
 #include "methods/cycle/fixed.h"
 #include "methods/cycle/series.h"
-#include "methods/variational/plan.h"
+#include "methods/fit/fit.h"
+#include "posterior/consistency.h"
 #include "sweep/filter.h"
 
 /* Of what the model grew and the data took back, the share that `auto` restores; and its limit. */
@@ -74,7 +74,7 @@ static Task task_of(const Task *task, const Layout *layout, const View *window) 
 
 static double peak_bytes(const Method *method, const Task *task, const Layout *layout) {
   Task part = task_of(task, layout, &layout->largest);
-  return layout->own_bytes + method->bytes(&part);
+  return layout->own_bytes + fit_bytes(method, &part);
 }
 
 static bool can_run(const Method *method, const Task *task, const Layout *layout) {
@@ -134,7 +134,7 @@ Status cycle_check(Context *context, const Method *method, const Task *task) {
       return context_reject(context, "/cycle/covariance",
                             "carrying the covariance needs the model's tangent");
   }
-  return method->check ? method->check(context, &part) : STATUS_OK;
+  return fit_check(context, method, &part);
 }
 
 double cycle_bytes(const Method *method, const Task *task) {
@@ -142,7 +142,7 @@ double cycle_bytes(const Method *method, const Task *task) {
   Task whole;
   Layout layout;
   if (is_single(task, &whole, &view))
-    return method->bytes(&whole);
+    return fit_bytes(method, &whole);
   lay_out(&layout, method, task);
   return peak_bytes(method, task, &layout);
 }
@@ -332,7 +332,7 @@ Status cycle_run(Context *context, const Method *method, const Task *task, const
   Cycler c = {.context = context, .method = method, .task = task, .output = output};
   Task whole;
   if (is_single(task, &whole, &c.window))
-    return method->run(context, &whole, output, outcome);
+    return fit_run(context, method, &whole, output, outcome);
   lay_out(&c.layout, method, task);
   c.window.part = c.layout.largest.part;
   c.window.output_std = c.layout.std;

@@ -24,16 +24,8 @@ double fixed_prior_bytes(const View *view) {
 /* A chained job's covariance spans the parameters too; the state's has the first rows of its root.
  */
 static const Covariance *leading_block(Context *context, const Covariance *whole, size_t size) {
-  double *root = context_doubles(context, whole->size, whole->rank);
-  Mark mark = context_mark(context);
-  double *identity = context_doubles(context, whole->rank, whole->rank);
-  double *work = context_doubles(context, covariance_work(whole, whole->rank), 1);
-  if (context->status)
-    return NULL;
-  matrix_identity(whole->rank, identity);
-  whole->kind->root(whole, whole->rank, identity, root, work);
-  context_release(context, mark);
-  return covariance_from_root(context, size, whole->rank, root);
+  const double *root = covariance_dense_root(context, whole);
+  return root ? covariance_from_root(context, size, whole->rank, root) : NULL;
 }
 
 FixedPrior *fixed_prior_new(Context *context, const View *view) {
@@ -66,7 +58,8 @@ void fixed_prior_learn(Context *context, FixedPrior *fixed, const Outcome *outco
 Prior fixed_prior_next(Context *context, const FixedPrior *fixed, double *mean) {
   const View *view = fixed->view;
   if (!fixed->learnt)
-    return (Prior){mean, view->prior.covariance, view->prior.free_count};
+    return (Prior){
+        .mean = mean, .covariance = view->prior.covariance, .free_count = view->prior.free_count};
   const Covariance **blocks = NEW(context, const Covariance *, 2);
   if (!blocks)
     return (Prior){0};

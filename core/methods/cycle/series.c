@@ -5,8 +5,9 @@
 #include <string.h>
 
 #include "base/report.h"
-#include "methods/variational/plan.h"
+#include "methods/fit/fit.h"
 #include "posterior/view.h"
+#include "sweep/filter.h"
 
 enum { MOST_KINDS_OF_WARNING = 6, LONGEST_WARNING = 400, MOST_LOG_LINES = 1000 };
 
@@ -101,7 +102,7 @@ Status series_run(Series *s, const Method *method, const Task *task, const Outpu
   *outcome = (Outcome){0};
   context->report = s->outer ? &gathering : NULL;
   context->monitor = NULL;
-  method->run(context, task, output, outcome);
+  fit_run(context, method, task, output, outcome);
   context->report = s->outer;
   context->monitor = monitor;
   context->warnings = warnings;

@@ -43,7 +43,7 @@ Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s
   LocalShape shape = shape_of(s, layers);
   Analysis made = {.evaluator = e,
                    .members = n,
-                   .gates = !s->gated && view_gates(e->view),
+                   .gates = view_gates(e->view),
                    .transform = s->radius > 0 ? NULL : transform_new(context, values, n),
                    .local = s->radius > 0 ? local_new(context, e->view, &shape) : NULL,
                    .rotation = s->rotate ? rotation_new(context, n) : NULL,

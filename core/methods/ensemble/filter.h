@@ -10,7 +10,6 @@ typedef struct {
   bool perturbed; /* perturbed observations rather than the square root */
   bool rotate;
   bool quiet; /* no progress and no warnings */
-  bool gated; /* an earlier pass has applied `reject_beyond` */
   double inflation;
   double radius; /* 0 for no localisation */
   size_t lag;    /* in steps: 0 for a filter, SIZE_MAX for the whole window */

@@ -3,7 +3,7 @@
 
 #include "diagnose/forecast.h"
 #include "methods/ensemble/filter.h"
-#include "methods/ensemble/noise.h"
+#include "methods/fit/passes.h"
 #include "methods/method.h"
 
 enum { MEMBERS, INFLATION, ROTATE, RADIUS, SEED, LAG, OPTION_COUNT };
@@ -58,7 +58,7 @@ static Status check(Context *context, const Task *task) {
     return context_reject(context, "/method/localization",
                           "localization would be ignored: no observation lies at a point of a "
                           "field (scalars and sums of several points have no place)");
-  if (task->options[RADIUS].given && view_estimates_noise(task->view))
+  if (task->options[RADIUS].given && task->view->conditional)
     return context_reject(
         context, "/method/localization",
         "a localised ensemble has no likelihood from which to \"estimate\" noise levels");
@@ -87,8 +87,6 @@ static double enks_bytes(const Task *task) {
 static Status run(Context *context, const Task *task, Form form, const Output *output,
                   Outcome *outcome) {
   EnsembleSettings s = settings_of(task, form);
-  if (view_estimates_noise(task->view))
-    return ensemble_run_fitted(context, task->view, &s, output, outcome);
   return ensemble_run(context, task->view, &s, output, outcome);
 }
 
@@ -111,6 +109,14 @@ static Status enks_run(Context *context, const Task *task, const Output *output,
   return run(context, task, SMOOTHER, output, outcome);
 }
 
+extern const Method method_enkf, method_enks;
+
+/* The smoother's likelihood is that of its filter. */
+static Likelihood *likelihood(Context *context, const Method *method, const Task *task) {
+  return likelihood_by_passes(context, method, task, method == &method_enks ? &method_enkf : method,
+                              false);
+}
+
 enum {
   TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_NO_DERIVATIVES
 };
@@ -122,7 +128,8 @@ const Method method_enkf = {.name = "enkf",
                             .traits = TRAITS,
                             .check = check,
                             .bytes = enkf_bytes,
-                            .run = enkf_run};
+                            .run = enkf_run,
+                            .likelihood = likelihood};
 
 const Method method_etkf = {.name = "etkf",
                             .summary = "ensemble transform (square-root) Kalman filter",
@@ -131,7 +138,8 @@ const Method method_etkf = {.name = "etkf",
                             .traits = TRAITS,
                             .check = check,
                             .bytes = etkf_bytes,
-                            .run = etkf_run};
+                            .run = etkf_run,
+                            .likelihood = likelihood};
 
 const Method method_letkf = {.name = "letkf",
                              .summary = "local ensemble transform Kalman filter, for large fields",
@@ -140,7 +148,8 @@ const Method method_letkf = {.name = "letkf",
                              .traits = TRAITS,
                              .check = check,
                              .bytes = etkf_bytes,
-                             .run = letkf_run};
+                             .run = letkf_run,
+                             .likelihood = likelihood};
 
 const Method method_enks = {.name = "enks",
                             .summary = "ensemble Kalman smoother, over the window or a fixed lag",
@@ -149,4 +158,5 @@ const Method method_enks = {.name = "enks",
                             .traits = TRAITS,
                             .check = check,
                             .bytes = enks_bytes,
-                            .run = enks_run};
+                            .run = enks_run,
+                            .likelihood = likelihood};

@@ -1,101 +1,31 @@
-/* Strong- and weak-constraint 4D-Var. workspace.h lists its stages. */
+/* Strong- and weak-constraint 4D-Var. variational/workspace.h lists its stages. */
 #include <math.h>
-#include <stdlib.h>
 
-#include "base/vector.h"
 #include "methods/checkpoint/checkpoint.h"
-#include "methods/variational/gating.h"
+#include "methods/fit/passes.h"
 #include "methods/variational/workspace.h"
 #include "posterior/gate.h"
 
+extern const Method method_kalman_filter;
+
+/* The search at other values of the parameters starts near its minimum. The curvature there, and so
+ * the likelihood, errs by the root of the gain that is left, which must therefore be very small. */
+#define REFIT_TOLERANCE 1e-12
+enum { REFIT_ITERATIONS = 50 };
+/* Defects of this length, in standard deviations, leave a likelihood that means nothing. */
+#define BROKEN 1e-2
+
 static double bytes(const Task *task) {
   Plan plan = plan_for(task);
-  return plan.checkpoints ? checkpoint_bytes(task->view) : workspace_bytes(task->view, &plan);
+  if (plan.checkpoints)
+    return checkpoint_bytes(task->view);
+  bool refits = task->view->conditional && !task->view->linear;
+  return workspace_bytes(task->view, &plan) +
+         (refits ? iterate_bytes(task->view, plan.moves_states) : 0);
 }
 
 static double reserve(const Task *task) {
   return plan_for(task).checkpoints ? checkpoint_reserve(task->view) : 0;
-}
-
-/* The cost reported must be that of the trajectory returned, so defects that are more than
- * rounding are given up: the states become the nearest run of the model. */
-static void close_defects(Workspace *w, const Ending *ending) {
-  if (!w->current.broken || ending->converged)
-    return;
-  iterate_copy(&w->view, &w->current, &w->trial);
-  if (!iterate_follow(w->evaluator, &w->trial, false, w->vector)) {
-    context_warn(w->context, "the trajectory does not satisfy the model, so its cost is too low");
-    return;
-  }
-  iterate_swap(&w->current, &w->trial);
-  if (!w->view.lower)
-    return;
-  iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
-  if (workspace_infeasibility(w, &w->current) > 1e-3)
-    context_warn(w->context, "no run of the model was found within the bounds: the trajectory is "
-                             "cut off at them, and its cost is too low");
-}
-
-static Status gate_observations(Workspace *w) {
-  if (!w->extended || !view_gates(&w->view))
-    return gate_by_sampling(w->context, &w->view);
-  w->extended->gates = true;
-  for (size_t k = 0; k < node_count(&w->view) && !w->context->status; k++)
-    extended_step(w->context, w->extended, w->view.first_node + k);
-  w->extended->gates = false;
-  return w->context->status;
-}
-
-static int by_size(const void *a, const void *b) {
-  return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-/* The misfits' spread by their median, which outliers do not move, over that by their squares. */
-static double robust_share(Workspace *w) {
-  double *sizes = w->trial.misfits;
-  size_t count = 0;
-  for (size_t i = 0; i < view_value_count(&w->view); i++)
-    if (w->current.misfits[i] != 0)
-      sizes[count++] = fabs(w->current.misfits[i]);
-  if (!count)
-    return 1;
-  qsort(sizes, count, sizeof *sizes, by_size);
-  return fmin(1, sizes[count / 2] / 0.6745 / sqrt(vector_dot(count, sizes, sizes) / (double)count));
-}
-
-static void scale_estimated_streams(View *view, double by) {
-  for (size_t i = 0; i < view->stream_count; i++)
-    view->streams[i].factor *= view->streams[i].stated->estimate ? by : 1;
-}
-
-/* Errors that are to be estimated are only guesses, and no measure of what is an outlier. So the
- * gate follows their estimate, for as long as it finds more. */
-static Ending fit_with_noise(Workspace *w) {
-  enum { MOST_GATINGS = 5 };
-  for (int round = 0;; round++) {
-    Ending ending = search_for_minimum(w);
-    if (!w->context->status)
-      ending = estimate_noise(w);
-    size_t rejected = rejections_count(&w->view);
-    if (!w->context->status && view_gates(&w->view) && round < MOST_GATINGS &&
-        w->iterations < w->plan.max_iterations) {
-      double share = robust_share(w);
-      scale_estimated_streams(&w->view, share);
-      gate_observations(w);
-      scale_estimated_streams(&w->view, 1 / share);
-    }
-    if (w->context->status || rejections_count(&w->view) == rejected)
-      return ending;
-  }
-}
-
-static Ending fit(Workspace *w) {
-  if (!view_estimates_noise(&w->view))
-    return gate_observations(w) ? (Ending){.reason = "stopped"} : search_for_minimum(w);
-  Ending ending = fit_with_noise(w);
-  if (ending.converged && !w->context->status)
-    warn_of_vanishing_noise(w);
-  return ending;
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
@@ -103,30 +33,82 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   if (plan.checkpoints)
     return checkpoint_run(context, task->view, &plan, output, outcome);
   Workspace *w = workspace_new(context, task->view, &plan);
-  if (!w)
-    return context->status;
-  Ending ending = fit(w);
-  if (context_poll(context))
-    return context->status;
-  close_defects(w, &ending);
-  if (ending.distance > 0 && ending.distance < 3)
-    context_warn(
-        context,
-        "the search ended at a kink or a jump, as of min, max, abs or if. The slope there puts the "
-        "minimum at most %.2g standard deviations away",
-        ending.distance);
-  outcome->converged = ending.converged;
-  outcome->stop_reason = ending.reason;
-  outcome->iterations = w->iterations;
-  outcome->has_cost = true;
-  outcome->cost = w->current.cost;
-  outcome->model_error_factor = w->view.model_error.factor;
-  plan_report(context, &plan, w->start, w->inner_iterations);
-  if (w->svd) {
-    workspace_linearize(w, 0, w->solver->free_precision);
-    svd_report(context, w->svd, &w->linear, w->current.controls);
+  return w ? workspace_deliver(w, search_for_minimum(w), output, outcome) : context->status;
+}
+
+/* Laplace's approximation at the most probable trajectory. */
+typedef struct {
+  Likelihood likelihood;
+  const View *view;
+  Workspace *w;
+  Iterate kept;
+  Ending ending; /* of the last search */
+} Laplace;
+
+static bool refit(Laplace *l, bool afresh) {
+  Workspace *w = l->w;
+  w->view.model_error.factor = l->view->model_error.factor;
+  w->view.innovations = l->view->innovations;
+  w->iterations = 0;
+  if (afresh) {
+    search_for_minimum(w);
+  } else {
+    iterate_copy(&w->view, &l->kept, &w->current);
+    if (!iterate_renew(w))
+      return false;
   }
-  return deliver_posterior(w, output, outcome);
+  if (!w->context->status)
+    l->ending =
+        minimize(w, &(SearchBudget){REFIT_ITERATIONS, REFIT_TOLERANCE, .skips_kinks = true});
+  w->sweep_is_final = false;
+  return !w->context->status && workspace_infeasibility(w, &w->current) < BROKEN;
+}
+
+static double evaluate(Likelihood *self, bool afresh) {
+  Laplace *l = (Laplace *)self;
+  Audience audience = context_mute(l->w->context);
+  double value = refit(l, afresh) ? -sweep_for_likelihood(l->w) : NAN;
+  context_unmute(l->w->context, audience);
+  return value;
+}
+
+static void keep(Likelihood *self) {
+  Laplace *l = (Laplace *)self;
+  iterate_copy(&l->w->view, &l->w->current, &l->kept);
+}
+
+static Status estimate(Likelihood *self, const Output *output, Outcome *outcome) {
+  Laplace *l = (Laplace *)self;
+  Workspace *w = l->w;
+  if (!refit(l, false) && !outcome)
+    iterate_copy(&w->view, &l->kept, &w->current);
+  if (outcome) {
+    if (!l->ending.converged && !w->context->status)
+      l->ending =
+          minimize(w, &(SearchBudget){w->plan.max_iterations, w->plan.tolerance, .logged = false});
+    return workspace_deliver(w, l->ending, output, outcome);
+  }
+  for (size_t k = 0; k < node_count(&w->view) && !w->context->status; k++)
+    output->take(output->self, w->view.first_node + k,
+                 &(Estimate){.mean = w->current.states + k * w->view.size});
+  return w->context->status;
+}
+
+static Likelihood *likelihood(Context *context, const Method *method, const Task *task) {
+  const View *view = task->view;
+  if (view->linear)
+    return likelihood_by_passes(context, method, task, &method_kalman_filter,
+                                filter_has_innovations(view));
+  Plan plan = plan_for(task);
+  plan.starts = (StartWish){0};
+  Laplace made = {.likelihood = {evaluate, keep, estimate,
+                                 view_has_kinks(view) || view_bounds_states(view) ? NOISE_OF_KINKS
+                                                                                  : NOISE_OF_SEARCH,
+                                 filter_has_innovations(view)},
+                  .view = view,
+                  .w = workspace_new(context, view, &plan),
+                  .kept = iterate_new(context, view, plan.moves_states)};
+  return context_copy(context, &made, 1, sizeof made);
 }
 
 const Method method_4dvar = {
@@ -135,9 +117,10 @@ const Method method_4dvar = {
     .options = variational_options,
     .option_count = VARIATIONAL_OPTIONS,
     .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING |
-              TAKES_NOISE_ESTIMATION | TAKES_CYCLE,
+              TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND,
     .check = plan_check,
     .bytes = bytes,
     .reserve = reserve,
     .run = run,
+    .likelihood = likelihood,
 };

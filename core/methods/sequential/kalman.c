@@ -5,7 +5,7 @@
 
 #include "base/vector.h"
 #include "diagnose/forecast.h"
-#include "diagnose/noise_levels.h"
+#include "methods/fit/passes.h"
 
 enum { MOST_LOG_LINES = 100 };
 
@@ -16,6 +16,7 @@ const Option kalman_options[KALMAN_OPTIONS] = {
      .max = 1e3,
      .fallback = 1,
      .help = "multiplies the standard deviations after each analysis"},
+    PARAMETERS_OPTION,
 };
 
 double kalman_bytes(const View *view, FilterUse use) {
@@ -78,67 +79,38 @@ void kalman_begin_pass(Kalman *k) {
   k->until_line = nodes_between_lines(&k->view);
 }
 
-void kalman_end_node(Kalman *k, size_t node, bool logs) {
+void kalman_end_node(Kalman *k, size_t node) {
   k->log_scale += misfit_log_scale(k->filter->evaluator, node);
-  if (logs && (--k->until_line == 0 || node == k->view.last_node)) {
+  if (--k->until_line == 0 || node == k->view.last_node) {
     log_progress(k, node);
     k->until_line = nodes_between_lines(&k->view);
   }
 }
 
-/* A pass with no output only finds the likelihood. */
-static Status run_forward(Kalman *k, const Output *output) {
+Status kalman_pass(Kalman *k, const Output *output, Outcome *outcome) {
   kalman_begin_pass(k);
   for (size_t node = k->view.first_node; node <= k->view.last_node; node++) {
-    if (extended_step(k->context, k->extended, node) || (output && hand_over(k, node, output)))
-      break;
-    kalman_end_node(k, node, output);
+    if (extended_step(k->context, k->extended, node) || hand_over(k, node, output))
+      return k->context->status;
+    kalman_end_node(k, node);
   }
-  return k->context->status;
+  return kalman_conclude(k, outcome);
 }
 
-static double log_likelihood(const Kalman *k) {
-  return filter_log_likelihood(k->filter) - k->log_scale;
+Likelihood *kalman_likelihood(Context *context, const Method *method, const Task *task) {
+  extern const Method method_kalman_filter;
+  return likelihood_by_passes(context, method, task, &method_kalman_filter,
+                              filter_has_innovations(task->view));
 }
 
-static double likelihood_at_levels(void *self) {
-  Kalman *k = self;
-  if (k->context->status)
-    return NAN;
-  Status status = run_forward(k, NULL);
-  if (status == STATUS_FAILED)
-    context_recover(k->context);
-  return status ? NAN : log_likelihood(k);
-}
-
-/* Values are rejected once, at the stated levels: likelihoods of different data do not compare. */
-static bool fit_noise(Kalman *k) {
-  if (k->extended->gates && run_forward(k, NULL))
-    return false;
-  k->extended->gates = false;
-  Likelihood likelihood = {.evaluate = likelihood_at_levels, .self = k, .scans = true};
-  NoiseFit fit = noise_levels_fit(k->context, &k->view, &likelihood);
-  if (fit.converged)
-    noise_levels_warn(k->context, &k->view, &likelihood);
-  return fit.converged;
-}
-
-Status kalman_pass(Kalman *k, const Output *output, Outcome *outcome) {
-  bool converged = !view_estimates_noise(&k->view) || fit_noise(k);
-  if (context_poll(k->context) || run_forward(k, output))
-    return k->context->status;
-  return kalman_conclude(k, converged, outcome);
-}
-
-Status kalman_conclude(Kalman *k, bool converged, Outcome *outcome) {
+Status kalman_conclude(Kalman *k, Outcome *outcome) {
   Context *context = k->context;
-  outcome->converged = converged;
-  outcome->stop_reason = converged ? "complete" : "noise_levels";
+  outcome->converged = true;
+  outcome->stop_reason = "complete";
   filter_warn_of_rounding(context, k->filter);
   outcome->iterations = k->logged;
-  outcome->model_error_factor = k->view.model_error.factor;
   outcome->innovation_cost = k->filter->innovation_cost;
-  outcome->log_likelihood = log_likelihood(k);
+  outcome->log_likelihood = filter_log_likelihood(k->filter) - k->log_scale;
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(context, k->filter);
   if (!context->status)
@@ -164,4 +136,5 @@ const Method method_kalman_filter = {
     .traits = KALMAN_TRAITS,
     .bytes = bytes,
     .run = run,
+    .likelihood = kalman_likelihood,
 };

@@ -1,17 +1,20 @@
-/* What the Kalman filter and the Kalman smoother share: their option, and the forward pass. */
+/* What the Kalman filter and the Kalman smoother share: their options, and the forward pass. */
 #ifndef SEQUENTIAL_KALMAN_H
 #define SEQUENTIAL_KALMAN_H
 
 #include "methods/method.h"
 #include "sweep/extended.h"
 
-enum { KALMAN_INFLATION, KALMAN_OPTIONS };
-enum { KALMAN_TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION };
+enum { KALMAN_INFLATION, KALMAN_PARAMETERS, KALMAN_OPTIONS };
+enum {
+  KALMAN_TRAITS =
+      TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION
+};
 extern const Option kalman_options[KALMAN_OPTIONS];
 
 typedef struct {
   Context *context;
-  View view; /* a copy, whose model error may be rescaled */
+  View view; /* a copy, whose wish for standard deviations the smoother changes */
   Filter *filter;
   Extended *extended;
   double *std;
@@ -22,13 +25,13 @@ typedef struct {
 /* NULL on failure. */
 Kalman *kalman_new(Context *context, const Task *task, FilterUse use);
 double kalman_bytes(const View *view, FilterUse use);
-/* Estimates the noise levels if the job asks, then hands each node's analysis to `output` and fills
- * in the outcome, all but its cost. */
+Likelihood *kalman_likelihood(Context *context, const Method *method, const Task *task);
+/* Hands each node's analysis to `output` and fills in the outcome, all but its cost. */
 Status kalman_pass(Kalman *kalman, const Output *output, Outcome *outcome);
 
 /* Its parts, for a pass that is made elsewhere. */
 void kalman_begin_pass(Kalman *kalman);
-void kalman_end_node(Kalman *kalman, size_t node, bool logs);
-Status kalman_conclude(Kalman *kalman, bool converged, Outcome *outcome);
+void kalman_end_node(Kalman *kalman, size_t node);
+Status kalman_conclude(Kalman *kalman, Outcome *outcome);
 
 #endif

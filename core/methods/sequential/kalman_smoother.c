@@ -166,7 +166,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   if (small_smooth(k, &small)) {
     s.cost = s.exact ? small.cost : (Cost){0};
     s.std_row = s.std;
-    kalman_conclude(k, true, outcome);
+    kalman_conclude(k, outcome);
   } else if (!kalman_pass(k, &(Output){keep_forecast, &s}, outcome)) {
     s.std_row = s.std ? s.std + kept * size : NULL;
     smooth(&s, &outcome->spread);
@@ -186,4 +186,5 @@ const Method method_kalman_smoother = {
     .traits = KALMAN_TRAITS,
     .bytes = bytes,
     .run = run,
+    .likelihood = kalman_likelihood,
 };

@@ -22,8 +22,7 @@ typedef struct {
 static bool suits(const Kalman *k) {
   const View *view = &k->view;
   bool plain = view->size <= LANES && noise_rank(view) == view->size && !view->lower &&
-               !k->extended->robust && !k->extended->gates && k->extended->inflation == 1 &&
-               !view_estimates_noise(view);
+               !k->extended->robust && !k->extended->gates && k->extended->inflation == 1;
   for (size_t i = 0; plain && i < view->model_error.count; i++)
     plain = view->model_error.covariances[i]->diagonal;
   size_t nodes = view->last_node - view->first_node + 1;
@@ -90,7 +89,7 @@ static bool run_forward(Pass *pass) {
   kalman_begin_pass(k);
   for (size_t node = view->first_node; observe(pass, node); node++) {
     k->filter->innovation_cost = pass->forward.innovation_cost;
-    kalman_end_node(k, node, true);
+    kalman_end_node(k, node);
     if (node == view->last_node)
       return true;
     advance(pass->evaluator, node, 1, row_at(pass, pass->out->means, node),

@@ -8,6 +8,7 @@
 #include "base/vector.h"
 #include "methods/cycle/fixed.h"
 #include "methods/cycle/series.h"
+#include "methods/fit/fit.h"
 #include "methods/variational/plan.h"
 #include "posterior/evaluator.h"
 #include "sweep/filter.h"
@@ -89,7 +90,7 @@ static Status check(Context *context, const Task *task) {
 static double bytes(const Task *task) {
   Analysis a;
   describe(&a, task);
-  return own_bytes(task->view) + method_4dvar.bytes(&a.task);
+  return own_bytes(task->view) + fit_bytes(&method_4dvar, &a.task);
 }
 
 typedef struct {
@@ -196,7 +197,7 @@ const Method method_3dvar = {
     .summary = "an analysis with the background's fixed covariance at each observation time",
     .options = options,
     .option_count = COUNT_OF(options),
-    .traits = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING,
+    .traits = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | SEEKS_MODE,
     .check = check,
     .bytes = bytes,
     .run = run,

@@ -9,7 +9,9 @@
 
 #define USE_CHECKPOINTS "use the method 4dvar with \"memory\": \"checkpoint\""
 
-enum { SHOOTING_TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_CYCLE };
+enum {
+  SHOOTING_TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | GATES_BEFOREHAND | TAKES_CYCLE
+};
 
 Status shooting_check(Context *context, const Task *task);
 

@@ -9,7 +9,6 @@
 #include "methods/shooting/growth.h"
 #include "methods/shooting/stitch.h"
 #include "methods/shooting/warm_start.h"
-#include "methods/variational/gating.h"
 #include "optimize/lbfgs.h"
 
 #define USE_MORE_SEGMENTS "try more \"segments\", or " USE_CHECKPOINTS
@@ -101,7 +100,7 @@ static double bytes(const Task *task) {
   Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + 0.5};
   size_t count = choose_count(&context, task);
   context_close(&context);
-  return fmax(bytes_with(task, count), little_gating_bytes(task->view));
+  return bytes_with(task, count);
 }
 
 static Status check(Context *context, const Task *task) {
@@ -211,8 +210,6 @@ static bool iterate(Multiple *m) {
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   const View *view = task->view;
-  if (gate_in_little_memory(context, view))
-    return context->status;
   Segments *s = segments_new(context, view, choose_count(context, task));
   if (!s)
     return context->status;

@@ -8,7 +8,6 @@
 #include "base/report.h"
 #include "base/vector.h"
 #include "methods/shooting/ending.h"
-#include "methods/variational/gating.h"
 #include "optimize/broyden.h"
 #include "optimize/lbfgs.h"
 
@@ -308,8 +307,6 @@ static void hand_out(Shooting *s, const Output *output, Outcome *outcome) {
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   const View *view = task->view;
-  if (gate_in_little_memory(context, view))
-    return context->status;
   Shooting s = {.context = context,
                 .task = task,
                 .view = view,
@@ -356,9 +353,8 @@ static double bytes(const Task *task) {
   size_t pairs = (size_t)task->options[STORED_VECTORS].number;
   double solver = task->options[SOLVER].choice == BROYDEN ? broyden_bytes(view->size, pairs)
                                                           : lbfgs_bytes(view->size, pairs);
-  double held = recursion_bytes(view) + 8 * (6.0 * (double)view->size + (double)draw_count(view)) +
-                fmax(solver, delivery_bytes(task));
-  return fmax(held, little_gating_bytes(view));
+  return recursion_bytes(view) + 8 * (6.0 * (double)view->size + (double)draw_count(view)) +
+         fmax(solver, delivery_bytes(task));
 }
 
 const Method method_shooting = {

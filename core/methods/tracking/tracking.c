@@ -9,6 +9,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "methods/fit/fit.h"
 #include "methods/tracking/correction.h"
 #include "methods/variational/plan.h"
 #include "posterior/evaluator.h"
@@ -195,7 +196,7 @@ static Status check(Context *context, const Task *task) {
   Covariance shape = forcing_shape(task);
   Equivalent e;
   translate(&e, task, &shape);
-  return method_4dvar.check(context, &e.task);
+  return fit_check(context, &method_4dvar, &e.task);
 }
 
 static double bytes(const Task *task) {
@@ -203,7 +204,7 @@ static double bytes(const Task *task) {
   Covariance shape = forcing_shape(task);
   Equivalent e;
   translate(&e, task, &shape);
-  return own_bytes(task) + method_4dvar.bytes(&e.task) +
+  return own_bytes(task) + fit_bytes(&method_4dvar, &e.task) +
          (corrects(task) ? correction_passing_bytes(task->view, &correction) : 0);
 }
 
@@ -271,7 +272,8 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
                      .correction = correction_of(task)};
   if (corrects(task))
     correction_allocate(context, task->view, &tracker.correction);
-  if (context->status || method_4dvar.run(context, &e->task, &(Output){take, &tracker}, outcome))
+  if (context->status ||
+      fit_run(context, &method_4dvar, &e->task, &(Output){take, &tracker}, outcome))
     return context->status;
   outcome->forecast_error = &e->view.model_error;
   return corrects(task) ? correction_report(context, task->view, &tracker.correction) : STATUS_OK;
@@ -283,7 +285,7 @@ const Method method_tracking = {
     .options = options,
     .option_count = COUNT_OF(options),
     .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING |
-              TAKES_NOISE_ESTIMATION | TAKES_NO_BACKGROUND_ERROR,
+              TAKES_NOISE_ESTIMATION | TAKES_NO_BACKGROUND_ERROR | SEEKS_MODE,
     .check = check,
     .bytes = bytes,
     .run = run,

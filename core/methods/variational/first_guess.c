@@ -1,24 +1,28 @@
-/* The first guess decides which minimum is found. `auto` starts from an extended Kalman smoother
- * where it can. If the minimum reached does not fit the data, or the problem is tiny, it also grows
- * the window from its start and runs from the background, and goes on from the best. A tiny
- * problem that still does not fit also starts from scattered parameters. */
+/* The first guesses of 4D-Var in full memory, for methods/starts.h. `auto` starts from an extended
+ * Kalman smoother where it can. */
 #include <math.h>
 
 #include "base/report.h"
 #include "base/vector.h"
-#include "diagnose/innovations.h"
 #include "methods/variational/workspace.h"
+#include "posterior/consistency.h"
 
-/* Gauss-Newton iterations, each worth many of L-BFGS. */
-enum { ATTEMPT_ITERATIONS = 50, STAGE_ITERATIONS = 20, GROWTH_BUDGET = 40, LBFGS_FACTOR = 20 };
-/* Scattered starts together pass over at most this many nodes. */
-enum { MOST_STARTS = 16, SCATTERED_NODES = 3000 };
-
+/* A search that only leads to a first guess takes so many Gauss-Newton iterations, to this
+ * tolerance. */
+enum { GUESS_ITERATIONS = 50, STAGE_ITERATIONS = 20 };
+#define GUESS_TOLERANCE 1e-4
+/* Once the stages of a growing window have cost this many whole solves, each adds an eighth. */
+enum { GROWTH_BUDGET = 40, GROWTH_DIVISOR = 8 };
+/* Page's cumulative sum, of each value's cost over the usual one: it takes off halfway between the
+ * usual cost and twice that, and gives the alarm some standard deviations up. */
+#define CUSUM_SLACK 1.5
+#define CUSUM_ALARM 8.0
+/* Without a filter the forecast's own error is unknown, so a misfit counts for this much less. */
+#define UNFILTERED_DISCOUNT 10
+/* The part of its precision that a parameter with no prior keeps while it follows a valley. */
 #define VALLEY_RELEASE 1e-4
-
-static size_t iterations_for(const Workspace *w, size_t count) {
-  return w->plan.solver == SOLVER_LBFGS ? LBFGS_FACTOR * count : count;
-}
+/* A defect may hide a cost in proportion to its length; this is the least such slope. */
+#define DEFECT_PRICE 10
 
 /* A guess that fails is no fault of the job while another may work. */
 static bool survived(Workspace *w) {
@@ -92,8 +96,9 @@ static double continue_to(Workspace *w, size_t k, bool filters) {
     vector_copy(size, view->prior.mean, z);
   view_clamp(view, 1, z);
   misfit(w->evaluator, node, 1, z, w->trial.misfits);
-  /* Without a filter the forecast's own error is unknown, so a misfit counts for less. */
-  return vector_finite(size, z) ? misfit_cost(w->evaluator, node, w->trial.misfits) / 10 : NAN;
+  return vector_finite(size, z)
+             ? misfit_cost(w->evaluator, node, w->trial.misfits) / UNFILTERED_DISCOUNT
+             : NAN;
 }
 
 /* Continues while the forecast follows the data, up to twice the length. A cumulative sum of
@@ -109,8 +114,8 @@ static size_t extend(Workspace *w, size_t known, size_t least, size_t total, dou
       return good;
     if (!count)
       continue;
-    excess = fmax(0, excess + surprise / usual - 1.5 * (double)count);
-    if (good > known + least && (excess > 8 + 2 * sqrt((double)count) || k >= 2 * known))
+    excess = fmax(0, excess + surprise / usual - CUSUM_SLACK * (double)count);
+    if (good > known + least && (excess > CUSUM_ALARM + 2 * sqrt((double)count) || k >= 2 * known))
       return good;
     if (excess == 0 || good <= known + least)
       good = k + 1;
@@ -120,17 +125,17 @@ static size_t extend(Workspace *w, size_t known, size_t least, size_t total, dou
 
 static bool from_growing_window(Workspace *w) {
   size_t total = node_count(&w->view), spent = 0;
-  SearchBudget budget = {.iterations = iterations_for(w, STAGE_ITERATIONS), .tolerance = 1e-4};
+  SearchBudget budget = {.iterations = plan_iterations(&w->plan, STAGE_ITERATIONS),
+                         .tolerance = GUESS_TOLERANCE};
   double usual = 0.5;
   bool finite = true;
   for (size_t known = 0; finite && known < total; spent += known) {
-    /* Once the stages have cost as much as some dozens of whole solves, they grow geometrically. */
-    known = extend(w, known, spent > GROWTH_BUDGET * total ? known / 8 : 0, total, usual);
+    known =
+        extend(w, known, spent > GROWTH_BUDGET * total ? known / GROWTH_DIVISOR : 0, total, usual);
     if (!known)
       break;
     w->view.last_node = w->view.first_node + known - 1;
-    finite = w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
-                                  : iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+    finite = iterate_renew(w);
     if (finite && known == total)
       return true;
     if (finite)
@@ -141,79 +146,71 @@ static bool from_growing_window(Workspace *w) {
   return false;
 }
 
-/* Model error can stand in for wrong parameters, and so make minima far from the right ones. */
 static bool from_perfect_model(Workspace *w) {
   double factor = w->view.model_error.factor;
   w->view.model_error.factor = 0;
   bool finite = from_background(w);
   if (finite)
-    minimize(w, &(SearchBudget){iterations_for(w, ATTEMPT_ITERATIONS), 1e-4, .runs_only = true});
+    minimize(w, &(SearchBudget){plan_iterations(&w->plan, GUESS_ITERATIONS), GUESS_TOLERANCE,
+                                .runs_only = true});
   w->view.model_error.factor = factor;
   return finite && iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
 }
 
-/* Parameters drawn from their priors, or scattered by a factor of about 3 if they have none. */
-static bool from_scattered(Workspace *w) {
+static bool from_relaxed_background(Workspace *w) {
+  return from_background(w) && from_relaxed_errors(w);
+}
+
+static bool from_scattered(Workspace *w, size_t draw) {
   const View *view = &w->view;
-  size_t states = view->model->size;
-  Random random = random_seeded(w->scatterings++, RANDOM_METHOD);
-  vector_zero(states, w->vector);
-  random_normals(&random, view->estimated_count, w->vector + states);
-  for (size_t i = states; i < view->size; i++) {
-    double mean = view->prior.mean[i], draw = w->vector[i];
-    bool scaled = i >= view->size - view->prior.free_count && mean != 0;
-    w->vector[i] = scaled ? mean * exp(draw) : mean + draw * view->prior.covariance->std[i];
-  }
-  view_clamp(view, 1, w->vector);
-  vector_zero(states, w->vector);
-  vector_add(view->estimated_count, -1, view->prior.mean + states, w->vector + states);
+  vector_copy(view->size, view->prior.mean, w->vector);
+  scatter_parameters(view, w->plan.starts, draw, view->estimated_count,
+                     w->vector + view->model->size);
+  vector_add(view->size, -1, view->prior.mean, w->vector);
   vector_zero(control_count(view), w->current.controls);
   prior_whiten(w->evaluator, w->vector, w->current.controls);
   return iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
 }
 
-typedef struct {
-  const char *name;
-  bool (*start)(Workspace *w);
-} Start;
+static bool begin(void *self, StartKind kind, size_t draw) {
+  static bool (*const stated[])(Workspace *) = {[START_BACKGROUND] = from_background,
+                                                [START_FILTER] = from_smoother,
+                                                [START_PERFECT_MODEL] = from_perfect_model,
+                                                [START_GROWING_WINDOW] = from_growing_window,
+                                                [START_RELAXED_ERRORS] = from_relaxed_background,
+                                                [START_GIVEN] = from_given};
+  return kind == START_SCATTERED ? from_scattered(self, draw) : stated[kind](self);
+}
 
-static const Start smoother_start = {"filter", from_smoother};
-static const Start growing_start = {"growing_window", from_growing_window};
-static const Start background_start = {"background", from_background};
-static const Start perfect_start = {"perfect_model", from_perfect_model};
-static const Start scattered_start = {"scattered", from_scattered};
-static const Start given_start = {"given", from_given};
-
-/* Writes the starts to try, in order, and returns how many. */
-static size_t list_starts(const Workspace *w, Start starts[MOST_STARTS]) {
+static void list_starts(const Workspace *w, StartPlan *plan) {
   bool filters = w->direct && w->plan.moves_states;
   FirstGuess guess = w->plan.first_guess;
-  if (guess == GUESS_GIVEN || guess == GUESS_BACKGROUND) {
-    starts[0] = guess == GUESS_GIVEN ? given_start : background_start;
-    return 1;
+  StartKind *next = plan->kinds;
+  *next++ = guess == GUESS_GIVEN                       ? START_GIVEN
+            : guess == GUESS_BACKGROUND                ? START_BACKGROUND
+            : filters                                  ? START_FILTER
+            : guess == GUESS_FILTER && !w->view.linear ? START_GROWING_WINDOW
+                                                       : START_BACKGROUND;
+  if (guess == GUESS_AUTO && !w->view.linear) {
+    if (w->direct && w->view.estimated_count && noise_rank(&w->view))
+      *next++ = START_PERFECT_MODEL;
+    *next++ = START_RELAXED_ERRORS;
+    *next++ = START_GROWING_WINDOW;
+    if (filters)
+      *next++ = START_BACKGROUND;
   }
-  if (guess == GUESS_FILTER || w->view.linear) {
-    starts[0] = filters ? smoother_start : w->view.linear ? background_start : growing_start;
-    return 1;
-  }
-  size_t count = 0;
-  starts[count++] = filters ? smoother_start : background_start;
-  if (w->direct && w->view.estimated_count && noise_rank(&w->view))
-    starts[count++] = perfect_start;
-  starts[count++] = growing_start;
-  if (filters)
-    starts[count++] = background_start;
-  if (w->plan.tries_every_start && w->plan.solver == SOLVER_DIRECT && w->view.estimated_count)
-    for (size_t n = SCATTERED_NODES / node_count(&w->view); n > 0 && count < MOST_STARTS; n--)
-      starts[count++] = scattered_start;
-  return count;
+  plan->kind_count = (size_t)(next - plan->kinds);
+  plan->scattered = w->plan.solver == SOLVER_DIRECT ? plan->scattered : 0;
+  if (w->view.estimated_count || w->plan.starts.count == 1)
+    start_plan_follow(plan, w->plan.starts);
 }
 
 /* A cost by which attempts compare: defects that remain may hide any amount of it. */
-static double comparable_cost(const Workspace *w, Ending ending) {
+static double comparable_cost(void *self, Ending ending) {
+  const Workspace *w = self;
   double defects = ending.converged ? 0 : workspace_infeasibility(w, &w->current);
   double cost = cost_total(&w->current.cost);
-  return cost + defects * (sqrt(2 * cost) + 10) + defects * defects;
+  return cost + defects * (sqrt(2 * cost) + DEFECT_PRICE) + defects * defects;
 }
 
 /* A step holds a parameter with no prior back by a slight precision, under which a very long valley
@@ -227,7 +224,7 @@ static Ending follow_valleys(Workspace *w, Ending ending) {
   double held = w->solver->free_precision;
   w->solver->free_precision *= VALLEY_RELEASE;
   Ending further = minimize(
-      w, &(SearchBudget){size_min(ATTEMPT_ITERATIONS, w->plan.max_iterations - w->iterations),
+      w, &(SearchBudget){size_min(GUESS_ITERATIONS, w->plan.max_iterations - w->iterations),
                          w->plan.tolerance, .logged = true});
   w->solver->free_precision = held;
   w->sweep_is_final = false;
@@ -235,61 +232,38 @@ static Ending follow_valleys(Workspace *w, Ending ending) {
   return moved ? further : ending;
 }
 
+static Ending minimize_from_start(void *self, const SearchBudget *budget) {
+  Workspace *w = self;
+  SearchBudget within_bounds = *budget;
+  within_bounds.runs_only = budget->runs_only && !w->view.lower;
+  return minimize(w, &within_bounds);
+}
+
+static bool fits(void *self, double cost) {
+  const Workspace *w = self;
+  return !cost_too_high(&w->view, cost) &&
+         !(w->view.conditional && w->view.estimated_count && !noise_rank(&w->view) &&
+           misfits_show_poor_fit(w->context, &w->view, w->current.misfits));
+}
+
+static void exchange(void *self) {
+  Workspace *w = self;
+  iterate_swap(&w->current, &w->best);
+  w->sweep_is_final = false;
+}
+
 Ending search_for_minimum(Workspace *w) {
-  Start starts[MOST_STARTS];
-  size_t count = list_starts(w, starts), limit = w->plan.max_iterations, tried = 0;
-  Ending ending = {.reason = "stopped"};
-  double lowest = INFINITY;
-  bool current_is_best = false, logged = true;
-  for (size_t i = 0; i < count && w->iterations < limit; i++) {
-    bool scattered = starts[i].start == from_scattered;
-    /* Errors that are yet to be estimated cannot tell a poor fit. */
-    if (scattered && tried && !cost_too_high(&w->view, lowest) && !view_estimates_noise(&w->view))
-      break;
-    if (current_is_best)
-      iterate_swap(&w->current, &w->best);
-    current_is_best = false;
-    if (!starts[i].start(w))
-      continue;
-    bool classical = i > 0 && starts[i].start == from_background;
-    SearchBudget budget = {.iterations = count == 1 ? limit : iterations_for(w, ATTEMPT_ITERATIONS),
-                           .tolerance = w->plan.tolerance,
-                           .logged = tried++ == 0,
-                           .runs_only = (classical || scattered) && !w->view.lower};
-    if (budget.logged)
-      budget.iterations = size_min(budget.iterations, limit);
-    Ending reached = minimize(w, &budget);
-    /* Of two equal minima, as when two rates can swap, the user means the one by the background. */
-    double cost = comparable_cost(w, reached),
-           margin = classical && reached.converged ? 1e-6 : -1e-6;
-    if (scattered) /* far from what the user meant, so it must be clearly better */
-      margin = cost_too_high(&w->view, lowest) ? -0.02 : -0.3;
-    if (context_poll(w->context) || !(budget.logged || cost < lowest * (1 + margin)))
-      continue;
-    logged = budget.logged || (logged && cost > lowest * (1 - 1e-6) && ending.converged);
-    lowest = cost;
-    ending = reached;
-    current_is_best = true;
-    w->start = starts[i].name;
-    if ((workspace_over_solve_budget(w) || (reached.converged && !w->plan.tries_every_start)) &&
-        !cost_too_high(&w->view, cost))
-      break;
-  }
-  if (context_poll(w->context))
-    return ending;
-  if (!tried) {
+  StartPlan plan = plan_starts(&w->plan, &w->view, &w->iterations);
+  list_starts(w, &plan);
+  LocalSearch local = {w, begin, minimize_from_start, comparable_cost, fits, exchange};
+  StartOutcome start = search_from_starts(w->context, &plan, &local, w->view.estimated_count);
+  w->start = start.kind;
+  if (!start.found && !w->context->status) {
     if (w->plan.first_guess == GUESS_GIVEN)
       context_fail(
           w->context, STATUS_FAILED,
           "/method/first_guess: a step of the model or an observation is not finite there");
     explain_failed_run(w->context, w->evaluator);
-    return ending;
   }
-  if (!current_is_best) {
-    iterate_swap(&w->current, &w->best);
-    w->sweep_is_final = false;
-  }
-  if (count > 1 && w->iterations < limit && (!logged || !ending.converged))
-    ending = minimize(w, &(SearchBudget){limit - w->iterations, w->plan.tolerance, .logged = true});
-  return ending.converged ? follow_valleys(w, ending) : ending;
+  return start.ending.converged ? follow_valleys(w, start.ending) : start.ending;
 }

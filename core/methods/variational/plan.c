@@ -6,13 +6,14 @@
 #include "base/report.h"
 #include "methods/variational/workspace.h"
 
-/* Operations of one filter pass. Below the first it costs a few milliseconds, and below the second
- * about a second. A filter of few columns is cheap beside the iterations of CG at any length. */
+/* Operations of a filter pass that takes a few milliseconds. */
 #define TRIVIAL_SWEEP 3e7
-#define AFFORDABLE_SWEEP 1e10
 /* A regression: its iterations take microseconds, and a curved valley needs hundreds. */
 #define SLIGHT_SWEEP 1e5
-enum { FEW_COLUMNS = 100 };
+/* Gauss-Newton iterations of one attempt among several, each worth many of L-BFGS. */
+enum { ATTEMPT_ITERATIONS = 50 };
+/* `auto` scatters a small job's parameters at most this often, over this many nodes in all. */
+enum { MOST_SCATTERED = 13, SCATTERED_NODES = 3000 };
 /* Sampled errors take some thirty solves, which `auto` spends on this many states at most. */
 enum { SAMPLED_STATES = 200000 };
 
@@ -57,6 +58,17 @@ const Option variational_options[VARIATIONAL_OPTIONS] = {
      .max = 1e9,
      .fallback = NAN,
      .help = "how many singular values the solver svd keeps; all by default"},
+    PARAMETERS_OPTION,
+    {.name = "starts",
+     .forms = OPTION_CHOICE | OPTION_INTEGER,
+     .min = 1,
+     .max = 1e6,
+     .choices = (const char *const[]){"auto", NULL},
+     .help = "first guesses of the parameters to try; auto goes on while the fit is poor"},
+    {.name = "seed",
+     .forms = OPTION_INTEGER,
+     .max = 9007199254740992.0,
+     .help = "of the starts that are drawn"},
 };
 
 void variational_options_from(const Option *table, size_t count, const OptionValue *given,
@@ -68,21 +80,17 @@ void variational_options_from(const Option *table, size_t count, const OptionVal
         values[i] = given[j];
   }
   values[VARIATIONAL_MEMORY].choice = MEMORY_FULL;
+  values[VARIATIONAL_PARAMETERS].choice = PARAMETERS_JOINT;
 }
 
 static double sweep_operations(const View *view) {
   return fmax(filter_operations(view), view->part.operations);
 }
 
-bool sweep_affordable(const View *view) {
-  double passes = (double)size_max(view->part.windows, 1);
-  return passes * sweep_operations(view) <= AFFORDABLE_SWEEP || filter_columns(view) <= FEW_COLUMNS;
-}
-
 /* Everything that follows from the solver and from whether a sweep is used when not essential. */
 static void settle(Plan *plan, const View *view, bool sweep_freely) {
   bool direct = plan->solver == SOLVER_DIRECT, wanted = view->output_std == STD_WANTED;
-  plan->sweeps = direct || sweep_freely || view_estimates_noise(view);
+  plan->sweeps = direct || sweep_freely || view->conditional;
   bool from_run = plan->first_guess == GUESS_BACKGROUND ||
                   (plan->first_guess != GUESS_GIVEN && (!plan->sweeps || view->linear));
   plan->moves_states = direct || view->lower || !from_run;
@@ -97,9 +105,9 @@ static const char *needs_full_memory(const Task *task) {
   int solver = task->options[VARIATIONAL_SOLVER].choice;
   return solver != SOLVER_AUTO && solver != SOLVER_RPCG      ? "a \"solver\" other than rpcg"
          : task->options[VARIATIONAL_FIRST_GUESS].choice < 0 ? "a trajectory as \"first_guess\""
-         : view_estimates_noise(view)                        ? "noise levels to \"estimate\""
-         : view->output_std == STD_WANTED                    ? "\"std\": true"
-                                                             : NULL;
+         : view->conditional ? "noise levels to \"estimate\", or marginal \"parameters\""
+         : view->output_std == STD_WANTED ? "\"std\": true"
+                                          : NULL;
 }
 
 /* A filter's first guess would already hold the directions that a truncation is meant to drop. */
@@ -141,7 +149,7 @@ Plan plan_for(const Task *task) {
                                       workspace_bytes(view, &plan) > (double)task->budget);
   if (plan.checkpoints)
     plan.solver = SOLVER_RPCG;
-  plan.tries_every_start = trivial && !view->part.windows;
+  plan.starts = start_wish(&options[VARIATIONAL_STARTS], &options[VARIATIONAL_SEED]);
   plan.max_iterations = options[VARIATIONAL_MAX_ITERATIONS].given
                             ? (size_t)options[VARIATIONAL_MAX_ITERATIONS].number
                         : plan.solver == SOLVER_LBFGS                                    ? 10000
@@ -150,11 +158,6 @@ Plan plan_for(const Task *task) {
   if (view->linear && trivial && !options[VARIATIONAL_TOLERANCE].given)
     plan.tolerance = 1e-20;
   return plan;
-}
-
-bool plan_refits_noise(const Plan *plan, const View *view) {
-  return plan->tries_every_start && plan->solver == SOLVER_DIRECT && view->estimated_count &&
-         view->model_error.estimate;
 }
 
 /* What rounding in the predicted values alone contributes to the cost. */
@@ -170,6 +173,17 @@ static double cost_resolution(const View *view) {
     }
   }
   return 1e-28 * square;
+}
+
+StartPlan plan_starts(const Plan *plan, const View *view, const size_t *iterations) {
+  bool scatters = plan->first_guess == GUESS_AUTO && view->estimated_count && !view->part.windows &&
+                  sweep_operations(view) <= TRIVIAL_SWEEP;
+  return (StartPlan){
+      .scattered = scatters ? size_min(SCATTERED_NODES / node_count(view), MOST_SCATTERED) : 0,
+      .attempt_iterations = plan_iterations(plan, ATTEMPT_ITERATIONS),
+      .max_iterations = plan->max_iterations,
+      .tolerance = plan->tolerance,
+      .iterations = iterations};
 }
 
 Ending plan_search(Context *context, const Plan *plan, const View *view, const SearchBudget *budget,
@@ -211,6 +225,8 @@ Status plan_check(Context *context, const Task *task) {
       (plan.solver == SOLVER_LBFGS || plan.globalization != GLOBAL_LEVENBERG_MARQUARDT))
     context_reject(context, "/method/regularization",
                    "it would be ignored: only levenberg_marquardt steps are regularised");
+  if (plan.starts.count > 1 && !task->view->estimated_count && !task->view->conditional)
+    context_reject(context, "/method/starts", "it would be ignored: no parameter is estimated");
   if (plan.svd)
     svd_check(context, task->view, plan.rank);
   else if (options[VARIATIONAL_RANK].given)
@@ -218,13 +234,13 @@ Status plan_check(Context *context, const Task *task) {
   return context->status;
 }
 
-void plan_report(Context *context, const Plan *plan, const char *start, size_t inner_iterations) {
+void plan_report(Context *context, const Plan *plan, StartKind start, size_t inner_iterations) {
   report_text(context, "diagnostics/solver",
               variational_options[VARIATIONAL_SOLVER].choices[plan->newton ? SOLVER_NEWTON
                                                               : plan->svd  ? SOLVER_SVD
                                                                            : plan->solver]);
   report_text(context, "diagnostics/memory", plan->checkpoints ? "checkpoint" : "full");
-  report_text(context, "diagnostics/first_guess", start);
+  report_text(context, "diagnostics/first_guess", start_name(start));
   if (inner_iterations)
     report_number(context, "diagnostics/inner_iterations", (double)inner_iterations);
 }

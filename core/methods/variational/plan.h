@@ -33,7 +33,7 @@ typedef struct {
   const double *given_guess; /* a row for each step of the job's window */
   size_t max_iterations;
   double tolerance;
-  bool tries_every_start; /* tries every first guess, even if the first one fits */
+  StartWish starts;
 
   bool checkpoints;  /* then none of what follows applies */
   bool sweeps;       /* holds a square-root filter and smoother */
@@ -52,21 +52,19 @@ enum {
   VARIATIONAL_MAX_ITERATIONS,
   VARIATIONAL_TOLERANCE,
   VARIATIONAL_RANK,
+  VARIATIONAL_PARAMETERS,
+  VARIATIONAL_STARTS,
+  VARIATIONAL_SEED,
   VARIATIONAL_OPTIONS
 };
 
-/* How hard one minimisation tries. */
-typedef struct {
-  size_t iterations;
-  double tolerance;
-  bool logged;
-  bool runs_only;   /* every iterate is a run of the model, as in classical least squares */
-  bool skips_kinks; /* one of many searches, which does not follow kinks */
-} SearchBudget;
+/* One Gauss-Newton iteration is worth about twenty of L-BFGS. */
+static inline size_t plan_iterations(const Plan *plan, size_t count) {
+  return plan->solver == SOLVER_LBFGS ? 20 * count : count;
+}
 
-/* Whether the search for noise levels may fit the trajectory anew at each. */
-bool plan_refits_noise(const Plan *plan, const View *view);
-
+/* The search for a first guess, with no starts of its own kinds yet. */
+StartPlan plan_starts(const Plan *plan, const View *view, const size_t *iterations);
 /* Runs a Gauss-Newton search, of which the caller has filled in the callbacks. */
 Ending plan_search(Context *context, const Plan *plan, const View *view, const SearchBudget *budget,
                    GaussNewton search, size_t *logged);
@@ -75,11 +73,8 @@ Ending plan_search(Context *context, const Plan *plan, const View *view, const S
  * in its own table, whose choices must begin as they do here. */
 void variational_options_from(const Option *table, size_t count, const OptionValue *given,
                               OptionValue values[VARIATIONAL_OPTIONS]);
-/* Whether a filter can pass over the problem, and over all the other windows of its cycle. */
-bool sweep_affordable(const View *view);
-
 Plan plan_for(const Task *task);
 Status plan_check(Context *context, const Task *task);
-void plan_report(Context *context, const Plan *plan, const char *start, size_t inner_iterations);
+void plan_report(Context *context, const Plan *plan, StartKind start, size_t inner_iterations);
 
 #endif

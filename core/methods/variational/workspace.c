@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "base/vector.h"
-#include "methods/variational/gating.h"
 
 static FilterUse filter_use(const Plan *plan) {
   return plan->trajectory_std ? FILTER_SMOOTHED_WITH_STD : FILTER_SMOOTHED;
@@ -28,7 +27,7 @@ static bool takes_steps(const View *view, const Plan *plan) {
 }
 
 static bool keeps_best(const View *view, const Plan *plan) {
-  return (plan->first_guess == GUESS_AUTO && !view->linear) || plan_refits_noise(plan, view);
+  return (plan->first_guess == GUESS_AUTO && !view->linear) || plan->starts.count > 1;
 }
 
 static size_t scale_rows(const View *view, const Plan *plan) {
@@ -44,8 +43,7 @@ double workspace_bytes(const View *view, const Plan *plan) {
   if (takes_steps(view, plan))
     numbers +=
         (double)control_count(view) + values + (plan->moves_states ? (double)state_count(view) : 0);
-  double passing = fmax(plan->sweeps ? 0 : sampled_gating_bytes(view), posterior_bytes(view, plan));
-  passing = fmax(passing, kinks_bytes(view, plan));
+  double passing = fmax(posterior_bytes(view, plan), kinks_bytes(view, plan));
   if (plan->solver == SOLVER_LBFGS)
     passing = fmax(passing, quasi_newton_bytes(view));
   return sizeof(Workspace) + evaluator_bytes(view, 1) + 8 * numbers + passing +
@@ -172,9 +170,9 @@ double workspace_infeasibility(const Workspace *w, const Iterate *iterate) {
   return sqrt(square);
 }
 
-bool workspace_over_solve_budget(const Workspace *w) {
-  enum { MANY_SOLVES = 1000 };
-  return w->plan.solver == SOLVER_DIRECT && w->inner_iterations > MANY_SOLVES;
+bool iterate_renew(Workspace *w) {
+  return w->plan.moves_states ? iterate_measure(w->evaluator, &w->current)
+                              : iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
 }
 
 Ending minimize(Workspace *w, const SearchBudget *budget) {

@@ -36,8 +36,8 @@ typedef struct {
   size_t scale_stride;
   double *vector; /* one state, for any stage to use */
 
-  const char *start; /* the first guess that led to the current iterate */
-  size_t iterations, inner_iterations, scatterings;
+  StartKind start; /* the first guess that led to the current iterate */
+  size_t iterations, inner_iterations;
 } Workspace;
 
 /* NULL on failure. */
@@ -49,8 +49,10 @@ void workspace_linearize(Workspace *w, double damping, double free_precision);
 double workspace_scale(const Workspace *w, size_t k, size_t i);
 /* The length of an iterate's defects in those units. */
 double workspace_infeasibility(const Workspace *w, const Iterate *iterate);
-/* Whether bounds have taken so many solves that even a tiny job is no longer cheap. */
-bool workspace_over_solve_budget(const Workspace *w);
+
+/* Finds the current iterate's cost anew, after the view has changed. Returns whether it is finite.
+ */
+bool iterate_renew(Workspace *w);
 
 /* Each improves the current iterate, which must have a finite cost. */
 Ending minimize_incrementally(Workspace *w, const SearchBudget *budget);
@@ -61,6 +63,9 @@ Ending minimize(Workspace *w, const SearchBudget *budget);
 Ending settle_on_kinks(Workspace *w, const SearchBudget *budget, Ending stall);
 double kinks_bytes(const View *view, const Plan *plan);
 
+/* Turns the current run into a first guess. False if no observation is precise enough to need it.
+ */
+bool from_relaxed_errors(Workspace *w);
 /* Finds a first guess and minimises from it. Fails the context if no guess can be run. */
 Ending search_for_minimum(Workspace *w);
 
@@ -79,14 +84,11 @@ bool bounds_hold(Workspace *w, LinearProblem *linear);
 /* The log-likelihood at the current iterate. Leaves the direct solver's filter after a pass over
  * the undamped problem without its bounds. */
 double sweep_for_likelihood(Workspace *w);
-/* Alternates between the noise levels and the trajectory, from a minimum. */
-Ending estimate_noise(Workspace *w);
-void warn_of_vanishing_noise(Workspace *w);
 
 /* Finds the errors, and hands the current iterate to the output. */
-Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome);
+Status workspace_deliver(Workspace *w, Ending ending, const Output *output, Outcome *outcome);
 /* With the exact spread at the last node. Spoils the filter's tape and the trial iterate. */
-void warn_of_biases(Workspace *w, const Spread *spread);
+void warn_of_integration_bias(Workspace *w, const Spread *spread);
 double biases_bytes(const View *view, const Plan *plan);
 double posterior_bytes(const View *view, const Plan *plan);
 

@@ -4,6 +4,8 @@
 #ifndef LIKELIHOOD_FAMILY_H
 #define LIKELIHOOD_FAMILY_H
 
+#include <math.h>
+
 #define LOG_ROOT_TWO_PI 0.91893853320467274178
 
 typedef struct {
@@ -18,6 +20,12 @@ typedef struct {
 } Family;
 
 /* Huber's shape is its k. */
-extern const Family family_normal, family_huber;
+extern const Family family_normal, family_huber, family_student;
+
+/* lgamma() writes a global sign. */
+static inline double log_gamma(double x) {
+  int sign;
+  return lgamma_r(x, &sign);
+}
 
 #endif

@@ -1,23 +1,21 @@
-#include "methods/variational/gating.h"
+#include "methods/fit/gate_pass.h"
 
 #include <math.h>
 
 #include "base/vector.h"
-#include "methods/variational/plan.h"
 #include "posterior/evaluator.h"
 #include "posterior/gate.h"
 #include "sweep/extended.h"
 
-enum { SAMPLES = 32, MOST_FILTER_BYTES = 4000000 };
+/* They give a spread to about 13%. */
+enum { SAMPLES = 32 };
 
 static size_t draws_of(const View *view) {
   return size_max(size_max(view->prior.covariance->rank, noise_rank(view)),
                   view->timeline->most_per_node);
 }
 
-double sampled_gating_bytes(const View *view) {
-  if (!view_gates(view))
-    return 0;
+static double sampling_bytes(const View *view) {
   return evaluator_bytes(view, SAMPLES) +
          8.0 * (SAMPLES + 1) * (2.0 * (double)view->size + (double)draws_of(view));
 }
@@ -27,7 +25,7 @@ static void draw(Random *random, size_t count, double *values) {
   vector_scale(count * SAMPLES, 1 / sqrt(SAMPLES), values);
 }
 
-static void gate(Context *context, const View *view) {
+static void gate_by_sampling(Context *context, const View *view) {
   size_t size = view->size, values = view->timeline->most_per_node;
   Evaluator *e = evaluator_new(context, view, SAMPLES);
   double *z = context_copy(context, view->prior.mean, size, sizeof *z);
@@ -38,7 +36,7 @@ static void gate(Context *context, const View *view) {
   if (context->status)
     return;
   Random random = random_seeded(0, RANDOM_METHOD);
-  draw(&random, view->prior.covariance->rank, draws);
+  draw(&random, view->prior.covariance->rank - view->prior.free_count, draws);
   prior_root(e, SAMPLES, draws, errors);
   for (size_t node = view->first_node; node <= view->last_node; node++) {
     if (node > view->first_node) {
@@ -58,34 +56,31 @@ static void gate(Context *context, const View *view) {
   }
 }
 
-Status gate_by_sampling(Context *context, const View *view) {
-  Mark mark = context_mark(context);
-  if (view_gates(view))
-    gate(context, view);
-  context_release(context, mark);
-  return context->status;
-}
-
-static bool gates_by_filter(const View *view) {
-  return view_gates(view) && sweep_affordable(view) &&
-         filter_bytes(view, FILTER_FORWARD) <= MOST_FILTER_BYTES;
-}
-
-double little_gating_bytes(const View *view) {
-  return gates_by_filter(view) ? filter_bytes(view, FILTER_FORWARD) + extended_bytes(view)
-                               : sampled_gating_bytes(view);
-}
-
-Status gate_in_little_memory(Context *context, const View *view) {
-  if (!gates_by_filter(view))
-    return gate_by_sampling(context, view);
-  Mark mark = context_mark(context);
-  Filter *filter = filter_new(context, view, FILTER_FORWARD);
-  Extended *extended = filter ? extended_new(context, filter) : NULL;
-  if (extended)
-    extended->gates = true;
+static void gate_by_filter(Context *context, const View *view) {
+  size_t rank = view->prior.covariance->rank;
+  Extended *extended = extended_new(context, filter_new(context, view, FILTER_FORWARD));
+  double *scales = context_doubles(context, rank, 1);
+  if (context->status)
+    return;
+  vector_fill(rank - view->prior.free_count, 1, scales);
+  extended->scales = scales;
+  extended->gates = true;
   for (size_t node = view->first_node; node <= view->last_node && !context->status; node++)
     extended_step(context, extended, node);
+}
+
+static bool filters(const View *view, double most_bytes) {
+  return sweep_affordable(view) && filter_bytes(view, FILTER_FORWARD) <= most_bytes;
+}
+
+double gate_pass_bytes(const View *view, double most_bytes) {
+  return filters(view, most_bytes) ? filter_bytes(view, FILTER_FORWARD) + extended_bytes(view)
+                                   : sampling_bytes(view);
+}
+
+Status gate_pass(Context *context, const View *view, double most_bytes) {
+  Mark mark = context_mark(context);
+  (filters(view, most_bytes) ? gate_by_filter : gate_by_sampling)(context, view);
   context_release(context, mark);
   return context->status;
 }

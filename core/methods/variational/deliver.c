@@ -7,8 +7,12 @@
 #include "base/vector.h"
 #include "diagnose/forecast.h"
 #include "methods/variational/workspace.h"
+#include "posterior/shared_prior.h"
 
+/* The samples give each standard deviation to about 13%. */
 enum { SAMPLES = 32, MOST_INNER_ITERATIONS = 2000 };
+/* Standard deviations by which a run may pass its bounds without a word. */
+#define CUT_OFF 1e-3
 
 static size_t spread_columns(const View *view, const Plan *plan) {
   return plan->errors == ERRORS_EXACT     ? filter_columns(view)
@@ -38,6 +42,7 @@ static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
   filter_warn_of_rounding(w->context, w->direct->filter);
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(w->context, w->direct->filter);
+  score_at_mode(w->context, view, w->current.states + view->model->size, outcome);
   if (context_poll(w->context) || !std)
     return;
   smoother_begin(smoother, true);
@@ -122,7 +127,7 @@ static void find_by_solving(Workspace *w, double *std, Outcome *outcome) {
                              "did not converge. The solver \"direct\" gives them exactly");
 }
 
-Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
+static Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
   const View *view = &w->view;
   size_t size = view->size, kept = count_kept(view);
   double *std = w->plan.trajectory_std ? context_doubles(w->context, kept, size) : NULL;
@@ -133,7 +138,7 @@ Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
   else
     find_by_solving(w, std, outcome);
   if (!w->context->status)
-    warn_of_biases(w, &outcome->spread);
+    warn_of_integration_bias(w, &outcome->spread);
   if (w->context->status)
     return w->context->status;
   if ((std && !vector_finite(kept * size, std)) ||
@@ -156,4 +161,41 @@ Status deliver_posterior(Workspace *w, const Output *output, Outcome *outcome) {
       break;
   }
   return w->context->status;
+}
+
+/* The cost reported must be that of the trajectory returned, so defects that are more than
+ * rounding are given up: the states become the nearest run of the model. */
+static void close_defects(Workspace *w, const Ending *ending) {
+  if (!w->current.broken || ending->converged)
+    return;
+  iterate_copy(&w->view, &w->current, &w->trial);
+  if (!iterate_follow(w->evaluator, &w->trial, false, w->vector)) {
+    context_warn(w->context, "the trajectory does not satisfy the model, so its cost is too low");
+    return;
+  }
+  iterate_swap(&w->current, &w->trial);
+  if (!w->view.lower)
+    return;
+  iterate_run(w->evaluator, &w->current, NULL, 0, NULL);
+  if (workspace_infeasibility(w, &w->current) > CUT_OFF)
+    context_warn(w->context, "no run of the model was found within the bounds: the trajectory is "
+                             "cut off at them, and its cost is too low");
+}
+
+Status workspace_deliver(Workspace *w, Ending ending, const Output *output, Outcome *outcome) {
+  Context *context = w->context;
+  if (context_poll(context))
+    return context->status;
+  close_defects(w, &ending);
+  outcome->converged = ending.converged;
+  outcome->stop_reason = explain_ending(context, &w->view, ending);
+  outcome->iterations = w->iterations;
+  outcome->has_cost = true;
+  outcome->cost = w->current.cost;
+  plan_report(context, &w->plan, w->start, w->inner_iterations);
+  if (w->svd) {
+    workspace_linearize(w, 0, w->solver->free_precision);
+    svd_report(context, w->svd, &w->linear, w->current.controls);
+  }
+  return deliver_posterior(w, output, outcome);
 }

@@ -1,5 +1,6 @@
-/* Two ways for a parameter to be wrong by many times its standard deviation while the fit is good.
- * Each is measured with passes of the filter over the problem linearised at the analysis. */
+/* An integration error too small to see between two observations adds up over many, and the
+ * parameters absorb it. A pass of the filter over the problem linearised at the analysis measures
+ * by how much. */
 #include <math.h>
 
 #include "base/vector.h"
@@ -7,18 +8,15 @@
 
 /* In the parameter's standard deviations. */
 #define TOLERATED_INTEGRATION_BIAS 1
-#define TOLERATED_JOINT_BIAS 2
-#define DIFFERENCE 1e-2
-#define FIXED_PRECISION 1e20
-enum { MOST_PARAMETERS = 20 };
 
 static bool applies(const View *view, const Plan *plan) {
-  return view->estimated_count && plan->errors == ERRORS_EXACT && !view->part.windows;
+  return view->model->refined && view->estimated_count && plan->errors == ERRORS_EXACT &&
+         !view->part.windows;
 }
 
 static size_t refined_work(const View *view) {
   const Function *refined = view->model->refined;
-  return refined ? refined->kind->work(refined, 1) : 0;
+  return refined->kind->work(refined, 1);
 }
 
 double biases_bytes(const View *view, const Plan *plan) {
@@ -77,9 +75,9 @@ static void find_integration_errors(Workspace *w, double *work, double *errors) 
   }
 }
 
-/* An error too small to see between two observations adds up over many, and the parameters absorb
- * it. */
-static void warn_of_integration(Workspace *w, const Spread *spread) {
+void warn_of_integration_bias(Workspace *w, const Spread *spread) {
+  if (!applies(&w->view, &w->plan))
+    return;
   Mark mark = context_mark(w->context);
   double *work = context_doubles(w->context, refined_work(&w->view), 1);
   if (w->context->status)
@@ -96,55 +94,4 @@ static void warn_of_integration(Workspace *w, const Spread *spread) {
                  "the integration error biases the parameters: halving the step moves %s by %.2g "
                  "standard deviations. Raise \"substeps\"",
                  name, most);
-}
-
-/* The logarithm of the volume of likely trajectories, with state i moved at every node. */
-static double log_volume(Workspace *w, LinearProblem *linear, size_t i, double change) {
-  vector_copy(state_count(&w->view), w->current.states, w->trial.states);
-  for (size_t k = 0; k < node_count(&w->view); k++)
-    w->trial.states[k * w->view.size + i] += change;
-  linear->states = w->trial.states;
-  direct_filter(w->direct, linear, NULL);
-  return filter_log_likelihood(w->direct->filter);
-}
-
-/* The cost weighs parameters by their one best trajectory, and the likelihood by all of them. The
- * slope of that volume is the pull that the cost leaves out. */
-static void warn_of_joint_estimate(Workspace *w, const Spread *spread) {
-  const View *view = &w->view;
-  size_t states = view->model->size, rank = view->prior.covariance->rank;
-  for (size_t i = states; i < view->size; i++)
-    if (!(view->prior.covariance->std[i] > 0))
-      return;
-  LinearProblem linear = at_rest(w);
-  vector_fill(view->estimated_count, FIXED_PRECISION,
-              w->prior_precision + rank - view->estimated_count);
-  double centre = log_volume(w, &linear, 0, 0);
-  vector_zero(view->size, w->vector);
-  for (size_t i = states; i < view->size; i++) {
-    double change =
-        DIFFERENCE * fmin(sqrt(covariance_of(spread, i, i)), view->prior.covariance->std[i]);
-    double slope = (log_volume(w, &linear, i, change) - centre) / change;
-    for (size_t j = states; j < view->size; j++)
-      w->vector[j] += covariance_of(spread, j, i) * slope;
-  }
-  double most = TOLERATED_JOINT_BIAS;
-  const char *name = most_moved(view, spread, w->vector, &most);
-  if (name)
-    context_warn(w->context,
-                 "the model error biases the parameters: %s is that of the most probable "
-                 "trajectory, and the most likely value is some %.2g standard deviations away. To "
-                 "find that, compare log_likelihood over fixed values",
-                 name, most);
-}
-
-void warn_of_biases(Workspace *w, const Spread *spread) {
-  const View *view = &w->view;
-  if (!applies(view, &w->plan))
-    return;
-  if (view->model->refined)
-    warn_of_integration(w, spread);
-  if (noise_rank(view) && w->plan.tries_every_start && !view->problem->background.augmented &&
-      view->estimated_count <= MOST_PARAMETERS && !w->context->status)
-    warn_of_joint_estimate(w, spread);
 }

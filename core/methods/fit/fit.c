@@ -1,0 +1,190 @@
+#include "methods/fit/fit.h"
+
+#include "base/vector.h"
+#include "diagnose/parameters.h"
+#include "methods/fit/gating.h"
+#include "methods/fit/marginal.h"
+#include "sweep/filter.h"
+
+/* The joint parameters are compared with the marginal ones where the filter passes for that come to
+ * no more operations than this, which takes about a tenth of a second. */
+#define COMPARED_OPERATIONS 1e8
+/* With no model error, a few uncertain initial states leave the two all but equal. */
+enum { FEW_INITIAL_ERRORS = 8, COMPARISON_ITERATIONS = 8 };
+/* In standard deviations; and the gain that leaves a fifth of one. */
+#define TOLERATED_GAP 1.0
+#define COMPARISON_GAIN 0.02
+
+static ParameterChoice choice_of(const Method *method, const Task *task) {
+  const OptionValue *option = method_option(method, task, "parameters");
+  return option ? (ParameterChoice)option->choice : PARAMETERS_JOINT;
+}
+
+static bool is_whole(const View *view) {
+  return !view->part.windows && !view->problem->cycle.steps;
+}
+
+static bool calls_for_marginal(const Method *method, const View *view) {
+  return method->traits & SEEKS_MODE ? view->model_error.count && view_estimates_noise(view)
+                                     : view->prior.free_count > 0;
+}
+
+bool fit_is_marginal(const Method *method, const Task *task) {
+  ParameterChoice choice = choice_of(method, task);
+  return is_whole(task->view) &&
+         (choice == PARAMETERS_MARGINAL ||
+          (choice == PARAMETERS_AUTO && calls_for_marginal(method, task->view)));
+}
+
+static bool has_objective(const Method *method, const Task *task) {
+  return method->likelihood && (view_estimates_noise(task->view) ||
+                                (task->view->estimated_count && fit_is_marginal(method, task)));
+}
+
+static bool compares_with_marginal(const Method *method, const Task *task) {
+  const View *view = task->view;
+  size_t initial_errors = view->prior.covariance->rank - view->estimated_count;
+  return choice_of(method, task) == PARAMETERS_AUTO && is_whole(view) && view->estimated_count &&
+         !view->problem->background.augmented &&
+         (view->model_error.rank || initial_errors > FEW_INITIAL_ERRORS ||
+          !(method->traits & SEEKS_MODE)) &&
+         filter_operations(view) * (double)view->estimated_count <= COMPARED_OPERATIONS;
+}
+
+/* A filter whose parameters ride in its state has no likelihood at their final values. */
+static bool assesses_joint(const Method *method, const Task *task) {
+  return !fit_is_marginal(method, task) &&
+         (compares_with_marginal(method, task) ||
+          (!(method->traits & SEEKS_MODE) && method_option(method, task, "parameters") &&
+           task->view->estimated_count));
+}
+
+static double search_bytes(Context *context, const Method *method, const Task *task) {
+  if (has_objective(method, task))
+    return marginal_bytes(context, method, task, fit_is_marginal(method, task));
+  return method->check && method->check(context, task) ? 0 : method->bytes(task);
+}
+
+Status fit_check(Context *context, const Method *method, const Task *task) {
+  const View *view = task->view;
+  bool marginal = fit_is_marginal(method, task);
+  if (choice_of(method, task) == PARAMETERS_MARGINAL && !marginal)
+    return context_reject(context, "/method/parameters", "a cycle takes only \"joint\"");
+  if (!marginal && view->prior.free_count && !(method->traits & SEEKS_MODE))
+    return context_reject(
+        context, "/method/parameters",
+        "under \"joint\" the parameters ride in the filter's state, so %s needs a "
+        "prior; give it \"std\" or \"log_std\"",
+        view_parameter(view, view->estimated_count - 1)->name);
+  double bytes = search_bytes(context, method, task);
+  if (marginal && view->estimated_count && bytes > (double)task->budget)
+    context_fail(context, STATUS_TOO_LARGE,
+                 "the job needs about %.1f MB of memory for marginal parameters, and %.1f MB are "
+                 "free; \"parameters\": \"joint\" may need less",
+                 bytes / 1e6, (double)task->budget / 1e6);
+  return context->status;
+}
+
+double fit_bytes(const Method *method, const Task *task) {
+  Context scratch = {0};
+  double bytes = search_bytes(&scratch, method, task);
+  if (assesses_joint(method, task)) {
+    double more = marginal_bytes(&scratch, method, task, true);
+    bytes += bytes + more <= (double)task->budget ? more : 0;
+  }
+  context_close(&scratch);
+  return gates_beforehand(method, task, fit_is_marginal(method, task))
+             ? fmax(bytes, gating_bytes(method, task))
+             : bytes;
+}
+
+static Status search(Context *context, const Method *method, const Task *task, const Output *output,
+                     Outcome *outcome) {
+  outcome->model_error_factor = task->view->model_error.factor;
+  if (has_objective(method, task))
+    return marginal_run(context, method, task, fit_is_marginal(method, task), output, outcome);
+  return method->run(context, task, output, outcome);
+}
+
+static void warn_of_gap(Objective *o, const View *view, const double *theta,
+                        const double *covariance) {
+  double widest = TOLERATED_GAP;
+  size_t moved = o->parameters;
+  for (size_t j = 0; j < o->parameters; j++) {
+    double gap = fabs(o->search->x[j] - theta[j]) / sqrt(covariance[j * o->parameters + j]);
+    if (gap > widest && isfinite(gap)) {
+      widest = gap;
+      moved = j;
+    }
+  }
+  if (moved == o->parameters)
+    return;
+  const Parameter *parameter = view_parameter(view, moved);
+  context_warn(o->context,
+               "estimating them jointly with the trajectory biases the parameters: the most likely "
+               "%s is about %.3g, %.2g standard deviations away. To find it, set \"parameters\": "
+               "\"marginal\" in \"method\"",
+               parameter->name, parameter_from_state(parameter, o->search->x[moved]), widest);
+}
+
+/* Evaluates the marginal objective at the joint parameters θ, and looks how far its minimum is.
+ * This only adds to a result, so a failure or a lack of memory is passed over. */
+static void assess_joint(Context *context, const Method *method, const Task *task,
+                         const double *theta, Outcome *outcome) {
+  Mark mark = context_mark(context);
+  View view = *task->view;
+  view.conditional = true;
+  view.model_error.factor = outcome->model_error_factor;
+  Task held = task_less(task, &view, 0);
+  const double *covariance = parameter_covariance(context, &view, outcome);
+  Audience audience = context_mute(context);
+  Objective *o = marginal_objective(context, method, &held, true);
+  bool started = o && objective_start(o, theta);
+  if (started && !outcome->has_score) {
+    outcome->score = -o->terms->value;
+    outcome->has_score = true;
+  }
+  bool compares =
+      started && covariance && outcome->converged && compares_with_marginal(method, task);
+  if (compares)
+    trust_region_minimize(o->search, (GaussNewton){.least_gain = COMPARISON_GAIN,
+                                                   .max_iterations = COMPARISON_ITERATIONS});
+  context_unmute(context, audience);
+  if (compares)
+    warn_of_gap(o, &view, theta, covariance);
+  if (context->status != STATUS_STOPPED)
+    context_recover(context);
+  context_release(context, mark);
+}
+
+typedef struct {
+  const Output *output;
+  const View *view;
+  double *theta;
+} Relay;
+
+static Status keep_parameters(void *self, size_t node, const Estimate *estimate) {
+  const Relay *r = self;
+  vector_copy(r->view->estimated_count, estimate->mean + r->view->model->size, r->theta);
+  return r->output->take(r->output->self, node, estimate);
+}
+
+Status fit_run(Context *context, const Method *method, const Task *task, const Output *output,
+               Outcome *outcome) {
+  View *view = context_copy(context, task->view, 1, sizeof *view);
+  if (!view)
+    return context->status;
+  if (gates_beforehand(method, task, fit_is_marginal(method, task))) {
+    if (gate_beforehand(context, method, task, search))
+      return context->status;
+    view->gated = true;
+  }
+  Task gated = task_less(task, view, 0);
+  if (!assesses_joint(method, task))
+    return search(context, method, &gated, output, outcome);
+  Relay relay = {output, view, context_doubles(context, view->estimated_count, 1)};
+  if (!context->status &&
+      !search(context, method, &gated, &(Output){keep_parameters, &relay}, outcome))
+    assess_joint(context, method, &gated, relay.theta, outcome);
+  return context->status;
+}

@@ -1,0 +1,54 @@
+/* The Levenberg-Marquardt driver on a few bounded unknowns, whose quadratic model is held whole.
+ *
+ * Steps are measured in units that follow the unknowns: 1 for a logarithm, and otherwise the larger
+ * of the unknown's own size and the change that moves the cost by ½. So a first guess of 0 or of
+ * 1e-16 is no obstacle. */
+#ifndef OPTIMIZE_TRUST_REGION_H
+#define OPTIMIZE_TRUST_REGION_H
+
+#include "optimize/gauss_newton.h"
+#include "optimize/quadratic.h"
+
+typedef struct {
+  double lower, upper;
+  bool logarithmic;
+} Range;
+
+typedef struct {
+  size_t size;
+  const Range *ranges;
+  void *self;
+  /* Not finite where there is no cost. */
+  Merit (*evaluate)(void *self, const double *x);
+  /* Optional: the point evaluated last becomes the current one. */
+  void (*accept)(void *self);
+  /* Builds the model at the current point in the cleared quadratic. */
+  void (*linearize)(void *self, const double *x, Quadratic *model);
+} SmallProblem;
+
+typedef struct {
+  Context *context;
+  SmallProblem problem;
+  double *x, *unit;
+  Merit merit;
+  Quadratic *model;
+  bool linearized; /* the model is of x; a problem whose model changes clears this */
+  double *trial, *step, *lower, *upper;
+  Merit trial_merit;
+} TrustRegion;
+
+/* The precision, in those units, that an unknown has for its standard deviation if nothing
+ * determines it. */
+#define UNDETERMINED_PRECISION 1e-8
+
+/* NULL on failure. */
+TrustRegion *trust_region_new(Context *context, const SmallProblem *problem);
+double trust_region_bytes(size_t size);
+/* Evaluates at x, moved into the bounds, and makes that the current point if its cost is finite. */
+bool trust_region_start(TrustRegion *t, const double *x);
+/* Makes the model and the units those of the current point. */
+void trust_region_linearize(TrustRegion *t);
+/* The caller fills in the settings, and this the callbacks. */
+Ending trust_region_minimize(TrustRegion *t, GaussNewton settings);
+
+#endif
