@@ -222,7 +222,8 @@ def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
     jobs = ({**job, "method": {"name": "4dvar", "solver": s}} for s in ("direct", solver))
     best, found = (json.loads(invoke("run", each).stdout) for each in jobs)
     assert best["converged"] and best["analysis"]["mean"][0][0] == pytest.approx(3.7 / 3)
-    assert found["converged"] == (found["cost"] == pytest.approx(best["cost"], rel=1e-3))
+    reached = found["cost"]["total"] == pytest.approx(best["cost"]["total"], rel=1e-3)
+    assert found["converged"] == reached
 
 
 @pytest.mark.parametrize("solver", ["direct", "cg", "rpcg"])
