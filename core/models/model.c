@@ -31,7 +31,15 @@ double input_value(const Input *input, const Call *call) {
   if (input->by_row)
     return input->values[call->row];
   Curve curve = curve_of_input(input);
-  double time = input->linear ? call->time : call->start + input->tolerance;
+  double start = call->start + input->tolerance, time = input->linear ? call->time : start;
+  if (input->linear) {
+    /* A jump at the call's start has been made, and one at its end is still to come. */
+    size_t k = (size_t)curve_piece(&curve, time + input->tolerance);
+    bool at_jump =
+        k > 1 && curve.x[k - 2] == curve.x[k - 1] && curve.x[k - 1] >= time - input->tolerance;
+    if (at_jump)
+      return curve.y[curve.x[k - 1] <= start ? k - 1 : k - 2];
+  }
   return curve_value(&curve, time, curve_piece(&curve, time));
 }
 

@@ -103,8 +103,7 @@ static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
 
 /* Of several rows at one time, the first is the limit from the left and the last holds from there.
  */
-static bool merge_repeats(Reader *reader, const cJSON *json, const Job *job, bool linear,
-                          Series *series) {
+static void merge_repeats(Series *series) {
   double *times = series->times, *values = series->values;
   size_t kept = 1;
   for (size_t i = 1; i < series->count; i++) {
@@ -112,15 +111,10 @@ static bool merge_repeats(Reader *reader, const cJSON *json, const Job *job, boo
       kept--;
     if (times[kept - 1] == times[i] && values[kept - 1] == values[i])
       continue;
-    if (linear && times[kept - 1] == times[i])
-      return fault(reader, member(json, "time"), "the linear input has two values at %s: %s and %s",
-                   time_text(&job->calendar, times[i]).text, figure(values[kept - 1]).text,
-                   figure(values[i]).text);
     times[kept] = times[i];
     values[kept++] = values[i];
   }
   series->count = kept;
-  return true;
 }
 
 /* The last time at which a run of `steps` steps reads the input. */
@@ -162,9 +156,9 @@ static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input
   if (!series.count)
     return fault(reader, member(json, runs_across(json) ? "across" : "values"),
                  "the input has no values");
-  if (!sort_series(reader, json, &series) ||
-      !merge_repeats(reader, json, job, interpolation == 1, &series))
+  if (!sort_series(reader, json, &series))
     return false;
+  merge_repeats(&series);
   *input = (Input){.name = keep_text(reader, json, json->string),
                    .count = series.count,
                    .times = series.times,

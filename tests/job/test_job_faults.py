@@ -88,8 +88,6 @@ FAULTS_OF_MEANING = [
     (TANK, {K: {"value": -1, "log_std": 1}}, K + "/value", "above 0"),
     (TANK, {K: {"value": 2, "std": 1, "max": 1}}, K + "/value", "between"),
     (TANK, {RAIN + "/values": [1, 2]}, None, "one value a step"),
-    (TANK, {RAIN + "/time": [0, 1, 1], RAIN + "/interpolation": "linear"}, None,
-     "two values at 1"),
     (TANK, {S + "/file": "absent.csv", S + "/values": "x"}, None, "No such file"),
     (TANK, {S + "/file": ".", S + "/values": "x"}, None, "not a regular file"),
 ]
