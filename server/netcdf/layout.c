@@ -85,8 +85,8 @@ static void add_slab(Plan *plan, Hyperslab slab) {
 /* Dates are whole counts of the coarsest unit that holds them, so that they decode exactly. Returns
  * Hyperslab.ticks. */
 static double describe_time(Plan *plan, int variable, DatePrecision precision) {
-  static const char *const units[] = {"days", "seconds", "milliseconds"};
-  static const double seconds[] = {SECONDS_PER_DAY, 1, 1e-3};
+  static const char *const units[] = {"days", "seconds", "milliseconds", "microseconds"};
+  static const double seconds[] = {SECONDS_PER_DAY, 1, 1e-3, 1e-6};
   const ResultFrame *frame = &plan->result->frame;
   if (!frame->dated) {
     put_text(plan, variable, "long_name", "model time");

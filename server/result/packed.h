@@ -16,7 +16,8 @@
  *   3 number, 4 flag    a number
  *   5 text              a string
  *   6 list, 7 table     rows, columns, the precision of its dates (0 days, 1 seconds,
- *                       2 milliseconds), and the offset of each block (all words) */
+ *                       2 milliseconds, 3 microseconds), and the offset of each block (all words)
+ */
 #ifndef RESULT_PACKED_H
 #define RESULT_PACKED_H
 

@@ -51,7 +51,7 @@ static bool take_array(Trailer *trailer, uint64_t end, Node *array) {
   uint64_t precision = take_word(trailer);
   size_t count = size_mul(array->rows, array->columns);
   if (count > end / PACKED_WORD || array->rows > UINT32_MAX + end ||
-      precision > DATE_MILLISECONDS || (array->kind == NODE_LIST && array->columns != 1))
+      precision > DATE_MICROSECONDS || (array->kind == NODE_LIST && array->columns != 1))
     return false;
   array->precision = (DatePrecision)precision;
   for (size_t first = 0; first < count; first += PACKED_BLOCK_NUMBERS) {

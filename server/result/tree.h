@@ -24,7 +24,7 @@ struct Node {
   Node *parent, *first, *last, *next;
   size_t children;
 
-  double number;
+  double number; /* in a list of times that is being written, the latest instant */
   char *text;
 
   size_t rows, columns;

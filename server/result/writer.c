@@ -11,7 +11,8 @@ struct ResultWriter {
   ResultFrame frame;
   Tree tree;
   uint64_t written;
-  char fault[512]; /* the first, after which nothing is written */
+  bool has_fine_times; /* some list has had two times within a millisecond */
+  char fault[512];     /* the first, after which nothing is written */
   char name[];
 };
 
@@ -83,8 +84,11 @@ static const char *extend_array(ResultWriter *writer, Node *array, const Item *i
   array->rows += kind == NODE_TABLE ? 1 : item->count;
   const ResultFrame *frame = &writer->frame;
   for (size_t i = 0; frame->dated && i < item->count && node_holds_times(array); i++) {
-    DatePrecision needed = date_precision(frame->epoch + item->values[i] * frame->unit_seconds);
+    double instant = frame->epoch + item->values[i] * frame->unit_seconds;
+    writer->has_fine_times |= (i || !fresh) && dates_need_microseconds(array->number, instant);
+    DatePrecision needed = writer->has_fine_times ? DATE_MICROSECONDS : date_precision(instant);
     array->precision = needed > array->precision ? needed : array->precision;
+    array->number = instant;
   }
   add_numbers(writer, array, item->values, item->count);
   return NULL;

@@ -56,6 +56,10 @@ DatePrecision date_precision(double seconds) {
   return count % 1000 ? DATE_MILLISECONDS : DATE_SECONDS;
 }
 
+bool dates_need_microseconds(double first, double second) {
+  return round(first * 1e6) != round(second * 1e6) && fabs(first - second) < 0.999e-3;
+}
+
 static char *write_field(char *out, char before, int value, int width) {
   if (before)
     *out++ = before;
@@ -65,6 +69,11 @@ static char *write_field(char *out, char before, int value, int width) {
 }
 
 size_t date_format(double seconds, DatePrecision precision, char text[DATE_TEXT_SIZE]) {
+  int microseconds = 0;
+  if (precision == DATE_MICROSECONDS && isfinite(seconds)) {
+    microseconds = (int)round((seconds - floor(seconds)) * 1e6);
+    seconds = floor(seconds) + (microseconds == 1000000);
+  }
   int64_t count = milliseconds_of(seconds);
   text[0] = '\0';
   if (count < 0)
@@ -84,6 +93,8 @@ size_t date_format(double seconds, DatePrecision precision, char text[DATE_TEXT_
     out = write_field(out, ':', clock / 1000 % 60, 2);
     if (precision == DATE_MILLISECONDS)
       out = write_field(out, '.', clock % 1000, 3);
+    if (precision == DATE_MICROSECONDS)
+      out = write_field(out, '.', microseconds, 6);
     *out++ = 'Z';
   }
   *out = '\0';

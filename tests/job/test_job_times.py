@@ -40,6 +40,30 @@ def test_the_later_of_two_rows_at_one_time_holds(run_job):
     assert [x for x, in run_job(job)["analysis"]["mean"]] == pytest.approx([0, 2, 5, 9])
 
 
+@pytest.mark.parametrize("integrator", ["rk4", "implicit"])
+@pytest.mark.parametrize("jump", [0.3, 0.25])
+def test_a_linear_input_jumps_between_two_rows_at_one_time(run_job, integrator, jump):
+    rain = {"time": [0, jump, jump, 1], "values": [0, 8, 2, 2], "interpolation": "linear"}
+    job = changed(TANK, {RAIN: rain, "/model/type": "ode", "/model/integrator": integrator,
+                         "/model/equations/x": "rain", "/background/std": 0, "/window/dt": 0.1,
+                         "/window/steps": 4,
+                         "/observations/0": {"of": "rain", "time": jump, "values": 0, "std": 1}})
+    result = run_job(job)
+    assert result["analysis"]["mean"][4][0] == pytest.approx(4 * jump + 2 * (0.4 - jump), rel=1e-12)
+    assert result["observations"][0]["fitted"] == [2]
+
+
+def test_steps_under_a_millisecond_have_dates_of_their_own(run_job, invoke):
+    job = changed(TANK, {"/window": {"start": "2024-01-01", "unit": "seconds", "dt": 1e-4,
+                                     "steps": 3}, "/output": {"forecast_steps": 1},
+                         "/observations/0": {"values": [1], "std": 1}})
+    dates = [f"2024-01-01T00:00:00.000{k}00Z" for k in range(5)]
+    result = run_job(job)
+    assert result["analysis"]["date"] + result["forecast"]["date"] == dates
+    assert [line.split(",")[1] for line in invoke("run", job, "--format", "csv").stdout.split()[1:]
+            ] == dates
+
+
 def test_an_input_across_a_table(run_job):
     job = changed(TANK, {RAIN: {"file": "a.csv", "across": True, "where": {"site": "B"}}})
     result = run_job(job, files={"a.csv": "site,0,1,2\nA,0,0,0\nB,1,2,4\n"})
