@@ -147,6 +147,20 @@ size_t lq_tape_size(size_t rows, size_t width, size_t reach) {
   return total;
 }
 
+/* For a row whose squares underflow: redoes its reflection u, of which all but the first entry are
+ * the row's, at a length near 1. Returns 2/|u|², or 0 for a row of zeros. */
+static double reflect_tiny_row(size_t length, double pivot, double *u, double *diagonal) {
+  u[0] = pivot;
+  double norm = copysign(vector_distance(length, u, 0), pivot);
+  *diagonal = -norm;
+  if (norm == 0)
+    return 0;
+  for (size_t j = 0; j < length; j++)
+    u[j] /= norm;
+  u[0] += 1;
+  return 1 / u[0];
+}
+
 VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t width,
                                      size_t reach, double *tape, double *work) {
   size_t used = 0, count = size_min(matrix.rows, width);
@@ -166,10 +180,11 @@ VECTORIZED size_t rows_triangularize(const Context *context, Rows matrix, size_t
     for (size_t j = begin + LANES; j < end; j += LANES)
       EACH_LANE(double x = row[j + p]; u[j + p] = x; row[j + p] = 0; squares[p] += x * x)
     double square = lanes_sum(squares), norm = copysign(sqrt(square), pivot);
-    /* Below this the squares lose their digits, and the row counts as zero. */
-    double factor = square < 1e-290 ? 0 : 1 / (square + norm * pivot);
+    double factor = 1 / (square + norm * pivot);
     EACH_LANE(double diagonal = p == place ? norm : 0; u[begin + p] = head[p] + diagonal;
               row[begin + p] = (whole[p] - head[p]) - diagonal)
+    if (square < LEAST_SQUARES)
+      factor = reflect_tiny_row(end - i, pivot, u + i, row + i);
     size_t at_once = (i < blocked ? next_block : matrix.rows) - i - 1;
     reflect((Rows){row + matrix.stride, at_once, matrix.stride}, begin, end, u, factor, NULL);
     factors[k] = factor;

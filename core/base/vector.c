@@ -51,8 +51,20 @@ VECTORIZED double vector_dot(size_t size, const double *x, const double *y) {
   return total;
 }
 
+double vector_distance(size_t size, const double *x, double centre) {
+  double largest = 0, squares = 0;
+  for (size_t i = 0; i < size; i++)
+    largest = fabs(x[i] - centre) > largest ? fabs(x[i] - centre) : largest;
+  if (largest == 0 || isinf(largest))
+    return largest;
+  for (size_t i = 0; i < size; i++)
+    squares += (x[i] - centre) / largest * ((x[i] - centre) / largest);
+  return largest * sqrt(squares);
+}
+
 double vector_norm(size_t size, const double *x) {
-  return sqrt(vector_dot(size, x, x));
+  double squares = vector_dot(size, x, x);
+  return squares_out_of_range(squares) ? vector_distance(size, x, 0) : sqrt(squares);
 }
 
 VECTORIZED bool vector_finite(size_t size, const double *x) {
@@ -83,7 +95,8 @@ VECTORIZED void matrix_row_norms(size_t rows, size_t columns, const double *matr
       EACH_LANE(lanes[p] += row[j + p] * row[j + p])
     for (size_t j = 0; j < columns % LANES; j++)
       rest += row[whole + j] * row[whole + j];
-    norms[i] = sqrt(rest + lanes_sum(lanes));
+    double squares = rest + lanes_sum(lanes);
+    norms[i] = squares_out_of_range(squares) ? vector_distance(columns, row, 0) : sqrt(squares);
   }
 }
 

@@ -32,6 +32,13 @@ INLINED double flushed(double x) {
   return __builtin_fabs(x) < 1e-250 ? 0 : x;
 }
 
+/* A smaller sum of squares may have lost digits to underflow. */
+#define LEAST_SQUARES 1e-290
+
+INLINED bool squares_out_of_range(double squares) {
+  return squares < LEAST_SQUARES || squares > __DBL_MAX__;
+}
+
 /* For a sweep backwards through a trajectory, which the processor does not foresee. */
 static inline void vector_prefetch(size_t size, const double *x) {
   for (size_t i = 0; i < size && i < 1024; i += 8)
@@ -46,6 +53,8 @@ void vector_add(size_t size, double a, const double *x, double *y);
 void vector_combine(size_t size, double a, const double *x, double b, const double *y, double *z);
 double vector_dot(size_t size, const double *x, const double *y);
 double vector_norm(size_t size, const double *x);
+/* The norm of x - centre, by a slow sum that is never out of range. */
+double vector_distance(size_t size, const double *x, double centre);
 bool vector_finite(size_t size, const double *x);
 
 void matrix_identity(size_t size, double *matrix);

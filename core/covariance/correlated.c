@@ -201,7 +201,8 @@ const Covariance *covariance_correlated(Context *context, const Model *model, co
   for (size_t s = 0; s < all->stack_count; s++)
     stacked += all->stacks[s].layers * all->stacks[s].grid->size;
   bool patchy = stacked > variances->rank;
-  if (model->size <= (patchy ? SMALL_PATCHY_STATE : SMALL_STATE))
+  if (model->size <= (patchy ? SMALL_PATCHY_STATE : SMALL_STATE) &&
+      !covariance_underflows(variances))
     return whole_matrix(context, model, std, correlation);
   if (patchy)
     context_warn(context,

@@ -36,6 +36,9 @@ static inline size_t covariance_work(const Covariance *c, size_t count) {
   return c->kind->work(c, count);
 }
 
+/* Whether some standard deviation is so small that its square loses digits. */
+bool covariance_underflows(const Covariance *c);
+
 /* Constructors return NULL on failure. They keep the pointers `std`, `root` and `blocks`. */
 
 /* Its rank is the number of positive entries. */

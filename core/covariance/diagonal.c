@@ -86,7 +86,7 @@ const Covariance *covariance_diagonal(Context *context, size_t size, const doubl
   for (size_t i = 0; i < size; i++) {
     if (!(std[i] >= 0 && isfinite(std[i] * std[i]))) {
       context_reject(context, "", "the standard deviation %g of component %zu is %s", std[i], i,
-                     std[i] < 0 ? "negative" : "too large to square");
+                     std[i] < 0 ? "negative" : "too large to square: use other units");
       return NULL;
     }
     rank += std[i] > 0;
@@ -103,4 +103,11 @@ const Covariance *covariance_diagonal(Context *context, size_t size, const doubl
                                       .definite = rank == size};
   diagonal->uniform = uniform;
   return &diagonal->covariance;
+}
+
+bool covariance_underflows(const Covariance *c) {
+  bool found = false;
+  for (size_t i = 0; i < c->size; i++)
+    found = found || (c->std[i] > 0 && c->std[i] * c->std[i] < LEAST_SQUARES);
+  return found;
 }

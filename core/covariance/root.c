@@ -116,6 +116,7 @@ const Covariance *covariance_from_members(Context *context, size_t size, size_t 
   if (!departures)
     return NULL;
   double scale = 1 / sqrt((double)count - 1);
+  bool tiny = false; /* some variance underflows */
   for (size_t i = 0; i < size; i++) {
     /* Measured from the first member, so that a component which all share has exactly no error. */
     double *row = departures + i * count, shift = 0;
@@ -128,12 +129,14 @@ const Covariance *covariance_from_members(Context *context, size_t size, size_t 
       row[j] = (row[j] - shift) * scale;
     if (mean)
       mean[i] = members[i] + shift;
-    if (!isfinite(vector_dot(count, row, row))) {
+    double std = vector_norm(count, row);
+    tiny = tiny || (std > 0 && std * std < LEAST_SQUARES);
+    if (!isfinite(std * std)) {
       context_reject(context, "", "the variance of component %zu is not finite", i);
       return NULL;
     }
   }
-  if (count <= size)
+  if (count <= size || tiny)
     return covariance_from_root(context, size, count, departures);
   /* The matrix itself has a narrower root. */
   double *matrix = gram_matrix(context, &(Covariance){.size = size, .rank = count}, departures);

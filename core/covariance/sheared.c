@@ -73,7 +73,7 @@ static Status find_std(Context *context, const Sheared *s, double *std) {
     }
   }
   for (size_t i = 0; i < base->size; i++)
-    std[i] = sqrt(fmax(0, std[i] + base->std[i] * base->std[i]));
+    std[i] = std[i] == 0 ? base->std[i] : sqrt(fmax(0, std[i] + base->std[i] * base->std[i]));
   context_release(context, mark);
   return context->status;
 }

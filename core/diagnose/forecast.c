@@ -21,7 +21,9 @@ void spread_moments(const Spread *spread, size_t size, double *mean, double *std
     double centre = sum / (double)columns;
     for (size_t j = 0; j < columns; j++)
       squares += (row[j] - centre) * (row[j] - centre);
-    std[i] = sqrt(squares / (double)(columns - 1));
+    std[i] = squares_out_of_range(squares)
+                 ? vector_distance(columns, row, centre) / sqrt((double)(columns - 1))
+                 : sqrt(squares / (double)(columns - 1));
     if (mean)
       mean[i] = centre;
   }

@@ -4,6 +4,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "diagnose/forecast.h"
 #include "posterior/unknowns.h"
 
 /* With no prior, an error this many times the parameter's size; with one, this share of it left. */
@@ -99,6 +100,18 @@ static void warn_if_beyond_prior(Context *context, const View *view, size_t i, d
                  view_parameter(view, i)->name, distance);
 }
 
+/* Where the variance underflows, the spread still has the digits. */
+static double parameter_std(const View *view, const Outcome *outcome, size_t i,
+                            const double *covariance) {
+  double variance = covariance[i * view->estimated_count + i], std = sqrt(variance);
+  Spread own = outcome->spread;
+  if (squares_out_of_range(variance) && own.kind != SPREAD_NONE) {
+    own.matrix += (view->model->size + i) * own.columns;
+    spread_moments(&own, 1, NULL, &std);
+  }
+  return std;
+}
+
 Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome) {
   size_t count = view->estimated_count, undetermined = 0;
@@ -115,7 +128,7 @@ Status report_parameters(Context *context, const View *view, const double *last,
     warn_if_beyond_prior(context, view, i, theta);
     if (!covariance)
       continue;
-    double std = sqrt(covariance[i * count + i]), near = 1e-6 * std;
+    double std = parameter_std(view, outcome, i, covariance), near = 1e-6 * std;
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
                   parameter_is_logarithmic(parameter) ? std * value : std);
     if (warn_if_undetermined(context, view, i, theta, covariance))

@@ -10,6 +10,7 @@
 #include "methods/cycle/cycle.h"
 #include "methods/fit/fit.h"
 #include "posterior/free_scales.h"
+#include "posterior/rounding.h"
 #include "solve/solve.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
@@ -167,6 +168,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   report_variables(context, view->model);
   if (view->problem->twin.present && twin_simulate(context, view))
     return;
+  warn_if_variances_underflow(context, view);
   View scaled = *view;
   if (view_scale_free_parameters(context, &scaled))
     return;

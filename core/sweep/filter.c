@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/lanes.h"
+#include "posterior/rounding.h"
 #include "sweep/replay.h"
 #include "sweep/smoother.h"
 
@@ -14,8 +15,6 @@ enum { SQUEEZE_RATIO = 3, POLL_WORK = 1 << 16 };
 enum { FEW_COLUMNS = 100 };
 /* Beyond this variance of an innovation, Potter's formula would lose two digits. */
 #define SHARP 1e4
-/* An update this sharp shows that a prediction mixed columns too far apart in size. */
-#define TOO_SHARP 1e24
 
 size_t filter_columns(const View *view) {
   return noise_rank(view) ? view->size : size_min(view->size, view->prior.covariance->rank);
@@ -304,7 +303,8 @@ static UpdateNote shrink_on_axis(Filter *filter, double *row, Rows rest, double 
   size_t axis = update_axis(filter->columns, row);
   double length = copysign(sqrt(square), row[axis]), scale = 1 / sqrt(1 + square);
   double move = residual * (length * scale) * scale;
-  filter->lost_digits = filter->lost_digits || (filter->mixed && square > TOO_SHARP);
+  /* An update this sharp shows that a prediction mixed columns too far apart in size. */
+  filter->lost_digits = filter->lost_digits || (filter->mixed && fabs(length) > TOO_SHARP);
   row[axis] += length;
   rows_reflect(rest, 0, rest.stride, row, 2 / vector_dot(filter->columns, row, row), filter->work);
   for (size_t i = 0; i < rest.rows; i++) {
@@ -407,9 +407,7 @@ double filter_log_likelihood(const Filter *filter) {
 
 void filter_warn_of_rounding(Context *context, const Filter *filter) {
   if (filter->lost_digits)
-    context_warn(context,
-                 "rounding may have spoilt the result: a forecast's error is over 1e12 times an "
-                 "observation's. If the background is that vague, give it a smaller error");
+    warn_of_sharp_update(context);
 }
 
 Spread filter_spread(Context *context, const Filter *filter) {

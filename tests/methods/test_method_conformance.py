@@ -36,6 +36,21 @@ def job_for(method, size=16, steps=12, **output):
     return job
 
 
+def free_run(x, steps, dt):
+    """Lorenz-96 by the classical Runge-Kutta rule."""
+    def slope(x):
+        return (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 8
+
+    states = [x]
+    for _ in range(steps):
+        a = slope(x)
+        b = slope(x + dt / 2 * a)
+        c = slope(x + dt / 2 * b)
+        x = x + dt / 6 * (a + 2 * b + 2 * c + slope(x + dt * c))
+        states.append(x)
+    return np.array(states)
+
+
 def test_every_method_has_an_entry(assimd):
     listed = json.loads(subprocess.check_output([assimd, "capabilities"]))["methods"]
     assert {method["name"] for method in listed} == set(VARIANTS)
@@ -48,6 +63,11 @@ def test_the_analysis_beats_the_free_run_and_repeats_on_any_threads(run_job, met
     assert one["analysis"] == three["analysis"] and one["forecast"] == three["forecast"]
     assert np.shape(one["analysis"]["mean"]) == (13, 16)
     assert np.shape(one["forecast"]["mean"]) == (2, 16)
+    # A filter's own background is its forecast, so the free run is made here.
+    truth, free = np.array(one["twin"]["truth"]), free_run(job["background"]["mean"], 12, 0.01)
+    analysis_error, free_error = (np.sqrt(np.mean((states - truth)[::2] ** 2))
+                                  for states in [one["analysis"]["mean"], free])
+    assert analysis_error < 0.6 * free_error
     assert one["twin"]["rmse"] < 0.2
 
 

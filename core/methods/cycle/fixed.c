@@ -2,6 +2,7 @@
 
 #include "base/vector.h"
 #include "diagnose/parameters.h"
+#include "posterior/rounding.h"
 
 struct FixedPrior {
   const View *view;
@@ -41,6 +42,9 @@ FixedPrior *fixed_prior_new(Context *context, const View *view) {
 void fixed_prior_learn(Context *context, FixedPrior *fixed, const Outcome *outcome) {
   size_t count = fixed->view->estimated_count;
   const double *found = count ? parameter_covariance(context, fixed->view, outcome) : NULL;
+  for (size_t i = 0; found && i < count; i++) /* a variance that underflows would fix a parameter */
+    if (found[i * count + i] == 0 && view_variances_underflow(fixed->view))
+      return;
   double *even = found ? context_doubles(context, count, count) : NULL;
   if (!even)
     return;

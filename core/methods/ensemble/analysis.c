@@ -9,6 +9,7 @@
 #include "methods/ensemble/robust.h"
 #include "methods/ensemble/rotation.h"
 #include "posterior/gate.h"
+#include "posterior/rounding.h"
 
 struct Analysis {
   Evaluator *evaluator;
@@ -20,7 +21,7 @@ struct Analysis {
   RobustAnalysis *robust; /* NULL if all errors are normal */
   Evidence evidence;
   double *anomalies, *innovation, *spread, *perturbed, *weights;
-  bool crushed;
+  bool crushed, lost_digits;
   size_t mended; /* predictions with no logarithm */
 };
 
@@ -94,6 +95,7 @@ static Fit measure_fit(Analysis *a, const Observations *seen) {
   matrix_row_norms(seen->count, a->members, a->anomalies, a->spread);
   for (size_t i = 0; i < seen->count; i++) {
     double innovation = a->innovation[i] * a->innovation[i], spread = a->spread[i] * a->spread[i];
+    a->lost_digits = a->lost_digits || a->spread[i] > TOO_SHARP;
     fit.innovation += innovation;
     fit.spread += spread;
     fit.surprise += innovation / (1 + spread);
@@ -190,6 +192,8 @@ Status analysis_update(Context *context, Analysis *a, double *const *layers, siz
 }
 
 void analysis_report(Context *context, const Analysis *a) {
+  if (a->lost_digits)
+    warn_of_sharp_update(context);
   if (a->crushed)
     context_warn(
         context,

@@ -11,6 +11,7 @@
 #include "base/vector.h"
 #include "diagnose/forecast.h"
 #include "methods/ensemble/analysis.h"
+#include "methods/ensemble/inflation.h"
 #include "methods/ensemble/members.h"
 
 /* Drawing a covariance exactly costs rank² × members. */
@@ -32,6 +33,7 @@ typedef struct {
   Evaluator *evaluator;
   Stepper *stepper;
   Analysis *analysis;
+  Inflation *inflation;
   Health health;
   double *ring, **layers;
   size_t oldest; /* the first node not handed out */
@@ -78,7 +80,7 @@ double ensemble_bytes(const View *view, const EnsembleSettings *s, size_t thread
   Plan plan = plan_for(view, s);
   double n = (double)s->members, size = (double)view->size;
   return ensemble_kept_bytes(view, s) + evaluator_bytes(view, s->members) +
-         stepper_bytes(view, s->members, threads) +
+         stepper_bytes(view, s->members, threads) + inflation_bytes(view, s) +
          analysis_bytes(view, s, layers_of(s, &plan), threads) +
          8 * (plan.slots * (size * n + 1) + plan.draws * n + 3 * size +
               (plan.deferred ? (plan.deferred + 2.0) * (n * n + 1) : 0));
@@ -161,12 +163,12 @@ static Status analyse(Run *run, size_t node, Outcome *outcome) {
   double *z = ensemble_at(run, node), time = view_node(view, node).time;
   Fit fit;
   if (analysis_observe(run->context, run->analysis, node, z, &run->random, &fit, outcome) ||
-      fit.values == 0 || update(run, node))
+      fit.values == 0)
     return run->context->status;
-  if (s->inflation != 1) {
-    members_centre(view->size, s->members, z, s->inflation, z, run->mean);
-    members_shift(view->size, s->members, run->mean, 1, z);
-  }
+  inflation_see_forecast(run->inflation, z);
+  if (update(run, node))
+    return run->context->status;
+  inflation_apply(run->inflation, node, z);
   view_clamp(view, s->members, z);
   if (health_add(&run->health, time, &fit) && !s->quiet && run->context->monitor) {
     size_t size = view->model->size;
@@ -256,6 +258,7 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
              .plan = plan,
              .random = random_for(view, s->seed),
              .evaluator = evaluator_new(context, view, n),
+             .inflation = inflation_new(context, view, s),
              .health = health_new(view),
              .ring = context_doubles(context, plan.slots, size_mul(size, n)),
              .layers = NEW(context, double *, plan.slots),
@@ -274,6 +277,8 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
     health_report(context, &run.health);
     analysis_report(context, run.analysis);
   }
+  if (!s->quiet)
+    inflation_report(context, run.inflation);
   outcome->converged = true;
   outcome->iterations = run.health.analyses;
   outcome->has_log_likelihood = s->radius == 0;

@@ -10,7 +10,7 @@ typedef struct {
   bool perturbed; /* perturbed observations rather than the square root */
   bool rotate;
   bool quiet; /* no progress and no warnings */
-  double inflation;
+  double inflation, relaxation;
   double radius; /* 0 for no localisation */
   size_t lag;    /* in steps: 0 for a filter, SIZE_MAX for the whole window */
 } EnsembleSettings;

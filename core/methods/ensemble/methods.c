@@ -6,7 +6,7 @@
 #include "methods/fit/passes.h"
 #include "methods/method.h"
 
-enum { MEMBERS, INFLATION, ROTATE, RADIUS, SEED, LAG, OPTION_COUNT };
+enum { MEMBERS, INFLATION, RELAXATION, ROTATE, RADIUS, SEED, LAG, OPTION_COUNT };
 enum { DEFAULT_MEMBERS = 100 };
 
 /* The filters take all but the last. */
@@ -15,6 +15,8 @@ static const Option options[OPTION_COUNT] = {
                  .help = "size of the ensemble; by default the background's own, or 100"},
     [INFLATION] = {"inflation", OPTION_NUMBER, .max = 1e3, .above_min = true, .fallback = 1,
                    .help = "factor on the standard deviations after each analysis"},
+    [RELAXATION] = {"relaxation", OPTION_NUMBER, .max = 1,
+                    .help = "share of the spread lost in each analysis that is given back"},
     [ROTATE] = {"rotate", OPTION_FLAG,
                 .help = "mix the members at random after each analysis, keeping their mean and "
                         "covariance"},
@@ -37,6 +39,7 @@ static EnsembleSettings settings_of(const Task *task, Form form) {
                             .perturbed = form == PERTURBED,
                             .rotate = o[ROTATE].number != 0,
                             .inflation = o[INFLATION].number,
+                            .relaxation = o[RELAXATION].number,
                             .radius = o[RADIUS].given ? o[RADIUS].number : 0,
                             .lag = form != SMOOTHER ? 0
                                    : o[LAG].given   ? (size_t)o[LAG].number

@@ -3,6 +3,7 @@
 #include <lapacke.h>
 #include <math.h>
 
+#include "posterior/rounding.h"
 #include "sweep/small.h"
 
 enum { PREFETCHED_NODES = 8 };
@@ -22,7 +23,8 @@ typedef struct {
 static bool suits(const Kalman *k) {
   const View *view = &k->view;
   bool plain = view->size <= LANES && noise_rank(view) == view->size && !view->lower &&
-               !k->extended->robust && !k->extended->gates && k->extended->inflation == 1;
+               !k->extended->robust && !k->extended->gates && k->extended->inflation == 1 &&
+               !view_variances_underflow(view);
   for (size_t i = 0; plain && i < view->model_error.count; i++)
     plain = view->model_error.covariances[i]->diagonal;
   size_t nodes = view->last_node - view->first_node + 1;

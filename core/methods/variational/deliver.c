@@ -86,12 +86,13 @@ static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
       const double *draw = w->trial.states + k * size;
       for (size_t i = 0; k + 1 == node_count(view) && i < size; i++)
         spread.matrix[i * SAMPLES + sample] = draw[i] / sqrt(SAMPLES);
-      for (size_t i = 0, kept = view_keeps(view, view->first_node + k); kept && i < size; i++)
-        *row++ += draw[i] * draw[i];
+      for (size_t i = 0, kept = view_keeps(view, view->first_node + k); kept && i < size; i++) {
+        *row = hypot(*row, draw[i]);
+        row++;
+      }
     }
   }
-  for (size_t i = 0; i < numbers; i++)
-    std[i] = sqrt(std[i] / SAMPLES);
+  vector_scale(numbers, 1 / sqrt(SAMPLES), std);
   outcome->spread = spread;
   report_number(w->context, "diagnostics/std_samples", SAMPLES);
   return solved;
