@@ -3,7 +3,7 @@
 # make bench-NAME          one of either kind
 # make bench-docs          renews the marked tables of docs/; ONLY="NAME..." picks some
 BENCHMARKS := peers letkf equations growth million threads limits models files reading service \
-  workers
+  workers bounds
 EXPERIMENTS := memory cycling ensemble
 
 BENCH_BUILD := $(BUILD)/tests/bench
@@ -46,7 +46,8 @@ bench-peers: $(CERES_PEER)
 bench-growth bench-million bench-threads: bench-%:
 	@$(BENCH_PYTHON) tests/bench/scaling.py $*
 
-bench-files bench-reading bench-service bench-workers bench-memory bench-cycling: bench-%:
+bench-files bench-reading bench-service bench-workers bench-memory bench-cycling \
+  bench-bounds: bench-%:
 	@$(BENCH_PYTHON) tests/bench/$*.py $(BENCH_FLAGS)
 
 bench-letkf bench-limits bench-models: bench-%: $(BENCH_BUILD)/%

@@ -11,7 +11,7 @@ enum { VECTORS = 8, MOST_SHRINKS = 5 };
 
 /* The cube root of the machine epsilon balances rounding against truncation. */
 static const double RELATIVE_STEP = 6e-6, SHRINK = 0.01;
-/* A second difference above this share of the first shows that the step is too long. */
+/* A second difference above this part of the first shows that the step is too long. */
 static const double STRAIGHT = 1e-3;
 
 typedef struct {

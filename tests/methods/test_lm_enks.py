@@ -177,3 +177,18 @@ def test_the_bounded_optimum_is_4dvars(run_job, size, model_error):
     assert_allclose(result["cost"]["total"], wanted["cost"]["total"], rtol=1e-6)
     assert_allclose(result["analysis"]["mean"], wanted["analysis"]["mean"], atol=1e-4)
     assert_allclose(result["analysis"]["std"], wanted["analysis"]["std"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("members", [4, 100])
+@pytest.mark.parametrize("vague", [1e9, 1e20])
+def test_a_vague_prior_leaves_the_errors_of_the_observations(run_job, vague, members):
+    """A line through three points, of which none is at the start, and a bystander."""
+    job = {"model": {"type": "map", "states": ["x", "v", "w"],
+                     "equations": {"x": "x + v", "v": "v", "w": "w"}},
+           "window": {"steps": 3}, "background": {"mean": 0, "std": [vague, vague, 2]},
+           "observations": [{"of": "x", "first": 1, "values": [3, 5, 7], "std": 1}],
+           "method": {"name": "lm_enks", "members": members}}
+    result = run_job(job)
+    np.testing.assert_allclose(result["analysis"]["mean"][0], [1, 2, 0], atol=1e-3)
+    np.testing.assert_allclose(result["analysis"]["std"][0], np.sqrt([7 / 3, 1 / 2, 4]), rtol=1e-4)
+    assert not any("rounding" in text for text in result["warnings"])

@@ -98,3 +98,23 @@ def test_a_dry_season_on_the_bounds_takes_few_solves(run_job):
     result = run_job(with_bounds(job))
     assert result["cost"]["total"] == pytest.approx(residual**2 / 2, rel=1e-8)
     assert result["diagnostics"]["inner_iterations"] < 40
+
+
+@pytest.mark.parametrize("solver", ["direct", "rpcg"])
+def test_a_bounded_field_of_a_perfect_model_is_the_nonnegative_fit(run_job, solver):
+    size, random = 70, np.random.default_rng(1)
+    step = 0.5 * np.eye(size) + 0.4 * np.roll(np.eye(size), -1, axis=1)
+    observe = np.vstack([np.linalg.matrix_power(step, k)[::2] for k in range(4)])
+    values = observe @ np.maximum(np.sin(np.arange(size) / 4), 0) + 0.1 * random.normal(size=140)
+    job = {"model": {"type": "map", "states": [{"name": "c", "size": size, "min": 0,
+                                                 "boundary": "periodic"}],
+                     "equations": {"c": "0.5*c + 0.4*c[i-1]"}},
+           "window": {"steps": 3}, "background": {"mean": 0.1, "std": 1},
+           "observations": [{"indices": list(range(0, size, 2)), "std": 0.1,
+                             "values": values.reshape(4, -1)}],
+           "method": {"name": "4dvar", "solver": solver}}
+    field, residual = nnls(np.r_[np.eye(size), observe / 0.1], np.r_[[0.1] * size, values / 0.1])
+    result = run_job(job)
+    assert (field == 0).sum() > 10
+    assert result["cost"]["total"] == pytest.approx(residual**2 / 2, rel=1e-7)
+    np.testing.assert_allclose(result["analysis"]["mean"][0], field, atol=1e-4)

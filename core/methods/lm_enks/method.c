@@ -33,7 +33,7 @@ static const Option options[COUNT] = {
                         .help = "how the weight gamma on the size of a step is set, or its fixed "
                                 "value"},
     [TAU] = {"tau", OPTION_NUMBER, .max = 1, .above_min = true, .fallback = NAN,
-             .help = "finite-difference step, as a share of each member's increment; by default "
+             .help = "finite-difference step, as a fraction of each member's increment; by default "
                      "chosen at each step"},
     [SCALE] = {"covariance_scale", OPTION_NUMBER, .max = 1, .above_min = true, .fallback = 1,
                .help = "factor on every covariance, which narrows the ensemble and leaves the "
@@ -45,7 +45,7 @@ static const Option options[COUNT] = {
     [ITERATIONS] = {"max_iterations", OPTION_INTEGER, .min = 1, .max = 1e6, .fallback = 100,
                     .help = "the most steps tried"},
     [TOLERANCE] = {"tolerance", OPTION_NUMBER, .max = 1, .above_min = true, .fallback = 1e-8,
-                   .help = "converged when the cost could fall by no more than this share"},
+                   .help = "converged when the cost could fall by no more than this fraction"},
 };
 
 /* The covariances' scale narrows the whole increment, its mean included, and so acts as its root

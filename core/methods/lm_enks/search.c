@@ -4,6 +4,7 @@
 
 #include "base/vector.h"
 #include "methods/lm_enks/differences.h"
+#include "methods/variational/lagrangian.h"
 #include "optimize/gamma_rule.h"
 #include "optimize/gauss_newton.h"
 
@@ -16,15 +17,23 @@ enum { MOST_GUESS_ITERATIONS = 12 };
 /* A run follows a guess if it stays this near, relative to each state. */
 #define FOLLOWED 1e-9
 /* Of the root of the tolerance: the standard deviations by which a state may miss its bound. */
-#define GAP_SHARE 1e-3
+#define VIOLATION_PART 1e-3
+/* A step does not see the bounds that it is about to cross, so the penalty starts low. The highest
+ * leaves half the digits of a Hessian that is formed. */
+#define FIRST_PENALTY 10
+#define MOST_PENALTY 1e8
+/* A prior is vague if the posterior's error is below this part of its own. Narrowed by the root of
+ * this, it changes that error by less than this part. */
+#define VAGUE 1e-6
 
 typedef struct {
   Context *context;
   const View *view;
   const LmEnksSettings *settings;
   Evaluator *evaluator;
+  SmootherSetup *setup;
   void *smoother;
-  Fence *fence; /* NULL without bounds */
+  Lagrangian *bounds; /* NULL without bounds */
   Iterate current, trial, other;
   Iterate best;            /* a fixed γ also takes steps uphill */
   double gamma, predicted; /* of the last step; NAN is predicted if the members overflowed */
@@ -35,8 +44,8 @@ typedef struct {
 
 double lm_enks_search_bytes(const View *view, const LmEnksSettings *s, size_t threads) {
   return s->smoother->bytes(view, s->members, threads) + 4 * iterate_bytes(view, false) +
-         evaluator_bytes(view, 1) + (view->lower ? fence_bytes(view, node_count(view)) : 0) +
-         8 * (double)view->size * (2.0 + node_count(view) + s->members);
+         evaluator_bytes(view, 1) + (view->lower ? lagrangian_bytes(view) : 0) +
+         8 * (double)view->size * (3.0 + node_count(view) + s->members);
 }
 
 /* An increment is measured against the background's error, or the model's if that is larger. */
@@ -53,7 +62,9 @@ static const double *increment_weights(Context *context, const View *view) {
 
 static double merit(const LmEnks *s, const Iterate *iterate) {
   double cost = cost_total(&iterate->cost);
-  return isfinite(cost) ? cost + fence_cost(s->fence, iterate->states) : INFINITY;
+  if (!isfinite(cost))
+    return INFINITY;
+  return cost + (s->bounds ? lagrangian_value(s->bounds, iterate->states) : 0);
 }
 
 /* Runs the model from the iterate's controls, or with those that come nearest to its states. */
@@ -73,9 +84,19 @@ static Merit current(void *self) {
   return (Merit){.cost = merit(s, &s->current)};
 }
 
+static Subproblem with_bounds(LmEnks *s, Subproblem sub) {
+  if (s->bounds) {
+    lagrangian_linearize(s->bounds, sub.states, false);
+    sub.pins = s->bounds->pins;
+    sub.targets = s->bounds->targets;
+  }
+  return sub;
+}
+
 /* Leaves the new controls in `trial`, and the new states in `other`. */
-static Proposal propose(LmEnks *s, const double *states, double gamma, const Fence *fence) {
-  Subproblem sub = {s->current.controls, states, gamma, s->settings->tau, fence};
+static Proposal propose(LmEnks *s, const double *states, double gamma) {
+  Subproblem sub =
+      with_bounds(s, (Subproblem){s->current.controls, states, gamma, s->settings->tau});
   Proposal proposal = {.controls = s->trial.controls, .states = s->other.states};
   s->gamma = gamma;
   s->predicted =
@@ -86,7 +107,7 @@ static Proposal propose(LmEnks *s, const double *states, double gamma, const Fen
 /* As in the thesis, a step is held to the decrease of the regularised model. */
 static StepShape find_step(void *self, const StepLimits *limits) {
   LmEnks *s = self;
-  propose(s, s->current.states, sqrt(limits->damping), s->fence);
+  propose(s, s->current.states, sqrt(limits->damping));
   double square = isnan(s->predicted) ? 0 : 2 * s->predicted;
   return (StepShape){.slope = -square, .curvature = square, .gradient_norm = sqrt(square)};
 }
@@ -121,17 +142,39 @@ static void end_search(void *self, bool accepted) {
                                            {{"gamma", s->gamma}, {"accepted", accepted}}});
 }
 
+/* The rounding errors of an ensemble are a part of its prior spread, and can exceed a posterior
+ * that is far narrower. A less vague prior gives the same posterior. Returns whether any was. */
+static bool narrow_prior(LmEnks *s) {
+  bool any = false;
+  for (size_t i = 0; i < s->view->size; i++)
+    if (s->std[i] < VAGUE * s->setup->narrowing[i] * s->view->prior.covariance->std[i]) {
+      s->setup->narrowing[i] *= sqrt(VAGUE);
+      any = true;
+    }
+  return any;
+}
+
 /* A quotient over a larger τ than would be chosen is no derivative, and proves no minimum. */
-static double assess(LmEnks *s, const Fence *fence) {
+static double assess(LmEnks *s, bool bounded) {
   double tau = s->settings->tau;
-  Subproblem sub = {s->best.controls, s->best.states, 0, tau <= MOST_TAU ? tau : 0, fence};
+  Subproblem sub = {s->best.controls, s->best.states, 0, tau <= MOST_TAU ? tau : 0};
+  sub = bounded ? with_bounds(s, sub) : sub;
   Proposal scratch = {.controls = s->trial.controls, .states = s->other.states};
-  return s->settings->smoother->assess(s->smoother, &sub, &scratch, s->std, s->members);
+  const SmootherKind *kind = s->settings->smoother;
+  s->setup->lost_digits = false;
+  double left = kind->assess(s->smoother, &sub, &scratch, s->std, s->members);
+  while (!isnan(left) && narrow_prior(s)) {
+    s->setup->lost_digits = false;
+    if (isnan(kind->assess(s->smoother, &sub, &scratch, s->std, s->members)))
+      left = NAN;
+  }
+  vector_fill(s->view->size, 1, s->setup->narrowing);
+  return left;
 }
 
 static bool at_minimum(LmEnks *s) {
   if (isnan(s->left))
-    s->left = assess(s, s->fence);
+    s->left = assess(s, true);
   return negligible(s, s->left);
 }
 
@@ -170,7 +213,7 @@ static void improve_guess(LmEnks *s, double *states) {
   size_t limit = size_min(MOST_GUESS_ITERATIONS, s->settings->max_iterations / 2);
   double before = INFINITY;
   while (s->iterations < limit && !context_poll(s->context)) {
-    Proposal proposal = propose(s, states, 0, NULL);
+    Proposal proposal = propose(s, states, 0);
     if (isnan(s->predicted))
       return;
     vector_copy(state_count(s->view), proposal.states, states);
@@ -194,24 +237,34 @@ static GammaRule rule_for(const View *view, const LmEnksSettings *settings) {
   return made;
 }
 
+/* By the posterior's standard deviations, or by a state's size where there is none. */
+static void weigh_bounds(LmEnks *s) {
+  bool known = !isnan(assess(s, false));
+  lagrangian_list(s->bounds, s->view, NULL);
+  for (Constraint *c = s->bounds->begin; c < s->bounds->end; c++) {
+    double x = s->best.states[c->at], std = known ? s->std[c->at] : 0;
+    double scale = std > 0 ? std : fabs(x) + fabs(constraint_excess(c, x));
+    c->weight = scale > 0 ? 1 / scale : 1;
+  }
+}
+
 static bool meets_bounds(const LmEnks *s) {
-  return !s->fence ||
-         fence_gap(s->fence, s->best.states) <= GAP_SHARE * sqrt(s->settings->tolerance);
+  return !s->bounds || lagrangian_violation(s->bounds, s->best.states) <=
+                           VIOLATION_PART * sqrt(s->settings->tolerance);
 }
 
 /* Returns why it stopped. With bounds, the multipliers move after each minimisation. */
 static const char *minimize(LmEnks *s) {
   GammaRule gamma = rule_for(s->view, s->settings);
   GaussNewton problem = {s, current, find_step, try_step, end_search, converged};
-  if (s->fence && !isnan(assess(s, NULL)))
-    fence_scale(s->fence, s->std);
+  if (s->bounds)
+    weigh_bounds(s);
   for (;;) {
     problem.max_iterations = s->settings->max_iterations - s->iterations;
     Ending ending = gauss_newton_minimize(s->context, &problem, &gamma.rule);
     if (!ending.converged || meets_bounds(s))
       return !gamma.rule.update && !strcmp(ending.reason, "stalled") ? "overflow" : ending.reason;
-    fence_scale(s->fence, s->std);
-    fence_move(s->fence, s->best.states);
+    lagrangian_update(s->bounds, s->best.states);
     iterate_copy(s->view, &s->best, &s->current);
     s->left = NAN;
   }
@@ -221,7 +274,8 @@ static const char *minimize(LmEnks *s) {
  * any. */
 static bool finish_bounded(LmEnks *s, bool has_std) {
   const View *view = s->view;
-  has_std = has_std && (fence_cost(s->fence, s->best.states) == 0 || !isnan(assess(s, NULL)));
+  has_std =
+      has_std && (lagrangian_value(s->bounds, s->best.states) == 0 || !isnan(assess(s, false)));
   if (!meets_bounds(s))
     context_warn(s->context, "the search ended before it met the bounds: the trajectory is cut off "
                              "at them, and its cost may be too low");
@@ -235,7 +289,7 @@ static void hand_out(LmEnks *s, const char *reason, const Output *output, Outcom
   size_t members = s->settings->members;
   outcome->converged = at_minimum(s) && meets_bounds(s);
   bool has_std = !isnan(s->left);
-  if (s->fence)
+  if (s->bounds)
     has_std = finish_bounded(s, has_std);
   if (context_poll(s->context))
     return;
@@ -245,6 +299,9 @@ static void hand_out(LmEnks *s, const char *reason, const Output *output, Outcom
   outcome->cost = s->best.cost;
   if (has_std)
     outcome->spread = (Spread){SPREAD_MEMBERS, members, s->members};
+  if (has_std && s->setup->lost_digits)
+    context_warn(s->context, "rounding may have spoilt the standard deviations: the observations "
+                             "are too precise beside a vague background or model error");
   if (has_std && !s->settings->smoother->finds_states && members <= control_count(view) &&
       view->output_std != STD_UNWANTED)
     context_warn(s->context,
@@ -262,13 +319,16 @@ Status lm_enks_search(Context *context, const View *view, const LmEnksSettings *
   double *members = context_doubles(context, view->size, settings->members);
   Mark mark = context_mark(context);
   SmootherSetup setup = {view, settings->members, increment_weights(context, view),
-                         random_seeded(settings->seed, RANDOM_POSTERIOR)};
+                         random_seeded(settings->seed, RANDOM_POSTERIOR),
+                         context_doubles(context, view->size, 1)};
   LmEnks s = {.context = context,
               .view = view,
               .settings = settings,
+              .setup = &setup,
               .evaluator = evaluator_new(context, view, 1),
               .smoother = settings->smoother->create(context, &setup),
-              .fence = view->lower ? fence_new(context, view, node_count(view)) : NULL,
+              .bounds =
+                  view->lower ? lagrangian_new(context, view, FIRST_PENALTY, MOST_PENALTY) : NULL,
               .current = iterate_new(context, view, false),
               .trial = iterate_new(context, view, false),
               .other = iterate_new(context, view, false),
@@ -279,6 +339,7 @@ Status lm_enks_search(Context *context, const View *view, const LmEnksSettings *
               .left = NAN};
   if (context->status || start(&s, guess))
     return context->status;
+  vector_fill(view->size, 1, setup.narrowing);
   if (settings->choice != GAMMA_FIXED && guess->states && settings->smoother->finds_states &&
       !follows(&s, guess->states))
     improve_guess(&s, guess->states);

@@ -14,6 +14,8 @@
 #include "methods/lm_enks/smoother.h"
 
 enum { LAPACK_BLOCK = 32 };
+/* An analysis that divides an error by more than this leaves it under three digits. */
+#define MOST_SHRINKAGE 1e13
 
 /* What the backward passes need of a node. Before its analysis, w was shift + shrink w. */
 typedef struct {
@@ -107,14 +109,6 @@ static void regress(Sequential *s, size_t rows, double *mean, double *root) {
               n + 1, s->draws, n, 0, root, d);
 }
 
-/* The term that holds back the i-th component of an increment: γ's, and the bounds'. */
-static double hold(const Sequential *s, const Subproblem *sub, size_t node, const double *x,
-                   size_t i, double *residual) {
-  const View *view = s->setup->view;
-  return fence_merge(sub->fence, (node - view->first_node) * view->size + i, x[i],
-                     sub->gamma * s->setup->weights[i], residual);
-}
-
 static bool analyse(Sequential *s, const Stage *stage, size_t node, const double *x,
                     const Subproblem *sub) {
   size_t size = s->setup->view->size, d = s->dimension;
@@ -126,7 +120,8 @@ static bool analyse(Sequential *s, const Stage *stage, size_t node, const double
     regress(s, count, s->innovations, s->rows);
   }
   for (size_t i = 0; i < size; i++) {
-    double residual, weight = hold(s, sub, node, x, i, &residual);
+    double residual,
+        weight = restraint(s->setup, sub, node - s->setup->view->first_node, i, &residual);
     if (weight == 0)
       continue;
     s->innovations[count] = weight * stage->mean[i] + residual;
@@ -138,6 +133,7 @@ static bool analyse(Sequential *s, const Stage *stage, size_t node, const double
     return true;
   }
   vector_scale(count, -1, s->innovations);
+  s->setup->lost_digits |= vector_norm(count * d, s->rows) > MOST_SHRINKAGE;
   Evidence evidence = {count, d, s->rows, 1, s->innovations};
   if (!transform_prepare(s->transform, &evidence))
     return false;
@@ -183,7 +179,7 @@ static bool sweep_forwards(Sequential *s, const Subproblem *sub) {
   Stage first = stage_at(s, 0);
   vector_combine(size, 1, view->prior.mean, -1, states, first.mean);
   matrix_identity(d, s->square);
-  prior_root(e, d, s->square, first.root);
+  narrowed_root(s->setup, e, d, s->square, first.root);
   for (size_t i = 0; i < node_count(view); i++) {
     Stage stage = stage_at(s, i);
     if (i)
@@ -212,7 +208,8 @@ static void add_decrease(Sequential *s, size_t node, const double *x, const doub
   size_t count = differences_misfit(&s->differences, node, x, sub->tau, 1, dx, s->innovations);
   p->observed += vector_dot(count, s->innovations, s->innovations) / 2;
   for (size_t i = 0; i < s->setup->view->size; i++) {
-    double residual, held = hold(s, sub, node, x, i, &residual) * dx[i];
+    double residual,
+        held = restraint(s->setup, sub, node - s->setup->view->first_node, i, &residual) * dx[i];
     p->predicted += held * held / 2;
   }
 }

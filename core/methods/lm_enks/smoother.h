@@ -3,7 +3,9 @@
 #ifndef LM_ENKS_SMOOTHER_H
 #define LM_ENKS_SMOOTHER_H
 
-#include "methods/lm_enks/fence.h"
+#include <math.h>
+
+#include "base/vector.h"
 #include "methods/variational/iterate.h"
 
 typedef struct {
@@ -11,14 +13,35 @@ typedef struct {
   size_t members;
   const double *weights; /* the diagonal of W */
   Random random;
+  double *narrowing; /* a factor on each component's prior error: 1, but while errors are found */
+  bool lost_digits;  /* set by a pass in which rounding may have spoilt the errors */
 } SmootherSetup;
+
+/* dz = the narrowed prior's root times a batch v. */
+static inline void narrowed_root(const SmootherSetup *setup, Evaluator *e, size_t count,
+                                 const double *v, double *dz) {
+  prior_root(e, count, v, dz);
+  for (size_t i = 0; i < setup->view->size; i++)
+    vector_scale(count, setup->narrowing[i], dz + i * count);
+}
 
 typedef struct {
   const double *controls, *states; /* where it is linearised */
   double gamma;
-  double tau;         /* 0 for automatic */
-  const Fence *fence; /* NULL to leave the bounds out */
+  double tau;                   /* 0 for automatic */
+  const double *pins, *targets; /* of variational/lagrangian.h; NULL to leave the bounds out */
 } Subproblem;
+
+/* γ's term and the pin's for state i at the k-th node are together ½ (w δx + residual)² and a
+ * constant. Returns w. */
+static inline double restraint(const SmootherSetup *setup, const Subproblem *sub, size_t k,
+                               size_t i, double *residual) {
+  size_t at = k * setup->view->size + i;
+  double pin = sub->pins ? sub->pins[at] : 0, weight = sub->gamma * setup->weights[i];
+  weight = pin != 0 ? hypot(weight, pin) : weight;
+  *residual = pin != 0 ? -pin * sub->targets[at] * (pin / weight) : 0;
+  return weight;
+}
 
 typedef struct {
   double *controls;

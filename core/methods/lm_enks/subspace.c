@@ -14,7 +14,7 @@
 #include "methods/lm_enks/smoother.h"
 
 enum { MOST_REMEMBERED = 20 };
-/* Directions whose curvature is this small a share of the largest repeat the others. */
+/* Directions whose curvature is this small a part of the largest repeat the others. */
 #define DEPENDENT 1e-14
 
 typedef struct {
@@ -129,7 +129,7 @@ static void carry(Batch *b, const Subproblem *sub, size_t i) {
   Evaluator *e = b->differences.evaluator;
   size_t n = b->setup->members, node = view->first_node + i;
   if (i == 0) {
-    prior_root(e, n, b->directions, b->increments);
+    narrowed_root(b->setup, e, n, b->directions, b->increments);
     return;
   }
   differences_advance(&b->differences, node - 1, sub->states + (i - 1) * view->size, sub->tau,
@@ -148,12 +148,11 @@ static void add_term(Batch *b, size_t count, const double *rows, const double *r
 }
 
 /* Adds the terms of γ and of the bounds at the i-th node. */
-static void hold_back(Batch *b, const Subproblem *sub, size_t i) {
+static void add_restraints(Batch *b, const Subproblem *sub, size_t i) {
   size_t n = b->setup->members, size = b->setup->view->size, count = 0;
   double *residuals = b->differences.base;
   for (size_t k = 0; k < size; k++) {
-    double weight = fence_merge(sub->fence, i * size + k, sub->states[i * size + k],
-                                sub->gamma * b->setup->weights[k], residuals + count);
+    double weight = restraint(b->setup, sub, i, k, residuals + count);
     const double *row = b->increments + k * n;
     if (weight != 0)
       vector_combine(n, weight, row, 0, row, b->answers + count++ * n);
@@ -180,7 +179,7 @@ static bool linearise(Batch *b, const Subproblem *sub, bool sampled) {
     size_t count = differences_misfit(&b->differences, view->first_node + i, sub->states + i * size,
                                       sub->tau, n, b->increments, b->answers);
     add_term(b, count, b->answers, b->differences.base);
-    hold_back(b, sub, i);
+    add_restraints(b, sub, i);
   }
   if (!vector_finite(n * n, b->hessian) || !vector_finite(n, b->gradient) ||
       !eigen_symmetric(b->differences.evaluator->context, n, b->hessian, b->curvatures, b->work,
@@ -234,6 +233,7 @@ static double assess(void *self, const Subproblem *sub, Proposal *scratch, doubl
    * slopes along white draws estimate that. */
   double left =
       b->complete ? minimise(b) : vector_dot(n, b->gradient, b->gradient) / (2 * ((double)n - 1));
+  b->setup->lost_digits = DEPENDENT * b->curvatures[n - 1] > b->curvatures[0];
   double *root = b->work;
   for (size_t k = 0; k < n; k++)
     vector_scale(n, pow(b->curvatures[k], -0.25), b->hessian + k * n);

@@ -1,98 +1,91 @@
 /* Solves the linear problem within the bounds, with whichever solver solves it without them.
  *
- * It is the method of multipliers: a state whose value plus `shift` lies outside its bounds is
- * pinned to them by a stiff spring, and the shift then grows by the overshoot until there is none.
- * For a given shift the cost is piecewise quadratic and convex, so Newton's method on the set of
- * pinned states, with an exact line search, ends after finitely many solves.
+ * Its augmented Lagrangian is convex and piecewise quadratic, and is minimised by semismooth Newton
+ * steps with an exact line search. Each is a correction to the step so far, so an iterative solver
+ * need not find it exactly, and the multipliers move as soon as little is left to gain.
  *
  * Many models keep their bounds by themselves, as a store does that gives no more than it holds.
- * Their linearisation does not, and a limit on it would be a wall where the model has only a bend.
- * So a state that the model alone decides is limited only where a run has been seen to leave. */
+ * Their linearisation does not, and a constraint on it would stop steps that the model can take.
+ * So a state that the model alone decides is constrained only where a run has been seen to leave.
+ */
 #include <math.h>
 
 #include "base/vector.h"
+#include "methods/variational/reduced.h"
 #include "methods/variational/workspace.h"
 
-enum { MOST_SOLVES = 100, BISECTIONS = 40 };
-/* The overshoot that may remain, as a share of the step and in units of a state's scale. */
-#define SETTLED_SHARE 1e-4
-#define SETTLED 1e-9
-/* A pin that is wrong costs only the square of its effect, so it may be larger by this factor. */
-#define PIN_LENIENCE 100
-/* Of bounds_hold(), in units of a state's scale. */
+/* Several times what the most degenerate problems take. */
+enum { MOST_SOLVES = 150, MOST_BISECTIONS = 50 };
+/* A low penalty finds the active set in few steps and keeps CG quick; a high one settles the
+ * multipliers. Past the highest, rounding in the states spoils them. */
+#define FIRST_PENALTY_EXACT 1e3
+#define FIRST_PENALTY_ITERATIVE 1e2
+#define MOST_PENALTY 1e12
+/* What may remain of the violation and of the gain, relative to the step's. */
+#define REMAINING_PART 1e-4
+/* In units of a state's scale: a violation that is rounding, and a distance that is none. */
+#define NO_VIOLATION 1e-9
 #define ON_BOUND 1e-6
-#define HOLDING_STIFFNESS 1e5
-
-/* A bounded state at one node. `low` and `high` bound its change. */
-typedef struct {
-  size_t at;
-  double low, high, per_scale, shift;
-  double multiplier; /* kept from one outer iteration to the next */
-} Limit;
+/* Of the gain that an update of the multipliers offers, the part that may be left before it. */
+#define UPDATE_PART 0.1
+/* The relative error of a correction: in its gain, if it is solved by iteration, and its length. */
+#define CORRECTION_PART 0.01
+/* Holds a state to within ON_BOUND against the forces of a poor fit. */
+#define HOLDING_PIN 1e5
 
 struct Bounds {
-  Limit *limits, *end;
-  size_t *near; /* the limits in play during one line search */
-  double *pins, *targets;
-  bool *crossed; /* for each state at each node */
-  double stiffness;
-  Step candidate;
+  Lagrangian *lagrangian;
+  bool *crossed;         /* for each state at each node */
+  LinearSolver *reduced; /* NULL unless it suits */
+  Step correction;
+  double *gradient, *residuals; /* of the linear problem, at the step so far */
+  double last_step;
 };
 
-static bool is_bounded(const View *view, size_t i) {
-  return isfinite(view->lower[i]) || isfinite(view->upper[i]);
+static bool reduces(const View *view, const Plan *plan) {
+  return !plan->over_memory_budget && reduced_suits(view);
 }
 
-/* A parameter is the same at every node, and is held at the last. */
-static size_t limit_count(const View *view) {
-  size_t states = 0;
-  for (size_t i = 0; i < view->model->size; i++)
-    states += is_bounded(view, i);
-  return size_add(size_mul(states, node_count(view)), view->estimated_count);
+double bounds_bytes(const View *view, const Plan *plan) {
+  return sizeof(Bounds) + lagrangian_bytes(view) + 9 * (double)state_count(view) +
+         (reduces(view, plan) ? reduced_bytes(view) : 0) +
+         16 * ((double)control_count(view) + (double)view_value_count(view));
 }
 
-double bounds_bytes(const View *view) {
-  return sizeof(Bounds) + (double)state_count(view) * sizeof(bool) +
-         (double)limit_count(view) * (sizeof(Limit) + sizeof(size_t)) +
-         8 * (3.0 * (double)state_count(view) + (double)control_count(view) +
-              (double)view_value_count(view));
-}
-
-Bounds *bounds_new(Context *context, const View *view) {
-  size_t states = state_count(view);
-  Bounds made = {.limits = NEW(context, Limit, limit_count(view)),
-                 .near = NEW(context, size_t, limit_count(view)),
-                 .crossed = NEW(context, bool, states),
-                 .pins = context_doubles(context, states, 1),
-                 .targets = context_doubles(context, states, 1),
-                 .candidate = {.controls = context_doubles(context, control_count(view), 1),
-                               .states = context_doubles(context, states, 1),
-                               .change = context_doubles(context, view_value_count(view), 1)}};
+Bounds *bounds_new(Context *context, const View *view, const Plan *plan) {
+  Bounds made = {.lagrangian = lagrangian_new(context, view, 1, MOST_PENALTY),
+                 .crossed = NEW(context, bool, state_count(view)),
+                 .correction = step_new(context, view, true),
+                 .gradient = context_doubles(context, control_count(view), 1),
+                 .residuals = context_doubles(context, view_value_count(view), 1)};
+  if (reduces(view, plan))
+    made.reduced = reduced_new(context, view, made.lagrangian);
   return context_copy(context, &made, 1, sizeof made);
 }
 
-static double overshoot(const Limit *limit, double change) {
-  return change < limit->low    ? change - limit->low
-         : change > limit->high ? change - limit->high
-                                : 0;
+/* A filter knows a parameter's error only at the last node. */
+static double scale_at(const Workspace *w, size_t at) {
+  const View *view = &w->view;
+  size_t i = at % view->size;
+  return workspace_scale(w, i < view->model->size ? at / view->size : node_count(view) - 1, i);
 }
 
-/* How far state i at the k-th node would be inside its bounds at `value`, in units of its scale. */
-static double room_at(const Workspace *w, size_t k, size_t i, double value) {
-  return fmin(value - w->view.lower[i], w->view.upper[i] - value) / workspace_scale(w, k, i);
+/* How far a state would be inside its bounds at `value`, in units of its scale. */
+static double slack_at(const Workspace *w, size_t at, double value) {
+  size_t i = at % w->view.size;
+  return fmin(value - w->view.lower[i], w->view.upper[i] - value) / scale_at(w, at);
 }
 
 void bounds_forget(Workspace *w) {
-  size_t size = w->view.size;
   for (size_t at = 0; at < state_count(&w->view); at++)
-    if (w->bounds->crossed[at] &&
-        room_at(w, at / size, at % size, w->current.states[at]) > ON_BOUND)
+    if (w->bounds->crossed[at] && slack_at(w, at, w->current.states[at]) > ON_BOUND)
       w->bounds->crossed[at] = false;
 }
 
-static bool is_limited(const Workspace *w, size_t k, size_t i) {
+static bool is_constrained(const Workspace *w, size_t at) {
   const View *view = &w->view;
-  if (k == 0 || i >= view->model->size || w->bounds->crossed[k * view->size + i])
+  size_t k = at / view->size, i = at % view->size;
+  if (k == 0 || i >= view->model->size || w->bounds->crossed[at])
     return true;
   double factor;
   const Covariance *q = noise_at(view, view->first_node + k - 1, &factor);
@@ -100,205 +93,173 @@ static bool is_limited(const Workspace *w, size_t k, size_t i) {
 }
 
 void bounds_note_crossings(Workspace *w, const Iterate *iterate) {
-  size_t size = w->view.size;
   for (size_t at = 0; iterate->broken && at < state_count(&w->view); at++)
-    if (iterate->defects[at] != 0 && !is_limited(w, at / size, at % size) &&
-        room_at(w, at / size, at % size, iterate->states[at] + iterate->defects[at]) < -SETTLED)
+    if (iterate->defects[at] != 0 && !is_constrained(w, at) &&
+        slack_at(w, at, iterate->states[at] + iterate->defects[at]) < -NO_VIOLATION)
       w->bounds->crossed[at] = true;
 }
 
-/* Returns whether the step passes any of the limits. */
-static bool list_limits(const Workspace *w) {
-  const View *view = &w->view;
-  Limit *limit = w->bounds->limits;
+/* Returns whether the step passes any bound. */
+static bool list_constraints(const Workspace *w, bool *warm) {
+  Lagrangian *l = w->bounds->lagrangian;
   bool passed = false;
-  for (size_t k = 0; k < node_count(view); k++)
-    for (size_t i = 0; i < (k + 1 < node_count(view) ? view->model->size : view->size); i++) {
-      if (!is_bounded(view, i))
-        continue;
-      size_t at = k * view->size + i;
-      double state = w->current.states[at], scale = workspace_scale(w, k, i);
-      *limit = (Limit){.at = at,
-                       .low = view->lower[i] - state,
-                       .high = view->upper[i] - state,
-                       .per_scale = scale > 1e-100 && is_limited(w, k, i) ? 1 / scale : 0,
-                       .multiplier = limit->at == at ? limit->multiplier : 0};
-      passed = passed || overshoot(limit, w->step.states[at]) * limit->per_scale != 0;
-      limit++;
-    }
-  w->bounds->end = limit;
+  lagrangian_list(l, &w->view, w->current.states);
+  for (Constraint *c = l->begin; c < l->end; c++) {
+    double weight = 1 / scale_at(w, c->at), change = w->step.states[c->at];
+    constraint_set_weight(c, isfinite(weight) && is_constrained(w, c->at) ? weight : 0);
+    passed = passed || (c->weight > 0 && (change < c->lower || change > c->upper));
+    *warm = *warm || c->shift != 0;
+  }
   return passed;
 }
 
-/* Pins the states that overshoot under `changes`, or under none if that is NULL. Returns how far
- * that may move a state, in units of its scale: a state that only touches its bound may flicker in
- * and out of the set to no effect. */
-static double choose_pins(Bounds *b, const double *changes) {
-  double effect = 0;
-  for (const Limit *limit = b->limits; limit < b->end; limit++) {
-    size_t at = limit->at;
-    double change = changes ? changes[at] : 0, over = overshoot(limit, change + limit->shift);
-    double pin = over != 0 ? b->stiffness * limit->per_scale : 0;
-    double target = pin != 0 ? (over < 0 ? limit->low : limit->high) - limit->shift : 0;
-    if (pin != b->pins[at] || target != b->targets[at])
-      effect = fmax(effect, fabs(over) * limit->per_scale +
-                                b->stiffness * b->pins[at] * fabs(change - b->targets[at]));
-    b->pins[at] = pin;
-    b->targets[at] = target;
+bool bounds_hold(Workspace *w, LinearProblem *linear) {
+  Lagrangian *l = w->bounds->lagrangian;
+  bool any = false;
+  for (const Constraint *c = l->begin; c < l->end; c++) {
+    bool held = c->weight > 0 && slack_at(w, c->at, w->current.states[c->at]) < ON_BOUND;
+    l->pins[c->at] = held ? HOLDING_PIN * c->weight : 0;
+    l->targets[c->at] = 0;
+    any = any || held;
   }
-  return effect;
+  linear->pins = l->pins;
+  linear->targets = l->targets;
+  return any;
 }
 
-/* The overshoot that may remain. */
-static double settled(const Bounds *b, const double *changes) {
-  double step = 0;
-  for (const Limit *limit = b->limits; limit < b->end; limit++)
-    step = fmax(step, fabs(changes[limit->at]) * limit->per_scale);
-  return SETTLED + SETTLED_SHARE * fmin(step, 1);
-}
-
-static double squared_distance(size_t count, const double *a, const double *b) {
-  double square = 0;
-  for (size_t i = 0; i < count; i++)
-    square += (a[i] - b[i]) * (a[i] - b[i]);
-  return square;
-}
-
-static double curvature_towards_candidate(const Workspace *w) {
-  const Step *from = &w->step, *to = &w->bounds->candidate;
+/* Returns the slope and curvature along it of the cost without the bounds. */
+static StepShape find_correction(Workspace *w, LinearSolver *solver, const double *defects) {
+  Bounds *b = w->bounds;
+  LinearProblem linear = w->linear;
   size_t prior = w->view.prior.covariance->rank, noise = control_count(&w->view) - prior;
-  double curvature = squared_distance(view_value_count(&w->view), from->change, to->change) +
-                     w->linear.noise_precision *
-                         squared_distance(noise, from->controls + prior, to->controls + prior);
+  size_t values = view_value_count(&w->view);
+  const double *dv = b->correction.controls, *change = b->correction.change;
   for (size_t i = 0; i < prior; i++)
-    curvature +=
-        w->linear.prior_precision[i] * squared_distance(1, from->controls + i, to->controls + i);
-  return curvature;
+    b->gradient[i] = linear.prior_gradient[i] + linear.prior_precision[i] * w->step.controls[i];
+  vector_combine(noise, 1, linear.noise_gradient, linear.noise_precision, w->step.controls + prior,
+                 b->gradient + prior);
+  vector_combine(values, 1, linear.residuals, 1, w->step.change, b->residuals);
+  linear.defects = defects;
+  linear.residuals = b->residuals;
+  linear.prior_gradient = b->gradient;
+  linear.noise_gradient = b->gradient + prior;
+  linear.pins = b->lagrangian->pins;
+  linear.targets = b->lagrangian->targets;
+  linear.limits.share = CORRECTION_PART;
+  linear.limits.enough *= CORRECTION_PART;
+  solver->solve(solver, &linear, &b->correction);
+  w->inner_iterations += size_max(b->correction.inner_iterations, 1);
+  StepShape shape = {.slope = vector_dot(prior + noise, b->gradient, dv) +
+                              vector_dot(values, b->residuals, change),
+                     .curvature =
+                         linear.noise_precision * vector_dot(noise, dv + prior, dv + prior) +
+                         vector_dot(values, change, change),
+                     .left = b->correction.left};
+  for (size_t i = 0; i < prior; i++)
+    shape.curvature += linear.prior_precision[i] * dv[i] * dv[i];
+  return shape;
 }
 
-/* The step length towards the candidate at which the cost is least. The candidate minimises the
- * cost with today's pins, which gives the slope of all but the springs. */
-static double best_length(const Workspace *w) {
-  const Bounds *b = w->bounds;
-  const double *from = w->step.states, *to = b->candidate.states;
-  double curvature = curvature_towards_candidate(w), pinned_slope_at_end = 0;
-  size_t near = 0;
-  for (const Limit *limit = b->limits; limit < b->end; limit++) {
-    size_t at = limit->at;
-    pinned_slope_at_end +=
-        b->pins[at] * b->pins[at] * (to[at] - b->targets[at]) * (to[at] - from[at]);
-    if (b->pins[at] != 0 || overshoot(limit, to[at] + limit->shift) != 0)
-      b->near[near++] = (size_t)(limit - b->limits);
-  }
-  double low = 0, high = 1, length = 1;
-  for (int round = 0; round < BISECTIONS && high - low > 1e-4 * high; round++) {
-    double slope = (length - 1) * curvature - pinned_slope_at_end;
-    for (size_t n = 0; n < near; n++) {
-      const Limit *limit = &b->limits[b->near[n]];
-      double way = to[limit->at] - from[limit->at], pin = b->stiffness * limit->per_scale;
-      slope += pin * pin * overshoot(limit, from[limit->at] + length * way + limit->shift) * way;
-    }
-    *(slope > 1e-9 * curvature ? &high : &low) = length;
-    length = (low + high) / 2;
+/* Of the augmented Lagrangian, at a length along dx. */
+static double slope_at(const Lagrangian *l, StepShape shape, const double *x, const double *dx,
+                       double length) {
+  double sum = 0;
+  for (const Constraint *c = l->begin; c < l->end; c++)
+    sum +=
+        c->weight * constraint_excess(c, x[c->at] + length * dx[c->at]) * (c->weight * dx[c->at]);
+  return shape.slope + length * shape.curvature + l->penalty * sum;
+}
+
+/* Ends just past the minimum, so that a constraint which stops the search becomes active. */
+static double best_length(const Lagrangian *l, StepShape shape, const double *x, const double *dx,
+                          double descent) {
+  double low = 0, high = 1;
+  if (slope_at(l, shape, x, dx, 1) <= REMAINING_PART * descent)
+    return 1;
+  for (int round = 0; round < MOST_BISECTIONS && high - low > CORRECTION_PART * high; round++) {
+    double middle = (low + high) / 2;
+    *(slope_at(l, shape, x, dx, middle) > 0 ? &high : &low) = middle;
   }
   return high;
 }
 
-static void move_towards_candidate(Workspace *w, double length) {
-  Step *step = &w->step, *to = &w->bounds->candidate;
-  vector_combine(control_count(&w->view), 1 - length, step->controls, length, to->controls,
-                 step->controls);
-  vector_combine(state_count(&w->view), 1 - length, step->states, length, to->states, step->states);
-  vector_combine(view_value_count(&w->view), 1 - length, step->change, length, to->change,
-                 step->change);
-  step->left = to->left;
-}
+/* Sums of squares over the constraints, each in units of its scale, after a correction. */
+typedef struct {
+  double entered, released; /* by how much the pins were too few, and too many */
+  double update;            /* by how much the shifts would move */
+  double longest;           /* the step's largest change of a state; no square */
+} PinErrors;
 
-/* The farthest that a bounded state is from the candidate's, in units of its scale. */
-static double way_left(const Bounds *b, const double *changes) {
-  double way = 0;
-  for (const Limit *limit = b->limits; limit < b->end; limit++)
-    way = fmax(way, fabs(b->candidate.states[limit->at] - changes[limit->at]) * limit->per_scale);
-  return way;
-}
-
-/* Returns the largest change of a shift, in units of its state's scale. */
-static double update_multipliers(Bounds *b, const double *changes) {
-  double largest = 0;
-  for (Limit *limit = b->limits; limit < b->end; limit++) {
-    double shift = overshoot(limit, changes[limit->at] + limit->shift);
-    double pin = b->stiffness * limit->per_scale;
-    largest = fmax(largest, fabs(shift - limit->shift) * limit->per_scale);
-    limit->multiplier = shift * pin * pin;
+static PinErrors measure_pins(const Lagrangian *l, const double *x, const double *dx,
+                              double length) {
+  PinErrors e = {0};
+  for (const Constraint *c = l->begin; c < l->end; c++) {
+    double excess = constraint_excess(c, x[c->at]), target = l->targets[c->at];
+    if (l->pins[c->at] == 0)
+      e.entered += pow(c->weight * excess, 2);
+    else if (!(excess * target < 0) && !(excess * c->shift > 0))
+      e.released += pow(c->weight * (excess - length * dx[c->at] + target), 2);
+    e.update += pow(c->weight * (excess - c->shift), 2);
+    e.longest = fmax(e.longest, c->weight * fabs(x[c->at]));
   }
-  return largest;
+  return e;
 }
 
-/* Returns whether there is any. */
-static bool set_shifts(Bounds *b) {
-  bool any = false;
-  for (Limit *limit = b->limits; limit < b->end; limit++) {
-    double pin = b->stiffness * limit->per_scale;
-    limit->shift = pin != 0 ? limit->multiplier / (pin * pin) : 0;
-    any = any || limit->shift != 0;
-  }
-  return any;
-}
-
-bool bounds_hold(Workspace *w, LinearProblem *linear) {
+static void add_correction(Workspace *w, double length) {
+  Step *step = &w->step, *d = &w->bounds->correction;
   const View *view = &w->view;
-  Bounds *b = w->bounds;
-  bool any = false;
-  vector_zero(state_count(view), b->pins);
-  vector_zero(state_count(view), b->targets);
-  for (const Limit *limit = b->limits; limit < b->end; limit++) {
-    size_t i = limit->at % view->size;
-    double state = w->current.states[limit->at];
-    double room = fmin(state - view->lower[i], view->upper[i] - state);
-    if (limit->per_scale > 0 && room * limit->per_scale < ON_BOUND) {
-      b->pins[limit->at] = HOLDING_STIFFNESS * limit->per_scale;
-      any = true;
-    }
-  }
-  linear->pins = b->pins;
-  linear->targets = b->targets;
-  return any;
+  vector_add(control_count(view), length, d->controls, step->controls);
+  vector_add(state_count(view), length, d->states, step->states);
+  vector_add(view_value_count(view), length, d->change, step->change);
 }
 
 bool bounds_enforce(Workspace *w) {
   Bounds *b = w->bounds;
+  Lagrangian *l = b->lagrangian;
+  Step *step = &w->step;
+  const double *x = step->states, *dx = b->correction.states;
+  bool warm = false;
   bounds_note_crossings(w, &w->current);
-  if (!list_limits(w))
+  if (!list_constraints(w, &warm))
     return false;
-  /* Soft springs find the set of pins in few solves, and stiff ones settle the multipliers fast. */
-  double stiffest = w->plan.solver == SOLVER_DIRECT ? 1e6 : 1e4, previous = INFINITY;
-  b->stiffness = w->plan.solver == SOLVER_DIRECT ? 300 : 3;
-  LinearProblem pinned = w->linear;
-  pinned.pins = b->pins;
-  pinned.targets = b->targets;
-  pinned.limits.share = 0;
-  pinned.limits.enough *= 1e-8;
-  vector_zero(state_count(&w->view), b->pins);
-  bool warm = set_shifts(b);
-  choose_pins(b, warm ? NULL : w->step.states);
-  for (int solves = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
-    w->solver->solve(w->solver, &pinned, &b->candidate);
-    w->inner_iterations += size_max(b->candidate.inner_iterations, 1);
-    double length = warm && solves == 0 ? 1 : best_length(w);
-    move_towards_candidate(w, length);
-    double effect = choose_pins(b, w->step.states), enough = settled(b, w->step.states);
-    /* A search that a new pin cut short changes little, and has still not arrived. */
-    if (fmax(effect, way_left(b, w->step.states)) > PIN_LENIENCE * enough)
-      continue;
-    double change = update_multipliers(b, w->step.states);
-    if (!(change > enough))
-      return true;
-    if (change > 0.01 * previous)
-      b->stiffness = fmin(10 * b->stiffness, stiffest);
-    previous = change;
-    set_shifts(b);
-    choose_pins(b, w->step.states);
+  bool reduced = b->reduced && reduced_factor(b->reduced, &w->linear);
+  double first =
+      reduced || w->plan.solver == SOLVER_DIRECT ? FIRST_PENALTY_EXACT : FIRST_PENALTY_ITERATIVE;
+  /* With the multipliers of a short step, the active set is known and the step begins at zero. */
+  lagrangian_set_penalty(l, warm ? fmax(first, fmin(l->penalty, first / b->last_step)) : first);
+  l->violation = INFINITY;
+  if (warm) {
+    vector_zero(control_count(&w->view), step->controls);
+    vector_zero(state_count(&w->view), step->states);
+    vector_zero(view_value_count(&w->view), step->change);
   }
-  w->step.left += 1; /* an unfinished solve proves nothing of the optimum */
+  bool updated = warm;
+  for (int solves = 0; solves < MOST_SOLVES && !context_stopped(w->context); solves++) {
+    lagrangian_linearize(l, x, updated);
+    StepShape shape = find_correction(w, reduced ? b->reduced : w->solver,
+                                      warm && !solves ? w->linear.defects : NULL);
+    double descent = fmax(0, -slope_at(l, shape, x, dx, 0));
+    double length = updated ? 1 : best_length(l, shape, x, dx, descent);
+    add_correction(w, length);
+    PinErrors e = measure_pins(l, x, dx, length);
+    b->last_step = e.longest;
+    /* The likely gain of further corrections, and a bound on it: a pin's force acts freely. */
+    double left = shape.left + ((1 - length) * descent + l->penalty * (e.entered + e.released)) / 2;
+    step->left = left + l->penalty * l->penalty * e.released / 2;
+    if (!isfinite(left))
+      break;
+    double enough = w->linear.limits.enough;
+    double square = vector_dot(control_count(&w->view), step->controls, step->controls);
+    bool feasible =
+        lagrangian_violation(l, x) <= NO_VIOLATION + REMAINING_PART * fmin(e.longest, 1);
+    updated = feasible
+                  ? step->left <= fmax(enough, REMAINING_PART * square)
+                  : left <= fmax(CORRECTION_PART * enough, UPDATE_PART * l->penalty * e.update / 2);
+    if (updated)
+      lagrangian_update(l, x);
+    if (updated && feasible)
+      return true;
+  }
+  step->left += 1; /* an unfinished solve proves nothing of the optimum */
   return true;
 }

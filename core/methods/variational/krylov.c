@@ -9,20 +9,26 @@ typedef struct {
   LinearSolver solver;
   KrylovSpace space;
   Tangent tangent;
-  size_t stored;
   double *residuals, *image, *work;
 } Krylov;
 
-static size_t stored_residuals(const View *view) {
-  size_t rows = size_add(tangent_rows(view, view->lower), 1);
-  size_t room = size_max(state_count(view), STORED_NUMBERS) / 2 / rows;
-  return size_min(size_min(room, MOST_STORED), size_min(rows, control_count(view)));
+static size_t most_rows(const View *view) {
+  return size_add(view_value_count(view), view->lower ? state_count(view) : 0);
 }
 
+static size_t stored_residuals(const View *view, size_t rows) {
+  size_t room = size_max(state_count(view), STORED_NUMBERS) / 2 / size_add(rows, 1);
+  return size_min(size_min(room, MOST_STORED), size_min(size_add(rows, 1), control_count(view)));
+}
+
+/* With bounds the rows vary in number, and fewer rows may store more residuals. */
 static size_t work_size(const View *view, KrylovSpace space) {
-  size_t rows = tangent_rows(view, view->lower);
-  return space == SPACE_CONTROL ? cg_work(control_count(view), rows)
-                                : rpcg_work(rows, stored_residuals(view));
+  size_t rows = most_rows(view);
+  if (space == SPACE_CONTROL)
+    return cg_work(control_count(view), rows);
+  size_t stored = stored_residuals(view, view_value_count(view));
+  return size_min(rpcg_work(rows, view->lower ? MOST_STORED : stored),
+                  size_add(rpcg_work(rows, 0), size_max(state_count(view), STORED_NUMBERS)));
 }
 
 static void solve(LinearSolver *solver, const LinearProblem *linear, Step *step) {
@@ -40,14 +46,16 @@ static void solve(LinearSolver *solver, const LinearProblem *linear, Step *step)
     vector_zero(squares.rows, krylov->residuals);
   vector_copy(values, krylov->residuals, step->change);
   vector_add(values, 1, linear->residuals, krylov->residuals);
-  for (size_t i = 0; i < squares.rows - values; i++)
-    krylov->residuals[values + i] -= linear->pins[i] * linear->targets[i];
+  for (size_t at = 0, row = values; row < squares.rows; at++)
+    if (linear->pins[at] != 0)
+      krylov->residuals[row++] -= linear->pins[at] * linear->targets[at];
 
-  InnerResult result = krylov->space == SPACE_CONTROL
-                           ? cg_solve(context, &squares, &linear->limits, step->controls,
-                                      krylov->image, krylov->work)
-                           : rpcg_solve(context, &squares, &linear->limits, krylov->stored,
-                                        step->controls, krylov->image, krylov->work);
+  InnerResult result =
+      krylov->space == SPACE_CONTROL
+          ? cg_solve(context, &squares, &linear->limits, step->controls, krylov->image,
+                     krylov->work)
+          : rpcg_solve(context, &squares, &linear->limits, stored_residuals(view, squares.rows),
+                       step->controls, krylov->image, krylov->work);
   vector_add(values, 1, krylov->image, step->change);
   if (step->states)
     tangent_run(tangent, step->controls, linear->defects, NULL, step->states);
@@ -57,16 +65,14 @@ static void solve(LinearSolver *solver, const LinearProblem *linear, Step *step)
 }
 
 double krylov_bytes(const View *view, KrylovSpace space) {
-  return tangent_bytes(view) +
-         8 * (2.0 * (double)tangent_rows(view, view->lower) + (double)work_size(view, space));
+  return tangent_bytes(view) + 8 * (2.0 * (double)most_rows(view) + (double)work_size(view, space));
 }
 
 LinearSolver *krylov_new(Context *context, const View *view, KrylovSpace space) {
-  size_t rows = tangent_rows(view, view->lower);
+  size_t rows = most_rows(view);
   Krylov made = {.solver = {.solve = solve, .free_precision = KRYLOV_FREE_PRECISION},
                  .space = space,
                  .tangent = tangent_new(context, view),
-                 .stored = stored_residuals(view),
                  .residuals = context_doubles(context, rows, 1),
                  .image = context_doubles(context, rows, 1),
                  .work = context_doubles(context, work_size(view, space), 1)};

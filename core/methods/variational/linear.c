@@ -16,3 +16,9 @@ void prior_terms(const View *view, const double *v, const double *z, double damp
     precision[rank - back] = (free_precision + damping) / (size * size);
   }
 }
+
+Step step_new(Context *context, const View *view, bool with_states) {
+  return (Step){.controls = context_doubles(context, control_count(view), 1),
+                .states = with_states ? context_doubles(context, state_count(view), 1) : NULL,
+                .change = context_doubles(context, view_value_count(view), 1)};
+}

@@ -36,6 +36,8 @@ typedef struct {
   double *scale; /* unless NULL, a solver that knows each state's standard deviation writes it */
 } Step;
 
+Step step_new(Context *context, const View *view, bool with_states);
+
 typedef struct LinearSolver LinearSolver;
 
 /* The first member of each solver's own struct. */

@@ -9,9 +9,9 @@
 #include "posterior/curvature.h"
 
 enum { MOST_PRECONDITIONED = 30 };
-/* A direction with less than this share of its Gauss-Newton curvature counts as indefinite. */
+/* A direction with less than this part of its Gauss-Newton curvature counts as indefinite. */
 #define LEAST_CURVATURE 1e-3
-/* The share of its squared gradient at which the correction is found well enough. */
+/* The part of its squared gradient at which the correction is found well enough. */
 #define REDUCTION 1e-8
 
 struct Newton {
@@ -30,18 +30,12 @@ double newton_bytes(const View *view) {
          8 * (5 * (double)control_count(view) + (double)view->timeline->most_per_node);
 }
 
-static Step step_new(Context *context, const View *view) {
-  return (Step){.controls = context_doubles(context, control_count(view), 1),
-                .states = context_doubles(context, state_count(view), 1),
-                .change = context_doubles(context, view_value_count(view), 1)};
-}
-
 Newton *newton_new(Context *context, const View *view, LinearSolver *exact) {
   Newton made = {.tangent = tangent_new(context, view),
                  .exact = exact,
                  .costates = context_doubles(context, state_count(view), 1),
-                 .direction = step_new(context, view),
-                 .total = step_new(context, view),
+                 .direction = step_new(context, view, true),
+                 .total = step_new(context, view, true),
                  .gradient = context_doubles(context, control_count(view), 1),
                  .product = context_doubles(context, control_count(view), 1),
                  .scaled = context_doubles(context, exact ? control_count(view) : 0, 1),

@@ -141,6 +141,7 @@ Plan plan_for(const Task *task) {
   settle(&plan, view, trivial || (affordable && asked));
   if (workspace_bytes(view, &plan) > (double)task->budget) {
     plan.solver = automatic ? SOLVER_RPCG : plan.solver;
+    plan.over_memory_budget = true;
     settle(&plan, view, false);
   }
   Memory memory = (Memory)options[VARIATIONAL_MEMORY].choice;

@@ -35,6 +35,8 @@ typedef struct {
   double tolerance;
   StartWish starts;
 
+  bool over_memory_budget; /* so it does without what only saves time */
+
   bool checkpoints;  /* then none of what follows applies */
   bool sweeps;       /* holds a square-root filter and smoother */
   bool moves_states; /* iterates may have defects */

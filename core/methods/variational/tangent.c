@@ -22,8 +22,13 @@ Tangent tangent_new(Context *context, const View *view) {
                    .spare = context_doubles(context, spare_size(view), 1)};
 }
 
-size_t tangent_rows(const View *view, bool pinned) {
-  return size_add(view_value_count(view), pinned ? state_count(view) : 0);
+static size_t row_count(const Tangent *tangent) {
+  const View *view = tangent->evaluator->view;
+  size_t rows = view_value_count(view);
+  for (size_t k = 0; tangent->linear->pins && k < node_count(view); k++)
+    for (size_t i = 0; i < view->size; i++)
+      rows += tangent->linear->pins[k * view->size + i] != 0;
+  return rows;
 }
 
 static void swap_states(Tangent *tangent) {
@@ -53,9 +58,9 @@ static void finish_node(Tangent *tangent, size_t k, const double *z, const Tange
     misfit_tangent(e, node, z, 1, tangent->state, rows);
   if (linear->weights)
     multiply(seen.count, linear->weights + seen.offset, rows, rows);
-  if (linear->pins)
-    multiply(size, linear->pins + at, tangent->state,
-             output->rows + view_value_count(e->view) + at);
+  for (size_t i = 0; linear->pins && i < size; i++)
+    if (linear->pins[at + i] != 0)
+      output->rows[tangent->pin_row++] = linear->pins[at + i] * tangent->state[i];
 }
 
 void tangent_start(Tangent *tangent, const double *z, const double *u,
@@ -93,6 +98,7 @@ static Span whole_window(const Tangent *tangent) {
 void tangent_run(Tangent *tangent, const double *u, const double *defects, double *rows,
                  double *states) {
   TangentOutput output = {defects, rows, states};
+  tangent->pin_row = view_value_count(tangent->evaluator->view);
   tangent_start(tangent, tangent->linear->states, u, &output);
   tangent_span(tangent, whole_window(tangent),
                u ? u + control_offset(tangent->evaluator->view, 1) : NULL, &output);
@@ -112,11 +118,10 @@ static void add_rows_adjoint(Tangent *tangent, size_t k, const double *z, const 
   size_t node = e->view->first_node + k, size = e->view->size;
   if (observations_at(e, node).count)
     misfit_adjoint(e, node, z, tangent_weighted_rows(tangent, k, rows), tangent->state);
-  if (!tangent->linear->pins)
-    return;
-  const double *pinned = rows + view_value_count(e->view) + k * size;
-  for (size_t i = 0; i < size; i++)
-    tangent->state[i] += tangent->linear->pins[k * size + i] * pinned[i];
+  const double *pins = tangent->linear->pins;
+  for (size_t i = size; pins && i-- > 0;)
+    if (pins[k * size + i] != 0)
+      tangent->state[i] += pins[k * size + i] * rows[--tangent->pin_row];
 }
 
 /* u = scale (adjoint + weight gradient), in one pass with both of its products. */
@@ -187,6 +192,7 @@ ControlProducts adjoint_run(Tangent *tangent, const double *rows, double gradien
   const View *view = tangent->evaluator->view;
   ControlProducts products = {0};
   vector_zero(view->size, tangent->state);
+  tangent->pin_row = row_count(tangent);
   adjoint_span(tangent, whole_window(tangent), rows, gradient_weight, u + control_offset(view, 1),
                &products);
   adjoint_start(tangent, tangent->linear->states, rows, gradient_weight, u, &products);
@@ -214,7 +220,7 @@ static ControlProducts backward(void *self, const double *rows, double gradient_
 LeastSquares tangent_least_squares(Tangent *tangent, const double *residuals) {
   const View *view = tangent->evaluator->view;
   return (LeastSquares){.controls = control_count(view),
-                        .rows = tangent_rows(view, tangent->linear->pins),
+                        .rows = row_count(tangent),
                         .residuals = residuals,
                         .forward = forward,
                         .backward = backward,

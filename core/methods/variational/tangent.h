@@ -1,6 +1,6 @@
 /* The linear problem as a map G from controls to rows: one tangent run, and one adjoint run for its
  * transpose. The controls are u = √precision δv, and the rows are the weighted observations, then
- * the pinned states if there are pins. */
+ * the states whose pin is not 0. */
 #ifndef VARIATIONAL_TANGENT_H
 #define VARIATIONAL_TANGENT_H
 
@@ -10,11 +10,11 @@ typedef struct {
   Evaluator *evaluator;
   const LinearProblem *linear; /* the caller's to set */
   double *state, *next, *spare;
+  size_t pin_row; /* where a run has got to among the rows of the pins */
 } Tangent;
 
 Tangent tangent_new(Context *context, const View *view);
 double tangent_bytes(const View *view);
-size_t tangent_rows(const View *view, bool pinned);
 
 /* The nodes from `first` to `last`, counted from the problem's first: their states, and the
  * gradient on the controls that lead from each to the next. */

@@ -51,7 +51,7 @@ double workspace_bytes(const View *view, const Plan *plan) {
          (plan->sweeps ? direct_bytes(view, filter_use(plan)) + extended_bytes(view) : 0) +
          (needs_krylov(view, plan) ? krylov_bytes(view, krylov_space(view, plan)) : 0) +
          (plan->newton ? newton_bytes(view) : 0) + (plan->svd ? svd_bytes(view) : 0) +
-         (view->lower ? bounds_bytes(view) : 0);
+         (view->lower ? bounds_bytes(view, plan) : 0);
 }
 
 static void make_solvers(Context *context, Workspace *w) {
@@ -68,12 +68,9 @@ static void make_solvers(Context *context, Workspace *w) {
   if (w->plan.svd)
     w->svd = svd_new(context, view, w->plan.rank);
   if (view->lower)
-    w->bounds = bounds_new(context, view);
+    w->bounds = bounds_new(context, view, &w->plan);
   if (takes_steps(view, &w->plan))
-    w->step = (Step){.controls = context_doubles(context, control_count(view), 1),
-                     .states = w->plan.moves_states ? context_doubles(context, state_count(view), 1)
-                                                    : NULL,
-                     .change = context_doubles(context, view_value_count(view), 1)};
+    w->step = step_new(context, view, w->plan.moves_states);
 }
 
 /* Until a filter knows better: the prior's error and one step's model error. */

@@ -69,8 +69,8 @@ bool from_relaxed_errors(Workspace *w);
 /* Finds a first guess and minimises from it. Fails the context if no guess can be run. */
 Ending search_for_minimum(Workspace *w);
 
-Bounds *bounds_new(Context *context, const View *view);
-double bounds_bytes(const View *view);
+Bounds *bounds_new(Context *context, const View *view, const Plan *plan);
+double bounds_bytes(const View *view, const Plan *plan);
 /* Turns `step`, the solution of `linear`, into the solution within the bounds. Returns whether
  * any bound was in play. */
 bool bounds_enforce(Workspace *w);
