@@ -43,6 +43,8 @@ bool covariance_underflows(const Covariance *c);
 
 /* Its rank is the number of positive entries. */
 const Covariance *covariance_diagonal(Context *context, size_t size, const double *std);
+/* Its owner may change the entries later, and keeps them positive. */
+const Covariance *covariance_adjustable(Context *context, size_t size, const double *std);
 /* Refuses a matrix that is not symmetric and positive semidefinite, whatever its units. */
 const Covariance *covariance_dense(Context *context, size_t size, const double *matrix);
 const Covariance *covariance_from_root(Context *context, size_t size, size_t rank,

@@ -111,3 +111,10 @@ bool covariance_underflows(const Covariance *c) {
     found = found || (c->std[i] > 0 && c->std[i] * c->std[i] < LEAST_SQUARES);
   return found;
 }
+
+const Covariance *covariance_adjustable(Context *context, size_t size, const double *std) {
+  Diagonal *diagonal = (Diagonal *)covariance_diagonal(context, size, std);
+  if (diagonal)
+    diagonal->uniform = false;
+  return (const Covariance *)diagonal;
+}

@@ -139,7 +139,7 @@ void report_consistency(Context *context, const View *view, double cost) {
   double ratio = 2 * cost / count;
   report_number(context, "diagnostics/observations", count);
   report_number(context, "diagnostics/cost_ratio", ratio);
-  int verdict = cost_misfits(cost, count - (double)view->prior.free_count);
+  int verdict = cost_misfits(cost, view_degrees_of_freedom(view));
   if (verdict > 0)
     context_warn(context,
                  "the stated errors do not fit the data: twice the cost is %.3g times the number "

@@ -5,6 +5,7 @@
 #include "base/function.h"
 #include "base/option.h"
 #include "models/curve.h"
+#include "models/parameter_map.h"
 
 #include <float.h>
 #include <math.h>
@@ -62,7 +63,17 @@ typedef struct {
   double std;      /* of the logarithm, for PRIOR_LOG_NORMAL */
   double min, max; /* infinite when unbounded */
   bool log_scale;  /* with PRIOR_NONE: it is positive, and is searched by its logarithm */
+  bool each;       /* it is estimated anew in each experiment; with a prior, a random effect */
+  bool mapped;     /* it is fixed, but to an expression of estimated ones: see Model.map */
+  /* Of a random effect, each optional: expressions for `value` and `std`, which then hold what
+   * these give at the first guess. */
+  const char *value_text, *std_text;
 } Parameter;
+
+/* Whether its value changes in a search. */
+static inline bool parameter_varies(const Parameter *parameter) {
+  return parameter->prior != PRIOR_FIXED || parameter->mapped;
+}
 
 /* A known series. Before its first time and after its last, the nearest value holds. */
 typedef struct {
@@ -112,6 +123,9 @@ typedef struct {
   size_t variable_count;
   Parameter *parameters;
   size_t parameter_count;
+  /* Each may be NULL (problem/experiments.h). The first gives parameters that an experiment
+   * replaces; the second a `value` and then a `std` for random effects that have expressions. */
+  const ParameterMap *map, *effects;
   const Input *inputs;
   size_t input_count;
   const LookupTable *tables;

@@ -19,7 +19,7 @@ int cost_misfits(double cost, double freedom) {
 }
 
 bool cost_too_high(const View *view, double cost) {
-  return cost_misfits(cost, (double)view_present_count(view) - (double)view->prior.free_count) > 0;
+  return cost_misfits(cost, view_degrees_of_freedom(view)) > 0;
 }
 
 /* Sums over one stream. */

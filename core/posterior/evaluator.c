@@ -18,6 +18,7 @@ static Sizes sizes_for(const View *view, size_t count) {
                                   covariance_work(view->prior.covariance, count)),
                  .overshoot = view->lower && model->continuous ? size_mul(4, view->size) : 0,
                  .parameters = size_mul(model->parameter_count, count)};
+  sizes.work = size_max(sizes.work, parameter_map_work(model->map, count));
   for (size_t i = 0; i < view->model_error.count; i++) {
     const Covariance *covariance = view->model_error.covariances[i];
     sizes.work = size_max(sizes.work, covariance_work(covariance, count));
@@ -68,10 +69,11 @@ static __attribute__((noinline)) void fill_parameters(Evaluator *e, size_t count
       e->parameters[place * count + j] =
           parameter_from_state(&model->parameters[place], z[(model->size + i) * count + j]);
   }
+  parameter_map_apply(model->map, count, e->parameters, e->work);
 }
 
 Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
-  if (e->view->estimated_count ||
+  if ((e->view->estimated_count && !e->pinned) ||
       (e->view->model->parameter_count &&
        (e->filled_count != count || e->filled_revision != e->view->values->revision)))
     fill_parameters(e, count, z);
@@ -95,6 +97,8 @@ const double *evaluator_parameter_changes(Evaluator *e, size_t count, const doub
   const View *view = e->view;
   if (!view->estimated_count)
     return NULL;
+  if (e->pinned)
+    return e->parameter_changes;
   vector_zero(view->model->parameter_count * count, e->parameter_changes);
   for (size_t i = 0; i < view->estimated_count; i++) {
     size_t place = view->estimated[i];
@@ -102,7 +106,16 @@ const double *evaluator_parameter_changes(Evaluator *e, size_t count, const doub
       e->parameter_changes[place * count + j] =
           parameter_slope(e, place) * dz[(view->model->size + i) * count + j];
   }
+  parameter_map_tangent(view->model->map, e->parameters, count, e->parameter_changes, e->work);
   return e->parameter_changes;
+}
+
+void evaluator_pin(Evaluator *e, const double *z, size_t count, const double *dz) {
+  e->pinned = false;
+  fill_parameters(e, 1, z);
+  if (count)
+    evaluator_parameter_changes(e, count, dz);
+  e->pinned = true;
 }
 
 void evaluator_adjoint(Evaluator *e, const Function *f, const Call *call, const double *z,
@@ -112,6 +125,8 @@ void evaluator_adjoint(Evaluator *e, const Function *f, const Call *call, const 
   if (p_bar)
     vector_zero(view->model->parameter_count, p_bar);
   f->kind->adjoint(f, call, z, y_bar, z_bar, p_bar);
+  if (p_bar)
+    parameter_map_adjoint(view->model->map, e->parameters, p_bar, e->work);
   for (size_t i = 0; p_bar && i < view->estimated_count; i++)
     z_bar[view->model->size + i] +=
         parameter_slope(e, view->estimated[i]) * p_bar[view->estimated[i]];

@@ -15,6 +15,7 @@ typedef struct {
   double *overshoot; /* four states, if the integrator can overshoot a bound */
   double *parameters, *parameter_changes;
   size_t filled_revision;
+  bool pinned;
   size_t filled_count;        /* the batch for which `parameters` holds the fixed values */
   size_t cursor, cursor_node; /* the record found last, and for which node */
   size_t origin;              /* where the problem's observation space begins in the timeline's */
@@ -32,6 +33,9 @@ Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z);
 /* Turns changes dz into the batch dp of a Function's tangent, after evaluator_call() at z. NULL if
  * no parameter is estimated. */
 const double *evaluator_parameter_changes(Evaluator *e, size_t count, const double *dz);
+/* Finds the parameters and their changes once, for a run of one state and `count` tangents. Until
+ * the next such call, every call must be of that run, and none an adjoint. */
+void evaluator_pin(Evaluator *e, const double *z, size_t count, const double *dz);
 /* z_bar += the adjoint of f, a function of the model's state and parameters. */
 void evaluator_adjoint(Evaluator *e, const Function *f, const Call *call, const double *z,
                        const double *y_bar, double *z_bar);

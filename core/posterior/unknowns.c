@@ -27,6 +27,8 @@ static Status list_estimated(Context *context, View *view) {
   for (int free = 0; free < 2; free++)
     for (size_t i = 0; i < model->parameter_count; i++) {
       ParameterPrior prior = model->parameters[i].prior;
+      if (model->parameters[i].each && view->problem->experiments)
+        continue;
       if (prior != PRIOR_FIXED && (prior == PRIOR_NONE) == free)
         estimated[count++] = i;
     }

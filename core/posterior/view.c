@@ -5,6 +5,14 @@
 #include "base/report.h"
 #include "posterior/correlation.h"
 #include "posterior/unknowns.h"
+#include "problem/experiments.h"
+
+bool view_any(const View *view, bool (*holds)(const View *)) {
+  bool any = false;
+  for (size_t i = 0; !any && i < view_experiment_count(view); i++)
+    any = holds(&view_experiments(view)[i]);
+  return any;
+}
 
 bool view_gates(const View *view) {
   bool gates = false;
@@ -97,6 +105,20 @@ static Status open_model_error(Context *context, const ModelError *stated, Model
   return context->status;
 }
 
+static Status open_experiments(Context *context, View *view) {
+  const Problem *problem = view->problem;
+  view->experiments = NEW(context, View, problem->experiment_count);
+  view->experiment_count = problem->experiment_count;
+  for (size_t i = 0; i < view->experiment_count && !context_poll(context); i++) {
+    View *made = view_new(context, &problem->experiments[i]);
+    if (made)
+      view->experiments[i] = *made;
+    context_free(context, made);
+    experiment_blame(context, &problem->experiments[i]);
+  }
+  return context->status;
+}
+
 View *view_new(Context *context, const Problem *problem) {
   if (context->status)
     return NULL;
@@ -114,6 +136,8 @@ View *view_new(Context *context, const Problem *problem) {
   for (size_t i = 0; i < view.stream_count; i++)
     if (open_stream(context, &problem->streams[i], i, &view.streams[i]))
       return NULL;
+  if (problem->experiments && open_experiments(context, &view))
+    return NULL;
   view.linear = view.model->step->affine && view_observes_linearly(&view);
   return context_copy(context, &view, 1, sizeof view);
 }
@@ -145,10 +169,19 @@ size_t view_value_count(const View *view) {
 size_t view_present_count(const View *view) {
   RecordRange range = view_records(view);
   size_t count = 0;
+  for (size_t i = 0; i < view->experiment_count; i++)
+    count += view_present_count(&view->experiments[i]);
   for (const Record *record = range.begin; record < range.end; record++) {
     const double *values = record_values(view, record);
     for (size_t j = 0; j < record_width(record); j++)
       count += !isnan(values[j]);
   }
   return count;
+}
+
+double view_degrees_of_freedom(const View *view) {
+  size_t shared = view->prior.free_count, unknowns = shared;
+  for (size_t i = 0; i < view->experiment_count; i++)
+    unknowns += view->experiments[i].prior.free_count - shared;
+  return (double)view_present_count(view) - (double)unknowns;
 }

@@ -67,7 +67,7 @@ typedef struct {
   size_t drift_end;
 } SeriesPart;
 
-typedef struct {
+typedef struct View {
   const Problem *problem;
   const Model *model;
   Window window;
@@ -89,6 +89,7 @@ typedef struct {
   bool gated; /* `reject_beyond` has been applied */
   /* Its noise factors are held, and its likelihood is wanted (posterior/conditional.h). */
   bool conditional;
+  bool at_mode; /* in place of that likelihood, the joint density of the values and the mode */
   Innovation *innovations; /* unless NULL, a filter writes one for each value */
 
   size_t first_node, last_node;
@@ -96,7 +97,24 @@ typedef struct {
   SeriesPart part;
   StdWish output_std;
   bool linear; /* the cost is quadratic, with no bounds */
+
+  /* Of a problem with experiments: a view of each, whose θ holds its own and the shared parameters.
+   * This view's holds only the shared ones, in the same order. */
+  struct View *experiments;
+  size_t experiment_count;
 } View;
+
+/* The views that have trajectories: the experiments', or else this one. */
+static inline const View *view_experiments(const View *view) {
+  return view->experiments ? view->experiments : view;
+}
+
+static inline size_t view_experiment_count(const View *view) {
+  return view->experiments ? view->experiment_count : 1;
+}
+
+/* Whether this holds for any of those. */
+bool view_any(const View *view, bool (*holds)(const View *));
 
 /* Of a whole prepared problem. It runs no model. NULL on failure, with a whole pointer as the
  * place of a fault. */
@@ -154,5 +172,7 @@ static inline double record_std(const View *view, const Record *record, size_t j
 /* The size of the view's observation space, and how many of its values are not missing. */
 size_t view_value_count(const View *view);
 size_t view_present_count(const View *view);
+/* The values that are present, less the parameters with no prior. Both count over experiments. */
+double view_degrees_of_freedom(const View *view);
 
 #endif

@@ -54,9 +54,25 @@ typedef struct {
   double inflation; /* 0 if the job gives none */
 } Cycle;
 
+typedef enum {
+  ENTRY_WINDOW = 1,
+  ENTRY_BACKGROUND = 2,
+  ENTRY_OBSERVATIONS = 4,
+  ENTRY_INPUTS = 8,
+  ENTRY_EVENTS = 16,
+} EntryPart;
+
+/* Where an experiment stands in its job. */
+typedef struct {
+  const char *name; /* NULL for a problem that is no experiment */
+  size_t index;
+  unsigned states;     /* the EntryParts that it states itself; the others are the job's */
+  size_t first_stream; /* among the job's distinct streams, each of which has one noise factor */
+} ExperimentEntry;
+
 typedef struct Timeline Timeline;
 
-typedef struct {
+typedef struct Problem {
   const Model *model;
   Window window;
   Background background;
@@ -67,6 +83,10 @@ typedef struct {
   Cycle cycle;
   size_t output_every;
   StdWish output_std;
+  ExperimentEntry entry;
+  /* A problem with experiments has only the parameters that they share, and no steps or streams. */
+  const struct Problem *experiments;
+  size_t experiment_count, distinct_streams;
 
   const Timeline *timeline; /* from problem_prepare() */
 } Problem;
