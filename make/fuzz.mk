@@ -10,7 +10,7 @@ fuzzed = $(patsubst %.c,$(FUZZ)/%.o,$1)
 
 # The long runs instrument everything. The short one saves its build time for the readers.
 FUZZ_READERS := core/base/context.c server/http/multipart.c server/netcdf/time_units.c \
-  $(wildcard server/job/*.c server/table/*.c) \
+  $(wildcard core/job/*.c core/util/date_text.c core/util/elapsed.c server/job/*.c server/table/*.c) \
   $(filter-out %/kernels.c %/scalar.c,$(wildcard core/expr/*.c))
 FUZZ_EVERYTHING := $(FUZZ_READERS) $(call sources_in,core server/result server/util)
 

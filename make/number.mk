@@ -4,4 +4,4 @@ $(BUILD)/generated/powers_of_ten.inc: scripts/powers_of_ten.c
 	@$(CC) -std=c17 $(WARNINGS) $< -o $(@D)/powers_of_ten
 	@$(@D)/powers_of_ten > $@
 
-$(BUILD)/server/util/number.o: $(BUILD)/generated/powers_of_ten.inc
+$(BUILD)/core/util/number.o: $(BUILD)/generated/powers_of_ten.inc

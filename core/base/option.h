@@ -1,4 +1,5 @@
-/* The options of a model or a method. One table drives validation, defaults and capabilities. */
+/* An option of a model or a method, or a key of a job (job/keys.h). One table drives validation,
+ * defaults and capabilities. */
 #ifndef BASE_OPTION_H
 #define BASE_OPTION_H
 
@@ -10,9 +11,19 @@ typedef enum {
   OPTION_FLAG = 4,
   OPTION_CHOICE = 8,
   OPTION_ARRAY = 16, /* numbers in a rectangular array of one to three dimensions */
+  /* The rest are for the keys of a job alone. */
+  OPTION_TEXT = 1 << 5,
+  OPTION_OBJECT = 1 << 6,
+  OPTION_ANYTHING = 1 << 7,
+  OPTION_GAPS = 1 << 8,          /* its array may hold nulls */
+  OPTION_LIST = 1 << 9,          /* also a list of the forms above */
+  OPTION_MAY_BE_EMPTY = 1 << 10, /* of that list */
+  OPTION_NAMED = 1 << 11,        /* an object of the forms above, under names that the user gives */
+  OPTION_OR_NAMED = 1 << 12,     /* that too, beside the plain forms */
 } OptionForm;
 
-typedef struct {
+typedef struct Option Option;
+struct Option {
   const char *name; /* "outer/inner" is a key of a nested object */
   unsigned forms;   /* the OptionForms that it accepts */
   bool required;
@@ -23,7 +34,13 @@ typedef struct {
   double fallback;
   const char *const *choices; /* ends with NULL */
   const char *help;
-} Option;
+
+  /* For the keys of a job alone. */
+  const Option *keys;  /* of an object */
+  unsigned model_keys; /* the ModelKeys of the types that take it */
+  bool has_default;
+  bool hosted; /* it is about a file, a plugin or another job, which the library lacks */
+};
 
 /* An owner receives one value for each entry of its table, in the table's order. */
 typedef struct {

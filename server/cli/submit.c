@@ -84,16 +84,16 @@ static bool holds_free_text(const char *place, const char *key) {
          (!strcmp(key, "where") && strcmp(place, "/model/inputs") != 0);
 }
 
-static bool find_files(Upload *upload, const cJSON *json, const char *place) {
+static bool find_files(Upload *upload, const Value *json, const char *place) {
   bool good = true;
   size_t index = 0;
-  for (const cJSON *item = json->child; item; item = item->next, index++) {
-    const char *key = item->string;
-    bool names_file = key && *place && strcmp(key, "file") == 0 && cJSON_IsString(item);
+  for (const Value *item = json->child; item; item = item->next, index++) {
+    const char *key = item->key;
+    bool names_file = key && *place && strcmp(key, "file") == 0 && is_text(item);
     if (!names_file && (!item->child || (key && holds_free_text(place, key))))
       continue;
     Path below = key ? member_place(place, key) : report_path("%s/%zu", place, index);
-    good &= names_file ? add_file(upload, below.text, item->valuestring)
+    good &= names_file ? add_file(upload, below.text, item->text)
                        : find_files(upload, item, below.text);
   }
   return good;
@@ -106,7 +106,7 @@ static bool gather_files(Upload *upload) {
   Bytes text;
   bool good = text_to_utf8(&scratch, (Bytes){upload->text.data, upload->text.size}, &text) ||
               document_parse(&document, text, &(JobSettings){0}) != JOB_ACCEPTED ||
-              find_files(upload, document.root, "");
+              find_files(upload, document.tree.root, "");
   document_free(&document);
   context_close(&scratch);
   return good;

@@ -1,8 +1,9 @@
 /* `background.from_job`: the prior of a job is the end of its parent's analysis. */
 #include <math.h>
+#include <string.h>
 
 #include "base/vector.h"
-#include "job/parts.h"
+#include "job/host.h"
 
 enum { LONGEST_ID = 200 };
 #define NOT_IN_PARENT SIZE_MAX
@@ -15,12 +16,12 @@ struct Parent {
   size_t *places; /* for each parameter of this job, its entry of the parent's augmented state */
 };
 
-static bool damaged(Reader *reader, const cJSON *json) {
+static bool damaged(Reader *reader, const Value *json) {
   return fault(reader, json, "the result of that job is damaged");
 }
 
 /* NULL with no fault if the parent has no such array. */
-static double *read_handed(Reader *reader, const cJSON *json, Result *result, const char *path,
+static double *read_handed(Reader *reader, const Value *json, Result *result, const char *path,
                            size_t *rows, size_t *columns) {
   if (!result_shape(result, path, rows, columns))
     return NULL;
@@ -30,12 +31,12 @@ static double *read_handed(Reader *reader, const cJSON *json, Result *result, co
                                                                                           : NULL;
 }
 
-static bool check_continuity(Reader *reader, const cJSON *json, Job *job) {
-  const ResultFrame *frame = result_frame(job->parent->result);
+static bool check_continuity(Reader *reader, const Value *json, Job *job) {
+  const ResultFrame *frame = result_frame(hosted(job)->parent->result);
   const Calendar before = {frame->dated, frame->epoch, frame->unit_seconds}, *now = &job->calendar;
   const Window *window = &job->problem.window;
-  const cJSON *window_json = member(reader->document.root, "window");
-  double end = cJSON_GetNumberValue(member(job->parent->values, "time"));
+  const Value *window_json = member(reader->root, "window");
+  double end = cJSON_GetNumberValue(json_at(hosted(job)->parent->values, "time"));
   if (isnan(end))
     return damaged(reader, json);
   double end_here = end;
@@ -53,16 +54,16 @@ static bool check_continuity(Reader *reader, const cJSON *json, Job *job) {
   return true;
 }
 
-static bool check_state(Reader *reader, const cJSON *json, const Job *job) {
+static bool check_state(Reader *reader, const Value *json, const Job *job) {
   const Model *model = job->model;
-  if (job->parent->states != model->size)
+  if (hosted(job)->parent->states != model->size)
     return fault(reader, json, "the state of that job has %zu numbers, and this model's has %zu",
-                 job->parent->states, model->size);
+                 hosted(job)->parent->states, model->size);
   /* Other names are fine, but the same names in another order would swap values unseen. */
-  const cJSON *variables = member(result_values(job->parent->result), "variables");
+  const cJSON *variables = json_at(result_values(hosted(job)->parent->result), "variables");
   for (const cJSON *entry = variables ? variables->child : NULL; entry; entry = entry->next) {
-    const char *name = cJSON_GetStringValue(member(entry, "name"));
-    double offset = cJSON_GetNumberValue(member(entry, "offset"));
+    const char *name = cJSON_GetStringValue(json_at(entry, "name"));
+    double offset = cJSON_GetNumberValue(json_at(entry, "offset"));
     for (size_t i = 0; name && i < model->variable_count; i++)
       if (strcmp(model->variables[i].name, name) == 0 &&
           (double)model->variables[i].offset != offset)
@@ -72,12 +73,12 @@ static bool check_state(Reader *reader, const cJSON *json, const Job *job) {
 }
 
 static bool was_logarithmic(const Parent *parent, const char *name) {
-  return member(member(parent->values, "logarithmic"), name) != NULL;
+  return json_at(json_at(parent->values, "logarithmic"), name) != NULL;
 }
 
-static bool take_parameter(Reader *reader, const cJSON *json, Job *job, const char *name,
+static bool take_parameter(Reader *reader, const Value *json, Job *job, const char *name,
                            size_t place) {
-  Parent *parent = job->parent;
+  Parent *parent = hosted(job)->parent;
   double value = was_logarithmic(parent, name) ? exp(parent->mean[place]) : parent->mean[place];
   for (size_t i = 0; i < job->model->parameter_count; i++) {
     Parameter *parameter = &job->model->parameters[i];
@@ -102,18 +103,18 @@ static void close_result(void *result) {
   result_close(result);
 }
 
-static bool open_parent(Reader *reader, const cJSON *json, Job *job) {
-  Parent *parent = job->parent = READER_NEW(reader, json, Parent, 1);
+static bool open_parent(Reader *reader, const Value *json, Job *job) {
+  Parent *parent = hosted(job)->parent = READER_NEW(reader, json, Parent, 1);
   if (!parent)
     return false;
-  parent->result = result_open(bytes_source(&reader->source->handover));
+  parent->result = result_open(bytes_source(&reading(reader)->source->handover));
   if (!parent->result)
     return damaged(reader, json);
   context_defer(reader->context, close_result, parent->result);
   if (!accept_status(reader, json))
     return false;
-  parent->values = member(result_values(parent->result), "handover");
-  size_t columns, estimated = (size_t)cJSON_GetArraySize(member(parent->values, "parameters"));
+  parent->values = json_at(result_values(parent->result), "handover");
+  size_t columns, estimated = (size_t)cJSON_GetArraySize(json_at(parent->values, "parameters"));
   parent->mean =
       read_handed(reader, json, parent->result, "handover/mean", &parent->size, &columns);
   if (!parent->mean || parent->size <= estimated)
@@ -125,9 +126,9 @@ static bool open_parent(Reader *reader, const cJSON *json, Job *job) {
   return parent->places != NULL;
 }
 
-static bool read_id(Reader *reader, const cJSON *json, Job *job) {
-  Figure number = figure(json->valuedouble);
-  const char *id = cJSON_IsNumber(json) ? number.text : cJSON_GetStringValue(json);
+static bool read_id(Reader *reader, const Value *json, Job *job) {
+  Figure number = figure(json->number);
+  const char *id = is_number(json) ? number.text : text_of(json);
   if (!id || !*id || strlen(id) > LONGEST_ID)
     return fault_type(reader, json, "the id of a job");
   describe_text(job, "from_job", id);
@@ -135,7 +136,7 @@ static bool read_id(Reader *reader, const cJSON *json, Job *job) {
 }
 
 /* Ones, where the bounds allow, are more often in a model's domain than zeros. */
-static bool invent_mean(Reader *reader, const cJSON *json, Job *job) {
+static bool invent_mean(Reader *reader, const Value *json, Job *job) {
   const Model *model = job->model;
   double *mean = READER_NEW(reader, json, double, model->size);
   for (const Variable *v = model->variables; mean && v < model->variables + model->variable_count;
@@ -145,24 +146,25 @@ static bool invent_mean(Reader *reader, const cJSON *json, Job *job) {
   return mean != NULL;
 }
 
-bool read_parent_mean(Reader *reader, const cJSON *from_job, Job *job) {
+bool read_parent_mean(Reader *reader, const Value *from_job, Job *job) {
   Background *background = &job->problem.background;
   if (!read_id(reader, from_job, job))
     return false;
-  job->awaits_parent = !reader->source->handover.size;
-  if (job->awaits_parent)
+  hosted(job)->awaits_parent = !reading(reader)->source->handover.size;
+  if (hosted(job)->awaits_parent)
     return background->mean || invent_mean(reader, from_job, job);
   if (!open_parent(reader, from_job, job) || !check_state(reader, from_job, job))
     return false;
   bool good = check_continuity(reader, from_job, job);
-  const cJSON *names = member(job->parent->values, "parameters");
-  size_t place = job->parent->states;
+  const cJSON *names = json_at(hosted(job)->parent->values, "parameters");
+  size_t place = hosted(job)->parent->states;
   for (const cJSON *name = names ? names->child : NULL; name; name = name->next)
     good &= cJSON_IsString(name) ? take_parameter(reader, from_job, job, name->valuestring, place++)
                                  : damaged(reader, from_job);
   if (!background->mean)
-    background->mean = job->parent->mean;
-  job->parent_observed_start = cJSON_IsTrue(member(job->parent->values, "observed_at_end"));
+    background->mean = hosted(job)->parent->mean;
+  hosted(job)->parent_observed_start =
+      cJSON_IsTrue(json_at(hosted(job)->parent->values, "observed_at_end"));
   return good;
 }
 
@@ -173,7 +175,7 @@ typedef struct {
   bool of_members; /* column j is member j's deviation over √(rank − 1) */
 } Root;
 
-static bool read_root(Reader *reader, const cJSON *json, const Parent *parent, Root *root) {
+static bool read_root(Reader *reader, const Value *json, const Parent *parent, Root *root) {
   size_t size = 0, faults = reader->fault_count;
   root->rows = read_handed(reader, json, parent->result, "handover/root", &size, &root->rank);
   if (root->rows)
@@ -202,11 +204,12 @@ static bool read_root(Reader *reader, const cJSON *json, const Parent *parent, R
   return true;
 }
 
-static bool check_priors(Reader *reader, const cJSON *json, const Job *job, size_t *estimated,
+static bool check_priors(Reader *reader, const Value *json, const Job *job, size_t *estimated,
                          size_t *fresh) {
   for (size_t i = 0; i < job->model->parameter_count; i++) {
     const Parameter *parameter = &job->model->parameters[i];
-    bool is_new = parameter->prior != PRIOR_FIXED && job->parent->places[i] == NOT_IN_PARENT;
+    bool is_new =
+        parameter->prior != PRIOR_FIXED && hosted(job)->parent->places[i] == NOT_IN_PARENT;
     if (is_new && parameter->prior == PRIOR_NONE)
       return fault(reader, json, "that job did not estimate %s: give it \"std\" or \"log_std\"",
                    parameter->name);
@@ -224,7 +227,7 @@ static void inherit_parameters(Job *job, const Root *from, Root *to, double *mea
     Parameter *parameter = &job->model->parameters[i];
     if (parameter->prior == PRIOR_FIXED)
       continue;
-    size_t place = job->parent->places[i];
+    size_t place = hosted(job)->parent->places[i];
     bool logarithmic = parameter->prior == PRIOR_LOG_NORMAL;
     double *entries = to->rows + row * to->rank;
     mean[row++] = logarithmic ? log(parameter->value) : parameter->value;
@@ -233,7 +236,7 @@ static void inherit_parameters(Job *job, const Root *from, Root *to, double *mea
       continue;
     }
     vector_copy(from->rank, from->rows + place * from->rank, entries);
-    if (logarithmic != was_logarithmic(job->parent, parameter->name))
+    if (logarithmic != was_logarithmic(hosted(job)->parent, parameter->name))
       vector_scale(from->rank, logarithmic ? 1 / parameter->value : parameter->value, entries);
     parameter->std = vector_norm(from->rank, entries);
     if (parameter->prior == PRIOR_NONE)
@@ -241,7 +244,7 @@ static void inherit_parameters(Job *job, const Root *from, Root *to, double *mea
   }
 }
 
-static bool rebuild_members(Reader *reader, const cJSON *json, const Root *root, size_t size,
+static bool rebuild_members(Reader *reader, const Value *json, const Root *root, size_t size,
                             Background *background) {
   double *members = READER_NEW(reader, json, double, size_mul(size, root->rank));
   if (!members)
@@ -254,12 +257,12 @@ static bool rebuild_members(Reader *reader, const cJSON *json, const Root *root,
   return true;
 }
 
-static bool inherit_error(Reader *reader, const cJSON *json, Job *job) {
+static bool inherit_error(Reader *reader, const Value *json, Job *job) {
   Background *background = &job->problem.background;
   size_t states = job->model->size, estimated = 0, fresh = 0;
   Root from = {0};
   if (!check_priors(reader, json, job, &estimated, &fresh) ||
-      !read_root(reader, json, job->parent, &from))
+      !read_root(reader, json, hosted(job)->parent, &from))
     return false;
   size_t size = states + estimated;
   Root to = {.rank = from.rank + fresh, .of_members = from.of_members && !fresh};
@@ -280,7 +283,7 @@ static bool inherit_error(Reader *reader, const cJSON *json, Job *job) {
          (!to.of_members || rebuild_members(reader, json, &to, size, background));
 }
 
-static bool invent_error(Reader *reader, const cJSON *json, Job *job) {
+static bool invent_error(Reader *reader, const Value *json, Job *job) {
   Model *model = job->model;
   double *std = READER_NEW(reader, json, double, model->size);
   if (!std)
@@ -295,12 +298,12 @@ static bool invent_error(Reader *reader, const cJSON *json, Job *job) {
   return accept_status(reader, json);
 }
 
-bool read_parent_error(Reader *reader, const cJSON *from_job, Job *job) {
+bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
   if (job->problem.background.covariance || !job->method ||
       job->method->traits & TAKES_NO_BACKGROUND_ERROR)
     return true;
-  return job->awaits_parent ? invent_error(reader, from_job, job)
-                            : inherit_error(reader, from_job, job);
+  return hosted(job)->awaits_parent ? invent_error(reader, from_job, job)
+                                    : inherit_error(reader, from_job, job);
 }
 
 void report_handover(Job *job) {
@@ -316,7 +319,7 @@ void report_handover(Job *job) {
 
 void warn_of_shared_observations(Job *job) {
   RecordRange records = view_records(job->task.view);
-  if (job->parent_observed_start && records.begin < records.end && records.begin->node == 0)
+  if (hosted(job)->parent_observed_start && records.begin < records.end && records.begin->node == 0)
     context_warn(&job->context,
                  "both this job and the previous one have observations at %s; if they are the "
                  "same, they count twice",

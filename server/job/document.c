@@ -1,5 +1,3 @@
-/* The scan copies the text for cJSON, with [k] in place of lifted array number k. No other list of
- * one number can remain, since that would have been lifted itself. */
 #include "job/document.h"
 
 #include <math.h>
@@ -10,26 +8,18 @@
 
 enum {
   DEFAULT_DEPTH = 64,
-  DEEPEST = 500,        /* cJSON recurses, and workers have small stacks */
-  LONGEST_NUMBER = 40,  /* cJSON cuts a number short at 63 characters */
-  BYTES_PER_NODE = 128, /* in cJSON's tree, with malloc's overhead */
+  DEEPEST = 500,        /* the scan recurses, and workers have small stacks */
+  BYTES_PER_NODE = 128, /* a Value with a short key and text */
 };
 
 typedef struct {
   Document *document;
   const char *start, *at, *end;
-  Buffer rest;
+  Tree *tree;
   size_t numbers, nodes;
   size_t max_numbers, max_depth, max_bytes;
   JobVerdict verdict;
 } Scan;
-
-size_t shape_count(const Shape *shape) {
-  size_t count = 1;
-  for (size_t d = 0; d < shape->dimensions; d++)
-    count = size_mul(count, shape->extent[d]);
-  return count;
-}
 
 static bool refuse(Scan *scan, JobVerdict verdict, const char *cause) {
   size_t line = 1, column = 1;
@@ -56,7 +46,7 @@ static bool unexpected(Scan *scan, const char *cause) {
     cause = "this is a Markdown fence; keep only the JSON between the fences";
   else if (left && (*at == '#' || (left > 1 && *at == '/' && (at[1] == '/' || at[1] == '*'))))
     cause = "JSON allows no comment; remove it, or move its text to \"description\"";
-  else if (!scan->rest.size && memmem(at, left, "```", 3))
+  else if (is_null(scan->tree->root) && memmem(at, left, "```", 3))
     cause = "text stands before a Markdown fence; keep only the JSON between the fences";
   return malformed(scan, cause);
 }
@@ -87,10 +77,6 @@ static bool take_word(Scan *scan, const char *word) {
   bool found = (size_t)(scan->end - scan->at) >= length && memcmp(scan->at, word, length) == 0;
   scan->at += found ? length : 0;
   return found;
-}
-
-static inline bool is_digit(char c) {
-  return c >= '0' && c <= '9';
 }
 
 static inline bool take_digits(Scan *scan) {
@@ -144,7 +130,26 @@ static bool take_escape(Scan *scan) {
   return (low >= 0xdc00 && low < 0xe000) || malformed(scan, "half of a surrogate pair");
 }
 
-static bool scan_string(Scan *scan) {
+static bool has_room(Scan *scan) {
+  return !scan->tree->context.status ||
+         refuse(scan, JOB_TOO_LARGE, "the system has no room for the job");
+}
+
+static bool keep_string(Scan *scan, const char *quoted, size_t size, const char **text) {
+  if (!memchr(quoted, '\\', size)) {
+    *text = tree_text(scan->tree, quoted + 1, size - 2);
+    return has_room(scan);
+  }
+  cJSON *plain = cJSON_ParseWithLength(quoted, size);
+  if (plain)
+    *text = tree_text(scan->tree, plain->valuestring, strlen(plain->valuestring));
+  else
+    context_fail(&scan->tree->context, STATUS_TOO_LARGE, "no room for a string");
+  cJSON_Delete(plain);
+  return has_room(scan);
+}
+
+static bool scan_string(Scan *scan, const char **text) {
   const char *first = scan->at++;
   while (!take(scan, '"')) {
     if ((unsigned char)peek(scan) < 0x20)
@@ -157,26 +162,20 @@ static bool scan_string(Scan *scan) {
     else if (!take_escape(scan))
       return false;
   }
-  buffer_append(&scan->rest, first, (size_t)(scan->at - first));
-  return true;
+  return keep_string(scan, first, (size_t)(scan->at - first), text);
 }
 
-static bool scan_number(Scan *scan) {
+static bool scan_number(Scan *scan, Value *value) {
   const char *first = scan->at;
   if (!take_number(scan))
     return malformed(scan, "a malformed number");
   scan->numbers++;
-  double value = 0;
-  if (scan->at - first <= LONGEST_NUMBER)
-    buffer_append(&scan->rest, first, (size_t)(scan->at - first));
-  else if (number_parse(first, scan->at, &value) && isfinite(value))
-    buffer_number(&scan->rest, value);
-  else
-    buffer_text(&scan->rest, "1e999");
+  value->kind = VALUE_NUMBER;
+  number_parse(first, scan->at, &value->number);
   return true;
 }
 
-/* Passes over one list of a would-be lifted array; false if it is anything else. */
+/* Passes over one list of a would-be packed array; false if it is anything else. */
 static bool measure(Scan *scan, Shape *shape, size_t level) {
   if (!take(scan, '['))
     return false;
@@ -201,14 +200,27 @@ static bool measure(Scan *scan, Shape *shape, size_t level) {
   return length == shape->extent[level] && take(scan, ']');
 }
 
-/* True if the array was lifted, or ran past the limit on numbers, which the caller checks. */
-static bool lift(Scan *scan, size_t depth) {
-  Packed packed = {.text = scan->at};
+/* A null becomes NAN, and a number that overflows is infinite. */
+static void parse_packed(const Packed *packed, double *values) {
+  const char *at = packed->text;
+  for (size_t i = 0, count = shape_count(&packed->shape); i < count; i++) {
+    while (!is_digit(*at) && *at != '-' && *at != 'n')
+      at++;
+    if (*at == 'n') {
+      values[i] = NAN;
+      at += strlen("null");
+    } else {
+      at = number_parse(at, packed->end, &values[i]);
+    }
+  }
+}
+
+/* True if the array was packed, or ran past the limit on numbers, which the caller checks. */
+static bool pack(Scan *scan, Value *value, size_t depth) {
+  Packed packed = {.parse = parse_packed, .text = scan->at, .end = scan->end};
   size_t numbers = scan->numbers;
   if (measure(scan, &packed.shape, 0) && depth + packed.shape.dimensions <= scan->max_depth) {
-    Buffer *list = &scan->document->packed;
-    buffer_format(&scan->rest, "[%zu]", list->size / sizeof packed);
-    buffer_append(list, &packed, sizeof packed);
+    tree_pack(scan->tree, value, packed);
     scan->nodes++;
     return true;
   }
@@ -219,55 +231,50 @@ static bool lift(Scan *scan, size_t depth) {
   return false;
 }
 
-static bool scan_value(Scan *scan, size_t depth, bool lifting);
+static bool scan_value(Scan *scan, Value *value, size_t depth, bool packing);
 
-static bool scan_member(Scan *scan, size_t depth, bool lifting) {
-  const char *key = scan->at;
+static bool scan_member(Scan *scan, Value *value, size_t depth, bool packing) {
   if (peek(scan) != '"')
     return unexpected(scan, "expected a key in double quotes");
-  if (!scan_string(scan))
+  if (!scan_string(scan, &value->key))
     return false;
-  size_t length = (size_t)(scan->at - key);
   skip_space(scan);
   if (!take(scan, ':'))
     return unexpected(scan, "expected a colon after the key");
-  buffer_text(&scan->rest, ":");
-  if (depth == 2 && length < 64) {
-    cJSON *name = cJSON_ParseWithLength(key, length);
-    lifting = lifting && !(name && strcmp(name->valuestring, "config") == 0);
-    cJSON_Delete(name);
-  }
-  return scan_value(scan, depth, lifting);
+  bool is_config = depth == 2 && strcmp(value->key, "config") == 0;
+  return scan_value(scan, value, depth, packing && !is_config);
 }
 
-static bool scan_container(Scan *scan, size_t depth, bool lifting) {
+static bool scan_container(Scan *scan, Value *value, size_t depth, bool packing) {
   if (depth >= scan->max_depth)
     return past_limit(scan, scan->max_depth, "levels of nesting");
   bool object = peek(scan) == '{';
   char closer = object ? '}' : ']';
-  buffer_append(&scan->rest, scan->at++, 1);
+  value->kind = object ? VALUE_OBJECT : VALUE_LIST;
+  scan->at++;
   skip_space(scan);
   for (bool first = true; !take(scan, closer); first = false) {
     if (!first) {
       if (!take(scan, ','))
         return unexpected(scan, object ? "expected a comma or }" : "expected a comma or ]");
-      buffer_text(&scan->rest, ",");
       skip_space(scan);
       if (peek(scan) == closer)
         return malformed(scan, "JSON allows no comma before a closing bracket");
     }
-    if (!(object ? scan_member : scan_value)(scan, depth + 1, lifting))
+    Value *item = tree_add(scan->tree, value, NULL);
+    if (!has_room(scan) || !(object ? scan_member : scan_value)(scan, item, depth + 1, packing))
       return false;
     skip_space(scan);
   }
-  buffer_append(&scan->rest, &closer, 1);
   return true;
 }
 
-static bool scan_word(Scan *scan) {
-  const char *first = scan->at;
-  if (take_word(scan, "true") || take_word(scan, "false") || take_word(scan, "null")) {
-    buffer_append(&scan->rest, first, (size_t)(scan->at - first));
+static bool scan_word(Scan *scan, Value *value) {
+  if (take_word(scan, "null"))
+    return true;
+  value->number = take_word(scan, "true");
+  if (value->number != 0 || take_word(scan, "false")) {
+    value->kind = VALUE_FLAG;
     return true;
   }
   if (peek(scan) == 'N' || peek(scan) == 'I')
@@ -285,87 +292,67 @@ static bool within_limits(Scan *scan) {
   return true;
 }
 
-static bool scan_value(Scan *scan, size_t depth, bool lifting) {
+static bool scan_value(Scan *scan, Value *value, size_t depth, bool packing) {
   skip_space(scan);
   char c = peek(scan);
   bool read;
-  if (c == '[' && lifting && lift(scan, depth))
-    read = true;
-  else if (c == '[' || c == '{')
-    read = scan_container(scan, depth, lifting);
-  else if (c == '"')
-    read = scan_string(scan);
-  else
-    read = c == '-' || is_digit(c) ? scan_number(scan) : scan_word(scan);
+  if (c == '[' && packing && pack(scan, value, depth)) {
+    read = has_room(scan);
+  } else if (c == '[' || c == '{') {
+    read = scan_container(scan, value, depth, packing);
+  } else if (c == '"') {
+    value->kind = VALUE_TEXT;
+    read = scan_string(scan, &value->text);
+  } else {
+    read = c == '-' || is_digit(c) ? scan_number(scan, value) : scan_word(scan, value);
+  }
   return read && within_limits(scan);
 }
 
 JobVerdict document_parse(Document *document, Bytes text, const JobSettings *settings) {
   const char *start = text.size ? text.data : "";
-  *document = (Document){.end = start + text.size};
+  *document = (Document){0};
   Scan scan = {
       .document = document,
       .start = start,
       .at = start,
-      .end = document->end,
+      .end = start + text.size,
+      .tree = &document->tree,
       .max_numbers = settings->max_numbers ? settings->max_numbers : SIZE_MAX,
       .max_depth = settings->max_depth ? size_min(settings->max_depth, DEEPEST) : DEFAULT_DEPTH,
       .max_bytes = settings->memory_bytes ? settings->memory_bytes : SIZE_MAX,
   };
-  if (scan_value(&scan, 0, true)) {
+  Value *root = tree_add(scan.tree, NULL, NULL);
+  if (has_room(&scan) && scan_value(&scan, root, 0, true)) {
     skip_space(&scan);
     if (scan.at < scan.end)
       unexpected(&scan, "more text follows the end of the job");
-    else if (!scan.rest.failed && !document->packed.failed)
-      document->root = cJSON_ParseWithLength(scan.rest.data, scan.rest.size);
-    if (!document->root && scan.verdict == JOB_ACCEPTED)
-      refuse(&scan, JOB_TOO_LARGE, "the system has no room for the job");
   }
-  buffer_free(&scan.rest);
   return scan.verdict;
 }
 
 void document_free(Document *document) {
-  cJSON_Delete(document->root);
-  document->root = NULL;
-  buffer_free(&document->packed);
+  context_close(&document->tree.context);
+  document->tree = (Tree){0};
 }
 
-const Packed *document_packed(const Document *document, const cJSON *value) {
-  if (!cJSON_IsArray(value) || !cJSON_IsNumber(value->child) || value->child->next)
-    return NULL;
-  double number = value->child->valuedouble;
-  size_t count = document->packed.size / sizeof(Packed);
-  const Packed *list = (const void *)document->packed.data;
-  return number >= 0 && number < (double)count ? &list[(size_t)number] : NULL;
-}
-
-bool document_replace(Document *document, cJSON *object, Packed packed) {
-  size_t count = document->packed.size / sizeof packed;
-  buffer_append(&document->packed, &packed, sizeof packed);
-  cJSON *number = document->packed.failed ? NULL : cJSON_CreateNumber((double)count);
-  if (!number)
-    return false;
-  number->child = object->child; /* out of sight, but its strings last as long as the document */
-  object->child = NULL;
-  object->type = cJSON_Array;
-  return cJSON_AddItemToArray(object, number);
-}
-
-void document_unpack(const Document *document, const Packed *packed, double *values) {
-  if (packed->values) {
-    memcpy(values, packed->values, shape_count(&packed->shape) * sizeof *values);
-    return;
-  }
-  const char *at = packed->text;
-  for (size_t i = 0, count = shape_count(&packed->shape); i < count; i++) {
-    while (!is_digit(*at) && *at != '-' && *at != 'n')
-      at++;
-    if (*at == 'n') {
-      values[i] = NAN;
-      at += strlen("null");
-    } else {
-      at = number_parse(at, document->end, &values[i]);
+void buffer_value(Buffer *buffer, const Value *value) {
+  if (is_number(value)) {
+    buffer_number(buffer, value->number);
+  } else if (is_text(value)) {
+    buffer_json_string(buffer, value->text);
+  } else if (is_list(value) || is_object(value)) {
+    buffer_text(buffer, is_list(value) ? "[" : "{");
+    for (const Value *child = value->child; child; child = child->next) {
+      if (child->key) {
+        buffer_json_string(buffer, child->key);
+        buffer_text(buffer, ":");
+      }
+      buffer_value(buffer, child);
+      buffer_text(buffer, child->next ? "," : "");
     }
+    buffer_text(buffer, is_list(value) ? "]" : "}");
+  } else {
+    buffer_text(buffer, is_true(value) ? "true" : is_flag(value) ? "false" : "null");
   }
 }

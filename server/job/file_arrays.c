@@ -23,11 +23,12 @@ static NetcdfForm form_under(const char *key, bool in_stream, NetcdfForm above) 
   return is_among(key, WORDS("start")) ? NETCDF_STATE : above;
 }
 
-static bool load(Reader *reader, cJSON *json, NetcdfForm form, Gaps gaps, Job *job) {
+static bool load(Reader *reader, Value *json, NetcdfForm form, Gaps gaps, Job *job) {
   TableQuery query = {0};
   OpenFile file;
   NetcdfArray array = {0};
-  check_object(reader, json, WORDS("file", "variable", "select"), NULL);
+  json->rule = &NETCDF_RULE;
+  check_keys(reader, json);
   if (!read_texts(reader, member(json, "variable"), &query.value_columns,
                   &query.value_column_count) ||
       !read_select(reader, member(json, "select"), &query.select, &query.select_count))
@@ -46,16 +47,16 @@ static bool load(Reader *reader, cJSON *json, NetcdfForm form, Gaps gaps, Job *j
       return fault(reader, member(json, "variable"),
                    "%s: entry %zu is missing or outside its valid range, and every one is needed",
                    name, i);
-  return document_replace(&reader->document, json, packed) ||
+  return tree_pack(&reading(reader)->document.tree, json, packed) ||
          fault(reader, json, "there is no memory left for this array");
 }
 
-static bool load_below(Reader *reader, cJSON *json, NetcdfForm form, bool in_stream, Job *job) {
-  if (member(json, "variable") && cJSON_IsString(member(json, "file")) && !member(json, "values"))
+static bool load_below(Reader *reader, Value *json, NetcdfForm form, bool in_stream, Job *job) {
+  if (member(json, "variable") && is_text(member(json, "file")) && !member(json, "values"))
     return load(reader, json, form, in_stream ? WITH_GAPS : NO_GAPS, job);
   bool good = true;
-  for (cJSON *item = json->child; item && reader->fault_count <= MOST_FAULTS; item = item->next) {
-    const char *key = item->string;
+  for (Value *item = json->child; item && reader->fault_count <= MOST_FAULTS; item = item->next) {
+    const char *key = item->key;
     if (!item->child || is_among(key, WORDS("labels", "config", "equations", "define", "where",
                                             "replace", "select")))
       continue;
@@ -66,12 +67,13 @@ static bool load_below(Reader *reader, cJSON *json, NetcdfForm form, bool in_str
 }
 
 bool load_file_arrays(Reader *reader, Job *job) {
-  cJSON *root = reader->document.root;
+  Value *root = reader->root;
   return member(root, "file") || load_below(reader, root, NETCDF_AS_STORED, false, job);
 }
 
-void free_file_arrays(Reader *reader) {
-  const Packed *list = (const void *)reader->document.packed.data;
-  for (size_t i = 0; i < reader->document.packed.size / sizeof *list; i++)
-    context_free(reader->context, list[i].values);
+void free_file_arrays(Context *context, const Value *tree) {
+  if (tree->packed)
+    context_free(context, tree->packed->values);
+  for (const Value *item = tree->child; item; item = item->next)
+    free_file_arrays(context, item);
 }

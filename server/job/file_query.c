@@ -1,28 +1,20 @@
 /* The keys that say what to read from a file. */
 #include "job/files.h"
 
-bool names_columns(const Reader *reader, const cJSON *json) {
-  return cJSON_IsString(first_item(reader, json));
-}
-
-bool runs_across(const cJSON *owner) {
-  return member(owner, "file") && cJSON_IsTrue(member(owner, "across"));
-}
-
-static bool read_literal(Reader *reader, const cJSON *json, Literal *literal) {
-  literal->text = cJSON_GetStringValue(json);
-  if (!literal->text && !cJSON_IsNumber(json))
+static bool read_literal(Reader *reader, const Value *json, Literal *literal) {
+  literal->text = text_of(json);
+  if (!literal->text && !is_number(json))
     return fault_type(reader, json, "a string or a number");
   return literal->text || read_number(reader, json, &literal->number);
 }
 
-static bool read_literals(Reader *reader, const cJSON *json, const Literal **literals,
+static bool read_literals(Reader *reader, const Value *json, const Literal **literals,
                           size_t *count) {
   Numbers numbers = {0};
-  bool numeric = document_packed(&reader->document, json);
+  bool numeric = packed_of(json);
   if (numeric && !read_list(reader, json, NO_GAPS, &numbers))
     return false;
-  *count = numeric ? numbers.count : item_count(reader, json);
+  *count = numeric ? numbers.count : item_count(json);
   if (*count > MOST_NAMES)
     return fault(reader, json, "the list is past the limit of %d entries", MOST_NAMES);
   Literal *next = READER_NEW(reader, json, Literal, *count);
@@ -33,20 +25,20 @@ static bool read_literals(Reader *reader, const cJSON *json, const Literal **lit
     next[i].number = numbers.values[i];
   bool good = true;
   if (!numeric)
-    EACH_ITEM (item, reader, json)
+    EACH_ITEM (item, json)
       good &= read_literal(reader, item, next++);
   return good;
 }
 
-static bool read_conditions(Reader *reader, const cJSON *json, bool lists,
+static bool read_conditions(Reader *reader, const Value *json, bool lists,
                             const Condition **conditions, size_t *count) {
   if (!check_names(reader, json, count))
     return false;
   Condition *next = READER_NEW(reader, json, Condition, *count);
   *conditions = next;
   bool good = next != NULL;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next, next++) {
-    next->column = item->string;
+  for (const Value *item = json && next ? json->child : NULL; item; item = item->next, next++) {
+    next->column = item->key;
     if (!read_literals(reader, item, &next->values, &next->count))
       good = false;
     else if (next->count == 0 || (next->count > 1 && !lists))
@@ -55,29 +47,29 @@ static bool read_conditions(Reader *reader, const cJSON *json, bool lists,
   return good;
 }
 
-bool read_select(Reader *reader, const cJSON *json, const Condition **select, size_t *count) {
+bool read_select(Reader *reader, const Value *json, const Condition **select, size_t *count) {
   return read_conditions(reader, json, false, select, count);
 }
 
-static bool read_replace(Reader *reader, const cJSON *json, TableQuery *query) {
+static bool read_replace(Reader *reader, const Value *json, TableQuery *query) {
   if (!check_names(reader, json, &query->replace_count))
     return false;
   Literal *next = READER_NEW(reader, json, Literal, query->replace_count);
   query->replace = next;
   bool good = next != NULL;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next, next++) {
-    next->text = item->string;
+  for (const Value *item = json && next ? json->child : NULL; item; item = item->next, next++) {
+    next->text = item->key;
     good &= read_number(reader, item, &next->number);
   }
   return good;
 }
 
-static bool read_spelling(Reader *reader, const cJSON *owner, TableQuery *query) {
-  const cJSON *comments = member(owner, "comments");
+static bool read_spelling(Reader *reader, const Value *owner, TableQuery *query) {
+  const Value *comments = member(owner, "comments");
   int mark = -1, flags = -1;
   bool header = true, skipped = true;
-  bool good = read_choice(reader, member(owner, "decimal"), WORDS(".", ","), &mark);
-  good &= read_choice(reader, member(owner, "flags"), WORDS("keep", "drop"), &flags);
+  bool good = read_choice(reader, member(owner, "decimal"), &mark);
+  good &= read_choice(reader, member(owner, "flags"), &flags);
   good &= read_flag(reader, member(owner, "header"), &header);
   good &= read_flag(reader, comments, &skipped);
   good &= read_flag(reader, member(owner, "across"), &query->across);
@@ -93,17 +85,17 @@ static bool read_spelling(Reader *reader, const cJSON *owner, TableQuery *query)
 }
 
 /* Faults in `first` and `every` are left to the stream's reader. */
-static Stride stride_of(const cJSON *owner, const Window *window) {
-  const cJSON *first = member(owner, "first"), *every = member(owner, "every");
+static Stride stride_of(const Value *owner, const Window *window) {
+  const Value *first = member(owner, "first"), *every = member(owner, "every");
   if (member(owner, "time") || member(owner, "steps") || runs_across(owner))
     return (Stride){0};
-  return (Stride){window->start + (cJSON_IsNumber(first) ? first->valuedouble : 0) * window->dt,
-                  (cJSON_IsNumber(every) ? every->valuedouble : 1) * window->dt};
+  return (Stride){window->start + (is_number(first) ? first->number : 0) * window->dt,
+                  (is_number(every) ? every->number : 1) * window->dt};
 }
 
-bool read_query(Reader *reader, const cJSON *owner, const cJSON *stds, const Job *job,
+bool read_query(Reader *reader, const Value *owner, const Value *stds, const Job *job,
                 TableQuery *query) {
-  const cJSON *time = member(owner, "time");
+  const Value *time = member(owner, "time");
   const Window *window = &job->problem.window;
   *query = (TableQuery){.calendar = job->calendar,
                         .stride = stride_of(owner, window),
@@ -112,7 +104,7 @@ bool read_query(Reader *reader, const cJSON *owner, const cJSON *stds, const Job
   if (query->across)
     good &= refuse_keys(reader, owner, WORDS("time", "values", "steps", "first", "every"),
                         "with \"across\" the header has the times, and a row the values");
-  else if (names_columns(reader, time))
+  else if (names_columns(time))
     good &= read_texts(reader, time, &query->time_columns, &query->time_column_count);
   else
     good &=

@@ -49,10 +49,10 @@ static const JobFile *upload_named(const JobSource *source, const char *name) {
 }
 
 void warn_of_unread_uploads(Reader *reader) {
-  const JobSource *source = reader->source;
-  const char *const *paths = (const void *)reader->paths.data;
+  const JobSource *source = reading(reader)->source;
+  const char *const *paths = (const void *)reading(reader)->paths.data;
   bool *read = NEW(reader->context, bool, source->file_count);
-  for (size_t i = 0; read && i < reader->paths.size / sizeof *paths; i++) {
+  for (size_t i = 0; read && i < reading(reader)->paths.size / sizeof *paths; i++) {
     const JobFile *upload = upload_named(source, base_name(paths[i]));
     if (upload)
       read[upload - source->files] = true;
@@ -64,8 +64,8 @@ void warn_of_unread_uploads(Reader *reader) {
   context_free(reader->context, read);
 }
 
-static bool find_upload(Reader *reader, const cJSON *json, const char *name, ByteSource *bytes) {
-  const JobSource *source = reader->source;
+static bool find_upload(Reader *reader, const Value *json, const char *name, ByteSource *bytes) {
+  const JobSource *source = reading(reader)->source;
   const JobFile *upload = upload_named(source, name);
   if (upload) {
     *bytes = bytes_source(&upload->content);
@@ -86,23 +86,23 @@ static const char *without_dot(const char *path) {
 }
 
 /* Uploads are matched by base name, so two paths that share one would read the same file. */
-static bool claim_base_name(Reader *reader, const cJSON *json) {
-  const char *path = without_dot(json->valuestring), *name = base_name(path);
-  const char *const *earlier = (const void *)reader->paths.data;
-  for (size_t i = 0; i < reader->paths.size / sizeof path; i++)
+static bool claim_base_name(Reader *reader, const Value *json) {
+  const char *path = without_dot(json->text), *name = base_name(path);
+  const char *const *earlier = (const void *)reading(reader)->paths.data;
+  for (size_t i = 0; i < reading(reader)->paths.size / sizeof path; i++)
     if (strcmp(base_name(earlier[i]), name) == 0)
       return strcmp(earlier[i], path) == 0 ||
              fault(reader, json, "uploads are matched by base name, which \"%.200s\" shares",
                    earlier[i]);
-  buffer_append(&reader->paths, &path, sizeof path);
+  buffer_append(&reading(reader)->paths, &path, sizeof path);
   return true;
 }
 
-static bool open_beside_job(Reader *reader, const cJSON *json, int *descriptor, ByteSource *bytes) {
-  const char *name = json->valuestring;
+static bool open_beside_job(Reader *reader, const Value *json, int *descriptor, ByteSource *bytes) {
+  const char *name = json->text;
   Buffer path = {0};
   if (*name != '/')
-    buffer_format(&path, "%s/", reader->source->folder);
+    buffer_format(&path, "%s/", reading(reader)->source->folder);
   buffer_text(&path, name);
   /* Without O_NONBLOCK, opening a pipe would wait for a writer. */
   *descriptor = path.failed ? -1 : open(path.data, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
@@ -122,15 +122,14 @@ static bool open_beside_job(Reader *reader, const cJSON *json, int *descriptor, 
   return good;
 }
 
-static bool find_file(Reader *reader, const cJSON *json, int *descriptor, ByteSource *bytes) {
-  if (reader->source->folder)
+static bool find_file(Reader *reader, const Value *json, int *descriptor, ByteSource *bytes) {
+  if (reading(reader)->source->folder)
     return open_beside_job(reader, json, descriptor, bytes);
-  return claim_base_name(reader, json) &&
-         find_upload(reader, json, base_name(json->valuestring), bytes);
+  return claim_base_name(reader, json) && find_upload(reader, json, base_name(json->text), bytes);
 }
 
-bool open_file(Reader *reader, const cJSON *path, Job *job, OpenFile *file) {
-  *file = (OpenFile){.name = base_name(path->valuestring), .descriptor = -1};
+bool open_file(Reader *reader, const Value *path, Job *job, OpenFile *file) {
+  *file = (OpenFile){.name = base_name(path->text), .descriptor = -1};
   describe_file(job, file->name);
   if (!find_file(reader, path, &file->descriptor, &file->bytes))
     return false;
@@ -143,7 +142,7 @@ bool open_file(Reader *reader, const cJSON *path, Job *job, OpenFile *file) {
     file->bytes = bytes_source(&file->unpacked);
   }
   /* A damaged file can crash or hang libnetcdf, so it is read only where a plugin may be. */
-  return reader->settings->load_plugins || !netcdf_detect(file->bytes);
+  return reading(reader)->settings->load_plugins || !netcdf_detect(file->bytes);
 }
 
 void close_file(Reader *reader, OpenFile *file) {
@@ -152,37 +151,38 @@ void close_file(Reader *reader, OpenFile *file) {
   context_free(reader->context, (void *)file->unpacked.data);
 }
 
-static bool check_column_count(Reader *reader, const cJSON *columns, size_t width) {
-  size_t count = item_count(reader, columns);
+static bool check_column_count(Reader *reader, const Value *columns, size_t width) {
+  size_t count = item_count(columns);
   return count == width ||
          fault(reader, columns, "the stream observes %zu value%s at a time, but this names %zu",
                width, width == 1 ? "" : "s", count);
 }
 
-static bool suits_table(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width) {
-  const cJSON *values = member(owner, runs_across(owner) ? "across" : "values");
+static bool suits_table(Reader *reader, const Value *owner, const Value *stds, size_t width) {
+  const Value *values = member(owner, runs_across(owner) ? "across" : "values");
   return refuse_keys(reader, owner, WORDS("select"),
                      "it applies to NetCDF files; \"where\" picks the rows of a table") &&
          (!values || check_column_count(reader, values, width)) &&
-         (item_count(reader, stds) < 2 || check_column_count(reader, stds, width));
+         (item_count(stds) < 2 || check_column_count(reader, stds, width));
 }
 
-static bool suits_netcdf(Reader *reader, const cJSON *owner) {
+static bool suits_netcdf(Reader *reader, const Value *owner) {
   bool good = true;
-  for (const char *const *key = WORDS(FILE_KEYS); *key; key++) {
-    const cJSON *json = member(owner, *key);
+  KeyList keys = keys_list(FILE_KEYS, EVERY_MODEL);
+  for (const char *const *key = keys.names; *key; key++) {
+    const Value *json = member(owner, *key);
     bool applies = strcmp(*key, "select") == 0 || strcmp(*key, "missing") == 0;
-    if (json && !applies && !(cJSON_IsObject(json) && !json->child))
+    if (json && !applies && !(is_object(json) && !json->child))
       good = fault(reader, json, "this applies to text, and the file is a NetCDF file%s",
                    strcmp(*key, "where") == 0 ? "; \"select\" picks a point or a station" : "");
   }
   return good;
 }
 
-bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, size_t width,
+bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                        Job *job, Table *table) {
-  const cJSON *path = member(owner, "file");
-  if (!cJSON_IsString(path))
+  const Value *path = member(owner, "file");
+  if (!is_text(path))
     return fault_type(reader, path, "the name of a file");
   TableQuery query;
   OpenFile file;
@@ -196,7 +196,7 @@ bool read_file_columns(Reader *reader, const cJSON *owner, const cJSON *stds, si
     Status status = netcdf ? netcdf_read_table(context, file.bytes, &query, width, table)
                            : table_read(context, file.bytes, &query, table);
     if (status && stds && strcmp(context->place, "/std") == 0)
-      snprintf(context->place, sizeof context->place, "/%s", stds->string);
+      snprintf(context->place, sizeof context->place, "/%s", stds->key);
     good = accept_status(reader, owner);
   }
   close_file(reader, &file);

@@ -1,64 +1,67 @@
-/* Reads a job part by part. A part at fault stops only the checks that depend on it. */
+/* The server as the host of the core's reader: JSON in, and faults out as JSON. */
 #include <stdlib.h>
+#include <string.h>
 
-#include "base/parallel.h"
-#include "job/parts.h"
+#include "job/host.h"
 
-static bool read_parts(Reader *reader, const cJSON *root, Job *job) {
-  if (!check_object(reader, root,
-                    WORDS("model", "window", "background", "observations", "model_error", "method",
-                          "output", "twin", "cycle", "name", "description", "labels", "priority",
-                          "timeout_seconds", "version", "$schema"),
-                    NULL))
+enum { LONGEST_POINTER = 8192 };
+
+/* Text that was cut to length may hold part of a character. */
+static void mend_characters(char *text) {
+  char *end = text + strlen(text);
+  for (; text < end; text += size_max(1, utf8_length(text, end)))
+    if (!utf8_length(text, end))
+      *text = '?';
+}
+
+static void list_fault(Reader *reader, const Value *value, const char *below, char *detail) {
+  char pointer[LONGEST_POINTER] = "";
+  value_pointer(value, pointer, sizeof pointer);
+  strncat(pointer, below, sizeof pointer - strlen(pointer) - 1);
+  mend_characters(pointer);
+  mend_characters(detail);
+  cJSON *entry = cJSON_CreateObject();
+  if (!cJSON_AddStringToObject(entry, "pointer", pointer) ||
+      !cJSON_AddStringToObject(entry, "detail", detail) ||
+      !cJSON_AddItemToArray(reading(reader)->faults, entry))
+    cJSON_Delete(entry);
+}
+
+static bool read_plugin(Reader *reader, const Value *json, Job *job) {
+  const JobSettings *settings = reading(reader)->settings;
+  ModelSpec *spec = &job->spec;
+  const Value *name = required(reader, json, "name"), *config = member(json, "config");
+  if (!name || !read_text(reader, name, &spec->plugin_name))
     return false;
-  const cJSON *model = required(reader, root, "model"), *window = required(reader, root, "window");
-  const cJSON *background = required(reader, root, "background");
-  const cJSON *observations = required(reader, root, "observations");
-  read_metadata(reader, root, job);
-  bool good = read_output(reader, member(root, "output"), job);
-  bool has_window = read_window(reader, window, job);
-  good &= read_method(reader, member(root, "method"), job);
-  good &= read_cycle(reader, member(root, "cycle"), job);
-  job->window_unknown = !has_window;
-  if (!has_window)
-    job->problem.window = (Window){.dt = 1};
-  good &= read_model(reader, model, job);
-  good &= read_twin(reader, member(root, "twin"), job);
-  good &= read_background(reader, background, job);
-  good &= read_model_error(reader, member(root, "model_error"), job);
-  good &= read_streams(reader, observations, job);
-  return good && has_window;
+  describe_text(job, "plugin", spec->plugin_name);
+  if (!settings->plugin_folder)
+    return fault(reader, name, "there is no plugin folder: start assimd with --plugins DIR");
+  spec->plugin_folder = keep_text(reader, name, settings->plugin_folder);
+  if (config) {
+    Buffer text = {0};
+    buffer_value(&text, config);
+    if (text.failed)
+      context_fail(reader->context, STATUS_TOO_LARGE, "the system has no room for the config");
+    spec->plugin_config = keep_text(reader, config, text.failed ? "" : text.data);
+    buffer_free(&text);
+  }
+  return !reader->too_large && settings->load_plugins;
 }
 
-static void plan_run(Reader *reader, Job *job, const View *view) {
-  Context *context = &job->context;
-  size_t limit = context->byte_limit = reader->settings->memory_bytes;
-  job->task = (Task){.view = view,
-                     .options = job->options,
-                     .budget = limit ? limit - context->bytes : SIZE_MAX,
-                     .threads = parallel_width(context)};
-  if (!solve_check(context, job->method, &job->task, &job->solver_bytes) &&
-      !(job->solver_bytes <= (double)job->task.budget))
-    context_fail(context, STATUS_TOO_LARGE,
-                 "the job needs about %.1f MB of memory, and the limit is %.1f MB",
-                 (job->solver_bytes + (double)context->bytes) / 1e6, (double)limit / 1e6);
-  if (context->status == STATUS_OK) {
-    warn_of_shared_observations(job);
-    describe_sizes(job);
-  }
-  accept_status(reader, reader->document.root);
-}
+static const Host SERVER = {list_fault, read_file_columns, read_plugin, read_parent_mean,
+                            read_parent_error};
 
 static JobVerdict read_document(Reader *reader, Job *job) {
-  const cJSON *root = reader->document.root;
-  bool read = load_file_arrays(reader, job) && read_parts(reader, root, job);
-  free_file_arrays(reader);
+  const Value *root = reader->root;
+  bool read = load_file_arrays(reader, job) && read_job(reader, job);
+  free_file_arrays(reader->context, root);
   if (read) {
     warn_of_unread_uploads(reader);
-    problem_prepare(&job->context, &job->problem);
-    const View *view = view_new(&job->context, &job->problem);
-    if (accept_status(reader, root))
-      plan_run(reader, job, view);
+    plan_job(reader, job, reading(reader)->settings->memory_bytes);
+  }
+  if (job->task.view && !reader->fault_count) {
+    warn_of_shared_observations(job);
+    describe_job(job, root);
   }
   accept_status(reader, root);
   if (reader->too_large)
@@ -72,45 +75,50 @@ static JobVerdict read_document(Reader *reader, Job *job) {
 }
 
 static JobVerdict read_source(Reader *reader, Job *job) {
+  Reading *input = reading(reader);
   /* Converted text is not kept with the job, so it has a context of its own. */
-  Context scratch = {.byte_limit = reader->settings->memory_bytes};
+  Context scratch = {.byte_limit = input->settings->memory_bytes};
   Bytes text;
   JobVerdict verdict;
-  if (text_to_utf8(&scratch, reader->source->text, &text)) {
+  if (text_to_utf8(&scratch, input->source->text, &text)) {
     verdict = scratch.status == STATUS_TOO_LARGE ? JOB_TOO_LARGE : JOB_UNREADABLE;
     fault(reader, NULL, "%s", scratch.message);
   } else {
-    verdict = document_parse(&reader->document, text, reader->settings);
+    verdict = document_parse(&input->document, text, input->settings);
+    reader->root = input->document.tree.root;
     if (verdict == JOB_ACCEPTED)
       verdict = read_document(reader, job);
     else
-      fault(reader, NULL, "%s", reader->document.error);
+      fault(reader, NULL, "%s", input->document.error);
   }
-  document_free(&reader->document);
-  buffer_free(&reader->paths);
+  document_free(&input->document);
+  buffer_free(&input->paths);
   context_close(&scratch);
   return verdict;
 }
 
 JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **job,
                     cJSON **faults) {
-  Job *read = calloc(1, sizeof *read);
-  Reader reader = {.source = source, .settings = settings, .faults = cJSON_CreateArray()};
+  HostedJob *whole = calloc(1, sizeof *whole);
+  Job *read = whole ? &whole->job : NULL;
+  Reading input = {.source = source, .settings = settings, .faults = cJSON_CreateArray()};
+  Reader reader = {.host = &SERVER, .owner = &input};
   JobVerdict verdict = JOB_TOO_LARGE;
-  if (read && reader.faults && description_open(read)) {
+  if (read && input.faults && description_open(read)) {
     read->context = (Context){.byte_limit = settings->reading_bytes ? settings->reading_bytes
                                                                     : settings->memory_bytes,
                               .threads = settings->threads,
                               .cancel = settings->cancel,
-                              .report = &read->warning_keeper};
+                              .report = &whole->warning_keeper};
     if (settings->reading_seconds > 0)
       read->context.deadline = clock_seconds() + settings->reading_seconds;
     reader.context = &read->context;
     verdict = read_source(&reader, read);
     if (verdict != JOB_ACCEPTED && context_stopped(&read->context)) {
       /* Every part that was read after the stop has left a false fault. */
-      cJSON_Delete(reader.faults);
-      reader = (Reader){.faults = cJSON_CreateArray()};
+      cJSON_Delete(input.faults);
+      input.faults = cJSON_CreateArray();
+      reader = (Reader){.host = &SERVER, .owner = &input};
       fault(&reader, NULL, "the job was stopped while it was being read");
       verdict = JOB_TOO_LARGE;
     }
@@ -120,12 +128,12 @@ JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **
     job_free(read);
     read = NULL;
   }
-  if (reader.faults && !reader.faults->child) {
-    cJSON_Delete(reader.faults);
-    reader.faults = NULL;
+  if (input.faults && !input.faults->child) {
+    cJSON_Delete(input.faults);
+    input.faults = NULL;
   }
   *job = read;
-  *faults = reader.faults;
+  *faults = input.faults;
   return verdict;
 }
 
@@ -133,6 +141,6 @@ void job_free(Job *job) {
   if (!job)
     return;
   context_close(&job->context);
-  cJSON_Delete(job->description);
+  cJSON_Delete(hosted(job)->description);
   free(job);
 }

@@ -92,7 +92,8 @@ JobOutcome job_run(Job *job, const JobHooks *hooks);
  * is none, *error says why and lasts as long as the job. */
 cJSON *job_check_derivatives(Job *job, const char **error);
 
-/* {"models": [...], "methods": [...]} with options and defaults. The caller deletes it. */
+/* {"models": [...], "methods": [...], "keys": [...]}, with options and defaults. The caller deletes
+ * it. */
 cJSON *job_capabilities(void);
 
 #endif

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "diagnose/derivatives.h"
-#include "job/parts.h"
+#include "job/host.h"
 
 typedef struct {
   const JobHooks *hooks;
@@ -34,17 +34,6 @@ static void tell_progress(void *self, const Progress *progress) {
     listener->hooks->progress(listener->hooks->listener, line->data);
 }
 
-/* An estimate may be a quarter too low, or miss small blocks, which must not fail an accepted job.
- */
-static const double HEADROOM_FACTOR = 1.5, HEADROOM_BYTES = 4e6;
-
-static void allow_headroom(Job *job) {
-  Context *context = &job->context;
-  double allowed = (double)context->bytes + HEADROOM_FACTOR * job->solver_bytes + HEADROOM_BYTES;
-  if (context->byte_limit && allowed > (double)context->byte_limit)
-    context->byte_limit = allowed < (double)SIZE_MAX ? (size_t)allowed : SIZE_MAX;
-}
-
 static JobEnd solve_into(Job *job, const JobHooks *hooks, ResultWriter *writer) {
   Context *context = &job->context;
   Listener listener = {.hooks = hooks, .started = clock_seconds()};
@@ -56,7 +45,8 @@ static JobEnd solve_into(Job *job, const JobHooks *hooks, ResultWriter *writer) 
   context->report = result_writer_report(writer);
   context->warnings = 0;
   allow_headroom(job);
-  for (const cJSON *text = member(job->description, "warnings")->child; text; text = text->next)
+  for (const cJSON *text = json_at(hosted(job)->description, "warnings")->child; text;
+       text = text->next)
     context_warn(context, "%s", text->valuestring);
 
   bool converged = false;
@@ -78,11 +68,11 @@ static JobOutcome failure(JobEnd end, const char *place, const char *cause) {
 }
 
 JobOutcome job_run(Job *job, const JobHooks *hooks) {
-  if (job->awaits_parent)
+  if (hosted(job)->awaits_parent)
     return failure(JOB_FAILED, "/background/from_job", "the result of that job is not at hand");
-  if (job->spent)
+  if (hosted(job)->spent)
     return failure(JOB_FAILED, "", "a job runs only once");
-  job->spent = true;
+  hosted(job)->spent = true;
   ResultFrame frame = {.name = job->name,
                        .dated = job->calendar.dated,
                        .epoch = job->calendar.epoch,

@@ -8,18 +8,17 @@
 
 #include "job/document.h"
 #include "table/text.h"
-#include "util/json.h"
 
 #define SUFFIX ".so"
 
 void plugin_of_job(Bytes text, const JobSettings *settings, QueuedJob *job) {
   Context scratch = {.byte_limit = settings->memory_bytes};
   Document document = {0};
-  const char *name = "";
+  const char *name = NULL;
   if (!text_to_utf8(&scratch, text, &text) &&
       document_parse(&document, text, settings) == JOB_ACCEPTED)
-    name = json_text(json_at(document.root, "model"), "name");
-  snprintf(job->plugin, sizeof job->plugin, "%s", name);
+    name = text_of(member(member(document.tree.root, "model"), "name"));
+  snprintf(job->plugin, sizeof job->plugin, "%s", name ? name : "");
   document_free(&document);
   context_close(&scratch);
 }

@@ -1,8 +1,8 @@
 #include "table/across.h"
 
 #include "table/cell.h"
-#include "table/dates.h"
-#include "table/elapsed.h"
+#include "util/date_text.h"
+#include "util/elapsed.h"
 
 HeadingKind heading_kind(const TableQuery *query, Bytes heading) {
   double number;

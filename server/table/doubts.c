@@ -5,8 +5,8 @@
 #include <strings.h>
 
 #include "table/cell.h"
-#include "table/dates.h"
-#include "table/elapsed.h"
+#include "util/date_text.h"
+#include "util/elapsed.h"
 
 static bool is_letter(char c) {
   return (unsigned)(c | 0x20) - 'a' < 26;

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "table/cell.h"
-#include "table/dates.h"
+#include "util/date_text.h"
 
 enum { SAMPLE_ROWS = 200, MOST_DIGITS = 7 };
 

@@ -6,8 +6,8 @@
 #include <string.h>
 
 #include "table/cell.h"
-#include "table/dates.h"
 #include "table/patterns.h"
+#include "util/date_text.h"
 
 enum { MOST_UNIT_ROWS = 4 };
 

@@ -5,8 +5,8 @@
 #include <math.h>
 
 #include "base/context.h"
-#include "util/bytes.h"
-#include "util/date.h"
+#include "job/table.h"
+#include "util/date_text.h"
 
 /* A value that the job wrote as a string or as a number. */
 typedef struct {
@@ -60,22 +60,12 @@ typedef struct {
   double end; /* of the window and its forecast */
 } TableQuery;
 
-/* Rows in the file's order, allocated from the context. NAN marks a missing value. */
-typedef struct {
-  size_t rows, std_columns;
-  double *times; /* in model time; NULL without a time column */
-  double *values, *stds;
-} Table;
-
 /* Reads text, a workbook or a GPX track. A fault's message has the file, line and column. Its place
  * is the key to mend, relative to the stream or input, such as "/file" or "/time_format". */
 Status table_read(Context *context, ByteSource source, const TableQuery *query, Table *table);
 
 /* Gives a fault that has no place the place "/file", and the file's name. */
 void name_the_file(Context *context, const char *file);
-
-/* Seconds since 1970 UTC of an ISO 8601 date or time. */
-bool date_parse_iso(const char *text, double *seconds);
 
 /* Text that may have a byte-order mark or be UTF-16, as UTF-8 with no mark. It points into `raw`
  * where nothing had to be converted. */

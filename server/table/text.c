@@ -184,22 +184,6 @@ bool spellings_include(const Spellings *spellings, Bytes text) {
   return false;
 }
 
-uint32_t text_take(Bytes *text) {
-  const unsigned char *byte = (const unsigned char *)text->data;
-  size_t length = size_max(utf8_length(text->data, text->data + text->size), 1);
-  uint32_t code = length == 1 ? byte[0] : byte[0] & (0x7fU >> length);
-  for (size_t i = 1; i < length; i++)
-    code = code << 6 | (byte[i] & 0x3fU);
-  *text = (Bytes){text->data + length, text->size - length};
-  /* Where Windows-1252 differs from Latin-1, these can stand in a number: ’ – — */
-  return code == 0x92 ? 0x2019 : code == 0x96 ? 0x2013 : code == 0x97 ? 0x2014 : code;
-}
-
-bool character_is_space(uint32_t code) {
-  return code <= ' ' || code == 0xa0 || (code >= 0x2000 && code <= 0x200f) || code == 0x202f ||
-         code == 0x3000 || code == 0xfeff;
-}
-
 Bytes text_trim(Bytes text) {
   Bytes kept = {text.data, 0};
   while (text.size) {

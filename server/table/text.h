@@ -6,6 +6,7 @@
 #include <iconv.h>
 
 #include "table/table.h"
+#include "util/characters.h"
 
 typedef struct {
   Context *context;
@@ -28,9 +29,6 @@ typedef struct {
 Spellings spellings_of(Context *context, const char *word);
 bool spellings_include(const Spellings *spellings, Bytes text);
 
-/* Takes the first character off the text. A byte that is not UTF-8 is read as Windows-1252. */
-uint32_t text_take(Bytes *text);
-bool character_is_space(uint32_t code);
 /* Without spaces of any kind at either end. */
 Bytes text_trim(Bytes text);
 /* A hash that is the same for texts that differ only in case, spaces and quotes. */
@@ -42,9 +40,5 @@ typedef struct {
 } Excerpt;
 Excerpt text_excerpt(Bytes text);
 Excerpt literal_text(Literal literal);
-
-static inline bool is_digit(uint32_t code) {
-  return code - '0' < 10;
-}
 
 #endif

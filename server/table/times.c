@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "table/cell.h"
-#include "table/elapsed.h"
+#include "util/elapsed.h"
 
 enum { MOST_TIME_COLUMNS = 6, NEARBY_YEARS = 200 };
 

@@ -3,9 +3,9 @@
 #ifndef TABLE_TIMES_H
 #define TABLE_TIMES_H
 
-#include "table/dates.h"
 #include "table/rows.h"
 #include "table/zone.h"
+#include "util/date_text.h"
 
 typedef struct {
   const Rows *rows;

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "table/dates.h"
 #include "table/libraries.h"
+#include "util/date_text.h"
 
 #define CAPITALS "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 #define LETTERS CAPITALS "abcdefghijklmnopqrstuvwxyz"

@@ -57,31 +57,6 @@ void buffer_number(Buffer *buffer, double value) {
     buffer->size += number_format(value, room);
 }
 
-/* The length of a valid character, whose code point it sets; else 0. */
-static size_t utf8_decode(const char *text, const char *end, uint32_t *code) {
-  const unsigned char *byte = (const unsigned char *)text;
-  *code = byte[0];
-  if (byte[0] < 0x80)
-    return 1;
-  size_t length = byte[0] >= 0xf0 ? 4 : byte[0] >= 0xe0 ? 3 : 2;
-  if (byte[0] < 0xc2 || byte[0] > 0xf4 || (size_t)(end - text) < length)
-    return 0;
-  *code &= 0x7fU >> length;
-  for (size_t i = 1; i < length; i++) {
-    if ((byte[i] & 0xc0) != 0x80)
-      return 0;
-    *code = *code << 6 | (byte[i] & 0x3fU);
-  }
-  static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-  bool surrogate = *code >= 0xd800 && *code < 0xe000;
-  return *code < smallest[length] || *code > 0x10ffff || surrogate ? 0 : length;
-}
-
-size_t utf8_length(const char *text, const char *end) {
-  uint32_t code;
-  return utf8_decode(text, end, &code);
-}
-
 /* Unicode's controls (C0, DEL and C1), its Bidi_Control, and its line and paragraph separators. */
 static bool is_control(uint32_t code) {
   return code < 0x20 || (code >= 0x7f && code < 0xa0) || code == 0x61c || code == 0x200e ||

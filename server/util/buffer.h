@@ -5,7 +5,7 @@
 #include <cjson/cJSON.h>
 
 #include "base/context.h"
-#include "util/bytes.h"
+#include "util/characters.h"
 
 /* Zero is an empty buffer. `data` ends with a NUL that `size` does not count. */
 typedef struct {
@@ -30,11 +30,8 @@ void buffer_json(Buffer *buffer, const cJSON *value);
 char *buffer_take(Buffer *buffer);
 void buffer_free(Buffer *buffer);
 
-/* The length of the valid UTF-8 character at `text`, or 0. */
-size_t utf8_length(const char *text, const char *end);
-
-/* The same, but also 0 if a terminal might act on it: a control, or a mark that breaks a line or
- * reorders text. */
+/* As utf8_length(), but also 0 if a terminal might act on it: a control, or a mark that breaks a
+ * line or reorders text. */
 size_t plain_length(const char *text, const char *end);
 
 ByteSink buffer_sink(Buffer *buffer);

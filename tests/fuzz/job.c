@@ -2,7 +2,7 @@
  * runs for a few milliseconds. No file is opened and no plugin is loaded. */
 #include "base/random.h"
 #include "fuzz/fuzz.h"
-#include "job/parts.h"
+#include "job/host.h"
 
 enum { BUDGET = 16 << 20, LARGEST_RUN = 2 << 20 };
 

@@ -9,7 +9,7 @@ OptionTable model_options(const ModelType *type, Path *owner) {
   return (OptionTable){.options = type->options, .count = type->option_count, .owner = owner->text};
 }
 
-static const ModelType *read_type(Reader *reader, const cJSON *json) {
+static const ModelType *read_type(Reader *reader, const Value *json) {
   size_t count = 0;
   while (model_types[count])
     count++;
@@ -17,55 +17,44 @@ static const ModelType *read_type(Reader *reader, const cJSON *json) {
   for (size_t i = 0; names && i < count; i++)
     names[i] = model_types[i]->name;
   int choice = 0;
-  return json && names && read_choice(reader, json, names, &choice) ? model_types[choice] : NULL;
+  return json && names && read_word(reader, json, names, &choice) ? model_types[choice] : NULL;
 }
 
-static bool read_type_options(Reader *reader, const cJSON *json, Job *job) {
+static bool read_type_options(Reader *reader, const Value *json, Job *job) {
   const ModelType *type = job->model_type;
-  const char *keys[9] = {"type", "parameters"}, **next = keys + 2;
-  if (type->keys & MODEL_STATES)
-    *next++ = "states";
-  if (type->keys & MODEL_EQUATIONS) {
-    *next++ = "equations";
-    *next++ = "define";
-    *next++ = "inputs";
-  }
-  if (type->keys & MODEL_PLUGIN) {
-    *next++ = "name";
-    *next++ = "config";
-  }
+  KeyList keys = bind_keys(json, type->keys);
   Path owner;
   OptionTable table = model_options(type, &owner);
-  table.other_keys = keys;
+  table.other_keys = keys.names;
   return read_options(reader, json, &table, job->spec.options);
 }
 
-static bool read_formula(Reader *reader, const cJSON *json, Formula *formula) {
-  formula->name = keep_text(reader, json, json->string);
+static bool read_formula(Reader *reader, const Value *json, Formula *formula) {
+  formula->name = keep_text(reader, json, json->key);
   double constant = 0;
-  if (cJSON_IsString(json))
+  if (is_text(json))
     read_text(reader, json, &formula->text);
-  else if (!cJSON_IsNumber(json))
+  else if (!is_number(json))
     fault_type(reader, json, "an expression in a string");
   else if (read_number(reader, json, &constant))
     formula->text = keep_text(reader, json, figure(constant).text);
   return formula->name && formula->text;
 }
 
-static bool read_formulas(Reader *reader, const cJSON *json, const Formula **formulas,
+static bool read_formulas(Reader *reader, const Value *json, const Formula **formulas,
                           size_t *count) {
   if (!check_names(reader, json, count))
     return false;
   Formula *next = READER_NEW(reader, json, Formula, *count);
   *formulas = next;
   bool good = next != NULL;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next)
+  for (const Value *item = json && next ? json->child : NULL; item; item = item->next)
     good &= read_formula(reader, item, next++);
   return good;
 }
 
-static bool read_equations(Reader *reader, const cJSON *json, ModelSpec *spec) {
-  const cJSON *equations = required(reader, json, "equations");
+static bool read_equations(Reader *reader, const Value *json, ModelSpec *spec) {
+  const Value *equations = required(reader, json, "equations");
   bool good = required(reader, json, "states") && equations;
   good &= read_formulas(reader, equations, &spec->equations, &spec->equation_count);
   return read_formulas(reader, member(json, "define"), &spec->definitions,
@@ -73,27 +62,7 @@ static bool read_equations(Reader *reader, const cJSON *json, ModelSpec *spec) {
          good;
 }
 
-static bool read_plugin(Reader *reader, const cJSON *json, Job *job) {
-  ModelSpec *spec = &job->spec;
-  const cJSON *name = required(reader, json, "name"), *config = member(json, "config");
-  if (!name || !read_text(reader, name, &spec->plugin_name))
-    return false;
-  describe_text(job, "plugin", spec->plugin_name);
-  if (!reader->settings->plugin_folder)
-    return fault(reader, name, "there is no plugin folder: start assimd with --plugins DIR");
-  spec->plugin_folder = keep_text(reader, name, reader->settings->plugin_folder);
-  if (config) {
-    Buffer text = {0};
-    buffer_json(&text, config);
-    if (text.failed)
-      context_fail(reader->context, STATUS_TOO_LARGE, "the system has no room for the config");
-    spec->plugin_config = keep_text(reader, config, text.failed ? "" : text.data);
-    buffer_free(&text);
-  }
-  return !reader->too_large;
-}
-
-static bool check_state_size(Reader *reader, const cJSON *json, size_t size) {
+static bool check_state_size(Reader *reader, const Value *json, size_t size) {
   double least = (double)size * sizeof(double) * FEWEST_STATE_VECTORS;
   size_t limit = reader->context->byte_limit;
   if (limit && least > (double)limit)
@@ -104,7 +73,7 @@ static bool check_state_size(Reader *reader, const cJSON *json, size_t size) {
   return accept_status(reader, json);
 }
 
-static bool create_model(Reader *reader, const cJSON *json, Job *job) {
+static bool create_model(Reader *reader, const Value *json, Job *job) {
   const ModelSpec *spec = &job->spec;
   const Variable *last = spec->variable_count ? &spec->variables[spec->variable_count - 1] : NULL;
   if (last && !check_state_size(reader, json, size_add(last->offset, last->size)))
@@ -116,15 +85,14 @@ static bool create_model(Reader *reader, const cJSON *json, Job *job) {
   return true;
 }
 
-bool read_model(Reader *reader, const cJSON *json, Job *job) {
+bool read_model(Reader *reader, const Value *json, Job *job) {
   if (!json)
     return false;
-  if (!cJSON_IsObject(json))
+  if (!is_object(json))
     return fault_type(reader, json, "an object");
   const ModelType *type = job->model_type = read_type(reader, required(reader, json, "type"));
   if (!type)
     return false;
-  describe_text(job, "model", type->name);
   ModelSpec *spec = &job->spec;
   spec->window = job->problem.window;
   bool good = read_type_options(reader, json, job);
@@ -136,6 +104,6 @@ bool read_model(Reader *reader, const cJSON *json, Job *job) {
     good &= read_inputs(reader, member(json, "inputs"), job);
   }
   if (type->keys & MODEL_PLUGIN)
-    good &= read_plugin(reader, json, job) && reader->settings->load_plugins;
+    good &= reader->host->read_plugin(reader, json, job);
   return good && create_model(reader, json, job);
 }

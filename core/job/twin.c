@@ -5,12 +5,10 @@
 #include "base/names.h"
 #include "job/parts.h"
 
-#define LARGEST_SEED 9007199254740991.0
-
-static bool read_true_value(Reader *reader, const cJSON *json, ModelSpec *spec) {
-  NearestName nearest = {.wanted = json->string};
+static bool read_true_value(Reader *reader, const Value *json, ModelSpec *spec) {
+  NearestName nearest = {.wanted = json->key};
   for (Parameter *p = spec->parameters; p < spec->parameters + spec->parameter_count; p++)
-    if (strcmp(p->name, json->string) == 0) {
+    if (strcmp(p->name, json->key) == 0) {
       *p = (Parameter){.name = p->name, .min = -INFINITY, .max = INFINITY};
       return read_number(reader, json, &p->value);
     }
@@ -18,12 +16,12 @@ static bool read_true_value(Reader *reader, const cJSON *json, ModelSpec *spec) 
     nearest_name_offer(&nearest, spec->parameters[i].name);
   if (!nearest.best)
     return fault(reader, json, "this model has no parameters");
-  return fault(reader, json, "unknown parameter \"%.100s\"; the nearest is \"%s\"", json->string,
+  return fault(reader, json, "unknown parameter \"%.100s\"; the nearest is \"%s\"", json->key,
                nearest.best);
 }
 
-static bool read_true_spec(Reader *reader, const cJSON *json, const Job *job, ModelSpec *spec) {
-  const cJSON *values = member(json, "parameters"), *options = member(json, "model");
+static bool read_true_spec(Reader *reader, const Value *json, const Job *job, ModelSpec *spec) {
+  const Value *values = member(json, "parameters"), *options = member(json, "model");
   *spec = job->spec;
   spec->parameter_count = job->model->parameter_count;
   spec->parameters = context_copy(reader->context, job->model->parameters, spec->parameter_count,
@@ -32,23 +30,23 @@ static bool read_true_spec(Reader *reader, const cJSON *json, const Job *job, Mo
   if (!accept_status(reader, json) || !check_names(reader, values, &count))
     return false;
   bool good = true;
-  for (const cJSON *item = values ? values->child : NULL; item; item = item->next)
+  for (const Value *item = values ? values->child : NULL; item; item = item->next)
     good &= read_true_value(reader, item, spec);
   Path owner;
   OptionTable table = model_options(job->model_type, &owner);
   return (!options || read_option_changes(reader, options, &table, spec->options)) && good;
 }
 
-static bool create_truth(Reader *reader, const cJSON *json, Job *job) {
+static bool create_truth(Reader *reader, const Value *json, Job *job) {
   ModelSpec *spec = READER_NEW(reader, json, ModelSpec, 1);
   if (!spec || !read_true_spec(reader, json, job, spec))
     return false;
   /* Whatever it would warn of, the job's own model has. */
   Context *context = reader->context;
-  context->report = NULL;
+  Audience audience = context_mute(context);
   const Model *truth = job->model_type->create(context, spec);
-  context->report = &job->warning_keeper;
-  const cJSON *options = member(json, "model");
+  context_unmute(context, audience);
+  const Value *options = member(json, "model");
   bool of_parameter = strncmp(context->place, "/parameters", strlen("/parameters")) == 0;
   if (!accept_status(reader, options && !of_parameter ? options : json))
     return false;
@@ -59,19 +57,18 @@ static bool create_truth(Reader *reader, const cJSON *json, Job *job) {
   return true;
 }
 
-bool read_twin(Reader *reader, const cJSON *json, Job *job) {
+bool read_twin(Reader *reader, const Value *json, Job *job) {
   if (!json)
     return true;
-  if (!check_object(reader, json,
-                    WORDS("seed", "start", "spin_up", "parameters", "model", "burn_in"), NULL))
+  if (!check_keys(reader, json))
     return false;
   Twin *twin = &job->problem.twin;
-  const cJSON *start = member(json, "start"), *burn_in = member(json, "burn_in");
+  const Value *start = member(json, "start"), *burn_in = member(json, "burn_in");
   double seed = 0;
-  bool good = read_integer(reader, member(json, "seed"), 0, LARGEST_SEED, &seed);
+  bool good = read_number(reader, member(json, "seed"), &seed);
   *twin = (Twin){.present = true, .seed = (uint64_t)seed, .model = job->model};
-  good &= read_count(reader, member(json, "spin_up"), 0, &twin->spin_up);
-  good &= read_count(reader, burn_in, 0, &twin->burn_in);
+  good &= read_count(reader, member(json, "spin_up"), &twin->spin_up);
+  good &= read_count(reader, burn_in, &twin->burn_in);
   if (!start && twin->spin_up)
     good &= refuse_keys(reader, json, WORDS("spin_up"), "it needs \"start\"");
   if (!job->model)

@@ -1,8 +1,8 @@
 /* Lengths of time as stopwatches and plate readers write them: 32:30:00, 1 day, 8:30:00. */
-#ifndef TABLE_ELAPSED_H
-#define TABLE_ELAPSED_H
+#ifndef UTIL_ELAPSED_H
+#define UTIL_ELAPSED_H
 
-#include "table/text.h"
+#include "util/characters.h"
 
 typedef enum {
   ELAPSED_NONE,

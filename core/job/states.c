@@ -6,7 +6,7 @@
 
 enum { LONGEST_NAME = 64 };
 
-static bool read_bounds(Reader *reader, const cJSON *json, double *min, double *max) {
+static bool read_bounds(Reader *reader, const Value *json, double *min, double *max) {
   bool good = read_number(reader, member(json, "min"), min);
   good &= read_number(reader, member(json, "max"), max);
   if (good && *min >= *max)
@@ -15,7 +15,7 @@ static bool read_bounds(Reader *reader, const cJSON *json, double *min, double *
 }
 
 /* One value for every axis, or a list with one an axis. */
-static bool read_spacing(Reader *reader, const cJSON *json, Variable *variable) {
+static bool read_spacing(Reader *reader, const Value *json, Variable *variable) {
   Numbers spacing;
   if (!read_list(reader, json, NO_GAPS, &spacing))
     return false;
@@ -29,14 +29,14 @@ static bool read_spacing(Reader *reader, const cJSON *json, Variable *variable) 
   return true;
 }
 
-static bool read_boundary(Reader *reader, const cJSON *json, Variable *variable) {
+static bool read_boundary(Reader *reader, const Value *json, Variable *variable) {
   static const Boundary kinds[] = {BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_EDGE};
-  size_t count = item_count(reader, json), d = 0;
+  size_t count = item_count(json), d = 0;
   if (count != 1 && count != variable->dimensions)
     return fault(reader, json, "expected one boundary, or one for each axis");
-  EACH_ITEM (item, reader, json) {
+  EACH_ITEM (item, json) {
     int choice = 0;
-    if (!read_choice(reader, item, WORDS("periodic", "zero", "edge"), &choice))
+    if (!read_choice(reader, item, &choice))
       return false;
     for (size_t later = d++; later < variable->dimensions; later++)
       variable->axes[later].boundary = kinds[choice];
@@ -44,8 +44,8 @@ static bool read_boundary(Reader *reader, const cJSON *json, Variable *variable)
   return true;
 }
 
-static bool read_grid(Reader *reader, const cJSON *json, Variable *variable) {
-  const cJSON *size = member(json, "size");
+static bool read_grid(Reader *reader, const Value *json, Variable *variable) {
+  const Value *size = member(json, "size");
   if (!size)
     return refuse_keys(reader, json, WORDS("boundary", "spacing"),
                        "only a field has it: give \"size\"");
@@ -62,23 +62,22 @@ static bool read_grid(Reader *reader, const cJSON *json, Variable *variable) {
     variable->axes[d] = (Axis){.points = (size_t)count, .spacing = 1};
     variable->size = size_mul(variable->size, (size_t)count);
   }
-  const cJSON *spacing = member(json, "spacing"), *boundary = member(json, "boundary");
+  const Value *spacing = member(json, "spacing"), *boundary = member(json, "boundary");
   bool good = !spacing || read_spacing(reader, spacing, variable);
   return (!boundary || read_boundary(reader, boundary, variable)) && good;
 }
 
-static bool read_state(Reader *reader, const cJSON *json, Variable *variable) {
+static bool read_state(Reader *reader, const Value *json, Variable *variable) {
   *variable = variable_scalar(NULL);
-  const cJSON *name = json;
+  const Value *name = json;
   bool good = true;
-  if (cJSON_IsObject(json)) {
-    check_object(reader, json, WORDS("name", "size", "boundary", "spacing", "min", "max", "units"),
-                 NULL);
-    name = required(reader, json, "name");
+  if (is_object(json)) {
+    check_keys(reader, json);
+    name = member(json, "name");
     good &= read_grid(reader, json, variable);
     good &= read_bounds(reader, json, &variable->min, &variable->max);
     good &= read_text(reader, member(json, "units"), &variable->units);
-  } else if (!cJSON_IsString(json)) {
+  } else if (!is_text(json)) {
     return fault_type(reader, json, "a name or an object");
   }
   if (!name || !read_text(reader, name, &variable->name))
@@ -88,17 +87,17 @@ static bool read_state(Reader *reader, const cJSON *json, Variable *variable) {
   return good;
 }
 
-bool read_states(Reader *reader, const cJSON *json, ModelSpec *spec) {
+bool read_states(Reader *reader, const Value *json, ModelSpec *spec) {
   if (!json)
     return true;
-  size_t count = item_count(reader, json), offset = 0;
+  size_t count = item_count(json), offset = 0;
   if (!count || count > MOST_NAMES)
     return fault(reader, json, "expected 1 to %d states; a field holds many points", MOST_NAMES);
   spec->variables = READER_NEW(reader, json, Variable, count);
   if (!spec->variables)
     return false;
   bool good = true;
-  EACH_ITEM (item, reader, json) {
+  EACH_ITEM (item, json) {
     Variable *variable = &spec->variables[spec->variable_count];
     if (!read_state(reader, item, variable)) {
       good = false;
@@ -114,11 +113,11 @@ bool read_states(Reader *reader, const cJSON *json, ModelSpec *spec) {
   return good;
 }
 
-static bool read_prior(Reader *reader, const cJSON *json, Parameter *parameter) {
-  const cJSON *spread, *estimate = member(json, "estimate");
+static bool read_prior(Reader *reader, const Value *json, Parameter *parameter) {
+  const Value *spread, *estimate = member(json, "estimate");
   bool wanted = true;
   if (!one_of(reader, json, WORDS("std", "log_std"), &spread) ||
-      !read_flag(reader, estimate, &wanted) || !read_positive(reader, spread, &parameter->std))
+      !read_flag(reader, estimate, &wanted) || !read_number(reader, spread, &parameter->std))
     return false;
   if (!wanted)
     return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max"),
@@ -132,9 +131,9 @@ static bool read_prior(Reader *reader, const cJSON *json, Parameter *parameter) 
   return true;
 }
 
-static bool read_estimated(Reader *reader, const cJSON *json, Parameter *parameter) {
-  check_object(reader, json, WORDS("value", "std", "log_std", "estimate", "min", "max"), NULL);
-  const cJSON *value = required(reader, json, "value");
+static bool read_estimated(Reader *reader, const Value *json, Parameter *parameter) {
+  check_keys(reader, json);
+  const Value *value = member(json, "value");
   bool good = value && read_number(reader, value, &parameter->value);
   good &= read_prior(reader, json, parameter);
   good &= read_bounds(reader, json, &parameter->min, &parameter->max);
@@ -155,30 +154,30 @@ static bool is_identifier(const char *name) {
   return *name && strlen(name) <= LONGEST_NAME;
 }
 
-static bool read_parameter(Reader *reader, const cJSON *json, Parameter *parameter) {
+static bool read_parameter(Reader *reader, const Value *json, Parameter *parameter) {
   *parameter =
-      (Parameter){.name = keep_text(reader, json, json->string), .min = -INFINITY, .max = INFINITY};
+      (Parameter){.name = keep_text(reader, json, json->key), .min = -INFINITY, .max = INFINITY};
   if (!parameter->name)
     return false;
   if (!is_identifier(parameter->name))
     return fault(reader, json, "a name is up to %d letters, digits and _, and starts with no digit",
                  LONGEST_NAME);
   /* One at fault is taken as fixed, so that the equations can still be checked. */
-  if (cJSON_IsNumber(json))
+  if (is_number(json))
     read_number(reader, json, &parameter->value);
-  else if (!cJSON_IsObject(json))
+  else if (!is_object(json))
     fault_type(reader, json, "a number or an object");
   else if (!read_estimated(reader, json, parameter))
     parameter->prior = PRIOR_FIXED;
   return true;
 }
 
-bool read_parameters(Reader *reader, const cJSON *json, ModelSpec *spec) {
+bool read_parameters(Reader *reader, const Value *json, ModelSpec *spec) {
   if (!check_names(reader, json, &spec->parameter_count))
     return false;
   Parameter *next = spec->parameters = READER_NEW(reader, json, Parameter, spec->parameter_count);
   bool good = next != NULL;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next)
+  for (const Value *item = json && next ? json->child : NULL; item; item = item->next)
     good &= read_parameter(reader, item, next++);
   return good;
 }

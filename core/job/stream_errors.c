@@ -69,13 +69,13 @@ static bool stream_layout(Reader *reader, const StreamSource *source, const Mode
 
 static bool read_row_spread(Reader *reader, const StreamSource *source, const Model *model,
                             Stream *stream) {
-  const cJSON *json = source->error;
+  const Value *json = source->error;
   Layout layout = {.size = stream->observed.function->outputs};
   double *std = READER_NEW(reader, json, double, layout.size);
   if (!std)
     return false;
   Mark mark = context_mark(reader->context);
-  if (cJSON_IsObject(json) && !stream_layout(reader, source, model, stream, &layout))
+  if (is_object(json) && !stream_layout(reader, source, model, stream, &layout))
     return false;
   const double *spread = read_vector(reader, json, layout, VECTOR_SPREAD | VECTOR_NO_ZERO);
   if (!spread)
@@ -128,11 +128,11 @@ static bool take_spread_table(Reader *reader, const StreamSource *source, const 
 
 static bool read_spread(Reader *reader, const StreamSource *source, const Job *job,
                         Stream *stream) {
-  const cJSON *json = source->error;
+  const Value *json = source->error;
   size_t width = stream->observed.function->outputs;
-  Shape written = apparent_shape(reader, json);
+  Shape written = apparent_shape(json);
   Numbers table = {{2, {stream->rows, width}}, 0, source->column_spread};
-  if (names_columns(reader, json)) {
+  if (names_columns(json)) {
     if (!member(source->json, "file"))
       return fault(reader, json, "a column name needs \"file\"");
     table.shape.extent[1] = source->spread_columns;
@@ -145,7 +145,7 @@ static bool read_spread(Reader *reader, const StreamSource *source, const Job *j
   return stream->rows && take_spread_table(reader, source, job, &table, stream);
 }
 
-static bool take_correlation(Reader *reader, const cJSON *json, size_t width, double *matrix,
+static bool take_correlation(Reader *reader, const Value *json, size_t width, double *matrix,
                              Stream *stream) {
   bool diagonal = true;
   for (size_t i = 0; i < width * width && diagonal; i++)
@@ -167,7 +167,7 @@ static bool take_correlation(Reader *reader, const cJSON *json, size_t width, do
   return true;
 }
 
-static bool correlate_sites(Reader *reader, const cJSON *json, Stream *stream) {
+static bool correlate_sites(Reader *reader, const Value *json, Stream *stream) {
   size_t width = stream->observed.function->outputs, fields = 0;
   const Site *sites = stream->observed.sites;
   const Variable *last = NULL;
@@ -191,7 +191,7 @@ static bool correlate_sites(Reader *reader, const cJSON *json, Stream *stream) {
   return take_correlation(reader, json, width, matrix, stream);
 }
 
-static double *sample_covariance(Reader *reader, const cJSON *json, size_t width) {
+static double *sample_covariance(Reader *reader, const Value *json, size_t width) {
   Numbers members;
   if (!read_members(reader, json, width, &members))
     return NULL;
@@ -211,7 +211,7 @@ static double *sample_covariance(Reader *reader, const cJSON *json, size_t width
 }
 
 static bool read_covariance(Reader *reader, const StreamSource *source, Stream *stream) {
-  const cJSON *json = source->error;
+  const Value *json = source->error;
   size_t width = stream->observed.function->outputs;
   Numbers given;
   double *matrix = NULL;
@@ -239,7 +239,7 @@ static bool read_covariance(Reader *reader, const StreamSource *source, Stream *
 bool read_stream_error(Reader *reader, const StreamSource *source, const Job *job, Stream *stream) {
   if (!error_is_spread(source->error))
     return read_covariance(reader, source, stream);
-  const cJSON *correlation = member(source->json, "correlation");
+  const Value *correlation = member(source->json, "correlation");
   bool good = read_spread(reader, source, job, stream);
   return (!correlation || correlate_sites(reader, correlation, stream)) && good;
 }

@@ -3,7 +3,7 @@
 
 #include "job/parts.h"
 
-static bool read_indices(Reader *reader, const cJSON *json, OperatorSpec *spec) {
+static bool read_indices(Reader *reader, const Value *json, OperatorSpec *spec) {
   Numbers numbers;
   if (!read_list(reader, json, NO_GAPS, &numbers))
     return false;
@@ -29,9 +29,9 @@ static bool has_line(const Model *model) {
   return false;
 }
 
-static bool read_positions(Reader *reader, const cJSON *json, const Model *model,
+static bool read_positions(Reader *reader, const Value *json, const Model *model,
                            OperatorSpec *spec) {
-  Shape written = apparent_shape(reader, json);
+  Shape written = apparent_shape(json);
   bool one_pair = written.dimensions == 1 && written.extent[0] == 2 && !has_line(model);
   size_t dimensions = one_pair || (written.dimensions > 1 && written.extent[1] > 1) ? 2 : 1;
   Numbers numbers;
@@ -45,7 +45,7 @@ static bool read_positions(Reader *reader, const cJSON *json, const Model *model
 
 static bool read_operator(Reader *reader, StreamSource *source, const Model *model,
                           Operator *observed) {
-  const cJSON *json = source->json, *what, *points, *matrix = member(json, "matrix");
+  const Value *json = source->json, *what, *points, *matrix = member(json, "matrix");
   OperatorSpec *spec = &source->spec;
   bool good = one_of(reader, json, WORDS("of", "matrix"), &what);
   good &= one_of(reader, json, WORDS("indices", "positions"), &points);
@@ -56,7 +56,7 @@ static bool read_operator(Reader *reader, StreamSource *source, const Model *mod
     spec->matrix_rows = rows.shape.extent[0];
   } else {
     good &= read_texts(reader, what, &spec->expressions, &spec->expression_count);
-    spec->listed = cJSON_IsArray(what);
+    spec->listed = is_list(what);
   }
   if (points)
     good &= points == member(json, "indices") ? read_indices(reader, points, spec)
@@ -66,33 +66,33 @@ static bool read_operator(Reader *reader, StreamSource *source, const Model *mod
   return good && accept_status(reader, json);
 }
 
-static void read_treatment(Reader *reader, const cJSON *json, Stream *stream) {
+static void read_treatment(Reader *reader, const Value *json, Stream *stream) {
   int transform = -1;
   read_text(reader, member(json, "name"), &stream->name);
-  read_choice(reader, member(json, "transform"), WORDS("log"), &transform);
+  read_choice(reader, member(json, "transform"), &transform);
   stream->logarithmic = transform == 0;
   read_flag(reader, member(json, "snap"), &stream->snap);
   read_flag(reader, member(json, "estimate"), &stream->estimate);
-  read_positive(reader, member(json, "huber"), &stream->huber);
-  read_positive(reader, member(json, "reject_beyond"), &stream->reject_beyond);
-  read_positive(reader, member(json, "period"), &stream->period);
+  read_number(reader, member(json, "huber"), &stream->huber);
+  read_number(reader, member(json, "reject_beyond"), &stream->reject_beyond);
+  read_number(reader, member(json, "period"), &stream->period);
   if (stream->snap && !member(json, "time") && !runs_across(json))
     refuse_keys(reader, json, WORDS("snap"), "it needs \"time\"");
 }
 
 static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
   size_t width = stream->observed.function->outputs;
-  const cJSON *values = member(source->json, "values");
-  const cJSON *stds =
-      error_is_spread(source->error) && names_columns(reader, source->error) ? source->error : NULL;
-  if (values && !names_columns(reader, values))
+  const Value *values = member(source->json, "values");
+  const Value *stds =
+      error_is_spread(source->error) && names_columns(source->error) ? source->error : NULL;
+  if (values && !names_columns(values))
     return fault_type(reader, values, "column names, since there is a \"file\"");
   bool has_values = values || runs_across(source->json);
-  if (!has_values && !names_columns(reader, member(source->json, "time")))
+  if (!has_values && !names_columns(member(source->json, "time")))
     return fault(reader, member(source->json, "file"),
                  "\"file\" would be ignored: neither \"time\" nor \"values\" names a column");
   Table table;
-  if (!read_file_columns(reader, source->json, stds, width, job, &table))
+  if (!reader->host->read_columns(reader, source->json, stds, width, job, &table))
     return false;
   stream->rows = table.rows;
   stream->times = table.times;
@@ -103,15 +103,15 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
 }
 
 static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
-  const cJSON *json = source->json, *values = member(json, "values");
-  if (!values && !runs_across(json) && !member(reader->document.root, "twin"))
+  const Value *json = source->json, *values = member(json, "values");
+  if (!values && !runs_across(json) && !member(reader->root, "twin"))
     return fault_below(reader, json, "/values", "\"values\" is required, unless the job is a twin");
   if (member(json, "file"))
     return !job->window_unknown && read_from_file(reader, source, job, stream);
-  refuse_keys(reader, json, WORDS(FILE_KEYS), "it needs \"file\"");
+  refuse_file_keys(reader, json);
   if (!values)
     return true;
-  if (cJSON_IsString(values))
+  if (is_text(values))
     return fault(reader, values, "a column name needs \"file\"");
   Numbers rows;
   if (!read_rows(reader, values, stream->observed.function->outputs, WITH_GAPS, &rows))
@@ -121,7 +121,7 @@ static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *
   return true;
 }
 
-static bool read_step_times(Reader *reader, const cJSON *json, const Window *window,
+static bool read_step_times(Reader *reader, const Value *json, const Window *window,
                             Numbers *times) {
   if (!read_list(reader, json, NO_GAPS, times))
     return false;
@@ -134,10 +134,10 @@ static bool read_step_times(Reader *reader, const cJSON *json, const Window *win
   return true;
 }
 
-static bool read_stride(Reader *reader, const cJSON *json, const Window *window, Stream *stream) {
+static bool read_stride(Reader *reader, const Value *json, const Window *window, Stream *stream) {
   size_t first = 0, every = 1;
-  bool good = read_count(reader, member(json, "first"), 0, &first);
-  if (!read_count(reader, member(json, "every"), 1, &every) || !good)
+  bool good = read_count(reader, member(json, "first"), &first);
+  if (!read_count(reader, member(json, "every"), &every) || !good)
     return false;
   if (first > window->steps)
     return fault(reader, member(json, "first"), "the window ends at step %zu", window->steps);
@@ -150,9 +150,9 @@ static bool read_stride(Reader *reader, const cJSON *json, const Window *window,
   return times != NULL;
 }
 
-static bool read_schedule(Reader *reader, const cJSON *json, const Job *job, Stream *stream) {
+static bool read_schedule(Reader *reader, const Value *json, const Job *job, Stream *stream) {
   const Window *window = &job->problem.window;
-  const cJSON *listed;
+  const Value *listed;
   if (!one_of(reader, json, WORDS("time", "steps"), &listed))
     return false;
   if (runs_across(json))
@@ -174,12 +174,8 @@ static bool read_schedule(Reader *reader, const cJSON *json, const Job *job, Str
   return true;
 }
 
-static bool read_stream(Reader *reader, const cJSON *json, Job *job, Stream *stream) {
-  if (!check_object(reader, json,
-                    WORDS("of", "indices", "positions", "matrix", "time", "steps", "first", "every",
-                          "snap", "values", "file", FILE_KEYS, ERROR_KEYS, "correlation",
-                          "estimate", "transform", "huber", "reject_beyond", "period", "name"),
-                    NULL))
+static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *stream) {
+  if (!check_keys(reader, json))
     return false;
   read_treatment(reader, json, stream);
   StreamSource source = {.json = json};
@@ -193,10 +189,10 @@ static bool read_stream(Reader *reader, const cJSON *json, Job *job, Stream *str
   return has_error && read_stream_error(reader, &source, job, stream) && has_rows;
 }
 
-bool read_streams(Reader *reader, const cJSON *json, Job *job) {
+bool read_streams(Reader *reader, const Value *json, Job *job) {
   if (!json)
     return false;
-  size_t count = item_count(reader, json);
+  size_t count = item_count(json);
   if (!count || count > MOST_NAMES)
     return fault(reader, json, "expected 1 to %d streams", MOST_NAMES);
   Stream *next = job->problem.streams = READER_NEW(reader, json, Stream, count);
@@ -204,7 +200,7 @@ bool read_streams(Reader *reader, const cJSON *json, Job *job) {
     return false;
   job->problem.stream_count = count;
   bool good = true;
-  EACH_ITEM (item, reader, json)
+  EACH_ITEM (item, json)
     good &= read_stream(reader, item, job, next++);
   return good;
 }

@@ -1,10 +1,12 @@
-#include "table/dates.h"
+#include "util/date_text.h"
 
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+
+#include "base/context.h"
 
 enum { LONGEST_DATE = 96, LONGEST_WORD = 16 };
 

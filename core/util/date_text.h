@@ -1,8 +1,9 @@
 /* Dates as people spell them. Instants are seconds since 1970 UTC. */
-#ifndef TABLE_DATES_H
-#define TABLE_DATES_H
+#ifndef UTIL_DATE_TEXT_H
+#define UTIL_DATE_TEXT_H
 
-#include "table/text.h"
+#include "util/characters.h"
+#include "util/date.h"
 
 /* How to read a date in digits that does not begin with a four-digit year. */
 typedef enum { DAY_FIRST, MONTH_FIRST, YEAR_FIRST, DATE_ORDERS } DateOrder;
@@ -22,6 +23,9 @@ bool date_needs_order(const SpelledDate *date);
 /* A two-digit year is the one nearest to `near_year`. */
 bool date_resolve(const SpelledDate *date, DateOrder order, int near_year, double *seconds);
 int year_nearest(int two_digits, int near_year);
+
+/* Seconds since 1970 UTC of an ISO 8601 date or time. */
+bool date_parse_iso(const char *text, double *seconds);
 
 typedef struct {
   double seconds; /* as if in UTC, unless it is zoned */

@@ -4,8 +4,6 @@
 #include "base/report.h"
 #include "job/reader.h"
 
-enum { MOST_KEYS = MOST_OPTIONS + 16 };
-
 static Path outer_key(const Option *option) {
   return report_path("%.*s", (int)strcspn(option->name, "/"), option->name);
 }
@@ -16,15 +14,7 @@ static const char *inner_key(const Option *option) {
   return slash ? slash + 1 : NULL;
 }
 
-static bool read_bounded(Reader *reader, const cJSON *json, const Option *option, double *number) {
-  if (!read_number(reader, json, number))
-    return false;
-  Path objection = option_objection(option, *number);
-  return !*objection.text ||
-         fault(reader, json, "%s, not %s", objection.text, figure(*number).text);
-}
-
-static bool read_array_option(Reader *reader, const cJSON *json, OptionValue *value) {
+static bool read_array_option(Reader *reader, const Value *json, OptionValue *value) {
   Numbers numbers;
   if (!read_array(reader, json, &numbers))
     return false;
@@ -37,35 +27,35 @@ static bool read_array_option(Reader *reader, const cJSON *json, OptionValue *va
   return true;
 }
 
-static bool read_option(Reader *reader, const cJSON *json, const Option *option,
+static bool read_option(Reader *reader, const Value *json, const Option *option,
                         OptionValue *value) {
   *value = (OptionValue){.given = true, .number = option->fallback, .choice = -1};
-  if (cJSON_IsString(json) && option->forms & OPTION_CHOICE) {
+  if (is_text(json) && option->forms & OPTION_CHOICE) {
     value->form = OPTION_CHOICE;
-    return read_choice(reader, json, option->choices, &value->choice);
+    return read_word(reader, json, option->choices, &value->choice);
   }
-  if (cJSON_IsBool(json) && option->forms & OPTION_FLAG) {
+  if (is_flag(json) && option->forms & OPTION_FLAG) {
     value->form = OPTION_FLAG;
-    value->number = cJSON_IsTrue(json);
+    value->number = is_true(json);
     return true;
   }
-  if (cJSON_IsNumber(json) && option->forms & (OPTION_INTEGER | OPTION_NUMBER)) {
+  if (is_number(json) && option->forms & (OPTION_INTEGER | OPTION_NUMBER)) {
     value->form = option->forms & OPTION_NUMBER ? OPTION_NUMBER : OPTION_INTEGER;
     return read_bounded(reader, json, option, &value->number);
   }
-  if ((cJSON_IsArray(json) || cJSON_IsNumber(json)) && option->forms & OPTION_ARRAY)
+  if ((is_list(json) || is_number(json)) && option->forms & OPTION_ARRAY)
     return read_array_option(reader, json, value);
   return fault_type(reader, json, option_forms_text(option).text);
 }
 
 /* Checks the keys of the nested object that option `first` lives in, unless an earlier option does
  * too. An empty object asks for its first option's default. */
-static void check_nested(Reader *reader, const cJSON *nested, const OptionTable *table,
+static void check_nested(Reader *reader, const Value *nested, const OptionTable *table,
                          size_t first, OptionValue *values) {
-  const char *keys[MOST_KEYS] = {NULL};
+  const char *keys[MOST_OPTIONS + 1] = {NULL};
   for (size_t i = 0, count = 0; i < table->count; i++) {
     const Option *option = &table->options[i];
-    if (!inner_key(option) || strcmp(outer_key(option).text, nested->string) != 0)
+    if (!inner_key(option) || strcmp(outer_key(option).text, nested->key) != 0)
       continue;
     if (i < first)
       return;
@@ -80,9 +70,9 @@ static void check_nested(Reader *reader, const cJSON *nested, const OptionTable 
     required(reader, nested, inner_key(option));
 }
 
-static bool check_option_keys(Reader *reader, const cJSON *object, const OptionTable *table) {
+static bool check_option_keys(Reader *reader, const Value *object, const OptionTable *table) {
   Path outer[MOST_OPTIONS];
-  const char *keys[MOST_KEYS] = {NULL};
+  const char *keys[MOST_OPTIONS + MOST_KEYS + 1] = {NULL};
   size_t count = 0;
   for (; count < table->count; count++) {
     outer[count] = outer_key(&table->options[count]);
@@ -93,14 +83,14 @@ static bool check_option_keys(Reader *reader, const cJSON *object, const OptionT
   return check_object(reader, object, keys, table->owner);
 }
 
-bool read_option_changes(Reader *reader, const cJSON *object, const OptionTable *table,
+bool read_option_changes(Reader *reader, const Value *object, const OptionTable *table,
                          OptionValue *values) {
   if (!check_option_keys(reader, object, table))
     return false;
   bool good = true;
   for (size_t i = 0; i < table->count; i++) {
     const Option *option = &table->options[i];
-    const cJSON *json = member(object, outer_key(option).text);
+    const Value *json = member(object, outer_key(option).text);
     if (json && inner_key(option)) {
       check_nested(reader, json, table, i, values);
       json = member(json, inner_key(option));
@@ -111,11 +101,11 @@ bool read_option_changes(Reader *reader, const cJSON *object, const OptionTable 
   return good;
 }
 
-bool read_options(Reader *reader, const cJSON *object, const OptionTable *table,
+bool read_options(Reader *reader, const Value *object, const OptionTable *table,
                   OptionValue *values) {
   for (size_t i = 0; i < table->count; i++)
     values[i] = option_default(&table->options[i]);
-  bool written_out = cJSON_IsObject(object);
+  bool written_out = is_object(object);
   bool good = !written_out || read_option_changes(reader, object, table, values);
   for (size_t i = 0; i < table->count; i++) {
     const char *name = table->options[i].name;

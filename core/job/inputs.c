@@ -9,20 +9,20 @@ typedef struct {
   double *times, *values;
 } Series;
 
-static bool read_series(Reader *reader, const cJSON *json, Job *job, Series *series) {
-  const cJSON *values = member(json, "values"), *time = member(json, "time");
+static bool read_series(Reader *reader, const Value *json, Job *job, Series *series) {
+  const Value *values = member(json, "values"), *time = member(json, "time");
   if (!runs_across(json) && !required(reader, json, "values"))
     return false;
   if (member(json, "file")) {
     Table table;
-    if (item_count(reader, values) > 1)
+    if (item_count(values) > 1)
       return fault(reader, values, "an input has one column");
-    if (!read_file_columns(reader, json, NULL, 1, job, &table))
+    if (!reader->host->read_columns(reader, json, NULL, 1, job, &table))
       return false;
     *series = (Series){table.rows, table.times, table.values};
   } else {
     Numbers numbers;
-    refuse_keys(reader, json, WORDS(FILE_KEYS), "it needs \"file\"");
+    refuse_file_keys(reader, json);
     if (!read_rows(reader, values, 1, WITH_GAPS, &numbers))
       return false;
     *series = (Series){.count = numbers.count, .values = numbers.values};
@@ -37,7 +37,7 @@ static bool read_series(Reader *reader, const cJSON *json, Job *job, Series *ser
          fault(reader, time, "there are %zu times for %zu values", times.count, series->count);
 }
 
-static double *times_of_steps(Reader *reader, const cJSON *json, const Window *window,
+static double *times_of_steps(Reader *reader, const Value *json, const Window *window,
                               size_t count) {
   if (count < window->steps) {
     fault(reader, member(json, "values"),
@@ -81,7 +81,7 @@ static int by_time(const void *a, const void *b) {
   return (first->row > second->row) - (first->row < second->row);
 }
 
-static bool sort_series(Reader *reader, const cJSON *json, Series *series) {
+static bool sort_series(Reader *reader, const Value *json, Series *series) {
   size_t ordered = 1;
   while (ordered < series->count && series->times[ordered - 1] <= series->times[ordered])
     ordered++;
@@ -137,13 +137,12 @@ static void warn_of_coverage(Job *job, const Input *input) {
                  last < last_needed(input, window, window->steps) ? "window" : "forecast");
 }
 
-static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input) {
+static bool read_input(Reader *reader, const Value *json, Job *job, Input *input) {
   const Window *window = &job->problem.window;
-  if (!check_object(reader, json, WORDS("time", "values", "interpolation", "file", FILE_KEYS),
-                    NULL))
+  if (!check_keys(reader, json))
     return false;
   int interpolation = 0;
-  read_choice(reader, member(json, "interpolation"), WORDS("hold", "linear"), &interpolation);
+  read_choice(reader, member(json, "interpolation"), &interpolation);
   Series series = {0};
   if (job->window_unknown || !read_series(reader, json, job, &series))
     return false;
@@ -159,7 +158,7 @@ static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input
   if (!sort_series(reader, json, &series))
     return false;
   merge_repeats(&series);
-  *input = (Input){.name = keep_text(reader, json, json->string),
+  *input = (Input){.name = keep_text(reader, json, json->key),
                    .count = series.count,
                    .times = series.times,
                    .values = series.values,
@@ -175,16 +174,16 @@ static bool read_input(Reader *reader, const cJSON *json, Job *job, Input *input
   return true;
 }
 
-bool read_inputs(Reader *reader, const cJSON *json, Job *job) {
+bool read_inputs(Reader *reader, const Value *json, Job *job) {
   if (!check_names(reader, json, &job->spec.input_count))
     return false;
   Input *next = READER_NEW(reader, json, Input, job->spec.input_count);
   job->spec.inputs = next;
-  for (const cJSON *item = json && next ? json->child : NULL; item; item = item->next, next++) {
+  for (const Value *item = json && next ? json->child : NULL; item; item = item->next, next++) {
     /* One at fault keeps its name, so that the equations can still be checked. */
     static const double zero = 0;
     if (!read_input(reader, item, job, next))
-      *next = (Input){.name = keep_text(reader, item, item->string),
+      *next = (Input){.name = keep_text(reader, item, item->key),
                       .count = 1,
                       .times = &job->spec.window.start,
                       .values = &zero};

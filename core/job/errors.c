@@ -1,5 +1,6 @@
 /* The background and the model error, and the forms of error that they share with streams. */
 #include <math.h>
+#include <string.h>
 
 #include "base/names.h"
 #include "base/vector.h"
@@ -10,9 +11,9 @@ Layout model_layout(const Model *model) {
 }
 
 /* One number for every entry, or a list of them. A 2-D field may be written as its rows. */
-static bool read_run(Reader *reader, const cJSON *json, const Variable *variable, size_t size,
+static bool read_run(Reader *reader, const Value *json, const Variable *variable, size_t size,
                      unsigned rules, double *to) {
-  Shape written = apparent_shape(reader, json), shape = {written.dimensions > 0, {size}};
+  Shape written = apparent_shape(json), shape = {written.dimensions > 0, {size}};
   if (written.dimensions == 2 && variable && variable->dimensions == 2)
     shape = (Shape){2, {variable->axes[0].points, variable->axes[1].points}};
   Numbers numbers;
@@ -32,27 +33,27 @@ static bool read_run(Reader *reader, const cJSON *json, const Variable *variable
   return true;
 }
 
-static bool check_variable_name(Reader *reader, const cJSON *json, Layout layout) {
+static bool check_variable_name(Reader *reader, const Value *json, Layout layout) {
   for (size_t i = 0; i < layout.count; i++)
-    if (strcmp(layout.variables[i].name, json->string) == 0)
+    if (strcmp(layout.variables[i].name, json->key) == 0)
       return true;
-  NearestName nearest = {.wanted = json->string};
+  NearestName nearest = {.wanted = json->key};
   for (size_t i = 0; i < layout.count && reader->fault_count <= MOST_FAULTS; i++)
     nearest_name_offer(&nearest, layout.variables[i].name);
-  return fault(reader, json, "unknown variable \"%.100s\"; the nearest is \"%.100s\"", json->string,
+  return fault(reader, json, "unknown variable \"%.100s\"; the nearest is \"%.100s\"", json->key,
                nearest.best ? nearest.best : "");
 }
 
-static bool read_by_name(Reader *reader, const cJSON *json, Layout layout, unsigned rules,
+static bool read_by_name(Reader *reader, const Value *json, Layout layout, unsigned rules,
                          double *vector) {
   size_t count;
   if (!check_names(reader, json, &count))
     return false;
   bool named = true, good = true;
-  for (const cJSON *item = json->child; item; item = item->next)
+  for (const Value *item = json->child; item; item = item->next)
     named &= check_variable_name(reader, item, layout);
   for (const Variable *v = layout.variables; v < layout.variables + layout.count; v++) {
-    const cJSON *item = member(json, v->name);
+    const Value *item = member(json, v->name);
     if (item)
       good &= read_run(reader, item, v, v->size, rules, vector + v->offset);
     else if (named && !(rules & VECTOR_PARTIAL))
@@ -61,40 +62,40 @@ static bool read_by_name(Reader *reader, const cJSON *json, Layout layout, unsig
   return named && good;
 }
 
-double *read_vector(Reader *reader, const cJSON *json, Layout layout, unsigned rules) {
-  if (!cJSON_IsNumber(json) && !cJSON_IsArray(json) && !cJSON_IsObject(json)) {
+double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned rules) {
+  if (!is_number(json) && !is_list(json) && !is_object(json)) {
     fault_type(reader, json, "a number, a list, or an object by variable name");
     return NULL;
   }
   double *vector = READER_NEW(reader, json, double, layout.size);
   const Variable *only = layout.count == 1 ? layout.variables : NULL;
   bool good =
-      vector && (cJSON_IsObject(json) ? read_by_name(reader, json, layout, rules, vector)
-                                      : read_run(reader, json, only, layout.size, rules, vector));
+      vector && (is_object(json) ? read_by_name(reader, json, layout, rules, vector)
+                                 : read_run(reader, json, only, layout.size, rules, vector));
   return good ? vector : NULL;
 }
 
-bool check_spread_alone(Reader *reader, const cJSON *owner, unsigned rules) {
-  const cJSON *spread = member(owner, member(owner, "std") ? "std" : "variance");
-  if (cJSON_IsNumber(spread))
+bool check_spread_alone(Reader *reader, const Value *owner, unsigned rules) {
+  const Value *spread = member(owner, member(owner, "std") ? "std" : "variance");
+  if (is_number(spread))
     read_vector(reader, spread, (Layout){.size = 1}, VECTOR_SPREAD | rules);
   return false;
 }
 
-static bool has_key(const cJSON *json, const char *key) {
-  return json && strcmp(json->string, key) == 0;
+static bool has_key(const Value *json, const char *key) {
+  return json && strcmp(json->key, key) == 0;
 }
 
-bool error_is_spread(const cJSON *error) {
+bool error_is_spread(const Value *error) {
   return has_key(error, "std") || has_key(error, "variance");
 }
 
-void spread_to_std(const cJSON *error, size_t count, double *values) {
+void spread_to_std(const Value *error, size_t count, double *values) {
   for (size_t i = 0, roots = has_key(error, "variance") ? count : 0; i < roots; i++)
     values[i] = sqrt(values[i]);
 }
 
-bool find_error(Reader *reader, const cJSON *owner, const cJSON **error) {
+bool find_error(Reader *reader, const Value *owner, const Value **error) {
   if (!one_of(reader, owner, WORDS(ERROR_KEYS), error))
     return false;
   if (!*error)
@@ -104,18 +105,18 @@ bool find_error(Reader *reader, const cJSON *owner, const cJSON **error) {
          refuse_keys(reader, owner, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
 }
 
-bool read_correlation(Reader *reader, const cJSON *json, size_t fields, Correlation *correlation) {
-  if (!check_object(reader, json, WORDS("type", "length", "layers"), NULL))
+bool read_correlation(Reader *reader, const Value *json, size_t fields, Correlation *correlation) {
+  if (!check_keys(reader, json))
     return false;
-  const cJSON *type = required(reader, json, "type"), *length = required(reader, json, "length");
-  const cJSON *layers = member(json, "layers");
+  const Value *type = member(json, "type"), *length = member(json, "length");
+  const Value *layers = member(json, "layers");
   int choice = 0;
   *correlation = (Correlation){0};
   bool good = type && length;
-  good &= read_choice(reader, type, WORDS("gaussian", "exponential", "soar"), &choice);
+  good &= read_choice(reader, type, &choice);
   correlation->type = (CorrelationType)choice;
-  good &= read_positive(reader, length, &correlation->length);
-  good &= read_number(reader, layers, &correlation->layers);
+  good &= read_number(reader, length, &correlation->length);
+  good &= read_finite(reader, layers, &correlation->layers);
   if (fabs(correlation->layers) > 1)
     return fault(reader, layers, "a correlation lies between -1 and 1");
   if (!fields)
@@ -124,16 +125,16 @@ bool read_correlation(Reader *reader, const cJSON *json, size_t fields, Correlat
   return (fields > 1 || refuse_keys(reader, json, WORDS("layers"), "it needs two fields")) && good;
 }
 
-bool read_members(Reader *reader, const cJSON *json, size_t size, Numbers *members) {
+bool read_members(Reader *reader, const Value *json, size_t size, Numbers *members) {
   if (!read_rows(reader, json, size, NO_GAPS, members))
     return false;
   return members->shape.extent[0] > 1 ||
          fault(reader, json, "an ensemble needs two members or more");
 }
 
-static const Covariance *read_spread(Reader *reader, const cJSON *owner, const cJSON *error,
+static const Covariance *read_spread(Reader *reader, const Value *owner, const Value *error,
                                      const Model *model, unsigned rules) {
-  const cJSON *json = member(owner, "correlation");
+  const Value *json = member(owner, "correlation");
   size_t fields = 0;
   for (size_t i = 0; i < model->variable_count; i++)
     fields += model->variables[i].dimensions > 0;
@@ -148,7 +149,7 @@ static const Covariance *read_spread(Reader *reader, const cJSON *owner, const c
   return accept_status(reader, json ? json : error) ? covariance : NULL;
 }
 
-static const Covariance *read_dense(Reader *reader, const cJSON *json, size_t size) {
+static const Covariance *read_dense(Reader *reader, const Value *json, size_t size) {
   Numbers matrix;
   if (!read_shaped(reader, json, (Shape){2, {size, size}}, NO_GAPS, &matrix))
     return NULL;
@@ -158,7 +159,7 @@ static const Covariance *read_dense(Reader *reader, const cJSON *json, size_t si
 }
 
 /* With a mean of its own, the background takes only the members' deviations. */
-static bool read_ensemble(Reader *reader, const cJSON *json, size_t size, Background *background) {
+static bool read_ensemble(Reader *reader, const Value *json, size_t size, Background *background) {
   Numbers members;
   double *mean = READER_NEW(reader, json, double, size);
   if (!mean || !read_members(reader, json, size, &members))
@@ -180,9 +181,9 @@ static bool read_ensemble(Reader *reader, const cJSON *json, size_t size, Backgr
   return true;
 }
 
-static bool read_background_error(Reader *reader, const cJSON *json, Job *job) {
+static bool read_background_error(Reader *reader, const Value *json, Job *job) {
   Background *background = &job->problem.background;
-  const cJSON *error;
+  const Value *error;
   if (job->method && job->method->traits & TAKES_NO_BACKGROUND_ERROR)
     return refuse_keys(reader, json, WORDS(ERROR_KEYS, "correlation"),
                        report_path("%s starts exactly at the mean", job->method->name).text);
@@ -199,31 +200,30 @@ static bool read_background_error(Reader *reader, const cJSON *json, Job *job) {
   return background->covariance != NULL;
 }
 
-bool read_background(Reader *reader, const cJSON *json, Job *job) {
-  if (!json ||
-      !check_object(reader, json, WORDS("mean", ERROR_KEYS, "correlation", "from_job"), NULL))
+bool read_background(Reader *reader, const Value *json, Job *job) {
+  if (!json || !check_keys(reader, json))
     return false;
   if (!job->model)
     return check_spread_alone(reader, json, 0);
   Background *background = &job->problem.background;
-  const cJSON *mean = member(json, "mean"), *from_job = member(json, "from_job");
+  const Value *mean = member(json, "mean"), *from_job = member(json, "from_job");
   if (mean)
     background->mean = read_vector(reader, mean, model_layout(job->model), 0);
   bool good = !mean || background->mean;
   if (from_job)
-    good &= read_parent_mean(reader, from_job, job);
+    good &= reader->host->read_parent_mean(reader, from_job, job);
   good &= read_background_error(reader, json, job);
   if (from_job)
-    return good && read_parent_error(reader, from_job, job);
-  const cJSON *twin = member(reader->document.root, "twin");
+    return good && reader->host->read_parent_error(reader, from_job, job);
+  const Value *twin = member(reader->root, "twin");
   if (!mean && !member(json, "ensemble") && !member(twin, "start"))
     return fault_below(reader, json, "/mean", "\"mean\" is required%s",
                        twin ? ", unless the twin has a \"start\"" : "");
   return good;
 }
 
-static bool read_step_covariances(Reader *reader, const cJSON *json, Job *job) {
-  size_t size = job->model->size, count = list_length(reader, json);
+static bool read_step_covariances(Reader *reader, const Value *json, Job *job) {
+  size_t size = job->model->size, count = list_length(json);
   const Window *window = &job->problem.window;
   if (count > 1 && count < window->steps)
     return fault(reader, json, "expected one matrix, or one for each of the %zu steps, not %zu",
@@ -246,12 +246,12 @@ static bool read_step_covariances(Reader *reader, const cJSON *json, Job *job) {
   return good;
 }
 
-bool read_model_error(Reader *reader, const cJSON *json, Job *job) {
+bool read_model_error(Reader *reader, const Value *json, Job *job) {
   if (!json)
     return true;
   ModelError *model_error = &job->problem.model_error;
-  const cJSON *error;
-  if (!check_object(reader, json, WORDS(ERROR_KEYS, "correlation", "estimate"), NULL))
+  const Value *error;
+  if (!check_keys(reader, json))
     return false;
   read_flag(reader, member(json, "estimate"), &model_error->estimate);
   if (!find_error(reader, json, &error))
@@ -259,8 +259,8 @@ bool read_model_error(Reader *reader, const cJSON *json, Job *job) {
   if (!job->model)
     return check_spread_alone(reader, json, 0);
   size_t size = job->model->size;
-  if (has_key(error, "covariance") && (apparent_shape(reader, error).dimensions == 3 ||
-                                       (size == 1 && list_length(reader, error) > 1)))
+  if (has_key(error, "covariance") &&
+      (apparent_shape(error).dimensions == 3 || (size == 1 && list_length(error) > 1)))
     return read_step_covariances(reader, error, job);
   const Covariance **only = READER_NEW(reader, json, const Covariance *, 1);
   if (!only)

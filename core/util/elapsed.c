@@ -1,6 +1,9 @@
-#include "table/elapsed.h"
+#include "util/elapsed.h"
 
 #include <string.h>
+
+#include "base/context.h"
+#include "util/date.h"
 
 static bool accept(Bytes *text, const char *word) {
   size_t size = strlen(word);

@@ -5,20 +5,21 @@
 #include <string.h>
 
 #include "job/parts.h"
-#include "table/elapsed.h"
+#include "util/date_text.h"
+#include "util/elapsed.h"
 
-static bool read_date(Reader *reader, const cJSON *json, double *seconds) {
-  return date_parse_iso(json->valuestring, seconds) ||
+static bool read_date(Reader *reader, const Value *json, double *seconds) {
+  return date_parse_iso(json->text, seconds) ||
          fault(reader, json,
                "\"%.60s\" is not an ISO 8601 date or time, such as 2024-03-09 or 2024-03-09T06:30Z",
-               json->valuestring);
+               json->text);
 }
 
-static bool read_time(Reader *reader, const cJSON *json, const Calendar *calendar, double *time) {
-  if (!cJSON_IsString(json))
-    return read_number(reader, json, time);
+static bool read_time(Reader *reader, const Value *json, const Calendar *calendar, double *time) {
+  if (!is_text(json))
+    return read_finite(reader, json, time);
   double seconds;
-  Bytes text = {json->valuestring, strlen(json->valuestring)};
+  Bytes text = {json->text, strlen(json->text)};
   if (calendar->unit_seconds > 0 && elapsed_scan(text, false, &seconds) == ELAPSED_CERTAIN) {
     *time = seconds / calendar->unit_seconds;
     return true;
@@ -27,21 +28,21 @@ static bool read_time(Reader *reader, const cJSON *json, const Calendar *calenda
     return fault(reader, json,
                  "expected a number, not \"%.60s\": a date needs a window that starts at a date, "
                  "a time such as 32:30:00 needs its \"unit\", and a column name needs \"file\"",
-                 json->valuestring);
+                 json->text);
   if (!read_date(reader, json, &seconds))
     return false;
   *time = calendar_time(calendar, seconds, 0);
   return true;
 }
 
-bool read_times(Reader *reader, const cJSON *json, const Job *job, Numbers *times) {
-  size_t count = item_count(reader, json), at = 0;
-  if (!count || document_packed(&reader->document, json))
+bool read_times(Reader *reader, const Value *json, const Job *job, Numbers *times) {
+  size_t count = item_count(json), at = 0;
+  if (!count || packed_of(json))
     return read_list(reader, json, NO_GAPS, times);
   *times = (Numbers){{1, {count}}, count, READER_NEW(reader, json, double, count)};
   if (!times->values)
     return false;
-  EACH_ITEM (item, reader, json)
+  EACH_ITEM (item, json)
     if (!read_time(reader, item, &job->calendar, &times->values[at++]))
       return false;
   return true;
@@ -59,14 +60,14 @@ static void spell_time(const void *calendar, double time, char *text, size_t siz
   snprintf(text, size, "%s", time_text(calendar, time).text);
 }
 
-static bool read_start(Reader *reader, const cJSON *json, Job *job) {
+static bool read_start(Reader *reader, const Value *json, Job *job) {
   static const double seconds[] = {1, 60, 3600, 86400};
-  const cJSON *start = member(json, "start"), *unit = member(json, "unit");
+  const Value *start = member(json, "start"), *unit = member(json, "unit");
   int choice = 0;
-  bool good = cJSON_IsString(start) ? read_date(reader, start, &job->calendar.epoch)
-                                    : read_number(reader, start, &job->problem.window.start);
-  good &= read_choice(reader, unit, WORDS("seconds", "minutes", "hours", "days"), &choice);
-  job->calendar.dated = cJSON_IsString(start);
+  bool good = is_text(start) ? read_date(reader, start, &job->calendar.epoch)
+                             : read_number(reader, start, &job->problem.window.start);
+  good &= read_choice(reader, unit, &choice);
+  job->calendar.dated = is_text(start);
   job->calendar.unit_seconds = unit || job->calendar.dated ? seconds[choice] : 0;
   if (!job->calendar.dated)
     return good;
@@ -78,7 +79,7 @@ static bool read_start(Reader *reader, const cJSON *json, Job *job) {
   return good;
 }
 
-static bool read_end(Reader *reader, const cJSON *json, Job *job) {
+static bool read_end(Reader *reader, const Value *json, Job *job) {
   Window *window = &job->problem.window;
   double end = 0;
   if (!read_time(reader, json, &job->calendar, &end))
@@ -98,7 +99,7 @@ static bool read_end(Reader *reader, const cJSON *json, Job *job) {
   return true;
 }
 
-static bool check_span(Reader *reader, const cJSON *json, const Job *job) {
+static bool check_span(Reader *reader, const Value *json, const Job *job) {
   static const double YEAR_10000 = 253402300800;
   const Window *window = &job->problem.window;
   const Calendar *calendar = &job->calendar;
@@ -111,37 +112,37 @@ static bool check_span(Reader *reader, const cJSON *json, const Job *job) {
   return true;
 }
 
-bool read_window(Reader *reader, const cJSON *json, Job *job) {
+bool read_window(Reader *reader, const Value *json, Job *job) {
   Window *window = &job->problem.window;
   window->dt = 1;
-  if (!json || !check_object(reader, json, WORDS("start", "unit", "dt", "steps", "end"), NULL))
+  if (!json || !check_keys(reader, json))
     return false;
-  const cJSON *length;
+  const Value *length;
   bool good = read_start(reader, json, job);
-  good &= read_positive(reader, member(json, "dt"), &window->dt);
+  good &= read_number(reader, member(json, "dt"), &window->dt);
   good &= one_of(reader, json, WORDS("steps", "end"), &length);
   if (!length)
     return fault_below(reader, json, "/steps", "\"steps\" or \"end\" is required");
   if (length == member(json, "steps"))
-    good &= read_count(reader, length, 0, &window->steps);
+    good &= read_count(reader, length, &window->steps);
   else
     good = good && read_end(reader, length, job);
   return good && check_span(reader, json, job);
 }
 
-bool read_output(Reader *reader, const cJSON *json, Job *job) {
+bool read_output(Reader *reader, const Value *json, Job *job) {
   Problem *problem = &job->problem;
   problem->output_every = 1;
   if (!json)
     return true;
-  if (!check_object(reader, json, WORDS("every", "std", "forecast_steps"), NULL))
+  if (!check_keys(reader, json))
     return false;
-  bool good = read_count(reader, member(json, "every"), 1, &problem->output_every);
-  good &= read_count(reader, member(json, "forecast_steps"), 0, &problem->window.forecast_steps);
-  const cJSON *std = member(json, "std");
-  if (cJSON_IsBool(std))
-    problem->output_std = cJSON_IsTrue(std) ? STD_WANTED : STD_UNWANTED;
-  else if (std && !(cJSON_IsString(std) && strcmp(std->valuestring, "auto") == 0))
+  bool good = read_count(reader, member(json, "every"), &problem->output_every);
+  good &= read_count(reader, member(json, "forecast_steps"), &problem->window.forecast_steps);
+  const Value *std = member(json, "std");
+  if (is_flag(std))
+    problem->output_std = is_true(std) ? STD_WANTED : STD_UNWANTED;
+  else if (std && !(is_text(std) && strcmp(std->text, "auto") == 0))
     good = fault_type(reader, std, "true, false or \"auto\"");
   return good;
 }

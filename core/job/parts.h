@@ -1,0 +1,108 @@
+/* The inside of a job, and the readers of its parts. Each reader returns whether later parts can
+ * build on what it read; it may have recorded faults either way. */
+#ifndef JOB_PARTS_H
+#define JOB_PARTS_H
+
+#include "job/reader.h"
+#include "solve/solve.h"
+#include "util/date.h"
+
+struct Job {
+  Context context; /* owns everything */
+
+  Calendar calendar;
+  const ModelType *model_type;
+  ModelSpec spec;
+  Model *model;
+  Problem problem;
+  const Method *method;
+  OptionValue options[MOST_OPTIONS];
+  Task task;
+
+  const char *name;
+  double timeout, solver_bytes;
+  bool window_unknown; /* it is at fault: an empty one stands in, and no time is checked */
+};
+
+/* job.c. A host reads the job, plans it within `memory_bytes` (0 for no limit), allows headroom and
+ * calls solve(). The tree is not needed after the plan, which sets task.view if it is made. */
+bool read_job(Reader *reader, Job *job);
+void plan_job(Reader *reader, Job *job, size_t memory_bytes);
+void allow_headroom(Job *job);
+
+/* window.c. `output` is read with the window because a model is told the length of the forecast. */
+bool read_window(Reader *reader, const Value *json, Job *job);
+bool read_output(Reader *reader, const Value *json, Job *job);
+/* Numbers, or dates in a dated window, as model times. */
+bool read_times(Reader *reader, const Value *json, const Job *job, Numbers *times);
+/* A model time as the job would write it. */
+Path time_text(const Calendar *calendar, double time);
+
+/* model.c */
+bool read_model(Reader *reader, const Value *json, Job *job);
+OptionTable model_options(const ModelType *type, Path *owner);
+/* states.c */
+bool read_states(Reader *reader, const Value *json, ModelSpec *spec);
+bool read_parameters(Reader *reader, const Value *json, ModelSpec *spec);
+/* inputs.c */
+bool read_inputs(Reader *reader, const Value *json, Job *job);
+
+static inline bool names_columns(const Value *json) {
+  return is_text(first_item(json));
+}
+
+/* Whether its file's header has the times, so that it has no `time` or `values`. */
+static inline bool runs_across(const Value *owner) {
+  return member(owner, "file") && is_true(member(owner, "across"));
+}
+
+/* errors.c */
+#define ERROR_KEYS "std", "variance", "covariance", "ensemble"
+
+/* Named runs of a vector: the model's variables, or the outputs of a stream. */
+typedef struct {
+  const Variable *variables;
+  size_t count, size;
+} Layout;
+
+typedef enum {
+  VECTOR_SPREAD = 1,  /* no entry is negative */
+  VECTOR_NO_ZERO = 2, /* nor zero */
+  VECTOR_PARTIAL = 4, /* a variable that is left out is zero */
+} VectorRules;
+
+Layout model_layout(const Model *model);
+/* A number, a list, or an object by variable name. NULL on a fault. */
+double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned rules);
+/* What can be checked of an error when the size that it should have is unknown. Returns false. */
+bool check_spread_alone(Reader *reader, const Value *owner, unsigned rules);
+/* Finds the one of ERROR_KEYS that is present, and checks that `correlation` suits it. */
+bool find_error(Reader *reader, const Value *owner, const Value **error);
+bool error_is_spread(const Value *error);
+/* Takes the roots if `error` is a `variance`. */
+void spread_to_std(const Value *error, size_t count, double *values);
+bool read_correlation(Reader *reader, const Value *json, size_t fields, Correlation *correlation);
+bool read_members(Reader *reader, const Value *json, size_t size, Numbers *members);
+bool read_background(Reader *reader, const Value *json, Job *job);
+bool read_model_error(Reader *reader, const Value *json, Job *job);
+
+/* streams.c and stream_errors.c */
+bool read_streams(Reader *reader, const Value *json, Job *job);
+
+typedef struct {
+  const Value *json, *error;
+  OperatorSpec spec;
+  double *column_spread; /* rows × outputs or rows × 1, when `error` names columns of a file */
+  size_t spread_columns;
+} StreamSource;
+bool read_stream_error(Reader *reader, const StreamSource *source, const Job *job, Stream *stream);
+
+/* method.c and twin.c */
+bool read_method(Reader *reader, const Value *json, Job *job);
+bool read_cycle(Reader *reader, const Value *json, Job *job);
+bool read_twin(Reader *reader, const Value *json, Job *job);
+
+/* metadata.c */
+void read_metadata(Reader *reader, const Value *root, Job *job);
+
+#endif
