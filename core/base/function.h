@@ -4,7 +4,7 @@
  * A batch of `count` vectors is a row-major matrix with one vector a column, so component i of
  * vector j is x[i * count + j]: loops over the batch are contiguous, and the tangent of an identity
  * is the Jacobian. Outputs never overlap inputs. A Function is immutable and writes only to its
- * outputs, call->work and call->continuation, so threads may share it. It reports failure by an
+ * outputs, call->work and call->failure, so threads may share it. It reports failure by an
  * output that is not finite, which a solver may treat as a rejected step. */
 #ifndef BASE_FUNCTION_H
 #define BASE_FUNCTION_H
@@ -18,17 +18,11 @@ typedef struct {
   const double *rows[UPCOMING_ROWS];
 } Upcoming;
 
-/* What an integrator with error control hands from each call of a run to the next. The caller owns
- * it, and zeroes it, with its rows, at the start of each run. A call with one state reads and
- * updates it, but adjoint() only reads it; a batch of states reads only `tolerance`. So two calls
- * take the same steps only if they are given equal records. */
-enum { CONTINUATION_ROWS = 3 };
+/* Why a call gave an output that is not finite: the time, the state and the cause, as a sentence
+ * with no capital or full stop. */
 typedef struct {
-  double tolerance; /* set by the caller: it replaces the model's own if it is looser */
-  double *rows;     /* set by the caller: CONTINUATION_ROWS × f->inputs doubles, for the sizes */
-  double step;      /* the length to try next */
-  bool stiff;
-} Continuation;
+  char text[400];
+} Failure;
 
 typedef struct {
   size_t step;   /* the window step that holds `start`; it may pass the window in a forecast */
@@ -38,10 +32,12 @@ typedef struct {
   size_t row;    /* of the stream or the event that is evaluated, for its covariates */
   /* Every parameter of the model in its own units: a batch for value(), else one vector. */
   const double *parameters;
-  double *work;               /* work(f, count) doubles, aligned to 64 bytes, of any content */
-  const Context *context;     /* a long call asks context_stopped(), and may then return anything */
-  const Upcoming *upcoming;   /* optional */
-  Continuation *continuation; /* optional; without it a call depends on its arguments alone */
+  double *work;             /* work(f, count) doubles, aligned to 64 bytes, of any content */
+  const Context *context;   /* a long call asks context_stopped(), and may then return anything */
+  const Upcoming *upcoming; /* optional */
+  double tolerance;         /* replaces that of an integrator with error control, if it is looser */
+  Failure *failure;         /* optional; written only by a call that fails and knows why */
+  const double *modes; /* from an integrator that holds the sides of a tendency's comparisons */
 } Call;
 
 typedef struct Function Function;
@@ -59,9 +55,6 @@ typedef struct {
   /* Optional: value() at x and tangent() in one pass. Call function_value_and_tangent(). */
   void (*value_and_tangent)(const Function *f, const Call *call, const double *x, size_t count,
                             const double *dx, const double *dp, double *y, double *dy);
-  /* Optional: repeats value() for one vector. If that fails, writes the time, the state and the
-   * cause as a sentence with no capital or full stop, and returns true. */
-  bool (*explain)(const Function *f, const Call *call, const double *x, char *text, size_t size);
   /* Optional, for a model step: solves f_xᵀ y_bar = x_bar. */
   void (*inverse_adjoint)(const Function *f, const Call *call, const double *x, const double *x_bar,
                           double *y_bar);
