@@ -43,7 +43,7 @@ static const Covariance *read_covariance(Context *context, const Part *part, con
   const OptionValue *length = &part->settings[FIELD_LENGTH];
   bool has_field = false, dense = part->settings[ERROR_COVARIANCE].given;
   for (size_t i = 0; i < model->variable_count; i++)
-    has_field = has_field || model->variables[i].dimensions;
+    has_field = has_field || model->variables[i].grid.dimensions;
   if (type->given != length->given)
     part_reject(context, part, type->given ? FIELD_LENGTH : FIELD_CORRELATION,
                 "a correlation needs both a type and a length");

@@ -22,15 +22,15 @@ static Variable read_state(Context *context, const Part *part) {
     part_forbid(context, part, STATE_BOUNDARY, "only a field has it; set \"size\"");
   }
   for (size_t d = 0; d < setting_count(size); d++) {
-    if (d == COUNT_OF(variable.axes) || *option_objection(&extent, size->array[d]).text) {
+    if (d == 2 || *option_objection(&extent, size->array[d]).text) {
       part_reject(context, part, STATE_SIZE, "expected one or two whole numbers from 1 to 1e12");
       break;
     }
-    variable.axes[variable.dimensions++] =
+    variable.grid.axes[variable.grid.dimensions++] =
         (Axis){.points = (size_t)size->array[d],
                .spacing = part->settings[STATE_SPACING].number,
                .boundary = edge->given ? boundaries[edge->choice] : BOUNDARY_NONE};
-    variable.size = size_mul(variable.size, variable.axes[d].points);
+    variable.size = size_mul(variable.size, variable.grid.axes[d].points);
   }
   return variable;
 }

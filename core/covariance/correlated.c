@@ -25,21 +25,13 @@ typedef struct {
   size_t stack_count;
 } Correlated;
 
-static bool same_grid(const Variable *a, const Variable *b) {
-  bool same = a->dimensions == b->dimensions;
-  for (size_t d = 0; same && d < a->dimensions; d++) {
-    const Axis *p = &a->axes[d], *q = &b->axes[d];
-    same = p->points == q->points && p->origin == q->origin && p->spacing == q->spacing &&
-           (p->boundary == BOUNDARY_PERIODIC) == (q->boundary == BOUNDARY_PERIODIC);
-  }
-  return same;
-}
-
 double correlation_between(const Correlation *correlation, const Site *a, const Site *b) {
-  if (!a->variable || !b->variable || !same_grid(a->variable, b->variable))
+  if (!a->variable || !b->variable ||
+      (a->variable != b->variable && !grid_same(&a->variable->grid, &b->variable->grid)))
     return 0;
   double factor = a->variable == b->variable ? 1 : correlation->layers;
-  return factor * kernel_at(&(Kernel){.correlation = correlation}, site_distance(a, b, true));
+  return factor * kernel_at(&(Kernel){.correlation = correlation},
+                            grid_distance(&a->variable->grid, a->at, b->at, true));
 }
 
 /* Multiplies the stack's part of x by M to the power 1, 2 or −1. */
@@ -169,12 +161,12 @@ static Status gather_stacks(Context *context, const Model *model, const double *
       continue;
     Stack stack = {.grid = &model->variables[i], .offsets = offsets};
     for (size_t j = i; j < count; j++)
-      if (same_grid(stack.grid, &model->variables[j])) {
+      if (grid_same(&stack.grid->grid, &model->variables[j].grid)) {
         placed[j] = true;
         if (has_error(&model->variables[j], std))
           offsets[stack.layers++] = model->variables[j].offset;
       }
-    double between = stack.grid->dimensions && stack.layers > 1 ? layers : 0;
+    double between = stack.grid->grid.dimensions && stack.layers > 1 ? layers : 0;
     double others = (double)stack.layers - 1;
     if (!(between <= 1 && 1 + others * between >= 0))
       return context_reject(context, "/layers",

@@ -103,11 +103,11 @@ static const Covariance *bounded_plane(Context *context, const Axis axes[2],
 
 const Covariance *field_correlation(Context *context, const Variable *field,
                                     const Correlation *correlation) {
-  const Axis *axes = field->axes;
+  const Axis *axes = field->grid.axes;
   Kernel kernel = {.correlation = correlation};
   if (field->size == 1)
     return line(context, &POINT, correlation);
-  if (field->dimensions == 1 || axes[1].points == 1)
+  if (field->grid.dimensions == 1 || axes[1].points == 1)
     return line(context, &axes[0], correlation);
   if (axes[0].points == 1)
     return line(context, &axes[1], correlation);

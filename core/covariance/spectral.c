@@ -23,20 +23,20 @@ typedef struct {
   double floor;       /* added to each squared amplitude by spectral_inverse() */
 } Spectral;
 
-static size_t grid_size(const Spectral *s) {
+static size_t padded_size(const Spectral *s) {
   return s->grid_rows * s->grid_columns;
 }
 
 static size_t work(const Covariance *c, size_t count) {
   (void)count;
   const Spectral *s = (const Spectral *)c;
-  return padded(grid_size(s)) + padded(grid_size(s) + 2 * s->grid_rows);
+  return padded(padded_size(s)) + padded(padded_size(s) + 2 * s->grid_rows);
 }
 
 /* Transforms the grid at the start of the workspace in place, without normalising. */
 VECTORIZED static void hartley(const Spectral *s, double *grid) {
   size_t columns = s->grid_columns, half = columns / 2 + 1;
-  fftw_complex *spectrum = (fftw_complex *)(grid + padded(grid_size(s)));
+  fftw_complex *spectrum = (fftw_complex *)(grid + padded(padded_size(s)));
   fftw_execute_dft_r2c(s->plan, grid, spectrum);
   for (size_t i = 0; i < s->grid_rows; i++) {
     fftw_complex *row = spectrum + i * half, *mirror = spectrum + (i ? s->grid_rows - i : 0) * half;
@@ -48,8 +48,8 @@ VECTORIZED static void hartley(const Spectral *s, double *grid) {
 }
 
 static void to_waves(const Spectral *s, const double *x, size_t stride, double *grid) {
-  if (grid_size(s) > s->covariance.size)
-    vector_zero(grid_size(s), grid);
+  if (padded_size(s) > s->covariance.size)
+    vector_zero(padded_size(s), grid);
   for (size_t i = 0; i < s->rows; i++)
     for (size_t j = 0; j < s->columns; j++)
       grid[i * s->grid_columns + j] = x[(i * s->columns + j) * stride];
@@ -66,7 +66,7 @@ static void from_waves(const Spectral *s, double *grid, size_t stride, double *x
 static void root(const Covariance *c, size_t count, const double *v, double *x, double *work) {
   const Spectral *s = (const Spectral *)c;
   for (size_t j = 0; j < count; j++) {
-    for (size_t wave = 0, k = 0; wave < grid_size(s); wave++)
+    for (size_t wave = 0, k = 0; wave < padded_size(s); wave++)
       work[wave] = s->amplitudes[wave] > 0 ? s->amplitudes[wave] * v[k++ * count + j] : 0;
     from_waves(s, work, count, x + j);
   }
@@ -77,7 +77,7 @@ static void root_transpose(const Covariance *c, size_t count, const double *x, d
   const Spectral *s = (const Spectral *)c;
   for (size_t j = 0; j < count; j++) {
     to_waves(s, x + j, count, work);
-    for (size_t wave = 0, k = 0; wave < grid_size(s); wave++)
+    for (size_t wave = 0, k = 0; wave < padded_size(s); wave++)
       if (s->amplitudes[wave] > 0)
         v[k++ * count + j] = s->amplitudes[wave] * work[wave];
   }
@@ -86,25 +86,25 @@ static void root_transpose(const Covariance *c, size_t count, const double *x, d
 static void multiply(const Covariance *c, const double *x, double *y, double *work) {
   const Spectral *s = (const Spectral *)c;
   to_waves(s, x, 1, work);
-  for (size_t wave = 0; wave < grid_size(s); wave++)
+  for (size_t wave = 0; wave < padded_size(s); wave++)
     work[wave] *= s->amplitudes[wave] * s->amplitudes[wave];
   from_waves(s, work, 1, y);
 }
 
 static void whiten(const Covariance *c, const double *x, double *v, double *work) {
   const Spectral *s = (const Spectral *)c;
-  double points = (double)grid_size(s);
+  double points = (double)padded_size(s);
   to_waves(s, x, 1, work);
-  for (size_t wave = 0, k = 0; wave < grid_size(s); wave++)
+  for (size_t wave = 0, k = 0; wave < padded_size(s); wave++)
     if (s->amplitudes[wave] > 0)
       v[k++] = work[wave] / (points * s->amplitudes[wave]);
 }
 
 void spectral_inverse(const Covariance *spectral, const double *x, double *y, double *work) {
   const Spectral *s = (const Spectral *)spectral;
-  double points = (double)grid_size(s);
+  double points = (double)padded_size(s);
   to_waves(s, x, 1, work);
-  for (size_t wave = 0; wave < grid_size(s); wave++)
+  for (size_t wave = 0; wave < padded_size(s); wave++)
     work[wave] /= points * points * (s->amplitudes[wave] * s->amplitudes[wave] + s->floor);
   from_waves(s, work, 1, y);
 }
@@ -180,16 +180,17 @@ const Covariance *field_spectral(Context *context, const Axis axes[2], const Ker
   if (context->status)
     return NULL;
   hartley(s, grid);
-  double greatest = fabs(grid[0]), points = (double)grid_size(s);
-  c->definite = grid_size(s) == c->size;
-  for (size_t wave = 0; wave < grid_size(s); wave++) {
+  double greatest = fabs(grid[0]), points = (double)padded_size(s);
+  c->definite = padded_size(s) == c->size;
+  for (size_t wave = 0; wave < padded_size(s); wave++) {
     c->definite &= grid[wave] > DEFINITE * greatest;
     if (grid[wave] > 2 * DBL_EPSILON * greatest) {
       s->amplitudes[wave] = sqrt(grid[wave] / points);
       c->rank++;
     }
   }
-  s->floor = fmax((c->rank < grid_size(s) ? FLOOR_IF_SINGULAR : FLOOR) * greatest / points, 1e-200);
+  s->floor =
+      fmax((c->rank < padded_size(s) ? FLOOR_IF_SINGULAR : FLOOR) * greatest / points, 1e-200);
   context_free(context, grid);
   return c;
 }

@@ -43,7 +43,7 @@ static void report_quantities(Context *context, size_t stream, const Operator *o
     report_number(context, report_path("%s/count", entry.text).text, (double)quantity->count);
     Path positions = report_path("%s/positions", entry.text);
     for (size_t j = 0; quantity->at_points && j < quantity->count; j++)
-      report_row(context, positions.text, sites[j].at, sites[j].variable->dimensions);
+      report_row(context, positions.text, sites[j].at, sites[j].variable->grid.dimensions);
     sites += quantity->count;
   }
 }

@@ -28,16 +28,48 @@ static inline Stretch along_axis(const Subscript *subscript, size_t index) {
   return (Stretch){(size_t)subscript->points - 1, 0, SIZE_MAX, outside};
 }
 
-static inline void locate(const Domain *domain, size_t place, size_t indexes[2]) {
+static inline void locate(const Domain *domain, size_t place, size_t indexes[MOST_AXES]) {
   size_t point = domain->points ? domain->points[place] : place;
+  indexes[ALONG_LAYERS] = domain->layers > 1 ? point / (domain->rows * domain->columns) : 0;
+  point -= indexes[ALONG_LAYERS] * domain->rows * domain->columns;
   indexes[ALONG_ROWS] = domain->rows == 1 ? 0 : point / domain->columns;
   indexes[ALONG_COLUMNS] = point - indexes[ALONG_ROWS] * domain->columns;
+}
+
+/* A masked point is a closed edge: a read steps from its own point towards the one that it names,
+ * and stops short of any that is masked. */
+static Stretch short_of_mask(const Reference *reference, const size_t indexes[MOST_AXES]) {
+  static const int32_t inner_first[] = {ALONG_COLUMNS, ALONG_ROWS, ALONG_LAYERS};
+  size_t strides[MOST_AXES], point = 0;
+  for (size_t k = 0, stride = 1; k < MOST_AXES; k++) {
+    int32_t d = inner_first[k];
+    strides[d] = stride;
+    point += stride * indexes[d];
+    stride *= (size_t)reference->at[d].points;
+  }
+  for (size_t d = 0; d < MOST_AXES; d++) {
+    Subscript step = reference->at[d];
+    int64_t left = step.shift < 0 ? -step.shift : step.shift;
+    left = step.boundary == BOUNDARY_PERIODIC ? left % step.points : left;
+    step.shift = step.shift < 0 ? -1 : 1;
+    for (size_t index = indexes[d]; left > 0; left--) {
+      Stretch next = along_axis(&step, index);
+      if (next.outside)
+        return (Stretch){.length = 1, .outside = true};
+      size_t target = point + (next.start - index) * strides[d];
+      if (target == point || reference->masked[target])
+        break;
+      point = target;
+      index = next.start;
+    }
+  }
+  return (Stretch){reference->offset + point, 1, 1, false};
 }
 
 /* The longest stretch that starts `done` points into the span. */
 INLINED Stretch stretch_at(const Reference *reference, const Span *span, size_t done) {
   const Domain *domain = span->domain;
-  size_t left = span->count - done, indexes[2];
+  size_t left = span->count - done, indexes[MOST_AXES];
   if (reference->pattern == PATTERN_IN_ORDER)
     return (Stretch){reference->offset + span->first + done, 1, left, false};
   if (reference->pattern == PATTERN_LINE) {
@@ -46,8 +78,12 @@ INLINED Stretch stretch_at(const Reference *reference, const Span *span, size_t 
                      line.outside};
   }
   locate(domain, span->first + done, indexes);
-  Stretch axes[2], whole = {.length = domain->columns - indexes[ALONG_COLUMNS]};
-  for (size_t d = 0; d < 2; d++) {
+  if (reference->pattern == PATTERN_MASKED)
+    return short_of_mask(reference, indexes);
+  Stretch axes[MOST_AXES], whole = {.length = domain->columns - indexes[ALONG_COLUMNS]};
+  bool layered = reference->at[ALONG_LAYERS].points;
+  for (size_t k = !layered; k < MOST_AXES; k++) {
+    size_t d = k ? k - 1 : ALONG_LAYERS;
     const Subscript *at = &reference->at[d];
     bool moves = at->along == ALONG_COLUMNS;
     axes[d] = along_axis(at, at->along == ALONG_NONE ? 0 : indexes[at->along]);
@@ -57,8 +93,8 @@ INLINED Stretch stretch_at(const Reference *reference, const Span *span, size_t 
     whole.outside |= axes[d].outside;
   }
   const Subscript *last = &reference->at[1];
-  if (reference->at[0].along == ALONG_ROWS && axes[0].stride && last->along == ALONG_COLUMNS &&
-      last->shift == 0 && (size_t)last->points == domain->columns)
+  if (!layered && domain->layers <= 1 && reference->at[0].along == ALONG_ROWS && axes[0].stride &&
+      last->along == ALONG_COLUMNS && last->shift == 0 && (size_t)last->points == domain->columns)
     whole.length += (axes[0].length - 1) * domain->columns; /* whole rows follow one another */
   whole.start += reference->offset;
   whole.length = domain->points ? 1 : size_min(whole.length, left);
@@ -121,9 +157,12 @@ void access_accumulate(const Reference *reference, const Span *span, bool subtra
   }
 }
 
-void access_index(const Subscript *index, const Span *span, double *values) {
-  for (size_t k = 0; k < span->count; k++) {
-    size_t indexes[2];
+void access_index(const Reference *reference, const Span *span, double *values) {
+  const Subscript *index = &reference->at[1];
+  for (size_t k = 0; reference->masked && k < span->count; k++)
+    values[k] = !reference->masked[span->first + k];
+  for (size_t k = 0; !reference->masked && k < span->count; k++) {
+    size_t indexes[MOST_AXES];
     locate(span->domain, span->first + k, indexes);
     int64_t at = (int64_t)indexes[index->along] + index->shift;
     values[k] = (double)(index->boundary == BOUNDARY_PERIODIC ? wrap(at, index->points) : at);

@@ -17,6 +17,6 @@ const double *access_read(const Reference *reference, const Span *span, const do
 /* array += a b, or array -= a b, at the reference's points. */
 void access_accumulate(const Reference *reference, const Span *span, bool subtract, Lanes a,
                        Lanes b, double *array);
-void access_index(const Subscript *index, const Span *span, double *values);
+void access_index(const Reference *reference, const Span *span, double *values);
 
 #endif

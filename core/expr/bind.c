@@ -1,5 +1,6 @@
-/* Substitutes for the indexes i and j. A definition is an abbreviation: flux[i+1] is its text with
- * i+1 for i, so each field in it meets its own boundary. Binding to a grid is the last such step.
+/* Substitutes for the indexes i, j and k. A definition is an abbreviation: flux[i+1] is its text
+ * with i+1 for i, so each field in it meets its own boundary. Binding to a grid is the last such
+ * step.
  */
 #include <stdio.h>
 
@@ -24,7 +25,10 @@ static int64_t wrapped(int64_t coordinate, int64_t points) {
 }
 
 static int64_t index_at(const Domain *domain, int32_t along, size_t point) {
-  return (int64_t)(along == ALONG_ROWS ? point / domain->columns : point % domain->columns);
+  size_t row = point / domain->columns;
+  return (int64_t)(along == ALONG_LAYERS ? row / domain->rows
+                   : along == ALONG_ROWS ? row % domain->rows
+                                         : point % domain->columns);
 }
 
 /* The least and greatest coordinate that a subscript takes. */
@@ -33,7 +37,7 @@ static void find_reach(const Subscript *subscript, const Domain *domain, int64_t
   if (subscript->along != ALONG_NONE && !domain->points) {
     reach[1] = index_at(domain, subscript->along, domain->count - 1);
   } else if (subscript->along != ALONG_NONE) {
-    for (size_t k = 0; k < domain->count; k++) {
+    for (size_t k = 0; k < domain->count * size_max(domain->lists, 1); k++) {
       int64_t index = index_at(domain, subscript->along, domain->points[k]);
       reach[0] = k == 0 || index < reach[0] ? index : reach[0];
       reach[1] = index > reach[1] ? index : reach[1];
@@ -44,9 +48,9 @@ static void find_reach(const Subscript *subscript, const Domain *domain, int64_t
 }
 
 bool reads_outside(const Reference *reference, const Domain *domain, int64_t *coordinate) {
-  for (const Subscript *at = reference->at; at < reference->at + 2; at++) {
+  for (const Subscript *at = reference->at; at < reference->at + MOST_AXES; at++) {
     int64_t reach[2];
-    if (at->boundary != BOUNDARY_NONE)
+    if (at->boundary != BOUNDARY_NONE || !at->points)
       continue;
     find_reach(at, domain, reach);
     *coordinate = reach[0] < 0 ? reach[0] : reach[1];
@@ -61,10 +65,23 @@ static bool follows(const Subscript *subscript, int32_t along, size_t points) {
          (subscript->along == along || (points == 1 && subscript->along == ALONG_NONE));
 }
 
+/* Whether each subscript is the domain's own index, and some are shifted. */
+static bool reads_a_neighbour(const Subscript at[MOST_AXES], const Domain *domain) {
+  const size_t points[MOST_AXES] = {domain->rows, domain->columns, domain->layers};
+  bool own = true, shifted = false;
+  for (int32_t d = 0; d < MOST_AXES; d++) {
+    Subscript unshifted = at[d];
+    unshifted.shift = at[d].along == d ? 0 : at[d].shift;
+    own = own && (at[d].points ? follows(&unshifted, d, points[d]) : points[d] <= 1);
+    shifted = shifted || at[d].shift;
+  }
+  return own && shifted;
+}
+
 static NodeId fixed_load(Graph *graph, const Reference *reference) {
   size_t point = 0;
-  for (size_t d = 0; d < 2; d++) {
-    const Subscript *at = &reference->at[d];
+  for (size_t k = !reference->at[ALONG_LAYERS].points; k < MOST_AXES; k++) {
+    const Subscript *at = &reference->at[k ? k - 1 : ALONG_LAYERS];
     int64_t index = at->shift;
     if (at->boundary == BOUNDARY_PERIODIC)
       index = wrapped(index, at->points);
@@ -79,7 +96,8 @@ static NodeId fixed_load(Graph *graph, const Reference *reference) {
 NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t domain) {
   Graph *graph = &compiler->graph;
   Subscript *at = load.reference.at;
-  bool fixed = at[0].along == ALONG_NONE && at[1].along == ALONG_NONE;
+  bool fixed = at[0].along == ALONG_NONE && at[1].along == ALONG_NONE &&
+               (!at[2].points || at[2].along == ALONG_NONE);
   load.over = domain;
   if (!fixed && domain == DOMAIN_FREE)
     return graph_node(graph, load);
@@ -90,24 +108,29 @@ NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t d
   if (fixed)
     return fixed_load(graph, &load.reference);
   load.origin = 0;
-  if (!grid->points && follows(&at[0], ALONG_ROWS, grid->rows))
-    load.reference.pattern = follows(&at[1], ALONG_COLUMNS, grid->columns)     ? PATTERN_IN_ORDER
-                             : grid->rows == 1 && at[1].along == ALONG_COLUMNS ? PATTERN_LINE
-                                                                               : PATTERN_ANY;
-  if (grid->points && follows(&at[0], ALONG_ROWS, grid->rows) &&
+  bool same_layer = at[2].points ? follows(&at[2], ALONG_LAYERS, grid->layers) : grid->layers <= 1;
+  if (load.reference.masked && reads_a_neighbour(at, grid))
+    load.reference.pattern = PATTERN_MASKED;
+  else if (same_layer && !grid->points && follows(&at[0], ALONG_ROWS, grid->rows))
+    load.reference.pattern = follows(&at[1], ALONG_COLUMNS, grid->columns) ? PATTERN_IN_ORDER
+                             : grid->rows == 1 && !at[2].points && at[1].along == ALONG_COLUMNS
+                                 ? PATTERN_LINE
+                                 : PATTERN_ANY;
+  if (same_layer && grid->points && follows(&at[0], ALONG_ROWS, grid->rows) &&
       follows(&at[1], ALONG_COLUMNS, grid->columns))
     load.reference.pattern = PATTERN_LISTED;
   return graph_node(graph, load);
 }
 
-static void substitute(Subscript *subscript, const Subscript with[2]) {
+static void substitute(Subscript *subscript, const Subscript with[MOST_AXES]) {
   if (subscript->along == ALONG_NONE)
     return;
   subscript->shift += with[subscript->along].shift;
   subscript->along = with[subscript->along].along;
 }
 
-static NodeId bind_index(Graph *graph, NodeKey key, const Subscript with[2], uint32_t domain) {
+static NodeId bind_index(Graph *graph, NodeKey key, const Subscript with[MOST_AXES],
+                         uint32_t domain) {
   Subscript *index = &key.reference.at[1];
   if (with[index->along].boundary == BOUNDARY_PERIODIC && index->boundary != BOUNDARY_PERIODIC) {
     index->boundary = BOUNDARY_PERIODIC;
@@ -126,8 +149,8 @@ static NodeId image_of(const Graph *graph, NodeId id) {
   return graph->nodes[id].domain == DOMAIN_FREE ? graph->nodes[id].image : id;
 }
 
-NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Subscript with[2],
-                    uint32_t domain) {
+NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root,
+                    const Subscript with[MOST_AXES], uint32_t domain) {
   Graph *graph = &compiler->graph;
   graph_begin_walk(graph);
   graph_walk(graph, root, true);
@@ -139,6 +162,8 @@ NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Su
     } else if (key.operation == OP_LOAD) {
       substitute(&key.reference.at[0], with);
       substitute(&key.reference.at[1], with);
+      if (key.reference.at[2].points)
+        substitute(&key.reference.at[2], with);
       image = bind_load(compiler, place, key, domain);
     } else {
       for (size_t k = 0; k < 3; k++)
@@ -151,16 +176,27 @@ NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Su
 }
 
 NodeId bind_expression(Compiler *compiler, const char *place, const Expression *expression,
-                       const size_t *points, size_t point_count, uint32_t *domain) {
+                       Domain listed, uint32_t *domain) {
+  const Grid *grid = &expression->grid;
+  Graph *graph = &compiler->graph;
   *domain = DOMAIN_SCALAR;
-  if (!expression->dimensions)
+  if (!grid->dimensions)
     return expression->node;
-  bool plane = expression->dimensions == 2;
-  *domain =
-      graph_domain(&compiler->graph, (Domain){.rows = plane ? expression->axes[0].points : 1,
-                                              .columns = expression->axes[plane].points,
-                                              .count = points ? point_count : expression->size,
-                                              .points = points});
-  Subscript with[2] = {{.along = plane ? ALONG_ROWS : ALONG_COLUMNS}, {.along = ALONG_COLUMNS}};
-  return bind_indexes(compiler, place, expression->node, with, *domain);
+  size_t points[MOST_AXES] = {1, 1, 1};
+  Subscript with[MOST_AXES] = {{ALONG_COLUMNS}, {ALONG_COLUMNS}, {ALONG_COLUMNS}};
+  for (size_t d = 0; d < grid->dimensions; d++) {
+    with[d].along = along_of_axis(d, grid->dimensions);
+    points[with[d].along] = grid->axes[d].points;
+  }
+  *domain = graph_domain(graph, (Domain){.layers = points[ALONG_LAYERS],
+                                         .rows = points[ALONG_ROWS],
+                                         .columns = points[ALONG_COLUMNS],
+                                         .count = listed.points ? listed.count : expression->size,
+                                         .points = listed.points,
+                                         .lists = listed.points ? listed.lists : 0});
+  NodeId bound = bind_indexes(compiler, place, expression->node, with, *domain);
+  if (!grid->masked || listed.points)
+    return bound;
+  NodeKey unmasked = {.operation = OP_INDEX, .over = *domain, .reference.masked = grid->masked};
+  return graph_apply(graph, OP_IF, graph_node(graph, unmasked), bound, ZERO);
 }

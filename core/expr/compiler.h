@@ -23,10 +23,11 @@ typedef struct {
 
 /* What a text has shown of the grid that it runs over. */
 typedef struct {
-  bool uses[2];          /* the indexes i and j */
-  const Axis *axes[2];   /* that each runs along, or NULL */
-  bool disputed[2];      /* it subscripts axes of different lengths */
-  const Variable *field; /* the first that is read point by point */
+  bool uses[MOST_AXES];        /* the indexes i, j and k */
+  const Axis *axes[MOST_AXES]; /* that each runs along, or NULL */
+  bool disputed[MOST_AXES];    /* it subscripts axes of different lengths */
+  bool reads_mask;             /* it runs over points of a masked field */
+  const Variable *field;       /* the first that is read point by point */
   const Variable *whole; /* one named without subscripts, or the target: it settles the grid */
 } Shape;
 
@@ -94,13 +95,13 @@ size_t name_length(const char *text);
  * start of the next. Sets the length of the list. */
 NodeId *unroll_carries(Compiler *compiler, const NodeId *stores, bool tangent, size_t *count);
 
-/* bind.c: `root` with the indexes i and j replaced. A replacement with a periodic boundary also
+/* bind.c: `root` with the indexes replaced. A replacement with a periodic boundary also
  * wraps the index's value. Unless `domain` is DOMAIN_FREE, the result is on that domain. */
-NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root, const Subscript with[2],
-                    uint32_t domain);
-/* The expression on its own grid, or on the listed points of it. Sets *domain. */
+NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root,
+                    const Subscript with[MOST_AXES], uint32_t domain);
+/* The expression on its own grid, or on the points of `listed` if it has any. Sets *domain. */
 NodeId bind_expression(Compiler *compiler, const char *place, const Expression *expression,
-                       const size_t *points, size_t point_count, uint32_t *domain);
+                       Domain listed, uint32_t *domain);
 /* Whether a read leaves an axis that has no boundary, and if so at which coordinate. */
 bool reads_outside(const Reference *reference, const Domain *domain, int64_t *coordinate);
 /* A read of a reference, which becomes a scalar if no subscript varies. */

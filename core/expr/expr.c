@@ -119,6 +119,11 @@ Site expr_site(Compiler *compiler, const Expression *expression) {
 
 Status expr_output(Compiler *compiler, const char *place, const Expression *expression,
                    const size_t *points, size_t point_count) {
+  return expr_output_by_row(compiler, place, expression, points, point_count, 1);
+}
+
+Status expr_output_by_row(Compiler *compiler, const char *place, const Expression *expression,
+                          const size_t *points, size_t point_count, size_t lists) {
   Graph *graph = &compiler->graph;
   NodeId *outputs = grown(&compiler->scratch, compiler->outputs, compiler->output_count,
                           &compiler->output_capacity, sizeof *outputs);
@@ -130,8 +135,9 @@ Status expr_output(Compiler *compiler, const char *place, const Expression *expr
                                  .offset = compiler->output_size,
                                  .pattern = PATTERN_IN_ORDER}};
   graph->place = place;
-  store.operands[0] =
-      bind_expression(compiler, place, expression, points, point_count, &store.over);
+  store.operands[0] = bind_expression(
+      compiler, place, expression, (Domain){.points = points, .count = point_count, .lists = lists},
+      &store.over);
   outputs[compiler->output_count++] = graph_node(graph, store);
   graph->place = "";
   compiler->output_size = size_add(compiler->output_size, graph->domains[store.over].count);

@@ -21,9 +21,8 @@ typedef struct Scope Scope;
 
 typedef struct {
   uint32_t node;
-  size_t dimensions; /* 0 for a scalar */
   size_t size;
-  Axis axes[2];
+  Grid grid;
   const Variable *field; /* on whose points it lies, or NULL */
 } Expression;
 
@@ -51,10 +50,14 @@ Status expr_parse(Compiler *compiler, const char *place, const char *text, const
 /* For a scalar that reads one point of a field and no other state, that point. */
 Site expr_site(Compiler *compiler, const Expression *expression);
 
-/* Appends the expression's values to the Function's outputs: all of them if `points` is NULL.
- * The Function keeps the pointer. */
+/* Appends the expression's values to the Function's outputs: all of them if `points` is NULL, with
+ * 0 at masked points. The Function keeps the pointer. */
 Status expr_output(Compiler *compiler, const char *place, const Expression *expression,
                    const size_t *points, size_t point_count);
+
+/* The same for one of `lists` lists of points, which lie end to end: that of call->row. */
+Status expr_output_by_row(Compiler *compiler, const char *place, const Expression *expression,
+                          const size_t *points, size_t point_count, size_t lists);
 
 /* Sets reads[k] for each parameter k that the outputs so far read. */
 void expr_note_reads(Compiler *compiler, bool *reads);

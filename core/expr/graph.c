@@ -6,7 +6,7 @@
 
 enum { MOST_VISITS = 20 * EXPR_LARGEST, LARGEST_UNROLLED_POWER = 16 };
 
-_Static_assert(sizeof(Subscript) == 24 && sizeof(NodeKey) == 96, "a key has no padding");
+_Static_assert(sizeof(Subscript) == 24 && sizeof(NodeKey) == 128, "a key has no padding");
 
 void *grown(Context *context, void *items, size_t count, size_t *capacity, size_t size) {
   if (context->status)

@@ -20,7 +20,12 @@ typedef enum {
   SPACE_COUNT
 } Space;
 
-enum { ALONG_NONE = -1, ALONG_ROWS, ALONG_COLUMNS };
+/* The layers are the outermost of three axes. */
+enum { ALONG_NONE = -1, ALONG_ROWS, ALONG_COLUMNS, ALONG_LAYERS };
+
+static inline int32_t along_of_axis(size_t axis, size_t dimensions) {
+  return axis + 3 == dimensions ? ALONG_LAYERS : (int32_t)(axis + 2 - dimensions);
+}
 
 /* The coordinate `shift` + index number `along`, on an axis of `points` points. */
 typedef struct {
@@ -34,6 +39,7 @@ typedef enum {
   PATTERN_ANY,
   PATTERN_IN_ORDER, /* the domain's values lie one after another from `offset` */
   PATTERN_LINE,     /* a whole line reads a line, by at[1] */
+  PATTERN_MASKED,   /* a neighbour that may lie behind a masked point */
   PATTERN_LISTED,   /* each listed point reads its own value */
 } Pattern;
 
@@ -41,18 +47,20 @@ typedef enum {
  */
 typedef struct {
   size_t offset;
-  Subscript at[2];
+  Subscript at[MOST_AXES]; /* without layers, the last has no points */
+  const bool *masked;      /* of the field; an index with this is 0 where it is masked, else 1 */
   Space space;
   Pattern pattern;
 } Reference;
 
 /* The points over which a field expression runs: a whole grid, or those listed. */
 typedef struct {
-  size_t rows, columns, count;
+  size_t layers, rows, columns, count;
   const size_t *points;
+  size_t lists; /* if over 1, `points` has a list for each call->row */
 } Domain;
 
-/* In DOMAIN_FREE, `along` names the index i or j of a text that has not met its grid yet. */
+/* In DOMAIN_FREE, `along` names the index i, j or k of a text that has not met its grid yet. */
 enum { DOMAIN_SCALAR, DOMAIN_FREE, FIRST_DOMAIN };
 
 enum { ON_STATE = 1, ON_PARAMETERS = 2, ON_TIME = 4 };

@@ -114,15 +114,15 @@ static NodeId read_reduction(Parser *parser, const Mention *name, bool mean) {
   parser->shape = outer;
   if (!accept(parser, ")"))
     return unexpected(parser, "an operator or \")\"");
-  if (!body.dimensions)
+  if (!body.grid.dimensions)
     return parser_fault(parser, name->start, "%s() needs a field", mean ? "mean" : "sum");
   uint32_t domain;
-  node = bind_expression(parser->compiler, parser->place, &body, NULL, 0, &domain);
+  node = bind_expression(parser->compiler, parser->place, &body, (Domain){0}, &domain);
   node = graph_sum(parser->graph, domain, node);
   if (!mean)
     return node;
   return graph_binary(parser->graph, OP_DIVIDE, node,
-                      graph_constant(parser->graph, (double)body.size));
+                      graph_constant(parser->graph, (double)grid_unmasked_count(&body.grid)));
 }
 
 static const Builtin *find_builtin(const char *name, size_t length) {
@@ -195,12 +195,14 @@ static NodeId read_call(Parser *parser, const Mention *name) {
 }
 
 /* Reads any expression, and accepts a whole number with or without an index added. */
-static Subscript read_subscript(Parser *parser) {
+static Subscript read_subscript(Parser *parser, bool third) {
   const char *start = skip_space(parser);
   bool outer = parser->in_subscript;
   parser->in_subscript = true;
+  parser->in_third_subscript = third;
   NodeId id = read_comparison(parser);
   parser->in_subscript = outer;
+  parser->in_third_subscript = false;
   const Node *nodes = parser->graph->nodes;
   const NodeKey *key = &nodes[id].key;
   double shift = 0;
@@ -229,8 +231,9 @@ static NodeId read_name(Parser *parser) {
     return read_call(parser, &mention);
   if (accept(parser, "[")) {
     do
-      mention.subscripts[mention.subscript_count++] = read_subscript(parser);
-    while (mention.subscript_count < 2 && accept(parser, ","));
+      mention.subscripts[mention.subscript_count] =
+          read_subscript(parser, mention.subscript_count == 2);
+    while (++mention.subscript_count < MOST_AXES && accept(parser, ","));
     if (!accept(parser, "]"))
       return unexpected(parser, "\"]\"");
   }

@@ -13,16 +13,16 @@ typedef struct {
   const char *counted;    /* `columns` characters lie before this */
   size_t columns;
   size_t depth;
-  bool in_subscript;
+  bool in_subscript, in_third_subscript;
   Shape shape; /* of the text, or of the sum being read */
 } Parser;
 
-/* A name in the text, with its subscripts. Their `along` is 0 for i and 1 for j. */
+/* A name in the text, with its subscripts. Their `along` is 0 for i, 1 for j and 2 for k. */
 typedef struct {
   const char *start;
   int length;
   size_t subscript_count;
-  Subscript subscripts[2];
+  Subscript subscripts[MOST_AXES];
 } Mention;
 
 /* Counts from 1, in characters. */

@@ -1,5 +1,6 @@
 /* What a name in an expression stands for, and what it shows of the expression's grid.
- * A declared name hides t, dt, pi, i or j, except that in a subscript i and j are the indexes. */
+ * A declared name hides t, dt, pi, i, j or k, except that in a subscript i and j are the indexes,
+ * and k is in a third one. */
 #include <stdio.h>
 #include <string.h>
 
@@ -12,14 +13,19 @@ static bool spelt(const Mention *mention, const char *name) {
 }
 
 static Path size_text(const Variable *variable) {
-  if (variable->dimensions == 2)
-    return report_path("%zu by %zu points", variable->axes[0].points, variable->axes[1].points);
+  const Axis *axes = variable->grid.axes;
+  if (variable->grid.dimensions == 3)
+    return report_path("%zu by %zu by %zu points", axes[0].points, axes[1].points, axes[2].points);
+  if (variable->grid.dimensions == 2)
+    return report_path("%zu by %zu points", variable->grid.axes[0].points,
+                       variable->grid.axes[1].points);
   return report_path("%zu points", variable->size);
 }
 
 static bool same_grid(const Variable *a, const Variable *b) {
-  return a->dimensions == b->dimensions && a->size == b->size &&
-         a->axes[0].points == b->axes[0].points;
+  return a->grid.dimensions == b->grid.dimensions && a->size == b->size &&
+         a->grid.axes[0].points == b->grid.axes[0].points &&
+         (a->grid.dimensions < 3 || a->grid.axes[1].points == b->grid.axes[1].points);
 }
 
 /* Adds what one mention needs to the shape of the text. */
@@ -29,7 +35,8 @@ static void widen(Parser *parser, const Mention *mention, const Shape *part) {
     shape->whole = part->whole;
   if (!shape->field)
     shape->field = part->field;
-  for (size_t d = 0; d < 2; d++) {
+  shape->reads_mask |= part->reads_mask;
+  for (size_t d = 0; d < MOST_AXES; d++) {
     shape->uses[d] |= part->uses[d];
     shape->disputed[d] |= part->disputed[d] || (shape->axes[d] && part->axes[d] &&
                                                 shape->axes[d]->points != part->axes[d]->points);
@@ -38,7 +45,7 @@ static void widen(Parser *parser, const Mention *mention, const Shape *part) {
   const Variable *whole = shape->whole;
   if (!whole)
     return;
-  if (!whole->dimensions && (shape->uses[0] || shape->uses[1]))
+  if (!whole->grid.dimensions && (shape->uses[0] || shape->uses[1] || shape->uses[2]))
     parser_fault(parser, mention->start,
                  "\"%.*s\" varies from point to point, but \"%s\" is a scalar; take one point of a "
                  "field, as in u[0], or its sum() or mean()",
@@ -46,28 +53,33 @@ static void widen(Parser *parser, const Mention *mention, const Shape *part) {
   else if (part->whole && !same_grid(part->whole, whole))
     parser_fault(parser, mention->start, "\"%s\" has %s, but \"%s\" has %s", part->whole->name,
                  size_text(part->whole).text, whole->name, size_text(whole).text);
-  else if (whole->dimensions == 1 && shape->uses[1])
+  else if (whole->grid.dimensions == 1 && shape->uses[1])
     parser_fault(parser, mention->start, "\"%s\" has one dimension, so there is no index j",
+                 whole->name);
+  else if (whole->grid.dimensions < 3 && shape->uses[2])
+    parser_fault(parser, mention->start, "\"%s\" has no third dimension, so there is no index k",
                  whole->name);
 }
 
 /* Checks the subscripts of a field whose own shape is `own`, and returns the mention's shape. */
 static Shape subscripted(Parser *parser, const Mention *mention, const Shape *own) {
   Shape shape = {.field = own->field};
-  size_t dimensions = own->uses[1] ? 2 : own->uses[0];
+  size_t dimensions = own->uses[2] ? 3 : own->uses[1] ? 2 : own->uses[0];
   if (mention->subscript_count != dimensions) {
     parser_fault(parser, mention->start, "\"%.*s\" %s", mention->length, mention->start,
                  dimensions == 0   ? "is not a field, so it takes no subscript"
                  : dimensions == 1 ? "takes one subscript"
-                                   : "takes two subscripts, as in u[i,j]");
+                 : dimensions == 2 ? "takes two subscripts, as in u[i,j]"
+                                   : "takes three subscripts, as in u[i,j,k]");
     return shape;
   }
   for (size_t d = 0; d < dimensions; d++) {
     const Subscript *at = &mention->subscripts[d];
-    const Axis *axis = own->whole ? &own->whole->axes[d] : own->axes[d];
+    const Axis *axis = own->whole ? &own->whole->grid.axes[d] : own->axes[d];
     if (at->along != (int32_t)d)
       shape.field = NULL;
     if (at->along != ALONG_NONE) {
+      shape.reads_mask = own->reads_mask;
       shape.uses[at->along] = true;
       shape.axes[at->along] = axis;
       shape.disputed[at->along] = !own->whole && own->disputed[d];
@@ -92,16 +104,18 @@ static uint32_t note_origin(Parser *parser, const Mention *mention, const Variab
 }
 
 static NodeId resolve_field(Parser *parser, const Mention *mention, const Variable *variable) {
-  Shape shape = {.field = variable, .whole = variable};
+  Shape shape = {.field = variable, .whole = variable, .reads_mask = variable->grid.masked};
   NodeKey load = {.operation = OP_LOAD,
                   .origin = note_origin(parser, mention, variable),
-                  .reference = {.offset = variable->offset, .at = {{ALONG_NONE, .points = 1}}}};
-  for (size_t d = 0; d < variable->dimensions; d++) {
-    const Axis *axis = &variable->axes[d];
+                  .reference = {.offset = variable->offset,
+                                .masked = variable->grid.masked,
+                                .at = {{ALONG_NONE, .points = 1}}}};
+  for (size_t d = 0; d < variable->grid.dimensions; d++) {
+    const Axis *axis = &variable->grid.axes[d];
     Subscript at = mention->subscript_count ? mention->subscripts[d] : (Subscript){.along = (int)d};
     at.boundary = axis->boundary;
     at.points = (int64_t)axis->points;
-    load.reference.at[d + 2 - variable->dimensions] = at;
+    load.reference.at[along_of_axis(d, variable->grid.dimensions)] = at;
     shape.uses[d] = true;
     shape.axes[d] = axis;
   }
@@ -126,8 +140,9 @@ static NodeId resolve_definition(Parser *parser, const Mention *mention, size_t 
   }
   Shape shape = subscripted(parser, mention, &definition->shape);
   widen(parser, mention, &shape);
-  Subscript with[2] = {mention->subscripts[0], mention->subscripts[1]};
-  for (size_t d = 0; d < 2; d++) {
+  Subscript with[MOST_AXES] = {mention->subscripts[0], mention->subscripts[1],
+                               mention->subscripts[2]};
+  for (size_t d = 0; d < MOST_AXES; d++) {
     const Axis *axis = definition->shape.axes[d];
     with[d].boundary = axis ? axis->boundary : BOUNDARY_NONE;
     with[d].points = axis ? (int64_t)axis->points : 0;
@@ -136,7 +151,7 @@ static NodeId resolve_definition(Parser *parser, const Mention *mention, size_t 
 }
 
 static NodeId resolve_index(Parser *parser, const Mention *mention) {
-  int32_t along = spelt(mention, "j");
+  int32_t along = *mention->start - 'i';
   Shape shape = {0};
   shape.uses[along] = true;
   if (!parser->in_subscript)
@@ -185,18 +200,28 @@ static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbo
   return graph_node(parser->graph, key);
 }
 
+static bool has_three_axes(const Model *model) {
+  bool found = false;
+  for (size_t i = 0; i < model->variable_count; i++)
+    found = found || model->variables[i].grid.dimensions == 3;
+  return found;
+}
+
 NodeId resolve_mention(Parser *parser, const Mention *mention) {
   const Symbol *symbol = symbol_find(parser->compiler, mention->start, (size_t)mention->length);
   const Variable *variables = parser->compiler->model->variables;
   if ((spelt(mention, "i") || spelt(mention, "j")) && !mention->subscript_count &&
       (parser->in_subscript || !symbol))
     return resolve_index(parser, mention);
+  if (spelt(mention, "k") && !mention->subscript_count &&
+      (parser->in_third_subscript || (!symbol && has_three_axes(parser->compiler->model))))
+    return resolve_index(parser, mention);
   if (symbol && symbol->kind == SYMBOL_TABLE)
     return parser_fault(parser, mention->start, "\"%s\" is a table; look a value up as in %s(x)",
                         symbol->name, symbol->name);
   if (symbol && symbol->kind == SYMBOL_DEFINITION)
     return resolve_definition(parser, mention, symbol->number);
-  if (symbol && symbol->kind == SYMBOL_VARIABLE && variables[symbol->number].dimensions)
+  if (symbol && symbol->kind == SYMBOL_VARIABLE && variables[symbol->number].grid.dimensions)
     return resolve_field(parser, mention, &variables[symbol->number]);
   return resolve_scalar(parser, mention, symbol);
 }
@@ -205,21 +230,34 @@ Expression resolve_shape(Parser *parser, const char *at, NodeId node) {
   const Shape *shape = &parser->shape;
   const Variable *whole = shape->whole;
   Expression expression = {.node = node, .size = 1, .field = whole ? whole : shape->field};
-  for (size_t d = 0; d < 2; d++) {
-    if (whole ? d >= whole->dimensions : !shape->uses[d])
+  bool skips_an_index = !whole && shape->uses[2] && !(shape->uses[0] && shape->uses[1]);
+  if (skips_an_index) { /* the indexes that it has are numbered from the first, as in T[0,j,k] */
+    Subscript with[MOST_AXES] = {{0}, {shape->uses[0]}, {shape->uses[0] + shape->uses[1]}};
+    expression.node = bind_indexes(parser->compiler, parser->place, node, with, DOMAIN_FREE);
+  }
+  for (size_t d = 0; d < MOST_AXES; d++) {
+    if (whole ? d >= whole->grid.dimensions : !shape->uses[d])
       continue;
-    const Axis *axis = whole ? &whole->axes[d] : shape->disputed[d] ? NULL : shape->axes[d];
+    const Axis *axis = whole ? &whole->grid.axes[d] : shape->disputed[d] ? NULL : shape->axes[d];
     if (!axis) {
       parser_fault(parser, at,
                    "it is not clear how far the index %c runs here: name one field without "
                    "subscripts",
-                   "ij"[d]);
+                   "ijk"[d]);
       return (Expression){.size = 1};
     }
-    expression.axes[expression.dimensions++] = *axis;
+    expression.grid.axes[expression.grid.dimensions++] = *axis;
     expression.size = size_mul(expression.size, axis->points);
   }
-  if (expression.field && expression.field->dimensions != expression.dimensions)
+  if (expression.field && expression.field->grid.dimensions != expression.grid.dimensions)
     expression.field = NULL;
+  if (expression.field && expression.field->size == expression.size) {
+    expression.grid.masked = expression.field->grid.masked;
+    expression.grid.curvilinear = expression.field->grid.curvilinear;
+  } else if (shape->reads_mask) {
+    parser_fault(parser, at,
+                 "this takes a slice of a masked field, which has no mask of its own: "
+                 "name the whole field");
+  }
   return expression;
 }

@@ -135,7 +135,7 @@ static inline const double *fetch(const Machine *machine, const Instruction *ins
                          *machine->registers[instruction->operands[0]].at);
     return buffer;
   case OP_INDEX:
-    access_index(&tape->references[instruction->reference].at[1], &machine->span, buffer);
+    access_index(&tape->references[instruction->reference], &machine->span, buffer);
     return buffer;
   default:
     if (!(instruction->varies & BY_POINT))
@@ -186,8 +186,11 @@ void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *ar
   machine.blocks = machine.scalars + tape->scalars * machine.scalar_size;
   machine.spread = machine.blocks + tape->blocks * machine.block_size;
   for (const Stage *stage = tape->stages; stage < tape->stages + tape->stage_count; stage++) {
+    Domain domain = stage->domain;
+    if (domain.lists > 1)
+      domain.points += call->row * domain.count;
     for (size_t first = 0; first < stage->domain.count; first += points) {
-      machine.span = (Span){&stage->domain, first, size_min(points, stage->domain.count - first)};
+      machine.span = (Span){&domain, first, size_min(points, stage->domain.count - first)};
       machine.wide = (machine.span.count > 1 ? BY_POINT : 0) | (count > 1 ? BY_BATCH : 0);
       for (size_t i = stage->first; i < stage->end; i++)
         run_instruction(&machine, &tape->instructions[i]);

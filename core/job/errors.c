@@ -14,8 +14,8 @@ Layout model_layout(const Model *model) {
 static bool read_run(Reader *reader, const Value *json, const Variable *variable, size_t size,
                      unsigned rules, double *to) {
   Shape written = apparent_shape(json), shape = {written.dimensions > 0, {size}};
-  if (written.dimensions == 2 && variable && variable->dimensions == 2)
-    shape = (Shape){2, {variable->axes[0].points, variable->axes[1].points}};
+  if (written.dimensions == 2 && variable && variable->grid.dimensions == 2)
+    shape = (Shape){2, {variable->grid.axes[0].points, variable->grid.axes[1].points}};
   Numbers numbers;
   if (!read_shaped(reader, json, shape, NO_GAPS, &numbers))
     return false;
@@ -137,7 +137,7 @@ static const Covariance *read_spread(Reader *reader, const Value *owner, const V
   const Value *json = member(owner, "correlation");
   size_t fields = 0;
   for (size_t i = 0; i < model->variable_count; i++)
-    fields += model->variables[i].dimensions > 0;
+    fields += model->variables[i].grid.dimensions > 0;
   double *std = read_vector(reader, error, model_layout(model), VECTOR_SPREAD | rules);
   Correlation *correlation = json ? READER_NEW(reader, json, Correlation, 1) : NULL;
   if ((json && !(correlation && read_correlation(reader, json, fields, correlation))) || !std)

@@ -19,11 +19,11 @@ static bool read_spacing(Reader *reader, const Value *json, Variable *variable) 
   Numbers spacing;
   if (!read_list(reader, json, NO_GAPS, &spacing))
     return false;
-  if (spacing.count != 1 && spacing.count != variable->dimensions)
+  if (spacing.count != 1 && spacing.count != variable->grid.dimensions)
     return fault(reader, json, "expected one spacing, or one for each axis");
-  for (size_t d = 0; d < variable->dimensions; d++) {
-    variable->axes[d].spacing = spacing.values[d % spacing.count];
-    if (variable->axes[d].spacing <= 0)
+  for (size_t d = 0; d < variable->grid.dimensions; d++) {
+    variable->grid.axes[d].spacing = spacing.values[d % spacing.count];
+    if (variable->grid.axes[d].spacing <= 0)
       return fault_entry(reader, json, &spacing, d % spacing.count, "must be above 0");
   }
   return true;
@@ -32,14 +32,14 @@ static bool read_spacing(Reader *reader, const Value *json, Variable *variable) 
 static bool read_boundary(Reader *reader, const Value *json, Variable *variable) {
   static const Boundary kinds[] = {BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_EDGE};
   size_t count = item_count(json), d = 0;
-  if (count != 1 && count != variable->dimensions)
+  if (count != 1 && count != variable->grid.dimensions)
     return fault(reader, json, "expected one boundary, or one for each axis");
   EACH_ITEM (item, json) {
     int choice = 0;
     if (!read_choice(reader, item, &choice))
       return false;
-    for (size_t later = d++; later < variable->dimensions; later++)
-      variable->axes[later].boundary = kinds[choice];
+    for (size_t later = d++; later < variable->grid.dimensions; later++)
+      variable->grid.axes[later].boundary = kinds[choice];
   }
   return true;
 }
@@ -52,14 +52,14 @@ static bool read_grid(Reader *reader, const Value *json, Variable *variable) {
   Numbers points;
   if (!read_list(reader, size, NO_GAPS, &points))
     return false;
-  if (points.count > COUNT_OF(variable->axes))
+  if (points.count > 2)
     return fault(reader, size, "expected a number of points, or [rows, columns]");
-  variable->dimensions = points.count;
+  variable->grid.dimensions = points.count;
   for (size_t d = 0; d < points.count; d++) {
     double count = points.values[d];
     if (count < 1 || count > LARGEST_COUNT || count != floor(count))
       return fault_entry(reader, size, &points, d, "expected a whole number from 1 to 1e12");
-    variable->axes[d] = (Axis){.points = (size_t)count, .spacing = 1};
+    variable->grid.axes[d] = (Axis){.points = (size_t)count, .spacing = 1};
     variable->size = size_mul(variable->size, (size_t)count);
   }
   const Value *spacing = member(json, "spacing"), *boundary = member(json, "boundary");

@@ -39,7 +39,7 @@ static void name_variables(const OperatorSpec *spec, const Model *model, Layout 
   const Variable *v = model->variables, *end = v + model->variable_count;
   for (; !spec->indices && v < end; v++)
     extend_layout(layout, runs, v->name,
-                  spec->positions && v->dimensions ? spec->position_count : v->size);
+                  spec->positions && v->grid.dimensions ? spec->position_count : v->size);
   for (size_t j = 0; spec->indices && j < spec->index_count; j++) {
     if (spec->indices[j] < v->offset)
       v = model->variables;

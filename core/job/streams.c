@@ -24,7 +24,7 @@ static bool read_indices(Reader *reader, const Value *json, OperatorSpec *spec) 
 
 static bool has_line(const Model *model) {
   for (size_t i = 0; i < model->variable_count; i++)
-    if (model->variables[i].dimensions == 1)
+    if (model->variables[i].grid.dimensions == 1)
       return true;
   return false;
 }

@@ -12,15 +12,18 @@ typedef struct {
 } Hull;
 
 static Axis axis_of(const Variable *field, size_t d) {
-  return d + field->dimensions < 2 ? (Axis){.points = 1} : field->axes[d + field->dimensions - 2];
+  if (field->grid.dimensions == 3 && d == 0) /* the rows of all its layers */
+    return (Axis){.points = field->grid.axes[0].points * field->grid.axes[1].points};
+  return d + field->grid.dimensions < 2 ? (Axis){.points = 1}
+                                        : field->grid.axes[d + field->grid.dimensions - 2];
 }
 
 static Hull hull_of(const Model *model) {
   Hull hull = {0};
   for (size_t v = 0; v < model->variable_count; v++) {
     const Variable *variable = &model->variables[v];
-    hull.fields += variable->dimensions > 0;
-    for (size_t d = 0; variable->dimensions && d < 2; d++) {
+    hull.fields += variable->grid.dimensions > 0;
+    for (size_t d = 0; variable->grid.dimensions && d < 2; d++) {
       hull.points[d] = size_max(hull.points[d], axis_of(variable, d).points);
       hull.periodic[d] |= axis_of(variable, d).boundary == BOUNDARY_PERIODIC;
     }
@@ -41,7 +44,7 @@ static size_t order_fields(const Model *model, const Hull *hull, size_t *compone
       size_t column = nth_point(hull, 1, c);
       for (size_t v = 0; v < model->variable_count; v++) {
         const Variable *field = &model->variables[v];
-        if (!field->dimensions || row >= axis_of(field, 0).points)
+        if (!field->grid.dimensions || row >= axis_of(field, 0).points)
           continue;
         size_t columns = axis_of(field, 1).points;
         if (column < columns)
@@ -70,7 +73,7 @@ Status band_plan(Context *context, const Model *model, const size_t reach[2], Ba
     return context->status;
   size_t place = band->field_places = order_fields(model, &hull, component);
   for (size_t v = 0; v < model->variable_count; v++)
-    if (!model->variables[v].dimensions)
+    if (!model->variables[v].grid.dimensions)
       component[place++] = model->variables[v].offset;
   band->component = component;
   return STATUS_OK;

@@ -121,30 +121,27 @@ Variable variable_scalar(const char *name) {
 Variable variable_line(const char *name, Axis axis) {
   Variable variable = variable_scalar(name);
   variable.size = axis.points;
-  variable.dimensions = 1;
-  variable.axes[0] = axis;
+  variable.grid.dimensions = 1;
+  variable.grid.axes[0] = axis;
   return variable;
 }
 
 Site variable_site(const Variable *variable, size_t point) {
-  Site site = {.variable = variable->dimensions ? variable : NULL};
-  for (size_t d = variable->dimensions; d-- > 0;) {
-    const Axis *axis = &variable->axes[d];
-    site.at[d] = axis->origin + (double)(point % axis->points) * axis->spacing;
-    point /= axis->points;
-  }
+  Site site = {.variable = variable->grid.dimensions ? variable : NULL};
+  grid_place(&variable->grid, point, site.at);
   return site;
 }
 
-double site_distance(const Site *a, const Site *b, bool chord) {
-  double square = 0;
-  for (size_t d = 0; d < a->variable->dimensions; d++) {
-    const Axis *axis = &a->variable->axes[d];
-    double apart = a->at[d] - b->at[d], circumference = (double)axis->points * axis->spacing;
-    if (axis->boundary == BOUNDARY_PERIODIC)
-      apart = chord ? circumference / M_PI * sin(M_PI * apart / circumference)
-                    : remainder(apart, circumference);
-    square += apart * apart;
-  }
-  return sqrt(square);
+void model_fill_masked(const Model *model, double value, double *state) {
+  for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++)
+    for (size_t point = 0; v->grid.masked && point < v->size; point++)
+      if (v->grid.masked[point])
+        state[v->offset + point] = value;
+}
+
+bool model_has_mask(const Model *model) {
+  bool found = false;
+  for (size_t i = 0; i < model->variable_count; i++)
+    found = found || model->variables[i].grid.masked;
+  return found;
 }

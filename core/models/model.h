@@ -4,6 +4,7 @@
 
 #include "base/function.h"
 #include "base/option.h"
+#include "grid/grid.h"
 #include "models/curve.h"
 #include "models/parameter_map.h"
 
@@ -31,27 +32,17 @@ static inline double window_tolerance(const Window *window) {
   return fmax(ON_STEP * window->dt, fmin(rounding, window->dt / 10));
 }
 
-typedef enum { BOUNDARY_NONE, BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_EDGE } Boundary;
-
-/* Point j of an axis lies at origin + j spacing. */
-typedef struct {
-  size_t points;
-  double origin, spacing;
-  Boundary boundary;
-} Axis;
-
 typedef struct {
   const char *name, *units; /* units may be NULL */
   size_t offset, size;
-  size_t dimensions; /* 0 for a scalar; a 2-D field is row-major, axes[0] counting its rows */
-  Axis axes[2];
+  Grid grid;
   double min, max; /* infinite when unbounded */
 } Variable;
 
 /* Where a value sits, for correlations and localisation. A scalar or a sum has no variable. */
 typedef struct {
   const Variable *variable;
-  double at[2];
+  double at[MOST_AXES];
 } Site;
 
 typedef enum { PRIOR_FIXED, PRIOR_NORMAL, PRIOR_LOG_NORMAL, PRIOR_NONE } ParameterPrior;
@@ -143,6 +134,7 @@ typedef struct {
   const Function *step;    /* from call->start over call->length */
   const Function *refined; /* the same with the integrator's step halved, or NULL */
   bool continuous;         /* a step may be split */
+  bool unchanging;         /* the step is the identity */
   bool kinked;             /* as a Function is; a plugin may be */
   bool differenced;        /* tangent and adjoint are finite differences */
   bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */
@@ -203,7 +195,8 @@ Path member_place(const char *object, const char *name);
 Variable variable_scalar(const char *name);
 Variable variable_line(const char *name, Axis axis);
 Site variable_site(const Variable *variable, size_t point);
-/* Along a periodic axis of circumference C, the chord (C/π) sin(π d/C) if `chord`, else the arc. */
-double site_distance(const Site *a, const Site *b, bool chord);
+/* Sets a state, or a row of numbers for its components, to `value` at the masked points. */
+void model_fill_masked(const Model *model, double value, double *state);
+bool model_has_mask(const Model *model);
 
 #endif

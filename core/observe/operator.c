@@ -105,7 +105,7 @@ static void group_outputs(Context *context, const Model *model, const double *ma
       quantities[result->quantity_count++] =
           (Quantity){.of = variable ? variable->name : NULL,
                      .variable = variable,
-                     .at_points = variable && variable->dimensions && (matrix || indices)};
+                     .at_points = variable && variable->grid.dimensions && (matrix || indices)};
     quantities[result->quantity_count - 1].count++;
     last = variable;
   }
@@ -178,11 +178,8 @@ static Status read_parts(Assembly *assembly) {
                                                   : &model->variables[i];
     all_bare = bare != NULL;
     if (bare)
-      assembly->parts[i] = (Part){.bare = bare,
-                                  .expression = {.dimensions = bare->dimensions,
-                                                 .size = bare->size,
-                                                 .axes = {bare->axes[0], bare->axes[1]},
-                                                 .field = bare}};
+      assembly->parts[i] = (Part){
+          .bare = bare, .expression = {.grid = bare->grid, .size = bare->size, .field = bare}};
   }
   if (all_bare)
     return STATUS_OK;
@@ -196,7 +193,7 @@ static Status read_parts(Assembly *assembly) {
     Part *part = &assembly->parts[i];
     status = expr_parse(assembly->compiler, part_place(spec, i).text, spec->expressions[i], NULL,
                         &part->expression);
-    if (!status && !part->expression.dimensions)
+    if (!status && !part->expression.grid.dimensions)
       part->site = expr_site(assembly->compiler, &part->expression);
   }
   return status;
@@ -204,7 +201,7 @@ static Status read_parts(Assembly *assembly) {
 
 static Status interpolate_part(Context *context, const OperatorSpec *spec, bool computed,
                                size_t *points, Part *part) {
-  size_t dimensions = part->expression.dimensions;
+  size_t dimensions = part->expression.grid.dimensions;
   if (spec->position_dimensions != dimensions)
     return context_reject(context, "/positions", "a position in this field is %s",
                           dimensions == 1 ? "one number" : "a pair of numbers, [row, column]");
@@ -215,7 +212,8 @@ static Status interpolate_part(Context *context, const OperatorSpec *spec, bool 
   part->weights = weights;
   if (context->status)
     return context->status;
-  return interpolation_stencils(context, spec, part->expression.axes, computed, points, weights);
+  return interpolation_stencils(context, spec, part->expression.grid.axes, computed, points,
+                                weights);
 }
 
 static Status choose_points(Assembly *assembly) {
@@ -223,7 +221,7 @@ static Status choose_points(Assembly *assembly) {
   Context *context = assembly->context;
   size_t fields = 0, corners = 0;
   for (size_t i = 0; i < assembly->part_count; i++) {
-    size_t dimensions = assembly->parts[i].expression.dimensions;
+    size_t dimensions = assembly->parts[i].expression.grid.dimensions;
     fields += dimensions > 0;
     corners += dimensions ? (size_t)1 << dimensions : 0;
   }
@@ -232,7 +230,7 @@ static Status choose_points(Assembly *assembly) {
   assembly->points = stencils ? stencils : spec->indices;
   for (size_t i = 0; !context->status && i < assembly->part_count; i++) {
     Part *part = &assembly->parts[i];
-    bool field = part->expression.dimensions > 0;
+    bool field = part->expression.grid.dimensions > 0;
     part->rows = part->expression.size;
     part->terms = 1;
     if (field && stencils) {
@@ -254,15 +252,15 @@ static Status choose_points(Assembly *assembly) {
 
 static Site part_site(const Assembly *assembly, const Part *part, size_t row) {
   const Expression *expression = &part->expression;
-  if (!expression->dimensions && (assembly->compiler || assembly->like))
+  if (!expression->grid.dimensions && (assembly->compiler || assembly->like))
     return part->site;
   if (!expression->field)
     return (Site){0};
   if (!part->weights)
     return variable_site(expression->field, part->points ? part->points[row] : row);
   Site site = {.variable = expression->field};
-  vector_copy(expression->dimensions, assembly->spec->positions + row * expression->dimensions,
-              site.at);
+  vector_copy(expression->grid.dimensions,
+              assembly->spec->positions + row * expression->grid.dimensions, site.at);
   return site;
 }
 

@@ -161,7 +161,7 @@ static const char *adopt_variable(Context *context, const assim_plugin_variable 
       return "an unknown boundary";
     if (!(declared->spacing[d] > 0) || !isfinite(declared->spacing[d] + declared->origin[d]))
       return "an impossible origin or spacing";
-    variable->axes[variable->dimensions++] =
+    variable->grid.axes[variable->grid.dimensions++] =
         (Axis){(size_t)declared->size[d], declared->origin[d], declared->spacing[d],
                boundaries[declared->boundary[d]]};
     variable->size = size_mul(variable->size, (size_t)declared->size[d]);

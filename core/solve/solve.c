@@ -82,8 +82,8 @@ static void report_variables(Context *context, const Model *model) {
     report_number(context, report_path("variables/%zu/size", i).text, (double)variable->size);
     if (variable->units)
       report_text(context, report_path("variables/%zu/units", i).text, variable->units);
-    for (size_t d = 0; d < variable->dimensions; d++) {
-      const Axis *axis = &variable->axes[d];
+    for (size_t d = 0; d < variable->grid.dimensions; d++) {
+      const Axis *axis = &variable->grid.axes[d];
       double points = (double)axis->points;
       report_list(context, report_path("variables/%zu/shape", i).text, &points, 1);
       report_list(context, report_path("variables/%zu/origin", i).text, &axis->origin, 1);

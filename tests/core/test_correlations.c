@@ -26,12 +26,13 @@ static const Variable *variable_of(const Case *c, size_t i) {
 static double entry(const void *truth, size_t i, size_t j) {
   const Case *c = truth;
   const Variable *a = variable_of(c, i), *b = variable_of(c, j);
-  if (i != j && (a->size != b->size || !a->dimensions))
+  if (i != j && (a->size != b->size || !a->grid.dimensions))
     return 0;
   size_t p = i - a->offset, q = j - b->offset;
   double square = 0;
-  for (size_t d = a->dimensions; d-- > 0; p /= a->axes[d].points, q /= a->axes[d].points) {
-    const Axis *axis = &a->axes[d];
+  for (size_t d = a->grid.dimensions; d-- > 0;
+       p /= a->grid.axes[d].points, q /= a->grid.axes[d].points) {
+    const Axis *axis = &a->grid.axes[d];
     double apart = ((double)(p % axis->points) - (double)(q % axis->points)) * axis->spacing;
     double round = (double)axis->points * axis->spacing;
     square += pow(
@@ -46,8 +47,8 @@ static void add_variable(Case *c, Axis rows, Axis columns) {
   c->variables[c->model.variable_count++] =
       (Variable){.offset = c->model.size,
                  .size = size_max(rows.points, 1) * size_max(columns.points, 1),
-                 .dimensions = (rows.points > 0) + (columns.points > 0),
-                 .axes = {rows, columns}};
+                 .grid.dimensions = (rows.points > 0) + (columns.points > 0),
+                 .grid.axes = {rows, columns}};
   c->model.size += c->variables[c->model.variable_count - 1].size;
   c->model.variables = c->variables;
 }

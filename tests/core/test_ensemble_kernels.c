@@ -131,14 +131,14 @@ static void compare_searches(Random *random, const Variable *grid, double radius
   const Site *listed[COUNT] = {NULL, &sites[1]}; /* one missing, and one with no place */
   for (size_t i = 2; i < COUNT; i++) {
     sites[i].variable = grid;
-    for (size_t d = 0; d < grid->dimensions; d++)
-      sites[i].at[d] = (1.6 * random_uniform(random) - 0.3) * (double)grid->axes[d].points;
+    for (size_t d = 0; d < grid->grid.dimensions; d++)
+      sites[i].at[d] = (1.6 * random_uniform(random) - 0.3) * (double)grid->grid.axes[d].points;
     listed[i] = &sites[i];
   }
   Neighbours *neighbours = neighbours_new(&context, COUNT, grid->size, radius);
   neighbours_sort(neighbours, grid, COUNT, listed);
   Nearby nearby = nearby_new(&context, COUNT);
-  size_t length = grid->axes[grid->dimensions - 1].points;
+  size_t length = grid->grid.axes[grid->grid.dimensions - 1].points;
   for (size_t point = 0; point < grid->size; point++) {
     size_t lane = point % length % LANES;
     if (lane == 0)
@@ -150,7 +150,8 @@ static void compare_searches(Random *random, const Variable *grid, double radius
     for (size_t i = 0; i < COUNT; i++)
       assert_near(found[i],
                   i < 2 ? (double)i
-                        : gaspari_cohn(2 * site_distance(&here, &sites[i], false) / radius),
+                        : gaspari_cohn(2 * grid_distance(&grid->grid, here.at, sites[i].at, false) /
+                                       radius),
                   1e-13);
   }
   context_close(&context);
@@ -162,8 +163,8 @@ TEST(the_search_finds_what_brute_force_does) {
                       written_line("b", 20, BOUNDARY_ZERO), written_line("c", 1, BOUNDARY_PERIODIC),
                       written_plane("d", 9, 21, BOUNDARY_EDGE, BOUNDARY_PERIODIC),
                       written_plane("e", 13, 5, BOUNDARY_PERIODIC, BOUNDARY_ZERO)};
-  grids[3].axes[0].origin = 2;
-  grids[3].axes[1].spacing = 0.7;
+  grids[3].grid.axes[0].origin = 2;
+  grids[3].grid.axes[1].spacing = 0.7;
   Random random = random_seeded(2, RANDOM_METHOD);
   for (size_t i = 0; i < COUNT_OF(grids); i++)
     for (size_t j = 0; j < COUNT_OF(radii); j++)

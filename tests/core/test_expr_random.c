@@ -56,9 +56,9 @@ static const Tree *grow(Trial *trial, int depth, bool at_point) {
   if ((!depth && tree->kind >= ADD) || (tree->kind == DEFINED && !trial->definition))
     tree->kind = FIELD;
   tree->which = below(trial, 2);
-  for (size_t d = 0; d < trial->grid.dimensions; d++)
+  for (size_t d = 0; d < trial->grid.grid.dimensions; d++)
     tree->shift[d] =
-        tree->kind == POINT ? below(trial, trial->grid.axes[d].points) : below(trial, 5) - 2;
+        tree->kind == POINT ? below(trial, trial->grid.grid.axes[d].points) : below(trial, 5) - 2;
   if (depth) {
     tree->a = grow(trial, depth - 1, at_point || tree->kind == MEAN);
     tree->b = grow(trial, below(trial, (size_t)depth), at_point);
@@ -72,7 +72,7 @@ static void spell(Trial *trial, const Tree *tree) {
                                       [SINE] = "sin(A)",       [RATIO] = "(A/(2 + B^2))",
                                       [CUBE] = "(tanh(A)**3)", [CHOICE] = "if(B > 0.123, A, -B)",
                                       [MEAN] = "mean(A*u)"};
-  bool plane = trial->grid.dimensions == 2;
+  bool plane = trial->grid.grid.dimensions == 2;
   char name = (char)(tree->kind == DEFINED ? 'd' : "uv"[tree->which]);
   if (tree->kind == POINT)
     trial->text += plane ? sprintf(trial->text, "%c[%d,%d]", name, tree->shift[0], tree->shift[1])
@@ -107,8 +107,8 @@ static int around(const Axis *axis, int at) {
 
 static double field_at(const Trial *trial, int which, int i, int j) {
   int point = 0;
-  for (size_t d = 0; d < trial->grid.dimensions; d++) {
-    const Axis *axis = &trial->grid.axes[d];
+  for (size_t d = 0; d < trial->grid.grid.dimensions; d++) {
+    const Axis *axis = &trial->grid.grid.axes[d];
     int points = (int)axis->points, at = around(axis, d ? j : i);
     if (axis->boundary == BOUNDARY_ZERO && (at < 0 || at >= points))
       return 0;
@@ -118,7 +118,7 @@ static double field_at(const Trial *trial, int which, int i, int j) {
 }
 
 static int columns(const Trial *trial) {
-  return trial->grid.dimensions == 2 ? (int)trial->grid.axes[1].points : 1;
+  return trial->grid.grid.dimensions == 2 ? (int)trial->grid.grid.axes[1].points : 1;
 }
 
 static double evaluate(Trial *trial, const Tree *tree, int i, int j, double *means, size_t slot);
@@ -135,7 +135,7 @@ static double mean_of(Trial *trial, const Tree *tree, double *means, size_t slot
 }
 
 static double evaluate(Trial *trial, const Tree *tree, int i, int j, double *means, size_t slot) {
-  bool second = trial->grid.dimensions == 2 && tree->which;
+  bool second = trial->grid.grid.dimensions == 2 && tree->which;
   switch (tree->kind) {
   case NUMBER:
     return 1 + tree->which;
@@ -148,7 +148,7 @@ static double evaluate(Trial *trial, const Tree *tree, int i, int j, double *mea
   case FIELD:
     return field_at(trial, tree->which, i + tree->shift[0], j + tree->shift[1]);
   case INDEX:
-    return cos(around(&trial->grid.axes[second], second ? j : i));
+    return cos(around(&trial->grid.grid.axes[second], second ? j : i));
   case DEFINED:
     i += tree->shift[0], j += tree->shift[1];
     return field_at(trial, 1, i, j) * evaluate(trial, trial->definition, i, j, means, 7);

@@ -70,6 +70,7 @@ static void pendulum(Context *context, ModelSpec *spec) {
 }
 
 static const Sample samples[] = {
+    {"none", 1, .complete = equations},
     {"linear", 1, .options = {{"offset", 2}}, .complete = small_matrix},
     {"linear", 1, .complete = large_matrix},
     {"lorenz63", 0.02, .spread = 8},

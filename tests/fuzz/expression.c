@@ -74,7 +74,7 @@ static void try_observation(Context *context, const Model *model, const char *te
     expr_site(compiler, &expression);
     expr_output(compiler, "/of", &expression, NULL, 0);
     ends[0] = expression.size - 1;
-    if (expression.dimensions)
+    if (expression.grid.dimensions)
       expr_output(compiler, "/of", &expression, ends, COUNT_OF(ends));
   }
   const Function *f = expr_finish(compiler);
@@ -92,8 +92,8 @@ static void try_everywhere(Context *context, const char *text, const char *defin
   Variable variables[] = {variable_scalar("x"),     variable_scalar("y"),
                           variable_line("u", ring), variable_line("v", walled),
                           variable_line("h", open), variable_line("w", edged)};
-  variables[5].axes[1] = ring;
-  variables[5].dimensions = 2;
+  variables[5].grid.axes[1] = ring;
+  variables[5].grid.dimensions = 2;
   variables[5].size *= ring.points;
   Formula equations[] = {{"x", text}, {"y", "x"}, {"u", "u"}, {"v", "u"}, {"h", "h"}, {"w", "w"}};
   Parameter parameters[] = {{.name = "a"}, {.name = "b"}};

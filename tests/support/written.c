@@ -15,8 +15,8 @@ Variable written_line(const char *name, size_t points, Boundary boundary) {
 Variable written_plane(const char *name, size_t rows, size_t columns, Boundary down,
                        Boundary across) {
   Variable plane = written_line(name, rows, down);
-  plane.axes[1] = (Axis){.points = columns, .spacing = 1, .boundary = across};
-  plane.dimensions = 2;
+  plane.grid.axes[1] = (Axis){.points = columns, .spacing = 1, .boundary = across};
+  plane.grid.dimensions = 2;
   plane.size = rows * columns;
   return plane;
 }

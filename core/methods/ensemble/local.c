@@ -50,7 +50,7 @@ typedef struct {
 static size_t placeless_count(const View *view) {
   size_t count = view->size;
   for (size_t i = 0; i < view->model->variable_count; i++)
-    if (view->model->variables[i].dimensions)
+    if (view->model->variables[i].grid.dimensions)
       count -= view->model->variables[i].size;
   return count;
 }
@@ -106,7 +106,7 @@ Local *local_new(Context *context, const View *view, const LocalShape *shape) {
   for (size_t i = 0; i < workers; i++)
     made.workers[i] = worker_new(context, values, shape);
   for (size_t i = 0; i < model->variable_count; i++)
-    if (!model->variables[i].dimensions)
+    if (!model->variables[i].grid.dimensions)
       made.placeless[made.placeless_count++] = model->variables[i].offset;
   for (size_t row = model->size; row < view->size; row++)
     made.placeless[made.placeless_count++] = row;
@@ -199,29 +199,19 @@ static void run_task(void *shared, size_t task, size_t worker) {
   }
 }
 
-static bool same_grid(const Variable *a, const Variable *b) {
-  bool same = a->dimensions == b->dimensions;
-  for (size_t d = 0; same && d < a->dimensions; d++) {
-    const Axis *p = &a->axes[d], *q = &b->axes[d];
-    same = p->points == q->points && p->origin == q->origin && p->spacing == q->spacing &&
-           (p->boundary == BOUNDARY_PERIODIC) == (q->boundary == BOUNDARY_PERIODIC);
-  }
-  return same;
-}
-
 /* Fields on one grid share their analyses, which run at the turn of the first of them. */
 static void analyse_grid(Local *local, const Variable *grid) {
   const Model *model = local->view->model;
   local->field_count = 0;
   for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++) {
-    if (!same_grid(v, grid))
+    if (!grid_same(&v->grid, &grid->grid))
       continue;
     if (v < grid)
       return;
     local->offsets[local->field_count++] = v->offset;
   }
   neighbours_sort(local->neighbours, grid, local->evidence->count, local->sites);
-  local->row_length = grid->axes[grid->dimensions - 1].points;
+  local->row_length = grid->grid.axes[grid->grid.dimensions - 1].points;
   local->strips_per_row = (local->row_length + LANES - 1) / LANES;
   local->strips = grid->size / local->row_length * local->strips_per_row;
   local->tasks = size_min(task_count(grid->size, local->members), local->strips);
@@ -251,7 +241,7 @@ bool local_analyse(Local *local, const Observations *seen, const Evidence *evide
   list_sites(local, seen);
   vector_zero(local->sum_size, local->sums);
   for (size_t i = 0; i < model->variable_count; i++)
-    if (model->variables[i].dimensions)
+    if (model->variables[i].grid.dimensions)
       analyse_grid(local, &model->variables[i]);
   for (size_t layer = 0; local->sums[0] > 0 && layer < layer_count; layer++)
     for (size_t i = 0; i < local->placeless_count; i++)

@@ -70,7 +70,7 @@ static Entry entry_of(const Neighbours *n, size_t index, const Site *site) {
 
 static size_t cell_of_site(const Neighbours *n, const Site *site) {
   const Ruler *rows = &n->rulers[0], *columns = &n->rulers[1];
-  if (!site->variable || site->variable->dimensions != n->dimensions)
+  if (!site->variable || site->variable->grid.dimensions != n->dimensions)
     return rows->cells * columns->cells;
   Entry entry = entry_of(n, 0, site);
   return nearest_cell(rows, entry.at[0]) * columns->cells + nearest_cell(columns, entry.at[1]);
@@ -78,9 +78,9 @@ static size_t cell_of_site(const Neighbours *n, const Site *site) {
 
 void neighbours_sort(Neighbours *n, const Variable *grid, size_t count, const Site *const *sites) {
   static const Axis one_row = {.points = 1, .spacing = 1};
-  n->dimensions = grid->dimensions;
-  n->rulers[0] = ruler_of(grid->dimensions == 2 ? &grid->axes[0] : &one_row, n->radius);
-  n->rulers[1] = ruler_of(&grid->axes[grid->dimensions - 1], n->radius);
+  n->dimensions = grid->grid.dimensions;
+  n->rulers[0] = ruler_of(grid->grid.dimensions == 2 ? &grid->grid.axes[0] : &one_row, n->radius);
+  n->rulers[1] = ruler_of(&grid->grid.axes[grid->grid.dimensions - 1], n->radius);
   size_t cells = n->rulers[0].cells * n->rulers[1].cells + 1;
   /* A counting sort, in which starts[c + 1] moves from the start of cell c to its end. */
   memset(n->starts, 0, (cells + 2) * sizeof *n->starts);

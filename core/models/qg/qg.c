@@ -42,14 +42,14 @@ static const Parameter parameters[] = {
 
 /* A Gaussian that falls by e in 1000 km, a quarter of the way along and three quarters across. */
 static const double *make_hill(Context *context, const Variable *layer) {
-  const Axis *across = &layer->axes[0], *along = &layer->axes[1];
+  const Axis *across = &layer->grid.axes[0], *along = &layer->grid.axes[1];
   Site summit = {.variable = layer,
                  .at = {0.75 * (double)(across->points + 1) * across->spacing,
                         0.25 * (double)along->points * along->spacing}};
   double *hill = context_doubles(context, layer->size, 1);
   for (size_t k = 0; hill && k < layer->size; k++) {
     Site site = variable_site(layer, k);
-    hill[k] = exp(-pow(site_distance(&site, &summit, false), 2));
+    hill[k] = exp(-pow(grid_distance(&layer->grid, site.at, summit.at, false), 2));
   }
   return hill;
 }
@@ -84,9 +84,9 @@ static Model *create(Context *context, const ModelSpec *spec) {
   Variable layers[2] = {variable_scalar("psi1"), variable_scalar("psi2")};
   for (size_t l = 0; l < 2; l++) {
     layers[l].size = rows * columns;
-    layers[l].dimensions = 2;
-    layers[l].axes[0] = (Axis){rows, spacing, spacing, BOUNDARY_ZERO};
-    layers[l].axes[1] = (Axis){columns, 0, spacing, BOUNDARY_PERIODIC};
+    layers[l].grid.dimensions = 2;
+    layers[l].grid.axes[0] = (Axis){rows, spacing, spacing, BOUNDARY_ZERO};
+    layers[l].grid.axes[1] = (Axis){columns, 0, spacing, BOUNDARY_PERIODIC};
   }
   Model *model = model_new(context, spec, layers, 2, parameters, COUNT_OF(parameters));
   if (!model)
