@@ -159,6 +159,7 @@ typedef struct {
   const EventSpec *events;
   size_t event_count;
   const char *plugin_folder, *plugin_name, *plugin_config; /* config is JSON text, or NULL */
+  struct PluginProgram *plugin_program; /* if the host runs it; see plugin/program.h */
 } ModelSpec;
 
 /* The keys that a type reads besides `type`, `parameters` and its options. */

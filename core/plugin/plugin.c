@@ -1,10 +1,12 @@
-/* A model from a shared library in the operator's folder: see assim/plugin.h. */
+/* A model from a shared library in the operator's folder (assim/plugin.h), or from a program
+ * that the host runs (plugin/program.h). */
 #include <dirent.h>
 #include <dlfcn.h>
 #include <limits.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/names.h"
@@ -40,13 +42,38 @@ static void unload(void *argument) {
   pthread_mutex_destroy(&plugin->lock);
 }
 
+bool plugin_name_is_plain(const char *name) {
+  size_t length = strspn(name, NAME_LETTERS);
+  return length && !name[length] && length <= LONGEST_NAME;
+}
+
+static bool has_file(const char *folder, const char *name, const char *suffix, int rights) {
+  char path[PATH_MAX];
+  struct stat file;
+  return folder && *folder && plugin_name_is_plain(name) &&
+         snprintf(path, sizeof path, "%s/%s%s", folder, name, suffix) < PATH_MAX &&
+         stat(path, &file) == 0 && S_ISREG(file.st_mode) && access(path, rights) == 0;
+}
+
+bool plugin_is_library(const char *folder, const char *name) {
+  return has_file(folder, name, ".so", F_OK);
+}
+
+bool plugin_is_program(const char *folder, const char *name) {
+  return !plugin_is_library(folder, name) && has_file(folder, name, "", X_OK);
+}
+
 static Status refuse_missing(Context *context, const char *folder, const char *name) {
+  if (has_file(folder, name, "", F_OK))
+    return context_reject(context, "/name", "the file %s in the plugin folder is not executable",
+                          name);
   char best[NAME_MAX + 1] = "", stem[NAME_MAX + 1];
   NearestName nearest = {.wanted = name};
   DIR *listing = opendir(folder);
   for (const struct dirent *entry; listing && (entry = readdir(listing));) {
     size_t length = strspn(entry->d_name, NAME_LETTERS);
-    if (!length || strcmp(entry->d_name + length, ".so") != 0)
+    if (!length ||
+        (strcmp(entry->d_name + length, ".so") != 0 && !plugin_is_program(folder, entry->d_name)))
       continue;
     snprintf(stem, sizeof stem, "%.*s", (int)length, entry->d_name);
     nearest_name_offer(&nearest, stem);
@@ -56,11 +83,11 @@ static Status refuse_missing(Context *context, const char *folder, const char *n
   if (listing)
     closedir(listing);
   if (!*best)
-    return context_reject(context, "/name", "there is no %s.so: the plugin folder %s", name,
-                          listing ? "has no plugins" : "cannot be read");
+    return context_reject(context, "/name", "there is no %s.so or %s: the plugin folder %s", name,
+                          name, listing ? "has no plugins" : "cannot be read");
   return context_reject(context, "/name",
-                        "there is no %s.so in the plugin folder; the nearest is \"%s\"", name,
-                        best);
+                        "there is no %s.so or %s in the plugin folder; the nearest is \"%s\"", name,
+                        name, best);
 }
 
 static Status refuse_lacking(Context *context, const Plugin *plugin, const char *symbol) {
@@ -70,8 +97,7 @@ static Status refuse_lacking(Context *context, const Plugin *plugin, const char 
 
 static Status load(Context *context, const ModelSpec *spec, Plugin *plugin) {
   const char *name = plugin->name, *folder = spec->plugin_folder;
-  size_t length = strspn(name, NAME_LETTERS);
-  if (!length || name[length] || length > LONGEST_NAME)
+  if (!plugin_name_is_plain(name))
     return context_reject(context, "/name",
                           "a plugin's name is up to %d letters, digits, underscores and hyphens: "
                           "its file's name, without a folder or .so",
@@ -79,8 +105,9 @@ static Status load(Context *context, const ModelSpec *spec, Plugin *plugin) {
   if (!folder || !*folder)
     return context_reject(context, "/name", "there is no plugin folder");
   char path[PATH_MAX];
-  if (snprintf(path, sizeof path, "%s/%s.so", folder, name) >= PATH_MAX || access(path, F_OK) != 0)
+  if (!plugin_is_library(folder, name))
     return refuse_missing(context, folder, name);
+  snprintf(path, sizeof path, "%s/%s.so", folder, name);
   /* It stays mapped: threads that its runtime started may outlive the model. */
   plugin->library = dlopen(path, RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
   if (!plugin->library) {
@@ -129,6 +156,18 @@ static Status open_model(Context *context, const ModelSpec *spec, Plugin *plugin
   }
   plugin->opened = true;
   plugin->step.model = setup->model;
+  return STATUS_OK;
+}
+
+static Status set_up(Context *context, const ModelSpec *spec, Plugin *plugin,
+                     assim_plugin_setup *setup) {
+  const PluginProgram *program = plugin->step.program = spec->plugin_program;
+  if (program)
+    *setup = (assim_plugin_setup){.variable_count = program->variable_count,
+                                  .parameter_count = program->parameter_count,
+                                  .continuous = program->continuous};
+  else if (load(context, spec, plugin) || open_model(context, spec, plugin, setup))
+    return context->status;
   plugin->step.lock = setup->thread_safe ? NULL : &plugin->lock;
   if (setup->variable_count < 1 || setup->variable_count > MOST_DECLARED ||
       setup->parameter_count < 0 || setup->parameter_count > MOST_DECLARED)
@@ -170,14 +209,18 @@ static const char *adopt_variable(Context *context, const assim_plugin_variable 
 }
 
 static Variable *read_variables(Context *context, const Plugin *plugin, int32_t count) {
+  const PluginProgram *program = plugin->step.program;
   __typeof__(assim_plugin_describe_variable) *describe =
-      FIND(plugin, assim_plugin_describe_variable);
-  if (!describe)
+      program ? NULL : FIND(plugin, assim_plugin_describe_variable);
+  if (!program && !describe)
     refuse_lacking(context, plugin, "assim_plugin_describe_variable");
   Variable *variables = NEW(context, Variable, (size_t)count);
-  for (int32_t i = 0; describe && !context->status && i < count; i++) {
+  for (int32_t i = 0; !context->status && i < count; i++) {
     assim_plugin_variable declared = {.spacing = {1, 1}, .min = -INFINITY, .max = INFINITY};
-    describe(plugin->step.model, i, &declared);
+    if (describe)
+      describe(plugin->step.model, i, &declared);
+    else if (program)
+      declared = program->variables[i];
     const char *wrong = adopt_variable(context, &declared, &variables[i]);
     if (wrong)
       context_reject(context, "/name", "the plugin \"%s\" gives its variable %d %s", plugin->name,
@@ -187,14 +230,18 @@ static Variable *read_variables(Context *context, const Plugin *plugin, int32_t 
 }
 
 static Parameter *read_parameters(Context *context, const Plugin *plugin, int32_t count) {
+  const PluginProgram *program = plugin->step.program;
   __typeof__(assim_plugin_describe_parameter) *describe =
-      FIND(plugin, assim_plugin_describe_parameter);
-  if (count && !describe)
+      program ? NULL : FIND(plugin, assim_plugin_describe_parameter);
+  if (count && !program && !describe)
     refuse_lacking(context, plugin, "assim_plugin_describe_parameter");
   Parameter *parameters = NEW(context, Parameter, (size_t)count);
-  for (int32_t i = 0; describe && !context->status && i < count; i++) {
+  for (int32_t i = 0; !context->status && i < count; i++) {
     assim_plugin_parameter declared = {0};
-    describe(plugin->step.model, i, &declared);
+    if (describe)
+      describe(plugin->step.model, i, &declared);
+    else if (program)
+      declared = program->parameters[i];
     parameters[i] = (Parameter){.name = keep_text(context, declared.name, sizeof declared.name),
                                 .value = declared.value};
     if (!isfinite(declared.value))
@@ -243,8 +290,7 @@ static Model *create(Context *context, const ModelSpec *spec) {
   *plugin = (Plugin){.name = spec->plugin_name ? spec->plugin_name : "",
                      .lock = PTHREAD_MUTEX_INITIALIZER};
   assim_plugin_setup setup = {0};
-  if (context_defer(context, unload, plugin) || load(context, spec, plugin) ||
-      open_model(context, spec, plugin, &setup))
+  if (context_defer(context, unload, plugin) || set_up(context, spec, plugin, &setup))
     return NULL;
   const Variable *variables = read_variables(context, plugin, setup.variable_count);
   const Parameter *parameters = read_parameters(context, plugin, setup.parameter_count);
@@ -265,7 +311,7 @@ static Model *create(Context *context, const ModelSpec *spec) {
 
 const ModelType model_plugin = {
     .name = "plugin",
-    .summary = "your own model in C or Fortran, from the operator's plugin folder",
+    .summary = "your own model, as a library or a program from the operator's plugin folder",
     .keys = MODEL_PLUGIN,
     .create = create,
 };

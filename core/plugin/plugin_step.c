@@ -1,4 +1,4 @@
-/* A plugin takes one vector at a time, so batches are unpacked here. An input vector is the state
+/* A library takes one vector at a time, so batches are unpacked here. An input vector is the state
  * followed by the parameters. */
 #include "plugin/plugin_step.h"
 
@@ -62,7 +62,11 @@ static bool invoke(const Run *run, Entry entry, const double *at, const double *
   vector_fill(size, entry == ADJOINT ? 0 : NAN, result);
   if (plugin->lock)
     pthread_mutex_lock(plugin->lock);
-  if (!failure && entry == STEP)
+  Call call = {(size_t)run->interval.step, run->interval.time, run->interval.length,
+               .parameters = at + n, .context = run->context};
+  if (!failure && plugin->program)
+    plugin->program->steps(plugin->program, &call, 1, at, result);
+  else if (!failure && entry == STEP)
     failure = plugin->step(plugin->model, &run->interval, at, at + n, result);
   else if (!failure && entry == TANGENT)
     failure = plugin->tangent(plugin->model, &run->interval, at, at + n, given, given + n, result);
@@ -77,7 +81,13 @@ static bool invoke(const Run *run, Entry entry, const double *at, const double *
 
 static void value(const Function *f, const Call *call, size_t count, const double *x, double *y) {
   Run run = begin(f, call);
-  for (size_t j = 0; j < count; j++) {
+  PluginProgram *program = run.plugin->program;
+  if (program) {
+    pthread_mutex_lock(run.plugin->lock);
+    program->steps(program, call, count, x, y);
+    pthread_mutex_unlock(run.plugin->lock);
+  }
+  for (size_t j = 0; !program && j < count; j++) {
     unpack(&run, count, j, x, call->parameters, run.point);
     invoke(&run, STEP, run.point, NULL, run.result);
     for (size_t i = 0; i < run.n; i++)

@@ -4,14 +4,14 @@
 
 #include <pthread.h>
 
-#include "assim/plugin.h"
-#include "base/function.h"
+#include "plugin/program.h"
 
 typedef struct {
   Function function;
   size_t parameter_count;
   void *model;
-  pthread_mutex_t *lock; /* held during each call; NULL if the plugin is thread-safe */
+  pthread_mutex_t *lock;  /* held during each call; NULL if the plugin is thread-safe */
+  PluginProgram *program; /* either this or `step` */
   __typeof__(assim_plugin_step) *step;
   __typeof__(assim_plugin_tangent) *tangent; /* or NULL */
   __typeof__(assim_plugin_adjoint) *adjoint; /* or NULL */

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "job/host.h"
+#include "program/program.h"
 
 enum { LONGEST_POINTER = 8192 };
 
@@ -45,7 +46,12 @@ static bool read_plugin(Reader *reader, const Value *json, Job *job) {
     spec->plugin_config = keep_text(reader, config, text.failed ? "" : text.data);
     buffer_free(&text);
   }
-  return !reader->too_large && settings->load_plugins;
+  if (reader->too_large || !settings->load_plugins)
+    return false;
+  if (plugin_is_program(spec->plugin_folder, spec->plugin_name))
+    spec->plugin_program =
+        program_open(reader->context, spec, size_max(settings->threads, settings->programs));
+  return accept_status(reader, json);
 }
 
 static const Host SERVER = {list_fault, read_file_columns, read_plugin, read_parent_mean,

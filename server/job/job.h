@@ -33,6 +33,7 @@ typedef struct {
   size_t memory_bytes;
   size_t reading_bytes; /* a lower limit on what reading the job may take; 0 for none */
   size_t threads;
+  size_t programs;           /* copies of a plugin's program, if more than `threads` */
   const char *plugin_folder; /* NULL if there is none */
   /* Reading ends as JOB_TOO_LARGE once `cancel` is set, or after `reading_seconds`. Both are
    * optional. */

@@ -5,6 +5,7 @@
 
 #include "diagnose/derivatives.h"
 #include "job/host.h"
+#include "program/program.h"
 
 typedef struct {
   const JobHooks *hooks;
@@ -81,7 +82,10 @@ JobOutcome job_run(Job *job, const JobHooks *hooks) {
   if (!writer)
     return failure(JOB_FAILED, "", "the system has no room for the result");
   JobOutcome outcome = {.end = solve_into(job, hooks, writer)};
-  if (job->context.status) {
+  const char *fault = program_fault(job->spec.plugin_program);
+  if (fault && outcome.end != JOB_CANCELLED) {
+    outcome = failure(JOB_FAILED, "", fault);
+  } else if (job->context.status) {
     outcome = failure(outcome.end, job->context.place, job->context.message);
   } else {
     const char *cause = result_writer_finish(writer, &outcome.summary);
@@ -106,15 +110,16 @@ cJSON *job_check_derivatives(Job *job, const char **error) {
   Mark mark = context_mark(context);
   size_t count = 1 + job->problem.stream_count;
   DerivativeErrors *errors = NEW(context, DerivativeErrors, count);
-  cJSON *list =
-      errors && !derivatives_check(context, job->task.view, errors) ? cJSON_CreateArray() : NULL;
+  bool checked = errors && !derivatives_check(context, job->task.view, errors);
+  const char *fault = program_fault(job->spec.plugin_program);
+  cJSON *list = checked && !fault ? cJSON_CreateArray() : NULL;
   for (size_t i = 0; list && i < count; i++)
     if (!list_errors(list, i ? report_path("/observations/%zu", i - 1).text : "/model",
                      &errors[i])) {
       cJSON_Delete(list);
       list = NULL;
     }
-  *error = context->status ? context->message : "out of memory";
+  *error = fault ? fault : context->status ? context->message : "out of memory";
   context_release(context, mark);
   return list;
 }

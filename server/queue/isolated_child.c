@@ -64,6 +64,7 @@ static bool serve(JobInput *input) {
       settings.plugin_folder = plugin_folder;
       settings.cancel = NULL; /* the parent kills this process instead */
       settings.reading_seconds = 0;
+      settings.programs = settings.threads;
       if (head.kind == MESSAGE_RUN)
         settings.threads = 1; /* it cannot borrow the parent's spare cores */
       return (head.kind == MESSAGE_CHECK ? check : run)(&input->source, &settings);

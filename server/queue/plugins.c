@@ -4,9 +4,9 @@
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "job/document.h"
+#include "plugin/program.h"
 #include "table/text.h"
 
 #define SUFFIX ".so"
@@ -24,10 +24,7 @@ void plugin_of_job(Bytes text, const JobSettings *settings, QueuedJob *job) {
 }
 
 bool plugin_is_in(const char *folder, const char *name) {
-  char path[PATH_MAX];
-  return folder && !strchr(name, '/') &&
-         snprintf(path, sizeof path, "%s/%s" SUFFIX, folder, name) < (int)sizeof path &&
-         access(path, R_OK) == 0;
+  return plugin_is_library(folder, name) || plugin_is_program(folder, name);
 }
 
 cJSON *plugins_in(const char *folder) {
@@ -38,10 +35,10 @@ cJSON *plugins_in(const char *folder) {
   for (const struct dirent *file; (file = readdir(listing));) {
     char name[sizeof file->d_name];
     const char *dot = strrchr(file->d_name, '.');
-    if (!dot || strcmp(dot, SUFFIX) != 0)
-      continue;
-    snprintf(name, sizeof name, "%.*s", (int)(dot - file->d_name), file->d_name);
-    if (plugin_is_in(folder, name))
+    bool library = dot && strcmp(dot, SUFFIX) == 0;
+    snprintf(name, sizeof name, "%.*s", library ? (int)(dot - file->d_name) : INT_MAX,
+             file->d_name);
+    if (library ? plugin_is_library(folder, name) : plugin_is_program(folder, name))
       cJSON_AddItemToArray(names, cJSON_CreateString(name));
   }
   closedir(listing);

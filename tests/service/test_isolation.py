@@ -64,3 +64,10 @@ def test_a_plugin_that_hangs_never_outlives_its_job(daemon):
     orphan = hung_child(daemon, 4)
     daemon.kill()
     eventually(lambda: not is_alive(orphan))
+
+
+def test_a_program_runs_from_the_operators_folder(start_daemon):
+    examples = Path(__file__).resolve().parents[2] / "schemas/examples/plugins"
+    job = json.loads((examples / "cooling.json").read_text())
+    result = start_daemon("--plugins", examples).solve(job)["result"]
+    assert result["parameters"]["rate"]["value"] == pytest.approx(0.2, rel=0.02)
