@@ -32,4 +32,13 @@ INLINED void lanes_copy(size_t count, const double *from, double *to) {
   } while ((i += LANES) < count);
 }
 
+/* Likewise. */
+INLINED void lanes_zero(size_t count, double *x) {
+  size_t i = 0;
+  do {
+    EACH_LANE(x[i + p] = 0)
+    __asm__("" : "+r"(i));
+  } while ((i += LANES) < count);
+}
+
 #endif

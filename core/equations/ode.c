@@ -1,20 +1,24 @@
 /* A continuous-time model written as equations for dx/dt. */
 #include "equations/equations.h"
-#include "expr/expr.h"
+#include "equations/events.h"
+#include "models/adaptive/adaptive.h"
 #include "models/implicit.h"
 #include "models/integrator.h"
 
-enum { SUBSTEPS, INTEGRATOR };
-enum { RK4, IMPLICIT };
+enum { SUBSTEPS, INTEGRATOR, TOLERANCE };
+enum { RK4, IMPLICIT, ADAPTIVE };
 
-static const char *const integrators[] = {[RK4] = "rk4", [IMPLICIT] = "implicit", NULL};
+static const char *const integrators[] = {[RK4] = "rk4", [IMPLICIT] = "implicit", [ADAPTIVE] = "adaptive", NULL};
 
 static const Option options[] = {
     [SUBSTEPS] = SUBSTEPS_OPTION,
     [INTEGRATOR] = {.name = "integrator",
                     .forms = OPTION_CHOICE,
                     .choices = integrators,
-                    .help = "classical Runge-Kutta, or an L-stable method for stiff equations"},
+                    .help = "classical Runge-Kutta, an L-stable method for stiff equations, or steps "
+ "with error control, which are the default in an open window"},
+ [TOLERANCE] = {.name = "tolerance", .forms = OPTION_NUMBER, .min = 1e-13, .max = 1e-2, .fallback = 1e-8,
+ .help = "the adaptive integrator's error in a step, relative to each component"},
 };
 
 static Model *integrate_implicitly(Context *context, Model *model, const Function *tendency,
@@ -31,12 +35,50 @@ static Model *integrate_implicitly(Context *context, Model *model, const Functio
   return context->status ? NULL : model;
 }
 
+/* Frees the compiler. */
+static const Function *integrate_adaptively(Context *context, const ModelSpec *spec, Model *model,
+                                            Compiler *compiler) {
+  Dynamics dynamics = {.model = model};
+  const Expression *conditions = events_on_conditions(context, compiler, model, spec, &dynamics);
+  if (!conditions) {
+    expr_abandon(compiler);
+    return NULL;
+  }
+  if (expr_finish_dynamics(compiler, conditions, &dynamics))
+    return NULL;
+  size_t reach[2];
+  expr_reach(dynamics.tendency, reach);
+  if (band_plan(context, model, reach, &dynamics.band))
+    return NULL;
+  return integrator_adaptive(context, &dynamics, spec->window.start, spec->options[TOLERANCE].number);
+}
+
+/* A key that only one kind of integrator has chooses that kind. */
+static int choose_integrator(Context *context, const ModelSpec *spec) {
+  const OptionValue *given = spec->options;
+  int choice = given[INTEGRATOR].choice;
+  if (!given[INTEGRATOR].given && !given[SUBSTEPS].given && (spec->open_window || given[TOLERANCE].given))
+    choice = ADAPTIVE;
+  if (choice == ADAPTIVE && given[SUBSTEPS].given)
+    context_reject(context, "/substeps", "the adaptive integrator chooses its own steps; it takes a \"tolerance\"");
+  if (choice != ADAPTIVE && given[TOLERANCE].given)
+    context_reject(context, "/tolerance", "only \"integrator\": \"adaptive\" has a tolerance; the others take \"substeps\"");
+  return choice;
+}
+
 static Model *create(Context *context, const ModelSpec *spec) {
+  int integrator = choose_integrator(context, spec);
   Compiler *compiler;
   Model *model = equations_read(context, spec, &compiler);
   if (!model)
     return NULL;
-  bool implicit = spec->options[INTEGRATOR].choice == IMPLICIT;
+  if (integrator == ADAPTIVE) {
+    model->step = integrate_adaptively(context, spec, model, compiler);
+    model->continuous = model->adaptive = true;
+    model->kinked = model->step && model->step->kinked;
+    return equations_complete(context, spec, model);
+  }
+  bool implicit = integrator == IMPLICIT;
   bool unrolled = !implicit && expr_unroll_rk4(compiler);
   const Function *tendency = expr_finish(compiler);
   size_t substeps = (size_t)spec->options[SUBSTEPS].number;

@@ -71,10 +71,13 @@ struct Compiler {
   NodeId *outputs;
   size_t output_count, output_capacity, output_size;
   bool unrolled; /* the outputs are the state after a substep */
+  bool extended; /* they read the time after the last component of the state */
 };
 
 /* expr.c: begins a walk of the graph with all that the outputs need. */
 void walk_outputs(Compiler *compiler);
+/* The Function of the outputs, or NULL after a fault. */
+const Function *build_function(Compiler *compiler);
 
 /* parse.c: reads the definitions that have not been read. */
 Status parse_definitions(Compiler *compiler);

@@ -132,6 +132,27 @@ static Space change_of(Space space) {
   return space == SPACE_STATE ? SPACE_STATE_CHANGE : SPACE_PARAMETER_CHANGE;
 }
 
+/* From the images of the operands. */
+static NodeId chain_rule(Graph *graph, NodeId id) {
+  NodeId total = ZERO;
+  for (size_t k = 0; k < 3; k++) {
+    NodeId change = graph->nodes[graph->nodes[id].key.operands[k]].image;
+    if (change != ZERO)
+      total = plus(graph, total, chain(graph, change, partial(graph, id, k)));
+  }
+  return total;
+}
+
+void derive_by(Graph *graph, Space space, size_t offset) {
+  EACH_WALKED (graph, id) {
+    const NodeKey *key = &graph->nodes[id].key;
+    bool own = key->operation == OP_LOAD && key->reference.space == space &&
+               key->reference.offset == offset;
+    NodeId slope = own ? ONE : chain_rule(graph, id);
+    graph->nodes[id].image = slope;
+  }
+}
+
 static NodeId tangent_of(Graph *graph, NodeId id, unsigned active) {
   NodeKey key = graph->nodes[id].key;
   if (key.operation == OP_STORE) {
@@ -144,12 +165,7 @@ static NodeId tangent_of(Graph *graph, NodeId id, unsigned active) {
     key.reference.space = change_of(key.reference.space);
     return graph_node(graph, key);
   }
-  NodeId total = ZERO;
-  for (size_t k = 0; k < 3; k++) {
-    NodeId change = graph->nodes[key.operands[k]].image;
-    if (change != ZERO)
-      total = plus(graph, total, chain(graph, change, partial(graph, id, k)));
-  }
+  NodeId total = chain_rule(graph, id);
   return key.operation == OP_SUM ? graph_sum(graph, key.over, total) : total;
 }
 

@@ -33,7 +33,8 @@ static void run(const Function *f, size_t which, const Call *call, size_t times,
                     [SPACE_PARAMETERS] = (double *)call->parameters,
                     [SPACE_STATE_CHANGE] = (double *)x_change,
                     [SPACE_PARAMETER_CHANGE] = (double *)p_change,
-                    [SPACE_OUTPUT] = (double *)y}};
+                    [SPACE_OUTPUT] = (double *)y,
+ [SPACE_MODES] = (double *)call->modes}};
   if (tape->only_scalars)
     tape_run_scalars(tape, call, count, times, &arrays);
   else
@@ -148,14 +149,22 @@ void walk_outputs(Compiler *compiler) {
   graph_walk_all(&compiler->graph, compiler->outputs, compiler->output_count);
 }
 
-void expr_note_reads(Compiler *compiler, bool *reads) {
-  Graph *graph = &compiler->graph;
-  walk_outputs(compiler);
+static void note_walked(const Graph *graph, bool *reads) {
   EACH_WALKED (graph, id) {
     const NodeKey *key = &graph->nodes[id].key;
     if (key->operation == OP_LOAD && key->reference.space == SPACE_PARAMETERS)
       reads[key->reference.offset] = true;
   }
+}
+
+void expr_note_reads(Compiler *compiler, bool *reads) {
+  walk_outputs(compiler);
+  note_walked(&compiler->graph, reads);
+}
+
+void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *reads) {
+  graph_walk_all(&compiler->graph, &expression->node, 1);
+  note_walked(&compiler->graph, reads);
 }
 
 static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape *tape) {
@@ -191,12 +200,12 @@ static bool has_kink(Compiler *compiler) {
   return false;
 }
 
-static const Function *build(Compiler *compiler) {
+const Function *build_function(Compiler *compiler) {
   Compiled *compiled = NEW(compiler->owner, Compiled, 1);
   if (!compiled)
     return NULL;
   compiled->function = (Function){.kind = compiler->unrolled ? &substep_kind : &compiled_kind,
-                                  .inputs = compiler->model->size,
+                                  .inputs = compiler->model->size + compiler->extended,
                                   .outputs = compiler->output_size,
                                   .affine = true,
                                   .kinked = has_kink(compiler)};
@@ -223,7 +232,7 @@ Status expr_abandon(Compiler *compiler) {
 }
 
 const Function *expr_finish(Compiler *compiler) {
-  const Function *function = compiler->scratch.status ? NULL : build(compiler);
+  const Function *function = compiler->scratch.status ? NULL : build_function(compiler);
   return expr_abandon(compiler) ? NULL : function;
 }
 

@@ -8,7 +8,7 @@
 #define EXPR_EXPR_H
 
 #include "base/report.h"
-#include "models/model.h"
+#include "models/adaptive/dynamics.h"
 
 enum {
   EXPR_LONGEST = 100000, /* bytes of one expression */
@@ -61,10 +61,17 @@ Status expr_output_by_row(Compiler *compiler, const char *place, const Expressio
 
 /* Sets reads[k] for each parameter k that the outputs so far read. */
 void expr_note_reads(Compiler *compiler, bool *reads);
+void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *reads);
 
 /* If the outputs are the slopes of a modest number of scalars, replaces them with one classical
  * Runge-Kutta step from call->time over call->length, and returns true. */
 bool expr_unroll_rk4(Compiler *compiler);
+
+/* Makes the outputs a Function of the extended state, as models/adaptive/dynamics.h has it. */
+void expr_extend_state(Compiler *compiler);
+/* Frees the compiler, whose outputs are the slopes of the states, and fills in `dynamics` but for
+ * its model, its events and its band. There is a condition for each of those events. */
+Status expr_finish_dynamics(Compiler *compiler, const Expression *conditions, Dynamics *dynamics);
 
 /* Each frees the compiler. The Function is NULL after a fault. */
 const Function *expr_finish(Compiler *compiler);

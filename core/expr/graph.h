@@ -17,6 +17,7 @@ typedef enum {
   SPACE_STATE_CHANGE,     /* dx or x_bar */
   SPACE_PARAMETER_CHANGE, /* dp or p_bar */
   SPACE_OUTPUT,           /* y, dy or y_bar */
+  SPACE_MODES,
   SPACE_COUNT
 } Space;
 
@@ -143,5 +144,7 @@ void graph_walk_all(Graph *graph, const NodeId *roots, size_t count);
  * respect to `active` (ON_STATE, ON_PARAMETERS). Each returns an array and sets its length. */
 NodeId *derive_tangent(Graph *graph, const NodeId *outputs, size_t *count, unsigned active);
 NodeId *derive_adjoint(Graph *graph, const NodeId *outputs, size_t *count, unsigned active);
+/* Leaves as the image of each node of the latest walk its derivative by one scalar of an array. */
+void derive_by(Graph *graph, Space space, size_t offset);
 
 #endif

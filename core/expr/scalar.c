@@ -125,3 +125,13 @@ VECTORIZED void tape_run_scalars(const Tape *tape, const Call *call, size_t coun
       run_columns(tape, call, passes, arrays, MOST_SCALAR_LANES,
                   (Columns){count, first, size_min(MOST_SCALAR_LANES, count - first)});
 }
+
+VECTORIZED void tape_run_lanes(const Tape *tape, const Call *call, size_t lanes, size_t used,
+                               const Arrays *arrays) {
+  if (lanes == 1)
+    run_columns(tape, call, 1, arrays, 1, (Columns){1, 0, 1});
+  else if (lanes == 4)
+    run_columns(tape, call, 1, arrays, 4, (Columns){4, 0, used});
+  else
+    run_columns(tape, call, 1, arrays, 8, (Columns){8, 0, used});
+}

@@ -14,6 +14,7 @@ typedef struct {
   uint32_t depth;
   uint8_t varies;
   bool moves;    /* from one pass to the next */
+  bool early;    /* a load that is done before the passes */
   bool absorbed; /* into the instruction of its one user */
   bool carried;  /* it has taken the register of a load */
   uint32_t result, last_use, position;
@@ -41,7 +42,7 @@ typedef struct {
   size_t instruction_capacity, reference_capacity;
   uint32_t *spare; /* block registers that are free */
   size_t spare_count, blocks_used;
-  bool carries;
+  bool carries, in_two;
   Tape *tape;
 } Builder;
 
@@ -53,7 +54,7 @@ static bool is_effect(Operation operation) {
 static Phase phase_of(const Plan *plan) {
   if (is_effect(plan->operation))
     return plan->operation == OP_CARRY || plan->operation == OP_REPEAT ? END_OF_PASS : AFTER_PASSES;
-  return plan->moves && plan->operation != OP_LOAD ? IN_PASS : BEFORE_PASSES;
+  return plan->moves && !plan->early ? IN_PASS : BEFORE_PASSES;
 }
 
 static bool is_fusable(Operation operation) {
@@ -149,9 +150,10 @@ static void plan_nodes(Builder *builder, unsigned batched) {
       plan->varies |= BY_BATCH;
     Space space = node->key.reference.space;
     plan->moves =
-        builder->carries &&
+        (builder->carries || builder->in_two) &&
         (plan->operation == OP_TIME ||
          (plan->operation == OP_LOAD && (space == SPACE_STATE || space == SPACE_STATE_CHANGE)));
+    plan->early = builder->carries && plan->operation == OP_LOAD;
     builder->tape->only_scalars &= node->domain == DOMAIN_SCALAR && plan->operation != OP_SUM;
     for (size_t k = 0; k < 3; k++) {
       Plan *operand = &builder->plans[plan->operands[k] = node->key.operands[k]];
@@ -334,13 +336,14 @@ static void emit_stage(Builder *builder, const Task *tasks, size_t count) {
   tape->widest = size_max(tape->widest, stage->domain.count);
 }
 
-Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t count,
-                  unsigned batched, Tape *tape) {
+static Status build(Context *owner, Graph *graph, const NodeId *effects, size_t count,
+                  unsigned batched, bool in_two, Tape *tape) {
   Context *scratch = graph->context;
   Mark mark = context_mark(scratch);
   *tape = (Tape){.only_scalars = true};
   Builder builder = {.graph = graph,
                      .tape = tape,
+.in_two = in_two,
                      .plans = NEW(scratch, Plan, graph->count),
                      .tasks = NEW(scratch, Task, graph->count),
                      .stages = NEW(scratch, Stage, graph->count),
@@ -365,7 +368,7 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
   }
   if (scratch->status)
     return scratch->status;
-  Instruction *instructions = NEW(owner, Instruction, tape->instruction_count + 1); /* and OP_END */
+  Instruction *instructions = NEW(owner, Instruction, tape->instruction_count + 1 + in_two); /* with OP_END */
   if (instructions && builder.instructions)
     memcpy(instructions, builder.instructions, tape->instruction_count * sizeof *instructions);
   tape->instructions = instructions;
@@ -374,4 +377,22 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
   tape->stages = context_copy(owner, builder.stages, tape->stage_count, sizeof(Stage));
   context_release(scratch, mark);
   return owner->status;
+}
+
+Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t count,
+                  unsigned batched, Tape *tape) {
+  return build(owner, graph, effects, count, batched, false, tape);
+}
+
+Status tape_build_in_two(Context *owner, Graph *graph, const NodeId *stores, size_t count,
+                         Tape *fixed, Tape *moving) {
+  Status status = build(owner, graph, stores, count, 1 << SPACE_STATE | 1 << SPACE_OUTPUT, true, fixed);
+  if (status)
+    return status;
+  Instruction *rest = (Instruction *)fixed->instructions + fixed->pass_first;
+  memmove(rest + 1, rest, (fixed->instruction_count - fixed->pass_first) * sizeof *rest);
+  *rest = (Instruction){.operation = OP_END};
+  *moving = *fixed;
+  moving->instructions = rest + 1;
+  return STATUS_OK;
 }

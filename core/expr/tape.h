@@ -49,6 +49,11 @@ typedef struct {
 Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t count,
                   unsigned batched, Tape *tape);
 
+/* For scalars: two tapes on the same registers. `fixed` computes all that does not depend on the
+ * state, and need not be run again before each run of `moving`. */
+Status tape_build_in_two(Context *owner, Graph *graph, const NodeId *stores, size_t count,
+                         Tape *fixed, Tape *moving);
+
 size_t tape_work(const Tape *tape, size_t count);
 /* For a tape that has fields. */
 void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);
@@ -61,6 +66,10 @@ static inline size_t scalar_lanes(size_t count) {
 /* A tape with OP_REPEAT makes `passes` passes, each call->length later than the one before. */
 void tape_run_scalars(const Tape *tape, const Call *call, size_t count, size_t passes,
                       const Arrays *arrays);
+
+/* The first `used` columns of a batch of 1, 4 or 8, in registers of as many `lanes`. */
+void tape_run_lanes(const Tape *tape, const Call *call, size_t lanes, size_t used,
+                    const Arrays *arrays);
 
 static inline double tape_input(const Tape *tape, const Instruction *instruction, const Call *call,
                                 double time) {

@@ -114,6 +114,19 @@ Model *model_new(Context *context, const ModelSpec *spec, const Variable *variab
   return model;
 }
 
+Path component_name(const Model *model, size_t component) {
+  const Variable *variable = model->variables;
+  while (component >= variable->offset + variable->size)
+    variable++;
+  const Grid *grid = &variable->grid;
+  Path name = report_path("%s", variable->name);
+  for (size_t d = 0; d < grid->dimensions; d++)
+    name = report_path("%s%c%zu%s", name.text, d ? ',' : '[',
+                       (component - variable->offset) / grid_stride(grid, d) % grid->axes[d].points,
+                       d + 1 == grid->dimensions ? "]" : "");
+  return name;
+}
+
 Variable variable_scalar(const char *name) {
   return (Variable){.name = name, .size = 1, .min = -INFINITY, .max = INFINITY};
 }

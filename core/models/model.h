@@ -135,6 +135,7 @@ typedef struct {
   const Function *refined; /* the same with the integrator's step halved, or NULL */
   bool continuous;         /* a step may be split */
   bool unchanging;         /* the step is the identity */
+  bool adaptive; /* the step is integrator_adaptive() */
   bool kinked;             /* as a Function is; a plugin may be */
   bool differenced;        /* tangent and adjoint are finite differences */
   bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */
@@ -192,6 +193,9 @@ Model *model_new(Context *context, const ModelSpec *spec, const Variable *variab
 
 /* The JSON pointer of a member of `object`, with its name escaped. */
 Path member_place(const char *object, const char *name);
+
+/* As an expression would spell it: x, u[3] or h[2,5]. */
+Path component_name(const Model *model, size_t component);
 
 Variable variable_scalar(const char *name);
 Variable variable_line(const char *name, Axis axis);

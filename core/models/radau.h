@@ -14,6 +14,7 @@ typedef struct {
   const Band *band;
   Call call; /* the tendency's */
   double time, h;
+  bool time_held; /* every stage is at `time` */
   double *stages; /* Y */
   double *work;   /* radau_work() doubles */
 } Radau;
@@ -24,7 +25,7 @@ size_t radau_batch(const Band *band);
 
 static inline Call radau_call(const Radau *radau, size_t stage) {
   Call call = radau->call;
-  call.time = radau->time + radau_nodes[stage] * radau->h;
+  call.time = radau->time + (radau->time_held ? 0 : radau_nodes[stage] * radau->h);
   return call;
 }
 
