@@ -87,7 +87,7 @@ void result_discard(assim_problem *problem) {
 
 /* What a failed run wrote is never shown. */
 static const Entry *finished(const assim_problem *problem, const char *path) {
-  return problem && path && problem->solved ? find(problem, path) : NULL;
+  return problem && path && problem->solved ? find(problem, path + (*path == '/')) : NULL;
 }
 
 double assim_get_number(const assim_problem *problem, const char *path) {

@@ -17,8 +17,8 @@ Path option_objection(const Option *option, double number) {
 }
 
 Path option_forms_text(const Option *option) {
-  static const char *const names[] = {"a whole number", "a number", "true or false", NULL,
-                                      "an array of numbers"};
+  static const char *const names[] = {"a whole number",      "a number", "true or false", NULL,
+                                      "an array of numbers", "a string", "an object"};
   Path wanted = {""};
   for (size_t i = 0; i < COUNT_OF(names); i++)
     if (names[i] && option->forms & 1U << i)

@@ -1,5 +1,7 @@
 """The manual's links lead somewhere, and the tutorial gives what it says."""
+import json
 import re
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -25,6 +27,19 @@ def test_links_resolve(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def names_in(keys):
+    return {name for key in keys for name in [key["name"], *names_in(key.get("keys", []))]}
+
+
+def test_every_key_is_in_the_manual(assimd):
+    listed = json.loads(subprocess.run([assimd, "capabilities"], capture_output=True).stdout)
+    code = " ".join(text for page in PAGES
+                    for text in re.findall(r"```.*?```|`[^`]*`", page.read_text(), re.DOTALL))
+    names = names_in(key for top in listed["keys"] for key in top["keys"])
+    assert {"huber", "layers", "variable"} <= names
+    assert names - set(re.findall(r"[\w$]+", code)) == set()
 
 
 def test_the_tutorial_shows_its_job_and_its_results(run_job):

@@ -204,6 +204,19 @@ static void faults_stick_and_name_their_place(void **state) {
   REFUSED(assim_add_observations(p, "y", 1, 1, VECTOR(0), VECTOR(0)), "observations/1/of: ");
   REFUSED(assim_add_observations(p, "x", 1, 2, VECTOR(0), VECTOR(0, 0)), "observations/1: the");
   REFUSED(assim_add_observations(p, "x", 1, 1, VECTOR(0), VECTOR(INFINITY)), "observations/1: ");
+  REFUSED(assim_set_text(p, "/observations/0/file", "a.csv"), "observations/0/file: only assimd");
+  REFUSED(assim_set_text(p, "background/from_job", "a"), "background/from_job: only assimd");
+  REFUSED(assim_set_text(p, "model/type", "plugin"), "model/type: assim_new");
+  REFUSED(assim_set_text(p, "method", "enkf"), "method: assim_new");
+  REFUSED(assim_set_number(p, "window", 1), "window: expected an object");
+  REFUSED(assim_set_number(p, "window/dt/0", 1), "window/dt/0: unknown setting");
+  REFUSED(assim_set_number(p, "labels", 1), "labels: a name must follow");
+  REFUSED(assim_set_number(p, "observations/0/time/-", 1), "observations/0/time/-: this array");
+  REFUSED(assim_set_number(p, "limits/thread", 1), "limits/thread: unknown setting; the nearest");
+  REFUSED(assim_set_number(p, "twin/model/matrx", 1), "twin/model/matrx: unknown setting");
+  REFUSED(assim_set_number(p, "background/std/z", 1), "background/std/z: unknown variable");
+  REFUSED((assim_add_state(p, "x", NULL), assim_set_number(p, "model/states/x/spacing", 2)),
+          "model/states/x/spacing: this would be ignored");
 
   p = halving("4dvar");
   assert_int_equal(assim_set_matrix(p, "model/matrix", SIZE_MAX, 2, VECTOR(1)), ASSIM_NO_MEMORY);

@@ -48,9 +48,10 @@ assim_status assim_add_input(assim_problem *problem, const char *name, size_t co
 assim_status assim_add_observations(assim_problem *problem, const char *of, size_t rows,
                                     size_t columns, const double *times, const double *values);
 
-/* Everything else is a setting, named by its path in a job: "window/steps", "background/mean",
- * "observations/0/std", "method/members". A flag is the number 0 or 1. An unknown path, or a value
- * of the wrong form or out of range, is an error at once. */
+/* Any key of a job, but those for files and plugins, is a setting, named by its JSON pointer with
+ * or without the first slash: "window/steps", "observations/0/std", "method/members". The segment
+ * "-" adds an item to a list: "observations/-/of". A flag is the number 0 or 1. An unknown key, or
+ * a value of the wrong form or out of range, is an error at once. */
 assim_status assim_set_number(assim_problem *problem, const char *path, double value);
 assim_status assim_set_text(assim_problem *problem, const char *path, const char *value);
 assim_status assim_set_vector(assim_problem *problem, const char *path, size_t count,
