@@ -10,6 +10,9 @@ void keep_fault(Reader *reader, const Value *value, const char *below, char *det
   const char *ignored = strstr(detail, "\" would be ignored: ");
   const char *blurred = strstr(detail, " cannot be told apart");
   char first[32], second[32];
+  /* Only one fault is kept, and a wrong call says more than one that has not been made. */
+  if (strstr(problem->tree.context.message, "state the error with"))
+    context_recover(&problem->tree.context);
   if (reader->context->status == STATUS_TOO_LARGE)
     context_fail(&problem->tree.context, STATUS_TOO_LARGE, "%s", detail);
   else if (ignored)
