@@ -200,6 +200,7 @@ static const Option JOB[] = {
   {"output", OBJECT(OUTPUT), .help = "what the result holds"},
   {"twin", OBJECT(TWIN), .help = "draws the values from a known truth"},
   {"cycle", OBJECT(CYCLE), .help = "solves successive windows"},
+  {"sweep", NAMED OPTION_ANYTHING, HOSTED, .help = "lists of values by JSON pointer: runs every combination"},
   {"name", TEXT, .help = "for lists and the result"},
   {"description", TEXT, .help = "for people"},
   {"labels", NAMED TEXT, .help = "to find the job by"},

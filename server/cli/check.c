@@ -86,7 +86,11 @@ static ExitStatus check(int argc, char **argv) {
     complain("check prints to standard output, as --format text or json");
     return EXIT_BAD_INPUT;
   }
-  Job *job = local_job(&options);
+  LocalJob file;
+  Job *job = local_open(&options, &file) ? local_read(&file, 0) : NULL;
+  if (job && file.sweep.count)
+    complain("all %zu combinations are valid; this is the first", file.sweep.count);
+  local_close(&file);
   ExitStatus status = job ? check_job(job, as_json) : EXIT_BAD_INPUT;
   job_free(job);
   return status;

@@ -49,10 +49,20 @@ void meter_status(Meter *meter, const char *status) {
   meter_draw(meter);
 }
 
+void meter_combinations(Meter *meter, double ended, double count) {
+  meter->fraction = ended / count;
+  snprintf(meter->text, sizeof meter->text, "%.0f of %.0f combinations", ended, count);
+  meter_draw(meter);
+}
+
 /* No one knows how many iterations are left, so the bar shows how far the gradient has fallen. */
 void meter_iteration(Meter *meter, const cJSON *line) {
   if (!meter->enabled)
     return;
+  if (json_at(line, "combinations")) {
+    meter_combinations(meter, json_number(line, "iteration"), json_number(line, "combinations"));
+    return;
+  }
   double cost = json_number(line, "cost"), gradient = json_number(line, "gradient_norm");
   double step = json_number(line, "step");
   meter->first_gradient = fmax(meter->first_gradient, gradient);

@@ -21,6 +21,7 @@ typedef struct {
 
 Meter meter_start(double steps);
 void meter_status(Meter *meter, const char *status);
+void meter_combinations(Meter *meter, double ended, double count);
 void meter_iteration(Meter *meter, const cJSON *line);
 /* Does nothing within METER_REDRAW_SECONDS of the last time. */
 void meter_draw(Meter *meter);

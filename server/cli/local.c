@@ -183,20 +183,50 @@ void complain_of_faults(const cJSON *faults) {
   }
 }
 
-Job *local_job(const LocalOptions *options) {
-  Buffer text = {0};
+Job *local_read(const LocalJob *file, size_t combination) {
+  Buffer made = {0};
   Job *job = NULL;
-  char *path = strdup(options->flags.operand);
-  if (!path) {
-    complain("out of memory");
-  } else if (read_job_file(options->flags.operand, options->settings.memory_bytes, &text)) {
-    JobSource source = {.text = {text.data, text.size}, .folder = dirname(path)};
-    cJSON *faults;
-    if (job_read(&source, &options->settings, &job, &faults) != JOB_ACCEPTED)
-      complain_of_faults(faults);
-    cJSON_Delete(faults);
-  }
-  free(path);
-  buffer_free(&text);
+  JobCheck check =
+      file->sweep.count ? combination_job(&file->sweep, combination, &made) : (JobCheck){0};
+  const Buffer *text = file->sweep.count ? &made : &file->text;
+  JobSource source = {.text = {text->data, text->size}, .folder = file->folder};
+  if (check.verdict == JOB_ACCEPTED)
+    job_read(&source, file->settings, &job, &check.report);
+  if (!job && file->sweep.count)
+    combination_blame(&file->sweep, combination, check.report);
+  if (!job)
+    complain_of_faults(check.report);
+  cJSON_Delete(check.report);
+  buffer_free(&made);
   return job;
+}
+
+bool local_open(const LocalOptions *options, LocalJob *file) {
+  *file = (LocalJob){.settings = &options->settings, .path = strdup(options->flags.operand)};
+  if (!file->path) {
+    complain("out of memory");
+    return false;
+  }
+  file->folder = dirname(file->path);
+  if (!read_job_file(options->flags.operand, options->settings.memory_bytes, &file->text))
+    return false;
+  JobCheck check =
+      combinations_open(&file->sweep, (Bytes){file->text.data, file->text.size}, file->settings);
+  bool good = check.verdict == JOB_ACCEPTED;
+  if (!good)
+    complain_of_faults(check.report);
+  cJSON_Delete(check.report);
+  for (size_t i = 0; good && i < file->sweep.count; i++) {
+    Job *job = local_read(file, i);
+    good = job != NULL;
+    job_free(job);
+  }
+  return good;
+}
+
+void local_close(LocalJob *file) {
+  combinations_close(&file->sweep);
+  buffer_free(&file->text);
+  free(file->path);
+  *file = (LocalJob){0};
 }

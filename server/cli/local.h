@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "cli/command.h"
-#include "job/job.h"
+#include "job/combinations.h"
 #include "util/buffer.h"
 
 #define LOCAL_OPTIONS_HELP                                                                         \
@@ -37,7 +37,20 @@ bool read_flags(int argc, char **argv, const char *letters, Flags *flags);
 /* Reads --format as text or json. */
 bool flags_want_json(const Flags *flags, bool *json);
 bool local_options(int argc, char **argv, LocalOptions *options);
-Job *local_job(const LocalOptions *options);
+/* The job file that the options name. */
+typedef struct {
+  const JobSettings *settings;
+  Buffer text;
+  char *path;
+  const char *folder;
+  Combinations sweep;
+} LocalJob;
+
+/* Also checks each combination of a sweep. local_close() is due whatever it returns. */
+bool local_open(const LocalOptions *options, LocalJob *file);
+/* The job, or that of a combination. */
+Job *local_read(const LocalJob *file, size_t combination);
+void local_close(LocalJob *file);
 bool read_job_file(const char *path, size_t limit, Buffer *text);
 
 /* A variable's value, or NULL if it is unset or empty. */

@@ -11,7 +11,7 @@
 #include "cli/spool.h"
 #include "job/descriptor.h"
 #include "netcdf/library.h"
-#include "result/result.h"
+#include "result/sweep.h"
 
 static const char USAGE[] = "Usage: assimd run JOB [OPTIONS]\n\n"
                             "Solves one job and prints its result. JOB is a JSON file, or - for "
@@ -72,19 +72,66 @@ static bool write_result(ByteSource packed, ResultFormat format, const char *pat
   return !cause;
 }
 
-/* Frees the job, whose memory a rendering has no use for. */
-static ExitStatus run_job(Job *job, ResultFormat format, const char *path) {
-  Spool spool = {0};
+static JobOutcome solve_job(Job *job, ByteSink sink) {
   Meter meter = meter_start(json_number(job_description(job), "steps"));
-  char *name = strdup(json_text(job_description(job), "name"));
   JobHooks hooks = {.cancel = &interrupted,
                     .progress = meter.enabled ? show_progress : NULL,
                     .listener = &meter,
-                    .result = spool_sink(&spool)};
-  catch_interrupts();
+                    .result = sink};
   JobOutcome outcome = job_run(job, &hooks);
-  job_free(job);
   meter_clear(&meter);
+  return outcome;
+}
+
+static const char *discard(void *self, const void *data, size_t size) {
+  (void)self, (void)data, (void)size;
+  return NULL;
+}
+
+static void add_combination(const LocalJob *file, size_t index, SweepTable *table) {
+  Job *job = local_read(file, index);
+  JobOutcome outcome = {JOB_FAILED, "the job can no longer be read", NULL};
+  if (job)
+    outcome = job_run(job, &(JobHooks){.cancel = &interrupted, .result.write = discard});
+  job_free(job);
+  Buffer values = {0};
+  combination_values(&file->sweep, index, &values);
+  table->broken |= values.failed;
+  sweep_table_add(table, &(SweepEntry){.values = values.data,
+                                       .summary = outcome.summary,
+                                       .status = outcome.summary ? "succeeded" : "failed",
+                                       .error = outcome.summary ? NULL : outcome.error});
+  buffer_free(&values);
+  free(outcome.summary);
+}
+
+static JobOutcome solve_sweep(const LocalJob *file, ByteSink sink) {
+  double began = clock_seconds();
+  Meter meter = meter_start(0);
+  SweepTable table = sweep_table_open(sink, NULL);
+  for (size_t i = 0; i < file->sweep.count && !atomic_load(&interrupted); i++) {
+    meter_combinations(&meter, (double)i, (double)file->sweep.count);
+    add_combination(file, i, &table);
+  }
+  meter_clear(&meter);
+  JobOutcome outcome = {.end = table.failed || table.unconverged ? JOB_UNCONVERGED : JOB_CONVERGED};
+  const char *cause = sweep_table_finish(&table, clock_seconds() - began, &outcome.summary);
+  if (cause || atomic_load(&interrupted)) {
+    outcome.end = JOB_FAILED;
+    snprintf(outcome.error, sizeof outcome.error, "%s", cause ? cause : "interrupted");
+  }
+  return outcome;
+}
+
+/* Frees the job, which for a sweep is the first, and whose memory a rendering has no use for. */
+static ExitStatus run_job(const LocalJob *file, Job *job, ResultFormat format, const char *path) {
+  Spool spool = {0};
+  char *name = strdup(json_text(job_description(job), "name"));
+  catch_interrupts();
+  JobOutcome outcome = file->sweep.count ? (JobOutcome){0} : solve_job(job, spool_sink(&spool));
+  job_free(job);
+  if (file->sweep.count)
+    outcome = solve_sweep(file, spool_sink(&spool));
   ExitStatus status = EXIT_RUN_FAILED;
   if (outcome.end != JOB_CONVERGED && outcome.end != JOB_UNCONVERGED)
     complain("%s", outcome.error);
@@ -100,6 +147,23 @@ static ExitStatus run_job(Job *job, ResultFormat format, const char *path) {
   return status;
 }
 
+static ExitStatus run_file(LocalJob *file, ResultFormat format, const char *path) {
+  if (file->sweep.count && format == RESULT_NETCDF) {
+    complain("/sweep: a sweep's table is written as json or csv");
+    return EXIT_BAD_INPUT;
+  }
+  Job *job = local_read(file, 0);
+  buffer_free(&file->text);
+  if (!job)
+    return EXIT_BAD_INPUT;
+  if (!cJSON_HasObjectItem(job_description(job), "from_job"))
+    return run_job(file, job, format, path);
+  complain("/background/from_job: only a daemon keeps earlier jobs; start one with `assimd serve` "
+           "and `assimd submit` both jobs");
+  job_free(job);
+  return EXIT_BAD_INPUT;
+}
+
 static ExitStatus run(int argc, char **argv) {
   LocalOptions options;
   if (!local_options(argc, argv, &options))
@@ -113,15 +177,12 @@ static ExitStatus run(int argc, char **argv) {
     complain("writing NetCDF needs libnetcdf, which is not installed");
     return EXIT_RUN_FAILED;
   }
-  Job *job = local_job(&options);
-  if (!job)
-    return EXIT_BAD_INPUT;
-  if (!cJSON_HasObjectItem(job_description(job), "from_job"))
-    return run_job(job, format->format, options.flags.output);
-  complain("/background/from_job: only a daemon keeps earlier jobs; start one with `assimd serve` "
-           "and `assimd submit` both jobs");
-  job_free(job);
-  return EXIT_BAD_INPUT;
+  LocalJob file;
+  ExitStatus status = local_open(&options, &file)
+                          ? run_file(&file, format->format, options.flags.output)
+                          : EXIT_BAD_INPUT;
+  local_close(&file);
+  return status;
 }
 
 const Command run_command = {"run", "solve one job, with no daemon", run};

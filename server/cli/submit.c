@@ -90,6 +90,12 @@ static bool find_files(Upload *upload, const Value *json, const char *place) {
   for (const Value *item = json->child; item; item = item->next, index++) {
     const char *key = item->key;
     bool names_file = key && *place && strcmp(key, "file") == 0 && is_text(item);
+    if (key && strcmp(place, "/sweep") == 0 &&
+        strcmp(key + size_max(strlen(key), 5) - 5, "/file") == 0) {
+      EACH_ITEM (name, item)
+        good &= !is_text(name) || add_file(upload, member_place(place, key).text, name->text);
+      continue;
+    }
     if (!names_file && (!item->child || (key && holds_free_text(place, key))))
       continue;
     Path below = key ? member_place(place, key) : report_path("%s/%zu", place, index);

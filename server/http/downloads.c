@@ -86,6 +86,10 @@ void route_result(Exchange *exchange) {
   Download *download = format < 0 ? NULL : start_download(exchange);
   if (!download)
     return;
+  if (format == RESULT_NETCDF && exchange->record.combinations) {
+    respond_problem(exchange, 406, "A sweep's table is json or csv. Its members have netcdf.");
+    return;
+  }
   /* Another release may render the same result in other bytes. */
   Path tag = report_path("%s-" ASSIM_VERSION, formats[format].name);
   exchange->stream.is_fixed = true;

@@ -47,7 +47,8 @@ static void read_events(Exchange *exchange) {
 }
 
 static void schedule_read(Exchange *exchange) {
-  exchange_offload_to(exchange, queue_event_pool(exchange->server->queue), read_events, NULL);
+  exchange_offload_to(exchange, queue_pool(exchange->server->queue, EVENT_READS), read_events,
+                      NULL);
 }
 
 /* Queues the read without resuming: to resume every stream of a job at once would stall the loop.

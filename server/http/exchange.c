@@ -53,7 +53,7 @@ void exchange_drop_body(Exchange *exchange) {
   *deferred =
       (DeferredFree){.task = {.work = free_body, .done = body_freed}, .body = exchange->body};
   exchange->body = (Buffer){0};
-  pool_add(queue_io_pool(server->queue), &deferred->task);
+  pool_add(queue_pool(server->queue, SHORT_IO), &deferred->task);
 }
 
 static void stop_sleeping(Exchange *exchange) {
@@ -101,7 +101,7 @@ void exchange_offload_to(Exchange *exchange, Pool *pool, Step work, Step next) {
 }
 
 void exchange_offload(Exchange *exchange, Step work, Step next) {
-  exchange_offload_to(exchange, queue_io_pool(exchange->server->queue), work, next);
+  exchange_offload_to(exchange, queue_pool(exchange->server->queue, SHORT_IO), work, next);
 }
 
 static void job_changed(Watch *watch) {

@@ -103,8 +103,10 @@ void route_list(Exchange *exchange) {
   if (!listing)
     return;
   RecordFilter *filter = &listing->filter;
-  *filter = (RecordFilter){
-      .status = request_argument(exchange, "status"), .before = INT64_MAX, .limit = DEFAULT_PAGE};
+  *filter = (RecordFilter){.status = request_argument(exchange, "status"),
+                           .sweep = request_argument(exchange, "sweep"),
+                           .before = INT64_MAX,
+                           .limit = DEFAULT_PAGE};
   MHD_get_connection_values(exchange->connection, MHD_GET_ARGUMENT_KIND, take_label, listing);
   const char *cursor = request_argument(exchange, "cursor");
   RunStatus status;
@@ -114,6 +116,8 @@ void route_list(Exchange *exchange) {
   else if (listing->bad_label)
     respond_problem(exchange, 400, "label must be KEY:VALUE, at most %d times.",
                     MOST_FILTER_LABELS);
+  else if (filter->sweep && filter->label_count)
+    respond_problem(exchange, 400, "A sweep's members cannot be listed by label.");
   else if (cursor && !parse_count(cursor, &filter->before))
     respond_problem(exchange, 400, "cursor must be the `next` of an earlier page.");
   else if (request_count(exchange, "limit", 1, LARGEST_PAGE, &filter->limit))
@@ -169,7 +173,7 @@ static void confirm_deletion(Exchange *exchange) {
     respond_store_error(exchange, deletion->write.error);
   } else if (deletion->deleted) {
     log_line(LOG_JOBS, NULL, NULL, "job id=%s deleted=true", exchange->id.text);
-    store_sweep(exchange->server->store);
+    store_collect(exchange->server->store);
     respond_empty(exchange, 204);
   } else if (now < exchange->began + QUEUE_WAIT_SECONDS && !exchange->server->stopping) {
     exchange_sleep(exchange, now, true,
@@ -182,6 +186,11 @@ static void confirm_deletion(Exchange *exchange) {
 void route_delete(Exchange *exchange) {
   if (!request_record(exchange, NULL))
     return;
+  if (*exchange->record.sweep.text) {
+    respond_problem(exchange, 409, "The job is a member of the sweep %s: delete that.",
+                    exchange->record.sweep.text);
+    return;
+  }
   if (!run_has_ended(exchange->record.status)) {
     respond_problem(exchange, 409, "The job is %s: cancel it first.",
                     run_status_name(exchange->record.status));

@@ -59,6 +59,7 @@ static const Host SERVER = {list_fault, read_file_columns, read_plugin, read_par
 
 static JobVerdict read_document(Reader *reader, Job *job) {
   const Value *root = reader->root;
+  refuse_keys(reader, root, WORDS("sweep"), "only a job on its own can be swept");
   bool read = load_file_arrays(reader, job) && read_job(reader, job);
   free_file_arrays(reader->context, root);
   if (read) {

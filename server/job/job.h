@@ -80,8 +80,8 @@ typedef enum { JOB_CONVERGED, JOB_UNCONVERGED, JOB_FAILED, JOB_CANCELLED, JOB_TI
 typedef struct {
   JobEnd end;
   char error[1024];
-  /* With a result: converged, stop_reason, iterations, cost, parameters, warnings and resources.
-   * The caller frees this JSON text. */
+  /* With a result: converged, stop_reason, iterations, cost, parameters, scores,
+   * diagnostics.streams, twin.rmse, warnings and resources. The caller frees this JSON text. */
   char *summary;
 } JobOutcome;
 

@@ -148,12 +148,10 @@ static void begin_check(Remote *remote, Lease *lease) {
 /* Without a report, the client is told to try again. */
 static JobCheck verdict_of(const RemoteCheck *check, const Attempt *attempt) {
   const JobOutcome *outcome = &attempt->outcome;
-  if (check->no_such_plugin) {
-    char detail[512];
-    snprintf(detail, sizeof detail, "neither the daemon nor any worker has the plugin \"%s\"",
-             attempt->job.plugin);
-    return (JobCheck){JOB_INVALID, single_fault("/model/name", detail)};
-  }
+  if (check->no_such_plugin)
+    return job_refusal(JOB_INVALID, "/model/name",
+                       "neither the daemon nor any worker has the plugin \"%s\"",
+                       attempt->job.plugin);
   if (attempt->ending != ATTEMPT_FINISHED || !outcome->summary)
     return (JobCheck){JOB_INVALID, NULL};
   return (JobCheck){(JobVerdict)outcome->end, json_parse(outcome->summary)};

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "nats/lease.h"
+#include "queue/transient.h"
 #include "util/owner.h"
 
 /* The parts of the input are counted in the order in which they are visited. */
@@ -57,8 +58,9 @@ static void read_input(Task *task) {
                  .wanted = message_count(&lease->question, "part"),
                  .offset = message_count(&lease->question, "offset")};
   lease->answer = wire_begin("input");
-  bool read = lease->check
-                  ? visit_source(lease->check->source, &fetch)
+  bool read = lease->check ? visit_source(lease->check->source, &fetch)
+              : attempt->transient
+                  ? visit_source(&attempt->transient->source, &fetch)
                   : blobs_of_job(attempt->result.store, attempt->job.serial, visit_part, &fetch);
   wire_count(&lease->answer, "parts", fetch.count);
   wire_end_head(&lease->answer);

@@ -1,21 +1,29 @@
 #include "queue/admission.h"
 
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 
+#include "job/combinations.h"
+#include "queue/check.h"
 #include "queue/entry.h"
-#include "queue/plugins.h"
 #include "store/records.h"
 #include "util/log.h"
 #include "util/owner.h"
 
-/* A small job is first checked in this process, within these limits. One that needs more is checked
- * again in a child, one at a time, with all of the memory budget and --check-timeout. */
-enum { QUICK_INPUT_BYTES = 1 << 20, QUICK_CHECK_BYTES = 64 << 20 };
-static const double QUICK_CHECK_SECONDS = 0.5;
+/* A sweep counts once towards --max-queue. With their members, so many times that may wait. */
+enum { MEMBERS_PER_PLACE = 10 };
+
+/* A job on its way to the store. */
+typedef struct {
+  QueuedJob job;
+  JobDetails details;
+  cJSON *description;
+  Buffer labels, values, files;
+  BlobWriter request;
+  Entry *entry;
+} Candidate;
 
 typedef struct {
   Task task;
@@ -23,20 +31,17 @@ typedef struct {
   Queue *queue;
   Submission *submission;
   bool is_repeat; /* of an earlier request with its key */
-  QueuedJob job;
-  JobDetails details;
-  Buffer labels;
-  bool parent_vanished;
-  Entry *entry;
-  size_t blob_count;
-  BlobWriter blobs[]; /* the request, then each file */
+  Candidate own;
+  Combinations sweep;
+  Candidate *members;
+  const char *vanished_parent;
+  BlobWriter files[];
 } Pending;
 
-static size_t input_bytes(const JobSource *source) {
-  size_t size = source->text.size;
-  for (size_t i = 0; i < source->file_count; i++)
-    size += source->files[i].content.size;
-  return size;
+/* The job itself, then each member of its sweep, then NULL. */
+static Candidate *candidate_at(Pending *pending, size_t place) {
+  bool is_member = pending->members && place <= pending->sweep.count;
+  return !place ? &pending->own : is_member ? &pending->members[place - 1] : NULL;
 }
 
 /* Of the parts in any order, since a retry may come with another boundary and order. */
@@ -68,7 +73,7 @@ static void look_for_repeat(Pending *pending, Db *db) {
   pending->is_repeat = submission->idempotency_key &&
                        jobs_find_key(db, submission->idempotency_key, &submission->id, &earlier);
   submission->admission =
-      pending->is_repeat && earlier != pending->details.fingerprint ? REFUSED_KEY : ADMITTED;
+      pending->is_repeat && earlier != pending->own.details.fingerprint ? REFUSED_KEY : ADMITTED;
 }
 
 static void set_check(Submission *submission, JobCheck check) {
@@ -80,39 +85,22 @@ static void set_check(Submission *submission, JobCheck check) {
 }
 
 static void refuse_parent(Submission *submission, const char *id, const char *reason) {
-  char detail[512];
-  snprintf(detail, sizeof detail, "cannot start from job \"%.64s\": %s", id, reason);
-  set_check(submission, (JobCheck){JOB_INVALID, single_fault("/background/from_job", detail)});
+  set_check(submission, job_refusal(JOB_INVALID, "/background/from_job",
+                                    "cannot start from job \"%.64s\": %s", id, reason));
 }
 
-/* A job whose plugin the daemon lacks is checked by a worker that has it. */
-static JobCheck dispatch_check(Pending *pending, const JobSource *source) {
+/* A small job is first checked in this process. One that needs more moves to another pool, as a
+ * sweep does at once. */
+static void check_source(Pending *pending, QueuedJob *job, const JobSource *source) {
   Queue *queue = pending->queue;
-  QueuedJob *job = &pending->job;
-  Runner *remote = queue->settings.remote;
-  JobSettings settings = queue->settings.job;
-  settings.cancel = &pending->submission->cancel;
-  settings.reading_seconds = (double)queue->settings.check_timeout;
-  settings.load_plugins = job->isolated;
-  if (remote && job->isolated)
-    plugin_of_job(source->text, &settings, job);
-  else if (remote && !settings.plugin_folder)
-    settings.plugin_folder = ""; /* not opened here: a worker may have one */
-  if (remote && *job->plugin && !plugin_is_in(settings.plugin_folder, job->plugin))
-    return remote->check(remote, job, source, settings.cancel);
-  if (pending->task.pool != &queue->pools[QUICK_CHECKS])
-    return isolated_check(source, &settings);
-  settings.reading_bytes = size_min(QUICK_CHECK_BYTES, settings.memory_bytes);
-  settings.reading_seconds = QUICK_CHECK_SECONDS;
-  return execute_check(source, &settings);
-}
-
-static void check_source(Pending *pending, const JobSource *source) {
-  set_check(pending->submission, dispatch_check(pending, source));
+  const atomic_bool *cancel = &pending->submission->cancel;
+  bool quick = pending->task.pool == &queue->pools[QUICK_CHECKS];
+  set_check(pending->submission, pending->members ? check_fully(queue, job, source, cancel)
+                                                  : check_once(queue, quick, job, source, cancel));
 }
 
 /* Where the parent's result is there already, a job that does not fit it is refused now. */
-static void check_parent(Pending *pending, const char *id) {
+static void check_parent(Pending *pending, QueuedJob *job, JobSource source, const char *id) {
   Submission *submission = pending->submission;
   Record parent;
   Lookup lookup = record_find(pending->queue->store, id, &parent, NULL);
@@ -120,57 +108,126 @@ static void check_parent(Pending *pending, const char *id) {
     refuse_parent(submission, id, "there is no such job");
   else if (lookup == RECORD_UNREADABLE)
     submission->admission = REFUSED_UNAVAILABLE;
+  else if (parent.combinations)
+    refuse_parent(submission, id, "it is a sweep; name one of its members");
   else
-    snprintf(pending->job.waits_for.text, JOB_ID_SIZE, "%s", id);
-  if (lookup != RECORD_FOUND || parent.status != RUN_SUCCEEDED)
+    snprintf(job->waits_for.text, JOB_ID_SIZE, "%s", id);
+  if (submission->admission != ADMITTED || parent.status != RUN_SUCCEEDED)
     return;
   Buffer handover = {0};
   const char *fault = chain_handover(pending->queue->store, parent.serial, buffer_sink(&handover));
-  JobSource source = submission->source;
   source.handover = (Bytes){handover.data, handover.size};
   if (fault)
     refuse_parent(submission, id, fault);
   else
-    check_source(pending, &source);
+    check_source(pending, job, &source);
   buffer_free(&handover);
 }
 
-/* Describes the job for the store, and writes all of its bytes but the last of each part. */
-static void prepare(Pending *pending) {
+static bool check_job(Pending *pending, QueuedJob *job, const JobSource *source) {
   Submission *submission = pending->submission;
-  const JobSource *source = &submission->source;
-  const cJSON *report = submission->check.report;
-  pending->job.priority =
-      json_at(report, "priority") ? (int64_t)json_number(report, "priority") : 0;
-  pending->job.memory_bytes = (size_t)fmax(json_number(report, "memory_bytes"), 0);
-  pending->job.timeout_seconds = fmax(json_number(report, "timeout_seconds"), 0);
-  if (json_at(report, "labels"))
-    buffer_json(&pending->labels, json_at(report, "labels"));
-  else
-    buffer_text(&pending->labels, "{}");
-  pending->details.labels = pending->labels.data;
-  pending->details.name = cJSON_GetStringValue(json_at(report, "name"));
-  pending->details.method = cJSON_GetStringValue(json_at(report, "method"));
-  pending->details.model = cJSON_GetStringValue(json_at(report, "model"));
-  if (pending->labels.failed || !random_id(&pending->job.id))
-    submission->admission = REFUSED_UNAVAILABLE;
-  for (size_t i = 0; i < pending->blob_count && submission->admission == ADMITTED; i++) {
-    Bytes content = i ? source->files[i - 1].content : source->text;
-    pending->blobs[i].store = pending->queue->store;
-    ByteSink sink = blob_sink(&pending->blobs[i]);
-    if (sink.write(sink.self, content.data, content.size)) {
-      submission->admission = REFUSED_STORE;
-      submission->store_error = pending->blobs[i].error;
-    }
+  check_source(pending, job, source);
+  const char *parent = cJSON_GetStringValue(json_at(submission->check.report, "from_job"));
+  if (submission->admission == ADMITTED && parent)
+    check_parent(pending, job, *source, parent);
+  return submission->admission == ADMITTED;
+}
+
+/* Writes all of the bytes but the last, which go in with the job. */
+static void store_bytes(Pending *pending, BlobWriter *blob, Bytes content) {
+  Submission *submission = pending->submission;
+  blob->store = pending->queue->store;
+  ByteSink sink = blob_sink(blob);
+  if (submission->admission == ADMITTED && sink.write(sink.self, content.data, content.size)) {
+    submission->admission = REFUSED_STORE;
+    submission->store_error = blob->error;
   }
+}
+
+/* Describes the job that was checked last for the store. */
+static void prepare(Pending *pending, Candidate *candidate, Bytes text) {
+  Submission *submission = pending->submission;
+  const cJSON *report = candidate->description = cJSON_Duplicate(submission->check.report, true);
+  JobDetails *details = &candidate->details;
+  schedule_as_described(&candidate->job, report);
+  if (json_at(report, "labels"))
+    buffer_json(&candidate->labels, json_at(report, "labels"));
+  else
+    buffer_text(&candidate->labels, "{}");
+  if (candidate != &pending->own)
+    buffer_json(&candidate->files, json_at(report, "files"));
+  details->labels = candidate->labels.data;
+  details->values = candidate->values.data;
+  details->files = candidate->files.data;
+  details->name = cJSON_GetStringValue(json_at(report, "name"));
+  details->method = cJSON_GetStringValue(json_at(report, "method"));
+  details->model = cJSON_GetStringValue(json_at(report, "model"));
+  if (!report || candidate->labels.failed || candidate->values.failed || candidate->files.failed ||
+      !random_id(&candidate->job.id))
+    submission->admission = REFUSED_UNAVAILABLE;
+  store_bytes(pending, &candidate->request, text);
+}
+
+static void check_member(Pending *pending, size_t index) {
+  Submission *submission = pending->submission;
+  Candidate *member = &pending->members[index];
+  Buffer text = {0};
+  JobCheck made = combination_job(&pending->sweep, index, &text);
+  JobSource source = submission->source;
+  source.text = (Bytes){text.data, text.size};
+  if (made.verdict != JOB_ACCEPTED) {
+    set_check(submission, made);
+  } else if (check_job(pending, &member->job, &source) && !submission->check_only) {
+    combination_values(&pending->sweep, index, &member->values);
+    prepare(pending, member, source.text);
+  }
+  if (submission->admission == REFUSED_JOB)
+    combination_blame(&pending->sweep, index, submission->check.report);
+  buffer_free(&text);
+}
+
+/* Leaves the first member's description, for the sweep's. */
+static void check_members(Pending *pending) {
+  Submission *submission = pending->submission;
+  size_t seconds = pending->queue->settings.check_timeout, count = pending->sweep.count;
+  double deadline = clock_seconds() + (double)seconds;
+  JobCheck first = {0};
+  pending->members = calloc(count, sizeof *pending->members);
+  for (size_t i = 0; i < count && submission->admission == ADMITTED; i++) {
+    if (!pending->members || atomic_load(&submission->cancel) || queue_is_stopping(pending->queue))
+      submission->admission = REFUSED_UNAVAILABLE;
+    else if (clock_seconds() > deadline)
+      set_check(submission, job_refusal(JOB_TOO_LARGE, "/sweep",
+                                        "only %zu of the %zu combinations could be checked in %zu "
+                                        "seconds (--check-timeout)",
+                                        i, count, seconds));
+    else
+      check_member(pending, i);
+    if (!i && submission->admission == ADMITTED)
+      first.report = cJSON_Duplicate(submission->check.report, true);
+  }
+  pending->own.job.combinations = (int64_t)count;
+  if (submission->admission != ADMITTED) {
+    cJSON_Delete(first.report);
+    return;
+  }
+  set_check(submission, first);
+  if (!cJSON_AddNumberToObject(first.report, "combinations", (double)count))
+    submission->admission = REFUSED_UNAVAILABLE;
+}
+
+static bool awaits_slow_pool(const Pending *pending) {
+  return pending->sweep.count && pending->task.pool == &pending->queue->pools[QUICK_CHECKS];
 }
 
 static void check_submission(Task *task) {
   Pending *pending = OWNER_OF(task, Pending, task);
   Submission *submission = pending->submission;
+  const JobSource *source = &submission->source;
+  submission->admission = ADMITTED;
   if (submission->idempotency_key) {
-    pending->details.idempotency_key = submission->idempotency_key;
-    pending->details.fingerprint = fingerprint(&submission->source);
+    pending->own.details.idempotency_key = submission->idempotency_key;
+    pending->own.details.fingerprint = fingerprint(source);
     Db *db = store_read(pending->queue->store);
     look_for_repeat(pending, db);
     store_read_end(pending->queue->store, db); /* the insertion looks again */
@@ -181,59 +238,104 @@ static void check_submission(Task *task) {
     submission->admission = REFUSED_UNAVAILABLE;
     return;
   }
-  check_source(pending, &submission->source);
-  const char *parent = cJSON_GetStringValue(json_at(submission->check.report, "from_job"));
-  if (submission->admission == ADMITTED && parent)
-    check_parent(pending, parent);
-  if (submission->admission == ADMITTED && !submission->check_only)
-    prepare(pending);
+  combinations_close(&pending->sweep);
+  JobCheck sweep = combinations_open(&pending->sweep, source->text, &pending->queue->settings.job);
+  if (sweep.verdict != JOB_ACCEPTED)
+    set_check(submission, sweep);
+  else if (awaits_slow_pool(pending))
+    return;
+  else if (pending->sweep.count)
+    check_members(pending);
+  else
+    check_job(pending, &pending->own.job, source);
+  if (submission->admission != ADMITTED || submission->check_only)
+    return;
+  prepare(pending, &pending->own, source->text);
+  for (size_t i = 0; i < source->file_count; i++)
+    store_bytes(pending, &pending->files[i], source->files[i].content);
+  for (size_t i = 0; i < pending->sweep.count; i++)
+    pending->members[i].job.sweep = pending->own.job.id;
 }
 
 static void finish(Pending *pending, bool stored) {
   Submission *submission = pending->submission;
-  for (size_t i = 0; i < pending->blob_count; i++)
-    blob_close(&pending->blobs[i], stored);
-  buffer_free(&pending->labels);
+  Candidate *candidate = NULL;
+  for (size_t i = 0; (candidate = candidate_at(pending, i)); i++) {
+    if (candidate->entry && !stored)
+      entry_free(candidate->entry);
+    blob_close(&candidate->request, stored);
+    cJSON_Delete(candidate->description);
+    buffer_free(&candidate->labels);
+    buffer_free(&candidate->values);
+    buffer_free(&candidate->files);
+  }
+  for (size_t i = 0; i < submission->source.file_count; i++)
+    blob_close(&pending->files[i], stored);
+  combinations_close(&pending->sweep);
+  free(pending->members);
   free(pending);
   submission->done(submission);
 }
 
-/* The key and the parent are looked up again, now within the transaction. */
+/* The key and the parents are looked up again, now within the transaction. */
 static void apply_insert(Write *write, Db *db) {
   Pending *pending = OWNER_OF(write, Pending, write);
-  const char *parent = pending->job.waits_for.text;
+  const JobSource *source = &pending->submission->source;
+  Candidate *candidate = NULL;
   look_for_repeat(pending, db);
-  pending->parent_vanished = !pending->is_repeat && *parent && !jobs_exists(db, parent);
-  if (pending->is_repeat || pending->parent_vanished)
+  pending->vanished_parent = NULL;
+  for (size_t i = 0; !pending->is_repeat && (candidate = candidate_at(pending, i)); i++)
+    if (*candidate->job.waits_for.text && !jobs_exists(db, candidate->job.waits_for.text))
+      pending->vanished_parent = candidate->job.waits_for.text;
+  if (pending->is_repeat || pending->vanished_parent)
     return;
-  pending->job.serial = jobs_insert(db, &pending->job, &pending->details);
-  for (size_t i = 0; i < pending->blob_count; i++)
-    blob_attach(db, &pending->blobs[i], pending->job.serial, i ? BLOB_FILE : BLOB_REQUEST,
-                i ? pending->submission->source.files[i - 1].name : NULL);
+  for (size_t i = 0; (candidate = candidate_at(pending, i)); i++) {
+    candidate->job.serial = jobs_insert(db, &candidate->job, &candidate->details);
+    blob_attach(db, &candidate->request, candidate->job.serial, BLOB_REQUEST, NULL);
+  }
+  for (size_t i = 0; i < source->file_count; i++)
+    blob_attach(db, &pending->files[i], pending->own.job.serial, BLOB_FILE, source->files[i].name);
+}
+
+static void enqueue(Pending *pending, Candidate *candidate) {
+  candidate->entry->job = candidate->job;
+  pending->queue->stats.accepted++;
+  log_line(LOG_JOBS, "name", candidate->details.name, "job id=%s status=queued attempts=0",
+           candidate->job.id.text);
+  entry_enqueue(candidate->entry);
 }
 
 static void inserted(Write *write) {
   Pending *pending = OWNER_OF(write, Pending, write);
   Submission *submission = pending->submission;
-  bool stored = !write->error && !pending->is_repeat && !pending->parent_vanished;
+  bool stored = !write->error && !pending->is_repeat && !pending->vanished_parent;
   pending->queue->writes--;
   if (write->error) {
     submission->admission = REFUSED_STORE;
     submission->store_error = write->error;
-  } else if (pending->parent_vanished) {
-    refuse_parent(submission, pending->job.waits_for.text, "there is no such job");
+  } else if (pending->vanished_parent) {
+    refuse_parent(submission, pending->vanished_parent, "there is no such job");
   }
   if (stored) {
-    submission->id = pending->job.id;
-    pending->entry->job = pending->job;
-    pending->queue->stats.accepted++;
-    log_line(LOG_JOBS, "name", pending->details.name, "job id=%s status=queued attempts=0",
-             submission->id.text);
-    entry_enqueue(pending->entry);
-  } else {
-    entry_free(pending->entry);
+    submission->id = pending->own.job.id;
+    for (size_t i = 0; i < pending->sweep.count; i++)
+      enqueue(pending, &pending->members[i]);
+    enqueue(pending, &pending->own);
   }
   finish(pending, stored);
+}
+
+static Admission take_places(Pending *pending) {
+  Queue *queue = pending->queue;
+  size_t most = size_max(MEMBERS_PER_PLACE * queue->settings.max_queue, MOST_COMBINATIONS);
+  if (queue_is_full(queue) ||
+      (pending->sweep.count && queue->stats.queued + pending->sweep.count > most))
+    return REFUSED_FULL;
+  Candidate *candidate = NULL;
+  for (size_t i = 0; (candidate = candidate_at(pending, i)); i++)
+    if (!(candidate->entry = entry_new(queue, &candidate->job, NULL)))
+      return REFUSED_UNAVAILABLE;
+  return ADMITTED;
 }
 
 static void checked(Task *task) {
@@ -241,40 +343,39 @@ static void checked(Task *task) {
   Submission *submission = pending->submission;
   Queue *queue = pending->queue;
   bool given_up = submission->admission != ADMITTED && atomic_load(&submission->cancel);
+  bool is_quick = task->pool == &queue->pools[QUICK_CHECKS];
   if (!pending->is_repeat && (given_up || atomic_load(&queue->stopping))) {
     submission->admission = REFUSED_UNAVAILABLE;
-  } else if (submission->check.verdict == JOB_NEEDS_PLUGIN && !pending->job.isolated) {
-    pending->job.isolated = true;
+  } else if (submission->check.verdict == JOB_NEEDS_PLUGIN && !pending->own.job.isolated &&
+             !pending->members) {
+    pending->own.job.isolated = true;
     pool_add(&queue->pools[PLUGIN_CHECKS], task);
     return;
-  } else if (submission->check.verdict == JOB_TOO_LARGE &&
-             task->pool == &queue->pools[QUICK_CHECKS]) {
+  } else if (awaits_slow_pool(pending) ||
+             (submission->check.verdict == JOB_TOO_LARGE && is_quick)) {
     pool_add(&queue->pools[SLOW_CHECKS], task);
     return;
   } else if (submission->admission == ADMITTED && !pending->is_repeat && !submission->check_only) {
-    bool full = queue_is_full(queue);
-    pending->entry = full ? NULL : entry_new(queue, &pending->job);
-    if (pending->entry) {
+    submission->admission = take_places(pending);
+    if (submission->admission == ADMITTED) {
       pending->write = (Write){.apply = apply_insert, .done = inserted};
       queue->writes++;
       store_write(queue->store, &pending->write);
       return;
     }
-    submission->admission = full ? REFUSED_FULL : REFUSED_UNAVAILABLE;
   }
   finish(pending, false);
 }
 
 bool queue_submit(Queue *queue, Submission *submission) {
-  size_t blob_count = submission->source.file_count + 1;
-  Pending *pending = calloc(1, size_add(sizeof *pending, size_mul(blob_count, sizeof(BlobWriter))));
+  size_t files = submission->source.file_count;
+  Pending *pending = calloc(1, size_add(sizeof *pending, size_mul(files, sizeof(BlobWriter))));
   if (!pending)
     return false;
   pending->task = (Task){.work = check_submission, .done = checked};
   pending->queue = queue;
   pending->submission = submission;
-  pending->blob_count = blob_count;
-  bool is_large = input_bytes(&submission->source) > QUICK_INPUT_BYTES;
+  bool is_large = source_bytes(&submission->source) > QUICK_INPUT_BYTES;
   pool_add(&queue->pools[is_large ? SLOW_CHECKS : QUICK_CHECKS], &pending->task);
   return true;
 }

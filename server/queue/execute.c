@@ -4,16 +4,6 @@
 
 #include "util/buffer.h"
 
-cJSON *single_fault(const char *pointer, const char *detail) {
-  cJSON *faults = cJSON_CreateArray(), *fault = cJSON_CreateObject();
-  if (cJSON_AddStringToObject(fault, "pointer", pointer) &&
-      cJSON_AddStringToObject(fault, "detail", detail) && cJSON_AddItemToArray(faults, fault))
-    return faults;
-  cJSON_Delete(fault);
-  cJSON_Delete(faults);
-  return NULL;
-}
-
 JobCheck direct_check(const JobSource *source, const JobSettings *settings) {
   Job *job = NULL;
   JobCheck check = {0};
@@ -27,7 +17,7 @@ JobCheck direct_check(const JobSource *source, const JobSettings *settings) {
 
 /* A job that was accepted can still be refused here: the limits may have been lowered since, or
  * its parent may have handed over something that does not fit it. */
-static JobOutcome refusal(const cJSON *faults) {
+JobOutcome outcome_of_faults(const cJSON *faults) {
   JobOutcome outcome = {.end = JOB_FAILED};
   Buffer text = {0};
   const cJSON *fault = NULL;
@@ -46,7 +36,7 @@ JobOutcome direct_run(const JobSource *source, const JobSettings *settings, cons
   JobSettings cancellable = *settings;
   cancellable.cancel = hooks->cancel;
   if (job_read(source, &cancellable, &job, &faults) != JOB_ACCEPTED) {
-    JobOutcome outcome = refusal(faults);
+    JobOutcome outcome = outcome_of_faults(faults);
     cJSON_Delete(faults);
     return outcome;
   }

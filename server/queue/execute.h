@@ -3,16 +3,7 @@
 #ifndef QUEUE_EXECUTE_H
 #define QUEUE_EXECUTE_H
 
-#include "job/job.h"
-#include "util/buffer.h"
-#include "util/json.h"
-
-typedef struct {
-  JobVerdict verdict;
-  /* The job's description if it was accepted, else its faults; NULL if memory ran out. The caller
-   * deletes it. */
-  cJSON *report;
-} JobCheck;
+#include "job/editable.h"
 
 /* Once, before any job. Jobs borrow extra threads while processors are idle. */
 void execute_set_limits(size_t processors, size_t blas_callers);
@@ -36,7 +27,7 @@ JobOutcome isolated_run(const JobSource *source, const JobSettings *settings,
 #define ISOLATED_COMMAND "isolated-job"
 bool isolated_serve(void);
 
-/* A list of one fault. */
-cJSON *single_fault(const char *pointer, const char *detail);
+/* The failure of a job that was refused with these faults. */
+JobOutcome outcome_of_faults(const cJSON *faults);
 
 #endif

@@ -155,8 +155,8 @@ JobCheck isolated_check(const JobSource *source, const JobSettings *settings) {
     return (JobCheck){(JobVerdict)child.end.code, child.report};
   cJSON_Delete(child.report);
   /* Without a plugin to blame, the job has taken too much time or memory. */
-  return settings->load_plugins ? (JobCheck){JOB_INVALID, single_fault("/model", child.end.error)}
-                                : (JobCheck){JOB_TOO_LARGE, single_fault("", child.end.error)};
+  return settings->load_plugins ? job_refusal(JOB_INVALID, "/model", "%s", child.end.error)
+                                : job_refusal(JOB_TOO_LARGE, "", "%s", child.end.error);
 }
 
 JobOutcome isolated_run(const JobSource *source, const JobSettings *settings,

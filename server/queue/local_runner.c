@@ -3,14 +3,14 @@
 #include "queue/execute.h"
 #include "queue/input.h"
 #include "queue/plugins.h"
-#include "queue/runner.h"
+#include "queue/transient.h"
 #include "util/owner.h"
 
 enum { TRIM_ABOVE_BYTES = 16 << 20 };
 
 static JobOutcome run(LocalRunner *local, Attempt *attempt, const JobSource *source) {
   JobHooks hooks = {.cancel = &attempt->abandoned,
-                    .progress = attempt_progress,
+                    .progress = attempt->transient ? NULL : attempt_progress,
                     .listener = attempt,
                     .result = blob_sink(&attempt->result)};
   JobSettings settings = local->settings;
@@ -24,6 +24,8 @@ static void work(Task *task) {
   JobInput input = {0};
   if (atomic_load(&attempt->abandoned))
     attempt->outcome.end = JOB_CANCELLED;
+  else if (attempt->transient)
+    attempt->outcome = run(local, attempt, &attempt->transient->source);
   else if (input_load(&input, local->store, attempt->job.serial))
     attempt->outcome = run(local, attempt, &input.source);
   else

@@ -40,7 +40,7 @@ void queue_unwatch(Watch *watch) {
 }
 
 /* A watcher may add and remove watches, so those that are due are first set apart. */
-static void notify(Queue *queue, const JobId *id, bool ended) {
+void queue_notify(Queue *queue, const JobId *id, bool ended) {
   LIST_HEAD(, Watch) due = LIST_HEAD_INITIALIZER(due);
   Watch *watch = LIST_FIRST(&queue->buckets[bucket_of(id->text)].watches);
   for (Watch *next; watch; watch = next) {
@@ -56,12 +56,21 @@ static void notify(Queue *queue, const JobId *id, bool ended) {
   }
 }
 
-Entry *entry_new(Queue *queue, const QueuedJob *job) {
+static bool is_submission(const Entry *entry) {
+  return !entry->transient && !*entry->job.sweep.text &&
+         (entry->phase <= PHASE_READY || entry->phase == PHASE_SWEEPING);
+}
+
+Entry *entry_new(Queue *queue, const QueuedJob *job, Transient *transient) {
   Entry *entry = calloc(1, sizeof *entry);
   if (!entry)
     return NULL;
   entry->queue = queue;
   entry->job = *job;
+  entry->transient = transient;
+  entry->turn = ++queue->turns;
+  TAILQ_INIT(&entry->members.held);
+  queue->submissions += is_submission(entry);
   LIST_INSERT_HEAD(&queue->buckets[bucket_of(job->id.text)].entries, entry, in_bucket);
   queue->stats.queued++;
   return entry;
@@ -78,7 +87,7 @@ static void insert_ready(Queue *queue, Entry *entry) {
   Entry *ahead = TAILQ_LAST(&queue->ready, EntryList);
   while (ahead &&
          (ahead->job.priority != entry->job.priority ? ahead->job.priority < entry->job.priority
-                                                     : ahead->job.serial > entry->job.serial))
+                                                     : ahead->turn > entry->turn))
     ahead = TAILQ_PREV(ahead, EntryList, in_list);
   if (ahead)
     TAILQ_INSERT_AFTER(&queue->ready, ahead, entry, in_list);
@@ -91,19 +100,26 @@ static bool is_active(Phase phase) {
 }
 
 /* Keeps the lists and the counts in step with the phase. */
-static void set_phase(Entry *entry, Phase phase) {
+void entry_set_phase(Entry *entry, Phase phase) {
   Queue *queue = entry->queue;
+  Entry *sweep = sweep_of(entry);
   queue_unwatch(&entry->parent);
-  if (entry->phase == PHASE_READY)
+  if (entry->phase == PHASE_HELD && sweep)
+    TAILQ_REMOVE(&sweep->members.held, entry, in_list);
+  else if (entry->phase == PHASE_READY)
     TAILQ_REMOVE(&queue->ready, entry, in_list);
   else if (is_active(entry->phase))
     TAILQ_REMOVE(&queue->active, entry, in_list);
   queue->stats.queued -= entry->phase <= PHASE_READY;
   queue->stats.running -= is_active(entry->phase);
+  queue->submissions -= is_submission(entry);
   entry->phase = phase;
+  queue->submissions += is_submission(entry);
   queue->stats.queued += phase <= PHASE_READY;
   queue->stats.running += is_active(phase);
-  if (phase == PHASE_READY)
+  if (phase == PHASE_HELD && sweep)
+    TAILQ_INSERT_TAIL(&sweep->members.held, entry, in_list);
+  else if (phase == PHASE_READY)
     insert_ready(queue, entry);
   else if (is_active(phase))
     TAILQ_INSERT_TAIL(&queue->active, entry, in_list);
@@ -118,7 +134,7 @@ static void clear_update(JobUpdate *update, bool committed) {
 }
 
 void entry_free(Entry *entry) {
-  set_phase(entry, PHASE_ENDING);
+  entry_set_phase(entry, PHASE_ENDING);
   LIST_REMOVE(entry, in_bucket);
   clear_update(&entry->next, false);
   free(entry);
@@ -130,8 +146,11 @@ static void apply_update(Write *write, Db *db) {
 }
 
 static void saved(Write *write);
+static void dispatch(Queue *queue);
 
-static void save(Entry *entry) {
+void entry_save(Entry *entry) {
+  if (entry->transient)
+    buffer_free(&entry->next.events);
   bool changed = entry->next.events.size || entry->next.events.failed;
   if (entry->is_saving || !changed)
     return;
@@ -141,6 +160,13 @@ static void save(Entry *entry) {
   entry->queue->writes++;
   entry->write = (Write){.apply = apply_update, .done = saved, .retry = true};
   store_write(entry->queue->store, &entry->write);
+}
+
+void entry_start_attempt(Entry *entry) {
+  if (entry->phase != PHASE_STARTING)
+    return;
+  entry_set_phase(entry, PHASE_RUNNING);
+  entry->runner->start(entry->runner, entry->attempt);
 }
 
 static void saved(Write *write) {
@@ -153,20 +179,24 @@ static void saved(Write *write) {
   queue->writes--;
   if (run_has_ended(status)) {
     queue->stats.ended[status]++;
+    bool is_member = *entry->job.sweep.text;
+    sweep_member_ended(entry, status);
     entry_free(entry);
+    if (is_member)
+      dispatch(queue);
   } else {
-    save(entry);
-    if (entry->phase == PHASE_STARTING && !entry->is_saving) {
-      set_phase(entry, PHASE_RUNNING);
-      entry->runner->start(entry->runner, entry->attempt);
-    }
+    entry_save(entry);
+    if (!entry->is_saving)
+      entry_start_attempt(entry);
   }
-  notify(queue, &id, run_has_ended(status));
+  queue_notify(queue, &id, run_has_ended(status));
 }
 
-static void change_status(Entry *entry, RunStatus status) {
+void entry_change_status(Entry *entry, RunStatus status) {
   RunState *state = &entry->next.state;
   state->status = status;
+  if (entry->transient)
+    return;
   if (run_has_ended(status))
     state->finished_at = timestamp_now();
   else
@@ -174,7 +204,7 @@ static void change_status(Entry *entry, RunStatus status) {
   events_add_status(&entry->next.events, &entry->job.id, state);
   log_line(LOG_JOBS, "error", entry->next.error, "job id=%s status=%s attempts=%lld",
            entry->job.id.text, run_status_name(status), (long long)state->attempts);
-  save(entry);
+  entry_save(entry);
 }
 
 /* Detaches the entry's attempt, if it has one. The runner still calls that attempt's `ended`. */
@@ -190,10 +220,23 @@ static void abandon_attempt(Entry *entry) {
     entry->runner->start(entry->runner, attempt);
 }
 
-static void finish(Entry *entry, RunStatus status) {
+void entry_finish(Entry *entry, RunStatus status) {
   abandon_attempt(entry);
-  set_phase(entry, PHASE_ENDING);
-  change_status(entry, status);
+  if (entry->job.combinations && status != RUN_SUCCEEDED)
+    sweep_cancel_members(entry);
+  entry_set_phase(entry, PHASE_ENDING);
+  if (entry->transient)
+    transient_end(entry, status);
+  else
+    entry_change_status(entry, status);
+}
+
+void entry_succeed(Entry *entry, char **summary, BlobWriter *result) {
+  entry->next.summary = *summary;
+  entry->next.result = *result;
+  *summary = NULL;
+  *result = (BlobWriter){0};
+  entry_finish(entry, RUN_SUCCEEDED);
 }
 
 void entry_fail(Entry *entry, const char *format, ...) {
@@ -203,14 +246,14 @@ void entry_fail(Entry *entry, const char *format, ...) {
   vsnprintf(reason, sizeof reason, format, arguments);
   va_end(arguments);
   entry->next.error = strdup(reason);
-  finish(entry, RUN_FAILED);
+  entry_finish(entry, RUN_FAILED);
 }
 
 static void requeue(Entry *entry, bool counted) {
   abandon_attempt(entry);
-  set_phase(entry, PHASE_READY);
+  entry_set_phase(entry, PHASE_READY);
   entry->next.state.attempts -= !counted;
-  change_status(entry, RUN_QUEUED);
+  entry_change_status(entry, RUN_QUEUED);
 }
 
 static void take_outcome(Entry *entry, Attempt *attempt) {
@@ -224,23 +267,19 @@ static void take_outcome(Entry *entry, Attempt *attempt) {
   } else if (attempt->result.error) {
     entry_fail(entry, "the result could not be stored: %s", blob_fault(&attempt->result));
   } else if (outcome->end == JOB_CONVERGED || outcome->end == JOB_UNCONVERGED) {
-    entry->next.summary = outcome->summary;
-    entry->next.result = attempt->result;
-    outcome->summary = NULL;
-    attempt->result = (BlobWriter){0};
-    finish(entry, RUN_SUCCEEDED);
+    entry_succeed(entry, &outcome->summary, &attempt->result);
   } else {
     entry_fail(entry, "%s", *outcome->error ? outcome->error : "the run stopped without a result");
   }
 }
-
-static void dispatch(Queue *queue);
 
 static void attempt_ended(Attempt *attempt) {
   Queue *queue = attempt->owner;
   Entry *entry = entry_find(queue, attempt->job.id.text);
   if (entry && entry->attempt == attempt)
     take_outcome(entry, attempt);
+  if (attempt->transient)
+    transient_release(attempt->transient);
   attempt_free(attempt);
   dispatch(queue);
 }
@@ -264,7 +303,7 @@ static void tick(uv_timer_t *timer) {
     }
     if (!entry->is_saving) {
       attempt_take_events(entry->attempt, &entry->next.events);
-      save(entry);
+      entry_save(entry);
     }
     enforce_timeouts(entry, now - entry->began);
   }
@@ -280,8 +319,11 @@ static void begin(Entry *entry, Runner *runner, Attempt *attempt) {
   entry->runner = runner;
   entry->began = clock_seconds();
   entry->next.state.attempts++;
-  set_phase(entry, PHASE_STARTING);
-  change_status(entry, RUN_RUNNING);
+  entry_set_phase(entry, PHASE_STARTING);
+  entry_change_status(entry, RUN_RUNNING);
+  sweep_member_began(entry);
+  if (entry->transient)
+    transient_begin(entry);
   if (!uv_is_active((uv_handle_t *)&queue->tick))
     uv_timer_start(&queue->tick, tick, TICK_MILLISECONDS, TICK_MILLISECONDS);
 }
@@ -301,7 +343,9 @@ static void offer(Queue *queue, Runner *runner) {
     attempt->job = entry->job;
     claim = runner->claim(runner, attempt, queue->rounds);
     if (claim == CLAIM_GRANTED) {
-      begin(entry, runner, attempt);
+      Entry *passed = TAILQ_PREV(entry, EntryList, in_list);
+      begin(entry, runner, attempt); /* which may add a sweep's next member to the list */
+      next = passed ? TAILQ_NEXT(passed, in_list) : TAILQ_FIRST(&queue->ready);
       attempt = NULL;
     }
   }
@@ -320,19 +364,29 @@ static void capacity_freed(void *queue) {
   dispatch(queue);
 }
 
-static void make_ready_or_wait(Entry *entry) {
+void entry_release(Entry *entry) {
   bool waits = *entry->job.waits_for.text;
-  set_phase(entry, waits ? PHASE_WAITING : PHASE_READY);
+  entry_set_phase(entry, waits ? PHASE_WAITING : PHASE_READY);
   if (waits)
     chain_await_parent(entry);
 }
 
-void entry_enqueue(Entry *entry) {
-  if (entry->cancel_when_stored)
-    finish(entry, RUN_CANCELLED);
+static void place(Entry *entry) {
+  if (entry->job.combinations)
+    sweep_start(entry);
+  else if (*entry->job.sweep.text && entry->phase == PHASE_STORING)
+    sweep_hold(entry);
   else
-    make_ready_or_wait(entry);
-  dispatch(entry->queue);
+    entry_release(entry);
+}
+
+void entry_enqueue(Entry *entry) {
+  Queue *queue = entry->queue;
+  if (entry->cancel_when_stored)
+    entry_finish(entry, RUN_CANCELLED);
+  else
+    place(entry);
+  dispatch(queue);
 }
 
 void queue_cancel(Queue *queue, const char *id) {
@@ -342,7 +396,7 @@ void queue_cancel(Queue *queue, const char *id) {
   if (entry->phase == PHASE_STORING)
     entry->cancel_when_stored = true;
   else
-    finish(entry, RUN_CANCELLED);
+    entry_finish(entry, RUN_CANCELLED);
   dispatch(queue);
 }
 
@@ -354,7 +408,7 @@ static void find_plugin_name(Entry *entry) {
 }
 
 static bool recover(void *self, const QueuedJob *job, const RunState *state) {
-  Entry *entry = entry_new(self, job);
+  Entry *entry = entry_new(self, job, NULL);
   if (!entry)
     return false;
   entry->next.state = *state;
@@ -365,9 +419,11 @@ static bool recover(void *self, const QueuedJob *job, const RunState *state) {
                MOST_ATTEMPTS);
     return true;
   }
-  if (state->status == RUN_RUNNING)
-    change_status(entry, RUN_QUEUED);
-  make_ready_or_wait(entry);
+  if (job->combinations && !sweep_recover(entry))
+    return false;
+  if (state->status == RUN_RUNNING && !job->combinations)
+    entry_change_status(entry, RUN_QUEUED);
+  place(entry);
   return true;
 }
 
@@ -406,6 +462,11 @@ void queue_stop(Queue *queue) {
   atomic_store(&queue->stopping, true);
   for (Entry *entry; (entry = TAILQ_FIRST(&queue->active));)
     requeue(entry, false);
+  for (Entry *entry = TAILQ_FIRST(&queue->ready), *next; entry; entry = next) {
+    next = TAILQ_NEXT(entry, in_list);
+    if (entry->transient)
+      entry_finish(entry, RUN_CANCELLED);
+  }
 }
 
 bool queue_is_saved(const Queue *queue) {
@@ -428,12 +489,12 @@ void queue_free(Queue *queue) {
   free(queue);
 }
 
-Pool *queue_io_pool(Queue *queue) {
-  return &queue->pools[SHORT_IO];
+Pool *queue_pool(Queue *queue, PoolKind kind) {
+  return &queue->pools[kind];
 }
 
-Pool *queue_event_pool(Queue *queue) {
-  return &queue->pools[EVENT_READS];
+bool queue_is_stopping(const Queue *queue) {
+  return atomic_load(&queue->stopping);
 }
 
 const QueueSettings *queue_settings(const Queue *queue) {
@@ -441,7 +502,7 @@ const QueueSettings *queue_settings(const Queue *queue) {
 }
 
 bool queue_is_full(const Queue *queue) {
-  return queue->stats.queued >= queue->settings.max_queue;
+  return queue->submissions >= queue->settings.max_queue;
 }
 
 QueueStats queue_stats(const Queue *queue) {

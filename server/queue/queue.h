@@ -30,10 +30,18 @@ bool queue_is_idle(const Queue *queue);
 /* Once the queue is idle and the loop's handles are closed. */
 void queue_free(Queue *queue);
 
-/* For short work that the loop must not wait for. */
-Pool *queue_io_pool(Queue *queue);
-/* For reading events. Any number of streams take turns on it, and hold up nothing else. */
-Pool *queue_event_pool(Queue *queue);
+typedef enum {
+  SHORT_IO,    /* for short work that the loop must not wait for */
+  EVENT_READS, /* any number of streams take turns on it, and hold up nothing else */
+  /* Checks have three, so that quick ones wait for neither slow ones nor hung plugins. */
+  QUICK_CHECKS,
+  SLOW_CHECKS,
+  PLUGIN_CHECKS,
+  POOL_COUNT
+} PoolKind;
+
+Pool *queue_pool(Queue *queue, PoolKind kind);
+bool queue_is_stopping(const Queue *queue);
 const QueueSettings *queue_settings(const Queue *queue);
 bool queue_is_full(const Queue *queue);
 /* Does nothing to a job that has ended. */
@@ -51,6 +59,8 @@ struct Watch {
 /* Calls `changed` once: at the job's next event, or with `only_end` at its end. */
 void queue_watch(Queue *queue, Watch *watch, const JobId *id, bool only_end);
 void queue_unwatch(Watch *watch);
+/* Calls the watchers of an id. */
+void queue_notify(Queue *queue, const JobId *id, bool ended);
 
 typedef struct {
   size_t queued, running, claimed_bytes;

@@ -20,7 +20,8 @@ typedef enum {
 typedef struct Attempt Attempt;
 struct Attempt {
   QueuedJob job;
-  atomic_bool abandoned; /* the runner should stop as soon as it can */
+  struct Transient *transient; /* has its input; NULL if the store has */
+  atomic_bool abandoned;       /* the runner should stop as soon as it can */
 
   /* The runner fills these, from any one thread, then calls `ended` once on the loop's. */
   BlobWriter result;

@@ -33,6 +33,8 @@ static void write_leaf(const Node *node, Buffer *out) {
     buffer_number(out, node->number);
   else if (node->kind == NODE_TEXT)
     buffer_json_string(out, node->text);
+  else if (node->kind == NODE_JSON)
+    buffer_text(out, node->text);
   else if (node->kind == NODE_FLAG)
     buffer_text(out, node->number != 0 ? "true" : "false");
   else if (node->kind == NODE_LIST)

@@ -14,7 +14,7 @@
  *
  *   0 null              nothing
  *   3 number, 4 flag    a number
- *   5 text              a string
+ *   5 text, 8 JSON      a string
  *   6 list, 7 table     rows, columns, the precision of its dates (0 days, 1 seconds,
  *                       2 milliseconds, 3 microseconds), and the offset of each block (all words)
  */

@@ -67,10 +67,10 @@ static bool take_array(Trailer *trailer, uint64_t end, Node *array) {
 static bool take_record(Trailer *trailer, uint64_t end, Tree *tree) {
   uint64_t kind = take_word(trailer);
   Node *node;
-  if (kind > NODE_TABLE || tree_reach(tree, take_string(trailer), &node) || node->kind != NODE_NULL)
+  if (kind > NODE_JSON || tree_reach(tree, take_string(trailer), &node) || node->kind != NODE_NULL)
     return false;
   node->kind = (NodeKind)kind;
-  if (kind == NODE_TEXT)
+  if (kind == NODE_TEXT || kind == NODE_JSON)
     return (node->text = strdup(take_string(trailer))) != NULL;
   if (kind == NODE_NUMBER || kind == NODE_FLAG)
     node->number = take_number(trailer);

@@ -27,7 +27,11 @@ Rendering *result_render(ByteSource source, ResultFormat format) {
     return NULL;
   rendering->renderer = renderers[format];
   rendering->result = result_open(source);
-  if (rendering->result && (rendering->self = rendering->renderer->start(rendering->result)))
+  bool is_sweep = rendering->result && result_node(rendering->result, "sweep");
+  if (is_sweep && format != RESULT_JSON)
+    rendering->renderer = format == RESULT_CSV ? &sweep_csv_renderer : NULL;
+  if (rendering->result && rendering->renderer &&
+      (rendering->self = rendering->renderer->start(rendering->result)))
     return rendering;
   rendering_free(rendering);
   return NULL;

@@ -22,6 +22,8 @@ typedef struct {
 ResultWriter *result_writer_new(ByteSink sink, const ResultFrame *frame);
 /* For Context.report. */
 const Report *result_writer_report(ResultWriter *writer);
+/* Adds any JSON value. Returns NULL, or the reason for failing. */
+const char *result_writer_json(ResultWriter *writer, const char *path, const char *json);
 /* Writes the trailer. Returns NULL, or the reason for failing. On success *summary is the JSON text
  * of JobOutcome.summary. */
 const char *result_writer_finish(ResultWriter *writer, char **summary);

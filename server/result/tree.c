@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "util/json.h"
+
 enum { MOST_SKIPPED_PLACES = 100000 };
 
 static const char no_memory[] = "out of memory";
@@ -172,6 +174,8 @@ cJSON *node_to_json(const Node *node) {
     return cJSON_CreateBool(node->number != 0);
   case NODE_TEXT:
     return cJSON_CreateString(node->text);
+  case NODE_JSON:
+    return json_parse(node->text);
   default:
     return node->kind == NODE_LIST && !node->rows ? cJSON_CreateArray() : cJSON_CreateNull();
   }

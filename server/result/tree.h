@@ -16,6 +16,7 @@ typedef enum {
   NODE_TEXT,
   NODE_LIST, /* an array with one column */
   NODE_TABLE,
+  NODE_JSON, /* any value, as its text */
 } NodeKind;
 
 typedef struct Node Node;

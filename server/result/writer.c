@@ -139,12 +139,20 @@ const Report *result_writer_report(ResultWriter *writer) {
   return &writer->report;
 }
 
+const char *result_writer_json(ResultWriter *writer, const char *path, const char *json) {
+  Node *node = NULL;
+  if (!put(writer, &(Item){.kind = ITEM_TEXT, .path = path, .text = json}) &&
+      !tree_reach(&writer->tree, path, &node))
+    node->kind = NODE_JSON;
+  return fault_of(writer);
+}
+
 static void add_record(Buffer *trailer, const Node *node) {
   add_word(trailer, node->kind);
   add_string(trailer, node->path);
   if (node->kind == NODE_NUMBER || node->kind == NODE_FLAG) {
     add_number(trailer, node->number);
-  } else if (node->kind == NODE_TEXT) {
+  } else if (node->text) {
     add_string(trailer, node->text);
   } else if (node_is_array(node)) {
     add_word(trailer, node->rows);
@@ -155,18 +163,33 @@ static void add_record(Buffer *trailer, const Node *node) {
 }
 
 static char *summarise(const Tree *tree) {
-  static const char *const keys[] = {"converged",  "stop_reason", "iterations", "cost",
-                                     "parameters", "warnings",    "resources"};
+  static const struct {
+    const char *key, *part; /* NULL for the whole */
+  } kept[] = {{"converged"},
+              {"stop_reason"},
+              {"iterations"},
+              {"cost"},
+              {"parameters"},
+              {"scores"},
+              {"diagnostics", "streams"},
+              {"twin", "rmse"},
+              {"warnings"},
+              {"resources"}};
   Buffer text = {0};
   buffer_text(&text, "{");
-  for (size_t i = 0; i < COUNT_OF(keys); i++) {
-    const Node *node = tree_child(tree, tree->root, keys[i]);
+  for (size_t i = 0; i < COUNT_OF(kept); i++) {
+    const Node *node = tree_child(tree, tree->root, kept[i].key);
+    if (kept[i].part)
+      node = tree_child(tree, node, kept[i].part);
     if (!node)
       continue;
     cJSON *value = node_to_json(node);
-    buffer_format(&text, "%s\"%s\":", text.size > 1 ? "," : "", keys[i]);
+    buffer_format(&text, "%s\"%s\":", text.size > 1 ? "," : "", kept[i].key);
+    if (kept[i].part)
+      buffer_format(&text, "{\"%s\":", kept[i].part);
     text.failed |= !value;
     buffer_json(&text, value);
+    buffer_text(&text, kept[i].part ? "}" : "");
     cJSON_Delete(value);
   }
   buffer_text(&text, "}");

@@ -6,7 +6,15 @@
 
 /* Both are part of the stored format: chunk n of a blob is the row id * MOST_CHUNKS + n. */
 enum { CHUNK_BYTES = 64 << 10, MOST_CHUNKS = 1 << 24 };
-enum { FLUSH_BYTES = 16 * CHUNK_BYTES, SWEEP_CHUNKS = 64 };
+enum { FLUSH_BYTES = 16 * CHUNK_BYTES, COLLECTED_CHUNKS = 64 };
+
+/* A sweep's member has those of the sweep's files that it names, perhaps percent-encoded. */
+#define BLOBS_OF_JOB                                                                               \
+  "SELECT id, size, role, name FROM blobs WHERE job = ?1 UNION ALL"                                \
+  " SELECT blobs.id, size, role, blobs.name FROM jobs AS member"                                   \
+  " JOIN jobs AS sweep ON sweep.id = member.sweep JOIN blobs ON job = sweep.serial"                \
+  " WHERE member.serial = ?1 AND role = 'file' AND (instr(blobs.name, '%') OR"                     \
+  "  blobs.name IN (SELECT value FROM json_each(member.sweep_files)))"
 
 static int64_t place_of(int64_t blob, uint64_t offset) {
   return blob * MOST_CHUNKS + (int64_t)(offset / CHUNK_BYTES);
@@ -86,7 +94,7 @@ typedef struct {
 static void apply_discard(Write *write, Db *db) {
   Discard *discard = OWNER_OF(write, Discard, write);
   db_run(db, "UPDATE blobs SET job = 0 WHERE id = ? AND job IS NULL", "i", discard->id);
-  store_sweep(discard->store);
+  store_collect(discard->store);
 }
 
 static void free_discard(Write *write) {
@@ -94,7 +102,7 @@ static void free_discard(Write *write) {
 }
 
 void blob_close(BlobWriter *blob, bool attached) {
-  /* Without memory for this, the next start sweeps it. */
+  /* Without memory for this, the next start collects it. */
   Discard *discard = blob->id && !attached ? malloc(sizeof *discard) : NULL;
   if (discard) {
     *discard = (Discard){.write = {.apply = apply_discard, .done = free_discard, .retry = true},
@@ -113,7 +121,7 @@ static BlobReader reader_of(Store *store, sqlite3_stmt *row) {
 bool blob_find(Store *store, int64_t job, const char *role, const char *name, BlobReader *blob) {
   Db *db = store_read(store);
   sqlite3_stmt *row =
-      db_query(db, "SELECT id, size FROM blobs WHERE job = ? AND role = ? AND name IS ?", "itt",
+      db_query(db, "SELECT id, size FROM (" BLOBS_OF_JOB ") WHERE role = ?2 AND name IS ?3", "itt",
                job, role, name);
   bool found = db_row(db, row);
   if (found)
@@ -148,8 +156,7 @@ bool blobs_of_job(Store *store, int64_t job,
                   bool (*visit)(void *self, const char *role, const char *name, ByteSource content),
                   void *self) {
   Db *db = store_read(store);
-  sqlite3_stmt *rows =
-      db_query(db, "SELECT id, size, role, name FROM blobs WHERE job = ?", "i", job);
+  sqlite3_stmt *rows = db_query(db, BLOBS_OF_JOB, "i", job);
   bool going = true;
   while (going && db_row(db, rows)) {
     BlobReader blob = reader_of(store, rows);
@@ -170,8 +177,8 @@ int64_t blobs_unowned_bytes(Db *db) {
   return db_run(db, "SELECT sum(size) FROM blobs WHERE job = 0 OR job IS NULL", "");
 }
 
-bool blobs_sweep(Db *db) {
-  int64_t budget = SWEEP_CHUNKS, id = 0;
+bool blobs_collect(Db *db) {
+  int64_t budget = COLLECTED_CHUNKS, id = 0;
   while (budget > 0 && (id = db_run(db, "SELECT id FROM blobs WHERE job = 0 LIMIT 1", ""))) {
     db_run(db,
            "DELETE FROM chunks WHERE place IN"
@@ -184,6 +191,7 @@ bool blobs_sweep(Db *db) {
   }
   /* A database that was restored from a dump has no auto-vacuum, and never shrinks. */
   int64_t pages = db_run(db, "PRAGMA page_count", "");
-  db_script(db, "PRAGMA incremental_vacuum(1100)"); /* the 4 kB pages of SWEEP_CHUNKS, and more */
+  db_script(db,
+            "PRAGMA incremental_vacuum(1100)"); /* the 4 kB pages of COLLECTED_CHUNKS, and more */
   return id || db_run(db, "PRAGMA page_count", "") < pages;
 }

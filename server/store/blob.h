@@ -1,7 +1,7 @@
 /* Bytes of any length, kept in chunks: a request, a file, a result or a handover.
  *
  * A blob is written over many short transactions, so it never holds up other writes, and belongs
- * to nobody until one last transaction attaches it to a job. What is never attached is swept away.
+ * to nobody until one last transaction attaches it to a job. What is never attached is collected.
  * That is what keeps a crash or an abandoned attempt from leaving half a result. */
 #ifndef STORE_BLOB_H
 #define STORE_BLOB_H
@@ -52,6 +52,6 @@ void blobs_discard_unfinished(Db *db);
 /* The size of the garbage, and of the blobs that are still being written. */
 int64_t blobs_unowned_bytes(Db *db);
 /* Frees a few megabytes of garbage. Returns whether there may be more. */
-bool blobs_sweep(Db *db);
+bool blobs_collect(Db *db);
 
 #endif

@@ -7,7 +7,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { DB_MOST_STATEMENTS = 64 };
+enum { DB_MOST_STATEMENTS = 160 };
 
 /* How much of the disk's reserve is left: see space.h. */
 typedef enum { RESERVE_WHOLE, RESERVE_HALF, RESERVE_LOW } Reserve;

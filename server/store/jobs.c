@@ -54,16 +54,21 @@ int64_t jobs_insert(Db *db, const QueuedJob *job, const JobDetails *details) {
   db_need(db, RESERVE_WHOLE);
   db_run(db,
          "INSERT INTO jobs (id, status, name, labels, method, model, from_job, waits_for, priority,"
-         " memory_bytes, timeout_seconds, isolated, idempotency_key, fingerprint, created_at)"
-         " VALUES (?1, 'queued', ?2, ?3, ?4, ?5, ?6, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
-         "ttttttiiditni", job->id.text, details->name, details->labels, details->method,
+         " memory_bytes, timeout_seconds, isolated, idempotency_key, fingerprint, created_at,"
+         " sweep, sweep_values, sweep_files, combinations)"
+         " VALUES (?1, 'queued', ?2, ?3, ?4, ?5, ?6, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13,"
+         " ?14, ?15, ?16, ?17)",
+         "ttttttiiditnitttn", job->id.text, details->name, details->labels, details->method,
          details->model, *job->waits_for.text ? job->waits_for.text : NULL, job->priority,
          (int64_t)job->memory_bytes, job->timeout_seconds, (int64_t)job->isolated,
-         details->idempotency_key, details->fingerprint, timestamp_now());
+         details->idempotency_key, details->fingerprint, timestamp_now(),
+         *job->sweep.text ? job->sweep.text : NULL, details->values, details->files,
+         job->combinations);
   int64_t serial = sqlite3_last_insert_rowid(db->handle);
-  db_run(db,
-         "INSERT OR IGNORE INTO labels SELECT ?, key || ':' || value, 'queued' FROM json_each(?)",
-         "it", serial, details->labels);
+  if (!*job->sweep.text)
+    db_run(db,
+           "INSERT OR IGNORE INTO labels SELECT ?, key || ':' || value, 'queued' FROM json_each(?)",
+           "it", serial, details->labels);
   Buffer events = {0};
   events_add_status(&events, &job->id, &(RunState){.status = RUN_QUEUED});
   db_check(db, events.failed ? SQLITE_NOMEM : SQLITE_OK);
@@ -119,8 +124,11 @@ bool jobs_attach_handover(Db *db, int64_t serial, const BlobWriter *handover) {
 }
 
 bool jobs_delete(Db *db, int64_t serial, const char *id) {
-  if (db_run(db, "SELECT 1 FROM jobs WHERE waits_for = ? LIMIT 1", "t", id))
+  if (db_run(db, "SELECT 1 FROM jobs AS old WHERE id = ? AND " JOB_IS_NEEDED, "t", id))
     return false;
+  db_run(db, "UPDATE blobs SET job = 0 WHERE job IN (SELECT serial FROM jobs WHERE sweep = ?)", "t",
+         id);
+  db_run(db, "DELETE FROM jobs WHERE sweep = ?", "t", id);
   blobs_discard_job(db, serial);
   db_run(db, "DELETE FROM jobs WHERE serial = ?", "i", serial);
   return sqlite3_changes(db->handle) > 0;

@@ -22,8 +22,10 @@ static inline bool run_has_ended(RunStatus status) {
 /* What scheduling needs to know of a job. */
 typedef struct {
   JobId id;
-  JobId waits_for; /* empty unless a parent has yet to hand over */
-  int64_t serial;  /* counts up with each job, and is never used again */
+  JobId waits_for;      /* empty unless a parent has yet to hand over */
+  JobId sweep;          /* empty unless it is a member of one */
+  int64_t combinations; /* 0 unless it is a sweep */
+  int64_t serial;       /* counts up with each job, and is never used again */
   int64_t priority;
   size_t memory_bytes;
   double timeout_seconds; /* 0 for none */
@@ -42,6 +44,7 @@ typedef struct {
   const char *labels;                /* a JSON object */
   const char *idempotency_key;       /* may be NULL */
   int64_t fingerprint;
+  const char *values, *files; /* of a sweep's member, as JSON: its combination, and what it reads */
 } JobDetails;
 
 /* Adds a queued job with its first event, and returns its serial. */
@@ -64,7 +67,13 @@ typedef struct {
 void jobs_update(Db *db, int64_t serial, const JobUpdate *update);
 /* Returns false if the job no longer waits for one. */
 bool jobs_attach_handover(Db *db, int64_t serial, const BlobWriter *handover);
-/* Returns false, and does nothing, if it is gone or a child has yet to take what it needs. */
+/* In SQL, whether the row `old` of jobs cannot be deleted yet. */
+#define JOB_IS_NEEDED                                                                              \
+  "(EXISTS (SELECT 1 FROM jobs WHERE waits_for = old.id) OR"                                       \
+  " EXISTS (SELECT 1 FROM jobs AS member WHERE sweep = old.id AND (finished_at IS NULL OR"         \
+  "  EXISTS (SELECT 1 FROM jobs WHERE waits_for = member.id))))"
+/* Takes a sweep's members with it. Returns false, and does nothing, if it is gone, a member has yet
+ * to end, or a child has yet to take what it needs. */
 bool jobs_delete(Db *db, int64_t serial, const char *id);
 
 #endif

@@ -8,12 +8,22 @@ enum { MOST_PAGE_BYTES = 1 << 20 };
 
 #define SELECT_RECORD                                                                              \
   "SELECT serial, last_event, attempt_event, id, name, labels, jobs.status, method, model,"        \
-  " priority, from_job, created_at, started_at, finished_at, attempts, progress, summary, error"
+  " priority, from_job, created_at, started_at, finished_at, attempts, progress, summary, error,"  \
+  " combinations, sweep, sweep_values AS \"values\""
 
-enum { SERIAL, LAST_EVENT, ATTEMPT_EVENT, FIRST_SHOWN, STATUS = 6, ERROR = 17 };
+enum {
+  SERIAL,
+  LAST_EVENT,
+  ATTEMPT_EVENT,
+  FIRST_SHOWN,
+  STATUS = 6,
+  ERROR = 17,
+  COMBINATIONS,
+  SWEEP
+};
 
 /* For each column from FIRST_SHOWN on: s a string, j JSON as it stands, t a time. */
-static const char shown_as[] = "ssjsssjstttjjjs";
+static const char shown_as[] = "ssjsssjstttjjjsjsj";
 
 static void append_record(Buffer *json, sqlite3_stmt *row) {
   for (int i = 0; shown_as[i]; i++) {
@@ -57,6 +67,8 @@ Lookup record_find(Store *store, const char *id, Record *record, Buffer *json) {
     record->last_event = sqlite3_column_int64(row, LAST_EVENT);
     record->attempt_event = sqlite3_column_int64(row, ATTEMPT_EVENT);
     copy_text(record->error, sizeof record->error, row, ERROR);
+    record->combinations = sqlite3_column_int64(row, COMBINATIONS);
+    copy_text(record->sweep.text, JOB_ID_SIZE, row, SWEEP);
     if (json)
       append_record(json, row);
   }
@@ -95,10 +107,15 @@ static sqlite3_stmt *query_list(Db *db, const RecordFilter *filter) {
   if (filter->label_count)
     return query_labelled(db, filter, filter->before);
   if (filter->status)
-    return db_query(db, SELECT_RECORD " FROM jobs WHERE serial < ? AND status = ? ORDER BY 1 DESC",
-                    "it", filter->before, filter->status);
-  return db_query(db, SELECT_RECORD " FROM jobs WHERE serial < ? ORDER BY 1 DESC", "i",
-                  filter->before);
+    return db_query(db,
+                    SELECT_RECORD " FROM jobs INDEXED BY jobs_by_sweep_and_status"
+                                  " WHERE serial < ? AND sweep IS ? AND status = ? ORDER BY 1 DESC",
+                    "itt", filter->before, filter->sweep, filter->status);
+  return db_query(db,
+                  SELECT_RECORD
+                  " FROM jobs INDEXED BY jobs_by_sweep WHERE serial < ? AND sweep IS ?"
+                  " ORDER BY 1 DESC",
+                  "it", filter->before, filter->sweep);
 }
 
 bool records_list(Store *store, const RecordFilter *filter, Buffer *json) {
@@ -129,8 +146,8 @@ bool records_unfinished(Store *store,
   sqlite3_stmt *rows =
       db_query(db,
                "SELECT serial, id, waits_for, priority, memory_bytes, timeout_seconds, isolated,"
-               " status, attempts, started_at FROM jobs WHERE status IN ('queued', 'running')"
-               " ORDER BY +serial",
+               " status, attempts, started_at, sweep, combinations FROM jobs"
+               " WHERE status IN ('queued', 'running') ORDER BY +serial",
                "");
   bool going = true;
   while (going && db_row(db, rows)) {
@@ -138,7 +155,9 @@ bool records_unfinished(Store *store,
                      .priority = sqlite3_column_int64(rows, 3),
                      .memory_bytes = (size_t)sqlite3_column_int64(rows, 4),
                      .timeout_seconds = sqlite3_column_double(rows, 5),
-                     .isolated = sqlite3_column_int(rows, 6)};
+                     .isolated = sqlite3_column_int(rows, 6),
+                     .combinations = sqlite3_column_int64(rows, 11)};
+    copy_text(job.sweep.text, JOB_ID_SIZE, rows, 10);
     copy_text(job.id.text, JOB_ID_SIZE, rows, 1);
     copy_text(job.waits_for.text, JOB_ID_SIZE, rows, 2);
     RunState state = {.status = read_status(db, rows, 7),
@@ -147,6 +166,22 @@ bool records_unfinished(Store *store,
     going = visit(self, &job, &state);
   }
   return store_read_end(store, db) && going;
+}
+
+bool records_of_sweep(Store *store, const char *id,
+                      void (*visit)(void *self, const SweepMember *member), void *self) {
+  Db *db = store_read(store);
+  sqlite3_stmt *rows = db_query(
+      db,
+      "SELECT id, status, sweep_values, summary, error FROM jobs WHERE sweep = ? ORDER BY serial",
+      "t", id);
+  while (db_row(db, rows)) {
+    SweepMember member = {db_text(rows, 0), db_text(rows, 1), db_text(rows, 2), db_text(rows, 3),
+                          db_text(rows, 4)};
+    if (db_check(db, member.id && member.status && member.values ? SQLITE_OK : SQLITE_NOMEM))
+      visit(self, &member);
+  }
+  return store_read_end(store, db);
 }
 
 bool events_read(Store *store, int64_t serial, int64_t after,

@@ -9,6 +9,8 @@ typedef struct {
   RunStatus status;
   int64_t last_event;    /* every change to a job adds an event, so this is its version */
   int64_t attempt_event; /* the last event before the latest attempt */
+  int64_t combinations;  /* 0 unless it is a sweep */
+  JobId sweep;           /* empty unless it is a member of one */
   char error[1024];
 } Record;
 
@@ -20,7 +22,8 @@ Lookup record_find(Store *store, const char *id, Record *record, Buffer *json);
 enum { MOST_FILTER_LABELS = 100 };
 
 typedef struct {
-  const char *status;                     /* or NULL */
+  const char *status; /* or NULL */
+  const char *sweep;  /* the one whose members are wanted; NULL for jobs that are in none */
   const char *labels[MOST_FILTER_LABELS]; /* each "key:value"; all must match */
   size_t label_count;
   int64_t before, limit; /* serials below `before` */
@@ -33,6 +36,14 @@ bool records_list(Store *store, const RecordFilter *filter, Buffer *json);
 bool records_unfinished(Store *store,
                         bool (*visit)(void *self, const QueuedJob *job, const RunState *state),
                         void *self);
+
+typedef struct {
+  const char *id, *status, *values, *summary, *error; /* the last two may be NULL */
+} SweepMember;
+
+/* Visits the members of a sweep in order. */
+bool records_of_sweep(Store *store, const char *id,
+                      void (*visit)(void *self, const SweepMember *member), void *self);
 
 typedef struct {
   int64_t number;

@@ -32,8 +32,7 @@ size_t retention_apply(Db *db, const StoreSettings *settings) {
     sqlite3_stmt *row = db_query(
         db,
         "SELECT serial, id, finished_at, last_event FROM jobs AS old WHERE finished_at IS NOT NULL"
-        " AND NOT EXISTS (SELECT 1 FROM jobs WHERE waits_for = old.id)"
-        " ORDER BY finished_at LIMIT 1",
+        " AND sweep IS NULL AND NOT " JOB_IS_NEEDED " ORDER BY finished_at LIMIT 1",
         "");
     if (!db_row(db, row))
       break;

@@ -43,6 +43,14 @@ static const char *const migrations[] = {
     "  id INTEGER PRIMARY KEY AUTOINCREMENT, job INTEGER, role TEXT, name TEXT, size INTEGER);"
     "CREATE INDEX blobs_by_job ON blobs (job, role);"
     "CREATE TABLE chunks (place INTEGER PRIMARY KEY, data BLOB NOT NULL);",
+
+    /* A sweep has `combinations`, and its members its id in `sweep`. */
+    "ALTER TABLE jobs ADD combinations INTEGER; ALTER TABLE jobs ADD sweep TEXT;"
+    "ALTER TABLE jobs ADD sweep_values TEXT; ALTER TABLE jobs ADD sweep_files TEXT;"
+    "CREATE INDEX jobs_by_sweep ON jobs (sweep);"
+    "CREATE INDEX jobs_by_sweep_and_status ON jobs (sweep, status);"
+    "DROP INDEX jobs_by_end;"
+    "CREATE INDEX jobs_by_end ON jobs (sweep, finished_at) WHERE finished_at IS NOT NULL;",
 };
 
 /* Reading every result at each start would take minutes, so a large file has only its index of

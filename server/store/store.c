@@ -27,7 +27,7 @@ struct Store {
   Db *writer;
   Writes retries;
   double retry_at, retention_at;
-  Write sweep, probe, retention;
+  Write collection, probe, retention;
   size_t expired; /* by the latest `retention` */
   bool has_shrunk;
 
@@ -72,7 +72,7 @@ static void note_expired(Store *store) {
   if (store->expired && !store->retention.error) {
     log_line(LOG_JOBS, NULL, NULL, "retention deleted=%zu", store->expired);
     store->retention_at = 0; /* there may be more */
-    store_sweep(store);
+    store_collect(store);
   }
   store->expired = 0;
 }
@@ -106,7 +106,7 @@ static void report_batch(Store *store, Writes *batch) {
     else
       write->finished = true;
   }
-  store->has_garbage |= store->sweep.error != SQLITE_OK;
+  store->has_garbage |= store->collection.error != SQLITE_OK;
   uv_cond_broadcast(&store->work_finished);
   if (!STAILQ_EMPTY(&store->finished))
     uv_async_send(&store->committed);
@@ -121,10 +121,10 @@ static bool gather_batch(Store *store, Writes *batch) {
   if (due)
     STAILQ_CONCAT(batch, &store->retries);
   STAILQ_CONCAT(batch, &store->waiting);
-  /* The sweep is what frees a full disk, so it waits only after a failure of its own. */
-  if ((due || !store->sweep.error) && !store->closing && store->has_garbage) {
+  /* Collecting garbage is what frees a full disk, so it waits only after a failure of its own. */
+  if ((due || !store->collection.error) && !store->closing && store->has_garbage) {
     store->has_garbage = false;
-    STAILQ_INSERT_TAIL(batch, &store->sweep, link);
+    STAILQ_INSERT_TAIL(batch, &store->collection, link);
   }
   if (due && !store->closing && failing)
     STAILQ_INSERT_TAIL(batch, &store->probe, link);
@@ -196,19 +196,19 @@ int store_error(Store *store) {
   return atomic_load(&store->error);
 }
 
-void store_sweep(Store *store) {
+void store_collect(Store *store) {
   uv_mutex_lock(&store->lock);
   store->has_garbage = true;
   uv_cond_signal(&store->work_arrived);
   uv_mutex_unlock(&store->lock);
 }
 
-static void apply_sweep(Write *write, Db *db) {
-  Store *store = OWNER_OF(write, Store, sweep);
-  bool more = blobs_sweep(db);
+static void apply_collection(Write *write, Db *db) {
+  Store *store = OWNER_OF(write, Store, collection);
+  bool more = blobs_collect(db);
   store->has_shrunk = !more;
   if (more)
-    store_sweep(store);
+    store_collect(store);
 }
 
 static void apply_retention(Write *write, Db *db) {
@@ -272,7 +272,7 @@ static bool start_writer(Store *store, uv_loop_t *loop) {
   STAILQ_INIT(&store->waiting);
   STAILQ_INIT(&store->finished);
   STAILQ_INIT(&store->retries);
-  store->sweep.apply = apply_sweep;
+  store->collection.apply = apply_collection;
   store->probe.apply = apply_probe;
   store->retention.apply = apply_retention;
   store->has_garbage = true;

@@ -44,7 +44,7 @@ int store_write_now(Store *store, Write *write);
 /* The error of the latest write. While there is one, the store keeps testing for recovery. */
 int store_error(Store *store);
 /* Starts giving the space of discarded blobs back, a little at a time. */
-void store_sweep(Store *store);
+void store_collect(Store *store);
 
 /* Lends a connection for reading. If none can be opened, the one lent has its error set. */
 Db *store_read(Store *store);

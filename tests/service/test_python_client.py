@@ -163,3 +163,15 @@ def test_token_version_and_an_absent_daemon(start_daemon, tmp_path, monkeypatch)
     guarded.stop()
     with pytest.raises(package.RequestFailed, match="no answer"):
         package.Client().submit(tiny_job())
+
+
+def test_a_sweep_is_a_table_of_runs(client):
+    job = tiny_job(observations=[{"file": "a.csv", "values": "y", "std": 1}],
+                   sweep={"/observations/0/file": ["a.csv", "b.csv"]})
+    run = client.submit(job, {"a.csv": b"y\n3\n", "b.csv": b"y\n2\n"})
+    frame = run.table().to_dataframe()
+    assert list(frame["/observations/0/file"]) == ["a.csv", "b.csv"]
+    assert list(frame["cost.total"]) == pytest.approx([1, 0.25])
+    assert client.run(frame["id"][1]).result().analysis.mean["x"].ravel() == pytest.approx([1.5])
+    with pytest.raises(ValueError, match="table"):
+        run.result()

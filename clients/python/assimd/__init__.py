@@ -8,7 +8,8 @@ from ._client import Client, Run
 from ._errors import Error, Fault, InvalidJob, JobFailed, RequestFailed, ResultWarning
 from ._job import prepare, window
 from ._result import Result, Trajectory
+from ._sweep import Sweep
 
 __version__ = "1.0.0"
 __all__ = ["Client", "Error", "Fault", "InvalidJob", "JobFailed", "RequestFailed", "Result",
-           "ResultWarning", "Run", "Trajectory", "prepare", "window"]
+           "ResultWarning", "Run", "Sweep", "Trajectory", "prepare", "window"]

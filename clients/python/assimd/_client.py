@@ -13,6 +13,7 @@ from urllib.parse import quote, urlencode
 from ._errors import JobFailed, RequestFailed, ResultWarning
 from ._http import DROPPED, Transport, pauses
 from ._result import Result
+from ._sweep import Sweep
 from ._upload import Files, JobLike, encode
 
 _LONGEST_WAIT = 20  # seconds of one request, within what proxies allow
@@ -73,21 +74,28 @@ class Run:
 
         Each of the result's warnings is issued as a ResultWarning.
         """
-        return self._result(timeout)
+        return Result(self._download(timeout, sweep=False))
 
-    def _result(self, timeout: float | None) -> Result:
+    def table(self, timeout: float | None = None) -> Sweep:
+        """As result(), for a job with a `sweep`."""
+        return Sweep(self._download(timeout, sweep=True))
+
+    def _download(self, timeout: float | None, sweep: bool) -> dict[str, Any]:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             wait = max(0, min(_LONGEST_WAIT, deadline - time.monotonic()))
             record = self._transport.json("GET", f"{self._path}?wait={wait:.3f}&result=false")
+            if bool(record.get("combinations")) != sweep:
+                raise ValueError(f"job {self.id} is {'no' if sweep else 'a'} sweep: use "
+                                 f"Client.run(id).{'result' if sweep else 'table'}()")
             if record["status"] in ("failed", "cancelled"):
                 raise JobFailed(record)
             if record["status"] == "succeeded":
                 break
             if time.monotonic() >= deadline:
                 raise TimeoutError(f"job {self.id} is still {record['status']}")
-        result = Result(self._transport.json("GET", f"{self._path}/result"))
-        for text in result.warnings:
+        result = self._transport.json("GET", f"{self._path}/result")
+        for text in result.get("warnings", []):
             warnings.warn(text, ResultWarning, stacklevel=3)
         return result
 
@@ -126,7 +134,11 @@ class Client:
 
     def solve(self, job: JobLike, files: Files | None = None) -> Result:
         """Submits a job and waits for its result."""
-        return self.submit(job, files)._result(None)
+        return Result(self.submit(job, files)._download(None, sweep=False))
+
+    def sweep(self, job: JobLike, files: Files | None = None) -> Sweep:
+        """Submits a job with a `sweep` and waits for its table."""
+        return Sweep(self.submit(job, files)._download(None, sweep=True))
 
     def run(self, job_id: str) -> Run:
         """A job that was submitted earlier."""

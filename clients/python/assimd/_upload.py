@@ -23,6 +23,9 @@ def _named_files(value: Any, pointer: str) -> Iterator[tuple[str, str]]:
         for key, item in value.items():
             if pointer and key == "file" and isinstance(item, str):
                 yield below(pointer, key), item
+            elif pointer == "/sweep" and key.endswith("/file"):
+                names = item if isinstance(item, list) else [item]
+                yield from ((below(pointer, key), name) for name in names if isinstance(name, str))
             else:
                 yield from _named_files(item, below(pointer, key))
     elif isinstance(value, list):
