@@ -59,6 +59,9 @@ const Covariance *covariance_from_members(Context *context, size_t size, size_t 
 /* Independent blocks, laid end to end in both x and v. */
 const Covariance *covariance_blocks(Context *context, const Covariance *const *blocks,
                                     size_t count);
+/* With the correlations of `base`, and these standard deviations, which the caller may change as
+ * long as the same ones are zero. */
+const Covariance *covariance_rescaled(Context *context, const Covariance *base, const double *std);
 /* Of (x + J θ, θ), where `base` is that of (x, θ) and θ has `trailing` entries. Keeps J, `slopes`.
  */
 const Covariance *covariance_sheared(Context *context, const Covariance *base, size_t trailing,

@@ -7,6 +7,7 @@
 #include "diagnose/innovations.h"
 #include "diagnose/integration.h"
 #include "diagnose/twin.h"
+#include "posterior/arguments.h"
 
 /* The background's rows are for plotting, and left out of a result with more numbers than this. */
 enum { MOST_BACKGROUND_NUMBERS = 1000000 };
@@ -105,6 +106,7 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
   if (seen.count) {
     if (background)
       departure(e, node, 1, background, recorder->background_departures);
+    arguments_note(e, node, estimate->mean);
     departure(e, node, 1, estimate->mean, recorder->analysis_departures);
     if (misfit_check(context, e, node, 1, recorder->analysis_departures))
       return context->status;

@@ -4,6 +4,8 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "posterior/arguments.h"
+#include "posterior/formulas.h"
 #include "posterior/unknowns.h"
 
 /* x += a draw of the background's error, in the model's state. */
@@ -22,6 +24,10 @@ static Status add_background_error(Context *context, const View *view, Random *r
 }
 
 static Status step_truth(Context *context, Truth *truth, size_t node) {
+  const Problem *problem = truth->view.problem;
+  if (node == 0 && problem->twin.start && problem->background.start.function &&
+      view_node(&truth->view, 0).jumps)
+    return context->status;
   advance(truth->evaluator, node, 1, truth->state, truth->next);
   random_normals(&truth->random, noise_rank(&truth->view), truth->noise);
   noise_add_root(truth->evaluator, node, 1, truth->noise, truth->next);
@@ -69,8 +75,14 @@ Truth *truth_new(Context *context, const View *view) {
                    .state = context_copy(context, twin->start ? twin->start : view->prior.mean,
                                          size, sizeof(double))};
   truth->view.values = parameter_values_new(context, truth->view.model);
-  if (!twin->start && truth->state)
-    add_background_error(context, view, &truth->random, truth->state);
+  truth->view.streams =
+      context_copy(context, view->streams, view->stream_count, sizeof *view->streams);
+  if (context->status || formulas_open(context, &truth->view))
+    return NULL;
+  if (view->problem->background.std.function)
+    truth->view.prior.covariance = formulas_background(&truth->view);
+  if (!twin->start)
+    add_background_error(context, &truth->view, &truth->random, truth->state);
   truth->next = context_doubles(context, size, 1);
   truth->noise = context_doubles(context, noise_rank(view), 1);
   truth->evaluator = evaluator_new(context, &truth->view, 1);
@@ -93,17 +105,25 @@ static Status simulate_row(Context *context, Truth *truth, const Record *record,
   const Function *f = stream->observed.function;
   size_t first = record->row * f->outputs;
   double *values = errors->simulated + first;
+  arguments_note(truth->evaluator, truth->node, truth->state);
   Call call = evaluator_call(truth->evaluator, truth->node, 1, truth->state);
   call.length = 0;
+  call.row = record->row;
   f->kind->value(f, &call, 1, truth->state, values);
   random_normals(random, f->outputs, draws);
+  for (size_t j = 0; stream_is_general(errors) && j < f->outputs; j++)
+    draws[j] =
+        family_quantile(errors->family, erfc(-draws[j] / M_SQRT2) / 2,
+                        errors->family->counts ? values[j] : 0, 1, record_shape(view, record, j));
   correlate(errors, draws, draws + f->outputs);
   for (size_t j = 0; j < f->outputs; j++) {
     double error = draws[f->outputs + j] * record_std(view, record, j);
-    values[j] = stream->logarithmic ? values[j] * exp(error) : values[j] + error;
+    values[j] = errors->family->counts ? draws[j]
+                : stream->logarithmic  ? values[j] * exp(error)
+                                       : values[j] + error;
     if (!isfinite(values[j]) || (stream->logarithmic && values[j] <= 0))
       return context_fail(context, STATUS_FAILED,
-                          "/observations/%u: the twin's truth gives no usable value at time %s",
+                          "/observations/%d: the twin's truth gives no usable value at time %s",
                           record->stream, report_time(context, call.time).text);
   }
   if (errors->usable)
@@ -128,7 +148,7 @@ Status twin_simulate(Context *context, const View *view) {
       truth_advance(context, truth);
     if (context->status)
       break;
-    if (view->streams[record->stream].simulated)
+    if (view->streams[record->stream].simulated && record->kind == RECORD_VALUES)
       simulate_row(context, truth, record, &random, errors);
   }
   context_release(context, mark);

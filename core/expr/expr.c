@@ -167,6 +167,21 @@ void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *
   note_walked(&compiler->graph, reads);
 }
 
+static bool outputs_depend(const Compiler *compiler, unsigned on) {
+  for (size_t i = 0; i < compiler->output_count && !compiler->scratch.status; i++)
+    if (compiler->graph.nodes[compiler->outputs[i]].depends & on)
+      return true;
+  return false;
+}
+
+bool expr_reads_state(Compiler *compiler) {
+  return outputs_depend(compiler, ON_STATE);
+}
+
+bool expr_reads_time(Compiler *compiler) {
+  return outputs_depend(compiler, ON_TIME);
+}
+
 static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape *tape) {
   Graph *graph = &compiler->graph;
   const NodeId *effects = compiler->outputs;

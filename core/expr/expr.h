@@ -41,6 +41,11 @@ struct SharedOperator **expr_shared_operators(const Context *context, const Mode
  * once. A name that the model has, or that no text could spell, is refused below `place`. */
 Status expr_add_covariates(Compiler *compiler, const char *place, const Input *covariates,
                            size_t count);
+/* Lets later texts name one more parameter, which comes after the model's. Returns false, and does
+ * nothing, if the name is taken. */
+bool expr_add_parameter(Compiler *compiler, const char *name);
+/* Whether the text has this name as a whole word. */
+bool expr_mentions(const char *text, const char *name);
 /* NULL if the model has no variable of this name. */
 const Variable *expr_variable(const Compiler *compiler, const char *name);
 
@@ -62,6 +67,10 @@ Status expr_output_by_row(Compiler *compiler, const char *place, const Expressio
 /* Sets reads[k] for each parameter k that the outputs so far read. */
 void expr_note_reads(Compiler *compiler, bool *reads);
 void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *reads);
+
+/* Whether they read the state; and the time, an input or a covariate. */
+bool expr_reads_state(Compiler *compiler);
+bool expr_reads_time(Compiler *compiler);
 
 /* If the outputs are the slopes of a modest number of scalars, replaces them with one classical
  * Runge-Kutta step from call->time over call->length, and returns true. */

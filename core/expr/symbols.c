@@ -27,6 +27,13 @@ size_t name_length(const char *text) {
   }
 }
 
+bool expr_mentions(const char *text, const char *name) {
+  for (size_t length, wanted = strlen(name); *text; text += size_max(length, 1))
+    if ((length = name_length(text)) == wanted && strncmp(text, name, wanted) == 0)
+      return true;
+  return false;
+}
+
 static int compare_symbols(const void *first, const void *second) {
   const Symbol *a = first, *b = second;
   int order = strcmp(a->name, b->name);
@@ -131,6 +138,20 @@ Status expr_add_covariates(Compiler *compiler, const char *place, const Input *c
   compiler->symbols = symbols;
   compiler->symbol_count += count;
   return scratch->status;
+}
+
+bool expr_add_parameter(Compiler *compiler, const char *name) {
+  size_t named = compiler->symbol_count;
+  if (parse_definitions(compiler) || symbol_find(compiler, name, strlen(name)))
+    return false;
+  Symbol *symbols = NEW(&compiler->scratch, Symbol, size_add(named, 1));
+  if (!symbols)
+    return false;
+  memcpy(symbols, compiler->symbols, named * sizeof *symbols);
+  symbols[named] = (Symbol){name, SYMBOL_PARAMETER, compiler->model->parameter_count};
+  qsort(symbols, ++compiler->symbol_count, sizeof *symbols, compare_symbols);
+  compiler->symbols = symbols;
+  return true;
 }
 
 const Variable *expr_variable(const Compiler *compiler, const char *name) {

@@ -1,10 +1,12 @@
 /* Arrays of numbers. Most arrive packed whole; the others mix rows with bare numbers or nulls, or
  * are at fault. A bare number stands for a list of one, and a null for a whole missing row. */
 #include <math.h>
+#include <string.h>
 
 #include "base/report.h"
 #include "base/vector.h"
 #include "job/reader.h"
+#include "util/number.h"
 
 size_t list_length(const Value *value) {
   const Packed *packed = packed_of(value);
@@ -75,16 +77,30 @@ static bool fill_packed(Reader *reader, const Value *value, Shape shape, Gaps ga
   return true;
 }
 
-static bool fill(Reader *reader, const Value *value, Shape shape, Gaps gaps, double *to) {
+static bool read_censored(Reader *reader, const Value *value, Numbers *numbers, double *to) {
+  const char *digits = value->text + 1 + strspn(value->text + 1, " ");
+  const char *end = digits + strlen(digits);
+  if (number_parse(digits, end, to) != end || !isfinite(*to))
+    return fault(reader, value, "a censored value is \"<\" or \">\" and a number, as in \"<0.5\"");
+  if (!numbers->censoring)
+    numbers->censoring = READER_NEW(reader, value, int8_t, numbers->count);
+  if (numbers->censoring)
+    numbers->censoring[to - numbers->values] = *value->text == '<' ? -1 : 1;
+  return numbers->censoring != NULL;
+}
+
+static bool fill(Reader *reader, const Value *value, Shape shape, Gaps gaps, Numbers *numbers,
+                 double *to) {
   if (packed_of(value))
     return fill_packed(reader, value, shape, gaps, to);
   size_t count = shape_count(&shape);
-  if (is_null(value) && gaps == WITH_GAPS) {
+  if (is_null(value) && gaps != NO_GAPS) {
     vector_fill(count, NAN, to);
     return true;
   }
   if (!shape.dimensions || (count == 1 && !is_list(value)))
-    return read_finite(reader, value, to);
+    return gaps == WITH_BOUNDS && is_censored(value) ? read_censored(reader, value, numbers, to)
+                                                     : read_finite(reader, value, to);
   if (!is_list(value))
     return fault_type(reader, value, report_path("a list of %zu", shape.extent[0]).text);
   if (list_length(value) != shape.extent[0])
@@ -92,7 +108,7 @@ static bool fill(Reader *reader, const Value *value, Shape shape, Gaps gaps, dou
   Shape inner = inner_shape(shape);
   bool good = true;
   for (const Value *item = value->child; item; item = item->next, to += shape_count(&inner))
-    good &= reader->fault_count <= MOST_FAULTS && fill(reader, item, inner, gaps, to);
+    good &= reader->fault_count <= MOST_FAULTS && fill(reader, item, inner, gaps, numbers, to);
   return good;
 }
 
@@ -104,7 +120,7 @@ static bool read_into(Reader *reader, const Value *value, Shape shape, bool bare
     return fault(reader, value, "the list is empty");
   numbers->values = READER_NEW(reader, value, double, numbers->count);
   return numbers->values &&
-         fill(reader, value, bare ? inner_shape(shape) : shape, gaps, numbers->values);
+         fill(reader, value, bare ? inner_shape(shape) : shape, gaps, numbers, numbers->values);
 }
 
 bool read_shaped(Reader *reader, const Value *value, Shape shape, Gaps gaps, Numbers *numbers) {

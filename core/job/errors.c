@@ -10,6 +10,36 @@ Layout model_layout(const Model *model) {
   return (Layout){model->variables, model->variable_count, model->size};
 }
 
+static bool has_text(const Value *json) {
+  bool found = is_text(json);
+  for (const Value *item = is_list(json) ? json->child : NULL; item; item = item->next)
+    found = found || is_text(item);
+  return found;
+}
+
+/* One expression for all the variables from `first`, or a list with some among its numbers. Each
+ * stands in the vector as 1. */
+static bool read_formulas(Reader *reader, const Value *json, Layout layout, const Variable *first,
+                          size_t size, unsigned rules, double *to) {
+  bool good = true;
+  vector_fill(size, 1, to);
+  if (is_text(json)) {
+    for (const Variable *v = first;
+         good && v < layout.variables + layout.count && v->offset < first->offset + size; v++)
+      good = formula_add(reader, layout.formulas, json, v, v->offset);
+    return good;
+  }
+  if (item_count(json) != size)
+    return fault(reader, json, "expected %zu entries, found %zu", size, item_count(json));
+  size_t i = 0;
+  for (const Value *item = json->child; item && good; item = item->next, i++)
+    good = is_text(item)
+               ? formula_add(reader, layout.formulas, item, NULL, first->offset + i)
+               : read_finite(reader, item, &to[i]) && (to[i] >= 0 || !(rules & VECTOR_SPREAD) ||
+                                                       fault(reader, item, "must be at least 0"));
+  return good;
+}
+
 /* One number for every entry, or a list of them. A 2-D field may be written as its rows. */
 static bool read_run(Reader *reader, const Value *json, const Variable *variable, size_t size,
                      unsigned rules, double *to) {
@@ -54,7 +84,9 @@ static bool read_by_name(Reader *reader, const Value *json, Layout layout, unsig
     named &= check_variable_name(reader, item, layout);
   for (const Variable *v = layout.variables; v < layout.variables + layout.count; v++) {
     const Value *item = member(json, v->name);
-    if (item)
+    if (layout.formulas && has_text(item))
+      good &= read_formulas(reader, item, layout, v, v->size, rules, vector + v->offset);
+    else if (item)
       good &= read_run(reader, item, v, v->size, rules, vector + v->offset);
     else if (named && !(rules & VECTOR_PARTIAL))
       good = fault(reader, json, "there is no entry for \"%.100s\"", v->name);
@@ -63,16 +95,29 @@ static bool read_by_name(Reader *reader, const Value *json, Layout layout, unsig
 }
 
 double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned rules) {
-  if (!is_number(json) && !is_list(json) && !is_object(json)) {
+  bool written = layout.formulas && has_text(json);
+  if (!written && !is_number(json) && !is_list(json) && !is_object(json)) {
     fault_type(reader, json, "a number, a list, or an object by variable name");
     return NULL;
   }
   double *vector = READER_NEW(reader, json, double, layout.size);
   const Variable *only = layout.count == 1 ? layout.variables : NULL;
   bool good =
-      vector && (is_object(json) ? read_by_name(reader, json, layout, rules, vector)
-                                 : read_run(reader, json, only, layout.size, rules, vector));
+      vector &&
+      (written ? read_formulas(reader, json, layout, layout.variables, layout.size, rules, vector)
+       : is_object(json) ? read_by_name(reader, json, layout, rules, vector)
+                         : read_run(reader, json, only, layout.size, rules, vector));
   return good ? vector : NULL;
+}
+
+/* As read_vector(), over the model's state, with the entries that are expressions in `formula`. */
+static double *read_state_vector(Reader *reader, const Value *json, const Model *model,
+                                 unsigned rules, StateFormula *formula) {
+  FormulaReader formulas = {.model = model, .of_time = !(rules & VECTOR_SPREAD)};
+  Layout layout = model_layout(model);
+  layout.formulas = &formulas;
+  double *vector = read_vector(reader, json, layout, rules);
+  return formulas_finish(reader, &formulas, json, formula) ? vector : NULL;
 }
 
 bool check_spread_alone(Reader *reader, const Value *owner, unsigned rules) {
@@ -82,7 +127,7 @@ bool check_spread_alone(Reader *reader, const Value *owner, unsigned rules) {
   return false;
 }
 
-static bool has_key(const Value *json, const char *key) {
+bool has_key(const Value *json, const char *key) {
   return json && strcmp(json->key, key) == 0;
 }
 
@@ -133,12 +178,12 @@ bool read_members(Reader *reader, const Value *json, size_t size, Numbers *membe
 }
 
 static const Covariance *read_spread(Reader *reader, const Value *owner, const Value *error,
-                                     const Model *model, unsigned rules) {
+                                     const Model *model, unsigned rules, StateFormula *formula) {
   const Value *json = member(owner, "correlation");
   size_t fields = 0;
   for (size_t i = 0; i < model->variable_count; i++)
     fields += model->variables[i].grid.dimensions > 0;
-  double *std = read_vector(reader, error, model_layout(model), VECTOR_SPREAD | rules);
+  double *std = read_state_vector(reader, error, model, VECTOR_SPREAD | rules, formula);
   Correlation *correlation = json ? READER_NEW(reader, json, Correlation, 1) : NULL;
   if ((json && !(correlation && read_correlation(reader, json, fields, correlation))) || !std)
     return NULL;
@@ -189,14 +234,15 @@ static bool read_background_error(Reader *reader, const Value *json, Job *job) {
                        report_path("%s starts exactly at the mean", job->method->name).text);
   if (!one_of(reader, json, WORDS(ERROR_KEYS), &error))
     return false;
-  if (!error && (member(json, "from_job") || !job->method))
+  if (!error)
     return refuse_keys(reader, json, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
   if (!find_error(reader, json, &error))
     return false;
   if (has_key(error, "ensemble"))
     return read_ensemble(reader, error, job->model->size, background);
-  background->covariance = error_is_spread(error) ? read_spread(reader, json, error, job->model, 0)
-                                                  : read_dense(reader, error, job->model->size);
+  background->covariance = error_is_spread(error)
+                               ? read_spread(reader, json, error, job->model, 0, &background->std)
+                               : read_dense(reader, error, job->model->size);
   return background->covariance != NULL;
 }
 
@@ -208,11 +254,13 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
   Background *background = &job->problem.background;
   const Value *mean = member(json, "mean"), *from_job = member(json, "from_job");
   if (mean)
-    background->mean = read_vector(reader, mean, model_layout(job->model), 0);
+    background->mean = read_state_vector(reader, mean, job->model, 0, &background->start);
   bool good = !mean || background->mean;
   if (from_job)
     good &= reader->host->read_parent_mean(reader, from_job, job);
   good &= read_background_error(reader, json, job);
+  if (from_job && (background->start.function || background->std.function))
+    return fault(reader, from_job, "a chained job's background takes numbers, not expressions");
   if (from_job)
     return good && reader->host->read_parent_error(reader, from_job, job);
   const Value *twin = member(reader->root, "twin");
@@ -267,7 +315,7 @@ bool read_model_error(Reader *reader, const Value *json, Job *job) {
     return false;
   Background sample = {0};
   if (error_is_spread(error))
-    *only = read_spread(reader, json, error, job->model, VECTOR_PARTIAL);
+    *only = read_spread(reader, json, error, job->model, VECTOR_PARTIAL, &model_error->std);
   else if (has_key(error, "covariance"))
     *only = read_dense(reader, error, size);
   else if (read_ensemble(reader, error, size, &sample))

@@ -20,6 +20,7 @@
 #define VECTOR OPTION_OR_NAMED | ARRAY /* over the state */
 #define SPREAD OPTION_OR_NAMED | OPTION_ARRAY, .max = INFINITY
 #define COLUMNS OPTION_GAPS | OPTION_LIST | OPTION_TEXT /* of a file, in place of an array */
+#define FORMULAS OPTION_LIST | OPTION_TEXT /* expressions, among the numbers of an array */
 #define OBJECT(table) OPTION_OBJECT, .keys = (table)
 /* Prefixes of the above. */
 #define LIST OPTION_LIST |
@@ -83,6 +84,7 @@ static const Option PARAMETER[] = {
   {"std", POSITIVE, .help = "of a normal prior"},
   {"log_std", POSITIVE, .help = "of a log-normal prior"},
   {"estimate", FLAG, .help = "true alone means no prior"},
+  {"scale", CHOICE("linear", "log"), .help = "with no prior: log keeps it positive, and searches its logarithm"},
   {.keys = BOUNDS},
   {0}};
 
@@ -129,15 +131,15 @@ static const Option JOINT_ERRORS[] = {
   {0}};
 
 static const Option STATE_ERRORS[] = {
-  {"std", SPREAD, .help = "standard deviations"},
-  {"variance", SPREAD, .help = "their squares"},
+  {"std", FORMULAS | SPREAD, .help = "standard deviations, or expressions of parameters"},
+  {"variance", FORMULAS | SPREAD, .help = "their squares"},
   {.keys = JOINT_ERRORS},
   {0}};
 
 #define ESTIMATE {"estimate", FLAG, .help = "find the factor on the standard deviations by maximum likelihood"}
 
 static const Option BACKGROUND[] = {
-  {"mean", VECTOR, .help = "of the state at the window's start"},
+  {"mean", FORMULAS | VECTOR, .help = "of the state at the window's start; entries may be expressions of parameters"},
   {.keys = STATE_ERRORS},
   {"from_job", SCALAR, HOSTED, .help = "starts from the end of this job's analysis"},
   {0}};
@@ -157,10 +159,15 @@ static const Option STREAM[] = {
   {"first", COUNT(0), DEFAULT(0), .help = "the step of the first row"},
   {"every", COUNT(1), DEFAULT(1), .help = "steps from one row to the next"},
   {"snap", FLAG, .help = "moves each time to the nearest step"},
-  {"std", COLUMNS | SPREAD, .help = "standard deviations: of every row, or of each"},
+  {"std", COLUMNS | SPREAD, .help = "standard deviations: of every row, of each, or as an expression"},
   {"variance", COLUMNS | SPREAD, .help = "their squares"},
   {.keys = JOINT_ERRORS},
   ESTIMATE,
+  {"distribution", CHOICE("normal", "student", "laplace", "poisson", "negative_binomial", "binomial"), DEFAULT(0), .help = "of a value about its prediction"},
+  {"dof", COLUMNS | SPREAD, .help = "student: degrees of freedom, in the forms of std"},
+  {"dispersion", COLUMNS | SPREAD, .help = "negative_binomial: k in the variance μ + μ²/k"},
+  {"trials", COLUMNS | SPREAD, .help = "binomial: how many each value counts among"},
+  {"covariates", NAMED COLUMNS | ARRAY, .help = "one value a row, for the stream's expressions"},
   {"transform", CHOICE("log"), .help = "compares logarithms"},
   {"huber", POSITIVE, .help = "whitened errors beyond this cost linearly"},
   {"reject_beyond", POSITIVE, .help = "drops values this many standard deviations off"},

@@ -1,4 +1,5 @@
 /* The job's `model`: a spec for its type's create(). */
+#include "expr/expr.h"
 #include "job/parts.h"
 
 /* No method holds fewer state vectors, so a larger state is refused before any is filled. */
@@ -73,6 +74,22 @@ static bool check_state_size(Reader *reader, const Value *json, size_t size) {
   return accept_status(reader, json);
 }
 
+/* Whether any text below `json` has the name as a word. */
+static bool mentions(const Value *json, const char *name) {
+  bool found = json && json->text && expr_mentions(json->text, name);
+  for (const Value *item = json ? json->child : NULL; item && !found; item = item->next)
+    found = mentions(item, name);
+  return found;
+}
+
+static void mark_parameters_in_errors(const Reader *reader, ModelSpec *spec) {
+  static const char *const keys[] = {"observations", "background", "model_error", "output",
+                                     "experiments"};
+  for (Parameter *p = spec->parameters; p < spec->parameters + spec->parameter_count; p++)
+    for (size_t k = 0; k < COUNT_OF(keys) && !context_stopped(reader->context); k++)
+      p->in_errors = p->in_errors || mentions(member(reader->root, keys[k]), p->name);
+}
+
 static bool create_model(Reader *reader, const Value *json, Job *job) {
   const ModelSpec *spec = &job->spec;
   const Variable *last = spec->variable_count ? &spec->variables[spec->variable_count - 1] : NULL;
@@ -97,6 +114,8 @@ bool read_model(Reader *reader, const Value *json, Job *job) {
   spec->window = job->problem.window;
   bool good = read_type_options(reader, json, job);
   good &= read_parameters(reader, member(json, "parameters"), spec);
+  if (good && !(type->keys & MODEL_EQUATIONS))
+    mark_parameters_in_errors(reader, spec);
   if (type->keys & MODEL_STATES)
     good &= read_states(reader, member(json, "states"), spec);
   if (type->keys & MODEL_EQUATIONS) {

@@ -56,6 +56,27 @@ static inline bool runs_across(const Value *owner) {
   return member(owner, "file") && is_true(member(owner, "across"));
 }
 
+/* covariates.c. `owner` has `rows` rows of `width` values. With no rows, covariates get
+ * only their names. */
+bool read_further_columns(Reader *reader, const Value *owner, const Value *names, size_t width,
+                          size_t rows, Job *job, Numbers *numbers);
+bool read_covariates(Reader *reader, const Value *owner, size_t width, size_t rows, Job *job,
+                     const Input **covariates, size_t *count);
+
+/* formulas.c: collects the entries of a state vector that are expressions. */
+typedef struct {
+  const Model *model;
+  bool of_time; /* they may read inputs and `t` */
+  struct Compiler *compiler;
+  size_t *places, count;
+} FormulaReader;
+/* The entries from `offset`: a whole variable, or if that is NULL, one. */
+bool formula_add(Reader *reader, FormulaReader *formulas, const Value *json,
+                 const Variable *variable, size_t offset);
+/* Must follow any formula_add(). */
+bool formulas_finish(Reader *reader, FormulaReader *formulas, const Value *json,
+                     StateFormula *result);
+
 /* errors.c */
 #define ERROR_KEYS "std", "variance", "covariance", "ensemble"
 
@@ -63,6 +84,7 @@ static inline bool runs_across(const Value *owner) {
 typedef struct {
   const Variable *variables;
   size_t count, size;
+  FormulaReader *formulas; /* NULL if no entry may be an expression */
 } Layout;
 
 typedef enum {
@@ -78,6 +100,7 @@ double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned r
 bool check_spread_alone(Reader *reader, const Value *owner, unsigned rules);
 /* Finds the one of ERROR_KEYS that is present, and checks that `correlation` suits it. */
 bool find_error(Reader *reader, const Value *owner, const Value **error);
+bool has_key(const Value *json, const char *key);
 bool error_is_spread(const Value *error);
 /* Takes the roots if `error` is a `variance`. */
 void spread_to_std(const Value *error, size_t count, double *values);
@@ -86,7 +109,7 @@ bool read_members(Reader *reader, const Value *json, size_t size, Numbers *membe
 bool read_background(Reader *reader, const Value *json, Job *job);
 bool read_model_error(Reader *reader, const Value *json, Job *job);
 
-/* streams.c and stream_errors.c */
+/* streams.c, distribution.c and stream_errors.c */
 bool read_streams(Reader *reader, const Value *json, Job *job);
 
 typedef struct {
@@ -95,7 +118,10 @@ typedef struct {
   double *column_spread; /* rows × outputs or rows × 1, when `error` names columns of a file */
   size_t spread_columns;
 } StreamSource;
-bool read_stream_error(Reader *reader, const StreamSource *source, const Job *job, Stream *stream);
+/* Before the rows are read: the family, and each argument that is an expression. */
+bool read_distribution(Reader *reader, StreamSource *source, Stream *stream);
+bool compile_arguments(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
+bool read_stream_error(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
 
 /* method.c and twin.c */
 bool read_method(Reader *reader, const Value *json, Job *job);

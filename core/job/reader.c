@@ -53,8 +53,7 @@ bool check_object(Reader *reader, const Value *object, const char *const *keys, 
   return true;
 }
 
-/* Items of a list and entries by name have the rule of the key that holds them. */
-static const Option *rule_of(const Value *value) {
+const Option *rule_of(const Value *value) {
   while (!value->rule)
     value = value->parent;
   return value->rule;

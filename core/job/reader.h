@@ -26,6 +26,9 @@ typedef struct {
   /* The columns that a stream or an input names, `width` values a row. `stds` may be NULL. */
   bool (*read_columns)(Reader *reader, const Value *owner, const Value *stds, size_t width,
                        Job *job, Table *table);
+  /* Sets *lacks if the file has no columns of these names. False if it cannot be read at all. */
+  bool (*lacks_columns)(Reader *reader, const Value *owner, const Value *names, size_t width,
+                        Job *job, bool *lacks);
   bool (*read_plugin)(Reader *reader, const Value *model, Job *job);
   /* These fill in what the job's own background leaves out, in this order. */
   bool (*read_parent_mean)(Reader *reader, const Value *from_job, Job *job);
@@ -61,6 +64,8 @@ const Value *required(Reader *reader, const Value *object, const char *key);
 /* Holds an object to its table in job/keys.c, and gives each member its `rule`. False only if it is
  * no object: unknown, repeated and missing keys are faults that stop nothing. */
 bool check_keys(Reader *reader, const Value *object);
+/* Items of a list and entries by name have the rule of the key that holds them. */
+const Option *rule_of(const Value *value);
 /* Only gives the members their rules. Returns the table's keys for these ModelKeys. */
 KeyList bind_keys(const Value *object, unsigned model_keys);
 /* As check_keys(), by a list. `owner`, such as "the method enkf", may be NULL. */
@@ -98,9 +103,15 @@ typedef struct {
   Shape shape;
   size_t count;
   double *values;
+  int8_t *censoring; /* for each value, -1 after "<" and 1 after ">"; NULL if none has either */
 } Numbers;
 
-typedef enum { NO_GAPS, WITH_GAPS } Gaps; /* whether null is allowed, and read as NAN */
+/* Whether null is allowed, and read as NAN; and with that, censored values such as "<0.5". */
+typedef enum { NO_GAPS, WITH_GAPS, WITH_BOUNDS } Gaps;
+
+static inline bool is_censored(const Value *value) {
+  return is_text(value) && (*value->text == '<' || *value->text == '>');
+}
 
 /* 0 for anything but a list. */
 size_t list_length(const Value *value);

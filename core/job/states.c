@@ -120,7 +120,7 @@ static bool read_prior(Reader *reader, const Value *json, Parameter *parameter) 
       !read_flag(reader, estimate, &wanted) || !read_number(reader, spread, &parameter->std))
     return false;
   if (!wanted)
-    return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max"),
+    return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max", "scale"),
                        "\"estimate\" is false");
   if (!spread && !estimate)
     return fault(reader, json,
@@ -131,11 +131,26 @@ static bool read_prior(Reader *reader, const Value *json, Parameter *parameter) 
   return true;
 }
 
+static bool read_scale(Reader *reader, const Value *json, Parameter *parameter) {
+  int scale = 0;
+  if (parameter->prior != PRIOR_NONE)
+    return parameter->prior == PRIOR_FIXED ||
+           refuse_keys(reader, json, WORDS("scale"),
+                       "a prior sets the scale: log_std is logarithmic");
+  if (!read_choice(reader, member(json, "scale"), &scale))
+    return false;
+  parameter->log_scale = scale == 1;
+  return !parameter->log_scale || parameter->value > 0 ||
+         fault(reader, member(json, "value"),
+               "a parameter with \"scale\": \"log\" must be above 0");
+}
+
 static bool read_estimated(Reader *reader, const Value *json, Parameter *parameter) {
   check_keys(reader, json);
   const Value *value = member(json, "value");
   bool good = value && read_number(reader, value, &parameter->value);
   good &= read_prior(reader, json, parameter);
+  good = good && read_scale(reader, json, parameter);
   good &= read_bounds(reader, json, &parameter->min, &parameter->max);
   if (good && parameter->prior == PRIOR_LOG_NORMAL && parameter->value <= 0)
     return fault(reader, value, "a parameter with \"log_std\" must be above 0");

@@ -68,7 +68,7 @@ static bool stream_layout(Reader *reader, const StreamSource *source, const Mode
 }
 
 static bool read_row_spread(Reader *reader, const StreamSource *source, const Model *model,
-                            Stream *stream) {
+                            const Stream *stream, Argument *argument) {
   const Value *json = source->error;
   Layout layout = {.size = stream->observed.function->outputs};
   double *std = READER_NEW(reader, json, double, layout.size);
@@ -83,8 +83,7 @@ static bool read_row_spread(Reader *reader, const StreamSource *source, const Mo
   vector_copy(layout.size, spread, std);
   context_release(reader->context, mark);
   spread_to_std(json, layout.size, std);
-  stream->std = std;
-  stream->std_column_stride = 1;
+  argument->table = (ValueTable){std, 0, 1};
   return true;
 }
 
@@ -102,9 +101,10 @@ static bool in_window(const Window *window, double time) {
 
 /* An error for each row, which may be anything where no value needs it. */
 static bool take_spread_table(Reader *reader, const StreamSource *source, const Job *job,
-                              Numbers *table, Stream *stream) {
+                              Numbers *table, const Stream *stream, Argument *argument) {
   size_t columns = table->shape.extent[1];
-  for (size_t i = 0; i < table->count; i++) {
+  /* The view checks the other arguments, which differ in what they allow. */
+  for (size_t i = 0; error_is_spread(source->error) && i < table->count; i++) {
     if (table->values[i] > 0)
       continue;
     size_t row = i / columns;
@@ -120,29 +120,31 @@ static bool take_spread_table(Reader *reader, const StreamSource *source, const 
                  time_text(&job->calendar, stream->times[row]).text, found.text);
   }
   spread_to_std(source->error, table->count, table->values);
-  stream->std = table->values;
-  stream->std_row_stride = columns;
-  stream->std_column_stride = columns > 1;
+  argument->table = (ValueTable){table->values, columns, columns > 1};
   return true;
 }
 
-static bool read_spread(Reader *reader, const StreamSource *source, const Job *job,
-                        Stream *stream) {
+static bool read_argument(Reader *reader, const StreamSource *source, Job *job,
+                          const Stream *stream, Argument *argument) {
   const Value *json = source->error;
   size_t width = stream->observed.function->outputs;
   Shape written = apparent_shape(json);
   Numbers table = {{2, {stream->rows, width}}, 0, source->column_spread};
-  if (names_columns(json)) {
-    if (!member(source->json, "file"))
-      return fault(reader, json, "a column name needs \"file\"");
+  if (argument->function)
+    return true;
+  if (source->column_spread) {
     table.shape.extent[1] = source->spread_columns;
     table.count = shape_count(&table.shape);
+  } else if (names_columns(json)) {
+    if (stream->rows &&
+        !read_further_columns(reader, source->json, json, width, stream->rows, job, &table))
+      return false;
   } else if (written.dimensions < 2 && (width > 1 || written.extent[0] < 2)) {
-    return read_row_spread(reader, source, job->model, stream);
+    return read_row_spread(reader, source, job->model, stream, argument);
   } else if (stream->rows && !read_shaped(reader, json, table.shape, WITH_GAPS, &table)) {
     return false;
   }
-  return stream->rows && take_spread_table(reader, source, job, &table, stream);
+  return stream->rows && take_spread_table(reader, source, job, &table, stream, argument);
 }
 
 static bool take_correlation(Reader *reader, const Value *json, size_t width, double *matrix,
@@ -231,15 +233,18 @@ static bool read_covariance(Reader *reader, const StreamSource *source, Stream *
   for (size_t i = 0; i < width; i++)
     for (size_t j = 0; j < width; j++)
       matrix[i * width + j] = i == j ? 1 : matrix[i * width + j] / std[i] / std[j];
-  stream->std = std;
-  stream->std_column_stride = 1;
+  stream->std.table = (ValueTable){std, 0, 1};
   return take_correlation(reader, json, width, matrix, stream);
 }
 
-bool read_stream_error(Reader *reader, const StreamSource *source, const Job *job, Stream *stream) {
+bool read_stream_error(Reader *reader, const StreamSource *source, Job *job, Stream *stream) {
+  const char *key = stream->family->shape_key;
+  StreamSource of_shape = {
+      .json = source->json, .error = key ? member(source->json, key) : NULL, .spec = source->spec};
+  bool good = !key || read_argument(reader, &of_shape, job, stream, &stream->shape);
   if (!error_is_spread(source->error))
-    return read_covariance(reader, source, stream);
+    return (!source->error || read_covariance(reader, source, stream)) && good;
   const Value *correlation = member(source->json, "correlation");
-  bool good = read_spread(reader, source, job, stream);
+  good &= read_argument(reader, source, job, stream, &stream->std);
   return (!correlation || correlate_sites(reader, correlation, stream)) && good;
 }

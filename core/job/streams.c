@@ -61,6 +61,7 @@ static bool read_operator(Reader *reader, StreamSource *source, const Model *mod
   if (points)
     good &= points == member(json, "indices") ? read_indices(reader, points, spec)
                                               : read_positions(reader, points, model, spec);
+  good &= read_covariates(reader, json, 0, 0, NULL, &spec->covariates, &spec->covariate_count);
   if (good)
     operator_build(reader->context, model, spec, observed);
   return good && accept_status(reader, json);
@@ -84,7 +85,9 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   size_t width = stream->observed.function->outputs;
   const Value *values = member(source->json, "values");
   const Value *stds =
-      error_is_spread(source->error) && names_columns(source->error) ? source->error : NULL;
+      error_is_spread(source->error) && names_columns(source->error) && !stream->std.function
+          ? source->error
+          : NULL;
   if (values && !names_columns(values))
     return fault_type(reader, values, "column names, since there is a \"file\"");
   bool has_values = values || runs_across(source->json);
@@ -97,6 +100,8 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   stream->rows = table.rows;
   stream->times = table.times;
   stream->values = has_values ? table.values : NULL;
+  stream->censoring = table.censoring;
+  stream->from_file = true;
   source->column_spread = stds ? table.stds : NULL;
   source->spread_columns = table.std_columns;
   return table.rows || fault(reader, member(source->json, "file"), "the file has no rows to use");
@@ -111,13 +116,14 @@ static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *
   refuse_file_keys(reader, json);
   if (!values)
     return true;
-  if (is_text(values))
+  if (is_text(values) && !is_censored(values))
     return fault(reader, values, "a column name needs \"file\"");
   Numbers rows;
-  if (!read_rows(reader, values, stream->observed.function->outputs, WITH_GAPS, &rows))
+  if (!read_rows(reader, values, stream->observed.function->outputs, WITH_BOUNDS, &rows))
     return false;
   stream->rows = rows.shape.extent[0];
   stream->values = rows.values;
+  stream->censoring = rows.censoring;
   return true;
 }
 
@@ -174,18 +180,36 @@ static bool read_schedule(Reader *reader, const Value *json, const Job *job, Str
   return true;
 }
 
+/* The rows were read with what the expressions give, and these are compiled again with the values.
+ */
+static bool bind_covariates(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
+  OperatorSpec *spec = &source->spec;
+  if (!read_covariates(reader, source->json, stream->observed.function->outputs, stream->rows, job,
+                       &spec->covariates, &spec->covariate_count))
+    return false;
+  Audience audience = context_mute(reader->context);
+  operator_build(reader->context, job->model, spec, &stream->observed);
+  bool good = accept_status(reader, source->json) && compile_arguments(reader, source, job, stream);
+  context_unmute(reader->context, audience);
+  return good;
+}
+
 static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *stream) {
   if (!check_keys(reader, json))
     return false;
   read_treatment(reader, json, stream);
   StreamSource source = {.json = json};
-  bool has_error = find_error(reader, json, &source.error);
+  bool has_error = read_distribution(reader, &source, stream);
   if (!job->model || !read_operator(reader, &source, job->model, &stream->observed))
     return check_spread_alone(reader, json, VECTOR_NO_ZERO);
+  if (has_error && !job->window_unknown && !compile_arguments(reader, &source, job, stream))
+    return false;
   bool has_rows = read_values(reader, &source, job, stream) && !job->window_unknown &&
                   read_schedule(reader, json, job, stream);
   if (!has_rows)
     stream->rows = 0;
+  if (has_rows && has_error && source.spec.covariate_count)
+    has_rows = bind_covariates(reader, &source, job, stream);
   return has_error && read_stream_error(reader, &source, job, stream) && has_rows;
 }
 

@@ -2,13 +2,21 @@
 #ifndef JOB_TABLE_H
 #define JOB_TABLE_H
 
-#include <stddef.h>
+#include "base/context.h"
 
 /* Rows in the file's order, allocated from the context. NAN marks a missing value. */
 typedef struct {
   size_t rows, std_columns;
   double *times; /* in model time; NULL without a time column */
   double *values, *stds;
+  int8_t *censoring; /* of the values: -1 for "<", 1 for ">"; NULL if none is censored */
 } Table;
+
+static inline void table_free(Context *context, Table *table) {
+  void *arrays[] = {table->times, table->values, table->stds, table->censoring};
+  for (size_t i = 0; i < COUNT_OF(arrays); i++)
+    context_free(context, arrays[i]);
+  *table = (Table){0};
+}
 
 #endif

@@ -9,7 +9,8 @@ static bool read_true_value(Reader *reader, const Value *json, ModelSpec *spec) 
   NearestName nearest = {.wanted = json->key};
   for (Parameter *p = spec->parameters; p < spec->parameters + spec->parameter_count; p++)
     if (strcmp(p->name, json->key) == 0) {
-      *p = (Parameter){.name = p->name, .min = -INFINITY, .max = INFINITY};
+      *p = (Parameter){
+          .name = p->name, .min = -INFINITY, .max = INFINITY, .in_errors = p->in_errors};
       return read_number(reader, json, &p->value);
     }
   for (size_t i = 0; i < spec->parameter_count && reader->fault_count <= MOST_FAULTS; i++)

@@ -15,6 +15,7 @@ typedef enum {
   TAKES_CYCLE = 32,
   TAKES_NO_DERIVATIVES = 64, /* it calls only the model's value() */
   TAKES_NO_BACKGROUND_ERROR = 128,
+  TAKES_DISTRIBUTIONS = 4096, /* and censoring, and errors that depend on the unknowns */
   /* And what it is like. */
   SEEKS_MODE = 256,       /* of all unknowns together, where a filter carries parameters along */
   GATES_BEFOREHAND = 512, /* fit_run() applies `reject_beyond` for it */

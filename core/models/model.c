@@ -71,6 +71,10 @@ static Status replace_default(Context *context, Model *model, const Parameter *g
     }
     nearest_name_offer(&nearest, model->parameters[i].name);
   }
+  if (given->in_errors) {
+    model->parameters[model->parameter_count++] = *given;
+    return STATUS_OK;
+  }
   Path place = report_path("/parameters/%s", given->name);
   if (!nearest.best)
     return context_reject(context, place.text, "this model has no parameters");
@@ -83,8 +87,9 @@ Model *model_new(Context *context, const ModelSpec *spec, const Variable *variab
   size_t parameter_count = defaults ? default_count : spec->parameter_count;
   Model *model = NEW(context, Model, 1);
   Variable *laid = context_copy(context, variables, variable_count, sizeof *laid);
-  Parameter *parameters = context_copy(context, defaults ? defaults : spec->parameters,
-                                       parameter_count, sizeof *parameters);
+  Parameter *parameters = NEW(context, Parameter, default_count + spec->parameter_count);
+  for (size_t i = 0; parameters && i < parameter_count; i++)
+    parameters[i] = defaults ? defaults[i] : spec->parameters[i];
   const Curve *curves = list_curves(context, spec);
   if (context->status)
     return NULL;

@@ -188,7 +188,9 @@ static Status read_parts(Assembly *assembly) {
     return STATUS_OK;
   }
   assembly->compiler = expr_begin(assembly->context, model);
-  Status status = assembly->context->status;
+  Status status = assembly->compiler ? expr_add_covariates(assembly->compiler, "/covariates",
+                                                           spec->covariates, spec->covariate_count)
+                                     : assembly->context->status;
   for (size_t i = 0; !status && i < assembly->part_count; i++) {
     Part *part = &assembly->parts[i];
     status = expr_parse(assembly->compiler, part_place(spec, i).text, spec->expressions[i], NULL,
@@ -317,7 +319,7 @@ static Selection select_parts(const Assembly *assembly, bool compiled) {
 static bool same_expressions(const OperatorSpec *a, const OperatorSpec *b) {
   bool same = a->expression_count == b->expression_count && !a->indices == !b->indices &&
               a->index_count == b->index_count && a->position_count == b->position_count &&
-              !a->positions == !b->positions;
+              !a->positions == !b->positions && a->covariates == b->covariates;
   for (size_t i = 0; same && i < a->expression_count; i++)
     same = strcmp(a->expressions[i], b->expressions[i]) == 0;
   return same;

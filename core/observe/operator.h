@@ -16,6 +16,8 @@ typedef struct {
   size_t index_count;
   const double *positions; /* position_count × position_dimensions */
   size_t position_count, position_dimensions;
+  const Input *covariates; /* that the expressions may name */
+  size_t covariate_count;
 } OperatorSpec;
 
 /* Neighbouring outputs that observe the same thing. */

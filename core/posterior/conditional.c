@@ -1,6 +1,8 @@
 #include "posterior/conditional.h"
 
 #include "base/vector.h"
+#include "posterior/arguments.h"
+#include "posterior/formulas.h"
 
 static Status hold_parameters(Context *context, Conditional *c) {
   const View *whole = c->whole;
@@ -13,6 +15,8 @@ static Status hold_parameters(Context *context, Conditional *c) {
                         .covariance = c->prior->of_states};
   c->held = context_doubles(context, count, 1);
   c->shift = context_doubles(context, count, 1);
+  if (arguments_lay_out(context, view))
+    return context->status;
   if (!view_bounds_states(whole))
     view->lower = view->upper = NULL;
   view->linear = view->model->step->affine && view_observes_linearly(view);
@@ -39,6 +43,7 @@ void conditional_hold(Conditional *c, const double *held) {
     c->view.values->of[c->whole->estimated[j]] =
         parameter_from_state(view_parameter(c->whole, j), held[j]);
   c->view.values->revision++;
+  formulas_update(&c->view);
   if (!prior->regression)
     return;
   shared_prior_whiten(prior, held, c->shift);

@@ -50,7 +50,8 @@ bool misfits_show_poor_fit(Context *context, const View *view, const double *r) 
   Residuals *streams = NEW(context, Residuals, view->stream_count), all = {0};
   RecordRange range = view_records(view);
   for (const Record *record = range.begin; streams && record < range.end; record++)
-    add_row(view, record, r + (record->offset - range.begin->offset), &streams[record->stream]);
+    if (record->kind == RECORD_VALUES)
+      add_row(view, record, r + (record->offset - range.begin->offset), &streams[record->stream]);
   for (size_t i = 0; streams && i < view->stream_count; i++) {
     all.count += streams[i].count;
     all.squares += streams[i].squares;

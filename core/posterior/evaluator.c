@@ -6,6 +6,7 @@
 #include "base/report.h"
 #include "base/vector.h"
 #include "posterior/overshoot.h"
+#include "posterior/row.h"
 #include "posterior/unknowns.h"
 
 typedef struct {
@@ -19,6 +20,8 @@ static Sizes sizes_for(const View *view, size_t count) {
                  .overshoot = view->lower && model->continuous ? size_mul(4, view->size) : 0,
                  .parameters = size_mul(model->parameter_count, count)};
   sizes.work = size_max(sizes.work, parameter_map_work(model->map, count));
+  const Function *start = view->timeline->split_count ? view->timeline->splits->jump : NULL;
+  sizes.work = size_max(sizes.work, start ? start->kind->work(start, count) : 0);
   for (size_t i = 0; i < view->model_error.count; i++) {
     const Covariance *covariance = view->model_error.covariances[i];
     sizes.work = size_max(sizes.work, covariance_work(covariance, count));
@@ -26,9 +29,13 @@ static Sizes sizes_for(const View *view, size_t count) {
       sizes.scratch = size_mul(model->size, count);
   }
   for (size_t i = 0; i < view->stream_count; i++) {
-    const Function *f = view->streams[i].stated->observed.function;
-    sizes.work = size_max(sizes.work, f->kind->work(f, count));
-    sizes.scratch = size_max(sizes.scratch, size_mul(2, f->outputs));
+    const Stream *stream = view->streams[i].stated;
+    const Function *all[] = {stream->observed.function, stream->std.function,
+                             stream->shape.function};
+    for (size_t k = 0; k < COUNT_OF(all); k++)
+      sizes.work = size_max(sizes.work, all[k] ? all[k]->kind->work(all[k], count) : 0);
+    sizes.scratch =
+        size_max(sizes.scratch, size_mul(view->formulas ? LINKED_SCRATCH : 2, all[0]->outputs));
   }
   return sizes;
 }
@@ -78,10 +85,12 @@ Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
        (e->filled_count != count || e->filled_revision != e->view->values->revision)))
     fill_parameters(e, count, z);
   Node at = view_node(e->view, node);
+  e->step = at.jumps ? at.jumps->jump : e->view->model->step;
   return (Call){.step = at.step,
                 .start = at.time,
                 .length = at.length,
                 .time = at.time,
+                .row = at.jumps ? at.jumps->row : 0,
                 .parameters = e->parameters,
                 .work = e->work,
                 .context = e->context,
@@ -145,11 +154,11 @@ static void add_drift(const View *view, size_t node, size_t count, double *next)
 }
 
 void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next) {
-  const Function *step = e->view->model->step;
   Call call = evaluator_call(e, node, count, z);
+  const Function *step = e->step;
   step->kind->value(step, &call, count, z, next);
   copy_parameters(e->view, count, z, next);
-  if (e->view->overshoots && count == 1)
+  if (e->view->overshoots && count == 1 && call.length > 0)
     overshoot_take_back(e, &call, z, next);
   if (node < e->view->part.drift_end)
     add_drift(e->view, node, count, next);
@@ -157,8 +166,8 @@ void advance(Evaluator *e, size_t node, size_t count, const double *z, double *n
 
 void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
                      double *dnext) {
-  const Function *step = e->view->model->step;
   Call call = evaluator_call(e, node, 1, z);
+  const Function *step = e->step;
   step->kind->tangent(step, &call, z, count, dz, evaluator_parameter_changes(e, count, dz), dnext);
   copy_parameters(e->view, count, dz, dnext);
   const double *slopes = overshoot_slopes(e, &call, z);
@@ -175,7 +184,7 @@ void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *n
   double *kept = overshoot_slopes(e, &call, z);
   for (size_t i = 0; kept && i < e->view->model->size; i++)
     kept[i] *= next_bar[i];
-  evaluator_adjoint(e, e->view->model->step, &call, z, kept ? kept : next_bar, z_bar);
+  evaluator_adjoint(e, e->step, &call, z, kept ? kept : next_bar, z_bar);
 }
 
 Status advance_check(Context *context, const View *view, size_t node, size_t count,
@@ -183,6 +192,9 @@ Status advance_check(Context *context, const View *view, size_t node, size_t cou
   if (context_poll(context) || vector_finite(view->size * count, next))
     return context->status;
   Node at = view_node(view, node);
+  if (at.jumps && node == 0 && view->problem->background.start.function)
+    return context_fail(context, STATUS_FAILED,
+                        "/background/mean: the initial state is not finite");
   return context_fail(
       context, STATUS_FAILED,
       "the model gave a value that is not finite in step %zu (from time %s)%s", at.step + 1,

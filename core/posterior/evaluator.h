@@ -7,10 +7,12 @@
 
 #include "base/random.h"
 #include "posterior/correlation.h"
+#include "posterior/cost.h"
 
 typedef struct {
   const View *view;
   const Context *context;
+  const Function *step; /* that leads on from the node of the last call: the model's, or a jump */
   double *work, *scratch;
   double *overshoot; /* four states, if the integrator can overshoot a bound */
   double *parameters, *parameter_changes;
@@ -83,8 +85,8 @@ Observations observations_at(Evaluator *e, size_t node);
 void departure(Evaluator *e, size_t node, size_t count, const double *z, double *d);
 /* Turns departures into misfits in place: multiplies by R^(-½). */
 void departure_whiten(Evaluator *e, size_t node, size_t count, double *d);
-/* The misfit r = R^(-½) (h(z) - y), whose errors are independent with variance 1. A missing value
- * has a misfit of 0 and derivatives of 0. */
+/* The misfit r = R^(-½) (h(z) - y), whose errors are independent; or as linked_misfit.c has it. A
+ * missing value has a misfit of 0 and derivatives of 0. */
 void misfit(Evaluator *e, size_t node, size_t count, const double *z, double *r);
 void misfit_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
                     double *dr);
@@ -92,9 +94,15 @@ void misfit_tangent(Evaluator *e, size_t node, const double *z, size_t count, co
 void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_bar, double *z_bar);
 /* The cost of a node's misfits: ½|r|² for normal errors. */
 double misfit_cost(Evaluator *e, size_t node, const double *r);
+void misfit_add_cost(Evaluator *e, size_t node, const double *r, Cost *cost);
+
+/* The curvature with which a search descends well, or the information, for errors. */
+typedef enum { WEIGH_FOR_STEP, WEIGH_FOR_ERRORS } Weighing;
+
 /* That cost about r as a square, ½|residuals + weights δr|², with the same slope. `residuals` may
  * be r. Returns by how much the cost at r exceeds the square. */
-double misfit_weigh(Evaluator *e, size_t node, const double *r, double *weights, double *residuals);
+double misfit_weigh(Evaluator *e, size_t node, Weighing purpose, const double *r, double *weights,
+                    double *residuals);
 /* The log density of a node's values is minus their cost, less this, with its 2π term. */
 double misfit_log_scale(Evaluator *e, size_t node);
 /* Fails the context with a message that names the stream and the time, unless r is finite. */

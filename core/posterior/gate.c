@@ -15,10 +15,11 @@ void observations_gate(Evaluator *e, size_t node, const double *d, const double 
     const Record *record = &seen.records[i];
     const StreamView *stream = &view->streams[record->stream];
     size_t width = record_width(record), at = record->offset - seen.records->offset;
-    for (size_t j = 0; stream->rejections && j < width; j++) {
+    for (size_t j = 0; stream->rejections && record->kind == RECORD_VALUES && j < width; j++) {
       double deviations = -d[at + j] / hypot(spread[at + j], record_std(view, record, j));
       size_t place = record->row * width + j;
-      if (!isnan(stream->usable[place]) && fabs(deviations) > stream->stated->reject_beyond) {
+      if (!isnan(stream->usable[place]) && !record_censoring(view, record, j) &&
+          fabs(deviations) > stream->stated->reject_beyond) {
         stream->rejections[place] = deviations;
         stream->usable[place] = NAN;
       }
@@ -29,7 +30,7 @@ void observations_gate(Evaluator *e, size_t node, const double *d, const double 
 /* Those of a record's values; NULL if its stream has no gate. */
 static double *deviations_of(const View *view, const Record *record) {
   double *all = view->streams[record->stream].rejections;
-  return all ? all + record->row * record_width(record) : NULL;
+  return all && record->kind == RECORD_VALUES ? all + record->row * record_width(record) : NULL;
 }
 
 size_t rejections_count(const View *view) {
@@ -118,7 +119,7 @@ static void list_rejected(Context *context, const View *view, const Record *reco
                         stream->values[record->row * width + j], deviations[j]};
     for (size_t k = 0; deviations[j] != 0 && k < COUNT_OF(keys); k++)
       report_list(context,
-                  report_path("diagnostics/streams/%u/rejected/%s", record->stream, keys[k]).text,
+                  report_path("diagnostics/streams/%d/rejected/%s", record->stream, keys[k]).text,
                   &numbers[k], 1);
   }
 }

@@ -2,6 +2,7 @@
 #ifndef POSTERIOR_OUTCOME_H
 #define POSTERIOR_OUTCOME_H
 
+#include "posterior/cost.h"
 #include "posterior/view.h"
 
 /* Vectors of the augmented state. */
@@ -19,14 +20,6 @@ typedef struct {
   Status (*take)(void *self, size_t node, const Estimate *estimate);
   void *self;
 } Output;
-
-typedef struct {
-  double background, model_error, observations;
-} Cost;
-
-static inline double cost_total(const Cost *cost) {
-  return cost->background + cost->model_error + cost->observations;
-}
 
 typedef enum {
   SPREAD_NONE,

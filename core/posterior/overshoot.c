@@ -60,7 +60,7 @@ void overshoot_take_back(Evaluator *e, const Call *call, const double *z, double
 /* This repeats the step, which a job that has never overshot is spared. */
 double *overshoot_slopes(Evaluator *e, const Call *call, const double *z) {
   const View *view = e->view;
-  if (!view->overshoots || !*view->overshoots)
+  if (!view->overshoots || !*view->overshoots || call->length == 0)
     return NULL;
   double *next = e->overshoot + view->size;
   view->model->step->kind->value(view->model->step, call, 1, z, next);

@@ -32,7 +32,8 @@ double reweight(Reweighting *r, size_t node, const double *misfits, WeightedSolv
       break;
     vector_copy(count, r->weights, r->previous);
     vector_combine(count, 1, misfits, 1, r->change, r->residuals);
-    excess = misfit_weigh(r->evaluator, node, r->residuals, r->weights, r->residuals);
+    excess =
+        misfit_weigh(r->evaluator, node, WEIGH_FOR_STEP, r->residuals, r->weights, r->residuals);
     moved = 0;
     for (size_t i = 0; i < count; i++) {
       r->residuals[i] -= r->weights[i] * r->change[i];

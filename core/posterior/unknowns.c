@@ -1,6 +1,7 @@
 #include "posterior/unknowns.h"
 
 #include "base/vector.h"
+#include "posterior/formulas.h"
 
 const char *view_component_name(const View *view, size_t i) {
   if (i >= view->model->size)
@@ -9,6 +10,17 @@ const char *view_component_name(const View *view, size_t i) {
   while (i >= variable->offset + variable->size)
     variable++;
   return variable->name;
+}
+
+const Parameter *view_estimates_one_of(const View *view, const bool *reads) {
+  const Model *model = view->model;
+  for (size_t i = 0; reads && i < view->estimated_count; i++)
+    if (reads[view->estimated[i]])
+      return view_parameter(view, i);
+  for (size_t i = 0; reads && view->estimated_count && i < model->parameter_count; i++)
+    if (reads[i] && model->parameters[i].mapped)
+      return &model->parameters[i];
+  return NULL;
 }
 
 ParameterValues *parameter_values_new(Context *context, const Model *model) {
@@ -40,7 +52,7 @@ static Status list_estimated(Context *context, View *view) {
 
 static const Covariance *background_errors(Context *context, const View *view, size_t size) {
   if (view->problem->background.covariance)
-    return view->problem->background.covariance;
+    return formulas_background(view);
   const double *none = context_doubles(context, size, 1);
   return none ? covariance_diagonal(context, size, none) : NULL;
 }
@@ -128,7 +140,6 @@ static Status build_bounds(Context *context, View *view) {
 }
 
 Status unknowns_lay_out(Context *context, View *view) {
-  view->values = parameter_values_new(context, view->model);
   if (!list_estimated(context, view) && !build_prior(context, view))
     build_bounds(context, view);
   return context->status;

@@ -35,6 +35,9 @@ static inline const Parameter *view_parameter(const View *view, size_t i) {
 /* The variable or parameter that holds component i of the augmented state. */
 const char *view_component_name(const View *view, size_t i);
 
+/* An estimated parameter among those that are marked, or NULL. So it is if `reads` is NULL. */
+const Parameter *view_estimates_one_of(const View *view, const bool *reads);
+
 /* The stated values. NULL on failure. */
 ParameterValues *parameter_values_new(Context *context, const Model *model);
 

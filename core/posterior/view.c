@@ -3,7 +3,9 @@
 #include <math.h>
 
 #include "base/report.h"
+#include "posterior/arguments.h"
 #include "posterior/correlation.h"
+#include "posterior/formulas.h"
 #include "posterior/unknowns.h"
 #include "problem/experiments.h"
 
@@ -25,7 +27,14 @@ bool view_reweights(const View *view) {
   bool reweights = false;
   for (size_t i = 0; i < view->stream_count; i++)
     reweights = reweights || view->streams[i].family != &family_normal;
-  return reweights;
+  return reweights || view_has_general_errors(view);
+}
+
+bool view_has_general_errors(const View *view) {
+  bool general = view->timeline != view->problem->timeline;
+  for (size_t i = 0; i < view->stream_count; i++)
+    general = general || stream_is_general(&view->streams[i]);
+  return general;
 }
 
 bool view_estimates_noise(const View *view) {
@@ -38,7 +47,8 @@ bool view_estimates_noise(const View *view) {
 bool view_has_kinks(const View *view) {
   bool kinked = view->model->kinked;
   for (size_t i = 0; i < view->stream_count; i++)
-    kinked = kinked || view->streams[i].stated->observed.function->kinked;
+    kinked = kinked || view->streams[i].stated->observed.function->kinked ||
+             view->streams[i].family->kinked;
   return kinked;
 }
 
@@ -55,9 +65,10 @@ bool view_bounds_states(const View *view) {
 void view_make_robust(View *view) {
   static const double HUBER = 1.345, DOF = 4;
   for (StreamView *s = view->streams; s < view->streams + view->stream_count; s++)
-    if (s->rejections && s->family == &family_normal && !s->root) {
-      s->family = s->stated->estimate ? &family_student : &family_huber;
-      s->shape = s->stated->estimate ? DOF : HUBER;
+    if (s->rejections && s->family == &family_normal && !s->root && !s->stated->censoring) {
+      bool scaled = s->stated->estimate || s->stated->std.function;
+      s->family = scaled ? &family_student : &family_huber;
+      s->shape = (ValueTable){scaled ? &DOF : &HUBER};
       view->linear = false;
     }
 }
@@ -74,11 +85,15 @@ bool view_observes_linearly(const View *view) {
 
 static Status open_stream(Context *context, const Stream *stated, size_t index, StreamView *s) {
   size_t count = size_mul(stated->rows, stated->observed.function->outputs);
-  *s = (StreamView){.stated = stated,
-                    .family = stated->huber != 0 ? &family_huber : &family_normal,
-                    .shape = stated->huber,
-                    .values = stated->values,
-                    .factor = 1};
+  *s =
+      (StreamView){.stated = stated,
+                   .family = stated->huber != 0 ? &family_huber
+                             : stated->family   ? stated->family
+                                                : &family_normal,
+                   .std = stated->std.table,
+                   .shape = stated->huber != 0 ? (ValueTable){&stated->huber} : stated->shape.table,
+                   .values = stated->values,
+                   .factor = 1};
   if (!stated->values)
     s->values = s->simulated = context_doubles(context, count, 1);
   if (stated->reject_beyond != 0) {
@@ -130,12 +145,15 @@ View *view_new(Context *context, const Problem *problem) {
                .stream_count = problem->stream_count,
                .last_node = timeline_node_of_step(problem->timeline, problem->window.steps),
                .output_std = problem->output_std};
-  if (open_model_error(context, &problem->model_error, &view.model_error) ||
-      unknowns_lay_out(context, &view))
+  view.values = parameter_values_new(context, view.model);
+  if (open_model_error(context, &problem->model_error, &view.model_error))
     return NULL;
   for (size_t i = 0; i < view.stream_count; i++)
     if (open_stream(context, &problem->streams[i], i, &view.streams[i]))
       return NULL;
+  if (formulas_open(context, &view) || unknowns_lay_out(context, &view) ||
+      arguments_open(context, &view))
+    return NULL;
   if (problem->experiments && open_experiments(context, &view))
     return NULL;
   view.linear = view.model->step->affine && view_observes_linearly(&view);

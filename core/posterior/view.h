@@ -10,13 +10,14 @@
 #ifndef POSTERIOR_VIEW_H
 #define POSTERIOR_VIEW_H
 
-#include "posterior/likelihood/family.h"
 #include "problem/timeline.h"
 
 typedef struct {
   const Stream *stated;
   const Family *family;
-  double shape;         /* the family's own constant */
+  /* The stated numbers; or for an expression, and for the standard deviation of a count, those at
+   * the values last given to posterior/arguments.h. */
+  ValueTable std, shape;
   const double *values; /* the stated ones, or `simulated` */
   double *simulated;    /* for a twin to fill, if none are stated */
   /* With `reject_beyond`: the values with the dropped ones missing; and how far each of those lay
@@ -67,6 +68,8 @@ typedef struct {
   size_t drift_end;
 } SeriesPart;
 
+typedef struct Formulas Formulas;
+
 typedef struct View {
   const Problem *problem;
   const Model *model;
@@ -84,6 +87,8 @@ typedef struct View {
   bool *overshoots;
 
   ModelErrorView model_error;
+  Formulas *formulas;    /* NULL if no error is an expression */
+  const double *missing; /* a row of NANs */
   StreamView *streams;
   size_t stream_count;
   bool gated; /* `reject_beyond` has been applied */
@@ -124,6 +129,9 @@ View *view_new(Context *context, const Problem *problem);
  * whether any noise level is to be estimated. */
 bool view_gates(const View *view);
 bool view_reweights(const View *view);
+/* Whether any stream's cost is more than a square or Huber's: by its distribution, by censoring, or
+ * by an error that depends on the unknowns. */
+bool view_has_general_errors(const View *view);
 bool view_estimates_noise(const View *view);
 bool view_has_kinks(const View *view);
 bool view_bounds_states(const View *view);
@@ -138,6 +146,11 @@ static inline Node view_node(const View *view, size_t node) {
 
 static inline size_t view_node_of_step(const View *view, size_t step) {
   return timeline_node_of_step(view->timeline, step);
+}
+
+/* Where a part of the window that starts at this step begins. */
+static inline size_t view_first_node_from(const View *view, size_t step) {
+  return step ? view_node_of_step(view, step) : 0;
 }
 
 static inline size_t node_count(const View *view) {
@@ -158,15 +171,32 @@ RecordRange view_records(const View *view);
 
 static inline const double *record_values(const View *view, const Record *record) {
   const StreamView *stream = &view->streams[record->stream];
+  if (record->kind != RECORD_VALUES)
+    return view->missing;
   return (stream->usable ? stream->usable : stream->values) + record->row * record_width(record);
 }
 
-/* The standard deviation of value j of a record. */
+static inline Censoring record_censoring(const View *view, const Record *record, size_t j) {
+  const int8_t *sides = view->streams[record->stream].stated->censoring;
+  return sides ? (Censoring)sides[record->row * record_width(record) + j] : UNCENSORED;
+}
+
+static inline double record_shape(const View *view, const Record *record, size_t j) {
+  const ValueTable *shape = &view->streams[record->stream].shape;
+  return shape->values ? value_table_at(shape, record->row, j) : 0;
+}
+
+/* The standard deviation of value j of a record, or the scale of its distribution. */
 static inline double record_std(const View *view, const Record *record, size_t j) {
   const StreamView *stream = &view->streams[record->stream];
-  const Stream *s = stream->stated;
-  double std = stream->factor * s->std[record->row * s->std_row_stride + j * s->std_column_stride];
+  double std = stream->factor * value_table_at(&stream->std, record->row, j);
   return std < stream->least_std ? stream->least_std : std;
+}
+
+/* Whether the stream has a distribution or censored values, which its cost must ask about. */
+static inline bool stream_is_general(const StreamView *stream) {
+  return stream->stated->censoring ||
+         (stream->family != &family_normal && stream->family != &family_huber);
 }
 
 /* The size of the view's observation space, and how many of its values are not missing. */

@@ -4,27 +4,38 @@
 #define PROBLEM_PROBLEM_H
 
 #include "covariance/covariance.h"
-#include "observe/operator.h"
+#include "likelihood/family.h"
+#include "observe/argument.h"
 
 typedef struct {
   const char *name; /* may be NULL */
   Operator observed;
   size_t rows;
-  const double *times;  /* model time of each row, in any order, inside the window or not */
-  const double *values; /* rows × outputs, NAN where missing; NULL for a twin to fill */
-  /* The error of value j in row i is std[i * std_row_stride + j * std_column_stride]. */
-  const double *std;
-  size_t std_row_stride, std_column_stride;
+  const double *times;       /* model time of each row, in any order, inside the window or not */
+  const double *values;      /* rows × outputs, NAN where missing; NULL for a twin to fill */
+  const int8_t *censoring;   /* a Censoring for each value; NULL if none is censored */
+  const Family *family;      /* NULL for normal errors */
+  Argument std, shape;       /* as far as the family has them */
   const double *correlation; /* outputs × outputs with a unit diagonal, or NULL */
   bool snap, logarithmic, estimate;
+  bool from_file;                      /* so that a value has no pointer of its own */
   double huber, reject_beyond, period; /* 0 for none */
-
 } Stream;
+
+/* Entries of a vector of the state's size that are expressions of the parameters. */
+typedef struct {
+  const Function *function; /* NULL if there is none */
+  const size_t *places;     /* of its outputs */
+  const bool *reads;        /* for each parameter, whether they name it */
+  bool squared;             /* they are variances, and their roots are wanted */
+} StateFormula;
 
 typedef struct {
   /* Each covers the model's state, or the augmented state if `augmented` (a chained job). */
   const double *mean;           /* NULL for a twin to draw */
+  StateFormula start;           /* entries of the mean, which problem/start.h puts into effect */
   const Covariance *covariance; /* NULL for no error, as in tracking */
+  StateFormula std;             /* which replace the covariance's own standard deviations */
   const double *members;        /* one a row, if an ensemble was given */
   size_t member_count;
   bool augmented;
@@ -33,6 +44,7 @@ typedef struct {
 typedef struct {
   const Covariance *const *covariances; /* one, or one a step, of which the last repeats */
   size_t count;                         /* 0 for a perfect model */
+  StateFormula std;                     /* as for the background; there is then one covariance */
   bool estimate;
 } ModelError;
 

@@ -8,7 +8,7 @@
 /* Times this close, in steps, share one split. */
 #define SAME_TIME 1e-9
 /* The stream of a record that stands for an input's knot while the splits are found. */
-#define KNOT UINT32_MAX
+#define KNOT ((1u << STREAM_BITS) - 1)
 
 /* Until nodes are numbered, a record's `node` holds the bits of its position in steps, which sort
  * as integers because positions are not negative. */
@@ -167,7 +167,7 @@ static void number_nodes(const Problem *problem, const Events *events, Timeline 
       problem->window.steps + problem->window.forecast_steps + timeline->split_count + 1;
 }
 
-const Timeline *timeline_build(Context *context, const Problem *problem) {
+const Timeline *timeline_build(Context *context, const Problem *problem, const Function *start) {
   size_t capacity = count_knots(problem) + 1;
   for (size_t i = 0; i < problem->stream_count; i++)
     capacity = size_add(capacity, problem->streams[i].rows);
@@ -184,12 +184,37 @@ const Timeline *timeline_build(Context *context, const Problem *problem) {
     if (add_knots(context, problem, &problem->model->inputs[i], &events))
       return NULL;
   sort_events(context, &events);
-  timeline->splits = NEW(context, Split, events.between);
+  timeline->splits = NEW(context, Split, events.between + 1);
   if (context->status)
     return NULL;
   timeline->window = problem->window;
+  if (start)
+    timeline->splits[timeline->split_count++] = (Split){.jump = start};
   number_nodes(problem, &events, timeline);
   return timeline;
+}
+
+const Timeline *timeline_with_arguments(Context *context, const Timeline *plain,
+                                        const unsigned *kinds) {
+  const Record *end = plain->records + plain->record_count;
+  size_t count = plain->record_count, offset = 0, at_node = 0;
+  for (const Record *record = plain->records; record < end; record++)
+    count += (size_t)__builtin_popcount(kinds[record->stream]);
+  Timeline made = *plain;
+  Record *next = made.records = NEW(context, Record, count + 1);
+  made.record_count = count;
+  for (const Record *record = plain->records; next && record < end; record++) {
+    at_node = record == plain->records || record[-1].node != record->node ? offset : at_node;
+    for (unsigned kind = RECORD_VALUES; kind <= RECORD_SHAPE; kind++)
+      if (kind == RECORD_VALUES || kinds[record->stream] >> kind & 1) {
+        *next++ = (Record){record->node, offset, record->stream, kind, record->row};
+        offset += record_width(record);
+      }
+    made.most_per_node = size_max(made.most_per_node, offset - at_node);
+  }
+  if (next)
+    *next = (Record){.node = SIZE_MAX, .offset = offset};
+  return context_copy(context, &made, 1, sizeof made);
 }
 
 /* How many splits come at or before a node, or before a step. */
@@ -197,7 +222,9 @@ static size_t splits_before(const Timeline *timeline, size_t node, size_t step) 
   size_t low = 0, high = timeline->split_count;
   while (low < high) {
     size_t middle = low + (high - low) / 2;
-    if (timeline->splits[middle].node <= node && timeline->splits[middle].step < step)
+    const Split *split = &timeline->splits[middle];
+    if (split->node <= node &&
+        (split->step < step || (split->step == step && split->fraction == 0)))
       low = middle + 1;
     else
       high = middle;
@@ -207,14 +234,18 @@ static size_t splits_before(const Timeline *timeline, size_t node, size_t step) 
 
 Node node_among_splits(const Timeline *timeline, size_t node) {
   const Split *splits = timeline->splits;
-  size_t passed = splits_before(timeline, node, SIZE_MAX), step = node - passed;
-  double from = passed && splits[passed - 1].node == node ? splits[passed - 1].fraction : 0;
-  bool split_next = passed < timeline->split_count && splits[passed].node == node + 1;
-  double to = split_next ? splits[passed].fraction : 1, dt = timeline->window.dt;
+  size_t passed = splits_before(timeline, node, SIZE_MAX);
+  const Split *own = passed && splits[passed - 1].node == node ? &splits[passed - 1] : NULL;
+  size_t step = own ? own->step : node - passed;
+  bool split_next = passed < timeline->split_count && splits[passed].node == node + 1 &&
+                    splits[passed].step == step;
+  double from = own ? own->fraction : 0, dt = timeline->window.dt;
+  double to = own && own->jump ? from : split_next ? splits[passed].fraction : 1;
   return (Node){.step = step,
-                .on_step = from == 0,
+                .on_step = !own,
                 .time = window_time(&timeline->window, step) + from * dt,
-                .length = (to - from) * dt};
+                .length = (to - from) * dt,
+                .jumps = own && own->jump ? own : NULL};
 }
 
 size_t timeline_node_of_step(const Timeline *timeline, size_t step) {

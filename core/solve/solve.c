@@ -9,6 +9,7 @@
 #include "diagnose/twin.h"
 #include "methods/cycle/cycle.h"
 #include "methods/fit/fit.h"
+#include "posterior/arguments.h"
 #include "posterior/free_scales.h"
 #include "posterior/rounding.h"
 #include "solve/solve.h"
@@ -41,6 +42,14 @@ static void check_traits(Context *context, const Method *method, const View *vie
     if (stream->huber != 0)
       require(context, method, TAKES_HUBER, report_path("/observations/%zu/huber", i).text,
               "\"huber\"");
+    if (stream_is_general(&view->streams[i]))
+      require(context, method, TAKES_DISTRIBUTIONS,
+              report_path("/observations/%zu/%s", i, stream->censoring ? "values" : "distribution")
+                  .text,
+              stream->censoring ? "censored values" : "a distribution other than normal");
+    if (stream->std.reads_state || view_estimates_one_of(view, stream->std.reads))
+      require(context, method, TAKES_DISTRIBUTIONS, report_path("/observations/%zu/std", i).text,
+              "an error that depends on the state or an estimated parameter");
     if (stream->reject_beyond != 0)
       require(context, method, TAKES_GATING, report_path("/observations/%zu/reject_beyond", i).text,
               "\"reject_beyond\"");
@@ -58,6 +67,7 @@ static Task share_of_method(const Task *task) {
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
   Task share = share_of_method(task);
   check_traits(context, method, task->view);
+  fit_check_errors(context, method, task);
   bool cycles = task->view->problem->cycle.steps;
   if (!context->status && cycles)
     cycle_check(context, method, &share);
@@ -106,15 +116,17 @@ static void report_outcome(Context *context, const View *view, const Outcome *ou
                  "best estimate",
                  outcome->stop_reason, outcome->iterations);
   if (outcome->has_cost) {
-    report_number(context, "cost/total", cost_total(&outcome->cost));
-    report_number(context, "cost/background", outcome->cost.background);
-    report_number(context, "cost/model_error", outcome->cost.model_error);
-    report_number(context, "cost/observations", outcome->cost.observations);
+    Cost cost = outcome->cost;
+    cost.observations += arguments_log_stds(view) - cost.normalisers;
+    report_number(context, "cost/total", cost_total(&cost));
+    report_number(context, "cost/background", cost.background);
+    report_number(context, "cost/model_error", cost.model_error);
+    report_number(context, "cost/observations", cost.observations);
   }
   if (outcome->innovation_cost > 0)
     report_consistency(context, view, outcome->innovation_cost);
   else if (outcome->has_cost)
-    report_consistency(context, view, cost_total(&outcome->cost));
+    report_consistency(context, view, cost_squares(&outcome->cost));
   if (outcome->has_log_likelihood)
     report_number(context, "log_likelihood", outcome->log_likelihood);
   static const char *const kinds[] = {NULL, "exact", "estimated", "ensemble"};

@@ -3,11 +3,14 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "posterior/arguments.h"
 #include "posterior/gate.h"
 
 double extended_bytes(const View *view) {
   return sizeof(Extended) + 8 * (2.0 * (double)view->size + (double)view->timeline->most_per_node) +
-         (view_reweights(view) ? robust_bytes(view) : 0);
+         (view_has_general_errors(view) ? iterated_bytes(view)
+          : view_reweights(view)        ? robust_bytes(view)
+                                        : 0);
 }
 
 Extended *extended_new(Context *context, Filter *filter) {
@@ -18,13 +21,17 @@ Extended *extended_new(Context *context, Filter *filter) {
                    .inflation = 1,
                    .forecast = context_doubles(context, filter->size, 1),
                    .mean = context_doubles(context, filter->size, 1),
-                   .spare = context_doubles(context, values, 1),
-                   .robust = view_reweights(filter->view) ? robust_new(context, filter) : NULL};
+                   .spare = context_doubles(context, values, 1)};
+  if (view_has_general_errors(filter->view))
+    made.iterated = iterated_new(context, filter);
+  else if (view_reweights(filter->view))
+    made.robust = robust_new(context, filter);
   return context_copy(context, &made, 1, sizeof made);
 }
 
 static void gate(Extended *x, size_t node, Update room) {
   Filter *filter = x->filter;
+  arguments_note(filter->evaluator, node, x->forecast);
   departure(filter->evaluator, node, 1, x->forecast, room.residuals);
   departure_tangent(filter->evaluator, node, x->forecast, filter->stride, filter->root, room.rows);
   matrix_row_norms(room.count, filter->stride, room.rows, x->spare);
@@ -35,6 +42,8 @@ static Status observe(Context *context, Extended *x, size_t node, size_t count) 
   Filter *filter = x->filter;
   if (x->gates)
     gate(x, node, filter_room(filter, count));
+  if (x->iterated)
+    return iterated_update(x->iterated, node, x->forecast);
   Update update = filter_observe(filter, node, x->forecast);
   misfit(filter->evaluator, node, 1, x->forecast, update.residuals);
   if (misfit_check(context, filter->evaluator, node, 1, update.residuals))

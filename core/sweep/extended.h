@@ -2,6 +2,7 @@
 #ifndef SWEEP_EXTENDED_H
 #define SWEEP_EXTENDED_H
 
+#include "sweep/iterated.h"
 #include "sweep/robust.h"
 
 typedef struct {
@@ -12,7 +13,8 @@ typedef struct {
   double *forecast; /* at this node, before its observations: the filter's shift counts from it */
   double *mean;     /* after them, within the bounds */
   double *spare;
-  Robust *robust; /* NULL unless a stream has `huber` */
+  Iterated *iterated; /* NULL unless the view has general errors */
+  Robust *robust;     /* or else, unless a stream has `huber` */
 } Extended;
 
 Extended *extended_new(Context *context, Filter *filter);

@@ -99,7 +99,8 @@ double filter_operations(const View *view) {
 }
 
 bool filter_has_innovations(const View *view) {
-  return !squeezes(view->timeline->most_per_node, filter_columns(view));
+  return !squeezes(view->timeline->most_per_node, filter_columns(view)) &&
+         !view_has_general_errors(view);
 }
 
 bool sweep_affordable(const View *view) {
@@ -164,7 +165,7 @@ static void narrow(Filter *filter, size_t width, size_t reach) {
 
 static void reset(Filter *filter) {
   vector_zero(filter->size, filter->shift);
-  filter->innovation_cost = filter->log_determinant = 0;
+  filter->innovation_cost = filter->excess = filter->log_determinant = 0;
   filter->determinant = 1;
   filter->mixed = filter->lost_digits = false;
   filter->tape_end = filter->tape;

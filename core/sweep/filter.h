@@ -29,6 +29,7 @@ typedef struct {
   double *root, *shift;
   size_t row_room;
   double innovation_cost, log_determinant, determinant; /* sums since filter_begin() */
+  double excess;                                        /* of that cost, as in a Cost */
   bool mixed, lost_digits; /* since then: S was rotated with the noise; and that cost accuracy */
 
   Rows wide; /* [M' S, Q^½] */
@@ -77,6 +78,11 @@ void filter_weigh(const Filter *filter, Update update, const double *weights);
 void filter_update(Filter *filter, Update update);
 /* Ends a node, after its updates: the smoother will stop here. */
 void filter_mark(Filter *filter);
+
+/* Half the sum of the squared, standardised innovations so far. */
+static inline double filter_squares(const Filter *filter) {
+  return filter->innovation_cost - filter->excess;
+}
 
 void filter_std(const Filter *filter, double *std);
 /* Of the updates so far, before misfit_log_scale() is taken off. */

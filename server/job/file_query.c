@@ -100,6 +100,7 @@ bool read_query(Reader *reader, const Value *owner, const Value *stds, const Job
   *query = (TableQuery){.calendar = job->calendar,
                         .stride = stride_of(owner, window),
                         .end = window_time(window, window->steps + window->forecast_steps)};
+  query->censors = key_named(rule_of(owner)->keys, "distribution");
   bool good = read_spelling(reader, owner, query);
   if (query->across)
     good &= refuse_keys(reader, owner, WORDS("time", "values", "steps", "first", "every"),

@@ -179,8 +179,9 @@ static bool suits_netcdf(Reader *reader, const Value *owner) {
   return good;
 }
 
-bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
-                       Job *job, Table *table) {
+/* With `lacks`, a file that has no columns `stds` sets that and is no fault. */
+static bool read_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
+                         Job *job, Table *table, bool *lacks) {
   const Value *path = member(owner, "file");
   if (!is_text(path))
     return fault_type(reader, path, "the name of a file");
@@ -195,10 +196,30 @@ bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, si
     Context *context = reader->context;
     Status status = netcdf ? netcdf_read_table(context, file.bytes, &query, width, table)
                            : table_read(context, file.bytes, &query, table);
-    if (status && stds && strcmp(context->place, "/std") == 0)
-      snprintf(context->place, sizeof context->place, "/%s", stds->key);
-    good = accept_status(reader, owner);
+    bool of_stds = status == STATUS_INVALID && stds && strcmp(context->place, "/std") == 0;
+    if (of_stds && lacks) {
+      context_recover(context);
+      *lacks = true;
+    } else if (of_stds) {
+      context->place[0] = '\0';
+    }
+    good = accept_status(reader, of_stds ? stds : owner);
   }
   close_file(reader, &file);
+  return good;
+}
+
+bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
+                       Job *job, Table *table) {
+  return read_columns(reader, owner, stds, width, job, table, NULL);
+}
+
+bool file_lacks_columns(Reader *reader, const Value *owner, const Value *names, size_t width,
+                        Job *job, bool *lacks) {
+  Table table = {0};
+  Audience audience = context_mute(reader->context);
+  bool good = read_columns(reader, owner, names, width, job, &table, lacks);
+  context_unmute(reader->context, audience);
+  table_free(reader->context, &table);
   return good;
 }

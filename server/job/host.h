@@ -40,6 +40,8 @@ static inline Reading *reading(const Reader *reader) {
 }
 
 /* files.c */
+bool file_lacks_columns(Reader *reader, const Value *owner, const Value *names, size_t width,
+                        Job *job, bool *lacks);
 bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                        Job *job, Table *table);
 void warn_of_unread_uploads(Reader *reader);

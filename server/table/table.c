@@ -16,6 +16,7 @@
 #include "table/times.h"
 
 typedef struct {
+  Context *owner; /* of the table */
   TableQuery query;
   Rows rows;
   Across across;
@@ -101,6 +102,28 @@ static Status reject_number(const Reading *reading, const Column *column) {
                      "or else give its number under replace");
 }
 
+/* A censored value's bound, unless the job says that the text stands for something else. */
+static bool read_bound(Reading *reading, const Column *column, Table *table, size_t place) {
+  const Rows *rows = &reading->rows;
+  Bytes cell = rows_cell(rows, column);
+  double *number = &table->values[place];
+  if (!cell.size || (cell.data[0] != '<' && cell.data[0] != '>') || !rows->query->censors ||
+      rows_marks_missing(rows, cell) ||
+      (rows->query->replace_count && rows_replace_text(rows, cell, number)))
+    return false;
+  size_t skipped = 1;
+  while (skipped < cell.size && cell.data[skipped] == ' ')
+    skipped++;
+  if (!cell_number((Bytes){cell.data + skipped, cell.size - skipped},
+                   decimals_mark(&reading->decimals, column), number))
+    return false;
+  if (!table->censoring)
+    table->censoring = NEW(reading->owner, int8_t, table->rows * rows->query->value_column_count);
+  if (table->censoring)
+    table->censoring[place] = cell.data[0] == '<' ? -1 : 1;
+  return true;
+}
+
 static Status read_number(Reading *reading, const Column *column, double *number) {
   const Rows *rows = &reading->rows;
   const TableQuery *query = rows->query;
@@ -153,7 +176,8 @@ static Status fill(Reading *reading, Table *table) {
     if (table->times)
       times_read(&reading->times, decimals_mark(&reading->decimals, rows->times), table->times, i);
     for (size_t j = 0; j < values; j++)
-      read_number(reading, &rows->values[j], &table->values[i * values + j]);
+      if (!read_bound(reading, &rows->values[j], table, i * values + j))
+        read_number(reading, &rows->values[j], &table->values[i * values + j]);
     for (size_t j = 0; j < stds; j++)
       read_number(reading, &rows->stds[j], &table->stds[i * stds + j]);
   }
@@ -188,7 +212,7 @@ Status table_read(Context *context, ByteSource source, const TableQuery *query, 
   /* The reader's own memory goes when it is done; the table's must outlast it. */
   Context scratch = *context;
   scratch.newest = NULL;
-  Reading reading = {.query = *query};
+  Reading reading = {.owner = context, .query = *query};
   if (query->across) {
     static const char *const time = "time", *const value = "value";
     reading.query.time_columns = &time;

@@ -91,7 +91,7 @@ def test_flags(read, cell, number):
     assert read(text, flags="drop") == [(1, 2.5)]
 
 
-@pytest.mark.parametrize("cell", ["<0.5", "≥5", "12-15", "1.2.3", "3x10", "(4)", "1/2", "1,234.5s"])
+@pytest.mark.parametrize("cell", ["<x", "≥5", "12-15", "1.2.3", "3x10", "(4)", "1/2", "1,234.5s"])
 def test_what_is_no_flag(refuse, cell):
     assert "line 2, column 2" in refuse(f't,y\n0,"{cell}"\n', flags="keep")
 

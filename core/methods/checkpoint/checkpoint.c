@@ -80,7 +80,8 @@ static double cost(void *self, Ending ending) {
 }
 
 static bool fits(void *self, double value) {
-  return !cost_too_high(&((CheckpointSearch *)self)->view, value);
+  const CheckpointSearch *search = self;
+  return !cost_too_high(&search->view, value - search->cost.excess);
 }
 
 /* No filter is affordable, so a growing window stands in for one. */
@@ -104,6 +105,10 @@ static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
   size_t count = search->view.estimated_count;
   double *covariance = context_doubles(search->context, count, count);
   bool solved = true;
+  if (count && view_has_general_errors(&search->view)) {
+    search->trajectory->weighing = WEIGH_FOR_ERRORS;
+    checkpoint_evaluate(search);
+  }
   for (size_t j = 0; j < count && !context_poll(search->context); j++)
     solved = checkpoint_parameter_row(search, j, covariance + j * count) && solved;
   if (!solved)

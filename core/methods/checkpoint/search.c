@@ -208,7 +208,7 @@ static StepShape find_step(void *self, const StepLimits *step_limits) {
 }
 
 static Merit current(void *self) {
-  return (Merit){.cost = cost_total(&((CheckpointSearch *)self)->cost)};
+  return cost_merit(&((CheckpointSearch *)self)->cost);
 }
 
 static double try_step(void *self, double length, double penalty) {

@@ -209,9 +209,9 @@ static void observe(Checkpointed *t, size_t k, const double *z) {
     return;
   double *r = t->residuals + seen.offset;
   misfit(t->evaluator, node, 1, z, r);
-  t->cost.observations += misfit_cost(t->evaluator, node, r);
+  misfit_add_cost(t->evaluator, node, r, &t->cost);
   if (t->weights)
-    misfit_weigh(t->evaluator, node, r, t->weights + seen.offset, r);
+    misfit_weigh(t->evaluator, node, t->weighing, r, t->weights + seen.offset, r);
 }
 
 bool checkpointed_run(Checkpointed *t, Blend blend, double precision) {

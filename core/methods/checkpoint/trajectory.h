@@ -40,7 +40,8 @@ typedef struct {
   double *checkpoints; /* z at each segment's start */
   unsigned char *sweeps;
   unsigned most_sweeps;
-  bool diverged; /* its sweeps did not settle */
+  bool diverged;     /* its sweeps did not settle */
+  Weighing weighing; /* of the next run */
   Cost cost;
   double *residuals, *weights; /* the misfits' weights or NULL, and the misfits times them */
 

@@ -58,7 +58,11 @@ static void observe(Arrival *a, size_t node, const double *z) {
   misfit(e, node, 1, z, a->misfits);
   misfit_tangent(e, node, z, 1, filter->shift, update.residuals);
   if (view_reweights(filter->view)) {
-    filter->innovation_cost += misfit_weigh(e, node, a->misfits, a->weights, a->misfits);
+    Cost cost = {0};
+    misfit_add_cost(e, node, a->misfits, &cost);
+    filter->excess += cost.excess;
+    filter->innovation_cost +=
+        misfit_weigh(e, node, WEIGH_FOR_ERRORS, a->misfits, a->weights, a->misfits);
     filter_weigh(filter, update, a->weights);
   }
   vector_add(update.count, 1, a->misfits, update.residuals);

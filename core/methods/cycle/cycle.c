@@ -222,7 +222,7 @@ static void move_window(Cycler *c, size_t index) {
   const Cycle *cycle = &view->problem->cycle;
   View *window = &c->window;
   size_t start = index * cycle->shift, reached = window->last_node;
-  window->first_node = view_node_of_step(view, start);
+  window->first_node = view_first_node_from(view, start);
   window->last_node = view_node_of_step(view, size_min(start + cycle->steps, view->window.steps));
   c->handover_node = index + 1 == c->layout.windows ? window->last_node
                                                     : view_node_of_step(view, start + cycle->shift);
@@ -257,7 +257,7 @@ static double inflation_of(const Cycler *c) {
 /* With no overlap the filter's mean is the analysis, which also honours the bounds. */
 static void carry(Cycler *c) {
   const Filter *filter = c->arrival->filter;
-  c->innovation_cost += filter->innovation_cost;
+  c->innovation_cost += filter_squares(filter);
   c->log_likelihood += arrival_log_likelihood(c->arrival);
   if (c->handover_node == c->task->view->last_node)
     return;

@@ -73,7 +73,7 @@ static const char *gather(void *self, const Item *item) {
 }
 
 static void add_to_totals(Series *s, const View *part, const Outcome *outcome) {
-  double cost = outcome->has_cost ? cost_total(&outcome->cost) : NAN;
+  double cost = outcome->has_cost ? cost_squares(&outcome->cost) : NAN;
   s->cost += cost;
   s->log_likelihood += outcome->has_log_likelihood ? outcome->log_likelihood : NAN;
   s->iterations += outcome->iterations;
@@ -158,7 +158,7 @@ View series_busiest(const View *view, size_t steps) {
     if (end->offset - record->offset <= most)
       continue;
     most = end->offset - record->offset;
-    part.first_node = steps ? view_node_of_step(view, step) : record->node;
+    part.first_node = steps ? view_first_node_from(view, step) : record->node;
     part.last_node = last;
     busiest = part;
   }

@@ -1,5 +1,6 @@
 #include "methods/fit/fit.h"
 
+#include "base/report.h"
 #include "base/vector.h"
 #include "diagnose/parameters.h"
 #include "methods/fit/gating.h"
@@ -24,9 +25,22 @@ static bool is_whole(const View *view) {
   return !view->part.windows && !view->problem->cycle.steps;
 }
 
+/* An estimated parameter in the error of the background or the model, or NULL. */
+static const Parameter *parameter_of_dynamic_errors(const View *view) {
+  const Parameter *found = view_estimates_one_of(view, view->problem->background.std.reads);
+  return found ? found : view_estimates_one_of(view, view->problem->model_error.std.reads);
+}
+
 static bool calls_for_marginal(const Method *method, const View *view) {
-  return method->traits & SEEKS_MODE ? view->model_error.count && view_estimates_noise(view)
-                                     : view->prior.free_count > 0;
+  bool sizes_errors = false;
+  for (size_t i = 0; i < view->stream_count; i++)
+    sizes_errors = sizes_errors ||
+                   view_estimates_one_of(view, view->streams[i].stated->std.reads) ||
+                   view_estimates_one_of(view, view->streams[i].stated->shape.reads);
+  return parameter_of_dynamic_errors(view) ||
+         (method->traits & SEEKS_MODE
+              ? view->model_error.count && (sizes_errors || view_estimates_noise(view))
+              : sizes_errors || view->prior.free_count > 0);
 }
 
 bool fit_is_marginal(const Method *method, const Task *task) {
@@ -34,6 +48,15 @@ bool fit_is_marginal(const Method *method, const Task *task) {
   return is_whole(task->view) &&
          (choice == PARAMETERS_MARGINAL ||
           (choice == PARAMETERS_AUTO && calls_for_marginal(method, task->view)));
+}
+
+Status fit_check_errors(Context *context, const Method *method, const Task *task) {
+  const Parameter *parameter = parameter_of_dynamic_errors(task->view);
+  if (parameter && !fit_is_marginal(method, task))
+    context_reject(context, report_path("/model/parameters/%s", parameter->name).text,
+                   "it sets the error of the background or the model, which only \"marginal\" "
+                   "parameters can: use 4dvar or a Kalman method, with no cycle");
+  return context->status;
 }
 
 static bool has_objective(const Method *method, const Task *task) {

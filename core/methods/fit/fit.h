@@ -6,6 +6,8 @@
 
 #include "methods/method.h"
 
+/* Refuses an estimated size of B or Q unless the parameters are marginal, as in a cycle. */
+Status fit_check_errors(Context *context, const Method *method, const Task *task);
 Status fit_check(Context *context, const Method *method, const Task *task);
 double fit_bytes(const Method *method, const Task *task);
 Status fit_run(Context *context, const Method *method, const Task *task, const Output *output,

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "posterior/arguments.h"
 #include "posterior/evaluator.h"
 #include "posterior/gate.h"
 #include "sweep/extended.h"
@@ -49,6 +50,7 @@ static void gate_by_sampling(Context *context, const View *view) {
       if (advance_check(context, view, node - 1, 1, z))
         return;
     }
+    arguments_note(e, node, z);
     departure(e, node, 1, z, departures);
     departure_tangent(e, node, z, SAMPLES, errors, draws);
     matrix_row_norms(observations_at(e, node).count, SAMPLES, draws, departures + values);

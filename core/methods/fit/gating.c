@@ -2,6 +2,7 @@
 
 #include "base/vector.h"
 #include "methods/fit/gate_pass.h"
+#include "posterior/arguments.h"
 #include "posterior/gate.h"
 
 /* Rounds of gating and estimating noise levels, of which two usually agree. */
@@ -48,6 +49,7 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
   size_t states = g->fitted.model->size;
   vector_copy(g->fitted.estimated_count, estimate->mean + states, g->fitted.prior.mean + states);
   if (g->judge) {
+    arguments_note(g->judge, node, estimate->mean);
     departure(g->judge, node, 1, estimate->mean, g->departures);
     observations_gate(g->judge, node, g->departures,
                       g->departures + g->fitted.timeline->most_per_node);

@@ -38,7 +38,10 @@ static Status estimate(Likelihood *self, const Output *output, Outcome *outcome)
 
 Likelihood *likelihood_by_passes(Context *context, const Method *method, const Task *task,
                                  const Method *filter, bool has_innovations) {
-  Passes made = {.likelihood = {evaluate, NULL, estimate, NOISE_OF_PASS, has_innovations},
+  double noise = !view_has_general_errors(task->view) ? NOISE_OF_PASS
+                 : view_has_kinks(task->view)         ? NOISE_OF_KINKS
+                                                      : NOISE_OF_SEARCH;
+  Passes made = {.likelihood = {evaluate, NULL, estimate, noise, has_innovations},
                  .context = context,
                  .method = method,
                  .filter = filter,

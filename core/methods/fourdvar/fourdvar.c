@@ -116,8 +116,8 @@ const Method method_4dvar = {
     .summary = "the most probable trajectory: strong constraint, or weak with model_error",
     .options = variational_options,
     .option_count = VARIATIONAL_OPTIONS,
-    .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING |
-              TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND,
+    .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_DISTRIBUTIONS |
+              TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND,
     .check = plan_check,
     .bytes = bytes,
     .reserve = reserve,

@@ -84,7 +84,7 @@ size_t differences_misfit(Differences *d, size_t node, const double *x, double t
   departure_whiten(d->evaluator, node, count + 1, d->values);
   take_quotients(d, rows, tau, count, dr);
   misfit(d->evaluator, node, 1, x, d->base);
-  misfit_weigh(d->evaluator, node, d->base, d->weights, d->base);
+  misfit_weigh(d->evaluator, node, WEIGH_FOR_STEP, d->base, d->weights, d->base);
   for (size_t i = 0; i < rows; i++)
     vector_scale(count, d->weights[i], dr + i * count);
   return rows;

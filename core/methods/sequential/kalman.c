@@ -109,7 +109,7 @@ Status kalman_conclude(Kalman *k, Outcome *outcome) {
   outcome->stop_reason = "complete";
   filter_warn_of_rounding(context, k->filter);
   outcome->iterations = k->logged;
-  outcome->innovation_cost = k->filter->innovation_cost;
+  outcome->innovation_cost = filter_squares(k->filter);
   outcome->log_likelihood = filter_log_likelihood(k->filter) - k->log_scale;
   outcome->has_log_likelihood = isfinite(outcome->log_likelihood);
   outcome->spread = filter_spread(context, k->filter);

@@ -133,7 +133,7 @@ static void deliver(Smoothing *s, const Output *output) {
     s->has_cost = s->has_cost && (s->exact || explain_state(s, node));
     if (s->has_cost) {
       misfit(e, node, 1, estimate.mean, s->spare);
-      s->cost.observations += misfit_cost(e, node, s->spare);
+      misfit_add_cost(e, node, s->spare, &s->cost);
     }
   }
 }

@@ -23,7 +23,7 @@ typedef struct {
 static bool suits(const Kalman *k) {
   const View *view = &k->view;
   bool plain = view->size <= LANES && noise_rank(view) == view->size && !view->lower &&
-               !k->extended->robust && !k->extended->gates && k->extended->inflation == 1 &&
+               !view_reweights(view) && !k->extended->gates && k->extended->inflation == 1 &&
                !view_variances_underflow(view);
   for (size_t i = 0; plain && i < view->model_error.count; i++)
     plain = view->model_error.covariances[i]->diagonal;

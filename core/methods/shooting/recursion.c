@@ -48,7 +48,7 @@ double observed_cost(Recursion *r, size_t node, const double *z, double *z_bar) 
     return 0;
   misfit(r->evaluator, node, 1, z, r->misfits);
   double cost = misfit_cost(r->evaluator, node, r->misfits);
-  misfit_weigh(r->evaluator, node, r->misfits, r->weights, r->misfits);
+  misfit_weigh(r->evaluator, node, WEIGH_FOR_STEP, r->misfits, r->weights, r->misfits);
   for (size_t j = 0; j < count; j++)
     r->misfits[j] *= r->weights[j];
   if (z_bar)
@@ -85,7 +85,7 @@ static Call inverting_call(Recursion *r, size_t node, const double *z) {
 void invert_adjoint(Recursion *r, size_t node, const double *z, double *z_bar, double *next_bar) {
   size_t states = r->view->model->size, count = r->view->estimated_count;
   Call call = inverting_call(r, node, z);
-  function_inverse_adjoint(r->view->model->step, &call, z, z_bar, next_bar);
+  function_inverse_adjoint(r->evaluator->step, &call, z, z_bar, next_bar);
   if (!count)
     return;
   vector_combine(count, -1, z_bar + states, 0, z_bar + states, next_bar + states);
@@ -102,7 +102,7 @@ void invert_tangent(Recursion *r, size_t node, const double *z, double *dnext, d
     vector_add(states, -1, r->spare, dnext);
   }
   Call call = inverting_call(r, node, z);
-  function_inverse_tangent(r->view->model->step, &call, z, dnext, dz);
+  function_inverse_tangent(r->evaluator->step, &call, z, dnext, dz);
 }
 
 size_t draw_count(const View *view) {

@@ -121,7 +121,7 @@ static bool solve_for_parameters(Workspace *w, Outcome *outcome) {
 static void find_by_solving(Workspace *w, double *std, Outcome *outcome) {
   if (!std && !w->view.estimated_count)
     return;
-  workspace_linearize(w, 0, w->solver->free_precision);
+  workspace_linearize_for_errors(w, w->solver);
   bool solved = !std || find_by_sampling(w, std, outcome);
   if (!(solve_for_parameters(w, outcome) && solved))
     context_warn(w->context, "the standard deviations are unreliable: the solves that find them "
@@ -195,7 +195,7 @@ Status workspace_deliver(Workspace *w, Ending ending, const Output *output, Outc
   outcome->cost = w->current.cost;
   plan_report(context, &w->plan, w->start, w->inner_iterations);
   if (w->svd) {
-    workspace_linearize(w, 0, w->solver->free_precision);
+    workspace_linearize_for_errors(w, w->solver);
     svd_report(context, w->svd, &w->linear, w->current.controls);
   }
   return deliver_posterior(w, output, outcome);

@@ -67,7 +67,7 @@ static bool from_given(Workspace *w) {
     vector_copy(size, view->prior.mean, z);
     if (at.on_step)
       vector_copy(states, w->plan.given_guess + at.step * states, z);
-    else
+    else if (k)
       advance(w->evaluator, view->first_node + k - 1, 1, z - size, z);
     view_clamp(view, 1, z);
   }
@@ -82,13 +82,13 @@ static double continue_to(Workspace *w, size_t k, bool filters) {
   double *z = w->current.states + k * size;
   vector_zero(control_width(view, k), w->current.controls + control_offset(view, k));
   if (filters) {
-    double before = k ? w->direct->filter->innovation_cost : 0;
+    double before = k ? filter_squares(w->direct->filter) : 0;
     if (k)
       vector_copy(size, z - size, w->extended->mean);
     if (extended_step(w->context, w->extended, node))
       return NAN;
     vector_copy(size, w->extended->mean, z);
-    return w->direct->filter->innovation_cost - before;
+    return filter_squares(w->direct->filter) - before;
   }
   if (k)
     advance(w->evaluator, node - 1, 1, z - size, z);
@@ -96,9 +96,9 @@ static double continue_to(Workspace *w, size_t k, bool filters) {
     vector_copy(size, view->prior.mean, z);
   view_clamp(view, 1, z);
   misfit(w->evaluator, node, 1, z, w->trial.misfits);
-  return vector_finite(size, z)
-             ? misfit_cost(w->evaluator, node, w->trial.misfits) / UNFILTERED_DISCOUNT
-             : NAN;
+  Cost cost = {0};
+  misfit_add_cost(w->evaluator, node, w->trial.misfits, &cost);
+  return vector_finite(size, z) ? cost_squares(&cost) / UNFILTERED_DISCOUNT : NAN;
 }
 
 /* Continues while the forecast follows the data, up to twice the length. A cumulative sum of
@@ -140,7 +140,7 @@ static bool from_growing_window(Workspace *w) {
       return true;
     if (finite)
       minimize(w, &budget);
-    usual = fmax(0.5, cost_total(&w->current.cost) / (double)view_value_count(&w->view));
+    usual = fmax(0.5, cost_squares(&w->current.cost) / (double)view_value_count(&w->view));
     w->view.last_node = w->view.first_node + total - 1;
   }
   return false;
@@ -209,8 +209,9 @@ static void list_starts(const Workspace *w, StartPlan *plan) {
 static double comparable_cost(void *self, Ending ending) {
   const Workspace *w = self;
   double defects = ending.converged ? 0 : workspace_infeasibility(w, &w->current);
-  double cost = cost_total(&w->current.cost);
-  return cost + defects * (sqrt(2 * cost) + DEFECT_PRICE) + defects * defects;
+  Merit merit = cost_merit(&w->current.cost);
+  return merit_value(merit, 0) + defects * (sqrt(2 * merit.cost) + DEFECT_PRICE) +
+         defects * defects;
 }
 
 /* A step holds a parameter with no prior back by a slight precision, under which a very long valley
@@ -219,7 +220,7 @@ static Ending follow_valleys(Workspace *w, Ending ending) {
   double cost = cost_total(&w->current.cost);
   if (!w->view.prior.free_count || w->plan.solver == SOLVER_LBFGS || w->svd ||
       w->iterations >= w->plan.max_iterations ||
-      (w->plan.solver == SOLVER_DIRECT && !cost_too_high(&w->view, cost)))
+      (w->plan.solver == SOLVER_DIRECT && !cost_too_high(&w->view, cost_squares(&w->current.cost))))
     return ending;
   double held = w->solver->free_precision;
   w->solver->free_precision *= VALLEY_RELEASE;
@@ -228,7 +229,7 @@ static Ending follow_valleys(Workspace *w, Ending ending) {
                          w->plan.tolerance, .logged = true});
   w->solver->free_precision = held;
   w->sweep_is_final = false;
-  bool moved = fabs(comparable_cost(w, further) - cost) > 1e-6 * cost;
+  bool moved = fabs(comparable_cost(w, further) - cost) > 1e-6 * cost_merit(&w->current.cost).cost;
   return moved ? further : ending;
 }
 
@@ -241,8 +242,9 @@ static Ending minimize_from_start(void *self, const SearchBudget *budget) {
 
 static bool fits(void *self, double cost) {
   const Workspace *w = self;
-  return !cost_too_high(&w->view, cost) &&
-         !(w->view.conditional && w->view.estimated_count && !noise_rank(&w->view) &&
+  bool finds_errors = w->view.conditional || w->view.timeline != w->view.problem->timeline;
+  return !cost_too_high(&w->view, cost - w->current.cost.excess) &&
+         !(finds_errors && w->view.estimated_count && !noise_rank(&w->view) &&
            misfits_show_poor_fit(w->context, &w->view, w->current.misfits));
 }
 

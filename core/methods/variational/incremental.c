@@ -17,8 +17,9 @@ typedef struct {
 } Incremental;
 
 static Merit merit_of(const Workspace *w, const Iterate *iterate) {
-  return (Merit){.cost = cost_total(&iterate->cost),
-                 .infeasibility = workspace_infeasibility(w, iterate)};
+  Merit merit = cost_merit(&iterate->cost);
+  merit.infeasibility = workspace_infeasibility(w, iterate);
+  return merit;
 }
 
 static Merit current(void *self) {
@@ -171,6 +172,7 @@ Ending minimize_incrementally(Workspace *w, const SearchBudget *budget) {
   Ending ending = plan_search(w->context, &w->plan, &w->view, budget, search, &w->iterations);
   if (ending.distance > 0 && !budget->skips_kinks)
     return settle_on_kinks(w, budget, ending);
-  w->sweep_is_final = ending.converged && incremental.plain_step && w->plan.solver == SOLVER_DIRECT;
+  w->sweep_is_final = ending.converged && incremental.plain_step &&
+                      w->plan.solver == SOLVER_DIRECT && !view_has_general_errors(&w->view);
   return ending;
 }

@@ -65,7 +65,7 @@ static bool add_cost(Evaluator *e, Iterate *iterate, size_t k) {
   Observations seen = observations_at(e, node);
   if (seen.count) {
     misfit(e, node, 1, iterate->states + k * view->size, iterate->misfits + seen.offset);
-    iterate->cost.observations += misfit_cost(e, node, iterate->misfits + seen.offset);
+    misfit_add_cost(e, node, iterate->misfits + seen.offset, &iterate->cost);
   }
   return isfinite(cost_total(&iterate->cost)) && !context_stopped(e->context);
 }

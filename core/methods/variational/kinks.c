@@ -190,8 +190,8 @@ static bool becomes_a_run(Workspace *w, double enough) {
 
 Ending settle_on_kinks(Workspace *w, const SearchBudget *budget, Ending stall) {
   Context *context = w->context;
-  double cost = cost_total(&w->current.cost);
-  double enough = negligible_gain(cost, fmax(budget->tolerance, SETTLED_GAIN));
+  double enough =
+      negligible_gain(cost_merit(&w->current.cost).cost, fmax(budget->tolerance, SETTLED_GAIN));
   if (!applies(&w->view, &w->plan) || !becomes_a_run(w, enough) ||
       (budget->logged && w->iterations >= w->plan.max_iterations))
     return stall;
@@ -207,10 +207,11 @@ Ending settle_on_kinks(Workspace *w, const SearchBudget *budget, Ending stall) {
   double left = context->status ? INFINITY : descend(&bundle, enough);
   context_release(context, mark);
   left = fmin(left, stall.distance * stall.distance / 2);
-  cost = cost_total(&w->current.cost);
+  double cost = cost_total(&w->current.cost);
   if (budget->logged)
     context_progress(
         context,
         &(Progress){.iteration = ++w->iterations, .cost = cost, .gradient_norm = sqrt(2 * left)});
-  return left <= enough ? (Ending){.converged = true, .reason = "kink"} : end_at_kink(cost, left);
+  return left <= enough ? (Ending){.converged = true, .reason = "kink"}
+                        : end_at_kink(cost_merit(&w->current.cost).cost, left);
 }

@@ -9,7 +9,7 @@
 /* Returns what the bounds add to the least cost, which the filter would find beyond them. */
 static double sweep(Workspace *w) {
   const Filter *filter = w->direct->filter;
-  workspace_linearize(w, 0, w->direct->solver.free_precision);
+  workspace_linearize_for_errors(w, &w->direct->solver);
   LinearProblem held = w->linear;
   bool holds = w->bounds && bounds_hold(w, &held);
   if (holds)

@@ -15,7 +15,7 @@ typedef struct {
   const double *states;  /* where it is linearised */
   const double *defects; /* NULL for none */
   const double *residuals;
-  const double *weights; /* of posterior/likelihood; NULL for ones */
+  const double *weights; /* of likelihood; NULL for ones */
   const double *prior_gradient, *prior_precision;
   const double *noise_gradient; /* of every node after the first */
   double noise_precision;

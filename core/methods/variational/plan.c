@@ -226,6 +226,9 @@ Status plan_check(Context *context, const Task *task) {
       (plan.solver == SOLVER_LBFGS || plan.globalization != GLOBAL_LEVENBERG_MARQUARDT))
     context_reject(context, "/method/regularization",
                    "it would be ignored: only levenberg_marquardt steps are regularised");
+  if (plan.newton && task->view->timeline != task->view->problem->timeline)
+    context_reject(context, "/method/solver",
+                   "newton does not take errors that depend on the state or the parameters");
   if (plan.starts.count > 1 && !task->view->estimated_count && !task->view->conditional)
     context_reject(context, "/method/starts", "it would be ignored: no parameter is estimated");
   if (plan.svd)

@@ -48,8 +48,9 @@ static bool converged(void *self, const LbfgsIterate *iterate) {
     context_progress(w->context, &(Progress){.iteration = ++w->iterations,
                                              .cost = iterate->value,
                                              .gradient_norm = iterate->gradient_norm});
-  return descent->met_bound || gain_left(w, iterate->gradient_norm) <=
-                                   negligible_gain(iterate->value, descent->budget->tolerance);
+  return descent->met_bound ||
+         gain_left(w, iterate->gradient_norm) <=
+             negligible_gain(cost_merit(&w->current.cost).cost, descent->budget->tolerance);
 }
 
 /* L-BFGS moves controls alone, so a guess with defects becomes the run that follows it best. */

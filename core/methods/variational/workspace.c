@@ -114,21 +114,22 @@ Workspace *workspace_new(Context *context, const View *view, const Plan *plan) {
   return w;
 }
 
-static void weigh_misfits(Workspace *w) {
+static void weigh_misfits(Workspace *w, Weighing purpose) {
   for (size_t node = w->view.first_node; node <= w->view.last_node; node++) {
     size_t at = observations_at(w->evaluator, node).offset;
-    misfit_weigh(w->evaluator, node, w->current.misfits + at, w->weights + at, w->residuals + at);
+    misfit_weigh(w->evaluator, node, purpose, w->current.misfits + at, w->weights + at,
+                 w->residuals + at);
   }
 }
 
-void workspace_linearize(Workspace *w, double damping, double free_precision) {
+static void linearize(Workspace *w, Weighing purpose, double damping, double free_precision) {
   const View *view = &w->view;
   const Iterate *current = &w->current;
   size_t prior = view->prior.covariance->rank;
   prior_terms(view, current->controls, current->states, damping, free_precision, w->prior_gradient,
               w->prior_precision);
   if (w->weights)
-    weigh_misfits(w);
+    weigh_misfits(w, purpose);
   w->linear = (LinearProblem){.states = current->states,
                               .defects = current->broken ? current->defects : NULL,
                               .residuals = w->weights ? w->residuals : current->misfits,
@@ -137,6 +138,14 @@ void workspace_linearize(Workspace *w, double damping, double free_precision) {
                               .prior_precision = w->prior_precision,
                               .noise_gradient = current->controls + prior,
                               .noise_precision = 1 + damping};
+}
+
+void workspace_linearize(Workspace *w, double damping, double free_precision) {
+  linearize(w, WEIGH_FOR_STEP, damping, free_precision);
+}
+
+void workspace_linearize_for_errors(Workspace *w, const LinearSolver *solver) {
+  linearize(w, WEIGH_FOR_ERRORS, 0, solver->free_precision);
 }
 
 static inline double unit_of(const Workspace *w, size_t k, size_t i) {

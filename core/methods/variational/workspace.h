@@ -45,6 +45,7 @@ Workspace *workspace_new(Context *context, const View *view, const Plan *plan);
 double workspace_bytes(const View *view, const Plan *plan);
 /* Sets `linear` up at the current iterate. */
 void workspace_linearize(Workspace *w, double damping, double free_precision);
+void workspace_linearize_for_errors(Workspace *w, const LinearSolver *solver);
 /* The unit of state i at the k-th node, never below what rounding leaves of the state. */
 double workspace_scale(const Workspace *w, size_t k, size_t i);
 /* The length of an iterate's defects in those units. */
