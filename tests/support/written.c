@@ -25,7 +25,8 @@ Model *written_model(Context *context, const Written *written) {
   Written *kept = context_copy(context, written, 1, sizeof *written);
   ModelSpec spec = {.window = {.dt = 0.25, .steps = 1},
                     .options = {{.number = (double)size_max(kept->substeps, 1)},
-                                {.form = OPTION_CHOICE, .choice = kept->implicit}},
+                                {.form = OPTION_CHOICE, .choice = kept->implicit},
+                                {.given = kept->tolerance > 0, .number = kept->tolerance}},
                     .variables = kept->states,
                     .parameters = kept->parameters,
                     .definitions = kept->define,

@@ -15,6 +15,7 @@ typedef struct {
   EventSpec events[4]; /* ends at the first with no `set` */
   size_t substeps;     /* 1 unless given */
   bool implicit;
+  double tolerance; /* if given, the integrator is adaptive */
 } Written;
 
 Variable written_line(const char *name, size_t points, Boundary boundary);

@@ -44,6 +44,7 @@ static void carve_cursor(Run *run, Carver *carver) {
 /* The parts whose padding must be zero. */
 static void carve_rows(Run *run, Carver *carver) {
   run->stage_slopes = carve(carver, EXPLICIT_STAGES + 1, run->row);
+  run->error = carve(carver, 1, run->row);
   run->next = carve(carver, 1, run->row);
   run->next_slope = carve(carver, 1, run->row);
   run->next_cubic = carve(carver, 3, run->row);
@@ -53,7 +54,6 @@ static void carve_rows(Run *run, Carver *carver) {
 static void carve_step(Run *run, Carver *carver) {
   const Dynamics *dynamics = run->dynamics;
   run->stages = carve(carver, EXPLICIT_STAGES, run->row);
-  run->error = carve(carver, 1, run->row);
   run->allowed = carve(carver, 1, run->row);
   run->scratch = carve(carver, 3, run->row);
   run->spare_cursor = carve(carver, 1, size_add(run->cursor_doubles, run->row));
@@ -327,23 +327,23 @@ const Function *integrator_adaptive(Context *context, const Dynamics *dynamics, 
                                     .adjoint = adjoint,
                                     .value_and_tangent = value_and_tangent};
   size_t n = dynamics->model->size;
-  Adaptive adaptive = {
-      .function = {.kind = &kind,
-                   .inputs = n,
-                   .outputs = n,
-                   .affine = dynamics->tendency->affine && !dynamics->on_state,
-                   .kinked = dynamics->tendency->kinked},
-      .dynamics = *dynamics,
-      .blocks = dynamics->slopes
-                    ? blocks_plan(context, n, dynamics->entries, dynamics->state_entries)
-                    : NULL,
-      .accuracy = accuracy_of(tolerance),
-      .origin = origin,
-      .stiff_cost = dynamics->slopes ? BLOCKS_COST : BAND_COST};
+  Adaptive adaptive = {.function = {.kind = &kind,
+                                    .inputs = n,
+                                    .outputs = n,
+                                    .affine = dynamics->tendency->affine && !dynamics->on_state,
+                                    .kinked = dynamics->tendency->kinked},
+                       .dynamics = *dynamics,
+                       .blocks = dynamics->slopes ? blocks_plan(context, n, dynamics->entries,
+                                                                dynamics->state_entries)
+                                                  : NULL,
+                       .accuracy = accuracy_of(tolerance),
+                       .origin = origin,
+                       .stiff_cost = dynamics->slopes ? BLOCKS_COST : BAND_COST};
   for (size_t e = 0; e < dynamics->event_count; e++)
     adaptive.function.affine &= dynamics->events[e].set->affine;
   for (size_t k = 0; k < dynamics->switch_count; k++)
-    adaptive.function.kinked |= dynamics->switches[k].on_state || dynamics->switches[k].on_parameters;
+    adaptive.function.kinked |=
+        dynamics->switches[k].on_state || dynamics->switches[k].on_parameters;
   return context_copy(context, &adaptive, 1, sizeof adaptive);
 }
 

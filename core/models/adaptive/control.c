@@ -72,11 +72,10 @@ bool run_fail(const Run *run, size_t component, const char *format, ...) {
 }
 
 VECTORIZED void run_allow(Run *run, double tolerance) {
-  double h = run->h;
   for (size_t i = 0; i < run->row; i += LANES)
     EACH_LANE(size_t k = i + p;
               double size = larger(larger(fabs(run->x[k]), fabs(run->next[k])), run->least[k]);
-              run->allowed[k] = tolerance * size + h * run->noise[k] + TINY)
+              run->allowed[k] = tolerance * size + run->noise[k] + TINY)
 }
 
 VECTORIZED double run_error(Run *run) {
@@ -121,16 +120,21 @@ static void note_sizes(Run *run) {
     share_within_fields(run);
 }
 
+/* What rounding in the slopes does to the latest attempt. */
 static void find_noise(Run *run) {
   size_t n = run->n;
-  double *disturbed = run->scratch, *slope = disturbed + run->row, time = run_clock(run, run->from);
+  double *disturbed = run->scratch, *change = disturbed + run->row;
+  double later = DISTURBANCE * smaller(fabs(run_clock(run, run->from)), run->length);
   vector_zero(n, run->noise);
   for (size_t pattern = 1; pattern <= 2; pattern++) {
     for (size_t i = 0; i < n; i++)
       disturbed[i] = run->x[i] * (1 + DISTURBANCE * scattered(i, pattern));
-    tendency_slope(run, run->from + DISTURBANCE * smaller(fabs(time), run->length), disturbed, slope);
+    tendency_slope(run, run->from + later, disturbed, change);
+    vector_add(n, -1, run->slope, change);
+    if (run->kind == MOVE_STIFF && !stiff_filter(run, change))
+      return;
     for (size_t i = 0; i < n; i++) {
-      double noise = NOISE_MARGIN * DBL_EPSILON / DISTURBANCE * fabs(slope[i] - run->slope[i]);
+      double noise = NOISE_MARGIN * DBL_EPSILON / DISTURBANCE * run->h * fabs(change[i]);
       run->noise[i] = isfinite(noise) ? larger(run->noise[i], noise) : run->noise[i];
     }
   }
@@ -178,8 +182,8 @@ static void scout(Run *run) {
   cursor->scouting = cursor->scouted = true;
   cursor->longest = run->length;
   note_sizes(run);
-  for (size_t k = 0; k < SCOUTING_STEPS && cursor->elapsed < run->length && !cursor->at_stop &&
-                     run_step(run);
+  for (size_t k = 0;
+       k < SCOUTING_STEPS && cursor->elapsed < run->length && !cursor->at_stop && run_step(run);
        k++)
     for (size_t i = 0; i < n; i++) {
       double x = run->x[i];
@@ -201,7 +205,7 @@ static double length_factor(const Run *run, double error) {
     return AFTER_FAILURE;
   /* The fourth root serves both methods: it errs on the safe side after a rejection. */
   double root = sqrt(sqrt(error));
-  if (run->kind == MOVE_EXPLICIT && error < 1)
+  if (run->kind == MOVE_EXPLICIT && error > 0 && error < 1)
     root /= sqrt(sqrt(root)); /* near the fifth root */
   return root * MOST_GROWTH < SAFETY ? MOST_GROWTH : larger(SAFETY / root, MOST_SHRINKING);
 }
@@ -251,8 +255,9 @@ static bool nudge(Run *run, double h, bool finite) {
   Cursor *cursor = run->cursor;
   bool harmless = cursor->nudges++ < MOST_NUDGES;
   for (size_t i = 0; i < run->n; i++)
-    harmless = harmless && h * fabs(run->slope[i]) <=
-                               run->accuracy.tolerance * larger(run->peak[i], OF_PEAK * cursor->largest);
+    harmless =
+        harmless && h * fabs(run->slope[i]) <=
+                        run->accuracy.tolerance * larger(run->peak[i], OF_PEAK * cursor->largest);
   if (!harmless)
     return run_fail(run, run->culprit,
                     finite ? "the steps have shrunk to nothing: the solution may be infinite there"
@@ -275,6 +280,8 @@ static void recover(Run *run, double error) {
       factor = larger(factor, AFTER_FAILURE);
   } else if (fabs(run->error[i]) < NOISE_LIKE * cursor->largest) {
     find_noise(run);
+    if (isfinite(error) && fabs(run->error[i]) < run->noise[i])
+      factor = SAFETY;
   }
   cursor->h = factor * h;
 }
@@ -283,10 +290,11 @@ static bool may_go_on(Run *run) {
   size_t steps = ++run->cursor->steps;
   const Context *context = run->call.context;
   if (steps > MOST_ADAPTIVE_STEPS)
-    return run_fail(run, run->culprit,
-                    "the integrator has taken %d steps since the last node, and they are %.2g long; "
-                    "check the equations, or loosen \"tolerance\", or shorten \"dt\"",
-                    MOST_ADAPTIVE_STEPS, run->h);
+    return run_fail(
+        run, run->culprit,
+        "the integrator has taken %d steps since the last node, and they are %.2g long; "
+        "check the equations, or loosen \"tolerance\", or shorten \"dt\"",
+        MOST_ADAPTIVE_STEPS, run->h);
   bool due = steps * run->row % WORK_BETWEEN_POLLS < run->row;
   return !(due && context && context_stopped(context));
 }
@@ -324,7 +332,8 @@ bool run_step(Run *run) {
     if (error > 1) {
       recover(run, error);
       most_growth = 1;
-    } else if (!dynamics->on_state || retakes++ == MOST_RETAKES || !cut_at_crossing(run, &to_stop)) {
+    } else if (!dynamics->on_state || retakes++ == MOST_RETAKES ||
+               !cut_at_crossing(run, &to_stop)) {
       bool cut = run->h < h;
       accept(run, run->h >= left);
       look_for_stop(run);

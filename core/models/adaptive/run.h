@@ -54,7 +54,7 @@ typedef enum { ONE_SLOPE, STAGE_SLOPES, BY_STATE, STIFF_BY_ALL, EXPLICIT_BY_ALL,
 
 /* A batch of tangents is advanced in groups of `width`. */
 typedef struct {
-  double *dx, *dp; /* of the extended state; dp may be NULL */
+  double *dx, *dp;         /* of the extended state; dp may be NULL */
   const uint32_t *forcing; /* the entries by the parameters that dp moves */
   size_t forcing_count;
 } Group;
@@ -73,14 +73,14 @@ typedef struct {
   double *peak;     /* the largest size that each component has had in this call */
   double *least;    /* the size that it counts as having at least */
   double *expected; /* a size that it is yet to grow to, or 0 */
-  double *noise;    /* the rounding error of its slope, where that has been needed */
-  double *cubic;    /* three rows: x + θ (c₀ + θ (c₁ + θ c₂)) is the state along the last step */
+  double *noise;    /* what rounding adds to it in a step, where that has been needed */
+  double *cubic; /* three rows: x + θ (c₀ + θ (c₁ + θ c₂)) is the state along the last step */
   double *modes, *levels, *fired_at;
   double *spare_cursor;
 
   /* The latest move, or attempt at one. */
   MoveKind kind;
-  double from, h; /* as elapsed time */
+  double from, h;                /* as elapsed time */
   double *stages, *stage_slopes; /* explicit: a row each, and the new state; Radau: stage vectors */
   double *next, *next_slope, *next_cubic, *error, *allowed;
   double *correction, *scratch; /* a stage vector, and three rows */
@@ -151,6 +151,8 @@ double explicit_attempt(Run *run);
 void explicit_tangent(Run *run, const Group *group);
 void explicit_adjoint(Run *run, double *costate, double *p_bar);
 double stiff_attempt(Run *run);
+/* Replaces e with (I − h γ J)⁻¹ e, by the factors of the latest attempt. */
+bool stiff_filter(Run *run, double *e);
 bool stiff_tangent(Run *run, const Group *group);
 bool stiff_adjoint(Run *run, double *costate, double *p_bar);
 

@@ -17,7 +17,8 @@ static const double FARTHEST_EXTRAPOLATION = 12;
 /* A's real eigenvalue γ and its vector v. M⁻¹ (v ⊗ e) = v ⊗ (I − h γ J)⁻¹ e, if J is constant. */
 static const double GAMMA = 0.27488882959567734;
 static const double EIGENVECTOR[STAGE_LANES] = {0.09443876248897524, 0.25021312296533332, 1};
-static const double ERROR_WEIGHTS[STAGES] = {(-13 - 7 * ROOT6) / 3, (-13 + 7 * ROOT6) / 3, -1.0 / 3};
+static const double ERROR_WEIGHTS[STAGES] = {(-13 - 7 * ROOT6) / 3, (-13 + 7 * ROOT6) / 3,
+                                             -1.0 / 3};
 /* From Y − x to the coefficients of the collocation polynomial. */
 static const double TO_CUBIC[STAGES][STAGES] = {
     {(13 + 7 * ROOT6) / 3, (13 - 7 * ROOT6) / 3, 1.0 / 3},
@@ -54,7 +55,8 @@ INLINED double correct(Run *run) {
   for (size_t i = 0; i < n; i++) {
     double *own = b + i * STAGE_LANES, f0 = own[0], f1 = own[1], f2 = own[2], x = run->x[i];
     const double *stage = run->stages + i * STAGE_LANES;
-    EACH_STAGE(own[s] = x - stage[s] + (weights[0][s] * f0 + weights[1][s] * f1 + weights[2][s] * f2))
+    EACH_STAGE(own[s] =
+                   x - stage[s] + (weights[0][s] * f0 + weights[1][s] * f1 + weights[2][s] * f2))
   }
   if (!tendency_solve(run, false, b))
     return INFINITY;
@@ -87,6 +89,15 @@ INLINED bool solve_stages(Run *run) {
   return false;
 }
 
+VECTORIZED bool stiff_filter(Run *run, double *e) {
+  for (size_t i = 0; i < run->n; i++)
+    EACH_STAGE(run->correction[i * STAGE_LANES + s] = e[i] * EIGENVECTOR[s])
+  bool solved = tendency_solve(run, false, run->correction);
+  for (size_t i = 0; i < run->n; i++)
+    e[i] = run->correction[i * STAGE_LANES + LAST];
+  return solved;
+}
+
 /* error = (I − h γ J)⁻¹ γ (h slope + Σ e_s (Y_s − x)) */
 INLINED double estimate_error(Run *run, const double *slope) {
   for (size_t i = 0; i < run->n; i++) {
@@ -94,13 +105,9 @@ INLINED double estimate_error(Run *run, const double *slope) {
     double sum = run->h * slope[i];
     for (size_t s = 0; s < STAGES; s++)
       sum += ERROR_WEIGHTS[s] * (stage[s] - run->x[i]);
-    EACH_STAGE(run->correction[i * STAGE_LANES + s] = GAMMA * sum * EIGENVECTOR[s])
+    run->error[i] = GAMMA * sum;
   }
-  if (!tendency_solve(run, false, run->correction))
-    return INFINITY;
-  for (size_t i = 0; i < run->n; i++)
-    run->error[i] = run->correction[i * STAGE_LANES + LAST];
-  return run_error(run);
+  return stiff_filter(run, run->error) ? run_error(run) : INFINITY;
 }
 
 VECTORIZED double stiff_attempt(Run *run) {
@@ -147,8 +154,9 @@ VECTORIZED bool stiff_tangent(Run *run, const Group *group) {
     double a0 = run->h * radau_matrix[r][0], a1 = run->h * radau_matrix[r][1],
            a2 = run->h * radau_matrix[r][2];
     for (size_t i = 0; i < batch; i += LANES)
-      EACH_LANE(size_t k = i + p; b[r * batch + k] = dx[k] + a0 * forced[k] + a1 * forced[batch + k] +
-                                                     a2 * forced[2 * batch + k])
+      EACH_LANE(size_t k = i + p;
+                b[r * batch + k] =
+                    dx[k] + a0 * forced[k] + a1 * forced[batch + k] + a2 * forced[2 * batch + k])
   }
   if (!tendency_solve_batch(run, b))
     return false;
@@ -166,7 +174,8 @@ bool stiff_adjoint(Run *run, double *costate, double *p_bar) {
   if (!tendency_factor(run) || !tendency_solve(run, true, lambda))
     return false;
   for (size_t i = 0; i < n; i++)
-    costate[i] = lambda[i * STAGE_LANES] + lambda[i * STAGE_LANES + 1] + lambda[i * STAGE_LANES + LAST];
+    costate[i] =
+        lambda[i * STAGE_LANES] + lambda[i * STAGE_LANES + 1] + lambda[i * STAGE_LANES + LAST];
   for (size_t s = 0; p_bar && s < STAGES; s++) {
     vector_zero(n, run->error);
     for (size_t r = 0; r < STAGES; r++)
