@@ -4,6 +4,7 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "diagnose/field_parameters.h"
 #include "diagnose/forecast.h"
 #include "posterior/unknowns.h"
 
@@ -18,8 +19,9 @@
 const double *parameter_covariance(Context *context, const View *view, const Outcome *outcome) {
   const Spread *spread = &outcome->spread;
   size_t count = view->estimated_count, columns = spread->columns;
-  if (outcome->parameter_covariance || spread->kind == SPREAD_NONE)
-    return outcome->parameter_covariance;
+  const double *known = view->field_points ? NULL : outcome->parameter_covariance;
+  if (known || spread->kind == SPREAD_NONE)
+    return known;
   double *rows = context_copy(context, spread->matrix + view->model->size * columns,
                               size_mul(count, columns), sizeof *rows);
   double *covariance = context_doubles(context, count, count);
@@ -114,6 +116,9 @@ static double parameter_std(const View *view, const Outcome *outcome, size_t i,
 
 Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome) {
+  ScalarsView scalars;
+  report_field_parameters(context, view, last, &outcome->spread);
+  view = view_of_scalars(view, &scalars);
   size_t count = view->estimated_count, undetermined = 0;
   if (!count)
     return context->status;

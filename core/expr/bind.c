@@ -78,7 +78,8 @@ static bool reads_a_neighbour(const Subscript at[MOST_AXES], const Domain *domai
   return own && shifted;
 }
 
-static NodeId fixed_load(Graph *graph, const Reference *reference) {
+static NodeId fixed_load(Graph *graph, const NodeKey *load) {
+  const Reference *reference = &load->reference;
   size_t point = 0;
   for (size_t k = !reference->at[ALONG_LAYERS].points; k < MOST_AXES; k++) {
     const Subscript *at = &reference->at[k ? k - 1 : ALONG_LAYERS];
@@ -90,7 +91,12 @@ static NodeId fixed_load(Graph *graph, const Reference *reference) {
     index = index < 0 ? 0 : index < at->points ? index : at->points - 1;
     point = point * (size_t)at->points + (size_t)index;
   }
-  return graph_load(graph, SPACE_STATE, reference->offset + point);
+  if (load->operation == OP_LOAD)
+    return graph_load(graph, reference->space, reference->offset + point);
+  return graph_node(graph,
+                    (NodeKey){.operation = OP_ROW,
+                              .operands = {load->operands[0], graph_constant(graph, (double)point)},
+                              .reference.offset = reference->offset});
 }
 
 NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t domain) {
@@ -106,7 +112,7 @@ NodeId bind_load(Compiler *compiler, const char *place, NodeKey load, uint32_t d
   if (!compiler->scratch.status && reads_outside(&load.reference, grid, &coordinate))
     refuse_outside(compiler, place, &load, coordinate);
   if (fixed)
-    return fixed_load(graph, &load.reference);
+    return fixed_load(graph, &load);
   load.origin = 0;
   bool same_layer = at[2].points ? follows(&at[2], ALONG_LAYERS, grid->layers) : grid->layers <= 1;
   if (load.reference.masked && reads_a_neighbour(at, grid))
@@ -159,7 +165,7 @@ NodeId bind_indexes(Compiler *compiler, const char *place, NodeId root,
     NodeId image;
     if (key.operation == OP_INDEX) {
       image = bind_index(graph, key, with, domain);
-    } else if (key.operation == OP_LOAD) {
+    } else if (key.operation == OP_LOAD || key.operation == OP_ROW) {
       substitute(&key.reference.at[0], with);
       substitute(&key.reference.at[1], with);
       if (key.reference.at[2].points)

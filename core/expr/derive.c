@@ -116,6 +116,9 @@ static NodeId partial(Graph *graph, NodeId result, size_t k) {
                  graph_unary(graph, OP_EXP, minus(graph, ZERO, times(graph, a, a))));
   case OP_MOD:
     return k == 0 ? ONE : over(graph, minus(graph, result, a), b);
+  case OP_ROW:
+    key.operands[2] = ONE;
+    return k == 0 ? graph_node(graph, key) : ZERO;
   case OP_CURVE:
     key.operation = OP_CURVE_SLOPE;
     return k == 0 ? graph_node(graph, key) : ZERO;

@@ -34,7 +34,7 @@ static void run(const Function *f, size_t which, const Call *call, size_t times,
                     [SPACE_STATE_CHANGE] = (double *)x_change,
                     [SPACE_PARAMETER_CHANGE] = (double *)p_change,
                     [SPACE_OUTPUT] = (double *)y,
- [SPACE_MODES] = (double *)call->modes}};
+                    [SPACE_MODES] = (double *)call->modes}};
   if (tape->only_scalars)
     tape_run_scalars(tape, call, count, times, &arrays);
   else
@@ -149,22 +149,28 @@ void walk_outputs(Compiler *compiler) {
   graph_walk_all(&compiler->graph, compiler->outputs, compiler->output_count);
 }
 
-static void note_walked(const Graph *graph, bool *reads) {
+static void note_walked(const Compiler *compiler, bool *reads) {
+  const Graph *graph = &compiler->graph;
   EACH_WALKED (graph, id) {
     const NodeKey *key = &graph->nodes[id].key;
-    if (key->operation == OP_LOAD && key->reference.space == SPACE_PARAMETERS)
-      reads[key->reference.offset] = true;
+    if (key->operation != OP_LOAD || key->reference.space != SPACE_PARAMETERS)
+      continue;
+    size_t first = key->reference.offset;
+    size_t count =
+        key->over == DOMAIN_SCALAR ? 1 : parameter_size(&compiler->model->parameters[first]);
+    for (size_t k = first; k < first + count; k++)
+      reads[k] = true;
   }
 }
 
 void expr_note_reads(Compiler *compiler, bool *reads) {
   walk_outputs(compiler);
-  note_walked(&compiler->graph, reads);
+  note_walked(compiler, reads);
 }
 
 void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *reads) {
   graph_walk_all(&compiler->graph, &expression->node, 1);
-  note_walked(&compiler->graph, reads);
+  note_walked(compiler, reads);
 }
 
 static bool outputs_depend(const Compiler *compiler, unsigned on) {
@@ -256,7 +262,7 @@ static bool stays_inside(const Context *context, const Tape *tape) {
     for (size_t i = stage->first; stage->domain.points && i < stage->end; i++) {
       const Instruction *read = &tape->instructions[i];
       int64_t coordinate;
-      if (read->operation == OP_LOAD &&
+      if ((read->operation == OP_LOAD || read->operation == OP_ROW) &&
           (context_stopped(context) ||
            reads_outside(&tape->references[read->reference], &stage->domain, &coordinate)))
         return false;

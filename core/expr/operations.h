@@ -83,6 +83,7 @@ typedef enum {
   OP_TIME,
   OP_LENGTH, /* of the call's piece of a step */
   OP_INPUT,  /* at the time a */
+  OP_ROW,    /* a field input at its row a, at its reference or else the point b; if c, the slope */
   OP_PIECE,  /* of a curve, that holds a; for a held input, b is the time of reading */
   OP_CURVE,  /* at a, on the piece b */
   OP_CURVE_SLOPE,

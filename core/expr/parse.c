@@ -165,6 +165,9 @@ static NodeId read_curve(Parser *parser, const Mention *name) {
     return unexpected(parser, "an operator or \")\"");
   if (input && parser->graph->nodes[x].key.operation == OP_TIME)
     return resolve_mention(parser, name);
+  if (input && compiler->inputs[symbol->number].field)
+    return parser_fault(parser, name->start, "\"%s\" is a field, which is read only at the time t",
+                        symbol->name);
   size_t curve = input ? symbol->number : compiler->model->input_count + symbol->number;
   return graph_curve(parser->graph, curve, compiler->model->curves[curve].held, x);
 }

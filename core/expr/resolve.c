@@ -103,13 +103,13 @@ static uint32_t note_origin(Parser *parser, const Mention *mention, const Variab
   return (uint32_t)(compiler->first_origin + compiler->origin_count++);
 }
 
-static NodeId resolve_field(Parser *parser, const Mention *mention, const Variable *variable) {
+/* `load` reads it as if it were a scalar. */
+static NodeId resolve_field(Parser *parser, const Mention *mention, const Variable *variable,
+                            NodeKey load) {
   Shape shape = {.field = variable, .whole = variable, .reads_mask = variable->grid.masked};
-  NodeKey load = {.operation = OP_LOAD,
-                  .origin = note_origin(parser, mention, variable),
-                  .reference = {.offset = variable->offset,
-                                .masked = variable->grid.masked,
-                                .at = {{ALONG_NONE, .points = 1}}}};
+  load.origin = note_origin(parser, mention, variable);
+  load.reference.masked = variable->grid.masked;
+  load.reference.at[0] = (Subscript){ALONG_NONE, .points = 1};
   for (size_t d = 0; d < variable->grid.dimensions; d++) {
     const Axis *axis = &variable->grid.axes[d];
     Subscript at = mention->subscript_count ? mention->subscripts[d] : (Subscript){.along = (int)d};
@@ -177,7 +177,20 @@ static NodeId refuse_unknown(Parser *parser, const Mention *mention) {
                       nearest.best);
 }
 
-static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbol *symbol) {
+/* NULL unless it names a field. */
+static const Variable *field_of(const Compiler *compiler, const Symbol *symbol) {
+  const Model *model = compiler->model;
+  if (symbol->kind == SYMBOL_INPUT)
+    return compiler->inputs[symbol->number].field;
+  if (symbol->kind == SYMBOL_PARAMETER) {
+    const ParameterField *field = model->parameters[symbol->number].field;
+    return field ? &field->variable : NULL;
+  }
+  return model->variables[symbol->number].grid.dimensions ? &model->variables[symbol->number]
+                                                          : NULL;
+}
+
+static NodeId resolve_value(Parser *parser, const Mention *mention, const Symbol *symbol) {
   const Model *model = parser->compiler->model;
   NodeKey key = {.operation = OP_LOAD};
   if (symbol && symbol->kind == SYMBOL_VARIABLE)
@@ -196,6 +209,13 @@ static NodeId resolve_scalar(Parser *parser, const Mention *mention, const Symbo
     key = (NodeKey){.operation = OP_CONSTANT, .constant = spelt(mention, "pi") ? M_PI : model->dt};
   else
     return refuse_unknown(parser, mention);
+  const Variable *field = symbol ? field_of(parser->compiler, symbol) : NULL;
+  if (field && key.operation == OP_INPUT)
+    key = (NodeKey){.operation = OP_ROW,
+                    .operands = {graph_node(parser->graph, key)},
+                    .reference.offset = symbol->number};
+  if (field)
+    return resolve_field(parser, mention, field, key);
   subscripted(parser, mention, &(Shape){0});
   return graph_node(parser->graph, key);
 }
@@ -209,7 +229,6 @@ static bool has_three_axes(const Model *model) {
 
 NodeId resolve_mention(Parser *parser, const Mention *mention) {
   const Symbol *symbol = symbol_find(parser->compiler, mention->start, (size_t)mention->length);
-  const Variable *variables = parser->compiler->model->variables;
   if ((spelt(mention, "i") || spelt(mention, "j")) && !mention->subscript_count &&
       (parser->in_subscript || !symbol))
     return resolve_index(parser, mention);
@@ -221,9 +240,7 @@ NodeId resolve_mention(Parser *parser, const Mention *mention) {
                         symbol->name, symbol->name);
   if (symbol && symbol->kind == SYMBOL_DEFINITION)
     return resolve_definition(parser, mention, symbol->number);
-  if (symbol && symbol->kind == SYMBOL_VARIABLE && variables[symbol->number].grid.dimensions)
-    return resolve_field(parser, mention, &variables[symbol->number]);
-  return resolve_scalar(parser, mention, symbol);
+  return resolve_value(parser, mention, symbol);
 }
 
 Expression resolve_shape(Parser *parser, const char *at, NodeId node) {

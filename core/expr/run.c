@@ -118,6 +118,29 @@ static void run_curve(const Machine *machine, const Instruction *instruction, si
   publish(machine, instruction->result, result, instruction->varies & machine->wide);
 }
 
+static void run_row(const Machine *machine, const Instruction *instruction, size_t width) {
+  const Register *registers = machine->registers;
+  const double *a = registers[instruction->operands[0]].at;
+  double b = *registers[instruction->operands[1]].at, c = *registers[instruction->operands[2]].at;
+  double *result = storage(machine, instruction->result), buffers[2][BLOCK_LANES];
+  for (size_t j = 0; j < width; j++) {
+    if (!(instruction->varies & BY_POINT)) {
+      result[j] = tape_row(machine->tape, instruction, a[j], b, c);
+      continue;
+    }
+    Reference reference = machine->tape->references[instruction->reference];
+    Blend blend = input_blend(&machine->tape->inputs[reference.offset], a[j], c != 0);
+    reference.offset = 0;
+    const double *first = access_read(&reference, &machine->span, blend.rows[0], 1, buffers[0]);
+    const double *second = blend.weights[1] == 0 ? first
+                                                 : access_read(&reference, &machine->span,
+                                                               blend.rows[1], 1, buffers[1]);
+    for (size_t k = 0; k < machine->span.count; k++)
+      result[k * width + j] = blend.weights[0] * first[k] + blend.weights[1] * second[k];
+  }
+  publish(machine, instruction->result, result, instruction->varies & machine->wide);
+}
+
 /* Where the values of an instruction without operands are; `buffer` has room for them. */
 static inline const double *fetch(const Machine *machine, const Instruction *instruction,
                                   size_t width, double *buffer) {
@@ -159,6 +182,8 @@ static inline void run_instruction(const Machine *machine, const Instruction *in
                  result);
     if (!instruction->stores)
       publish(machine, instruction->result, result, varies);
+  } else if (operation == OP_ROW) {
+    run_row(machine, instruction, width);
   } else if (operation == OP_SUM) {
     run_sum(machine, instruction, width);
   } else if (operation >= OP_PIECE && operation <= OP_CURVE_SLOPE) {

@@ -83,6 +83,7 @@ INLINED void run_columns(const Tape *tape, const Call *call, size_t passes, cons
       ARITHMETIC_OPERATIONS(ARITHMETIC_RUN)
       TERM_OPERATIONS(ARITHMETIC_RUN)
       LIBRARY_OPERATIONS(LIBRARY_RUN)
+      LIBRARY_RUN(ROW, tape_row(tape, next, a, b, c))
       LIBRARY_RUN(PIECE, tape_curve(tape, next, call, a, b))
       LIBRARY_RUN(CURVE, tape_curve(tape, next, call, a, b))
       LIBRARY_RUN(CURVE_SLOPE, tape_curve(tape, next, call, a, b))

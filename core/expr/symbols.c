@@ -44,14 +44,16 @@ static int compare_symbols(const void *first, const void *second) {
 
 Status symbols_collect(Compiler *compiler) {
   const Model *model = compiler->model;
-  compiler->symbol_count = model->variable_count + model->parameter_count + model->input_count +
-                           model->definition_count + model->table_count;
+  compiler->symbol_count =
+      model->variable_count + model->input_count + model->definition_count + model->table_count;
+  for (size_t i = 0; i < model->parameter_count; i += parameter_size(&model->parameters[i]))
+    compiler->symbol_count++;
   Symbol *next = compiler->symbols = NEW(&compiler->scratch, Symbol, compiler->symbol_count);
   if (!next)
     return compiler->scratch.status;
   for (size_t i = 0; i < model->variable_count; i++)
     *next++ = (Symbol){model->variables[i].name, SYMBOL_VARIABLE, i};
-  for (size_t i = 0; i < model->parameter_count; i++)
+  for (size_t i = 0; i < model->parameter_count; i += parameter_size(&model->parameters[i]))
     *next++ = (Symbol){model->parameters[i].name, SYMBOL_PARAMETER, i};
   for (size_t i = 0; i < model->input_count; i++)
     *next++ = (Symbol){model->inputs[i].name, SYMBOL_INPUT, i};

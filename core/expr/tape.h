@@ -77,6 +77,26 @@ static inline double tape_input(const Tape *tape, const Instruction *instruction
                      &(Call){.start = call->start, .time = time, .row = call->row});
 }
 
+/* OP_ROW is a weighted sum of two rows. */
+typedef struct {
+  const double *rows[2];
+  double weights[2];
+} Blend;
+
+static inline Blend input_blend(const Input *input, double row, bool slope) {
+  double last = (double)(input->count - 1), first = floor(fmin(fmax(row, 0), last));
+  double part = row - first;
+  const double *from = input->rows + (size_t)first * input->field->size;
+  return (Blend){{from, first < last ? from + input->field->size : from},
+                 {slope ? -1 : 1 - part, slope ? 1 : part}};
+}
+
+static inline double tape_row(const Tape *tape, const Instruction *instruction, double a, double b,
+                              double c) {
+  Blend blend = input_blend(&tape->inputs[instruction->offset], a, c != 0);
+  return blend.weights[0] * blend.rows[0][(size_t)b] + blend.weights[1] * blend.rows[1][(size_t)b];
+}
+
 /* OP_PIECE, OP_CURVE or OP_CURVE_SLOPE. A held input is read from the right at the start of a step
  * and from the left later, so that a jump that falls on either end of the step is exact. */
 static inline double tape_curve(const Tape *tape, const Instruction *instruction, const Call *call,

@@ -2,6 +2,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "base/vector.h"
 #include "job/parts.h"
 
 typedef struct {
@@ -9,23 +10,23 @@ typedef struct {
   double *times, *values;
 } Series;
 
-static bool read_series(Reader *reader, const Value *json, Job *job, Series *series) {
+static bool read_series(Reader *reader, const Value *json, Job *job, size_t width, Series *series) {
   const Value *values = member(json, "values"), *time = member(json, "time");
   if (!runs_across(json) && !required(reader, json, "values"))
     return false;
   if (member(json, "file")) {
     Table table;
-    if (item_count(values) > 1)
+    if (width == 1 && item_count(values) > 1)
       return fault(reader, values, "an input has one column");
-    if (!reader->host->read_columns(reader, json, NULL, 1, job, &table))
+    if (!reader->host->read_columns(reader, json, NULL, width, job, &table))
       return false;
     *series = (Series){table.rows, table.times, table.values};
   } else {
     Numbers numbers;
     refuse_file_keys(reader, json);
-    if (!read_rows(reader, values, 1, WITH_GAPS, &numbers))
+    if (!read_rows(reader, values, width, WITH_GAPS, &numbers))
       return false;
-    *series = (Series){.count = numbers.count, .values = numbers.values};
+    *series = (Series){.count = numbers.count / width, .values = numbers.values};
   }
   if (!time || series->times)
     return true;
@@ -48,6 +49,43 @@ static double *times_of_steps(Reader *reader, const Value *json, const Window *w
   for (size_t k = 0; times && k < count; k++)
     times[k] = window_time(window, k);
   return times;
+}
+
+/* A field's rows go through what follows as their numbers. One that is all missing is a gap. */
+static bool number_rows(Reader *reader, const Value *json, const Variable *field, Series *series) {
+  double *row = series->values;
+  series->values = READER_NEW(reader, json, double, series->count);
+  size_t needed = grid_unmasked_count(&field->grid);
+  for (size_t k = 0; series->values && k < series->count; k++, row += field->size) {
+    size_t missing = 0;
+    for (size_t i = 0; i < field->size; i++) {
+      row[i] = grid_masks(&field->grid, i) ? 0 : row[i];
+      missing += isnan(row[i]);
+    }
+    if (missing && missing < needed)
+      return fault(reader, member(json, "values"),
+                   "row %zu lacks %zu of its %zu points; a field is whole, or missing as a whole",
+                   k, missing, needed);
+    series->values[k] = missing ? NAN : (double)k;
+  }
+  return series->values;
+}
+
+/* The rows that are left, in order of time. */
+static const double *order_rows(Reader *reader, const Value *json, size_t size, double *rows,
+                                Series *series) {
+  size_t kept = 0;
+  while (kept < series->count && series->values[kept] == (double)kept)
+    kept++;
+  if (kept == series->count)
+    return rows;
+  double *ordered = READER_NEW(reader, json, double, size_mul(series->count, size));
+  for (size_t k = 0; ordered && k < series->count; k++) {
+    vector_copy(size, rows + (size_t)series->values[k] * size, ordered + k * size);
+    series->values[k] = (double)k;
+  }
+  context_free(reader->context, rows);
+  return ordered;
 }
 
 /* Returns how many of the dropped rows lay in the window or the forecast. */
@@ -144,7 +182,17 @@ static bool read_input(Reader *reader, const Value *json, Job *job, Input *input
   int interpolation = 0;
   read_choice(reader, member(json, "interpolation"), &interpolation);
   Series series = {0};
-  if (job->window_unknown || !read_series(reader, json, job, &series))
+  Variable grid = variable_scalar(keep_text(reader, json, json->key));
+  if (!read_grid(reader, json, &grid))
+    return false;
+  const Variable *field =
+      is_field(json) ? context_copy(reader->context, &grid, 1, sizeof grid) : NULL;
+  input->field = field;
+  if (!accept_status(reader, json) || job->window_unknown ||
+      !read_series(reader, json, job, grid.size, &series))
+    return false;
+  double *rows = series.values;
+  if (field && !number_rows(reader, json, field, &series))
     return false;
   if (!series.times)
     series.times = times_of_steps(reader, json, window, series.count);
@@ -158,13 +206,15 @@ static bool read_input(Reader *reader, const Value *json, Job *job, Input *input
   if (!sort_series(reader, json, &series))
     return false;
   merge_repeats(&series);
-  *input = (Input){.name = keep_text(reader, json, json->key),
+  *input = (Input){.name = grid.name,
                    .count = series.count,
                    .times = series.times,
                    .values = series.values,
                    .linear = interpolation == 1,
-                   .tolerance = window_tolerance(window)};
-  if (!input->name)
+                   .tolerance = window_tolerance(window),
+                   .field = field,
+                   .rows = field ? order_rows(reader, json, field->size, rows, &series) : NULL};
+  if (!input->name || (field && !input->rows))
     return false;
   if (gaps)
     context_warn(&job->context, "the input \"%s\" lacks %zu value%s, the first at %s; %s",
@@ -186,7 +236,8 @@ bool read_inputs(Reader *reader, const Value *json, Job *job) {
       *next = (Input){.name = keep_text(reader, item, item->key),
                       .count = 1,
                       .times = &job->spec.window.start,
-                      .values = &zero};
+                      .values = &zero,
+                      .field = next->field};
   }
   return !reader->too_large;
 }

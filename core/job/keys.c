@@ -70,26 +70,39 @@ static const Option BOUNDS[] = {
   {"max", NUMBER, .help = "an upper bound"},
   {0}};
 
-static const Option STATE[] = {
-  {"name", TEXT, REQUIRED, .help = "as the equations know it"},
+static const Option FIELD[] = {
   {"size", LIST COUNT(1), .help = "points, or [rows, columns]"},
   {"boundary", LIST CHOICE("periodic", "zero", "edge"), .help = "of every axis, or of each"},
   {"spacing", LIST POSITIVE, .help = "of the points on every axis, or on each"},
+  {0}};
+
+static const Option CORRELATION[] = {
+  {"type", CHOICE("gaussian", "exponential", "soar"), REQUIRED, .help = "how it falls with distance"},
+  {"length", POSITIVE, REQUIRED, .help = "in the units of the spacing"},
+  {"layers", OPTION_NUMBER, .min = -1, .max = 1, .help = "between fields on one grid"},
+  {0}};
+
+static const Option STATE[] = {
+  {"name", TEXT, REQUIRED, .help = "as the equations know it"},
+  {.keys = FIELD},
   {.keys = BOUNDS},
   {"units", TEXT, .help = "for the result"},
   {0}};
 
 static const Option PARAMETER[] = {
-  {"value", NUMBER, REQUIRED, .help = "the prior's centre, or the first guess"},
-  {"std", POSITIVE, .help = "of a normal prior"},
-  {"log_std", POSITIVE, .help = "of a log-normal prior"},
+  {"value", OPTION_NUMBER | ARRAY, REQUIRED, .help = "the prior's centre, or the first guess"},
+  {"std", OPTION_ARRAY | POSITIVE, .help = "of a normal prior"},
+  {"log_std", OPTION_ARRAY | POSITIVE, .help = "of a log-normal prior"},
   {"estimate", FLAG, .help = "true alone means no prior"},
   {"scale", CHOICE("linear", "log"), .help = "with no prior: log keeps it positive, and searches its logarithm"},
+  {.keys = FIELD},
+  {"correlation", OBJECT(CORRELATION), .help = "of a field's prior"},
   {.keys = BOUNDS},
   {0}};
 
 static const Option INPUT[] = {
   {.keys = SERIES},
+  {.keys = FIELD},
   {"interpolation", CHOICE("hold", "linear"), DEFAULT(0), .help = "between its times"},
   {0}};
 
@@ -116,12 +129,6 @@ static const Option WINDOW[] = {
   {"dt", POSITIVE, DEFAULT(1), .help = "the length of a step"},
   {"steps", COUNT(0), .help = "how many there are"},
   {"end", SCALAR, .help = "the time of the last step"},
-  {0}};
-
-static const Option CORRELATION[] = {
-  {"type", CHOICE("gaussian", "exponential", "soar"), REQUIRED, .help = "how it falls with distance"},
-  {"length", POSITIVE, REQUIRED, .help = "in the units of the spacing"},
-  {"layers", OPTION_NUMBER, .min = -1, .max = 1, .help = "between fields on one grid"},
   {0}};
 
 static const Option JOINT_ERRORS[] = {
@@ -185,7 +192,7 @@ static const Option TWIN[] = {
   {"seed", OPTION_INTEGER, .max = 0x1p53 - 1, DEFAULT(0), .help = "of the truth and its errors"},
   {"start", VECTOR, .help = "of the truth; by default drawn from the background"},
   {"spin_up", COUNT(0), .help = "steps that the truth runs before the window"},
-  {"parameters", NAMED NUMBER, .help = "the truth's values"},
+  {"parameters", NAMED OPTION_NUMBER | ARRAY, .help = "the truth's values"},
   {"model", OPTION_OBJECT, .help = "options of the model that differ for the truth"},
   {"burn_in", COUNT(0), .help = "steps that twin.rmse leaves out"},
   {0}};

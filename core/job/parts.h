@@ -44,6 +44,14 @@ OptionTable model_options(const ModelType *type, Path *owner);
 /* states.c */
 bool read_states(Reader *reader, const Value *json, ModelSpec *spec);
 bool read_parameters(Reader *reader, const Value *json, ModelSpec *spec);
+/* Whether a parameter or an input is a field, and its grid. */
+bool is_field(const Value *json);
+bool read_grid(Reader *reader, const Value *json, Variable *variable);
+/* field_parameters.c. The field has its variable, and `points` has room. */
+bool read_field_parameter(Reader *reader, const Value *json, ParameterField *field,
+                          Parameter *points);
+/* One number for every point, or a list. NULL on a fault. */
+double *read_field_values(Reader *reader, const Value *json, const Variable *field, unsigned rules);
 /* inputs.c */
 bool read_inputs(Reader *reader, const Value *json, Job *job);
 

@@ -44,7 +44,11 @@ static bool read_boundary(Reader *reader, const Value *json, Variable *variable)
   return true;
 }
 
-static bool read_grid(Reader *reader, const Value *json, Variable *variable) {
+bool is_field(const Value *json) {
+  return member(json, "size") || member(json, "grid");
+}
+
+bool read_grid(Reader *reader, const Value *json, Variable *variable) {
   const Value *size = member(json, "size");
   if (!size)
     return refuse_keys(reader, json, WORDS("boundary", "spacing"),
@@ -147,6 +151,8 @@ static bool read_scale(Reader *reader, const Value *json, Parameter *parameter) 
 
 static bool read_estimated(Reader *reader, const Value *json, Parameter *parameter) {
   check_keys(reader, json);
+  refuse_keys(reader, json, WORDS("boundary", "spacing", "correlation"),
+              "only a field has it: give \"size\"");
   const Value *value = member(json, "value");
   bool good = value && read_number(reader, value, &parameter->value);
   good &= read_prior(reader, json, parameter);
@@ -169,14 +175,19 @@ static bool is_identifier(const char *name) {
   return *name && strlen(name) <= LONGEST_NAME;
 }
 
+static bool check_name(Reader *reader, const Value *json) {
+  return is_identifier(json->key) ||
+         fault(reader, json, "a name is up to %d letters, digits and _, and starts with no digit",
+               LONGEST_NAME);
+}
+
 static bool read_parameter(Reader *reader, const Value *json, Parameter *parameter) {
   *parameter =
       (Parameter){.name = keep_text(reader, json, json->key), .min = -INFINITY, .max = INFINITY};
   if (!parameter->name)
     return false;
-  if (!is_identifier(parameter->name))
-    return fault(reader, json, "a name is up to %d letters, digits and _, and starts with no digit",
-                 LONGEST_NAME);
+  if (!check_name(reader, json))
+    return false;
   /* One at fault is taken as fixed, so that the equations can still be checked. */
   if (is_number(json))
     read_number(reader, json, &parameter->value);
@@ -187,12 +198,39 @@ static bool read_parameter(Reader *reader, const Value *json, Parameter *paramet
   return true;
 }
 
+static bool declare_field(Reader *reader, const Value *json, size_t offset, Variable *variable) {
+  *variable = variable_scalar(keep_text(reader, json, json->key));
+  variable->offset = offset;
+  check_keys(reader, json);
+  return variable->name && check_name(reader, json) && read_grid(reader, json, variable) &&
+         read_bounds(reader, json, &variable->min, &variable->max);
+}
+
 bool read_parameters(Reader *reader, const Value *json, ModelSpec *spec) {
-  if (!check_names(reader, json, &spec->parameter_count))
+  size_t names, field_count = 0, points = 0;
+  ParameterField *fields =
+      check_names(reader, json, &names) ? READER_NEW(reader, json, ParameterField, names) : NULL;
+  const Value *first = json && fields ? json->child : NULL;
+  for (const Value *item = first; item; item = item->next) {
+    if (!is_field(item))
+      continue;
+    if (!declare_field(reader, item, points, &fields[field_count].variable))
+      return false;
+    points = size_add(points, fields[field_count++].variable.size);
+  }
+  spec->parameter_count = size_add(points, names - field_count);
+  spec->parameters = fields ? READER_NEW(reader, json, Parameter, spec->parameter_count) : NULL;
+  if (!spec->parameters)
     return false;
-  Parameter *next = spec->parameters = READER_NEW(reader, json, Parameter, spec->parameter_count);
-  bool good = next != NULL;
-  for (const Value *item = json && next ? json->child : NULL; item; item = item->next)
-    good &= read_parameter(reader, item, next++);
+  Parameter *scalar = spec->parameters + points;
+  bool good = true;
+  for (const Value *item = first; item; item = item->next) {
+    if (is_field(item)) {
+      read_field_parameter(reader, item, fields, spec->parameters + fields->variable.offset);
+      fields++;
+    } else {
+      good &= read_parameter(reader, item, scalar++);
+    }
+  }
   return good;
 }

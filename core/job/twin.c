@@ -5,15 +5,25 @@
 #include "base/names.h"
 #include "job/parts.h"
 
+static bool read_true_field(Reader *reader, const Value *json, Parameter *points) {
+  const double *values = read_field_values(reader, json, &points->field->variable, 0);
+  for (size_t i = 0; values && i < parameter_size(points); i++)
+    points[i].value = values[i];
+  return values;
+}
+
 static bool read_true_value(Reader *reader, const Value *json, ModelSpec *spec) {
   NearestName nearest = {.wanted = json->key};
   for (Parameter *p = spec->parameters; p < spec->parameters + spec->parameter_count; p++)
     if (strcmp(p->name, json->key) == 0) {
+      if (p->field)
+        return read_true_field(reader, json, p);
       *p = (Parameter){
           .name = p->name, .min = -INFINITY, .max = INFINITY, .in_errors = p->in_errors};
       return read_number(reader, json, &p->value);
     }
-  for (size_t i = 0; i < spec->parameter_count && reader->fault_count <= MOST_FAULTS; i++)
+  for (size_t i = 0; i < spec->parameter_count && reader->fault_count <= MOST_FAULTS;
+       i += parameter_size(&spec->parameters[i]))
     nearest_name_offer(&nearest, spec->parameters[i].name);
   if (!nearest.best)
     return fault(reader, json, "this model has no parameters");

@@ -57,7 +57,9 @@ void scatter_parameters(const View *view, StartWish wish, size_t draw, size_t co
     size_t place = view->model->size + j;
     double mean = view->prior.mean[place], std = view->prior.covariance->std[place];
     bool free = j + view->prior.free_count >= view->estimated_count;
-    if (free && isfinite(range.upper - range.lower))
+    if (parameter->field)
+      theta[j] = mean;
+    else if (free && isfinite(range.upper - range.lower))
       theta[j] = range.lower + (range.upper - range.lower) * random_uniform(&random);
     else if (free && !range.logarithmic && mean != 0)
       theta[j] = mean * exp(random_normal(&random));

@@ -64,6 +64,9 @@ const ModelType *model_type_named(const char *name) {
 
 static Status replace_default(Context *context, Model *model, const Parameter *given) {
   NearestName nearest = {.wanted = given->name};
+  if (given->field)
+    return context_reject(context, report_path("/parameters/%s/size", given->name).text,
+                          "only the models ode and map take a field as a parameter");
   for (size_t i = 0; i < model->parameter_count; i++) {
     if (strcmp(model->parameters[i].name, given->name) == 0) {
       model->parameters[i] = *given;

@@ -47,6 +47,13 @@ typedef struct {
 
 typedef enum { PRIOR_FIXED, PRIOR_NORMAL, PRIOR_LOG_NORMAL, PRIOR_NONE } ParameterPrior;
 
+/* A parameter that is a field is one Parameter a point, in order from variable.offset, all with its
+ * name. Fields come before the other parameters. */
+typedef struct {
+  Variable variable;
+  const struct Covariance *prior; /* of the values, or their logarithms; NULL if it is fixed */
+} ParameterField;
+
 typedef struct {
   const char *name;
   double value;
@@ -57,10 +64,16 @@ typedef struct {
   bool in_errors;  /* expressions outside the model name it, so a type need not know it */
   bool each;       /* it is estimated anew in each experiment; with a prior, a random effect */
   bool mapped;     /* it is fixed, but to an expression of estimated ones: see Model.map */
+  const ParameterField *field; /* of which it is a point, or NULL */
   /* Of a random effect, each optional: expressions for `value` and `std`, which then hold what
    * these give at the first guess. */
   const char *value_text, *std_text;
 } Parameter;
+
+/* How many Parameters in a row have this one's name, if it is the first of them. */
+static inline size_t parameter_size(const Parameter *parameter) {
+  return parameter->field ? parameter->field->variable.size : 1;
+}
 
 /* Whether its value changes in a search. */
 static inline bool parameter_varies(const Parameter *parameter) {
@@ -75,6 +88,9 @@ typedef struct {
   bool linear;
   bool by_row;      /* a covariate, which has a value for each call->row and no times */
   double tolerance; /* window_tolerance() */
+  /* For a field: a row of it for each time. `values` then number the rows, from 0. */
+  const Variable *field;
+  const double *rows;
 } Input;
 
 double input_value(const Input *input, const Call *call);
@@ -136,7 +152,7 @@ typedef struct {
   const Function *refined; /* the same with the integrator's step halved, or NULL */
   bool continuous;         /* a step may be split */
   bool unchanging;         /* the step is the identity */
-  bool adaptive; /* the step is integrator_adaptive() */
+  bool adaptive;           /* the step is integrator_adaptive() */
   bool kinked;             /* as a Function is; a plugin may be */
   bool differenced;        /* tangent and adjoint are finite differences */
   bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */

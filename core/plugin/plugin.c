@@ -229,6 +229,36 @@ static Variable *read_variables(Context *context, const Plugin *plugin, int32_t 
   return variables;
 }
 
+/* A plugin has two axes at most, and lays any further ones along its last. */
+static bool has_shape_of(const Variable *stated, const Variable *own) {
+  return stated->size == own->size &&
+         (own->grid.dimensions < 2 || stated->grid.axes[0].points == own->grid.axes[0].points);
+}
+
+/* The job's `states` may say more of any variable: its grid, units and bounds. */
+static void restate_variables(Context *context, const ModelSpec *spec, Variable *variables,
+                              size_t count) {
+  for (size_t k = 0; k < spec->variable_count && !context->status; k++) {
+    Variable stated = spec->variables[k], *own = variables;
+    Path place = report_path("/states/%zu", k);
+    while (own < variables + count && strcmp(own->name, stated.name) != 0)
+      own++;
+    if (own == variables + count) {
+      context_reject(context, place.text, "the plugin has no variable \"%s\"", stated.name);
+    } else if (stated.grid.dimensions && !has_shape_of(&stated, own)) {
+      context_reject(context, place.text, "the plugin's \"%s\" has another shape, of %zu points",
+                     own->name, own->size);
+    } else {
+      own->grid = stated.grid.dimensions ? stated.grid : own->grid;
+      own->units = stated.units ? stated.units : own->units;
+      own->min = fmax(own->min, stated.min);
+      own->max = fmin(own->max, stated.max);
+      if (!(own->min < own->max))
+        context_reject(context, place.text, "these bounds lie outside the plugin's own");
+    }
+  }
+}
+
 static Parameter *read_parameters(Context *context, const Plugin *plugin, int32_t count) {
   const PluginProgram *program = plugin->step.program;
   __typeof__(assim_plugin_describe_parameter) *describe =
@@ -292,7 +322,8 @@ static Model *create(Context *context, const ModelSpec *spec) {
   assim_plugin_setup setup = {0};
   if (context_defer(context, unload, plugin) || set_up(context, spec, plugin, &setup))
     return NULL;
-  const Variable *variables = read_variables(context, plugin, setup.variable_count);
+  Variable *variables = read_variables(context, plugin, setup.variable_count);
+  restate_variables(context, spec, variables, (size_t)setup.variable_count);
   const Parameter *parameters = read_parameters(context, plugin, setup.parameter_count);
   if (context->status)
     return NULL;
@@ -302,6 +333,7 @@ static Model *create(Context *context, const ModelSpec *spec) {
     return NULL;
   plugin->step.function =
       (Function){.kind = &plugin_step_kind, .inputs = model->size, .outputs = model->size};
+  plugin->step.masked = model_has_mask(model) ? model : NULL;
   plugin->step.parameter_count = model->parameter_count;
   model->step = &plugin->step.function;
   model->continuous = setup.continuous != 0;
@@ -312,6 +344,6 @@ static Model *create(Context *context, const ModelSpec *spec) {
 const ModelType model_plugin = {
     .name = "plugin",
     .summary = "your own model, as a library or a program from the operator's plugin folder",
-    .keys = MODEL_PLUGIN,
+    .keys = MODEL_PLUGIN | MODEL_STATES,
     .create = create,
 };

@@ -51,6 +51,15 @@ static void unpack(const Run *run, size_t count, size_t j, const double *x, cons
     input[run->n + k] = p ? p[k * count + j] : 0;
 }
 
+static void clear_masked(const PluginStep *plugin, size_t count, double *y) {
+  for (size_t k = 0; plugin->masked && k < plugin->masked->variable_count; k++) {
+    const Variable *v = &plugin->masked->variables[k];
+    for (size_t i = 0; v->grid.masked && i < v->size; i++)
+      if (v->grid.masked[i])
+        vector_zero(count, y + (v->offset + i) * count);
+  }
+}
+
 typedef enum { STEP, TANGENT, ADJOINT } Entry;
 
 /* `result` is all NaN if the plugin fails. An entry that it forgets to set is NaN too. */
@@ -74,6 +83,7 @@ static bool invoke(const Run *run, Entry entry, const double *at, const double *
     failure = plugin->adjoint(plugin->model, &run->interval, at, at + n, given, result, result + n);
   if (plugin->lock)
     pthread_mutex_unlock(plugin->lock);
+  clear_masked(plugin, 1, result);
   if (failure)
     vector_fill(size, NAN, result);
   return !failure && vector_finite(size, result);
@@ -86,6 +96,7 @@ static void value(const Function *f, const Call *call, size_t count, const doubl
     pthread_mutex_lock(run.plugin->lock);
     program->steps(program, call, count, x, y);
     pthread_mutex_unlock(run.plugin->lock);
+    clear_masked(run.plugin, count, y);
   }
   for (size_t j = 0; !program && j < count; j++) {
     unpack(&run, count, j, x, call->parameters, run.point);

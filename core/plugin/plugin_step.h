@@ -4,11 +4,13 @@
 
 #include <pthread.h>
 
+#include "models/model.h"
 #include "plugin/program.h"
 
 typedef struct {
   Function function;
   size_t parameter_count;
+  const Model *masked; /* if the job masks points, where the plugin may return anything */
   void *model;
   pthread_mutex_t *lock;  /* held during each call; NULL if the plugin is thread-safe */
   PluginProgram *program; /* either this or `step` */

@@ -48,7 +48,7 @@ typedef struct {
   /* For a filter: half the sum of its squared, standardised innovations. */
   double innovation_cost;
   Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
-  /* Optional: the covariance of θ, where that is known better than from `spread`. */
+  /* Optional: the covariance of θ's scalars, where that is known better than from `spread`. */
   const double *parameter_covariance;
   const ModelErrorView *forecast_error; /* optional: the forecast's, in place of the job's */
 } Outcome;

@@ -50,6 +50,37 @@ static Status list_estimated(Context *context, View *view) {
   return STATUS_OK;
 }
 
+static Status list_fields(Context *context, View *view) {
+  const Model *model = view->model;
+  size_t fields = 0;
+  for (view->field_points = 0; view->field_points < view->estimated_count &&
+                               view_parameter(view, view->field_points)->field;
+       fields++)
+    view->field_points += parameter_size(view_parameter(view, view->field_points));
+  view->variable_count = model->variable_count + fields;
+  Variable *variables = NEW(context, Variable, view->variable_count);
+  for (size_t i = 0, offset = 0; variables && i < view->variable_count;
+       offset += variables[i++].size) {
+    variables[i] = i < model->variable_count
+                       ? model->variables[i]
+                       : view_parameter(view, offset - model->size)->field->variable;
+    variables[i].offset = offset;
+  }
+  view->variables = variables;
+  return context->status;
+}
+
+const View *view_of_scalars(const View *view, ScalarsView *room) {
+  room->view = *view;
+  room->model = *view->model;
+  room->view.model = &room->model;
+  room->model.size += view->field_points;
+  room->view.estimated += view->field_points;
+  room->view.estimated_count -= view->field_points;
+  room->view.field_points = 0;
+  return &room->view;
+}
+
 static const Covariance *background_errors(Context *context, const View *view, size_t size) {
   if (view->problem->background.covariance)
     return formulas_background(view);
@@ -58,13 +89,16 @@ static const Covariance *background_errors(Context *context, const View *view, s
 }
 
 Status view_set_parameter_errors(Context *context, View *view, const double *std) {
-  const Covariance **blocks = NEW(context, const Covariance *, 2);
+  const Covariance **blocks = NEW(context, const Covariance *, view->variable_count + 2);
   if (!blocks)
     return context->status;
   blocks[0] = view->prior.of_states = background_errors(context, view, view->model->size);
-  blocks[1] = covariance_diagonal(context, view->estimated_count, std);
+  size_t count = 1, points = view->field_points;
+  for (size_t j = 0; j < points; j += parameter_size(view_parameter(view, j)))
+    blocks[count++] = view_parameter(view, j)->field->prior;
+  blocks[count++] = covariance_diagonal(context, view->estimated_count - points, std + points);
   if (!context->status)
-    view->prior.covariance = covariance_blocks(context, blocks, 2);
+    view->prior.covariance = covariance_blocks(context, blocks, count);
   return context->status;
 }
 
@@ -140,7 +174,7 @@ static Status build_bounds(Context *context, View *view) {
 }
 
 Status unknowns_lay_out(Context *context, View *view) {
-  if (!list_estimated(context, view) && !build_prior(context, view))
+  if (!list_estimated(context, view) && !list_fields(context, view) && !build_prior(context, view))
     build_bounds(context, view);
   return context->status;
 }

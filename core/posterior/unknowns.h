@@ -38,6 +38,14 @@ const char *view_component_name(const View *view, size_t i);
 /* An estimated parameter among those that are marked, or NULL. So it is if `reads` is NULL. */
 const Parameter *view_estimates_one_of(const View *view, const bool *reads);
 
+/* A view in which the fields' points count with the model's state, so that θ is the scalars alone.
+ * It serves to name and number them, and cannot be run. */
+typedef struct {
+  View view;
+  Model model;
+} ScalarsView;
+const View *view_of_scalars(const View *view, ScalarsView *room);
+
 /* The stated values. NULL on failure. */
 ParameterValues *parameter_values_new(Context *context, const Model *model);
 

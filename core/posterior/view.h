@@ -79,6 +79,10 @@ typedef struct View {
   size_t size;
   const size_t *estimated; /* θ's places in model->parameters: those with a prior first */
   size_t estimated_count;
+  size_t field_points; /* θ begins with this many points of fields */
+  /* The model's variables and then those fields, with their offsets in the augmented state. */
+  const Variable *variables;
+  size_t variable_count;
   ParameterValues *values;
   Prior prior;
   const double *lower, *upper; /* bounds on the augmented state; both NULL if it has none */

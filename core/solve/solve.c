@@ -12,6 +12,7 @@
 #include "posterior/arguments.h"
 #include "posterior/free_scales.h"
 #include "posterior/rounding.h"
+#include "posterior/unknowns.h"
 #include "solve/solve.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
@@ -155,9 +156,14 @@ static void report_handover(Context *context, const View *view, const double *la
                             const Spread *spread) {
   report_number(context, "handover/time", window_time(&view->window, view->window.steps));
   report_list(context, "handover/mean", last, view->size);
-  for (size_t i = 0; i < view->estimated_count; i++)
-    report_text(context, report_path("handover/parameters/%zu", i).text,
-                view->model->parameters[view->estimated[i]].name);
+  for (size_t i = 0, named = 0; i < view->estimated_count;
+       i += parameter_size(view_parameter(view, i))) {
+    const Parameter *parameter = view_parameter(view, i);
+    report_text(context, report_path("handover/parameters/%zu", named++).text, parameter->name);
+    if (parameter->field)
+      report_number(context, report_path("handover/sizes/%s", parameter->name).text,
+                    (double)parameter_size(parameter));
+  }
   for (size_t i = 0; spread->kind == SPREAD_ROOT && i < view->size && !context_poll(context); i++)
     report_row(context, "handover/root", spread->matrix + i * spread->columns, spread->columns);
   if (spread->kind != SPREAD_MEMBERS)

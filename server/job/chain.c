@@ -76,25 +76,36 @@ static bool was_logarithmic(const Parent *parent, const char *name) {
   return json_at(json_at(parent->values, "logarithmic"), name) != NULL;
 }
 
+/* Of the parent's parameter. */
+static size_t size_in_parent(const Parent *parent, const cJSON *name) {
+  double size =
+      json_number(json_at(parent->values, "sizes"), cJSON_IsString(name) ? name->valuestring : "");
+  return size >= 1 && size <= LARGEST_COUNT ? (size_t)size : 1;
+}
+
 static bool take_parameter(Reader *reader, const Value *json, Job *job, const char *name,
-                           size_t place) {
+                           size_t place, size_t size) {
   Parent *parent = hosted(job)->parent;
-  double value = was_logarithmic(parent, name) ? exp(parent->mean[place]) : parent->mean[place];
-  for (size_t i = 0; i < job->model->parameter_count; i++) {
-    Parameter *parameter = &job->model->parameters[i];
-    if (strcmp(parameter->name, name) != 0)
-      continue;
+  Parameter *parameter = job->model->parameters, *end = parameter + job->model->parameter_count;
+  while (parameter < end && strcmp(parameter->name, name) != 0)
+    parameter += parameter_size(parameter);
+  if (parameter < end && parameter_size(parameter) != size)
+    return fault(reader, json, "%s has %zu points in that job, and %zu in this one", name, size,
+                 parameter_size(parameter));
+  bool logarithmic = was_logarithmic(parent, name);
+  for (size_t i = 0; parameter < end && i < size; i++, parameter++, place++) {
+    double value = logarithmic ? exp(parent->mean[place]) : parent->mean[place];
     if (parameter->prior == PRIOR_FIXED) {
       context_warn(&job->context,
-                   "the previous job estimated %s as %.10g, but this one fixes it at %.10g", name,
-                   value, parameter->value);
+                   "the previous job estimated %s as %.10g, but this one fixes it at %.10g%s", name,
+                   value, parameter->value, parameter->field ? " (at its first point)" : "");
       return true;
     }
     if (parameter->prior == PRIOR_LOG_NORMAL && value <= 0)
       return fault(reader, json, "that job estimated %s as %.10g, which \"log_std\" cannot take",
                    name, value);
     parameter->value = value;
-    parent->places[i] = place;
+    parent->places[parameter - job->model->parameters] = place;
   }
   return true;
 }
@@ -114,7 +125,10 @@ static bool open_parent(Reader *reader, const Value *json, Job *job) {
   if (!accept_status(reader, json))
     return false;
   parent->values = json_at(result_values(parent->result), "handover");
-  size_t columns, estimated = (size_t)cJSON_GetArraySize(json_at(parent->values, "parameters"));
+  size_t columns, estimated = 0;
+  const cJSON *names = json_at(parent->values, "parameters");
+  for (const cJSON *name = names ? names->child : NULL; name; name = name->next)
+    estimated = size_add(estimated, size_in_parent(parent, name));
   parent->mean =
       read_handed(reader, json, parent->result, "handover/mean", &parent->size, &columns);
   if (!parent->mean || parent->size <= estimated)
@@ -158,9 +172,13 @@ bool read_parent_mean(Reader *reader, const Value *from_job, Job *job) {
   bool good = check_continuity(reader, from_job, job);
   const cJSON *names = json_at(hosted(job)->parent->values, "parameters");
   size_t place = hosted(job)->parent->states;
-  for (const cJSON *name = names ? names->child : NULL; name; name = name->next)
-    good &= cJSON_IsString(name) ? take_parameter(reader, from_job, job, name->valuestring, place++)
-                                 : damaged(reader, from_job);
+  for (const cJSON *name = names ? names->child : NULL; name; name = name->next) {
+    size_t size = size_in_parent(hosted(job)->parent, name);
+    good &= cJSON_IsString(name)
+                ? take_parameter(reader, from_job, job, name->valuestring, place, size)
+                : damaged(reader, from_job);
+    place += size;
+  }
   if (!background->mean)
     background->mean = hosted(job)->parent->mean;
   hosted(job)->parent_observed_start =
@@ -210,6 +228,10 @@ static bool check_priors(Reader *reader, const Value *json, const Job *job, size
     const Parameter *parameter = &job->model->parameters[i];
     bool is_new =
         parameter->prior != PRIOR_FIXED && hosted(job)->parent->places[i] == NOT_IN_PARENT;
+    if (is_new && parameter->field)
+      return fault(reader, json,
+                   "that job did not estimate the field %s: state this background's own error",
+                   parameter->name);
     if (is_new && parameter->prior == PRIOR_NONE)
       return fault(reader, json, "that job did not estimate %s: give it \"std\" or \"log_std\"",
                    parameter->name);
@@ -309,7 +331,8 @@ bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
 void report_handover(Job *job) {
   Context *context = &job->context;
   const Model *model = job->model;
-  for (const Parameter *p = model->parameters; p < model->parameters + model->parameter_count; p++)
+  for (const Parameter *p = model->parameters; p < model->parameters + model->parameter_count;
+       p += parameter_size(p))
     if (p->prior == PRIOR_LOG_NORMAL)
       report_flag(context, report_path("handover/logarithmic/%s", p->name).text, true);
   RecordRange records = view_records(job->task.view);

@@ -102,7 +102,7 @@ static StartOutcome search_for_minimum(CheckpointSearch *search) {
 }
 
 static void find_parameter_errors(CheckpointSearch *search, Outcome *outcome) {
-  size_t count = search->view.estimated_count;
+  size_t count = search->view.estimated_count - search->view.field_points;
   double *covariance = context_doubles(search->context, count, count);
   bool solved = true;
   if (count && view_has_general_errors(&search->view)) {

@@ -253,7 +253,7 @@ Ending checkpoint_minimize(CheckpointSearch *search, const SearchBudget *budget)
 bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row) {
   Checkpointed *t = search->trajectory;
   const View *view = t->view;
-  size_t states = view->model->size, rows = view_value_count(view);
+  size_t states = view->model->size + view->field_points, rows = view_value_count(view);
   double prior = view->prior.covariance->std[states + j];
   InnerLimits limits = {.enough = 1e-14 * prior * prior, .most_iterations = MOST_INNER_ITERATIONS};
   linearize(search, 0);
@@ -265,6 +265,6 @@ bool checkpoint_parameter_row(CheckpointSearch *search, size_t j, double *row) {
   InnerResult result = solve_in_rows(search, &limits);
   backward(search, search->work, search->work[rows], t->step.start);
   tangent_start(&search->tangent, t->checkpoints, t->step.start, &(TangentOutput){0});
-  vector_copy(view->estimated_count, search->tangent.state + states, row);
+  vector_copy(view->size - states, search->tangent.state + states, row);
   return result.left <= limits.enough;
 }

@@ -130,6 +130,9 @@ Status cycle_check(Context *context, const Method *method, const Task *task) {
   if (!is_single(task, &part, &view)) {
     lay_out(&layout, method, task);
     part = task_of(task, &layout, &layout.largest);
+    if (!layout.carried && view.field_points)
+      return context_reject(context, "/cycle/covariance",
+                            "a field among the parameters is estimated only with \"carried\"");
     if (layout.carried && view.model->lacks_derivatives)
       return context_reject(context, "/cycle/covariance",
                             "carrying the covariance needs the model's tangent");

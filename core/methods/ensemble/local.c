@@ -49,9 +49,9 @@ typedef struct {
 
 static size_t placeless_count(const View *view) {
   size_t count = view->size;
-  for (size_t i = 0; i < view->model->variable_count; i++)
-    if (view->model->variables[i].grid.dimensions)
-      count -= view->model->variables[i].size;
+  for (size_t i = 0; i < view->variable_count; i++)
+    if (view->variables[i].grid.dimensions)
+      count -= view->variables[i].size;
   return count;
 }
 
@@ -71,7 +71,7 @@ double local_bytes(const View *view, const LocalShape *shape, size_t threads) {
   double worker = 8.0 * (LANES + 1) * values + 16.0 * LANES * n +
                   (n <= MOST_LANE_MEMBERS ? lanes_bytes(n) : 0) +
                   point_analysis_bytes(values, n, shape->columns);
-  return sizeof(Local) + neighbours_bytes(values, view->model->size) + 8.0 * values +
+  return sizeof(Local) + neighbours_bytes(values, view->size) + 8.0 * values +
          8.0 * (tasks + 1) * sum_size(view, shape) +
          worker * (double)size_min(size_max(threads, 1), tasks);
 }
@@ -87,28 +87,27 @@ static Worker worker_new(Context *context, size_t values, const LocalShape *shap
 }
 
 Local *local_new(Context *context, const View *view, const LocalShape *shape) {
-  const Model *model = view->model;
   size_t values = view->timeline->most_per_node;
   size_t tasks = task_count(view->size, shape->members);
   size_t workers = size_min(parallel_width(context), tasks);
   Local made = {.context = context,
                 .view = view,
                 .members = shape->members,
-                .neighbours = neighbours_new(context, values, model->size, shape->radius),
+                .neighbours = neighbours_new(context, values, view->size, shape->radius),
                 .sites = NEW(context, const Site *, values),
                 .workers = NEW(context, Worker, workers),
                 .placeless = NEW(context, size_t, placeless_count(view)),
                 .sums = context_doubles(context, tasks + 1, sum_size(view, shape)),
                 .sum_size = sum_size(view, shape),
-                .offsets = NEW(context, size_t, model->variable_count)};
+                .offsets = NEW(context, size_t, view->variable_count)};
   if (context->status)
     return NULL;
   for (size_t i = 0; i < workers; i++)
     made.workers[i] = worker_new(context, values, shape);
-  for (size_t i = 0; i < model->variable_count; i++)
-    if (!model->variables[i].grid.dimensions)
-      made.placeless[made.placeless_count++] = model->variables[i].offset;
-  for (size_t row = model->size; row < view->size; row++)
+  for (size_t i = 0; i < view->variable_count; i++)
+    if (!view->variables[i].grid.dimensions)
+      made.placeless[made.placeless_count++] = view->variables[i].offset;
+  for (size_t row = view->model->size + view->field_points; row < view->size; row++)
     made.placeless[made.placeless_count++] = row;
   return context_copy(context, &made, 1, sizeof made);
 }
@@ -201,9 +200,9 @@ static void run_task(void *shared, size_t task, size_t worker) {
 
 /* Fields on one grid share their analyses, which run at the turn of the first of them. */
 static void analyse_grid(Local *local, const Variable *grid) {
-  const Model *model = local->view->model;
+  const View *view = local->view;
   local->field_count = 0;
-  for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++) {
+  for (const Variable *v = view->variables; v < view->variables + view->variable_count; v++) {
     if (!grid_same(&v->grid, &grid->grid))
       continue;
     if (v < grid)
@@ -234,15 +233,15 @@ static void list_sites(Local *local, const Observations *seen) {
 
 bool local_analyse(Local *local, const Observations *seen, const Evidence *evidence,
                    double *const *layers, size_t layer_count) {
-  const Model *model = local->view->model;
+  const View *view = local->view;
   local->evidence = evidence;
   local->layers = layers;
   local->layer_count = layer_count;
   list_sites(local, seen);
   vector_zero(local->sum_size, local->sums);
-  for (size_t i = 0; i < model->variable_count; i++)
-    if (model->variables[i].grid.dimensions)
-      analyse_grid(local, &model->variables[i]);
+  for (size_t i = 0; i < view->variable_count; i++)
+    if (view->variables[i].grid.dimensions)
+      analyse_grid(local, &view->variables[i]);
   for (size_t layer = 0; local->sums[0] > 0 && layer < layer_count; layer++)
     for (size_t i = 0; i < local->placeless_count; i++)
       vector_add(local->members, 1 / local->sums[0], placeless_sum(local, local->sums, layer, i),

@@ -47,7 +47,7 @@ bool fit_is_marginal(const Method *method, const Task *task) {
   ParameterChoice choice = choice_of(method, task);
   return is_whole(task->view) &&
          (choice == PARAMETERS_MARGINAL ||
-          (choice == PARAMETERS_AUTO && calls_for_marginal(method, task->view)));
+          (choice == PARAMETERS_AUTO && (task->view->field_points ? parameter_of_dynamic_errors(task->view) != NULL : calls_for_marginal(method, task->view))));
 }
 
 Status fit_check_errors(Context *context, const Method *method, const Task *task) {
@@ -76,7 +76,7 @@ static bool compares_with_marginal(const Method *method, const Task *task) {
 
 /* A filter whose parameters ride in its state has no likelihood at their final values. */
 static bool assesses_joint(const Method *method, const Task *task) {
-  return !fit_is_marginal(method, task) &&
+  return !fit_is_marginal(method, task) && !task->view->field_points &&
          (compares_with_marginal(method, task) ||
           (!(method->traits & SEEKS_MODE) && method_option(method, task, "parameters") &&
            task->view->estimated_count));
@@ -93,6 +93,10 @@ Status fit_check(Context *context, const Method *method, const Task *task) {
   bool marginal = fit_is_marginal(method, task);
   if (choice_of(method, task) == PARAMETERS_MARGINAL && !marginal)
     return context_reject(context, "/method/parameters", "a cycle takes only \"joint\"");
+  if (marginal && view->field_points)
+    return context_reject(context, "/method/parameters",
+                          "the field %s is estimated only under \"joint\"",
+                          view_parameter(view, 0)->name);
   if (!marginal && view->prior.free_count && !(method->traits & SEEKS_MODE))
     return context_reject(
         context, "/method/parameters",

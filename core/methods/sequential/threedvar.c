@@ -82,6 +82,9 @@ static void describe(Analysis *a, const Task *task) {
 }
 
 static Status check(Context *context, const Task *task) {
+  if (task->view->field_points)
+    return context_reject(context, "/model/parameters",
+                          "the method 3dvar does not estimate a parameter that is a field");
   Analysis a;
   describe(&a, task);
   return method_4dvar.check(context, &a.task);

@@ -101,7 +101,7 @@ static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
 /* A gradient of -Lᵀ e moves the state by its covariance with the component e. */
 static bool solve_for_parameters(Workspace *w, Outcome *outcome) {
   const View *view = &w->view;
-  size_t count = view->estimated_count, states = view->model->size;
+  size_t count = view->estimated_count - view->field_points, states = view->size - count;
   double *covariance = context_doubles(w->context, count, count);
   bool solved = true;
   for (size_t j = 0; j < count && !context_poll(w->context); j++) {

@@ -177,8 +177,8 @@ static double cost_resolution(const View *view) {
 }
 
 StartPlan plan_starts(const Plan *plan, const View *view, const size_t *iterations) {
-  bool scatters = plan->first_guess == GUESS_AUTO && view->estimated_count && !view->part.windows &&
-                  sweep_operations(view) <= TRIVIAL_SWEEP;
+  bool scatters = plan->first_guess == GUESS_AUTO && view->estimated_count > view->field_points &&
+                  !view->part.windows && sweep_operations(view) <= TRIVIAL_SWEEP;
   return (StartPlan){
       .scattered = scatters ? size_min(SCATTERED_NODES / node_count(view), MOST_SCATTERED) : 0,
       .attempt_iterations = plan_iterations(plan, ATTEMPT_ITERATIONS),
@@ -229,8 +229,10 @@ Status plan_check(Context *context, const Task *task) {
   if (plan.newton && task->view->timeline != task->view->problem->timeline)
     context_reject(context, "/method/solver",
                    "newton does not take errors that depend on the state or the parameters");
-  if (plan.starts.count > 1 && !task->view->estimated_count && !task->view->conditional)
-    context_reject(context, "/method/starts", "it would be ignored: no parameter is estimated");
+  if (plan.starts.count > 1 && task->view->estimated_count == task->view->field_points &&
+      !task->view->conditional)
+    context_reject(context, "/method/starts",
+                   "it would be ignored: no scalar parameter is estimated");
   if (plan.svd)
     svd_check(context, task->view, plan.rank);
   else if (options[VARIATIONAL_RANK].given)
