@@ -4,7 +4,7 @@
 # make bench-docs          renews the marked tables of docs/; ONLY="NAME..." picks some
 BENCHMARKS := peers letkf equations growth million threads limits models files reading service \
   workers bounds
-EXPERIMENTS := memory cycling ensemble
+EXPERIMENTS := memory cycling ensemble coverage
 
 BENCH_BUILD := $(BUILD)/tests/bench
 BENCH_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/*.c))
@@ -46,7 +46,7 @@ bench-peers: $(CERES_PEER)
 bench-growth bench-million bench-threads: bench-%:
 	@$(BENCH_PYTHON) tests/bench/scaling.py $*
 
-bench-files bench-reading bench-service bench-workers bench-memory bench-cycling \
+bench-files bench-reading bench-service bench-workers bench-memory bench-cycling bench-coverage \
   bench-bounds: bench-%:
 	@$(BENCH_PYTHON) tests/bench/$*.py $(BENCH_FLAGS)
 

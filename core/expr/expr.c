@@ -173,19 +173,24 @@ void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *
   note_walked(compiler, reads);
 }
 
-static bool outputs_depend(const Compiler *compiler, unsigned on) {
+bool expr_reads_state(Compiler *compiler) {
   for (size_t i = 0; i < compiler->output_count && !compiler->scratch.status; i++)
-    if (compiler->graph.nodes[compiler->outputs[i]].depends & on)
+    if (compiler->graph.nodes[compiler->outputs[i]].depends & ON_STATE)
       return true;
   return false;
 }
 
-bool expr_reads_state(Compiler *compiler) {
-  return outputs_depend(compiler, ON_STATE);
-}
-
 bool expr_reads_time(Compiler *compiler) {
-  return outputs_depend(compiler, ON_TIME);
+  Graph *graph = &compiler->graph;
+  if (compiler->scratch.status)
+    return false;
+  walk_outputs(compiler);
+  EACH_WALKED (graph, id) {
+    Operation operation = graph->nodes[id].key.operation;
+    if (operation == OP_TIME || operation == OP_INPUT || operation == OP_ROW)
+      return true;
+  }
+  return false;
 }
 
 static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape *tape) {

@@ -183,7 +183,8 @@ static const Variable *field_of(const Compiler *compiler, const Symbol *symbol) 
   if (symbol->kind == SYMBOL_INPUT)
     return compiler->inputs[symbol->number].field;
   if (symbol->kind == SYMBOL_PARAMETER) {
-    const ParameterField *field = model->parameters[symbol->number].field;
+    bool added = symbol->number == model->parameter_count; /* by expr_add_parameter() */
+    const ParameterField *field = added ? NULL : model->parameters[symbol->number].field;
     return field ? &field->variable : NULL;
   }
   return model->variables[symbol->number].grid.dimensions ? &model->variables[symbol->number]
