@@ -51,7 +51,7 @@ RULES: dict[str, Schema] = {
     "parameters": {**some_of(["std", "log_std", "estimate"]), **never_together(("std", "log_std"))},
     "states": {"dependentRequired": {"boundary": ["size"], "spacing": ["size"]}},
     "inputs": {**ACROSS, "else": {"required": ["values"]}},
-    "window": {"oneOf": exactly_one(["steps", "end"]),
+    "window": {**never_together(("steps", "end")),
                "if": {"properties": {"start": TEXT}, "required": ["start"]},
                "then": {"required": ["unit"]}},
     "background": never_together(*((a, b) for a in ERRORS for b in ERRORS if a < b)),

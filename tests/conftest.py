@@ -54,3 +54,9 @@ def refusal(invoke):
         assert (process.returncode, process.stdout[:2000]) == (status, ""), process.stderr
         return process.stderr
     return call
+
+
+@pytest.fixture
+def moments():
+    """moments(result, name) gives a parameter's `value` and `std` alone."""
+    return lambda result, name: {key: result["parameters"][name][key] for key in ("value", "std")}

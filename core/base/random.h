@@ -20,6 +20,7 @@ typedef enum {
   RANDOM_TWIN_OBSERVATIONS,
   RANDOM_POSTERIOR,
   RANDOM_FORECAST,
+  RANDOM_TWIN_PASSIVE,
 } RandomUse;
 
 Random random_seeded(uint64_t seed, RandomUse use);

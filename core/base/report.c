@@ -6,16 +6,32 @@
 
 #include "base/vector.h"
 
-static void put(Context *context, Item item) {
+static void keep(Context *context, Item item) {
   if (context->status != STATUS_OK || !context->report)
     return;
-  if (!isfinite(item.number) || !vector_finite(item.count, item.values)) {
-    context_fail(context, STATUS_FAILED, "the computation gave no finite value for %s", item.path);
-    return;
-  }
   const char *fault = context->report->put(context->report->self, &item);
   if (fault)
     context_fail(context, STATUS_FAILED, "the result could not be kept: %s", fault);
+}
+
+static void put(Context *context, Item item) {
+  if (context->report && (!isfinite(item.number) || !vector_finite(item.count, item.values)))
+    context_fail(context, STATUS_FAILED, "the computation gave no finite value for %s", item.path);
+  keep(context, item);
+}
+
+void report_with_gaps(Context *context, ItemKind kind, const char *path, const double *values,
+                      size_t count) {
+  if (kind == ITEM_NUMBER) {
+    keep(context, (Item){.kind = kind, .path = path, .number = isfinite(*values) ? *values : NAN});
+    return;
+  }
+  double *copy =
+      vector_finite(count, values) ? NULL : context_copy(context, values, count, sizeof *values);
+  for (size_t i = 0; copy && i < count; i++)
+    copy[i] = isfinite(copy[i]) ? copy[i] : NAN;
+  keep(context, (Item){.kind = kind, .path = path, .values = copy ? copy : values, .count = count});
+  context_free(context, copy);
 }
 
 void report_number(Context *context, const char *path, double number) {

@@ -6,6 +6,9 @@
 
 #include "base/context.h"
 
+/* Levels of which a result may give the quantiles. */
+enum { MOST_QUANTILES = 99 };
+
 typedef enum {
   ITEM_NUMBER,
   ITEM_FLAG,
@@ -35,6 +38,9 @@ void report_flag(Context *context, const char *path, bool flag);
 void report_text(Context *context, const char *path, const char *text);
 void report_list(Context *context, const char *path, const double *values, size_t count);
 void report_row(Context *context, const char *path, const double *values, size_t count);
+/* A number, list or row in which what is not finite stands as null. */
+void report_with_gaps(Context *context, ItemKind kind, const char *path, const double *values,
+                      size_t count);
 
 typedef struct {
   char text[192];

@@ -4,7 +4,8 @@
 
 #include "base/report.h"
 #include "base/vector.h"
-#include "posterior/evaluator.h"
+#include "diagnose/prediction.h"
+#include "diagnose/rows.h"
 #include "sweep/filter.h"
 
 void spread_moments(const Spread *spread, size_t size, double *mean, double *std) {
@@ -35,6 +36,9 @@ typedef struct {
   Filter *filter; /* carries an exact root */
   Spread spread;  /* carries samples or members */
   Random random;
+  RowWriter *rows;
+  Predictor *predictor;
+  Bands *bands; /* NULL with no errors */
   double *mean, *std, *next, *noise;
 } Forecast;
 
@@ -51,7 +55,8 @@ double forecast_bytes(const View *view, SpreadKind kind, size_t columns) {
     return 0;
   kind = kind_used(view, kind);
   double count = (double)batch_of(kind, columns);
-  return evaluator_bytes(view, batch_of(kind, columns)) +
+  return evaluator_bytes(view, batch_of(kind, columns)) + row_writer_bytes(view) +
+         predictor_bytes(view) + (kind == SPREAD_NONE ? 0 : bands_bytes(view, BANDS_OF_ONE_NODE)) +
          8 * ((2 + 2 * count) * (double)view->size + count * (double)noise_rank(view)) +
          (kind == SPREAD_ROOT ? filter_bytes(view, FILTER_FORWARD) : 0);
 }
@@ -103,6 +108,21 @@ static void step(Forecast *f, size_t node) {
   }
 }
 
+static void write_row(Context *context, Forecast *f, size_t node) {
+  Estimate estimate = {.mean = f->mean, .std = f->spread.kind == SPREAD_NONE ? NULL : f->std};
+  Columns root = f->filter ? filter_root(f->filter)
+                           : (Columns){f->spread.matrix, f->spread.columns, f->spread.columns};
+  if (f->spread.kind == SPREAD_MEMBERS)
+    estimate.members = &f->spread;
+  else
+    estimate.band = bands_of_root(f->bands, node, f->mean, root);
+  row_writer_add(f->rows, node, &estimate);
+  if (!f->predictor)
+    f->predictor = predictor_new(context, f->view);
+  if (f->predictor)
+    predictor_add(f->predictor, node, &estimate, f->bands, root);
+}
+
 static void run(Context *context, Forecast *f) {
   const View *view = f->view;
   for (size_t node = view->last_node; node + 1 < view->timeline->node_count; node++) {
@@ -115,12 +135,8 @@ static void run(Context *context, Forecast *f) {
                    report_time(context, at.time).text);
       return;
     }
-    if (!at.on_step)
-      continue;
-    report_list(context, "forecast/time", &at.time, 1);
-    report_row(context, "forecast/mean", f->mean, view->model->size);
-    if (f->spread.kind != SPREAD_NONE && view->output_std != STD_UNWANTED)
-      report_row(context, "forecast/std", f->std, view->model->size);
+    if (at.on_step)
+      write_row(context, f, node + 1);
   }
 }
 
@@ -146,6 +162,8 @@ Status report_forecast(Context *context, const View *view, const double *last,
                 .filter = kind == SPREAD_ROOT ? filter_new(context, view, FILTER_FORWARD) : NULL,
                 .spread = {kind, count, context_doubles(context, size, count)},
                 .random = random_seeded(0, RANDOM_FORECAST),
+                .rows = row_writer_new(context, view, "forecast"),
+                .bands = kind == SPREAD_NONE ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
                 .mean = context_copy(context, last, size, sizeof(double)),
                 .std = context_doubles(context, size, 1),
                 .next = context_doubles(context, size, count),

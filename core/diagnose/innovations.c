@@ -3,13 +3,18 @@
 #include <math.h>
 
 #include "base/report.h"
+#include "base/vector.h"
+#include "diagnose/skill.h"
+#include "posterior/arguments.h"
 #include "posterior/consistency.h"
+#include "posterior/evaluator.h"
 #include "posterior/gate.h"
 
 /* Past this many values, only those in the kept steps are listed with their fits. */
 enum { LIST_ALL = 100000, BATCH = 32 };
-enum { TIME, INDEX, VALUE, STD, FITTED, COLUMNS };
-static const char *const column_names[COLUMNS] = {"time", "index", "value", "std", "fitted"};
+enum { TIME, INDEX, VALUE, STD, FITTED, FITTED_STD, COLUMNS };
+static const char *const column_names[COLUMNS] = {"time", "index",  "value",
+                                                  "std",  "fitted", "fitted_std"};
 
 typedef struct {
   double count, sum, squares;
@@ -17,18 +22,29 @@ typedef struct {
 
 typedef struct {
   Moments background, analysis;
+  Skill skill;
+  double *residuals; /* the last in each column */
+  bool has_band;
   size_t pending;
   double columns[COLUMNS][BATCH];
 } Tally;
 
 struct Innovations {
-  const View *view;
+  View view; /* with the passive streams */
+  Evaluator *evaluator;
   bool lists_all;
   Tally *tallies;
+  double *background, *analysis; /* the departures at a node */
+  double *errors; /* the standard deviation of each value about the prediction that is scored */
 };
 
 double innovations_bytes(const View *view) {
-  return sizeof(Innovations) + (double)view->stream_count * sizeof(Tally);
+  View scored = view_with_passive(view);
+  double numbers = 3 * (double)scored.timeline->most_per_node;
+  for (size_t i = 0; i < view->stream_count; i++)
+    numbers += (double)view->streams[i].stated->observed.function->outputs;
+  return sizeof(Innovations) + (double)view->stream_count * sizeof(Tally) +
+         observer_bytes(&scored, 1) + 8 * numbers;
 }
 
 static void report_quantities(Context *context, size_t stream, const Operator *observed) {
@@ -48,28 +64,49 @@ static void report_quantities(Context *context, size_t stream, const Operator *o
   }
 }
 
+static void open_stream(Context *context, const Stream *stream, size_t i, Tally *tally) {
+  size_t width = stream->observed.function->outputs;
+  if ((tally->residuals = context_doubles(context, width, 1)))
+    vector_fill(width, NAN, tally->residuals);
+  report_text(context, report_path("diagnostics/streams/%zu/name", i).text,
+              stream->name ? stream->name : report_path("stream %zu", i).text);
+  if (stream->passive)
+    report_flag(context, report_path("diagnostics/streams/%zu/passive", i).text, true);
+  for (int c = 0; c < FITTED_STD; c++)
+    report_list(context, report_path("observations/%zu/%s", i, column_names[c]).text, NULL, 0);
+  if (stream->logarithmic)
+    report_text(context, report_path("observations/%zu/transform", i).text, "log");
+  report_quantities(context, i, &stream->observed);
+}
+
 Innovations *innovations_new(Context *context, const View *view) {
-  Innovations made = {.view = view,
-                      .lists_all = view_value_count(view) <= LIST_ALL,
-                      .tallies = NEW(context, Tally, view->stream_count)};
+  Innovations *made = NEW(context, Innovations, 1);
+  if (!made)
+    return NULL;
+  made->view = view_with_passive(view);
+  made->evaluator = observer_new(context, &made->view, 1);
+  made->lists_all = view_value_count(&made->view) <= LIST_ALL;
+  made->tallies = NEW(context, Tally, view->stream_count);
+  made->background = context_doubles(context, made->view.timeline->most_per_node, 1);
+  made->errors = context_doubles(context, made->view.timeline->most_per_node, 1);
+  made->analysis = context_doubles(context, made->view.timeline->most_per_node, 1);
   /* Lists fill in order, and streams may be met in any. */
-  for (size_t i = 0; i < view->stream_count; i++) {
-    const char *name = view->streams[i].stated->name;
-    report_text(context, report_path("diagnostics/streams/%zu/name", i).text,
-                name ? name : report_path("stream %zu", i).text);
-    for (int c = 0; c < COLUMNS; c++)
-      report_list(context, report_path("observations/%zu/%s", i, column_names[c]).text, NULL, 0);
-    if (view->streams[i].stated->logarithmic)
-      report_text(context, report_path("observations/%zu/transform", i).text, "log");
-    report_quantities(context, i, &view->streams[i].stated->observed);
+  for (size_t i = 0; i < view->stream_count && !context->status; i++)
+    open_stream(context, view->streams[i].stated, i, &made->tallies[i]);
+  if (!view->stream_count) {
+    report_list(context, "diagnostics/streams", NULL, 0);
+    report_list(context, "observations", NULL, 0);
   }
-  return context_copy(context, &made, 1, sizeof made);
+  return context->status ? NULL : made;
 }
 
 static void flush(Context *context, Tally *tally, size_t stream) {
-  for (int c = 0; c < COLUMNS && tally->pending; c++)
+  for (int c = 0; c < FITTED_STD && tally->pending; c++)
     report_list(context, report_path("observations/%zu/%s", stream, column_names[c]).text,
                 tally->columns[c], tally->pending);
+  if (tally->has_band)
+    report_with_gaps(context, ITEM_LIST, report_path("observations/%zu/fitted_std", stream).text,
+                     tally->columns[FITTED_STD], tally->pending);
   tally->pending = 0;
 }
 
@@ -79,34 +116,90 @@ static void add_to(Moments *moments, double departure) {
   moments->squares += departure * departure;
 }
 
-void innovations_add(Context *context, Innovations *innovations, size_t node,
-                     const Observations *seen, const double *background, const double *analysis) {
-  const View *view = innovations->view;
+static double band_entry(ErrorBand band, size_t place) {
+  return band.fitted ? band.fitted[place] : NAN;
+}
+
+/* Value j of a record, which is number `place` of its node. */
+static void add_value(Innovations *innovations, const Record *record, size_t j, size_t place,
+                      const Estimate *estimate, double row[COLUMNS]) {
+  const View *view = &innovations->view;
+  Tally *tally = &innovations->tallies[record->stream];
+  double value = record_values(view, record)[j], departure = innovations->analysis[place];
+  bool logarithmic = view->streams[record->stream].stated->logarithmic;
+  row[INDEX] = (double)j;
+  row[VALUE] = value;
+  row[STD] = record_std(view, record, j);
+  row[FITTED] = logarithmic ? value * exp(departure) : value + departure;
+  row[FITTED_STD] = band_entry(estimate->band, place) * (logarithmic ? row[FITTED] : 1);
+  add_to(&tally->analysis, departure);
+
+  if (record_censoring(view, record, j))
+    return;
+  double error = innovations->errors[place];
+  double band = band_entry(estimate->filtered ? estimate->forecast_band : estimate->band, place);
+  Scored scored = {.value = value,
+                   .fitted = row[FITTED],
+                   .departure = estimate->filtered ? innovations->background[place] : departure,
+                   .std = sqrt(band * band + error * error),
+                   .residual_before = tally->residuals[j]};
+  tally->residuals[j] = scored.residual =
+      scored.departure / (isinf(error)                         ? row[STD]
+                          : estimate->filtered && !isnan(band) ? scored.std
+                                                               : error);
+  skill_add(&tally->skill, &scored);
+}
+
+static void note_errors(Innovations *innovations, size_t node, const double *z) {
+  const View *view = &innovations->view;
+  Observations seen = observations_at(innovations->evaluator, node);
+  arguments_note(innovations->evaluator, node, z);
+  double *error = innovations->errors;
+  for (const Record *record = seen.records; record < seen.records + seen.record_count; record++) {
+    const Family *family = view->streams[record->stream].family;
+    for (size_t j = 0; j < record_width(record); j++)
+      *error++ = record_std(view, record, j) *
+                 (family->variance ? sqrt(family->variance(record_shape(view, record, j))) : 1);
+  }
+}
+
+Status innovations_add(Context *context, Innovations *innovations, size_t node,
+                       const Estimate *estimate, const double *background) {
+  const View *view = &innovations->view;
+  Evaluator *e = innovations->evaluator;
+  Observations seen = observations_at(e, node);
+  if (!seen.count)
+    return STATUS_OK;
+  if (background)
+    departure(e, node, 1, background, innovations->background);
+  note_errors(innovations, node, estimate->filtered ? background : estimate->mean);
+  if (estimate->filtered)
+    arguments_note(e, node, estimate->mean);
+  departure(e, node, 1, estimate->mean, innovations->analysis);
+  if (misfit_check(context, e, node, 1, innovations->analysis))
+    return context->status;
   Node at = view_node(view, node);
   bool listed = innovations->lists_all || at.step % view->problem->output_every == 0;
   size_t place = 0;
-  for (const Record *record = seen->records; record < seen->records + seen->record_count;
-       record++) {
+  for (const Record *record = seen.records; record < seen.records + seen.record_count; record++) {
     Tally *tally = &innovations->tallies[record->stream];
     const double *values = record_values(view, record);
+    if (tally->analysis.count == 0)
+      tally->has_band = estimate->band.fitted;
     for (size_t j = 0; j < record_width(record); j++, place++) {
       if (isnan(values[j]))
         continue;
-      if (background && fabs(background[place]) < 1e150)
-        add_to(&tally->background, background[place]);
-      add_to(&tally->analysis, analysis[place]);
-      if (!listed)
-        continue;
-      bool logarithmic = view->streams[record->stream].stated->logarithmic;
-      double row[COLUMNS] = {at.time, (double)j, values[j], record_std(view, record, j),
-                             logarithmic ? values[j] * exp(analysis[place])
-                                         : values[j] + analysis[place]};
-      for (int c = 0; c < COLUMNS; c++)
+      if (background && fabs(innovations->background[place]) < 1e150)
+        add_to(&tally->background, innovations->background[place]);
+      double row[COLUMNS] = {at.time};
+      add_value(innovations, record, j, place, estimate, row);
+      for (int c = 0; listed && c < COLUMNS; c++)
         tally->columns[c][tally->pending] = row[c];
-      if (++tally->pending == BATCH)
+      if (listed && ++tally->pending == BATCH)
         flush(context, tally, record->stream);
     }
   }
+  return context->status;
 }
 
 static void report_moments(Context *context, size_t stream, const char *name,
@@ -118,7 +211,7 @@ static void report_moments(Context *context, size_t stream, const char *name,
 }
 
 void innovations_report(Context *context, Innovations *innovations) {
-  const View *view = innovations->view;
+  const View *view = &innovations->view;
   for (size_t i = 0; i < view->stream_count; i++) {
     Tally *tally = &innovations->tallies[i];
     double count = tally->analysis.count;
@@ -128,6 +221,7 @@ void innovations_report(Context *context, Innovations *innovations) {
       report_moments(context, i, "minus_background", &tally->background);
     if (count > 0)
       report_moments(context, i, "minus_analysis", &tally->analysis);
+    skill_report(context, &tally->skill, i, tally->has_band && !view->streams[i].stated->passive);
   }
   rejections_report(context, view);
 }

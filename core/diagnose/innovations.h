@@ -2,15 +2,15 @@
 #ifndef DIAGNOSE_INNOVATIONS_H
 #define DIAGNOSE_INNOVATIONS_H
 
-#include "posterior/evaluator.h"
+#include "posterior/outcome.h"
 
 typedef struct Innovations Innovations;
 
 Innovations *innovations_new(Context *context, const View *view);
 double innovations_bytes(const View *view);
-/* Takes the departures at a node. `background` is NULL where it could not be run. */
-void innovations_add(Context *context, Innovations *innovations, size_t node,
-                     const Observations *seen, const double *background, const double *analysis);
+/* Takes each node in turn. `background` is a state, or NULL where it could not be run. */
+Status innovations_add(Context *context, Innovations *innovations, size_t node,
+                       const Estimate *estimate, const double *background);
 void innovations_report(Context *context, Innovations *innovations);
 
 /* Reports twice the cost over the number of observations, and warns if that is far from 1. */

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/quantile.h"
 #include "base/report.h"
 #include "base/vector.h"
 #include "diagnose/field_parameters.h"
@@ -114,6 +115,52 @@ static double parameter_std(const View *view, const Outcome *outcome, size_t i,
   return std;
 }
 
+/* The distribution of an entry of θ. */
+typedef struct {
+  double centre, std;
+  const double *sample;
+  size_t count;
+} Marginal;
+
+/* From the members, if there are any; else linearised in the parameter's scale. */
+static double parameter_quantile(Context *context, const Parameter *parameter, Marginal marginal,
+                                 double level) {
+  double *sample = context_copy(context, marginal.sample, marginal.count, sizeof *sample);
+  double theta = sample && marginal.count ? sample_quantile(marginal.count, sample, level)
+                                          : marginal.centre + normal_quantile(level) * marginal.std;
+  context_free(context, sample);
+  return fmax(parameter->min, fmin(parameter->max, parameter_from_state(parameter, theta)));
+}
+
+void report_interval(Context *context, const Parameter *parameter, Range interval) {
+  report_with_gaps(context, ITEM_NUMBER,
+                   report_path("parameters/%s/interval/0", parameter->name).text, &interval.lower,
+                   1);
+  report_with_gaps(context, ITEM_NUMBER,
+                   report_path("parameters/%s/interval/1", parameter->name).text, &interval.upper,
+                   1);
+}
+
+static void report_quantiles(Context *context, const View *view, size_t i, Marginal marginal,
+                             const Outcome *outcome) {
+  const Parameter *parameter = view_parameter(view, i);
+  const Spread *spread = &outcome->spread;
+  Marginal sampled = marginal;
+  if (spread->kind == SPREAD_MEMBERS) {
+    sampled.sample = spread->matrix + (view->model->size + i) * spread->columns;
+    sampled.count = spread->columns;
+  }
+  report_interval(context, parameter,
+                  (Range){.lower = parameter_quantile(context, parameter, marginal, LOWER_LEVEL),
+                          .upper = parameter_quantile(context, parameter, marginal, UPPER_LEVEL)});
+  for (size_t k = 0; k < view->problem->quantile_count; k++) {
+    double value = parameter_quantile(context, parameter, sampled, view->problem->quantiles[k]);
+    report_with_gaps(context, ITEM_NUMBER,
+                     report_path("parameters/%s/quantiles/%zu", parameter->name, k).text, &value,
+                     1);
+  }
+}
+
 Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome) {
   ScalarsView scalars;
@@ -136,6 +183,7 @@ Status report_parameters(Context *context, const View *view, const double *last,
     double std = parameter_std(view, outcome, i, covariance), near = 1e-6 * std;
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
                   parameter_is_logarithmic(parameter) ? std * value : std);
+    report_quantiles(context, view, i, (Marginal){.centre = theta, .std = std}, outcome);
     if (warn_if_undetermined(context, view, i, theta, covariance))
       report_text(context, report_path("diagnostics/undetermined/%zu", undetermined++).text,
                   parameter->name);

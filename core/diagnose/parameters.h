@@ -3,10 +3,13 @@
 #ifndef DIAGNOSE_PARAMETERS_H
 #define DIAGNOSE_PARAMETERS_H
 
+#include "optimize/trust_region.h"
 #include "posterior/outcome.h"
 
 Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome);
+/* An end that is not finite stands as null. */
+void report_interval(Context *context, const Parameter *parameter, Range interval);
 /* The covariance of θ, or NULL if the outcome has none. */
 const double *parameter_covariance(Context *context, const View *view, const Outcome *outcome);
 

@@ -6,8 +6,8 @@
 #include "base/vector.h"
 #include "diagnose/innovations.h"
 #include "diagnose/integration.h"
+#include "diagnose/rows.h"
 #include "diagnose/twin.h"
-#include "posterior/arguments.h"
 
 /* The background's rows are for plotting, and left out of a result with more numbers than this. */
 enum { MOST_BACKGROUND_NUMBERS = 1000000 };
@@ -17,18 +17,18 @@ struct Recorder {
   const View *view;
   Evaluator *evaluator;
   Innovations *innovations;
+  RowWriter *rows;
   Truth *truth;
   IntegrationCheck *integration;
   size_t next_node;
-  double *last, *free_run, *spare;
-  double *background_departures, *analysis_departures;
+  double *last, *free_run, *spare, *departures;
   bool free_run_lost, lists_background;
   double error_sum, error_count;
 };
 
 double recorder_bytes(const View *view) {
   return sizeof(Recorder) + evaluator_bytes(view, 1) + innovations_bytes(view) +
-         8 * (3.0 * view->size + 2.0 * view->timeline->most_per_node) +
+         row_writer_bytes(view) + 8 * (3.0 * view->size + (double)view->timeline->most_per_node) +
          (view->problem->twin.present ? truth_bytes(view) : 0) + integration_check_bytes(view);
 }
 
@@ -39,13 +39,13 @@ Recorder *recorder_new(Context *context, const View *view) {
       .view = view,
       .evaluator = evaluator_new(context, view, 1),
       .innovations = innovations_new(context, view),
+      .rows = row_writer_new(context, view, "analysis"),
       .truth = view->problem->twin.present ? truth_new(context, view) : NULL,
       .integration = view->model->refined ? integration_check_new(context, view) : NULL,
       .last = context_doubles(context, view->size, 1),
       .free_run = context_copy(context, view->prior.mean, view->size, sizeof(double)),
       .spare = context_doubles(context, view->size, 1),
-      .background_departures = context_doubles(context, values, 1),
-      .analysis_departures = context_doubles(context, values, 1),
+      .departures = context_doubles(context, values, 1),
       .lists_background = size_mul(view_kept_count(view), view->size) <= MOST_BACKGROUND_NUMBERS};
   return context_copy(context, &made, 1, sizeof made);
 }
@@ -65,11 +65,7 @@ static void write_rows(Recorder *recorder, size_t node, const Estimate *estimate
                        const double *background) {
   Context *context = recorder->context;
   size_t size = recorder->view->model->size;
-  double time = view_node(recorder->view, node).time;
-  report_list(context, "analysis/time", &time, 1);
-  report_row(context, "analysis/mean", estimate->mean, size);
-  if (estimate->std && recorder->view->output_std != STD_UNWANTED)
-    report_row(context, "analysis/std", estimate->std, size);
+  row_writer_add(recorder->rows, node, estimate);
   if (background && recorder->lists_background)
     report_row(context, "analysis/background", background, size);
   if (recorder->truth)
@@ -102,23 +98,14 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
   if (view_keeps(view, node))
     write_rows(recorder, node, estimate, background);
 
-  Observations seen = observations_at(e, node);
-  if (seen.count) {
-    if (background)
-      departure(e, node, 1, background, recorder->background_departures);
-    arguments_note(e, node, estimate->mean);
-    departure(e, node, 1, estimate->mean, recorder->analysis_departures);
-    if (misfit_check(context, e, node, 1, recorder->analysis_departures))
-      return context->status;
-    innovations_add(context, recorder->innovations, node, &seen,
-                    background ? recorder->background_departures : NULL,
-                    recorder->analysis_departures);
-    if (recorder->truth)
-      compare_with_truth(recorder, node, estimate->mean);
+  if (innovations_add(context, recorder->innovations, node, estimate, background))
+    return context->status;
+  if (recorder->truth && observations_at(e, node).count)
+    compare_with_truth(recorder, node, estimate->mean);
+  if (recorder->integration) {
+    departure(e, node, 1, estimate->mean, recorder->departures);
+    integration_check_add(recorder->integration, e, node, estimate->mean, recorder->departures);
   }
-  if (recorder->integration)
-    integration_check_add(recorder->integration, e, node, estimate->mean,
-                          recorder->analysis_departures);
   if (node == view->last_node)
     vector_copy(view->size, estimate->mean, recorder->last);
   return context->status;

@@ -140,16 +140,19 @@ Status twin_simulate(Context *context, const View *view) {
     add_background_error(context, view, &random, view->prior.mean);
     view_clamp(view, 1, view->prior.mean);
   }
-  double *errors = context_doubles(context, view->timeline->most_per_node, 2);
+  View scored = view_with_passive(view);
+  double *errors = context_doubles(context, scored.timeline->most_per_node, 2);
   Random random = random_seeded(view->problem->twin.seed, RANDOM_TWIN_OBSERVATIONS);
-  RecordRange range = view_records(view);
+  Random passive = random_seeded(view->problem->twin.seed, RANDOM_TWIN_PASSIVE);
+  RecordRange range = view_records(&scored);
   for (const Record *record = range.begin; truth && record < range.end; record++) {
     while (truth->node < record->node && !context->status)
       truth_advance(context, truth);
     if (context->status)
       break;
-    if (view->streams[record->stream].simulated && record->kind == RECORD_VALUES)
-      simulate_row(context, truth, record, &random, errors);
+    if (view->streams[record->stream].simulated)
+      simulate_row(context, truth, record,
+                   view->streams[record->stream].stated->passive ? &passive : &random, errors);
   }
   context_release(context, mark);
   return context->status;

@@ -236,6 +236,12 @@ static bool read_background_error(Reader *reader, const Value *json, Job *job) {
     return false;
   if (!error)
     return refuse_keys(reader, json, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
+  if (!error) {
+    const double *none = READER_NEW(reader, json, double, job->model->size);
+    background->covariance = covariance_diagonal(reader->context, job->model->size, none);
+    return accept_status(reader, json) &&
+           refuse_keys(reader, json, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
+  }
   if (!find_error(reader, json, &error))
     return false;
   if (has_key(error, "ensemble"))
@@ -263,6 +269,7 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
     return fault(reader, from_job, "a chained job's background takes numbers, not expressions");
   if (from_job)
     return good && reader->host->read_parent_error(reader, from_job, job);
+  good &= refuse_keys(reader, json, WORDS("skip_used"), "it needs \"from_job\"");
   const Value *twin = member(reader->root, "twin");
   if (!mean && !member(json, "ensemble") && !member(twin, "start"))
     return fault_below(reader, json, "/mean", "\"mean\" is required%s",

@@ -40,14 +40,16 @@ static bool read_series(Reader *reader, const Value *json, Job *job, size_t widt
 
 static double *times_of_steps(Reader *reader, const Value *json, const Window *window,
                               size_t count) {
-  if (count < window->steps) {
+  double needed = window->times ? ceil((window->times[window->steps] - window->start) / window->dt)
+                                : (double)window->steps;
+  if ((double)count < needed) {
     fault(reader, member(json, "values"),
-          "without \"time\" an input needs one value a step: %zu, not %zu", window->steps, count);
+          "without \"time\" an input needs one value a step: %.0f, not %zu", needed, count);
     return NULL;
   }
   double *times = READER_NEW(reader, json, double, count);
   for (size_t k = 0; times && k < count; k++)
-    times[k] = window_time(window, k);
+    times[k] = counted_time(window, k);
   return times;
 }
 

@@ -15,11 +15,20 @@ bool read_job(Reader *reader, Job *job) {
   job->window_unknown = !has_window;
   if (!has_window)
     job->problem.window = (Window){.dt = 1};
-  good &= read_model(reader, member(root, "model"), job);
+  const Value *model = member(root, "model"), *streams = member(root, "observations");
+  if (job->window_open && !settle_window(reader, member(root, "window"), model, streams, job))
+    return false;
+  good &= read_model(reader, model, job);
+  good &= read_derived(reader, member(member(root, "output"), "derived"), job);
   good &= read_twin(reader, member(root, "twin"), job);
   good &= read_background(reader, member(root, "background"), job);
   good &= read_model_error(reader, member(root, "model_error"), job);
-  good &= read_streams(reader, member(root, "observations"), job);
+  good &= read_streams(reader, streams, job);
+  const Value *skip_used = member(member(root, "background"), "skip_used");
+  bool skips = false;
+  good &= read_flag(reader, skip_used, &skips);
+  if (good && skips)
+    reader->host->skip_used_rows(job);
   return good && has_window;
 }
 

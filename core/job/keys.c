@@ -60,8 +60,8 @@ static const Option FROM_FILE[] = {
   {0}};
 
 static const Option SERIES[] = {
-  {"time", LIST SCALAR, .help = "times or dates, or the file's columns"},
-  {"values", COLUMNS | ARRAY, .help = "one row a time, or the file's columns"},
+  {"time", OPTION_MAY_BE_EMPTY | LIST SCALAR, .help = "times or dates, or the file's columns"},
+  {"values", OPTION_MAY_BE_EMPTY | COLUMNS | ARRAY, .help = "one row a time, or the file's columns"},
   {.keys = FROM_FILE},
   {0}};
 
@@ -128,7 +128,7 @@ static const Option WINDOW[] = {
   {"unit", CHOICE("seconds", "minutes", "hours", "days"), .help = "of model time"},
   {"dt", POSITIVE, DEFAULT(1), .help = "the length of a step"},
   {"steps", COUNT(0), .help = "how many there are"},
-  {"end", SCALAR, .help = "the time of the last step"},
+  {"end", SCALAR, .help = "the time of the last step; with neither, the last observation ends the window"},
   {0}};
 
 static const Option JOINT_ERRORS[] = {
@@ -149,6 +149,7 @@ static const Option BACKGROUND[] = {
   {"mean", FORMULAS | VECTOR, .help = "of the state at the window's start; entries may be expressions of parameters"},
   {.keys = STATE_ERRORS},
   {"from_job", SCALAR, HOSTED, .help = "starts from the end of this job's analysis"},
+  {"skip_used", FLAG, HOSTED, .help = "leaves out the rows that that job has used"},
   {0}};
 
 static const Option MODEL_ERROR[] = {
@@ -162,7 +163,7 @@ static const Option STREAM[] = {
   {"positions", ARRAY, .help = "coordinates to interpolate at"},
   {"matrix", ARRAY, .help = "a linear operator on the state"},
   {.keys = SERIES},
-  {"steps", LIST COUNT(0), .help = "in place of times"},
+  {"steps", OPTION_MAY_BE_EMPTY | LIST COUNT(0), .help = "in place of times"},
   {"first", COUNT(0), DEFAULT(0), .help = "the step of the first row"},
   {"every", COUNT(1), DEFAULT(1), .help = "steps from one row to the next"},
   {"snap", FLAG, .help = "moves each time to the nearest step"},
@@ -179,6 +180,8 @@ static const Option STREAM[] = {
   {"huber", POSITIVE, .help = "whitened errors beyond this cost linearly"},
   {"reject_beyond", POSITIVE, .help = "drops values this many standard deviations off"},
   {"period", POSITIVE, .help = "differences wrap at this period"},
+  {"optional", FLAG, .help = "it may have no rows"},
+  {"passive", FLAG, .help = "it is fitted and scored, but changes no estimate"},
   {"name", TEXT, .help = "for the result"},
   {0}};
 
@@ -186,6 +189,8 @@ static const Option OUTPUT[] = {
   {"every", COUNT(1), DEFAULT(1), .help = "keeps every such step, and the last"},
   {"std", FLAG | CHOICE("auto"), DEFAULT(0), .help = "whether to find standard deviations"},
   {"forecast_steps", COUNT(0), DEFAULT(0), .help = "past the window's end"},
+  {"derived", NAMED SCALAR, .help = "expressions to give beside the state, with their errors"},
+  {"quantiles", LIST OPTION_NUMBER, .above_min = true, .max = 1, .help = "levels to give beside each mean"},
   {0}};
 
 static const Option TWIN[] = {
@@ -206,9 +211,9 @@ static const Option CYCLE[] = {
 
 static const Option JOB[] = {
   {"model", OBJECT(MODEL), REQUIRED, .help = "how the state moves"},
-  {"window", OBJECT(WINDOW), REQUIRED, .help = "the steps of time"},
+  {"window", OBJECT(WINDOW), .help = "the steps of time; by default from the first observation to the last"},
   {"background", OBJECT(BACKGROUND), REQUIRED, .help = "the prior of the first state"},
-  {"observations", LIST OBJECT(STREAM), REQUIRED, .help = "streams of measured values"},
+  {"observations", OPTION_MAY_BE_EMPTY | LIST OBJECT(STREAM), .help = "streams of measured values; with none, the job is a simulation"},
   {"model_error", OBJECT(MODEL_ERROR), .help = "added at each step"},
   {"method", TEXT | OBJECT(METHOD), .help = "a name, or an object with options"},
   {"output", OBJECT(OUTPUT), .help = "what the result holds"},

@@ -42,8 +42,8 @@ static bool read_formula(Reader *reader, const Value *json, Formula *formula) {
   return formula->name && formula->text;
 }
 
-static bool read_formulas(Reader *reader, const Value *json, const Formula **formulas,
-                          size_t *count) {
+bool read_named_expressions(Reader *reader, const Value *json, const Formula **formulas,
+                            size_t *count) {
   if (!check_names(reader, json, count))
     return false;
   Formula *next = READER_NEW(reader, json, Formula, *count);
@@ -57,9 +57,9 @@ static bool read_formulas(Reader *reader, const Value *json, const Formula **for
 static bool read_equations(Reader *reader, const Value *json, ModelSpec *spec) {
   const Value *equations = required(reader, json, "equations");
   bool good = required(reader, json, "states") && equations;
-  good &= read_formulas(reader, equations, &spec->equations, &spec->equation_count);
-  return read_formulas(reader, member(json, "define"), &spec->definitions,
-                       &spec->definition_count) &&
+  good &= read_named_expressions(reader, equations, &spec->equations, &spec->equation_count);
+  return read_named_expressions(reader, member(json, "define"), &spec->definitions,
+                                &spec->definition_count) &&
          good;
 }
 

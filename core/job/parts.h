@@ -22,6 +22,7 @@ struct Job {
   const char *name;
   double timeout, solver_bytes;
   bool window_unknown; /* it is at fault: an empty one stands in, and no time is checked */
+  bool window_open;    /* it has no steps yet: settle_window() finds them */
 };
 
 /* job.c. A host reads the job, plans it within `memory_bytes` (0 for no limit), allows headroom and
@@ -32,13 +33,22 @@ void allow_headroom(Job *job);
 
 /* window.c. `output` is read with the window because a model is told the length of the forecast. */
 bool read_window(Reader *reader, const Value *json, Job *job);
-bool read_output(Reader *reader, const Value *json, Job *job);
+/* Ends an open window, for which it reads the model and the streams once and discards them. If they
+ * are at fault, they stay and it returns false. */
+bool settle_window(Reader *reader, const Value *json, const Value *model, const Value *streams,
+                   Job *job);
 /* Numbers, or dates in a dated window, as model times. */
 bool read_times(Reader *reader, const Value *json, const Job *job, Numbers *times);
 /* A model time as the job would write it. */
 Path time_text(const Calendar *calendar, double time);
 
+/* output.c. The derived quantities wait for the model. */
+bool read_output(Reader *reader, const Value *json, Job *job);
+bool read_derived(Reader *reader, const Value *json, Job *job);
+
 /* model.c */
+bool read_named_expressions(Reader *reader, const Value *json, const Formula **formulas,
+                            size_t *count);
 bool read_model(Reader *reader, const Value *json, Job *job);
 OptionTable model_options(const ModelType *type, Path *owner);
 /* states.c */

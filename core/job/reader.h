@@ -33,6 +33,8 @@ typedef struct {
   /* These fill in what the job's own background leaves out, in this order. */
   bool (*read_parent_mean)(Reader *reader, const Value *from_job, Job *job);
   bool (*read_parent_error)(Reader *reader, const Value *from_job, Job *job);
+  /* Once the streams are read too. */
+  void (*skip_used_rows)(Job *job);
 } Host;
 
 struct Reader {

@@ -72,6 +72,8 @@ static void read_treatment(Reader *reader, const Value *json, Stream *stream) {
   read_text(reader, member(json, "name"), &stream->name);
   read_choice(reader, member(json, "transform"), &transform);
   stream->logarithmic = transform == 0;
+  read_flag(reader, member(json, "optional"), &stream->optional);
+  read_flag(reader, member(json, "passive"), &stream->passive);
   read_flag(reader, member(json, "snap"), &stream->snap);
   read_flag(reader, member(json, "estimate"), &stream->estimate);
   read_number(reader, member(json, "huber"), &stream->huber);
@@ -104,7 +106,8 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   stream->from_file = true;
   source->column_spread = stds ? table.stds : NULL;
   source->spread_columns = table.std_columns;
-  return table.rows || fault(reader, member(source->json, "file"), "the file has no rows to use");
+  return table.rows || stream->optional ||
+         fault(reader, member(source->json, "file"), "the file has no rows to use");
 }
 
 static bool read_values(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
@@ -135,23 +138,26 @@ static bool read_step_times(Reader *reader, const Value *json, const Window *win
     double step = times->values[i];
     if (step < 0 || step > LARGEST_COUNT || step != floor(step))
       return fault_entry(reader, json, times, i, "expected the number of a step, from 0");
-    times->values[i] = window_time(window, (size_t)step);
+    times->values[i] = counted_time(window, (size_t)step);
   }
   return true;
 }
 
-static bool read_stride(Reader *reader, const Value *json, const Window *window, Stream *stream) {
+static bool read_stride(Reader *reader, const Value *json, const Job *job, Stream *stream) {
+  const Window *window = &job->problem.window;
   size_t first = 0, every = 1;
   bool good = read_count(reader, member(json, "first"), &first);
   if (!read_count(reader, member(json, "every"), &every) || !good)
     return false;
-  if (first > window->steps)
-    return fault(reader, member(json, "first"), "the window ends at step %zu", window->steps);
+  size_t last =
+      window->times ? (size_t)(window->times[window->steps] - window->start) : window->steps;
+  if (first > last && !job->window_open && !window->times)
+    return fault(reader, member(json, "first"), "the window ends at step %zu", last);
   if (!stream->values)
-    stream->rows = (window->steps - first) / every + 1;
+    stream->rows = job->window_open || first > last ? 0 : (last - first) / every + 1;
   double *times = READER_NEW(reader, json, double, stream->rows);
   for (size_t i = 0; times && i < stream->rows; i++)
-    times[i] = window_time(window, size_add(first, size_mul(i, every)));
+    times[i] = counted_time(window, size_add(first, size_mul(i, every)));
   stream->times = times;
   return times != NULL;
 }
@@ -164,7 +170,7 @@ static bool read_schedule(Reader *reader, const Value *json, const Job *job, Str
   if (runs_across(json))
     return true;
   if (!listed)
-    return read_stride(reader, json, window, stream);
+    return read_stride(reader, json, job, stream);
   refuse_keys(reader, json, WORDS("first", "every"), "the rows have their own times");
   if (stream->times)
     return true;
@@ -194,6 +200,17 @@ static bool bind_covariates(Reader *reader, StreamSource *source, Job *job, Stre
   return good;
 }
 
+static bool lists_no_rows(const Value *json) {
+  const Value *const lists[] = {member(json, "values"), member(json, "time"),
+                                member(json, "steps")};
+  size_t given = 0, empty = 0;
+  for (size_t i = 0; i < COUNT_OF(lists); i++) {
+    given += lists[i] != NULL;
+    empty += lists[i] && is_list(lists[i]) && !list_length(lists[i]);
+  }
+  return empty && empty == given;
+}
+
 static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *stream) {
   if (!check_keys(reader, json))
     return false;
@@ -202,23 +219,27 @@ static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *str
   bool has_error = read_distribution(reader, &source, stream);
   if (!job->model || !read_operator(reader, &source, job->model, &stream->observed))
     return check_spread_alone(reader, json, VECTOR_NO_ZERO);
+  if (stream->optional && lists_no_rows(json))
+    return has_error;
   if (has_error && !job->window_unknown && !compile_arguments(reader, &source, job, stream))
     return false;
   bool has_rows = read_values(reader, &source, job, stream) && !job->window_unknown &&
                   read_schedule(reader, json, job, stream);
   if (!has_rows)
     stream->rows = 0;
+  else if (!stream->rows)
+    return has_error;
   if (has_rows && has_error && source.spec.covariate_count)
     has_rows = bind_covariates(reader, &source, job, stream);
   return has_error && read_stream_error(reader, &source, job, stream) && has_rows;
 }
 
 bool read_streams(Reader *reader, const Value *json, Job *job) {
-  if (!json)
-    return false;
-  size_t count = item_count(json);
-  if (!count || count > MOST_NAMES)
-    return fault(reader, json, "expected 1 to %d streams", MOST_NAMES);
+  size_t count = json ? item_count(json) : 0;
+  if (!count)
+    return true;
+  if (count > MOST_NAMES)
+    return fault(reader, json, "expected up to %d streams", MOST_NAMES);
   Stream *next = job->problem.streams = READER_NEW(reader, json, Stream, count);
   if (!next)
     return false;

@@ -1,10 +1,11 @@
-/* The window, the output that is wanted of it, and times within it. */
+/* The window, and times within it. */
 #include <float.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "job/parts.h"
+#include "problem/window.h"
 #include "util/date_text.h"
 #include "util/elapsed.h"
 
@@ -104,7 +105,9 @@ static bool check_span(Reader *reader, const Value *json, const Job *job) {
   const Window *window = &job->problem.window;
   const Calendar *calendar = &job->calendar;
   double end = window_time(window, window->steps + window->forecast_steps);
-  if (!isfinite(end) || window->dt < 1e3 * DBL_EPSILON * fmax(fabs(window->start), fabs(end)))
+  bool has_dt = !window->times || window->forecast_steps;
+  if (!isfinite(end) ||
+      (has_dt ? window->dt : INFINITY) < 1e3 * DBL_EPSILON * fmax(fabs(window->start), fabs(end)))
     return fault(reader, json, "steps of %s cannot be told apart at times as large as %s",
                  figure(window->dt).text, figure(fmax(fabs(window->start), fabs(end))).text);
   if (calendar->dated && calendar->epoch + end * calendar->unit_seconds >= YEAR_10000)
@@ -115,14 +118,16 @@ static bool check_span(Reader *reader, const Value *json, const Job *job) {
 bool read_window(Reader *reader, const Value *json, Job *job) {
   Window *window = &job->problem.window;
   window->dt = 1;
+  job->window_open = !json;
   if (!json || !check_keys(reader, json))
-    return false;
+    return !json;
   const Value *length;
   bool good = read_start(reader, json, job);
   good &= read_number(reader, member(json, "dt"), &window->dt);
   good &= one_of(reader, json, WORDS("steps", "end"), &length);
+  job->window_open = good && !length;
   if (!length)
-    return fault_below(reader, json, "/steps", "\"steps\" or \"end\" is required");
+    return good;
   if (length == member(json, "steps"))
     good &= read_count(reader, length, &window->steps);
   else
@@ -130,19 +135,46 @@ bool read_window(Reader *reader, const Value *json, Job *job) {
   return good && check_span(reader, json, job);
 }
 
-bool read_output(Reader *reader, const Value *json, Job *job) {
-  Problem *problem = &job->problem;
-  problem->output_every = 1;
-  if (!json)
-    return true;
-  if (!check_keys(reader, json))
+static bool counts_steps(const Value *streams) {
+  bool counts = false;
+  EACH_ITEM (stream, streams)
+    counts |= !member(stream, "time") && !runs_across(stream);
+  return counts;
+}
+
+bool settle_window(Reader *reader, const Value *json, const Value *model, const Value *streams,
+                   Job *job) {
+  Context *context = reader->context, scratch = {.byte_limit = context->byte_limit};
+  const char *type = text_of(member(model, "type"));
+  OpenWindow open = {.start = !json && streams && !counts_steps(streams) &&
+                              !member(member(reader->root, "background"), "from_job"),
+                     .steps = type && strcmp(type, "ode") == 0 && !member(json, "dt") &&
+                              !member(reader->root, "model_error")};
+  job->spec.open_window = open.steps;
+  ModelSpec spec = job->spec;
+  Problem problem = job->problem;
+  size_t faults = reader->fault_count;
+  Mark mark = context_mark(context);
+  Audience audience = context_mute(context);
+  bool good = read_model(reader, model, job);
+  good &= read_streams(reader, streams, job);
+  context_unmute(context, audience);
+  if (!good || reader->fault_count > faults)
     return false;
-  bool good = read_count(reader, member(json, "every"), &problem->output_every);
-  good &= read_count(reader, member(json, "forecast_steps"), &problem->window.forecast_steps);
-  const Value *std = member(json, "std");
-  if (is_flag(std))
-    problem->output_std = is_true(std) ? STD_WANTED : STD_UNWANTED;
-  else if (std && !(is_text(std) && strcmp(std->text, "auto") == 0))
-    good = fault_type(reader, std, "true, false or \"auto\"");
-  return good;
+  if (window_close(&scratch, &job->problem, open, &problem.window)) {
+    context_reject(context, scratch.place, "%s", scratch.message);
+    context->status = scratch.status;
+    context_close(&scratch);
+    return accept_status(reader, reader->root);
+  }
+  context_release(context, mark);
+  Window *window = &problem.window;
+  if (window->times)
+    window->times = context_copy(context, window->times, window->steps + 1, sizeof(double));
+  context_close(&scratch);
+  job->spec = spec;
+  job->problem = problem;
+  job->model = NULL;
+  job->window_open = false;
+  return accept_status(reader, reader->root) && check_span(reader, json ? json : reader->root, job);
 }

@@ -47,6 +47,8 @@ typedef struct Family {
   /* NULL if the shape cannot be estimated. The information of ln shape, at a fixed value of
    * ln σ + coupling × ln shape, which is orthogonal to it. */
   double (*shape_information)(double r, Datum datum, double *coupling);
+  /* In units of σ², for a family with a scale. NULL if it is 1. */
+  double (*variance)(double shape);
   bool kinked; /* ρ all but has a kink */
 } Family;
 

@@ -26,8 +26,14 @@ static double scale_information(double shape) {
   return 1;
 }
 
+static double variance(double shape) {
+  (void)shape;
+  return 2;
+}
+
 const Family family_laplace = {.name = "laplace",
                                .loss = loss,
+                               .variance = variance,
                                .log_normaliser = log_normaliser,
                                .log_tail = log_tail,
                                .scale_information = scale_information,

@@ -32,9 +32,14 @@ static double shape_information(double r, Datum datum, double *coupling) {
   return 1.5 / (dof * dof + 2.1 * dof + 1.5);
 }
 
+static double variance(double dof) {
+  return dof > 2 ? dof / (dof - 2) : INFINITY;
+}
+
 const Family family_student = {.name = "student",
                                .shape_key = "dof",
                                .loss = loss,
+                               .variance = variance,
                                .log_normaliser = log_normaliser,
                                .log_tail = log_tail,
                                .scale_information = scale_information,

@@ -18,18 +18,36 @@ typedef struct {
   double start, dt;
   size_t steps;
   size_t forecast_steps;
+  const double *times; /* unless NULL, of steps 0 to `steps`; only later ones are dt apart */
 } Window;
 
-static inline double window_time(const Window *window, size_t step) {
+/* Of a row that is placed by counting steps, which are then dt apart in any window. */
+static inline double counted_time(const Window *window, size_t step) {
   return window->start + (double)step * window->dt;
+}
+
+static inline double window_time(const Window *window, size_t step) {
+  if (!window->times)
+    return counted_time(window, step);
+  size_t listed = size_min(step, window->steps);
+  return window->times[listed] + (double)(step - listed) * window->dt;
+}
+
+static inline double window_step_length(const Window *window, size_t step) {
+  return window->times && step < window->steps ? window->times[step + 1] - window->times[step]
+                                               : window->dt;
+}
+
+static inline double time_rounding(double time) {
+  return 2 * DBL_EPSILON * fabs(time);
 }
 
 /* A time this close to a step is on that step: ON_STEP dt, or the rounding of the window's times
  * where they are so far from 0 that it is more. Never over a tenth of a step. */
 static inline double window_tolerance(const Window *window) {
   double end = window_time(window, window->steps + window->forecast_steps);
-  double rounding = 2 * DBL_EPSILON * fmax(fabs(window->start), fabs(end));
-  return fmax(ON_STEP * window->dt, fmin(rounding, window->dt / 10));
+  double rounding = time_rounding(fmax(fabs(window->start), fabs(end)));
+  return window->times ? rounding : fmax(ON_STEP * window->dt, fmin(rounding, window->dt / 10));
 }
 
 typedef struct {

@@ -14,8 +14,9 @@ Status arguments_lay_out(Context *context, View *view) {
   unsigned *kinds = view->formulas ? NEW(context, unsigned, view->stream_count) : NULL, any = 0;
   for (size_t i = 0; kinds && i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
-    any |= kinds[i] = (unsigned)varies(view, &stream->std) << RECORD_STD |
-                      (unsigned)varies(view, &stream->shape) << RECORD_SHAPE;
+    if (!stream->passive)
+      any |= kinds[i] = (unsigned)varies(view, &stream->std) << RECORD_STD |
+                        (unsigned)varies(view, &stream->shape) << RECORD_SHAPE;
   }
   if (any) {
     double *missing = context_doubles(context, plain->most_per_node, 1);
@@ -65,19 +66,22 @@ Status arguments_open(Context *context, View *view) {
       context_reject(context, report_path("/observations/%zu/%s", i, s->family->shape_key).text,
                      "this must be known: it cannot depend on the state or an estimated parameter");
   }
-  for (size_t i = 0; i < view->timeline->record_count && !context->status; i++)
-    check_record(context, view, &view->timeline->records[i]);
+  const Timeline *all = view->timeline->with_passive;
+  for (size_t i = 0; i < all->record_count && !context->status; i++)
+    check_record(context, view, &all->records[i]);
   return context->status ? context->status : arguments_lay_out(context, view);
 }
 
-static void note_argument(const View *view, const Call *call, const double *z,
-                          const Record *record) {
+static void note_argument(const View *view, const Call *call, const double *z, const Record *record,
+                          RecordKind kind) {
   const StreamView *s = &view->streams[record->stream];
-  bool scale = record->kind == RECORD_STD;
-  const Function *f = scale ? s->stated->std.function : s->stated->shape.function;
-  f->kind->value(f, call, 1, z,
-                 formulas_table(view, record->stream, record->kind) +
-                     record->row * (scale ? s->std : s->shape).row_stride);
+  bool scale = kind == RECORD_STD;
+  const Argument *argument = scale ? &s->stated->std : &s->stated->shape;
+  const Function *f = argument->function;
+  if (f && varies(view, argument))
+    f->kind->value(f, call, 1, z,
+                   formulas_table(view, record->stream, kind) +
+                       record->row * (scale ? s->std : s->shape).row_stride);
 }
 
 /* A count that is certain keeps a standard deviation that it can be divided by. */
@@ -99,13 +103,14 @@ void arguments_note(Evaluator *e, size_t node, const double *z) {
     return;
   Call call = evaluator_call(e, node, 1, z);
   call.length = 0;
-  /* Backwards, so that a count finds its dispersion. */
-  for (size_t i = seen.record_count; i-- > 0;) {
+  for (size_t i = 0; i < seen.record_count; i++) {
     const Record *record = &seen.records[i];
     call.row = record->row;
     if (record->kind != RECORD_VALUES)
-      note_argument(view, &call, z, record);
-    else if (view->streams[record->stream].family->counts)
+      continue;
+    note_argument(view, &call, z, record, RECORD_STD);
+    note_argument(view, &call, z, record, RECORD_SHAPE);
+    if (view->streams[record->stream].family->counts)
       note_count(e, &call, z, record);
   }
 }

@@ -13,7 +13,7 @@ typedef struct {
   size_t work, scratch, overshoot, parameters;
 } Sizes;
 
-static Sizes sizes_for(const View *view, size_t count) {
+static Sizes sizes_for_model(const View *view, size_t count) {
   const Model *model = view->model;
   Sizes sizes = {.work = size_max(model->step->kind->work(model->step, count),
                                   covariance_work(view->prior.covariance, count)),
@@ -28,6 +28,16 @@ static Sizes sizes_for(const View *view, size_t count) {
     if (!covariance->diagonal || covariance->rank != covariance->size)
       sizes.scratch = size_mul(model->size, count);
   }
+  return sizes;
+}
+
+static Sizes sizes_for_derived(const View *view, size_t count) {
+  const Function *f = view->problem->derived.function;
+  return (Sizes){.work = f ? f->kind->work(f, count) : 0,
+                 .parameters = size_mul(view->model->parameter_count, count)};
+}
+
+static Sizes with_streams(const View *view, size_t count, Sizes sizes) {
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
     const Function *all[] = {stream->observed.function, stream->std.function,
@@ -40,15 +50,13 @@ static Sizes sizes_for(const View *view, size_t count) {
   return sizes;
 }
 
-double evaluator_bytes(const View *view, size_t count) {
-  Sizes sizes = sizes_for(view, count);
+static double bytes_of(const View *view, Sizes sizes) {
   return sizeof(Evaluator) +
          8 * ((double)sizes.work + sizes.scratch + sizes.overshoot + 2.0 * sizes.parameters) +
          decorrelator_bytes(view);
 }
 
-Evaluator *evaluator_new(Context *context, const View *view, size_t count) {
-  Sizes sizes = sizes_for(view, count);
+static Evaluator *allocate(Context *context, const View *view, Sizes sizes) {
   Evaluator made = {.view = view,
                     .context = context,
                     .work = context_doubles(context, sizes.work, 1),
@@ -59,6 +67,22 @@ Evaluator *evaluator_new(Context *context, const View *view, size_t count) {
                     .origin = view_records(view).begin->offset,
                     .decorrelator = decorrelator_new(context, view)};
   return context_copy(context, &made, 1, sizeof made);
+}
+
+double evaluator_bytes(const View *view, size_t count) {
+  return bytes_of(view, with_streams(view, count, sizes_for_model(view, count)));
+}
+
+Evaluator *evaluator_new(Context *context, const View *view, size_t count) {
+  return allocate(context, view, with_streams(view, count, sizes_for_model(view, count)));
+}
+
+double observer_bytes(const View *view, size_t count) {
+  return bytes_of(view, with_streams(view, count, sizes_for_derived(view, count)));
+}
+
+Evaluator *observer_new(Context *context, const View *view, size_t count) {
+  return allocate(context, view, with_streams(view, count, sizes_for_derived(view, count)));
 }
 
 static __attribute__((noinline)) void fill_parameters(Evaluator *e, size_t count, const double *z) {

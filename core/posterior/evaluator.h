@@ -29,6 +29,9 @@ typedef struct {
 /* For batches of up to `count` vectors. NULL on failure. */
 Evaluator *evaluator_new(Context *context, const View *view, size_t count);
 double evaluator_bytes(const View *view, size_t count);
+/* One with room only for the observations and the derived quantities. */
+Evaluator *observer_new(Context *context, const View *view, size_t count);
+double observer_bytes(const View *view, size_t count);
 /* The call of a Function at a node, with the parameters of the batch z. */
 Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z);
 

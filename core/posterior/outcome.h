@@ -5,6 +5,26 @@
 #include "posterior/cost.h"
 #include "posterior/view.h"
 
+typedef enum {
+  SPREAD_NONE,
+  SPREAD_ROOT,    /* the covariance is S Sᵀ */
+  SPREAD_SAMPLES, /* S Sᵀ is a random estimate of it */
+  SPREAD_MEMBERS, /* the columns are an ensemble's members */
+} SpreadKind;
+
+/* The uncertainty of the augmented state at a node. */
+typedef struct {
+  SpreadKind kind;
+  size_t columns;
+  double *matrix; /* size × columns */
+} Spread;
+
+/* Standard deviations at a node (posterior/bands.h). Either is NULL where there is none. */
+typedef struct {
+  const double *fitted; /* of the departures, passive streams included */
+  const double *derived;
+} ErrorBand;
+
 /* Vectors of the augmented state. */
 typedef struct {
   const double *mean;
@@ -14,26 +34,17 @@ typedef struct {
   const double *background;
   /* From 4D-Var in full memory: the whitened errors that lead into this node. */
   const double *controls;
+  ErrorBand band;
+  const Spread *members; /* optional: they give the quantiles and the derived quantities */
+  /* A filter is scored by its forecast, `background`, with this band. */
+  bool filtered;
+  ErrorBand forecast_band;
 } Estimate;
 
 typedef struct {
   Status (*take)(void *self, size_t node, const Estimate *estimate);
   void *self;
 } Output;
-
-typedef enum {
-  SPREAD_NONE,
-  SPREAD_ROOT,    /* the covariance is S Sᵀ */
-  SPREAD_SAMPLES, /* S Sᵀ is a random estimate of it */
-  SPREAD_MEMBERS, /* the columns are an ensemble's members */
-} SpreadKind;
-
-/* The uncertainty of the augmented state at the last node. */
-typedef struct {
-  SpreadKind kind;
-  size_t columns;
-  double *matrix; /* size × columns */
-} Spread;
 
 typedef struct {
   bool converged;
@@ -47,7 +58,9 @@ typedef struct {
   double model_error_factor; /* where it was estimated; the streams keep their own */
   /* For a filter: half the sum of its squared, standardised innovations. */
   double innovation_cost;
-  Spread spread; /* gives the parameters' errors, the forecast's, and a chained job's prior */
+  /* At the last node. It gives the parameters' errors, the forecast's, and a chained job's prior.
+   */
+  Spread spread;
   /* Optional: the covariance of θ's scalars, where that is known better than from `spread`. */
   const double *parameter_covariance;
   const ModelErrorView *forecast_error; /* optional: the forecast's, in place of the job's */

@@ -26,14 +26,16 @@ bool view_gates(const View *view) {
 bool view_reweights(const View *view) {
   bool reweights = false;
   for (size_t i = 0; i < view->stream_count; i++)
-    reweights = reweights || view->streams[i].family != &family_normal;
+    reweights = reweights ||
+                (view->streams[i].family != &family_normal && !view->streams[i].stated->passive);
   return reweights || view_has_general_errors(view);
 }
 
 bool view_has_general_errors(const View *view) {
   bool general = view->timeline != view->problem->timeline;
   for (size_t i = 0; i < view->stream_count; i++)
-    general = general || stream_is_general(&view->streams[i]);
+    general =
+        general || (stream_is_general(&view->streams[i]) && !view->streams[i].stated->passive);
   return general;
 }
 
@@ -77,8 +79,8 @@ bool view_observes_linearly(const View *view) {
   bool linear = !view->estimated_count && !view->lower && !view_reweights(view);
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
-    linear =
-        linear && stream->observed.function->affine && !stream->logarithmic && stream->period == 0;
+    linear = linear && (stream->passive || (stream->observed.function->affine &&
+                                            !stream->logarithmic && stream->period == 0));
   }
   return linear;
 }

@@ -161,6 +161,14 @@ static inline size_t node_count(const View *view) {
   return view->last_node - view->first_node + 1;
 }
 
+/* The same view, in which the records of passive streams count too, and those of arguments do
+ * not. */
+static inline View view_with_passive(const View *view) {
+  View scored = *view;
+  scored.timeline = view->problem->timeline->with_passive;
+  return scored;
+}
+
 /* Whether the result has a row for this node. */
 bool view_keeps(const View *view, size_t node);
 /* An upper bound, off by two at most, on the view's nodes that are kept. */

@@ -64,13 +64,19 @@ static void check_family(Context *context, const Stream *stream, size_t index) {
 
 static Status check_stream(Context *context, const Problem *problem, size_t index) {
   const Stream *stream = &problem->streams[index];
-  if (!stream->values && !problem->twin.present)
+  if (!stream->values && (stream->rows || !stream->optional) && !problem->twin.present)
     context_reject(context, report_path("/observations/%zu", index).text,
                    "a stream needs \"values\", unless the job has a \"twin\"");
   if (stream->logarithmic && stream->period != 0)
     context_reject(context, report_path("/observations/%zu/period", index).text,
                    "a difference of logarithms has no period: drop \"period\" or \"transform\"");
   check_family(context, stream, index);
+  const char *idle = stream->estimate             ? "estimate"
+                     : stream->reject_beyond != 0 ? "reject_beyond"
+                                                  : NULL;
+  if (stream->passive && idle)
+    context_reject(context, report_path("/observations/%zu/%s", index, idle).text,
+                   "\"%s\" would be ignored: a passive stream takes no part in the fit", idle);
   return context->status;
 }
 
@@ -81,7 +87,7 @@ Status problem_prepare(Context *context, Problem *problem) {
       return context->status;
   const Function *start = start_prepare(context, problem);
   const Timeline *timeline = problem->timeline = timeline_build(context, problem, start);
-  for (size_t i = 0; !context->status && i < timeline->record_count; i++)
-    check_values(context, problem, &timeline->records[i]);
+  for (size_t i = 0; !context->status && i < timeline->with_passive->record_count; i++)
+    check_values(context, problem, &timeline->with_passive->records[i]);
   return context->status;
 }

@@ -6,6 +6,7 @@
 #include "covariance/covariance.h"
 #include "likelihood/family.h"
 #include "observe/argument.h"
+#include "problem/derived.h"
 
 typedef struct {
   const char *name; /* may be NULL */
@@ -20,6 +21,11 @@ typedef struct {
   bool snap, logarithmic, estimate;
   bool from_file;                      /* so that a value has no pointer of its own */
   double huber, reject_beyond, period; /* 0 for none */
+  bool optional;                       /* it may have no rows */
+  bool passive;                        /* it is fitted and scored, but no method sees it */
+  bool skips_used; /* an earlier job has used its rows up to the time `used_until` */
+  double used_until;
+
 } Stream;
 
 /* Entries of a vector of the state's size that are expressions of the parameters. */
@@ -99,6 +105,9 @@ typedef struct Problem {
   /* A problem with experiments has only the parameters that they share, and no steps or streams. */
   const struct Problem *experiments;
   size_t experiment_count, distinct_streams;
+  Derived derived;
+  const double *quantiles; /* their levels */
+  size_t quantile_count;
 
   const Timeline *timeline; /* from problem_prepare() */
 } Problem;

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/report.h"
+#include "problem/window.h"
 
 /* Times this close, in steps, share one split. */
 #define SAME_TIME 1e-9
@@ -25,17 +26,52 @@ static void add_event(Events *events, double position, uint32_t stream, size_t r
   events->between += position != floor(position);
 }
 
+/* Among steps of their own lengths, where only rounding puts a time on a step. */
+static double position_among(const Window *window, double time) {
+  const double *times = window->times, rounding = time_rounding(fmax(fabs(times[0]), fabs(time)));
+  size_t low = 0, high = window->steps;
+  while (low < high) {
+    size_t middle = high - (high - low) / 2;
+    if (times[middle] <= time)
+      low = middle;
+    else
+      high = middle - 1;
+  }
+  double length = window_step_length(window, low), fraction = (time - times[low]) / length;
+  return (double)low +
+         (fabs(fraction - round(fraction)) * length <= rounding ? round(fraction) : fraction);
+}
+
 static double position_of(const Window *window, double time) {
+  if (window->times)
+    return position_among(window, time);
   double position = (time - window->start) / window->dt, step = round(position);
   return fabs(position - step) * window->dt <= window_tolerance(window) ? step : position;
 }
 
-static bool has_value(const Stream *stream, size_t row) {
-  size_t width = stream->observed.function->outputs;
-  for (size_t j = 0; stream->values && j < width; j++)
-    if (!isnan(stream->values[row * width + j]))
-      return true;
-  return !stream->values;
+static bool was_used(const Window *window, const Stream *stream, size_t row) {
+  return stream->skips_used && stream->times[row] <= stream->used_until + window_tolerance(window);
+}
+
+/* A silent stream has no noise level to estimate. */
+static Status refuse_or_warn_of_silence(Context *context, const Problem *problem, size_t index,
+                                        size_t outside) {
+  Stream *stream = &problem->streams[index];
+  const Window *window = &problem->window;
+  stream->estimate = false;
+  Path place = report_path("/observations/%zu", index);
+  if (stream->optional)
+    context_warn(context, "%s: the optional stream %s%shas no rows in the window", place.text,
+                 stream->name ? stream->name : "", stream->name ? " " : "");
+  else if (outside)
+    context_reject(context, place.text,
+                   "all %zu rows with a value lie outside the window, from %s to %s", outside,
+                   report_time(context, window->start).text,
+                   report_time(context, window_time(window, window->steps)).text);
+  else
+    context_reject(context, place.text, "the stream has no value%s; \"optional\": true allows that",
+                   stream->skips_used ? " that the previous job has not used" : "");
+  return context->status;
 }
 
 static Status add_stream(Context *context, const Problem *problem, size_t index, Events *events) {
@@ -44,7 +80,7 @@ static Status add_stream(Context *context, const Problem *problem, size_t index,
   size_t before = events->count, outside = 0;
   for (size_t row = 0; row < stream->rows; row++) {
     double position = position_of(window, stream->times[row]);
-    if (!has_value(stream, row))
+    if (!stream_has_value(stream, row) || was_used(window, stream, row))
       continue;
     if (!(position >= 0 && position <= (double)window->steps)) {
       outside++;
@@ -59,14 +95,9 @@ static Status add_stream(Context *context, const Problem *problem, size_t index,
                             report_time(context, stream->times[row]).text, row);
     add_event(events, position, (uint32_t)index, row);
   }
-  Path place = report_path("/observations/%zu", index);
-  if (events->count == before && outside)
-    return context_reject(context, place.text,
-                          "all %zu rows with a value lie outside the window, from %s to %s",
-                          outside, report_time(context, window->start).text,
-                          report_time(context, window_time(window, window->steps)).text);
   if (events->count == before)
-    return context_reject(context, place.text, "the stream has no value");
+    return refuse_or_warn_of_silence(context, problem, index, outside);
+  Path place = report_path("/observations/%zu", index);
   if (outside)
     context_warn(context, "%s: %zu row%s outside the window %s left out", place.text, outside,
                  outside == 1 ? "" : "s", outside == 1 ? "was" : "were");
@@ -167,6 +198,36 @@ static void number_nodes(const Problem *problem, const Events *events, Timeline 
       problem->window.steps + problem->window.forecast_steps + timeline->split_count + 1;
 }
 
+/* Methods get a timeline in which the passive streams only split steps. */
+static const Timeline *without_passive(Context *context, const Problem *problem, Timeline *all) {
+  all->with_passive = all;
+  size_t count = 0;
+  for (size_t i = 0; i < all->record_count; i++)
+    count += !problem->streams[all->records[i].stream].passive;
+  if (count == all->record_count)
+    return all;
+  Timeline *active = context_copy(context, all, 1, sizeof *all);
+  Record *records = NEW(context, Record, count + 1);
+  if (context->status)
+    return NULL;
+  active->records = records;
+  active->record_count = count;
+  active->most_per_node = 0;
+  size_t offset = 0, at_node = 0;
+  for (const Record *record = all->records; record < all->records + all->record_count; record++) {
+    if (problem->streams[record->stream].passive)
+      continue;
+    if (records == active->records || records[-1].node != record->node)
+      at_node = offset;
+    *records = *record;
+    records++->offset = offset;
+    offset += record_width(record);
+    active->most_per_node = size_max(active->most_per_node, offset - at_node);
+  }
+  *records = (Record){.node = SIZE_MAX, .offset = offset};
+  return active;
+}
+
 const Timeline *timeline_build(Context *context, const Problem *problem, const Function *start) {
   size_t capacity = count_knots(problem) + 1;
   for (size_t i = 0; i < problem->stream_count; i++)
@@ -191,7 +252,7 @@ const Timeline *timeline_build(Context *context, const Problem *problem, const F
   if (start)
     timeline->splits[timeline->split_count++] = (Split){.jump = start};
   number_nodes(problem, &events, timeline);
-  return timeline;
+  return without_passive(context, problem, timeline);
 }
 
 const Timeline *timeline_with_arguments(Context *context, const Timeline *plain,
@@ -239,7 +300,7 @@ Node node_among_splits(const Timeline *timeline, size_t node) {
   size_t step = own ? own->step : node - passed;
   bool split_next = passed < timeline->split_count && splits[passed].node == node + 1 &&
                     splits[passed].step == step;
-  double from = own ? own->fraction : 0, dt = timeline->window.dt;
+  double from = own ? own->fraction : 0, dt = window_step_length(&timeline->window, step);
   double to = own && own->jump ? from : split_next ? splits[passed].fraction : 1;
   return (Node){.step = step,
                 .on_step = !own,

@@ -35,6 +35,8 @@ struct Timeline {
   size_t record_count;
   size_t node_count;    /* the forecast's included */
   size_t most_per_node; /* the most values at one node */
+  /* The same nodes, with the records of passive streams too: this timeline, if there are none. */
+  const Timeline *with_passive;
 };
 
 typedef struct {
@@ -58,7 +60,8 @@ Node node_among_splits(const Timeline *timeline, size_t node);
 static inline Node timeline_node(const Timeline *timeline, size_t node) {
   if (timeline->split_count)
     return node_among_splits(timeline, node);
-  return (Node){node, true, window_time(&timeline->window, node), timeline->window.dt, NULL};
+  return (Node){node, true, window_time(&timeline->window, node),
+                window_step_length(&timeline->window, node), NULL};
 }
 
 size_t timeline_node_of_step(const Timeline *timeline, size_t step);

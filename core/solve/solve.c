@@ -6,6 +6,7 @@
 #include "diagnose/innovations.h"
 #include "diagnose/parameters.h"
 #include "diagnose/recorder.h"
+#include "diagnose/rows.h"
 #include "diagnose/twin.h"
 #include "methods/cycle/cycle.h"
 #include "methods/fit/fit.h"
@@ -40,6 +41,8 @@ static void check_traits(Context *context, const Method *method, const View *vie
     require(context, method, TAKES_NOISE_ESTIMATION, "/model_error/estimate", "\"estimate\"");
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
+    if (stream->passive)
+      continue;
     if (stream->huber != 0)
       require(context, method, TAKES_HUBER, report_path("/observations/%zu/huber", i).text,
               "\"huber\"");
@@ -83,24 +86,6 @@ Status solve_check(Context *context, const Method *method, const Task *task, dou
 double solve_reserve(const Method *method, const Task *task) {
   Task share = share_of_method(task);
   return method->reserve && !task->view->problem->cycle.steps ? method->reserve(&share) : 0;
-}
-
-static void report_variables(Context *context, const Model *model) {
-  for (size_t i = 0; i < model->variable_count; i++) {
-    const Variable *variable = &model->variables[i];
-    report_text(context, report_path("variables/%zu/name", i).text, variable->name);
-    report_number(context, report_path("variables/%zu/offset", i).text, (double)variable->offset);
-    report_number(context, report_path("variables/%zu/size", i).text, (double)variable->size);
-    if (variable->units)
-      report_text(context, report_path("variables/%zu/units", i).text, variable->units);
-    for (size_t d = 0; d < variable->grid.dimensions; d++) {
-      const Axis *axis = &variable->grid.axes[d];
-      double points = (double)axis->points;
-      report_list(context, report_path("variables/%zu/shape", i).text, &points, 1);
-      report_list(context, report_path("variables/%zu/origin", i).text, &axis->origin, 1);
-      report_list(context, report_path("variables/%zu/spacing", i).text, &axis->spacing, 1);
-    }
-  }
 }
 
 static void report_ending(Context *context, const Outcome *outcome) {
@@ -183,7 +168,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   /* Keys keep the order of their first report, and the short ones should come first. */
   report_text(context, "method", method->name);
   report_ending(context, outcome);
-  report_variables(context, view->model);
+  report_layout(context, view);
   if (view->problem->twin.present && twin_simulate(context, view))
     return;
   warn_if_variances_underflow(context, view);

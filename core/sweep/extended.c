@@ -69,6 +69,8 @@ Status extended_step(Context *context, Extended *x, size_t node) {
     vector_zero(filter->size, filter->shift);
   }
   view_clamp(view, 1, x->forecast);
+  if (bands_at(x->forecast_bands, node).fitted)
+    bands_of_root(x->forecast_bands, node, x->forecast, filter_root(filter));
   size_t count = observations_at(filter->evaluator, node).count;
   if (count && observe(context, x, node, count))
     return context->status;

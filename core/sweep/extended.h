@@ -13,8 +13,9 @@ typedef struct {
   double *forecast; /* at this node, before its observations: the filter's shift counts from it */
   double *mean;     /* after them, within the bounds */
   double *spare;
-  Iterated *iterated; /* NULL unless the view has general errors */
-  Robust *robust;     /* or else, unless a stream has `huber` */
+  Bands *forecast_bands; /* optional: set at each node before its observations */
+  Iterated *iterated;    /* NULL unless the view has general errors */
+  Robust *robust;        /* or else, unless a stream has `huber` */
 } Extended;
 
 Extended *extended_new(Context *context, Filter *filter);

@@ -10,8 +10,8 @@
 #define SWEEP_FILTER_H
 
 #include "base/reflect.h"
+#include "posterior/bands.h"
 #include "posterior/evaluator.h"
-#include "posterior/outcome.h"
 
 typedef enum {
   FILTER_FORWARD, /* no tape */
@@ -85,6 +85,9 @@ static inline double filter_squares(const Filter *filter) {
 }
 
 void filter_std(const Filter *filter, double *std);
+static inline Columns filter_root(const Filter *filter) {
+  return (Columns){filter->root, filter->stride, filter->stride};
+}
 /* Of the updates so far, before misfit_log_scale() is taken off. */
 double filter_log_likelihood(const Filter *filter);
 void filter_warn_of_rounding(Context *context, const Filter *filter);

@@ -122,7 +122,7 @@ INLINED void undo_on_hessian(size_t n, Square *hessian, const double *h, const d
 }
 
 INLINED void undo_update(size_t n, SmallSmoother *s, size_t size, size_t count, const double *tape,
-                         double *mean, double *variances) {
+                         double *mean, Square *smoothed) {
   tape += count * (2 * size + 2);
   Square covariance;
   double change[LANES];
@@ -131,9 +131,11 @@ INLINED void undo_update(size_t n, SmallSmoother *s, size_t size, size_t count, 
   mix_rows(n, s->gradient, 1, &covariance, change);
   for (size_t i = 0; i < size; i++)
     mean[i] -= change[i];
-  for (size_t i = 0; variances && i < size; i++) {
+  for (size_t i = 0; smoothed && i < size; i++) {
     mix_rows(n, covariance.row[i], 1, &s->n, change);
-    variances[i] = covariance.row[i][i] - lanes_dot(covariance.row[i], change);
+    double lost[LANES];
+    mix_rows(n, change, 1, &covariance, lost);
+    EACH_LANE(smoothed->row[i][p] = covariance.row[i][p] - lost[p])
   }
   for (; count > 0; count--) {
     double h[LANES], gain[LANES];
@@ -148,8 +150,8 @@ INLINED void undo_update(size_t n, SmallSmoother *s, size_t size, size_t count, 
 }
 
 VECTORIZED void small_undo_update(SmallSmoother *s, size_t size, size_t count, const double *tape,
-                                  double *mean, double *variances) {
-  FOR_SIZE(undo_update, size, s, size, count, tape, mean, variances);
+                                  double *mean, Square *smoothed) {
+  FOR_SIZE(undo_update, size, s, size, count, tape, mean, smoothed);
 }
 
 INLINED void undo_predict(size_t n, SmallSmoother *s, const Square *m) {

@@ -40,9 +40,9 @@ typedef struct {
 } SmallSmoother;
 
 /* From a node's tape: mean -= P λ, and then λ and N pass back through its updates. Unless NULL,
- * `variances` first receives the diagonal of P - P N P. */
+ * `smoothed` first receives P - P N P. */
 void small_undo_update(SmallSmoother *s, size_t size, size_t count, const double *tape,
-                       double *mean, double *variances);
+                       double *mean, Square *smoothed);
 /* λ ← Mᵀ λ and N ← Mᵀ N M */
 void small_undo_predict(SmallSmoother *s, size_t size, const Square *m);
 

@@ -70,12 +70,15 @@ void smoother_shift(const Smoother *smoother, double *shift) {
   matrix_multiply(size, columns, 1, marked_root(smoother), smoother->work, 1, shift);
 }
 
-void smoother_std(Smoother *smoother, double *std) {
+void smoother_errors(Smoother *smoother, double *std, Bands *bands, size_t node, const double *z) {
+  if (!std && !bands_wanted(bands, node))
+    return;
   size_t size = smoother->filter->size, stride = smoother->coordinates.stride;
   matrix_multiply(size, smoother->filter->columns, stride, marked_root(smoother),
                   smoother->coordinates.data, 0, smoother->spread);
-  for (size_t i = 0; i < size; i++)
+  for (size_t i = 0; std && i < size; i++)
     std[i] = vector_norm(padded(smoother->errors), smoother->spread + i * stride + LANES);
+  bands_of_root(bands, node, z, (Columns){smoother->spread + LANES, smoother->errors, stride});
 }
 
 /* The noise's coordinates are new: no observation has touched them, so each has its own error. */

@@ -22,7 +22,8 @@ double smoother_bytes(const View *view, bool with_std);
 void smoother_begin(Smoother *smoother, bool with_std);
 /* The deviation at this node. */
 void smoother_shift(const Smoother *smoother, double *shift);
-void smoother_std(Smoother *smoother, double *std);
+/* Writes the standard deviations at this node unless `std` is NULL, and its band about z. */
+void smoother_errors(Smoother *smoother, double *std, Bands *bands, size_t node, const double *z);
 /* Steps to the node before. Unless NULL, `controls` receives the mean of the standard normal
  * numbers that multiplied the noise's root on the way, or the prior's at the first node. */
 void smoother_back(Smoother *smoother, double *controls);

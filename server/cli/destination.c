@@ -73,7 +73,9 @@ static const char *probe(const char *path) {
 const OutputFormat *destination_choose(const char *name, const char *path) {
   static const OutputFormat formats[] = {{"json", ".json", RESULT_JSON},
                                          {"csv", ".csv", RESULT_CSV},
-                                         {"netcdf", ".nc", RESULT_NETCDF}};
+                                         {"netcdf", ".nc", RESULT_NETCDF},
+                                         {"observations.csv", "", RESULT_OBSERVATIONS_CSV},
+                                         {"summary.csv", "", RESULT_SUMMARY_CSV}};
   const char *ending = path ? strrchr(path, '.') : NULL, *cause = probe(path);
   if (cause) {
     complain("cannot write to %s: %s", path, cause);
@@ -87,6 +89,7 @@ const OutputFormat *destination_choose(const char *name, const char *path) {
   for (size_t i = 0; i < COUNT_OF(formats); i++)
     if (!name || !*name || strcmp(name, formats[i].name) == 0)
       return &formats[i];
-  complain("--format takes json, csv or netcdf, not \"%s\"", name);
+  complain("--format takes json, csv or netcdf, or observations.csv or summary.csv, not \"%s\"",
+           name);
   return NULL;
 }

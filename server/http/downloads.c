@@ -81,6 +81,8 @@ void route_result(Exchange *exchange) {
   static const Format formats[] = {[RESULT_JSON] = {"json", JSON_TYPE},
                                    [RESULT_CSV] = {"csv", CSV_TYPE},
                                    [RESULT_NETCDF] = {"netcdf", "application/x-netcdf"},
+                                   [RESULT_OBSERVATIONS_CSV] = {"observations.csv", CSV_TYPE},
+                                   [RESULT_SUMMARY_CSV] = {"summary.csv", CSV_TYPE},
                                    {0}};
   int format = request_format(exchange, formats);
   Download *download = format < 0 ? NULL : start_download(exchange);
@@ -101,6 +103,6 @@ void route_result(Exchange *exchange) {
     exchange->stream.advice = " The daemon needs libnetcdf, and room in its $TMPDIR.";
   if (format != RESULT_JSON)
     response_header(exchange, "Content-Disposition", "attachment; filename=\"%s.%s\"",
-                    exchange->id.text, format == RESULT_CSV ? "csv" : "nc");
+                    exchange->id.text, format == RESULT_NETCDF ? "nc" : formats[format].name);
   respond_produced(exchange, formats[format].type, produce_result);
 }

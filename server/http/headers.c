@@ -87,7 +87,8 @@ int request_format(Exchange *exchange, const Format *formats) {
   Buffer names = {0};
   for (int i = 0; formats[i].name; i++) {
     chosen = name && strcmp(name, formats[i].name) == 0 ? i : chosen;
-    buffer_format(&names, "%s%s", i ? ", " : "", name ? formats[i].name : formats[i].type);
+    if (name || !names.data || !strstr(names.data, formats[i].type))
+      buffer_format(&names, "%s%s", i ? ", " : "", name ? formats[i].name : formats[i].type);
   }
   if (chosen < 0)
     respond_problem(exchange, name ? 400 : 406, "%s one of %s.",

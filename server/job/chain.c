@@ -328,6 +328,58 @@ bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
                                     : inherit_error(reader, from_job, job);
 }
 
+/* The parent's stream of the same name, or else the one with no name in the same place. */
+static const cJSON *stream_in_parent(const cJSON *streams, const Stream *stream, size_t index) {
+  size_t place = 0;
+  for (const cJSON *entry = streams->child; entry; entry = entry->next, place++) {
+    const char *name = cJSON_GetStringValue(json_at(entry, "name"));
+    if (name && stream->name ? strcmp(name, stream->name) == 0 : place == index)
+      return entry;
+  }
+  return NULL;
+}
+
+void skip_used_rows(Job *job) {
+  const Parent *parent = hosted(job)->parent;
+  const Window *window = &job->problem.window;
+  const cJSON *streams = parent ? json_at(parent->values, "streams") : NULL;
+  double unit = streams ? result_frame(parent->result)->unit_seconds : 0;
+  double scale = unit > 0 && job->calendar.unit_seconds > 0 ? unit / job->calendar.unit_seconds : 1;
+  for (size_t i = 0; i < job->problem.stream_count; i++) {
+    Stream *stream = &job->problem.streams[i];
+    /* A parent that lists no streams says only whether it used a value at its end. */
+    double lag =
+        streams ? scale * cJSON_GetNumberValue(json_at(stream_in_parent(streams, stream, i), "lag"))
+        : hosted(job)->parent_observed_start ? 0
+                                             : 2 * window_tolerance(window);
+    stream->skips_used = !isnan(lag);
+    stream->used_until = window->start - lag;
+  }
+  hosted(job)->parent_observed_start = false;
+}
+
+/* For each stream, how long before the window's end its last used row lies. */
+static void report_last_rows(Context *context, const View *view) {
+  View scored = view_with_passive(view);
+  RecordRange range = view_records(&scored);
+  double *last = context_doubles(context, view->stream_count, 1);
+  if (!last)
+    return;
+  for (size_t i = 0; i < view->stream_count; i++)
+    last[i] = view->streams[i].stated->skips_used ? view->streams[i].stated->used_until : NAN;
+  for (const Record *r = range.begin; r < range.end; r++)
+    last[r->stream] = fmax(last[r->stream], view->streams[r->stream].stated->times[r->row]);
+  for (size_t i = 0; i < view->stream_count; i++) {
+    const char *name = view->streams[i].stated->name;
+    double lag = window_time(&view->window, view->window.steps) - last[i];
+    report_with_gaps(context, ITEM_NUMBER, report_path("handover/streams/%zu/lag", i).text, &lag,
+                     1);
+    if (name)
+      report_text(context, report_path("handover/streams/%zu/name", i).text, name);
+  }
+  context_free(context, last);
+}
+
 void report_handover(Job *job) {
   Context *context = &job->context;
   const Model *model = job->model;
@@ -335,6 +387,7 @@ void report_handover(Job *job) {
        p += parameter_size(p))
     if (p->prior == PRIOR_LOG_NORMAL)
       report_flag(context, report_path("handover/logarithmic/%s", p->name).text, true);
+  report_last_rows(context, job->task.view);
   RecordRange records = view_records(job->task.view);
   report_flag(context, "handover/observed_at_end",
               records.begin < records.end && records.end[-1].node == job->task.view->last_node);
@@ -345,6 +398,6 @@ void warn_of_shared_observations(Job *job) {
   if (hosted(job)->parent_observed_start && records.begin < records.end && records.begin->node == 0)
     context_warn(&job->context,
                  "both this job and the previous one have observations at %s; if they are the "
-                 "same, they count twice",
+                 "same, they count twice, unless \"background\" has \"skip_used\": true",
                  time_text(&job->calendar, job->problem.window.start).text);
 }

@@ -98,6 +98,7 @@ bool read_query(Reader *reader, const Value *owner, const Value *stds, const Job
   const Value *time = member(owner, "time");
   const Window *window = &job->problem.window;
   *query = (TableQuery){.calendar = job->calendar,
+                        .may_be_empty = is_true(member(owner, "optional")),
                         .stride = stride_of(owner, window),
                         .end = window_time(window, window->steps + window->forecast_steps)};
   query->censors = key_named(rule_of(owner)->keys, "distribution");

@@ -53,6 +53,7 @@ void free_file_arrays(Context *context, const Value *tree);
 /* chain.c */
 bool read_parent_mean(Reader *reader, const Value *from_job, Job *job);
 bool read_parent_error(Reader *reader, const Value *from_job, Job *job);
+void skip_used_rows(Job *job);
 /* Adds to the core's handover what only the job knows. */
 void report_handover(Job *job);
 void warn_of_shared_observations(Job *job);

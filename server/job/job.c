@@ -54,8 +54,8 @@ static bool read_plugin(Reader *reader, const Value *json, Job *job) {
   return accept_status(reader, json);
 }
 
-static const Host SERVER = {list_fault,  read_file_columns, file_lacks_columns,
-                            read_plugin, read_parent_mean,  read_parent_error};
+static const Host SERVER = {list_fault,       read_file_columns, file_lacks_columns, read_plugin,
+                            read_parent_mean, read_parent_error, skip_used_rows};
 
 static JobVerdict read_document(Reader *reader, Job *job) {
   const Value *root = reader->root;

@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "result/statistics.h"
+
 enum { MOST_ATTRIBUTES = 1000, MOST_OTHER_ARRAYS = 1000, LONGEST_STEM = 200 };
 
 typedef struct {
@@ -20,8 +22,7 @@ typedef struct {
   Result *result;
   Buffer *slabs;
   bool failed;
-  State *states;
-  size_t state_count;
+  Statistics statistics;
   size_t rows[2]; /* of the analysis and the forecast, which share one time axis */
 } Plan;
 
@@ -149,47 +150,42 @@ static void define_axes(Plan *plan, State *state) {
   }
 }
 
-/* One quantity that the result has for each state, such as its standard deviation. */
+/* Variables that share their arrays: all the states, or one derived quantity. */
 typedef struct {
-  const char *suffix, *description;
-  const char *paths[2]; /* in the analysis and the forecast */
-} Quantity;
+  State *states;
+  size_t count;
+  bool may_have_gaps;
+} Group;
 
-static const Quantity quantities[] = {
-    {"", "", {"analysis/mean", "forecast/mean"}},
-    {"_std", "standard deviation of ", {"analysis/std", "forecast/std"}},
-    {"_background", "background run of ", {"analysis/background", "forecast/background"}},
-    {"_truth", "simulated truth of ", {"twin/truth", "forecast/truth"}}};
-
-static void define_quantity(Plan *plan, const Quantity *quantity) {
-  const Node *tables[2];
-  bool gaps = false;
-  for (size_t i = 0; i < 2; i++) {
-    const Node *table = result_node(plan->result, quantity->paths[i]);
-    tables[i] = node_is(table, NODE_TABLE) && table->rows == plan->rows[i] ? table : NULL;
+/* `tables` are those of the analysis and the forecast. */
+static void define_statistic(Plan *plan, Group group, const Statistic *statistic,
+                             const Node *tables[PHASES]) {
+  bool gaps = group.may_have_gaps;
+  for (size_t i = 0; i < PHASES; i++) {
+    tables[i] = node_is_array(tables[i]) && tables[i]->rows == plan->rows[i] ? tables[i] : NULL;
     gaps |= !tables[i] && plan->rows[i];
   }
   if (!tables[0] && !tables[1])
     return;
   int first = 0; /* variables are numbered in order */
   check(plan, plan->nc->inq_nvars(plan->file, &first));
-  for (State *state = plan->states; state < plan->states + plan->state_count; state++) {
+  for (State *state = group.states; state < group.states + group.count; state++) {
     const ResultVariable *of = &state->variable;
-    Name name = free_name(plan, of->name, quantity->suffix);
+    Name name = free_name(plan, of->name, statistic->suffix);
     int variable = add_variable(plan, name, NC_DOUBLE, 1 + of->rank, state->dimensions);
     put_text(plan, variable, "long_name",
-             report_path("%s%s", quantity->description, of->name).text);
+             report_path("%s%s", statistic->description, of->name).text);
     put_text(plan, variable, "units", of->units);
     if (gaps)
       put_number(plan, variable, "_FillValue", NAN);
-    if (quantity == &quantities[0])
+    if (statistic == &plan->statistics.of[0])
       state->mean = variable;
-    if (quantity == &quantities[1])
+    if (statistic == &plan->statistics.of[1])
       put_text(plan, state->mean, "ancillary_variables", name.text);
   }
-  for (size_t i = 0; i < 2; i++) {
-    for (size_t k = 0; k < plan->state_count; k++) {
-      const ResultVariable *of = &plan->states[k].variable;
+  for (size_t i = 0; i < PHASES; i++) {
+    for (size_t k = 0; k < group.count; k++) {
+      const ResultVariable *of = &group.states[k].variable;
       plan->failed |= tables[i] && size_add(of->offset, of->size) > tables[i]->columns;
       add_slab(plan, (Hyperslab){first + (int)k,
                                  i * plan->rows[0],
@@ -203,40 +199,80 @@ static void define_quantity(Plan *plan, const Quantity *quantity) {
   }
 }
 
+static void define_statistics(Plan *plan, Group group, const char *derived) {
+  for (size_t k = 0; k < plan->statistics.count && !plan->failed; k++) {
+    const Node *tables[PHASES];
+    for (size_t i = 0; i < PHASES; i++)
+      tables[i] = statistic_array(plan->result, result_node(plan->result, PHASE_NAMES[i]), derived,
+                                  &plan->statistics.of[k]);
+    define_statistic(plan, group, &plan->statistics.of[k], tables);
+  }
+}
+
+static void open_state(Plan *plan, const Node *entry, int time, State *state) {
+  state->dimensions[0] = time;
+  if (result_variable(plan->result, entry, &state->variable) && state->variable.size)
+    define_axes(plan, state);
+  else
+    plan->failed = true;
+}
+
 static void define_states(Plan *plan, int time) {
+  static const Statistic runs[] = {{"analysis/background", "_background", "background run of "},
+                                   {"twin/truth", "_truth", "simulated truth of "}};
   const Node *variables = result_node(plan->result, "variables");
   if (!variables || !variables->children)
     return;
-  plan->states = calloc(variables->children, sizeof *plan->states);
-  plan->failed |= !plan->states;
-  for (const Node *entry = variables->first; entry && !plan->failed; entry = entry->next) {
-    State *state = &plan->states[plan->state_count++];
-    state->dimensions[0] = time;
-    if (result_variable(plan->result, entry, &state->variable) && state->variable.size)
-      define_axes(plan, state);
-    else
-      plan->failed = true;
+  Group group = {.states = calloc(variables->children, sizeof(State))};
+  plan->failed |= !group.states;
+  for (const Node *entry = variables->first; entry && !plan->failed; entry = entry->next)
+    open_state(plan, entry, time, &group.states[group.count++]);
+  define_statistics(plan, group, NULL);
+  for (size_t i = 0; i < COUNT_OF(runs) && !plan->failed; i++)
+    define_statistic(plan, group, &runs[i],
+                     (const Node *[PHASES]){result_node(plan->result, runs[i].key)});
+  free(group.states);
+}
+
+static void define_derived(Plan *plan, int time) {
+  const Node *derived = result_node(plan->result, "derived");
+  for (const Node *entry = derived ? derived->first : NULL; entry && !plan->failed;
+       entry = entry->next) {
+    State state = {0};
+    open_state(plan, entry, time, &state);
+    state.variable.offset = 0;
+    define_statistics(plan, (Group){&state, 1, true}, state.variable.name);
   }
-  for (size_t i = 0; i < COUNT_OF(quantities) && !plan->failed; i++)
-    define_quantity(plan, &quantities[i]);
-  free(plan->states);
+}
+
+static void define_parameter(Plan *plan, const Node *entry, const char *key,
+                             const Statistic *statistic) {
+  const Node *node = tree_child(&plan->result->tree, entry, key);
+  if (!node_is(node, NODE_NUMBER))
+    return;
+  int variable =
+      add_variable(plan, free_name(plan, entry->name, statistic->suffix), NC_DOUBLE, 0, NULL);
+  put_text(plan, variable, "long_name",
+           report_path("%sparameter %s", statistic->description, entry->name).text);
+  add_slab(plan, (Hyperslab){variable, 0, 1, .origin = node->number});
 }
 
 static void define_parameters(Plan *plan) {
-  static const char *const keys[] = {"value", "std"};
   const Node *parameters = result_node(plan->result, "parameters");
-  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next) {
-    for (size_t i = 0; i < COUNT_OF(keys); i++) {
-      double number = result_number(plan->result, entry, keys[i], NAN);
-      if (isnan(number))
-        continue;
-      Name name = free_name(plan, entry->name, quantities[i].suffix);
-      int variable = add_variable(plan, name, NC_DOUBLE, 0, NULL);
-      put_text(plan, variable, "long_name",
-               report_path("%sparameter %s", quantities[i].description, entry->name).text);
-      add_slab(plan, (Hyperslab){variable, 0, 1, .origin = number});
-    }
-  }
+  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next)
+    for (size_t k = 0; k < plan->statistics.count; k++)
+      define_parameter(plan, entry, k ? plan->statistics.of[k].key : "value",
+                       &plan->statistics.of[k]);
+}
+
+/* These come last, so that they take no other variable's name. */
+static void define_intervals(Plan *plan) {
+  static const Statistic keys[] = {{"interval/0", "_lower", "lower end of the 95% interval of "},
+                                   {"interval/1", "_upper", "upper end of the 95% interval of "}};
+  const Node *parameters = result_node(plan->result, "parameters");
+  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next)
+    for (size_t k = 0; k < COUNT_OF(keys); k++)
+      define_parameter(plan, entry, keys[k].key, &keys[k]);
 }
 
 /* Lists of one length in one object, such as a stream's times and values, share a dimension. */
@@ -276,7 +312,9 @@ static void define_attribute(Plan *plan, const Node *node) {
 
 static bool has_its_own_place(const Node *node) {
   static const char *const starts[] = {"handover/", "variables/", "parameters/", "warnings/",
-                                       "analysis/", "forecast/",  "twin/truth"};
+                                       "analysis/", "forecast/",  "twin/truth",  "derived/"};
+  if (strncmp(node->path, "forecast/observations/", strlen("forecast/observations/")) == 0)
+    return false;
   for (size_t i = 0; i < COUNT_OF(starts); i++)
     if (strncmp(node->path, starts[i], strlen(starts[i])) == 0)
       return true;
@@ -310,11 +348,14 @@ bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *slabs) {
   put_text(&plan, NC_GLOBAL, "Conventions", "CF-1.8");
   put_text(&plan, NC_GLOBAL, "title", result->frame.name);
   put_text(&plan, NC_GLOBAL, "source", "assimd " ASSIM_VERSION);
+  result_statistics(result, &plan.statistics);
   int time = define_time(&plan);
   define_states(&plan, time);
+  define_derived(&plan, time);
   define_parameters(&plan);
   define_phase(&plan, time);
   define_the_rest(&plan);
+  define_intervals(&plan);
   define_warnings(&plan);
   return !plan.failed && !slabs->failed;
 }

@@ -1,8 +1,11 @@
 #include "result/headings.h"
 
+#include <math.h>
 #include <search.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "result/renderer.h"
 
 /* Stands for every point of a field. No name keeps this control character. */
 #define ANY_INDEX "[\1]"
@@ -19,7 +22,7 @@ static void write_unquoted(Buffer *out, const Heading *heading, const char *inde
       buffer_text(out, "\"");
   }
   buffer_text(out, index);
-  buffer_text(out, heading->is_std ? "_std" : "");
+  buffer_text(out, heading->suffix ? heading->suffix : "");
   if (heading->copy > 1)
     buffer_format(out, "_%u", heading->copy);
 }
@@ -29,6 +32,32 @@ void heading_write(Buffer *out, const Heading *heading, const char *index) {
   buffer_text(out, quote);
   write_unquoted(out, heading, index);
   buffer_text(out, quote);
+}
+
+void write_text(Buffer *out, const char *text) {
+  heading_write(out, &(Heading){.name = text}, "");
+}
+
+void write_cell(Buffer *out, double number) {
+  buffer_append(out, ",", 1);
+  if (!isnan(number))
+    buffer_number(out, number);
+}
+
+void write_experiment(Buffer *out, const Result *result, const Node *part) {
+  if (!part->parent)
+    return;
+  write_text(out, result_text(result, part, "name", part->name));
+  buffer_text(out, ",");
+}
+
+void write_time(Buffer *out, const Result *result, double time, DatePrecision precision) {
+  buffer_number(out, time);
+  buffer_text(out, ",");
+  if (!result->frame.dated)
+    return;
+  render_date(out, &result->frame, time, precision);
+  buffer_text(out, ",");
 }
 
 typedef struct {
@@ -73,7 +102,8 @@ bool headings_number(Heading *headings, size_t count) {
   /* All take their own heading before any is numbered, so that a number displaces none. */
   for (int precedence = 0; precedence < PRECEDENCES; precedence++)
     for (Heading *heading = headings; heading < headings + count; heading++)
-      if (heading->name && 2 * !heading->is_field + heading->is_std == precedence)
+      if (heading->name &&
+          2 * !heading->is_field + (heading->suffix && *heading->suffix) == precedence)
         heading->copy = take(&taken, heading);
   /* The numbers run on from one heading to the next, so that none is tried again and again. */
   unsigned copy = 1;

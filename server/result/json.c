@@ -1,5 +1,7 @@
 /* A result as JSON: a walk over its tree that can pause inside an array. */
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "result/renderer.h"
 #include "result/view.h"
@@ -78,9 +80,10 @@ static bool write_numbers(Walk *walk, Buffer *out) {
       *at++ = ',';
     if (table && column == 0)
       *at++ = '[';
-    if (columns)
-      at +=
-          number_format(cursor_at(&walk->cursor, walk->result, array, row * columns + column), at);
+    if (columns) {
+      double value = cursor_at(&walk->cursor, walk->result, array, row * columns + column);
+      at = isfinite(value) ? at + number_format(value, at) : stpcpy(at, "null");
+    }
     if (++column < columns)
       continue;
     if (table)

@@ -6,6 +6,15 @@
 #include "base/vector.h"
 #include "result/packed.h"
 
+/* The one NAN that report_with_gaps() writes. Anything else that is not finite is damage. */
+static bool is_gap(double number) {
+  static const double GAP = NAN;
+  uint64_t bits, gap;
+  memcpy(&bits, &number, sizeof bits);
+  memcpy(&gap, &GAP, sizeof gap);
+  return bits == gap;
+}
+
 /* What is left of the trailer. Reading past its end gives zeros and marks it damaged. */
 typedef struct {
   const char *at;
@@ -31,7 +40,7 @@ static double take_number(Trailer *trailer) {
   uint64_t word = take_word(trailer);
   double number;
   memcpy(&number, &word, sizeof number);
-  trailer->damaged |= !isfinite(number);
+  trailer->damaged |= !isfinite(number) && !is_gap(number);
   return number;
 }
 
@@ -176,8 +185,9 @@ static bool read_blocks(ByteSource source, const Node *array, size_t first, size
     if (!source.read(source.self, offset, values, taken * PACKED_WORD))
       return false;
     packed_reorder(values, taken);
-    if (!vector_finite(taken, values))
-      return false;
+    for (size_t i = 0, doubtful = vector_finite(taken, values) ? 0 : taken; i < doubtful; i++)
+      if (!isfinite(values[i]) && !is_gap(values[i]))
+        return false;
     first += taken;
     values += taken;
     count -= taken;

@@ -21,7 +21,9 @@ void render_date(Buffer *out, const ResultFrame *frame, double time, DatePrecisi
 Rendering *result_render(ByteSource source, ResultFormat format) {
   static const Renderer *const renderers[] = {[RESULT_JSON] = &json_renderer,
                                               [RESULT_CSV] = &csv_renderer,
-                                              [RESULT_NETCDF] = &netcdf_renderer};
+                                              [RESULT_NETCDF] = &netcdf_renderer,
+                                              [RESULT_OBSERVATIONS_CSV] = &observations_renderer,
+                                              [RESULT_SUMMARY_CSV] = &summary_renderer};
   Rendering *rendering = format < COUNT_OF(renderers) ? calloc(1, sizeof *rendering) : NULL;
   if (!rendering)
     return NULL;

@@ -18,7 +18,8 @@ typedef struct {
   void (*free)(void *self);
 } Renderer;
 
-extern const Renderer json_renderer, csv_renderer, netcdf_renderer, sweep_csv_renderer;
+extern const Renderer json_renderer, csv_renderer, netcdf_renderer, observations_renderer,
+    summary_renderer, sweep_csv_renderer;
 
 /* Appends a model time as a date; nothing if the calendar does not reach it. */
 void render_date(Buffer *out, const ResultFrame *frame, double time, DatePrecision precision);

@@ -29,7 +29,13 @@ const char *result_writer_json(ResultWriter *writer, const char *path, const cha
 const char *result_writer_finish(ResultWriter *writer, char **summary);
 void result_writer_free(ResultWriter *writer);
 
-typedef enum { RESULT_JSON, RESULT_CSV, RESULT_NETCDF } ResultFormat;
+typedef enum {
+  RESULT_JSON,
+  RESULT_CSV,
+  RESULT_NETCDF,
+  RESULT_OBSERVATIONS_CSV,
+  RESULT_SUMMARY_CSV
+} ResultFormat;
 
 typedef struct Rendering Rendering;
 

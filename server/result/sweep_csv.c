@@ -55,11 +55,7 @@ static void take_row(Columns *columns, const cJSON *entry) {
   take_figures(columns, "", json_at(entry, "summary"));
 }
 
-static void write_text(Buffer *out, const char *text) {
-  heading_write(out, &(Heading){.name = text, .copy = 1}, "");
-}
-
-static void write_cell(Buffer *out, const cJSON *value) {
+static void write_json_cell(Buffer *out, const cJSON *value) {
   if (cJSON_IsString(value)) {
     write_text(out, value->valuestring);
   } else if (cJSON_IsArray(value) || cJSON_IsObject(value)) {
@@ -81,7 +77,7 @@ static RenderState step(void *self, Buffer *out) {
   }
   for (size_t i = 0; i < columns->count; i++) {
     if (columns->has_header)
-      write_cell(out, columns->cells[i]);
+      write_json_cell(out, columns->cells[i]);
     else
       write_text(out, columns->names[i]);
     buffer_text(out, i + 1 < columns->count ? "," : "\n");

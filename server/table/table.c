@@ -79,7 +79,7 @@ static Status survey(Reading *reading, size_t *count) {
   if (rows->context->status)
     return rows->context->status;
   if (*count == 0)
-    return reject_empty(rows);
+    return query->may_be_empty ? STATUS_OK : reject_empty(rows);
   return decimals_settle(&reading->decimals) ? rows->context->status
                                              : times_settle(&reading->times);
 }
@@ -226,7 +226,7 @@ Status table_read(Context *context, ByteSource source, const TableQuery *query, 
     table->values = context_doubles(context, table->rows, reading.query.value_column_count);
     if (query->std_column_count)
       table->stds = context_doubles(context, table->rows, query->std_column_count);
-    if (context->status == STATUS_OK)
+    if (context->status == STATUS_OK && table->rows)
       fill(&reading, table);
   }
   name_the_file(&scratch, query->file);

@@ -50,6 +50,7 @@ typedef struct {
   size_t missing_count;
   const Literal *replace; /* each text stands for the number beside it */
   size_t replace_count;
+  bool may_be_empty;
   bool no_header; /* the columns are named "1", "2", ... */
   bool across;    /* the header has the times, and one row the values; no columns name those */
   bool censors;   /* a value may be a bound, as in <0.5 */

@@ -6,7 +6,7 @@ import signal
 import subprocess
 
 import pytest
-from job_support import GONE, LINEAR, RING, assert_same_analysis, changed
+from job_support import LINEAR, RING, assert_same_analysis, changed
 
 CHAOTIC = {"model": {"type": "lorenz63"}, "window": {"dt": 0.05, "steps": 20},
            "background": {"std": 2}, "observations": {"of": "x", "std": 1}, "twin": {"start": 5}}
@@ -112,5 +112,5 @@ def test_check_sizes_a_job(invoke):
 
 def test_check_takes_a_chained_job_and_refuses_a_bad_one(invoke):
     assert "abc" in invoke("check", {**LINEAR, "background": {"from_job": "abc"}}).stdout
-    process = invoke("check", changed(LINEAR, {"/window/steps": GONE}))
+    process = invoke("check", changed(LINEAR, {"/window/steps": -1}))
     assert (process.returncode, process.stdout) == (2, "") and "/window/steps" in process.stderr

@@ -12,7 +12,7 @@ DATED = {"start": "2024-01-01", "unit": "days", "steps": 3}
 # job, changes, pointer (None for that of the first change), words of the cause
 FAULTS_OF_FORM = [
     (LINEAR, {"/model_eror": {}}, None, 'nearest known key is "model_error"'),
-    (LINEAR, {"/window": GONE}, None, "is required"),
+    (LINEAR, {"/background": GONE}, None, "is required"),
     (LINEAR, {"/version": 2}, None, "version 1"),
     (LINEAR, {"/labels": {"a/b~": 1}}, "/labels/a~1b~0", "expected a string"),
     (LINEAR, {"/priority": 0.5}, None, "whole number"),
@@ -36,7 +36,6 @@ FAULTS_OF_FORM = [
     (LINEAR, {"/background/variance": 1}, None, "not both"),
     (LINEAR, {"/background/std/1": -1}, None, "at least 0"),
     (LINEAR, {"/model_error": {}}, None, "state the error"),
-    (LINEAR, {"/observations": []}, None, "expected 1 to"),
     (LINEAR, {S + "/matrix": [[1, 0]], S + "/of": "p"}, None, "not both"),
     (LINEAR, {S + "/every": 2, S + "/steps": [0, 1, 2, 3]}, None, "would be ignored"),
     (LINEAR, {S + "/steps": [0, 1, 2.5, 3]}, S + "/steps/2", "number of a step"),

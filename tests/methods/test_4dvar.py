@@ -136,14 +136,14 @@ def large_job(**more):
             "output": {"forecast_steps": 2}, **more}
 
 
-def test_sampled_errors_are_labelled_and_near_the_exact_ones(run_job):
+def test_sampled_errors_are_labelled_and_near_the_exact_ones(run_job, moments):
     exact = run_job(large_job(method={"name": "4dvar", "solver": "direct"}))
     sampled = run_job(large_job(method={"name": "4dvar", "solver": "rpcg"}))
     assert (exact["diagnostics"]["std"], sampled["diagnostics"]["std"]) == ("exact", "estimated")
     for part in ["analysis", "forecast"]:
         ratio = np.divide(sampled[part]["std"], exact[part]["std"])
         assert abs(ratio.mean() - 1) < 0.04 and ratio.std() < 0.16
-    assert sampled["parameters"]["forcing"] == pytest.approx(exact["parameters"]["forcing"], 1e-3)
+    assert moments(sampled, "forcing") == pytest.approx(moments(exact, "forcing"), 1e-3)
 
 
 def test_a_state_too_large_for_the_direct_solver_takes_rpcg(run_job):

@@ -90,10 +90,10 @@ def drifting_job(prior):
 
 @pytest.mark.parametrize("prior", [{"std": 2}, {"estimate": True}])
 @pytest.mark.parametrize("length, shift", [(4, 4), (6, 1)])
-def test_carried_parameters_end_as_over_the_whole_record(run_job, prior, length, shift):
+def test_carried_parameters_end_as_over_the_whole_record(run_job, prior, length, shift, moments):
     job = drifting_job(prior)
     whole, cycled = run_job(job), run_job({**job, "cycle": {"steps": length, "shift": shift}})
-    assert cycled["parameters"]["a"] == pytest.approx(whole["parameters"]["a"], rel=1e-6)
+    assert moments(cycled, "a") == pytest.approx(moments(whole, "a"), rel=1e-6)
     assert cycled["log_likelihood"] == pytest.approx(whole["log_likelihood"], abs=1e-5)
     for key in ("mean", "std"):
         assert_allclose(cycled["forecast"][key], whole["forecast"][key], rtol=1e-6)

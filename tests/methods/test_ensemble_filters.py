@@ -126,7 +126,7 @@ def lorenz96(size=40, steps=200, **method):
 
 @pytest.mark.parametrize("method", [{"name": "enkf"}, {"name": "etkf"}, {"name": "enks", "lag": 2},
                                     {"name": "enks", "rotate": True}])
-def test_an_unlimited_radius_is_the_global_analysis(run_job, method):
+def test_an_unlimited_radius_is_the_global_analysis(run_job, method, moments):
     job = lorenz96(12, 6, members=8, **method)
     job["model"]["parameters"] = {"forcing": {"value": 8, "std": 1}}
     job["observations"] = [{"covariance": 0.6 ** np.abs(np.subtract.outer(*[np.arange(12)] * 2))},
@@ -136,7 +136,7 @@ def test_an_unlimited_radius_is_the_global_analysis(run_job, method):
     local = run_job(job)
     for key in "mean", "std":
         assert_allclose(local["analysis"][key], whole["analysis"][key], atol=1e-10)
-    assert local["parameters"]["forcing"] == pytest.approx(whole["parameters"]["forcing"])
+    assert moments(local, "forcing") == pytest.approx(moments(whole, "forcing"))
 
 
 def test_localization_saves_a_small_ensemble_and_its_loss_is_reported(run_job):

@@ -104,7 +104,7 @@ def logistic_step(z):
     return np.array([r * x * (1 - x), z[1]]), np.array([[r * (1 - 2 * x), r * x * (1 - x)], [0, 1]])
 
 
-def test_extended_filter_and_smoother_with_a_parameter(run_job):
+def test_extended_filter_and_smoother_with_a_parameter(run_job, moments):
     job = logistic_job("kalman_filter", 0.01)
     values = np.array(job["observations"][0]["values"])
     z, P, forward = np.array([0.32, np.log(3)]), np.diag([0.03**2, 0.05**2]), []
@@ -117,7 +117,7 @@ def test_extended_filter_and_smoother_with_a_parameter(run_job):
     filtered = run_job(job)
     assert_allclose(np.ravel(filtered["analysis"]["mean"]), [f[0][0] for f in forward], rtol=1e-10)
     r = np.exp(analysis[1])
-    assert filtered["parameters"]["r"] == pytest.approx({"value": r, "std": r * A[1, 1]**0.5})
+    assert moments(filtered, "r") == pytest.approx({"value": r, "std": r * A[1, 1]**0.5})
 
     backward = [(analysis, A)]
     for a, A, z, P, gain in forward[-2::-1]:
@@ -241,7 +241,7 @@ def test_3dvar_learns_a_parameter_of_the_model(run_job):
     assert forcing["std"] < 0.3 and abs(forcing["value"] - 8) < 5 * forcing["std"]
 
 
-def test_3dvar_weighs_a_parameter_by_its_effect_on_the_forecast(run_job):
+def test_3dvar_weighs_a_parameter_by_its_effect_on_the_forecast(run_job, moments):
     job = {"model": {"type": "map", "states": ["x"], "equations": {"x": "x + a"},
                      "parameters": {"a": {"value": 1, "std": 2}}},
            "window": {"steps": 5}, "background": {"mean": 0, "std": 0.5}, "method": "3dvar",
@@ -254,7 +254,7 @@ def test_3dvar_weighs_a_parameter_by_its_effect_on_the_forecast(run_job):
         variance = P[1, 1]
     result = run_job(job)
     assert result["analysis"]["mean"][-1] == pytest.approx([z[0]])
-    assert result["parameters"]["a"] == pytest.approx({"value": z[1], "std": variance**0.5})
+    assert moments(result, "a") == pytest.approx({"value": z[1], "std": variance**0.5})
 
 
 @pytest.mark.parametrize("method", ["kalman_filter", "3dvar"])

@@ -96,7 +96,7 @@ def test_fewer_members_than_unknowns_still_reach_the_optimum(run_job):
     assert early["cost"]["total"] > wanted
 
 
-def test_parameters_split_steps_and_every_kind_of_stream(run_job):
+def test_parameters_split_steps_and_every_kind_of_stream(run_job, moments):
     times = np.array([0.3, 1, 1.7, 2.2, 3, 3.9])
     job = {"model": {"type": "ode", "states": ["x", "angle"],
                      "parameters": {"rate": {"value": 0.3, "log_std": 1}},
@@ -111,7 +111,7 @@ def test_parameters_split_steps_and_every_kind_of_stream(run_job):
     wanted, result = run_job(job), run_job({**job, "method": "lm_enks"})
     assert_allclose(result["cost"]["total"], wanted["cost"]["total"], rtol=1e-6)
     assert_allclose(result["analysis"]["mean"], wanted["analysis"]["mean"], rtol=1e-3)
-    assert result["parameters"]["rate"] == pytest.approx(wanted["parameters"]["rate"], rel=0.05)
+    assert moments(result, "rate") == pytest.approx(moments(wanted, "rate"), rel=0.05)
     assert_allclose(result["forecast"]["std"], wanted["forecast"]["std"], rtol=0.3)
 
 

@@ -97,7 +97,7 @@ def test_free_parameters_with_a_log_transform(run_job, solver):
 
 
 @pytest.mark.parametrize("solver", ["direct", "rpcg"])
-def test_undetermined_parameters_are_named_and_the_fit_is_kept(run_job, solver):
+def test_undetermined_parameters_are_named_and_the_fit_is_kept(run_job, solver, moments):
     free = {name: {"value": 1, "estimate": True} for name in ["a", "b", "c", "unused"]}
     stream = {"of": "c*y", "std": 0.2, "values": DECAY}
     result = run_job({**decay_job(free, "a*b", stream),
@@ -106,7 +106,7 @@ def test_undetermined_parameters_are_named_and_the_fit_is_kept(run_job, solver):
     assert result["diagnostics"]["undetermined"] == ["a", "b", "unused"]
     assert "undetermined" not in plain["diagnostics"]
     assert result["cost"]["total"] == pytest.approx(plain["cost"]["total"], rel=1e-7)
-    assert result["parameters"]["c"] == pytest.approx(plain["parameters"]["c"], rel=1e-3)
+    assert moments(result, "c") == pytest.approx(moments(plain, "c"), rel=1e-3)
 
 
 def level_job(values, **stream):
@@ -205,11 +205,11 @@ def test_noise_is_estimated_from_the_fit_within_the_bounds(run_job, solver):
 
 @pytest.mark.parametrize("solver", ["direct", "rpcg"])
 @pytest.mark.parametrize("unit", [1e-20, 1e5, 1e15])
-def test_a_parameter_that_starts_at_zero_may_have_any_unit(run_job, solver, unit):
+def test_a_parameter_that_starts_at_zero_may_have_any_unit(run_job, solver, unit, moments):
     values = np.random.default_rng(1).normal(3, 1, 16) * unit
     job = constant_job({"value": 0, "estimate": True}, values, unit)
     result = run_job({**job, "method": {"name": "4dvar", "solver": solver}})
-    assert result["parameters"]["c"] == pytest.approx(
+    assert moments(result, "c") == pytest.approx(
         {"value": values.mean(), "std": unit / 4}, rel=1e-5, abs=0)
     assert not result["warnings"]
 
@@ -306,7 +306,8 @@ def test_a_gate_that_locks_out_says_from_when(run_job, method):
 @pytest.mark.parametrize("guess", [1e-16, 1e-7])
 def test_a_first_guess_may_be_tiny(run_job, method, guess):
     def fit(value):
-        job = decay_job({"k": {"value": value, "estimate": True}}, "k", {"std": 0.2, "values": DECAY})
+        job = decay_job({"k": {"value": value, "estimate": True}}, "k",
+                        {"std": 0.2, "values": DECAY})
         return run_job({**job, "method": method})["parameters"]["k"]
 
     assert fit(guess) == pytest.approx(fit(0.3), rel=1e-3)

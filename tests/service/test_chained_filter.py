@@ -21,7 +21,7 @@ def batch(method, first, last, background, **changes):
 @pytest.mark.parametrize("method, changes", [
     (FILTER, {}), ("kalman_smoother", {}), ("4dvar", {}),
     ("4dvar", {"cycle": {"steps": 4, "shift": 3}})], ids=str)
-def test_two_jobs_equal_one(daemon, method, changes):
+def test_two_jobs_equal_one(daemon, method, changes, moments):
     prior = {"mean": [1, 0], "std": 1}
     whole = daemon.solve(batch(method if method == FILTER else "kalman_filter", 0, 20, prior))
     first = daemon.solve(batch(method, 0, 9, prior, **changes))
@@ -29,7 +29,7 @@ def test_two_jobs_equal_one(daemon, method, changes):
     whole, first, second = (record["result"] for record in (whole, first, second))
     for key in ("mean", "std"):
         assert_allclose(second["analysis"][key][-1], whole["analysis"][key][-1], rtol=1e-10)
-    assert second["parameters"]["push"] == pytest.approx(whole["parameters"]["push"], rel=1e-10)
+    assert moments(second, "push") == pytest.approx(moments(whole, "push"), rel=1e-10)
     assert first["log_likelihood"] + second["log_likelihood"] == \
         pytest.approx(whole["log_likelihood"], rel=1e-10)
 

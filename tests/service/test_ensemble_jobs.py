@@ -11,7 +11,7 @@ def ring(steps, **changes):
             "method": {"name": "etkf", "members": 12, "inflation": 1.05}, **changes}
 
 
-def test_a_chain_carries_the_very_members(daemon):
+def test_a_chain_carries_the_very_members(daemon, moments):
     rows = [[7 + (i * k) % 3 for i in range(10)] for k in range(6)]
 
     def seen(values):
@@ -23,7 +23,7 @@ def test_a_chain_carries_the_very_members(daemon):
                                method={"name": "etkf", "inflation": 1.05}))["result"]
     for key in "mean", "std":
         assert second["analysis"][key][-1] == pytest.approx(whole["analysis"][key][-1], rel=1e-10)
-    assert second["parameters"]["forcing"] == pytest.approx(whole["parameters"]["forcing"])
+    assert moments(second, "forcing") == pytest.approx(moments(whole, "forcing"))
 
 
 def test_links_with_one_seed_draw_fresh_noise(daemon):

@@ -76,7 +76,8 @@ def test_xarray_opens_the_result(export, run_job):
     for name, key in ("T", "mean"), ("T_std", "std"):
         rows = result["analysis"][key] + result["forecast"][key]
         assert data[name].values.reshape(33, 6).tolist() == rows
-    assert {"value": data.k.item(), "std": data.k_std.item()} == result["parameters"]["k"]
+    assert {"value": data.k.item(), "std": data.k_std.item(),
+            "interval": [data.k_lower.item(), data.k_upper.item()]} == result["parameters"]["k"]
     assert data.attrs["cost_total"] == result["cost"]["total"]
     assert (data.attrs["title"], data.attrs["converged"]) == ("plate", 1)
 

@@ -20,7 +20,7 @@ def _draw_observations(axes: Any, result: Result, name: str) -> None:
         for quantity in stream.get("quantities", []):
             own = (index >= first) & (index < first + quantity["count"])
             first += quantity["count"]
-            if quantity.get("variable") == name and own.any():
+            if name in (quantity.get("variable"), quantity.get("of")) and own.any():
                 axes.plot(times_of(stream)[own], np.array(stream["value"])[own], ".",
                           color="black", markersize=4, label=label)
                 label = "_"
@@ -33,13 +33,13 @@ def _draw_scalar(axes: Any, result: Result, whole: Trajectory, name: str) -> Non
     for label, part, colour in parts:
         time, centre = whole.time[part], mean[part]
         axes.plot(time, centre, color=colour, marker="o" if len(time) == 1 else "",
-                  label=label + (" ± 2 std" if whole.std else ""))
-        if whole.std:
+                  label=label + (" ± 2 std" if name in whole.std else ""))
+        if name in whole.std:
             reach = 2 * whole.std[name].ravel()[part]
             axes.fill_between(time, centre - reach, centre + reach, color=colour, alpha=0.25,
                               linewidth=3 if len(time) == 1 else 0)
     truth = split(result.data.get("twin", {}).get("truth"), result.data["variables"])
-    if truth:
+    if name in truth:
         axes.plot(result.analysis.time, truth[name].ravel(), "--", color="0.35", linewidth=1,
                   label="truth")
     _draw_observations(axes, result, name)
@@ -63,9 +63,8 @@ def _draw_field(axes: Any, result: Result, whole: Trajectory, variable: Mapping[
 def draw(result: Result, whole: Trajectory, names: list[str]) -> Any:
     figure, panels = matplotlib.pyplot.subplots(len(names), squeeze=False, layout="constrained",
                                                 figsize=(9, 0.8 + 2.4 * len(names)))
-    variables = {variable["name"]: variable for variable in result.data["variables"]}
     for axes, name in zip(panels[:, 0], names):
-        variable = variables[name]
+        variable = {**result.variables[name], "name": name}
         label = _literal(f"{name} ({variable['units']})" if "units" in variable else name)
         if variable["size"] > 1:
             figure.colorbar(_draw_field(axes, result, whole, variable), ax=axes, label=label)

@@ -1,6 +1,6 @@
 """A result as arrays, a DataFrame or a Dataset."""
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,13 @@ class Trajectory:
     """`mean` and `std` hold an array for each variable, with time as its first axis.
 
     `time` is datetime64 in UTC if the window is dated. `std` is empty if the result has none.
+    Derived quantities follow the states; one with the name of a state gains an underscore.
+    `quantiles[name]` has the level as its first axis, and then time.
     """
     time: NDArray[Any]
     mean: dict[str, NDArray[np.float64]]
     std: dict[str, NDArray[np.float64]]
+    quantiles: dict[str, NDArray[np.float64]] = field(default_factory=dict)
 
 
 def split(rows: Any, variables: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[np.float64]]:
@@ -39,7 +42,16 @@ class Result:
         self.data = data
         self.converged: bool = data["converged"]
         self.warnings: list[str] = data.get("warnings", [])
-        self.parameters: dict[str, dict[str, float]] = data.get("parameters", {})
+        self.parameters: dict[str, dict[str, Any]] = data.get("parameters", {})
+        self.scores: dict[str, float] = data.get("scores", {})
+        self.diagnostics: dict[str, Any] = data.get("diagnostics", {})
+        self.levels: list[float] = data.get("quantile_levels", [])
+        self.variables: dict[str, Mapping[str, Any]] = {v["name"]: v for v in data["variables"]}
+        for quantity in data.get("derived", []):
+            name = quantity["name"]
+            while name in self.variables or name in self.parameters:
+                name += "_"
+            self.variables[name] = quantity
         self.analysis = self._trajectory(data["analysis"])
         self.forecast = self._trajectory(data["forecast"]) if "forecast" in data else None
 
@@ -50,8 +62,17 @@ class Result:
 
     def _trajectory(self, part: Mapping[str, Any]) -> Trajectory:
         variables = self.data["variables"]
-        return Trajectory(times_of(part), split(part["mean"], variables),
-                          split(part.get("std"), variables))
+        levels = [split(rows, variables) for rows in part.get("quantiles", [])]
+        made = Trajectory(times_of(part), split(part["mean"], variables),
+                          split(part.get("std"), variables),
+                          {name: np.array([level[name] for level in levels])
+                           for name in (levels[0] if levels else ())})
+        for name, quantity in list(self.variables.items())[len(variables):]:
+            shape = (len(made.time), *quantity.get("shape", ()))
+            for key, values in part["derived"][quantity["name"]].items():
+                getattr(made, key)[name] = np.array(values, float).reshape(
+                    (-1, *shape) if key == "quantiles" else shape)
+        return made
 
     def _joined(self) -> tuple[Trajectory, list[str]]:
         """The analysis and the forecast end to end, and the phase of each time."""
@@ -66,7 +87,10 @@ class Result:
             return {name: np.concatenate([a.get(name, first.mean[name] * np.nan),
                                           b.get(name, later[name] * np.nan)])
                     for name in (a or b)}
-        return (Trajectory(np.concatenate([first.time, second.time]), join("mean"), join("std")),
+        quantiles = {name: np.concatenate([levels, second.quantiles[name]], axis=1)
+                     for name, levels in first.quantiles.items() if name in second.quantiles}
+        return (Trajectory(np.concatenate([first.time, second.time]), join("mean"), join("std"),
+                           quantiles),
                 phases + ["forecast"] * len(second.time))
 
     def _free(self, name: str) -> str:
@@ -85,9 +109,37 @@ class Result:
                 label = f"{name}[{','.join(map(str, point))}]" if point else name
                 place: Any = (..., *point)
                 columns[label] = mean[place]
-                if whole.std:
+                if name in whole.std:
                     columns[self._free(f"{label}_std")] = whole.std[name][place]
+                for level, values in zip(self.levels, whole.quantiles.get(name, ())):
+                    columns[self._free(f"{label}_q{level:.15g}")] = values[place]
         return pandas.DataFrame(columns, pandas.Index(whole.time, name="time"))
+
+    def observations(self) -> Any:
+        """A pandas DataFrame of each value with its fit, and of each stream's forecast."""
+        import pandas
+        frames = []
+        for i, stream in enumerate(self.data.get("observations", [])):
+            name = self.diagnostics["streams"][i]["name"]
+            frames.append(pandas.DataFrame({
+                "stream": name, "time": times_of(stream), "phase": "analysis",
+                **{key: np.array(stream[key], int if key == "index" else float)
+                   for key in ("index", "value", "std", "fitted", "fitted_std") if key in stream}}))
+            ahead = self.stream_forecast(i)
+            if self.forecast and ahead:
+                width = ahead["fitted"].shape[1]
+                frames.append(pandas.DataFrame({
+                    "stream": name, "time": np.repeat(self.forecast.time, width),
+                    "phase": "forecast", "index": np.arange(ahead["fitted"].size) % width,
+                    **{key: values.ravel() for key, values in ahead.items()}}))
+        return pandas.concat(frames, ignore_index=True) if frames else pandas.DataFrame()
+
+    def stream_forecast(self, index: int) -> dict[str, NDArray[np.float64]]:
+        """`fitted`, `fitted_std`, `lower` and `upper`, as far as there are any, a row a time."""
+        streams = self.data.get("forecast", {}).get("observations")
+        keys = {"mean": "fitted", "std": "fitted_std", "lower": "lower", "upper": "upper"}
+        return {keys[key]: np.array(rows, float).reshape(len(rows), -1)
+                for key, rows in (streams[index] if streams else {}).items() if key in keys}
 
     def to_xarray(self) -> Any:
         """An xarray Dataset with NAME and NAME_std for each variable and estimated parameter."""
@@ -96,23 +148,34 @@ class Result:
         time = self._free("time")
         coordinates: dict[str, Any] = {time: whole.time, self._free("phase"): (time, phases)}
         fields: dict[str, Any] = {}
-        for variable in self.data["variables"]:
-            name, shape = variable["name"], variable.get("shape", ())
+        level = self._free("quantile")
+        if self.levels:
+            coordinates[level] = self.levels
+        for name, variable in self.variables.items():
+            shape = variable.get("shape", ())
             axes = [self._free(f"{name}_{axis}") for axis in "ij"[:len(shape)]]
             for i, axis in enumerate(axes):
                 points = np.arange(shape[i])
                 coordinates[axis] = variable["origin"][i] + variable["spacing"][i] * points
             units = {"units": variable["units"]} if "units" in variable else {}
             fields[name] = ([time, *axes], whole.mean[name], units)
-            if whole.std:
+            if name in whole.std:
                 fields[self._free(f"{name}_std")] = ([time, *axes], whole.std[name], units)
+            if name in whole.quantiles:
+                fields[self._free(f"{name}_quantiles")] = ([level, time, *axes],
+                                                           whole.quantiles[name], units)
         for name, parameter in self.parameters.items():
             fields[name] = parameter["value"]
             if "std" in parameter:
                 fields[self._free(f"{name}_std")] = parameter["std"]
+            for end, value in zip(("lower", "upper"), parameter.get("interval", ())):
+                fields[self._free(f"{name}_{end}")] = np.nan if value is None else value
+            if "quantiles" in parameter:
+                fields[self._free(f"{name}_quantiles")] = (level, parameter["quantiles"])
         return xarray.Dataset(fields, coordinates, {
             "method": self.data["method"], "converged": int(self.converged),
-            "warnings": "\n".join(self.warnings)})
+            "warnings": "\n".join(self.warnings),
+            **{f"scores_{key}": score for key, score in self.scores.items()}})
 
     def plot(self, *names: str) -> Any:
         """A matplotlib Figure of these variables, or of the first eight."""

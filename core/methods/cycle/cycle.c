@@ -191,8 +191,10 @@ static Status hand_out(Cycler *c, size_t node, const Estimate *estimate) {
                         "the window that holds step %zu gave no standard deviations; set "
                         "\"output\": {\"std\": false} to go without",
                         view_node(view, node).step);
-  Estimate whole = {
-      .mean = estimate->mean, .std = needs_std ? estimate->std : NULL, .background = c->forecast};
+  Estimate whole = {.mean = estimate->mean,
+                    .std = needs_std ? estimate->std : NULL,
+                    .background = c->forecast,
+                    .band = c->layout.std == STD_WANTED ? estimate->band : (ErrorBand){0}};
   c->output->take(c->output->self, node, &whole);
   if (node == c->window.last_node)
     vector_copy(view->size, estimate->mean, c->forecast);

@@ -13,6 +13,7 @@
 #include "methods/ensemble/analysis.h"
 #include "methods/ensemble/inflation.h"
 #include "methods/ensemble/members.h"
+#include "posterior/bands.h"
 
 /* Drawing a covariance exactly costs rank² × members. */
 enum { MOST_EXACT_RANK = 256 };
@@ -35,6 +36,7 @@ typedef struct {
   Analysis *analysis;
   Inflation *inflation;
   Health health;
+  Bands *bands, *forecast_bands;
   double *ring, **layers;
   size_t oldest; /* the first node not handed out */
   double *draws, *forecast, *mean, *std;
@@ -80,6 +82,7 @@ double ensemble_bytes(const View *view, const EnsembleSettings *s, size_t thread
   Plan plan = plan_for(view, s);
   double n = (double)s->members, size = (double)view->size;
   return ensemble_kept_bytes(view, s) + evaluator_bytes(view, s->members) +
+         (s->quiet ? 0 : (s->lag ? 1 : 2) * bands_bytes(view, BANDS_OF_ONE_NODE)) +
          stepper_bytes(view, s->members, threads) + inflation_bytes(view, s) +
          analysis_bytes(view, s, layers_of(s, &plan), threads) +
          8 * (plan.slots * (size * n + 1) + plan.draws * n + 3 * size +
@@ -190,9 +193,14 @@ static Status hand_out(Run *run, size_t node) {
   bool has_std = view->output_std != STD_UNWANTED && view_keeps(view, node);
   if (has_std)
     find_std(run, z);
+  Spread members = {SPREAD_MEMBERS, n, z};
   Estimate estimate = {.mean = run->mean,
                        .std = has_std ? run->std : NULL,
-                       .background = run->settings->lag ? NULL : run->forecast};
+                       .background = run->settings->lag ? NULL : run->forecast,
+                       .band = bands_of_members(run->bands, node, &members),
+                       .members = &members,
+                       .filtered = !run->settings->lag,
+                       .forecast_band = bands_at(run->forecast_bands, node)};
   return run->output->take(run->output->self, node, &estimate);
 }
 
@@ -233,6 +241,8 @@ static Status cycle(Run *run, Outcome *outcome) {
       return run->context->status;
     if (!run->settings->lag)
       members_mean(view->size, n, ensemble_at(run, node), run->forecast);
+    bands_of_members(run->forecast_bands, node,
+                     &(Spread){SPREAD_MEMBERS, n, ensemble_at(run, node)});
     if (observations_at(run->evaluator, node).count && analyse(run, node, outcome))
       return run->context->status;
     if (node == view->last_node && run->plan.deferred)
@@ -260,6 +270,9 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
              .evaluator = evaluator_new(context, view, n),
              .inflation = inflation_new(context, view, s),
              .health = health_new(view),
+             .bands = s->quiet ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
+             .forecast_bands =
+                 s->quiet || s->lag ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
              .ring = context_doubles(context, plan.slots, size_mul(size, n)),
              .layers = NEW(context, double *, plan.slots),
              .oldest = view->first_node,

@@ -1,6 +1,7 @@
 #include "methods/fit/delivery.h"
 
 #include "base/vector.h"
+#include "posterior/bands.h"
 #include "posterior/scoring.h"
 
 typedef struct {
@@ -14,12 +15,14 @@ typedef struct {
   const double *weights; /* of the change that the pass under way adds to each column */
   double step;
   double *mean, *background, *std;
+  Bands *bands;
 } Delivery;
 
 double deliver_marginal_bytes(const Objective *o) {
   const View *whole = o->terms->conditional->whole;
   return o->parameters ? 8 * (double)whole->size * ((double)o->parameters + 1) *
-                             ((double)node_count(whole) + 3)
+                                 ((double)node_count(whole) + 3) +
+                             bands_bytes(whole, BANDS_OF_ONE_NODE)
                        : 0;
 }
 
@@ -61,7 +64,10 @@ static Status find_changes(Delivery *d) {
 
 static Status take(void *self, size_t node, const Estimate *given) {
   Delivery *d = self;
-  Estimate whole = {.mean = d->mean, .controls = given->controls};
+  Estimate whole = {.mean = d->mean,
+                    .controls = given->controls,
+                    .filtered = given->filtered,
+                    .forecast_band = given->forecast_band};
   conditional_expand(d->conditional, given->mean, d->mean);
   if (given->background) {
     conditional_expand(d->conditional, given->background, d->background);
@@ -73,6 +79,12 @@ static Status take(void *self, size_t node, const Estimate *given) {
       d->std[i] = hypot(d->std[i],
                         vector_norm(d->columns, d->changes + (place_of(d, node) + i) * d->columns));
     whole.std = d->std;
+  }
+  if (given->band.fitted || given->band.derived) {
+    bands_begin(d->bands, node, given->band);
+    bands_add(d->bands, node, d->mean,
+              (Columns){d->changes + place_of(d, node) * d->columns, d->columns, d->columns});
+    whole.band = bands_at(d->bands, node);
   }
   return d->output->take(d->output->self, node, &whole);
 }
@@ -119,7 +131,8 @@ Status deliver_marginal(Objective *o, bool converged, const Output *output, Outc
                     context_doubles(context, node_count(whole), size_mul(size, o->parameters)),
                 .mean = context_doubles(context, size, 1),
                 .background = context_doubles(context, size, 1),
-                .std = context_doubles(context, size, 1)};
+                .std = context_doubles(context, size, 1),
+                .bands = o->parameters ? bands_new(context, whole, BANDS_OF_ONE_NODE) : NULL};
   if (o->parameters && !context->status) {
     if (!converged)
       trust_region_linearize(o->search);

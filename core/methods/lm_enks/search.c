@@ -44,7 +44,8 @@ typedef struct {
 
 double lm_enks_search_bytes(const View *view, const LmEnksSettings *s, size_t threads) {
   return s->smoother->bytes(view, s->members, threads) + 4 * iterate_bytes(view, false) +
-         evaluator_bytes(view, 1) + (view->lower ? lagrangian_bytes(view) : 0) +
+         bands_bytes(view, BANDS_OF_ALL_NODES) + evaluator_bytes(view, 1) +
+         (view->lower ? lagrangian_bytes(view) : 0) +
          8 * (double)view->size * (3.0 + node_count(view) + s->members);
 }
 
@@ -309,18 +310,23 @@ static void hand_out(LmEnks *s, const char *reason, const Output *output, Outcom
                  "and the standard deviations are likely too small",
                  members, control_count(view));
   for (size_t i = 0; i < node_count(view) && !s->context->status; i++)
-    output->take(output->self, view->first_node + i,
-                 &(Estimate){.mean = s->best.states + i * view->size,
-                             .std = has_std ? s->std + i * view->size : NULL});
+    output->take(
+        output->self, view->first_node + i,
+        &(Estimate){.mean = s->best.states + i * view->size,
+                    .std = has_std ? s->std + i * view->size : NULL,
+                    .band = bands_at(has_std ? s->setup->bands : NULL, view->first_node + i)});
 }
 
 Status lm_enks_search(Context *context, const View *view, const LmEnksSettings *settings,
                       const Guess *guess, const Output *output, Outcome *outcome) {
   double *members = context_doubles(context, view->size, settings->members);
   Mark mark = context_mark(context);
-  SmootherSetup setup = {view, settings->members, increment_weights(context, view),
+  SmootherSetup setup = {view,
+                         settings->members,
+                         increment_weights(context, view),
                          random_seeded(settings->seed, RANDOM_POSTERIOR),
-                         context_doubles(context, view->size, 1)};
+                         .bands = bands_new(context, view, BANDS_OF_ALL_NODES),
+                         .narrowing = context_doubles(context, view->size, 1)};
   LmEnks s = {.context = context,
               .view = view,
               .settings = settings,

@@ -276,6 +276,8 @@ static double assess(void *self, const Subproblem *sub, Proposal *scratch, doubl
     Stage stage = stage_at(s, i);
     matrix_multiply(size, d, d, stage.root, s->square, 0, s->rows);
     matrix_row_norms(size, d, s->rows, std + i * size);
+    bands_of_root(s->setup->bands, view->first_node + i, sub->states + i * size,
+                  (Columns){s->rows, d, d});
     if (i + 1 == node_count(view)) {
       matrix_multiply(size, d, n, s->rows, s->draws, 0, members);
       members_shift(size, n, sub->states + i * size, sqrt((double)n - 1), members);

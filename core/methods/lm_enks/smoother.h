@@ -7,12 +7,14 @@
 
 #include "base/vector.h"
 #include "methods/variational/iterate.h"
+#include "posterior/bands.h"
 
 typedef struct {
   const View *view;
   size_t members;
   const double *weights; /* the diagonal of W */
   Random random;
+  Bands *bands;      /* for assess() to fill */
   double *narrowing; /* a factor on each component's prior error: 1, but while errors are found */
   bool lost_digits;  /* set by a pass in which rounding may have spoilt the errors */
 } SmootherSetup;

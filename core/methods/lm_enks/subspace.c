@@ -246,6 +246,8 @@ static double assess(void *self, const Subproblem *sub, Proposal *scratch, doubl
     product_in_pieces(context, size, n, n, operand(b->increments, n), operand(root, n), 0,
                       b->answers);
     matrix_row_norms(size, n, b->answers, std + i * size);
+    bands_of_root(b->setup->bands, view->first_node + i, sub->states + i * size,
+                  (Columns){b->answers, n, n});
     if (i + 1 == node_count(view)) {
       members_centre(size, n, b->answers, sqrt((double)n - 1), members, NULL);
       members_shift(size, n, sub->states + i * size, 1, members);

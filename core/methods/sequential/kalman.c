@@ -48,7 +48,14 @@ static double inflation_at(const Kalman *k, size_t node) {
 }
 
 static Status hand_over(Kalman *k, size_t node, const Output *output) {
-  Estimate estimate = {.mean = k->extended->mean, .background = k->extended->forecast};
+  Estimate estimate = {.mean = k->extended->mean,
+                       .background = k->extended->forecast,
+                       .band =
+                           bands_of_root(k->bands, node, k->extended->mean, filter_root(k->filter)),
+                       .filtered = true,
+                       .forecast_band = bands_at(k->extended->forecast_bands, node)};
+  if (k->extended->inflation != 1)
+    bands_scale(k->bands, node, inflation_at(k, node));
   if (k->view.output_std != STD_UNWANTED && view_keeps(&k->view, node)) {
     filter_std(k->filter, k->std);
     vector_scale(k->view.size, inflation_at(k, node), k->std);
@@ -120,12 +127,16 @@ Status kalman_conclude(Kalman *k, Outcome *outcome) {
 }
 
 static double bytes(const Task *task) {
-  return kalman_bytes(task->view, FILTER_FORWARD);
+  return kalman_bytes(task->view, FILTER_FORWARD) + 2 * bands_bytes(task->view, BANDS_OF_ONE_NODE);
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   Kalman *k = kalman_new(context, task, FILTER_FORWARD);
-  return k ? kalman_pass(k, output, outcome) : context->status;
+  if (!k)
+    return context->status;
+  k->bands = bands_new(context, task->view, BANDS_OF_ONE_NODE);
+  k->extended->forecast_bands = bands_new(context, task->view, BANDS_OF_ONE_NODE);
+  return context->status ? context->status : kalman_pass(k, output, outcome);
 }
 
 const Method method_kalman_filter = {

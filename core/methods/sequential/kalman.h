@@ -18,6 +18,7 @@ typedef struct {
   Filter *filter;
   Extended *extended;
   double *std;
+  Bands *bands;     /* of the filter's analysis, or NULL */
   double log_scale; /* misfit_log_scale() over the last pass */
   size_t logged, until_line;
 } Kalman;

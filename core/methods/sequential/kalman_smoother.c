@@ -13,6 +13,7 @@ typedef struct {
   Kalman *kalman;
   const View *view;
   Smoother *smoother;
+  Bands *bands;
   double *forecasts, *means; /* a row a node */
   double *std, *std_row;     /* a row a kept node, and the one in hand; NULL if unwanted */
   double *controls, *reached, *spare;
@@ -38,7 +39,7 @@ static double bytes(const Task *task) {
   double rows = 2 * ((double)(view->last_node - view->first_node) + 1) + 1;
   if (view->output_std != STD_UNWANTED)
     rows += (double)view_kept_count(view);
-  return kalman_bytes(view, use_of(view)) +
+  return kalman_bytes(view, use_of(view)) + bands_bytes(view, BANDS_OF_ALL_NODES) +
          8 * (rows * (double)view->size + (double)control_room(view) + (double)spare_room(view));
 }
 
@@ -69,12 +70,12 @@ static void smooth(Smoothing *s, const Spread *last) {
     smoother_shift(s->smoother, mean);
     vector_add(view->size, 1, row_at(s, s->forecasts, node), mean);
     view_clamp(view, 1, mean);
-    if (s->std && view_keeps(view, node)) {
-      s->std_row -= view->size;
-      if (node == view->last_node)
-        spread_moments(last, view->size, NULL, s->std_row);
-      else
-        smoother_std(s->smoother, s->std_row);
+    double *std = s->std && view_keeps(view, node) ? s->std_row -= view->size : NULL;
+    if (std && node == view->last_node) {
+      spread_moments(last, view->size, NULL, std);
+      bands_of_root(s->bands, node, mean, (Columns){last->matrix, last->columns, last->columns});
+    } else {
+      smoother_errors(s->smoother, std, s->bands, node, mean);
     }
     smoother_back(s->smoother, s->controls);
     if (s->exact)
@@ -123,7 +124,8 @@ static void deliver(Smoothing *s, const Output *output) {
   Evaluator *e = s->kalman->filter->evaluator;
   for (size_t node = view->first_node; node <= view->last_node; node++) {
     Estimate estimate = {.mean = row_at(s, s->means, node),
-                         .background = row_at(s, s->forecasts, node)};
+                         .background = row_at(s, s->forecasts, node),
+                         .band = bands_at(s->bands, node)};
     if (s->std && view_keeps(view, node)) {
       estimate.std = s->std_row;
       s->std_row += view->size;
@@ -149,6 +151,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   Smoothing s = {.kalman = k,
                  .view = view,
                  .smoother = smoother_new(context, k->filter, with_std),
+                 .bands = bands_new(context, view, BANDS_OF_ALL_NODES),
                  .forecasts = context_doubles(context, nodes, size),
                  .means = context_doubles(context, nodes, size),
                  .std = with_std ? context_doubles(context, kept, size) : NULL,
@@ -162,7 +165,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
     return context->status;
   /* The filter's own standard deviations are of no use here. */
   k->view.output_std = STD_UNWANTED;
-  Smoothed small = {.forecasts = s.forecasts, .means = s.means, .std = s.std};
+  Smoothed small = {.forecasts = s.forecasts, .means = s.means, .std = s.std, .bands = s.bands};
   if (small_smooth(k, &small)) {
     s.cost = s.exact ? small.cost : (Cost){0};
     s.std_row = s.std;

@@ -7,6 +7,7 @@
 #include "sweep/small.h"
 
 enum { PREFETCHED_NODES = 8 };
+_Static_assert((int)LANES <= (int)BANDS_SMALL_STATE, "the bands must take its covariances");
 
 typedef struct {
   Square identity, jacobian;
@@ -113,12 +114,17 @@ static bool smooth_node(Pass *pass, size_t node) {
   pass->tape -= length;
   if (pass->tape - pass->kalman->filter->tape > (ptrdiff_t)(PREFETCHED_NODES * length))
     vector_prefetch(length, pass->tape - PREFETCHED_NODES * length);
-  small_undo_update(&pass->backward, size, count, pass->tape, row_at(pass, pass->out->means, node),
-                    std);
+  double *mean = row_at(pass, pass->out->means, node);
+  bool banded = bands_wanted(pass->out->bands, node);
+  Square smoothed;
+  small_undo_update(&pass->backward, size, count, pass->tape, mean,
+                    kept || banded ? &smoothed : NULL);
   for (size_t i = 0; kept && i < size; i++) {
-    safe &= largest[i] <= SMALL_AMPLIFICATION * std[i];
-    std[i] = sqrt(std[i]);
+    safe &= largest[i] <= SMALL_AMPLIFICATION * smoothed.row[i][i];
+    std[i] = sqrt(smoothed.row[i][i]);
   }
+  if (banded)
+    bands_of_covariance(pass->out->bands, node, mean, &smoothed.row[0][0], LANES);
   return safe;
 }
 

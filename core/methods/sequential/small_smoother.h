@@ -8,7 +8,8 @@
 typedef struct {
   double *forecasts, *means; /* a row a node */
   double *std;               /* a row a kept node; NULL if unwanted */
-  Cost cost;                 /* of the background and the model error, if the model is affine */
+  Bands *bands;
+  Cost cost; /* of the background and the model error, if the model is affine */
 } Smoothed;
 
 /* On success the Kalman's filter stands as after a forward pass, but for its tape. */

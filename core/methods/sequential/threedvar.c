@@ -93,7 +93,9 @@ static Status check(Context *context, const Task *task) {
 static double bytes(const Task *task) {
   Analysis a;
   describe(&a, task);
-  return own_bytes(task->view) + fit_bytes(&method_4dvar, &a.task);
+  return own_bytes(task->view) +
+         (a.view.output_std == STD_WANTED ? bands_bytes(task->view, BANDS_OF_ONE_NODE) : 0) +
+         fit_bytes(&method_4dvar, &a.task);
 }
 
 typedef struct {
@@ -105,6 +107,7 @@ typedef struct {
   Series *series;
   FixedPrior *fixed;
   Evaluator *evaluator;
+  Bands *bands; /* of the forecast, whose error is the background's */
   double *forecast, *mean;
   double *slopes, *moved; /* the forecast's derivatives by the parameters, of size × their count */
 } Run;
@@ -118,8 +121,12 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
                         "\"output\": {\"std\": false} to go without",
                         view_node(r->view, node).step);
   vector_copy(r->view->size, estimate->mean, r->mean);
-  Estimate whole = {
-      .mean = r->mean, .std = needs_std ? estimate->std : NULL, .background = r->forecast};
+  Estimate whole = {.mean = r->mean,
+                    .std = needs_std ? estimate->std : NULL,
+                    .background = r->forecast,
+                    .band = estimate->band,
+                    .filtered = true,
+                    .forecast_band = bands_at(r->bands, node)};
   return r->output->take(r->output->self, node, &whole);
 }
 
@@ -143,7 +150,7 @@ static void analyse(Run *r, size_t node, Outcome *outcome) {
   Context *context = r->context;
   View *part = &r->analysis.view;
   part->first_node = part->last_node = node;
-  part->output_std = r->with_std && view_keeps(part, node) ? STD_WANTED : STD_UNWANTED;
+  part->output_std = r->with_std ? STD_WANTED : STD_UNWANTED;
   part->prior = fixed_prior_next(context, r->fixed, r->forecast);
   if (part->estimated_count && !context->status)
     part->prior.covariance =
@@ -172,6 +179,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
     return context->status;
   describe(&r.analysis, task);
   r.with_std = r.analysis.view.output_std == STD_WANTED;
+  r.bands = r.with_std ? bands_new(context, view, BANDS_OF_ONE_NODE) : NULL;
   reset_slopes(&r);
   if (noise_rank(view) && !view->problem->twin.present && !view->window.forecast_steps)
     context_warn(context, "/model_error has no effect: 3dvar takes the background's error as the "
@@ -184,10 +192,12 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
     if (context->status)
       return context->status;
     view_clamp(view, 1, r.forecast);
+    ErrorBand band = bands_of_prior(r.bands, node, r.forecast);
     if (node == view->last_node || observations_at(r.evaluator, node).count)
       analyse(&r, node, outcome);
     else
-      take(&r, node, &(Estimate){.mean = r.forecast, .std = view->prior.covariance->std});
+      take(&r, node,
+           &(Estimate){.mean = r.forecast, .std = view->prior.covariance->std, .band = band});
     if (context->status)
       return context->status;
   }

@@ -25,6 +25,7 @@ double posterior_bytes(const View *view, const Plan *plan) {
   size_t columns = spread_columns(view, plan);
   double rows = plan->trajectory_std ? (double)view_kept_count(view) : 0;
   return 8 * (double)view->size * (rows + (double)columns) + biases_bytes(view, plan) +
+         (plan->trajectory_std ? bands_bytes(view, BANDS_OF_ALL_NODES) : 0) +
          forecast_bytes(view, kinds[plan->errors], columns);
 }
 
@@ -35,7 +36,7 @@ static size_t count_kept(const View *view) {
   return count;
 }
 
-static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
+static void find_exactly(Workspace *w, double *std, Bands *bands, Outcome *outcome) {
   const View *view = &w->view;
   Smoother *smoother = w->direct->smoother;
   outcome->log_likelihood = sweep_for_likelihood(w);
@@ -46,10 +47,11 @@ static void find_exactly(Workspace *w, double *std, Outcome *outcome) {
   if (context_poll(w->context) || !std)
     return;
   smoother_begin(smoother, true);
-  for (size_t k = node_count(view), row = count_kept(view); row > 0 && !context_poll(w->context);) {
-    if (view_keeps(view, view->first_node + --k))
-      smoother_std(smoother, std + --row * view->size);
-    if (row > 0)
+  for (size_t k = node_count(view), row = count_kept(view); k-- > 0 && !context_poll(w->context);) {
+    size_t node = view->first_node + k;
+    smoother_errors(smoother, view_keeps(view, node) ? std + --row * view->size : NULL, bands, node,
+                    w->current.states + k * view->size);
+    if (k > 0)
       smoother_back(smoother, NULL);
   }
 }
@@ -68,7 +70,7 @@ static bool solve_perturbed(Workspace *w, double enough) {
   return step.left <= enough;
 }
 
-static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
+static bool find_by_sampling(Workspace *w, double *std, Bands *bands, Outcome *outcome) {
   const View *view = &w->view;
   size_t size = view->size, numbers = count_kept(view) * size;
   Spread spread = {SPREAD_SAMPLES, SAMPLES, context_doubles(w->context, size, SAMPLES)};
@@ -90,9 +92,12 @@ static bool find_by_sampling(Workspace *w, double *std, Outcome *outcome) {
         *row = hypot(*row, draw[i]);
         row++;
       }
+      bands_add(bands, view->first_node + k, w->current.states + k * size, (Columns){draw, 1, 1});
     }
   }
   vector_scale(numbers, 1 / sqrt(SAMPLES), std);
+  for (size_t node = view->first_node; node <= view->last_node; node++)
+    bands_scale(bands, node, 1 / sqrt(SAMPLES));
   outcome->spread = spread;
   report_number(w->context, "diagnostics/std_samples", SAMPLES);
   return solved;
@@ -118,11 +123,11 @@ static bool solve_for_parameters(Workspace *w, Outcome *outcome) {
   return solved;
 }
 
-static void find_by_solving(Workspace *w, double *std, Outcome *outcome) {
+static void find_by_solving(Workspace *w, double *std, Bands *bands, Outcome *outcome) {
   if (!std && !w->view.estimated_count)
     return;
   workspace_linearize_for_errors(w, w->solver);
-  bool solved = !std || find_by_sampling(w, std, outcome);
+  bool solved = !std || find_by_sampling(w, std, bands, outcome);
   if (!(solve_for_parameters(w, outcome) && solved))
     context_warn(w->context, "the standard deviations are unreliable: the solves that find them "
                              "did not converge. The solver \"direct\" gives them exactly");
@@ -132,12 +137,13 @@ static Status deliver_posterior(Workspace *w, const Output *output, Outcome *out
   const View *view = &w->view;
   size_t size = view->size, kept = count_kept(view);
   double *std = w->plan.trajectory_std ? context_doubles(w->context, kept, size) : NULL;
+  Bands *bands = std ? bands_new(w->context, view, BANDS_OF_ALL_NODES) : NULL;
   if (w->context->status)
     return w->context->status;
   if (w->plan.errors == ERRORS_EXACT)
-    find_exactly(w, std, outcome);
+    find_exactly(w, std, bands, outcome);
   else
-    find_by_solving(w, std, outcome);
+    find_by_solving(w, std, bands, outcome);
   if (!w->context->status)
     warn_of_integration_bias(w, &outcome->spread);
   if (w->context->status)
@@ -147,13 +153,15 @@ static Status deliver_posterior(Workspace *w, const Output *output, Outcome *out
     context_warn(w->context, "there are no standard deviations: they overflow, or a derivative is "
                              "infinite along the analysis");
     std = NULL;
+    bands = NULL;
     outcome->spread = (Spread){SPREAD_NONE};
     outcome->parameter_covariance = NULL;
   }
   for (size_t k = 0; k < node_count(view); k++) {
     size_t node = view->first_node + k;
     Estimate estimate = {.mean = w->current.states + k * size,
-                         .controls = w->current.controls + control_offset(view, k)};
+                         .controls = w->current.controls + control_offset(view, k),
+                         .band = bands_at(bands, node)};
     if (std && view_keeps(view, node)) {
       estimate.std = std;
       std += size;
