@@ -51,6 +51,7 @@ RULES: dict[str, Schema] = {
     "parameters": {**some_of(["std", "log_std", "estimate"]), **never_together(("std", "log_std"))},
     "states": {"dependentRequired": {"boundary": ["size"], "spacing": ["size"]}},
     "inputs": {**ACROSS, "else": {"required": ["values"]}},
+    "events": {"oneOf": exactly_one(["time", "when"])},
     "window": {**never_together(("steps", "end")),
                "if": {"properties": {"start": TEXT}, "required": ["start"]},
                "then": {"required": ["unit"]}},
@@ -61,6 +62,7 @@ RULES: dict[str, Schema] = {
         ("time", "every"), ("steps", "first"), ("steps", "every"))},
 }
 SINGULAR = {"parameters": "parameter", "states": "state", "inputs": "input",
+            "events": "event", "tables": "table",
             "observations": "stream"}
 DEFINITIONS: Schema = {}
 

@@ -70,7 +70,10 @@ void integration_check_add(IntegrationCheck *check, Evaluator *e, size_t node, c
   vector_combine(view->size, 1, z, 1, check->error, check->shifted);
   view_clamp(view, 1, check->shifted);
   Call call = evaluator_call(e, node, 1, check->shifted);
-  call.work = check->work;
+  if (view_node(view, node).jumps)
+    refined = e->step;
+  else
+    call.work = check->work;
   refined->kind->value(refined, &call, 1, check->shifted, check->fine);
   advance(e, node, 1, z, check->shifted);
   vector_combine(view->model->size, 1, check->fine, -1, check->shifted, check->error);

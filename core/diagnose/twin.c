@@ -34,7 +34,10 @@ static Status step_truth(Context *context, Truth *truth, size_t node) {
   double *swap = truth->state;
   truth->state = truth->next;
   truth->next = swap;
-  if (context_poll(context) == STATUS_OK && !vector_finite(truth->view.size, truth->state))
+  if (context_poll(context) == STATUS_OK && truth->evaluator->failure.text[0])
+    return context_fail(context, STATUS_FAILED, "the twin's truth failed %s",
+                        truth->evaluator->failure.text);
+  if (!context->status && !vector_finite(truth->view.size, truth->state))
     return context_fail(context, STATUS_FAILED, "the twin's truth is not finite after step %zu",
                         view_node(&truth->view, node).step + 1);
   view_clamp(&truth->view, 1, truth->state);
@@ -54,12 +57,12 @@ static View view_of_truth(const View *view) {
   return own;
 }
 
-/* Repeats the window's first step, so that inputs stay at their first values. */
+/* Repeats the window's first step, so that inputs stay at their first values. No event fires. */
 static Status spin_up(Context *context, Truth *truth, size_t steps) {
   size_t pieces = view_node_of_step(&truth->view, 1);
   for (size_t k = 0; k < steps; k++)
     for (size_t node = 0; node < pieces; node++)
-      if (step_truth(context, truth, node))
+      if (!view_node(&truth->view, node).jumps && step_truth(context, truth, node))
         return context->status;
   return STATUS_OK;
 }

@@ -21,9 +21,10 @@ static const Function *compile_set(Context *context, Model *model, const EventSp
 static TimedEvent compile_timed(Context *context, Model *model, const EventSpec *event,
                                 size_t number) {
   const Function *set = compile_set(context, model, event, number);
+  model->kinked |= set && set->kinked;
   if (set && model->adaptive)
     set = adaptive_after_event(context, model->step, set);
-  return (TimedEvent){set, event->count, event->times};
+  return (TimedEvent){set, event->count, event->times, number};
 }
 
 const Expression *events_on_conditions(Context *context, Compiler *compiler, Model *model,
@@ -34,7 +35,8 @@ const Expression *events_on_conditions(Context *context, Compiler *compiler, Mod
   for (size_t i = 0; !context->status && i < spec->event_count; i++) {
     const EventSpec *event = &spec->events[i];
     Expression *condition = &conditions[dynamics->event_count];
-    if (!event->when || expr_parse(compiler, report_path("/events/%zu/when", i).text, event->when, NULL, condition))
+    if (!event->when ||
+        expr_parse(compiler, report_path("/events/%zu/when", i).text, event->when, NULL, condition))
       continue;
     expr_note_reads_of(compiler, condition, model->step_reads);
     events[dynamics->event_count++] = (ConditionEvent){compile_set(context, model, event, i), i};

@@ -8,17 +8,23 @@
 enum { SUBSTEPS, INTEGRATOR, TOLERANCE };
 enum { RK4, IMPLICIT, ADAPTIVE };
 
-static const char *const integrators[] = {[RK4] = "rk4", [IMPLICIT] = "implicit", [ADAPTIVE] = "adaptive", NULL};
+static const char *const integrators[] = {
+    [RK4] = "rk4", [IMPLICIT] = "implicit", [ADAPTIVE] = "adaptive", NULL};
 
 static const Option options[] = {
     [SUBSTEPS] = SUBSTEPS_OPTION,
     [INTEGRATOR] = {.name = "integrator",
                     .forms = OPTION_CHOICE,
                     .choices = integrators,
-                    .help = "classical Runge-Kutta, an L-stable method for stiff equations, or steps "
- "with error control, which are the default in an open window"},
- [TOLERANCE] = {.name = "tolerance", .forms = OPTION_NUMBER, .min = 1e-13, .max = 1e-2, .fallback = 1e-8,
- .help = "the adaptive integrator's error in a step, relative to each component"},
+                    .help =
+                        "classical Runge-Kutta, an L-stable method for stiff equations, or steps "
+                        "with error control, which are the default in an open window"},
+    [TOLERANCE] = {.name = "tolerance",
+                   .forms = OPTION_NUMBER,
+                   .min = 1e-13,
+                   .max = 1e-2,
+                   .fallback = 1e-8,
+                   .help = "the adaptive integrator's error in a step, relative to each component"},
 };
 
 static Model *integrate_implicitly(Context *context, Model *model, const Function *tendency,
@@ -50,19 +56,40 @@ static const Function *integrate_adaptively(Context *context, const ModelSpec *s
   expr_reach(dynamics.tendency, reach);
   if (band_plan(context, model, reach, &dynamics.band))
     return NULL;
-  return integrator_adaptive(context, &dynamics, spec->window.start, spec->options[TOLERANCE].number);
+  return integrator_adaptive(context, &dynamics, spec->window.start,
+                             spec->options[TOLERANCE].number);
+}
+
+static void warn_of_thresholds(Context *context, const Model *model, Compiler *compiler) {
+  bool *has_slope = NEW(context, bool, model->parameter_count);
+  if (!has_slope)
+    return;
+  expr_note_slopes(compiler, has_slope);
+  for (size_t k = 0; k < model->parameter_count; k++)
+    if (model->step_reads[k] && !has_slope[k] && parameter_varies(&model->parameters[k]))
+      context_warn(
+          context,
+          "the parameter \"%s\" acts in the equations only through a comparison or a jump, "
+          "which fixed steps cannot place, so its estimate will be wrong; use "
+          "\"integrator\": \"adaptive\"",
+          model->parameters[k].name);
+  context_free(context, has_slope);
 }
 
 /* A key that only one kind of integrator has chooses that kind. */
 static int choose_integrator(Context *context, const ModelSpec *spec) {
   const OptionValue *given = spec->options;
   int choice = given[INTEGRATOR].choice;
-  if (!given[INTEGRATOR].given && !given[SUBSTEPS].given && (spec->open_window || given[TOLERANCE].given))
+  if (!given[INTEGRATOR].given && !given[SUBSTEPS].given &&
+      (spec->open_window || given[TOLERANCE].given))
     choice = ADAPTIVE;
   if (choice == ADAPTIVE && given[SUBSTEPS].given)
-    context_reject(context, "/substeps", "the adaptive integrator chooses its own steps; it takes a \"tolerance\"");
+    context_reject(context, "/substeps",
+                   "the adaptive integrator chooses its own steps; it takes a \"tolerance\"");
   if (choice != ADAPTIVE && given[TOLERANCE].given)
-    context_reject(context, "/tolerance", "only \"integrator\": \"adaptive\" has a tolerance; the others take \"substeps\"");
+    context_reject(
+        context, "/tolerance",
+        "only \"integrator\": \"adaptive\" has a tolerance; the others take \"substeps\"");
   return choice;
 }
 
@@ -78,6 +105,7 @@ static Model *create(Context *context, const ModelSpec *spec) {
     model->kinked = model->step && model->step->kinked;
     return equations_complete(context, spec, model);
   }
+  warn_of_thresholds(context, model, compiler);
   bool implicit = integrator == IMPLICIT;
   bool unrolled = !implicit && expr_unroll_rk4(compiler);
   const Function *tendency = expr_finish(compiler);

@@ -226,6 +226,21 @@ static bool has_kink(Compiler *compiler) {
   return false;
 }
 
+void expr_note_slopes(Compiler *compiler, bool *reads) {
+  if (!has_kink(compiler)) {
+    expr_note_reads(compiler, reads);
+    return;
+  }
+  Graph *graph = &compiler->graph;
+  size_t count = compiler->output_count;
+  NodeId *effects = derive_adjoint(graph, compiler->outputs, &count, ON_PARAMETERS);
+  for (size_t i = 0; i < count; i++) {
+    const Reference *target = &graph->nodes[effects[i]].key.reference;
+    if (target->space == SPACE_PARAMETER_CHANGE)
+      reads[target->offset] = true;
+  }
+}
+
 const Function *build_function(Compiler *compiler) {
   Compiled *compiled = NEW(compiler->owner, Compiled, 1);
   if (!compiled)

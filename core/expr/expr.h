@@ -66,6 +66,8 @@ Status expr_output_by_row(Compiler *compiler, const char *place, const Expressio
 
 /* Sets reads[k] for each parameter k that the outputs so far read. */
 void expr_note_reads(Compiler *compiler, bool *reads);
+/* The same for those by which the outputs have a derivative that is not always 0. */
+void expr_note_slopes(Compiler *compiler, bool *reads);
 void expr_note_reads_of(Compiler *compiler, const Expression *expression, bool *reads);
 
 /* Whether they read the state; and the time, an input or a covariate. */

@@ -19,8 +19,8 @@ static bool has_text(const Value *json) {
 
 /* One expression for all the variables from `first`, or a list with some among its numbers. Each
  * stands in the vector as 1. */
-static bool read_formulas(Reader *reader, const Value *json, Layout layout, const Variable *first,
-                          size_t size, unsigned rules, double *to) {
+static bool read_written_entries(Reader *reader, const Value *json, Layout layout,
+                                 const Variable *first, size_t size, unsigned rules, double *to) {
   bool good = true;
   vector_fill(size, 1, to);
   if (is_text(json)) {
@@ -85,7 +85,7 @@ static bool read_by_name(Reader *reader, const Value *json, Layout layout, unsig
   for (const Variable *v = layout.variables; v < layout.variables + layout.count; v++) {
     const Value *item = member(json, v->name);
     if (layout.formulas && has_text(item))
-      good &= read_formulas(reader, item, layout, v, v->size, rules, vector + v->offset);
+      good &= read_written_entries(reader, item, layout, v, v->size, rules, vector + v->offset);
     else if (item)
       good &= read_run(reader, item, v, v->size, rules, vector + v->offset);
     else if (named && !(rules & VECTOR_PARTIAL))
@@ -103,10 +103,10 @@ double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned r
   double *vector = READER_NEW(reader, json, double, layout.size);
   const Variable *only = layout.count == 1 ? layout.variables : NULL;
   bool good =
-      vector &&
-      (written ? read_formulas(reader, json, layout, layout.variables, layout.size, rules, vector)
-       : is_object(json) ? read_by_name(reader, json, layout, rules, vector)
-                         : read_run(reader, json, only, layout.size, rules, vector));
+      vector && (written ? read_written_entries(reader, json, layout, layout.variables, layout.size,
+                                                rules, vector)
+                 : is_object(json) ? read_by_name(reader, json, layout, rules, vector)
+                                   : read_run(reader, json, only, layout.size, rules, vector));
   return good ? vector : NULL;
 }
 
@@ -262,6 +262,7 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
   if (mean)
     background->mean = read_state_vector(reader, mean, job->model, 0, &background->start);
   bool good = !mean || background->mean;
+  background->after_events = from_job != NULL;
   if (from_job)
     good &= reader->host->read_parent_mean(reader, from_job, job);
   good &= read_background_error(reader, json, job);

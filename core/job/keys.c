@@ -106,6 +106,21 @@ static const Option INPUT[] = {
   {"interpolation", CHOICE("hold", "linear"), DEFAULT(0), .help = "between its times"},
   {0}};
 
+static const Option EVENT[] = {
+  {"set", NAMED SCALAR, REQUIRED, .help = "new values of states, from the state before"},
+  {"time", LIST SCALAR, .help = "times or dates, or the file's columns"},
+  {"covariates", NAMED COLUMNS | ARRAY, .help = "one value a time, for the expressions"},
+  {.keys = FROM_FILE},
+  {"when", TEXT, .help = "a comparison; it fires each time that this turns true"},
+  {0}};
+
+static const Option LOOKUP_TABLE[] = {
+  {"x", TEXT | ARRAY, REQUIRED, .help = "rising or falling numbers, or the file's column"},
+  {"y", TEXT | ARRAY, REQUIRED, .help = "the values there"},
+  {"interpolation", CHOICE("linear", "cubic"), DEFAULT(0), .help = "the cubic is monotone"},
+  {.keys = FROM_FILE},
+  {0}};
+
 /* Beside these, a model has the options of its type. */
 static const Option MODEL[] = {
   {"type", TEXT, REQUIRED, .help = "the kind of model"},
@@ -114,6 +129,8 @@ static const Option MODEL[] = {
   {"equations", NAMED SCALAR, REQUIRED, .model_keys = MODEL_EQUATIONS, .help = "for each state, dx/dt (ode) or its next value (map)"},
   {"define", NAMED SCALAR, .model_keys = MODEL_EQUATIONS, .help = "named expressions; each may use the earlier ones"},
   {"inputs", NAMED OBJECT(INPUT), .model_keys = MODEL_EQUATIONS, .help = "known series"},
+  {"tables", NAMED OBJECT(LOOKUP_TABLE), .model_keys = MODEL_EQUATIONS, .help = "curves, which expressions call by name"},
+  {"events", OPTION_MAY_BE_EMPTY | LIST OBJECT(EVENT), .model_keys = MODEL_EQUATIONS, .help = "sudden changes of the state"},
   {"name", TEXT, REQUIRED, HOSTED, .model_keys = MODEL_PLUGIN, .help = "of a plugin in the operator's folder"},
   {"config", OPTION_ANYTHING, HOSTED, .model_keys = MODEL_PLUGIN, .help = "any JSON, handed to the plugin"},
   {0}};
@@ -166,6 +183,7 @@ static const Option STREAM[] = {
   {"steps", OPTION_MAY_BE_EMPTY | LIST COUNT(0), .help = "in place of times"},
   {"first", COUNT(0), DEFAULT(0), .help = "the step of the first row"},
   {"every", COUNT(1), DEFAULT(1), .help = "steps from one row to the next"},
+  {"before_events", FLAG, .help = "a row at the time of an event sees the state before it"},
   {"snap", FLAG, .help = "moves each time to the nearest step"},
   {"std", COLUMNS | SPREAD, .help = "standard deviations: of every row, of each, or as an expression"},
   {"variance", COLUMNS | SPREAD, .help = "their squares"},

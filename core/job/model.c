@@ -121,6 +121,8 @@ bool read_model(Reader *reader, const Value *json, Job *job) {
   if (type->keys & MODEL_EQUATIONS) {
     good &= read_equations(reader, json, spec);
     good &= read_inputs(reader, member(json, "inputs"), job);
+    good &= read_tables(reader, member(json, "tables"), job);
+    good &= read_events(reader, member(json, "events"), job);
   }
   if (type->keys & MODEL_PLUGIN)
     good &= reader->host->read_plugin(reader, json, job);

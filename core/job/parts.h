@@ -62,6 +62,9 @@ bool read_field_parameter(Reader *reader, const Value *json, ParameterField *fie
                           Parameter *points);
 /* One number for every point, or a list. NULL on a fault. */
 double *read_field_values(Reader *reader, const Value *json, const Variable *field, unsigned rules);
+/* events.c */
+bool read_events(Reader *reader, const Value *json, Job *job);
+bool read_tables(Reader *reader, const Value *json, Job *job);
 /* inputs.c */
 bool read_inputs(Reader *reader, const Value *json, Job *job);
 

@@ -75,6 +75,7 @@ static void read_treatment(Reader *reader, const Value *json, Stream *stream) {
   read_flag(reader, member(json, "optional"), &stream->optional);
   read_flag(reader, member(json, "passive"), &stream->passive);
   read_flag(reader, member(json, "snap"), &stream->snap);
+  read_flag(reader, member(json, "before_events"), &stream->before_events);
   read_flag(reader, member(json, "estimate"), &stream->estimate);
   read_number(reader, member(json, "huber"), &stream->huber);
   read_number(reader, member(json, "reject_beyond"), &stream->reject_beyond);

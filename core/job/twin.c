@@ -45,6 +45,9 @@ static bool read_true_spec(Reader *reader, const Value *json, const Job *job, Mo
     good &= read_true_value(reader, item, spec);
   Path owner;
   OptionTable table = model_options(job->model_type, &owner);
+  /* The job's steps and tolerance belong to its own integrator. */
+  for (size_t i = 0; member(options, "integrator") && i < table.count; i++)
+    spec->options[i].given = false;
   return (!options || read_option_changes(reader, options, &table, spec->options)) && good;
 }
 

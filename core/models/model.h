@@ -141,6 +141,7 @@ typedef struct {
   const Function *set;
   size_t count;
   const double *times;
+  size_t number; /* in the job's list of events */
 } TimedEvent;
 
 typedef struct {
@@ -176,6 +177,14 @@ typedef struct {
   bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */
   size_t steps_given;      /* entries of a "one a step" list, of which the last repeats; or 0 */
 } Model;
+
+/* In the state, through steps and events alike. */
+static inline bool model_is_affine(const Model *model) {
+  bool affine = model->step->affine;
+  for (size_t i = 0; i < model->event_count; i++)
+    affine = affine && model->events[i].set->affine;
+  return affine;
+}
 
 /* What a job says of its model. The model keeps pointers into it. */
 typedef struct {

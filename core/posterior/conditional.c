@@ -19,7 +19,7 @@ static Status hold_parameters(Context *context, Conditional *c) {
     return context->status;
   if (!view_bounds_states(whole))
     view->lower = view->upper = NULL;
-  view->linear = view->model->step->affine && view_observes_linearly(view);
+  view->linear = model_is_affine(view->model) && view_observes_linearly(view);
   if (!context->status)
     conditional_hold(c, c->prior->mean);
   return context->status;

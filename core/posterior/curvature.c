@@ -102,7 +102,7 @@ static void add_derivative(Curvature *c, Adjoint *adjoint, size_t node, const do
 void advance_curvature(Curvature *c, size_t node, const double *z, const double *next_bar,
                        const double *dz, double weight, double *z_bar) {
   const View *view = c->evaluator->view;
-  if (view->estimated_count || !view->model->step->affine)
+  if (view->estimated_count || !model_is_affine(view->model))
     add_derivative(c, advance_adjoint, node, z, next_bar, dz, weight, z_bar);
 }
 

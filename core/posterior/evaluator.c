@@ -22,6 +22,10 @@ static Sizes sizes_for_model(const View *view, size_t count) {
   sizes.work = size_max(sizes.work, parameter_map_work(model->map, count));
   const Function *start = view->timeline->split_count ? view->timeline->splits->jump : NULL;
   sizes.work = size_max(sizes.work, start ? start->kind->work(start, count) : 0);
+  for (size_t i = 0; i < view->problem->model->event_count; i++) {
+    const Function *set = view->problem->model->events[i].set;
+    sizes.work = size_max(sizes.work, set->kind->work(set, count));
+  }
   for (size_t i = 0; i < view->model_error.count; i++) {
     const Covariance *covariance = view->model_error.covariances[i];
     sizes.work = size_max(sizes.work, covariance_work(covariance, count));
@@ -118,7 +122,8 @@ Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
                 .parameters = e->parameters,
                 .work = e->work,
                 .context = e->context,
-                .upcoming = &e->upcoming};
+                .upcoming = &e->upcoming,
+                .failure = &e->failure};
 }
 
 /* dp/dθ at the point of the last call. */
@@ -180,6 +185,7 @@ static void add_drift(const View *view, size_t node, size_t count, double *next)
 void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next) {
   Call call = evaluator_call(e, node, count, z);
   const Function *step = e->step;
+  e->failure.text[0] = '\0';
   step->kind->value(step, &call, count, z, next);
   copy_parameters(e->view, count, z, next);
   if (e->view->overshoots && count == 1 && call.length > 0)
@@ -211,14 +217,21 @@ void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *n
   evaluator_adjoint(e, e->step, &call, z, kept ? kept : next_bar, z_bar);
 }
 
-Status advance_check(Context *context, const View *view, size_t node, size_t count,
+Status advance_check(Context *context, const Evaluator *e, size_t node, size_t count,
                      const double *next) {
+  const View *view = e->view;
   if (context_poll(context) || vector_finite(view->size * count, next))
     return context->status;
+  if (e->failure.text[0])
+    return context_fail(context, STATUS_FAILED, "the model failed %s", e->failure.text);
   Node at = view_node(view, node);
   if (at.jumps && node == 0 && view->problem->background.start.function)
     return context_fail(context, STATUS_FAILED,
                         "/background/mean: the initial state is not finite");
+  if (at.jumps)
+    return context_fail(context, STATUS_FAILED,
+                        "an event at time %s gave a value that is not finite",
+                        report_time(context, at.time).text);
   return context_fail(
       context, STATUS_FAILED,
       "the model gave a value that is not finite in step %zu (from time %s)%s", at.step + 1,

@@ -24,6 +24,7 @@ typedef struct {
   Decorrelator *decorrelator; /* NULL unless a stream has correlated errors */
   Upcoming upcoming;          /* for the next step of the model; a sweep may set it */
   double last_std, last_log_std; /* most streams have one error, and a logarithm is slow */
+  Failure failure;               /* of the latest advance(), if the model knows its cause */
 } Evaluator;
 
 /* For batches of up to `count` vectors. NULL on failure. */
@@ -52,7 +53,7 @@ void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, c
 void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
                      double *z_bar);
 /* Fails the context with a message that names the step, unless `next` is finite. */
-Status advance_check(Context *context, const View *view, size_t node, size_t count,
+Status advance_check(Context *context, const Evaluator *e, size_t node, size_t count,
                      const double *next);
 
 /* The prior, B = L Lᵀ. */

@@ -158,7 +158,7 @@ View *view_new(Context *context, const Problem *problem) {
     return NULL;
   if (problem->experiments && open_experiments(context, &view))
     return NULL;
-  view.linear = view.model->step->affine && view_observes_linearly(&view);
+  view.linear = model_is_affine(view.model) && view_observes_linearly(&view);
   return context_copy(context, &view, 1, sizeof view);
 }
 

@@ -18,7 +18,7 @@ typedef struct {
   const Family *family;      /* NULL for normal errors */
   Argument std, shape;       /* as far as the family has them */
   const double *correlation; /* outputs × outputs with a unit diagonal, or NULL */
-  bool snap, logarithmic, estimate;
+  bool snap, logarithmic, estimate, before_events;
   bool from_file;                      /* so that a value has no pointer of its own */
   double huber, reject_beyond, period; /* 0 for none */
   bool optional;                       /* it may have no rows */
@@ -45,6 +45,7 @@ typedef struct {
   const double *members;        /* one a row, if an ensemble was given */
   size_t member_count;
   bool augmented;
+  bool after_events; /* those at the window's start have acted on it already */
 } Background;
 
 typedef struct {

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/report.h"
+#include "problem/events.h"
 #include "problem/window.h"
 
 /* Times this close, in steps, share one split. */
@@ -42,7 +43,7 @@ static double position_among(const Window *window, double time) {
          (fabs(fraction - round(fraction)) * length <= rounding ? round(fraction) : fraction);
 }
 
-static double position_of(const Window *window, double time) {
+double timeline_position(const Window *window, double time) {
   if (window->times)
     return position_among(window, time);
   double position = (time - window->start) / window->dt, step = round(position);
@@ -79,7 +80,7 @@ static Status add_stream(Context *context, const Problem *problem, size_t index,
   const Window *window = &problem->window;
   size_t before = events->count, outside = 0;
   for (size_t row = 0; row < stream->rows; row++) {
-    double position = position_of(window, stream->times[row]);
+    double position = timeline_position(window, stream->times[row]);
     if (!stream_has_value(stream, row) || was_used(window, stream, row))
       continue;
     if (!(position >= 0 && position <= (double)window->steps)) {
@@ -109,27 +110,42 @@ static bool splits_a_step(const Window *window, double position) {
          position != floor(position);
 }
 
+/* The times of an input, or else of an event, which split steps. */
+typedef struct {
+  const double *times;
+  size_t count;
+  Path place;
+} Knots;
+
+static Knots knots_of(const Model *model, size_t index) {
+  if (index < model->input_count) {
+    const Input *input = &model->inputs[index];
+    return (Knots){input->times, input->count, report_path("/model/inputs/%s/time", input->name)};
+  }
+  const TimedEvent *event = &model->events[index - model->input_count];
+  return (Knots){event->times, event->count, report_path("/model/events/%zu/time", event->number)};
+}
+
 static size_t count_knots(const Problem *problem) {
   size_t count = 0;
-  for (size_t i = 0; i < problem->model->input_count; i++) {
-    const Input *input = &problem->model->inputs[i];
-    for (size_t k = 0; k < input->count; k++)
-      count += splits_a_step(&problem->window, position_of(&problem->window, input->times[k]));
+  for (size_t i = 0; i < problem->model->input_count + problem->model->event_count; i++) {
+    Knots knots = knots_of(problem->model, i);
+    for (size_t k = 0; k < knots.count; k++)
+      count += splits_a_step(&problem->window, timeline_position(&problem->window, knots.times[k]));
   }
   return count;
 }
 
-static Status add_knots(Context *context, const Problem *problem, const Input *input,
-                        Events *events) {
-  for (size_t k = 0; k < input->count; k++) {
-    double position = position_of(&problem->window, input->times[k]);
+static Status add_knots(Context *context, const Problem *problem, Knots knots, Events *events) {
+  for (size_t k = 0; k < knots.count; k++) {
+    double position = timeline_position(&problem->window, knots.times[k]);
     if (!splits_a_step(&problem->window, position))
       continue;
     if (!problem->model->continuous)
-      return context_reject(context, report_path("/model/inputs/%s/time", input->name).text,
+      return context_reject(context, knots.place.text,
                             "time %s lies between two steps, which this model cannot split; "
-                            "give the input at the steps",
-                            report_time(context, input->times[k]).text);
+                            "give it at a step",
+                            report_time(context, knots.times[k]).text);
     add_event(events, position, KNOT, 0);
   }
   return STATUS_OK;
@@ -241,8 +257,8 @@ const Timeline *timeline_build(Context *context, const Problem *problem, const F
   for (size_t i = 0; i < problem->stream_count; i++)
     if (add_stream(context, problem, i, &events))
       return NULL;
-  for (size_t i = 0; i < problem->model->input_count; i++)
-    if (add_knots(context, problem, &problem->model->inputs[i], &events))
+  for (size_t i = 0; i < problem->model->input_count + problem->model->event_count; i++)
+    if (add_knots(context, problem, knots_of(problem->model, i), &events))
       return NULL;
   sort_events(context, &events);
   timeline->splits = NEW(context, Split, events.between + 1);
@@ -252,6 +268,8 @@ const Timeline *timeline_build(Context *context, const Problem *problem, const F
   if (start)
     timeline->splits[timeline->split_count++] = (Split){.jump = start};
   number_nodes(problem, &events, timeline);
+  if (timeline_add_events(context, problem, timeline))
+    return NULL;
   return without_passive(context, problem, timeline);
 }
 

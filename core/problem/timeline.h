@@ -55,6 +55,9 @@ const Timeline *timeline_build(Context *context, const Problem *problem, const F
 const Timeline *timeline_with_arguments(Context *context, const Timeline *plain,
                                         const unsigned *kinds);
 
+/* In steps from the start; a whole number for a time that is on a step. */
+double timeline_position(const Window *window, double time);
+
 Node node_among_splits(const Timeline *timeline, size_t node);
 
 static inline Node timeline_node(const Timeline *timeline, size_t node) {

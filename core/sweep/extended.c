@@ -62,7 +62,7 @@ Status extended_step(Context *context, Extended *x, size_t node) {
     vector_copy(filter->size, view->prior.mean, x->forecast);
   } else {
     advance(filter->evaluator, node - 1, 1, x->mean, x->forecast);
-    if (advance_check(context, view, node - 1, 1, x->forecast))
+    if (advance_check(context, filter->evaluator, node - 1, 1, x->forecast))
       return context->status;
     bool analysed = x->inflation != 1 && observations_at(filter->evaluator, node - 1).count;
     filter_predict(filter, node - 1, x->mean, analysed ? x->inflation : 1, 1);

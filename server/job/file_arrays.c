@@ -58,7 +58,7 @@ static bool load_below(Reader *reader, Value *json, NetcdfForm form, bool in_str
   for (Value *item = json->child; item && reader->fault_count <= MOST_FAULTS; item = item->next) {
     const char *key = item->key;
     if (!item->child || is_among(key, WORDS("labels", "config", "equations", "define", "where",
-                                            "replace", "select")))
+                                            "replace", "select", "set")))
       continue;
     bool stream = in_stream || is_among(key, WORDS("observations", "inputs"));
     good &= load_below(reader, item, form_under(key, stream, form), stream, job);

@@ -15,7 +15,8 @@ Files = Mapping[str, bytes | str | os.PathLike[str]]
 
 # Below these, keys are the user's own words, and "file" means nothing.
 _FREE_TEXT = re.compile(
-    r"/labels|/model/(config|equations|define)|.*(?<!/model/inputs)/(where|select)")
+    r"/labels|/model/(config|equations|define)|.*(?<!/model/inputs)/(where|select)"
+    r"|.*/events(/\d+)?/(set|covariates)")
 
 
 def _named_files(value: Any, pointer: str) -> Iterator[tuple[str, str]]:

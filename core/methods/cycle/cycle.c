@@ -252,7 +252,7 @@ static double inflation_of(const Cycler *c) {
   const View *view = c->task->view;
   if (view->problem->cycle.inflation > 0)
     return view->problem->cycle.inflation;
-  if (view->problem->cycle.covariance != CYCLE_AUTO || view->model->step->affine ||
+  if (view->problem->cycle.covariance != CYCLE_AUTO || model_is_affine(view->model) ||
       noise_rank(view))
     return 1;
   double turnover = fmax(0, fmin(c->arrival->growth, c->arrival->shrinkage));

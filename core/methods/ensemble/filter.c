@@ -136,8 +136,10 @@ static Status forecast(Run *run, size_t node) {
   members_draw(run->context, &run->random, noise_rank(run->view), n, run->draws);
   if (context_poll(run->context))
     return run->context->status;
+  if (run->view->model->adaptive && !vector_finite(run->view->size * n, next))
+    advance(run->evaluator, node, n, ensemble_at(run, node), next); /* to learn the cause */
   noise_add_root(run->evaluator, node, n, run->draws, next);
-  if (!advance_check(run->context, run->view, node, n, next))
+  if (!advance_check(run->context, run->evaluator, node, n, next))
     view_clamp(run->view, n, next);
   return run->context->status;
 }

@@ -47,7 +47,7 @@ static void gate_by_sampling(Context *context, const View *view) {
       vector_copy(size * SAMPLES, next, errors);
       advance(e, node - 1, 1, z, next);
       vector_copy(size, next, z);
-      if (advance_check(context, view, node - 1, 1, z))
+      if (advance_check(context, e, node - 1, 1, z))
         return;
     }
     arguments_note(e, node, z);

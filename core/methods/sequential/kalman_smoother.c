@@ -158,7 +158,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
                  .controls = context_doubles(context, control_room(view), 1),
                  .reached = context_doubles(context, size, 1),
                  .spare = context_doubles(context, spare_room(view), 1),
-                 .exact = view->model->step->affine && !view->estimated_count && !view->lower &&
+                 .exact = model_is_affine(view->model) && !view->estimated_count && !view->lower &&
                           k->extended->inflation == 1,
                  .has_cost = true};
   if (context->status)

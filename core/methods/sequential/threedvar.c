@@ -139,11 +139,11 @@ static void reset_slopes(Run *r) {
 static void step_from(Run *r, size_t node) {
   size_t count = r->view->estimated_count;
   advance(r->evaluator, node, 1, r->mean, r->forecast);
-  if (advance_check(r->context, r->view, node, 1, r->forecast) || !count)
+  if (advance_check(r->context, r->evaluator, node, 1, r->forecast) || !count)
     return;
   advance_tangent(r->evaluator, node, r->mean, count, r->slopes, r->moved);
   vector_copy(r->view->size * count, r->moved, r->slopes);
-  advance_check(r->context, r->view, node, count, r->slopes);
+  advance_check(r->context, r->evaluator, node, count, r->slopes);
 }
 
 static void analyse(Run *r, size_t node, Outcome *outcome) {

@@ -41,7 +41,7 @@ double free_run_cost(Context *context, Recursion *r, size_t last) {
       return isfinite(cost) ? cost : INFINITY;
     advance(r->evaluator, node, 1, r->state, r->spare);
     vector_copy(view->size, r->spare, r->state);
-    if (context && advance_check(context, view, node, 1, r->state))
+    if (context && advance_check(context, r->evaluator, node, 1, r->state))
       break;
   }
   return INFINITY;

@@ -97,7 +97,7 @@ static void explain_failure(Warming *w) {
     observed_cost(w->r, w->first + k, state_at(w, k), NULL);
     misfit_check(context, w->r->evaluator, w->first + k, 1, w->r->misfits);
     if (k < w->steps)
-      advance_check(context, w->view, w->first + k, 1, state_at(w, k + 1));
+      advance_check(context, w->r->evaluator, w->first + k, 1, state_at(w, k + 1));
   }
   context_fail(context, STATUS_FAILED, "the cost or its gradient is not finite after step %zu",
                view_node(w->view, w->first).step);

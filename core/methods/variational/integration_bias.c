@@ -64,6 +64,8 @@ static void find_integration_errors(Workspace *w, double *work, double *errors) 
   for (size_t k = 1; k < node_count(view) && !context_stopped(w->context); k++) {
     const double *z = w->current.states + (k - 1) * size;
     double *error = errors + k * size;
+    if (view_node(view, view->first_node + k - 1).jumps)
+      continue;
     advance(w->evaluator, view->first_node + k - 1, 1, z, w->vector);
     vector_copy(size, w->vector, error);
     Call call = evaluator_call(w->evaluator, view->first_node + k - 1, 1, z);

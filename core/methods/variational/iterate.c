@@ -149,7 +149,7 @@ Status explain_failed_run(Context *context, Evaluator *e) {
     if (node > view->first_node) {
       advance(e, node - 1, 1, z, next);
       vector_copy(view->size, next, z);
-      advance_check(context, view, node - 1, 1, z);
+      advance_check(context, e, node - 1, 1, z);
     }
     view_clamp(view, 1, z);
     misfit(e, node, 1, z, next);
