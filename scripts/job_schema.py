@@ -49,7 +49,8 @@ ACROSS = {"if": {"properties": {"across": {"const": True}}, "required": ["across
 # By the key that holds the object.
 RULES: dict[str, Schema] = {
     "parameters": {**some_of(["std", "log_std", "estimate"]), **never_together(("std", "log_std"))},
-    "states": {"dependentRequired": {"boundary": ["size"], "spacing": ["size"]}},
+    "states": {"dependentRequired": {"spacing": ["size"]}, **never_together(("size", "grid")),
+               "dependentSchemas": {"boundary": some_of(["size", "grid"])}},
     "inputs": {**ACROSS, "else": {"required": ["values"]}},
     "events": {"oneOf": exactly_one(["time", "when"])},
     "window": {**never_together(("steps", "end")),

@@ -39,7 +39,8 @@ static inline size_t covariance_work(const Covariance *c, size_t count) {
 /* Whether some standard deviation is so small that its square loses digits. */
 bool covariance_underflows(const Covariance *c);
 
-/* Constructors return NULL on failure. They keep the pointers `std`, `root` and `blocks`. */
+/* Constructors return NULL on failure. They keep the pointers `std`, `root`, `members` and
+ * `blocks`. */
 
 /* Its rank is the number of positive entries. */
 const Covariance *covariance_diagonal(Context *context, size_t size, const double *std);

@@ -217,12 +217,15 @@ static Call call_at(const View *view, size_t index) {
   return (Call){.step = node.step, .start = node.time, .time = node.time};
 }
 
-static size_t first_node_of_stream(const View *view, size_t stream) {
+static Call first_call_of_stream(const View *view, size_t stream) {
   RecordRange records = view_records(view);
   for (const Record *record = records.begin; record < records.end; record++)
-    if (record->stream == stream)
-      return record->node;
-  return 0;
+    if (record->stream == stream) {
+      Call call = call_at(view, record->node);
+      call.row = record->row;
+      return call;
+    }
+  return call_at(view, 0);
 }
 
 Status derivatives_check(Context *context, const View *view, DerivativeErrors *errors) {
@@ -248,8 +251,10 @@ Status derivatives_check(Context *context, const View *view, DerivativeErrors *e
                   ? (DerivativeErrors){NAN, NAN, true}
                   : check_function(&check, model->step, step, model->differenced);
   for (size_t s = 0; s < view->stream_count; s++)
-    errors[1 + s] = check_function(&check, view->streams[s].stated->observed.function,
-                                   call_at(view, first_node_of_stream(view, s)), false);
+    errors[1 + s] = view->streams[s].stated->observed.predicted_members
+                        ? (DerivativeErrors){NAN, NAN, true}
+                        : check_function(&check, view->streams[s].stated->observed.function,
+                                         first_call_of_stream(view, s), false);
   context_release(context, mark);
   return context_poll(context);
 }

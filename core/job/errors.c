@@ -40,14 +40,16 @@ static bool read_written_entries(Reader *reader, const Value *json, Layout layou
   return good;
 }
 
-/* One number for every entry, or a list of them. A 2-D field may be written as its rows. */
+/* One number for every entry, or a list of them. A field may be written in its shape. */
 static bool read_run(Reader *reader, const Value *json, const Variable *variable, size_t size,
                      unsigned rules, double *to) {
   Shape written = apparent_shape(json), shape = {written.dimensions > 0, {size}};
-  if (written.dimensions == 2 && variable && variable->grid.dimensions == 2)
-    shape = (Shape){2, {variable->grid.axes[0].points, variable->grid.axes[1].points}};
+  if (written.dimensions > 1 && variable && variable->grid.dimensions == written.dimensions) {
+    const Axis *axes = variable->grid.axes;
+    shape = (Shape){written.dimensions, {axes[0].points, axes[1].points, axes[2].points}};
+  }
   Numbers numbers;
-  if (!read_shaped(reader, json, shape, NO_GAPS, &numbers))
+  if (!read_shaped(reader, json, shape, rules & VECTOR_MASKED ? WITH_GAPS : NO_GAPS, &numbers))
     return false;
   for (size_t i = 0; i < numbers.count; i++) {
     if (rules & VECTOR_NO_ZERO && numbers.values[i] <= 0)
@@ -94,6 +96,21 @@ static bool read_by_name(Reader *reader, const Value *json, Layout layout, unsig
   return named && good;
 }
 
+static bool has_mask(Layout layout) {
+  return model_has_mask(&(Model){.variables = layout.variables, .variable_count = layout.count});
+}
+
+/* Masked points become 0, and are the only ones that may be null. */
+static bool apply_mask(Reader *reader, const Value *json, Layout layout, double *state) {
+  for (const Variable *v = layout.variables; v < layout.variables + layout.count; v++)
+    for (size_t point = 0; point < v->size; point++)
+      if (grid_masks(&v->grid, point))
+        state[v->offset + point] = 0;
+      else if (isnan(state[v->offset + point]))
+        return fault(reader, json, "point %zu of \"%s\" is null, but it is not masked", point, v->name);
+  return true;
+}
+
 double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned rules) {
   bool written = layout.formulas && has_text(json);
   if (!written && !is_number(json) && !is_list(json) && !is_object(json)) {
@@ -101,12 +118,14 @@ double *read_vector(Reader *reader, const Value *json, Layout layout, unsigned r
     return NULL;
   }
   double *vector = READER_NEW(reader, json, double, layout.size);
+  rules |= has_mask(layout) ? VECTOR_MASKED : 0;
   const Variable *only = layout.count == 1 ? layout.variables : NULL;
   bool good =
       vector && (written ? read_written_entries(reader, json, layout, layout.variables, layout.size,
                                                 rules, vector)
                  : is_object(json) ? read_by_name(reader, json, layout, rules, vector)
                                    : read_run(reader, json, only, layout.size, rules, vector));
+  good = good && (!(rules & VECTOR_MASKED) || apply_mask(reader, json, layout, vector));
   return good ? vector : NULL;
 }
 
@@ -170,9 +189,13 @@ bool read_correlation(Reader *reader, const Value *json, size_t fields, Correlat
   return (fields > 1 || refuse_keys(reader, json, WORDS("layers"), "it needs two fields")) && good;
 }
 
-bool read_members(Reader *reader, const Value *json, size_t size, Numbers *members) {
-  if (!read_rows(reader, json, size, NO_GAPS, members))
+bool read_members(Reader *reader, const Value *json, Layout layout, Numbers *members) {
+  bool masked = has_mask(layout);
+  if (!read_rows(reader, json, layout.size, masked ? WITH_GAPS : NO_GAPS, members))
     return false;
+  for (size_t i = 0; masked && i < members->shape.extent[0]; i++)
+    if (!apply_mask(reader, json, layout, members->values + i * layout.size))
+      return false;
   return members->shape.extent[0] > 1 ||
          fault(reader, json, "an ensemble needs two members or more");
 }
@@ -194,20 +217,30 @@ static const Covariance *read_spread(Reader *reader, const Value *owner, const V
   return accept_status(reader, json ? json : error) ? covariance : NULL;
 }
 
-static const Covariance *read_dense(Reader *reader, const Value *json, size_t size) {
+static void mask_matrix(const Model *model, double *matrix) {
+  for (const Variable *v = model->variables; v < model->variables + model->variable_count; v++)
+    for (size_t i = v->offset; v->grid.masked && i < v->offset + v->size; i++)
+      for (size_t j = 0; v->grid.masked[i - v->offset] && j < model->size; j++)
+        matrix[i * model->size + j] = matrix[j * model->size + i] = 0;
+}
+
+static const Covariance *read_dense(Reader *reader, const Value *json, const Model *model) {
+  size_t size = model->size;
   Numbers matrix;
   if (!read_shaped(reader, json, (Shape){2, {size, size}}, NO_GAPS, &matrix))
     return NULL;
+  mask_matrix(model, matrix.values);
   const Covariance *covariance = covariance_dense(reader->context, size, matrix.values);
   context_free(reader->context, matrix.values);
   return accept_status(reader, json) ? covariance : NULL;
 }
 
 /* With a mean of its own, the background takes only the members' deviations. */
-static bool read_ensemble(Reader *reader, const Value *json, size_t size, Background *background) {
+static bool read_ensemble(Reader *reader, const Value *json, const Model *model, Background *background) {
+  size_t size = model->size;
   Numbers members;
   double *mean = READER_NEW(reader, json, double, size);
-  if (!mean || !read_members(reader, json, size, &members))
+  if (!mean || !read_members(reader, json, model_layout(model), &members))
     return false;
   size_t count = members.shape.extent[0];
   background->covariance =
@@ -245,10 +278,10 @@ static bool read_background_error(Reader *reader, const Value *json, Job *job) {
   if (!find_error(reader, json, &error))
     return false;
   if (has_key(error, "ensemble"))
-    return read_ensemble(reader, error, job->model->size, background);
+    return read_ensemble(reader, error, job->model, background);
   background->covariance = error_is_spread(error)
                                ? read_spread(reader, json, error, job->model, 0, &background->std)
-                               : read_dense(reader, error, job->model->size);
+                               : read_dense(reader, error, job->model);
   return background->covariance != NULL;
 }
 
@@ -268,8 +301,12 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
   good &= read_background_error(reader, json, job);
   if (from_job && (background->start.function || background->std.function))
     return fault(reader, from_job, "a chained job's background takes numbers, not expressions");
+  good = good && (!from_job || reader->host->read_parent_error(reader, from_job, job));
+  const Value *inflation = member(json, "inflation");
+  if (inflation)
+    good &= (background->inflation = read_vector(reader, inflation, model_layout(job->model), VECTOR_SPREAD)) != NULL;
   if (from_job)
-    return good && reader->host->read_parent_error(reader, from_job, job);
+    return good;
   good &= refuse_keys(reader, json, WORDS("skip_used"), "it needs \"from_job\"");
   const Value *twin = member(reader->root, "twin");
   if (!mean && !member(json, "ensemble") && !member(twin, "start"))
@@ -291,6 +328,7 @@ static bool read_step_covariances(Reader *reader, const Value *json, Job *job) {
   bool good = covariances != NULL;
   Context *context = reader->context;
   for (size_t k = 0; covariances && k < count && reader->fault_count <= MOST_FAULTS; k++) {
+    mask_matrix(job->model, matrices.values + k * size * size);
     covariances[k] = covariance_dense(context, size, matrices.values + k * size * size);
     if (context->status == STATUS_INVALID)
       memcpy(context->place, report_path("/%zu%s", k, context->place).text, sizeof context->place);
@@ -325,8 +363,8 @@ bool read_model_error(Reader *reader, const Value *json, Job *job) {
   if (error_is_spread(error))
     *only = read_spread(reader, json, error, job->model, VECTOR_PARTIAL, &model_error->std);
   else if (has_key(error, "covariance"))
-    *only = read_dense(reader, error, size);
-  else if (read_ensemble(reader, error, size, &sample))
+    *only = read_dense(reader, error, job->model);
+  else if (read_ensemble(reader, error, job->model, &sample))
     *only = sample.covariance;
   model_error->covariances = only;
   model_error->count = 1;

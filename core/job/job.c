@@ -19,6 +19,9 @@ bool read_job(Reader *reader, Job *job) {
   if (job->window_open && !settle_window(reader, member(root, "window"), model, streams, job))
     return false;
   good &= read_model(reader, model, job);
+  if (job->model && reader->host->load_state_arrays &&
+      !reader->host->load_state_arrays(reader, job->model))
+    return false;
   good &= read_derived(reader, member(member(root, "output"), "derived"), job);
   good &= read_twin(reader, member(root, "twin"), job);
   good &= read_background(reader, member(root, "background"), job);

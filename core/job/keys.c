@@ -33,7 +33,7 @@
 #define SELECT {"select", NAMED LIST SCALAR, HOSTED, .help = "NetCDF: the nearest point or the named station"}
 
 static const Option NETCDF_KEYS[] = {
-  {"file", TEXT, REQUIRED, .help = "a NetCDF file"},
+  {"file", LIST TEXT, REQUIRED, .help = "a NetCDF file, or for an ensemble one a member"},
   {"variable", LIST TEXT, REQUIRED, .help = "its name, or several to join"},
   SELECT,
   {0}};
@@ -70,8 +70,15 @@ static const Option BOUNDS[] = {
   {"max", NUMBER, .help = "an upper bound"},
   {0}};
 
+static const Option GRID[] = {
+  {"file", TEXT, REQUIRED, HOSTED, .help = "a NetCDF file"},
+  {"variable", TEXT, REQUIRED, HOSTED, .help = "whose dimensions, coordinates and mask the field takes"},
+  SELECT,
+  {0}};
+
 static const Option FIELD[] = {
-  {"size", LIST COUNT(1), .help = "points, or [rows, columns]"},
+  {"size", LIST COUNT(1), .help = "points along each of up to three axes"},
+  {"grid", OBJECT(GRID), HOSTED, .help = "that of a NetCDF variable, in place of a size"},
   {"boundary", LIST CHOICE("periodic", "zero", "edge"), .help = "of every axis, or of each"},
   {"spacing", LIST POSITIVE, .help = "of the points on every axis, or on each"},
   {0}};
@@ -165,6 +172,7 @@ static const Option STATE_ERRORS[] = {
 static const Option BACKGROUND[] = {
   {"mean", FORMULAS | VECTOR, .help = "of the state at the window's start; entries may be expressions of parameters"},
   {.keys = STATE_ERRORS},
+  {"inflation", SPREAD, .help = "the factors that adaptive inflation starts from"},
   {"from_job", SCALAR, HOSTED, .help = "starts from the end of this job's analysis"},
   {"skip_used", FLAG, HOSTED, .help = "leaves out the rows that that job has used"},
   {0}};
@@ -178,6 +186,8 @@ static const Option STREAM[] = {
   {"of", LIST TEXT, .help = "expressions; by default the whole state"},
   {"indices", LIST COUNT(0), .help = "the points to keep"},
   {"positions", ARRAY, .help = "coordinates to interpolate at"},
+  {"at", NAMED COLUMNS | ARRAY, .help = "each row's own place: a list or a column for each axis"},
+  {"predicted", OPTION_GAPS | ARRAY, .help = "in place of an operator: each member's predictions, a row a member"},
   {"matrix", ARRAY, .help = "a linear operator on the state"},
   {.keys = SERIES},
   {"steps", OPTION_MAY_BE_EMPTY | LIST COUNT(0), .help = "in place of times"},
@@ -206,6 +216,7 @@ static const Option STREAM[] = {
 static const Option OUTPUT[] = {
   {"every", COUNT(1), DEFAULT(1), .help = "keeps every such step, and the last"},
   {"std", FLAG | CHOICE("auto"), DEFAULT(0), .help = "whether to find standard deviations"},
+  {"members", FLAG, .help = "adds the last analysis ensemble"},
   {"forecast_steps", COUNT(0), DEFAULT(0), .help = "past the window's end"},
   {"derived", NAMED SCALAR, .help = "expressions to give beside the state, with their errors"},
   {"quantiles", LIST OPTION_NUMBER, .above_min = true, .max = 1, .help = "levels to give beside each mean"},

@@ -27,6 +27,7 @@ bool read_output(Reader *reader, const Value *json, Job *job) {
   if (!check_keys(reader, json))
     return false;
   bool good = read_count(reader, member(json, "every"), &problem->output_every);
+  good &= read_flag(reader, member(json, "members"), &problem->output_members);
   good &= read_count(reader, member(json, "forecast_steps"), &problem->window.forecast_steps);
   const Value *std = member(json, "std");
   if (is_flag(std))

@@ -98,6 +98,11 @@ bool formula_add(Reader *reader, FormulaReader *formulas, const Value *json,
 bool formulas_finish(Reader *reader, FormulaReader *formulas, const Value *json,
                      StateFormula *result);
 
+/* Under a model that does not change, rows that give no time are all at the window's start. */
+static inline bool rows_are_simultaneous(const Value *stream, const Job *job) {
+  return job->model && job->model->unchanging && !member(stream, "first") && !member(stream, "every");
+}
+
 /* errors.c */
 #define ERROR_KEYS "std", "variance", "covariance", "ensemble"
 
@@ -112,6 +117,7 @@ typedef enum {
   VECTOR_SPREAD = 1,  /* no entry is negative */
   VECTOR_NO_ZERO = 2, /* nor zero */
   VECTOR_PARTIAL = 4, /* a variable that is left out is zero */
+  VECTOR_MASKED = 64, /* null is allowed, for masked points */
 } VectorRules;
 
 Layout model_layout(const Model *model);
@@ -126,7 +132,7 @@ bool error_is_spread(const Value *error);
 /* Takes the roots if `error` is a `variance`. */
 void spread_to_std(const Value *error, size_t count, double *values);
 bool read_correlation(Reader *reader, const Value *json, size_t fields, Correlation *correlation);
-bool read_members(Reader *reader, const Value *json, size_t size, Numbers *members);
+bool read_members(Reader *reader, const Value *json, Layout layout, Numbers *members);
 bool read_background(Reader *reader, const Value *json, Job *job);
 bool read_model_error(Reader *reader, const Value *json, Job *job);
 
@@ -138,6 +144,7 @@ typedef struct {
   OperatorSpec spec;
   double *column_spread; /* rows × outputs or rows × 1, when `error` names columns of a file */
   size_t spread_columns;
+  const double *column_places; /* the columns that `at` names */
 } StreamSource;
 /* Before the rows are read: the family, and each argument that is an expression. */
 bool read_distribution(Reader *reader, StreamSource *source, Stream *stream);

@@ -9,6 +9,7 @@
 #include "job/keys.h"
 #include "job/table.h"
 #include "job/value.h"
+#include "models/model.h"
 
 enum {
   MOST_FAULTS = 50,
@@ -35,6 +36,9 @@ typedef struct {
   bool (*read_parent_error)(Reader *reader, const Value *from_job, Job *job);
   /* Once the streams are read too. */
   void (*skip_used_rows)(Job *job);
+  bool (*read_grid)(Reader *reader, Value *grid, Grid *result);
+  /* Loads the arrays of states that lie in files, now that their grids are known. */
+  bool (*load_state_arrays)(Reader *reader, const Model *model);
 } Host;
 
 struct Reader {

@@ -44,20 +44,43 @@ static bool read_boundary(Reader *reader, const Value *json, Variable *variable)
   return true;
 }
 
+/* Latitudes and longitudes settle for themselves whether they wrap. */
+static bool read_stored_grid(Reader *reader, const Value *json, Variable *variable) {
+  const Value *boundary = member(json, "boundary");
+  Grid *grid = &variable->grid;
+  if (!refuse_keys(reader, json, WORDS("size", "spacing"), "\"grid\" gives the points") ||
+      !reader->host->read_grid(reader, member(json, "grid"), grid))
+    return false;
+  variable->size = grid_size(grid);
+  Grid stored = *grid;
+  if (boundary && !read_boundary(reader, boundary, variable))
+    return false;
+  for (size_t d = 0; d < grid->dimensions; d++) {
+    const Axis *axis = &stored.axes[d];
+    if (axis->boundary == BOUNDARY_PERIODIC)
+      grid->axes[d].boundary = BOUNDARY_PERIODIC;
+    else if (axis->kind != AXIS_PLAIN && grid->axes[d].boundary == BOUNDARY_PERIODIC)
+      return fault(reader, boundary, "\"%s\" cannot be periodic: it does not close a circle of the Earth", axis->name);
+  }
+  return true;
+}
+
 bool is_field(const Value *json) {
   return member(json, "size") || member(json, "grid");
 }
 
 bool read_grid(Reader *reader, const Value *json, Variable *variable) {
   const Value *size = member(json, "size");
+  if (member(json, "grid"))
+    return read_stored_grid(reader, json, variable);
   if (!size)
     return refuse_keys(reader, json, WORDS("boundary", "spacing"),
                        "only a field has it: give \"size\"");
   Numbers points;
   if (!read_list(reader, size, NO_GAPS, &points))
     return false;
-  if (points.count > 2)
-    return fault(reader, size, "expected a number of points, or [rows, columns]");
+  if (points.count > MOST_AXES)
+    return fault(reader, size, "expected a number of points, or one for each of up to 3 axes");
   variable->grid.dimensions = points.count;
   for (size_t d = 0; d < points.count; d++) {
     double count = points.values[d];

@@ -39,7 +39,7 @@ static void name_variables(const OperatorSpec *spec, const Model *model, Layout 
   const Variable *v = model->variables, *end = v + model->variable_count;
   for (; !spec->indices && v < end; v++)
     extend_layout(layout, runs, v->name,
-                  spec->positions && v->grid.dimensions ? spec->position_count : v->size);
+                  spec->at.count ? 1 : spec->positions && v->grid.dimensions ? spec->position_count : v->size);
   for (size_t j = 0; spec->indices && j < spec->index_count; j++) {
     if (spec->indices[j] < v->offset)
       v = model->variables;
@@ -195,7 +195,7 @@ static bool correlate_sites(Reader *reader, const Value *json, Stream *stream) {
 
 static double *sample_covariance(Reader *reader, const Value *json, size_t width) {
   Numbers members;
-  if (!read_members(reader, json, width, &members))
+  if (!read_members(reader, json, (Layout){.size = width}, &members))
     return NULL;
   size_t count = members.shape.extent[0];
   double *mean = READER_NEW(reader, json, double, width);

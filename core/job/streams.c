@@ -1,7 +1,7 @@
 /* The job's `observations`: what each stream observes, when, and its values. */
 #include <math.h>
 
-#include "job/parts.h"
+#include "job/places.h"
 
 static bool read_indices(Reader *reader, const Value *json, OperatorSpec *spec) {
   Numbers numbers;
@@ -32,8 +32,12 @@ static bool has_line(const Model *model) {
 static bool read_positions(Reader *reader, const Value *json, const Model *model,
                            OperatorSpec *spec) {
   Shape written = apparent_shape(json);
-  bool one_pair = written.dimensions == 1 && written.extent[0] == 2 && !has_line(model);
-  size_t dimensions = one_pair || (written.dimensions > 1 && written.extent[1] > 1) ? 2 : 1;
+  size_t given = written.dimensions > 1 ? written.extent[1]
+                 : has_line(model)      ? 1
+                                        : written.extent[0];
+  size_t dimensions = given > 1 && given <= MOST_AXES       ? given
+                      : written.dimensions > 1 && given > 1 ? 2
+                                                            : 1;
   Numbers numbers;
   if (!read_rows(reader, json, dimensions, NO_GAPS, &numbers))
     return false;
@@ -48,6 +52,7 @@ static bool read_operator(Reader *reader, StreamSource *source, const Model *mod
   const Value *json = source->json, *what, *points, *matrix = member(json, "matrix");
   OperatorSpec *spec = &source->spec;
   bool good = one_of(reader, json, WORDS("of", "matrix"), &what);
+  good &= !operator_follows_rows(json) || begin_row_operator(reader, source);
   good &= one_of(reader, json, WORDS("indices", "positions"), &points);
   if (matrix) {
     Numbers rows = {0};
@@ -94,10 +99,11 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   if (values && !names_columns(values))
     return fault_type(reader, values, "column names, since there is a \"file\"");
   bool has_values = values || runs_across(source->json);
-  if (!has_values && !names_columns(member(source->json, "time")))
+  if (!has_values && !names_columns(member(source->json, "time")) &&
+      !at_names_columns(source->json))
     return fault(reader, member(source->json, "file"),
                  "\"file\" would be ignored: neither \"time\" nor \"values\" names a column");
-  Table table;
+  Table table = {0};
   if (!reader->host->read_columns(reader, source->json, stds, width, job, &table))
     return false;
   stream->rows = table.rows;
@@ -107,6 +113,7 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   stream->from_file = true;
   source->column_spread = stds ? table.stds : NULL;
   source->spread_columns = table.std_columns;
+  source->column_places = table.places;
   return table.rows || stream->optional ||
          fault(reader, member(source->json, "file"), "the file has no rows to use");
 }
@@ -146,7 +153,7 @@ static bool read_step_times(Reader *reader, const Value *json, const Window *win
 
 static bool read_stride(Reader *reader, const Value *json, const Job *job, Stream *stream) {
   const Window *window = &job->problem.window;
-  size_t first = 0, every = 1;
+  size_t first = 0, every = rows_are_simultaneous(json, job) ? 0 : 1;
   bool good = read_count(reader, member(json, "first"), &first);
   if (!read_count(reader, member(json, "every"), &every) || !good)
     return false;
@@ -154,7 +161,9 @@ static bool read_stride(Reader *reader, const Value *json, const Job *job, Strea
       window->times ? (size_t)(window->times[window->steps] - window->start) : window->steps;
   if (first > last && !job->window_open && !window->times)
     return fault(reader, member(json, "first"), "the window ends at step %zu", last);
-  if (!stream->values)
+  if (!stream->values && (at_list_length(json) || !every) && !at_names_columns(json))
+    stream->rows = size_max(at_list_length(json), 1);
+  else if (!stream->values && !at_names_columns(json))
     stream->rows = job->window_open || first > last ? 0 : (last - first) / every + 1;
   double *times = READER_NEW(reader, json, double, stream->rows);
   for (size_t i = 0; times && i < stream->rows; i++)
@@ -230,8 +239,10 @@ static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *str
     stream->rows = 0;
   else if (!stream->rows)
     return has_error;
-  if (has_rows && has_error && source.spec.covariate_count)
-    has_rows = bind_covariates(reader, &source, job, stream);
+  if (has_rows && has_error && (source.spec.covariate_count || operator_follows_rows(json)))
+    has_rows = read_row_operator(reader, &source, stream) &&
+               bind_covariates(reader, &source, job, stream) &&
+               check_left_out(reader, json, stream);
   return has_error && read_stream_error(reader, &source, job, stream) && has_rows;
 }
 

@@ -9,11 +9,12 @@ typedef struct {
   size_t rows, std_columns;
   double *times; /* in model time; NULL without a time column */
   double *values, *stds;
+  double *places;    /* the columns that `at` names, in its order */
   int8_t *censoring; /* of the values: -1 for "<", 1 for ">"; NULL if none is censored */
 } Table;
 
 static inline void table_free(Context *context, Table *table) {
-  void *arrays[] = {table->times, table->values, table->stds, table->censoring};
+  void *arrays[] = {table->times, table->values, table->stds, table->places, table->censoring};
   for (size_t i = 0; i < COUNT_OF(arrays); i++)
     context_free(context, arrays[i]);
   *table = (Table){0};

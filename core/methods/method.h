@@ -16,7 +16,10 @@ typedef enum {
   TAKES_NO_DERIVATIVES = 64, /* it calls only the model's value() */
   TAKES_NO_BACKGROUND_ERROR = 128,
   TAKES_DISTRIBUTIONS = 4096, /* and censoring, and errors that depend on the unknowns */
+  TAKES_PREDICTED = 1 << 20,
+  TAKES_ADAPTIVE_INFLATION = 1 << 22,
   /* And what it is like. */
+  GIVES_MEMBERS = 1 << 21,
   SEEKS_MODE = 256,       /* of all unknowns together, where a filter carries parameters along */
   GATES_BEFOREHAND = 512, /* fit_run() applies `reject_beyond` for it */
 } MethodTraits;

@@ -45,6 +45,15 @@ static void add_transposed(const Selection *selection, const double *y, double *
   }
 }
 
+static Selection selection_for(const Selector *selector, const Call *call) {
+  Selection selection = selector->selection;
+  if (selection.by_row) {
+    selection.columns += call->row * selection.rows * selection.terms;
+    selection.weights += call->row * selection.rows * selection.terms;
+  }
+  return selection;
+}
+
 static size_t selector_work(const Function *f, size_t count) {
   const Function *source = ((const Selector *)f)->source;
   if (!source)
@@ -63,35 +72,38 @@ static void selector_value(const Function *f, const Call *call, size_t count, co
                            double *y) {
   const Selector *selector = (const Selector *)f;
   const Function *source = selector->source;
+  Selection selection = selection_for(selector, call);
   if (source) {
     Call inner = source_call(source, call, count);
     source->kind->value(source, &inner, count, x, call->work);
   }
-  select_rows(&selector->selection, count, source ? call->work : x, y);
+  select_rows(&selection, count, source ? call->work : x, y);
 }
 
 static void selector_tangent(const Function *f, const Call *call, const double *x, size_t count,
                              const double *dx, const double *dp, double *dy) {
   const Selector *selector = (const Selector *)f;
   const Function *source = selector->source;
+  Selection selection = selection_for(selector, call);
   if (source) {
     Call inner = source_call(source, call, count);
     source->kind->tangent(source, &inner, x, count, dx, dp, call->work);
   }
-  select_rows(&selector->selection, count, source ? call->work : dx, dy);
+  select_rows(&selection, count, source ? call->work : dx, dy);
 }
 
 static void selector_adjoint(const Function *f, const Call *call, const double *x,
                              const double *y_bar, double *x_bar, double *p_bar) {
   const Selector *selector = (const Selector *)f;
   const Function *source = selector->source;
+  Selection selection = selection_for(selector, call);
   if (!source) {
-    add_transposed(&selector->selection, y_bar, x_bar);
+    add_transposed(&selection, y_bar, x_bar);
     return;
   }
   Call inner = source_call(source, call, 1);
   vector_zero(source->outputs, call->work);
-  add_transposed(&selector->selection, y_bar, call->work);
+  add_transposed(&selection, y_bar, call->work);
   source->kind->adjoint(source, &inner, x, call->work, x_bar, p_bar);
 }
 

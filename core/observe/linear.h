@@ -12,6 +12,7 @@ typedef struct {
   size_t first;
   const size_t *columns;
   const double *weights;
+  bool by_row; /* there are columns and weights for each call->row, end to end */
 } Selection;
 
 /* Selects from the outputs of `source`, or from the state if that is NULL. Each keeps its arrays.

@@ -10,6 +10,7 @@
 #include "expr/expr.h"
 #include "observe/interpolate.h"
 #include "observe/linear.h"
+#include "observe/predicted.h"
 
 enum { MOST_QUANTITIES = 1000 };
 
@@ -20,6 +21,7 @@ typedef struct {
   size_t rows;
   const size_t *points;  /* that it reads, `terms` a row; NULL for all, in order */
   const double *weights; /* of the points, when interpolating */
+  const Coordinates *places;
   size_t terms;
 } Part;
 
@@ -41,6 +43,8 @@ typedef struct {
   Part *parts;
   const size_t *points; /* the one array in which the parts' points lie */
   size_t part_count, rows;
+  size_t lists; /* of points, end to end in each part: with `at`, one for each row of the stream */
+  bool *unreached; /* for each place that is interpolated at */
 } Assembly;
 
 static Status check_indices(Context *context, const OperatorSpec *spec, size_t size) {
@@ -201,34 +205,71 @@ static Status read_parts(Assembly *assembly) {
   return status;
 }
 
-static Status interpolate_part(Context *context, const OperatorSpec *spec, bool computed,
-                               size_t *points, Part *part) {
-  size_t dimensions = part->expression.grid.dimensions;
+static const Coordinates *positions_on_grid(Context *context, const OperatorSpec *spec,
+                                            size_t dimensions) {
+  static const char *const forms[] = {"one number", "a pair of numbers, [row, column]",
+                                      "three numbers"};
   if (spec->position_dimensions != dimensions)
-    return context_reject(context, "/positions", "a position in this field is %s",
-                          dimensions == 1 ? "one number" : "a pair of numbers, [row, column]");
-  part->rows = spec->position_count;
-  part->terms = (size_t)1 << dimensions;
-  double *weights = context_doubles(context, part->rows, part->terms);
+    context_reject(context, "/positions", "a position in this field is %s", forms[dimensions - 1]);
+  Coordinates *places = NEW(context, Coordinates, spec->position_count);
+  for (size_t p = 0; places && p < spec->position_count; p++)
+    vector_copy(dimensions, spec->positions + p * dimensions, places[p].at);
+  return places;
+}
+
+static size_t place_count(const OperatorSpec *spec) {
+  return spec->at.count ? spec->at.rows : spec->position_count;
+}
+
+static Status interpolate_part(const Assembly *assembly, bool computed, size_t *points,
+                               Part *part) {
+  Context *context = assembly->context;
+  const OperatorSpec *spec = assembly->spec;
+  const Grid *grid = &part->expression.grid;
+  size_t count = place_count(spec);
+  part->places = spec->at.count ? places_on_grid(context, &spec->at, grid, false)
+                                : positions_on_grid(context, spec, grid->dimensions);
+  part->rows = count / assembly->lists;
+  part->terms = (size_t)1 << grid->dimensions;
+  double *weights = context_doubles(context, count, part->terms);
   part->points = points;
   part->weights = weights;
-  if (context->status)
+  if (context->status || interpolation_stencils(context, grid, computed, count, part->places,
+                                                (Stencils){points, weights, assembly->unreached}))
     return context->status;
-  return interpolation_stencils(context, spec, part->expression.grid.axes, computed, points,
-                                weights);
+  for (size_t p = 0; spec->positions && p < count; p++)
+    if (assembly->unreached[p])
+      return interpolation_refuse(context, report_path("/positions/%zu", p).text, grid,
+                                  &part->places[p]);
+  return STATUS_OK;
+}
+
+static Status check_places(const Assembly *assembly) {
+  const Places *at = &assembly->spec->at;
+  unsigned known = 0;
+  for (size_t i = 0; i < assembly->part_count; i++) {
+    const Grid *grid = &assembly->parts[i].expression.grid;
+    if (!grid->dimensions)
+      return context_reject(assembly->context, "/at",
+                            "this gives places in a field, but a scalar is observed");
+    known |= places_known(at, grid);
+  }
+  return places_check_names(assembly->context, at, known, &assembly->parts->expression.grid);
 }
 
 static Status choose_points(Assembly *assembly) {
   const OperatorSpec *spec = assembly->spec;
   Context *context = assembly->context;
-  size_t fields = 0, corners = 0;
+  size_t fields = 0, corners = 0, places = place_count(spec);
+  if (spec->at.count && check_places(assembly))
+    return context->status;
   for (size_t i = 0; i < assembly->part_count; i++) {
     size_t dimensions = assembly->parts[i].expression.grid.dimensions;
     fields += dimensions > 0;
     corners += dimensions ? (size_t)1 << dimensions : 0;
   }
-  size_t *stencils =
-      spec->positions ? NEW(context, size_t, size_mul(corners, spec->position_count)) : NULL;
+  size_t *stencils = places ? NEW(context, size_t, size_mul(corners, places)) : NULL;
+  assembly->unreached = places ? NEW(context, bool, places) : NULL;
   assembly->points = stencils ? stencils : spec->indices;
   for (size_t i = 0; !context->status && i < assembly->part_count; i++) {
     Part *part = &assembly->parts[i];
@@ -237,8 +278,8 @@ static Status choose_points(Assembly *assembly) {
     part->terms = 1;
     if (field && stencils) {
       bool computed = !part->bare && !variable_named(assembly->model, spec->expressions[i], i);
-      interpolate_part(context, spec, computed, stencils, part);
-      stencils += part->rows * part->terms;
+      interpolate_part(assembly, computed, stencils, part);
+      stencils += places * part->terms;
     } else if (field && spec->indices) {
       check_indices(context, spec, part->expression.size);
       part->points = spec->indices;
@@ -261,16 +302,17 @@ static Site part_site(const Assembly *assembly, const Part *part, size_t row) {
   if (!part->weights)
     return variable_site(expression->field, part->points ? part->points[row] : row);
   Site site = {.variable = expression->field};
-  vector_copy(expression->grid.dimensions,
-              assembly->spec->positions + row * expression->grid.dimensions, site.at);
+  vector_copy(MOST_AXES, part->places[row].at, site.at);
   return site;
 }
 
 static const Site *list_sites(const Assembly *assembly) {
-  Site *sites = NEW(assembly->context, Site, assembly->rows), *next = sites;
-  for (size_t i = 0; sites && i < assembly->part_count; i++)
-    for (size_t row = 0; row < assembly->parts[i].rows; row++)
-      *next++ = part_site(assembly, &assembly->parts[i], row);
+  Site *sites = NEW(assembly->context, Site, size_mul(assembly->rows, assembly->lists));
+  Site *next = sites;
+  for (size_t list = 0; sites && list < assembly->lists; list++)
+    for (const Part *part = assembly->parts; part < assembly->parts + assembly->part_count; part++)
+      for (size_t row = 0; row < part->rows; row++)
+        *next++ = part_site(assembly, part, list * part->rows + row);
   return sites;
 }
 
@@ -283,7 +325,8 @@ static void list_quantities(const Assembly *assembly, Operator *result) {
     quantities[i] = (Quantity){.of = context_copy(assembly->context, text, strlen(text) + 1, 1),
                                .variable = variable_named(assembly->model, text, i),
                                .count = part->rows,
-                               .at_points = part->points && part->expression.field};
+                               .at_points = part->points && part->expression.field &&
+                                            !assembly->spec->at.count};
   }
   result->quantities = quantities;
   result->quantity_count = quantities ? count : 0;
@@ -292,32 +335,35 @@ static void list_quantities(const Assembly *assembly, Operator *result) {
 /* Selects every part's rows: from the compiled values, laid end to end, or else from the state. */
 static Selection select_parts(const Assembly *assembly, bool compiled) {
   const Part *parts = assembly->parts;
-  Selection selection = {.rows = assembly->rows, .terms = 1};
+  Selection selection = {.rows = assembly->rows, .terms = 1, .by_row = assembly->lists > 1};
   if (!compiled && assembly->part_count == 1 && !parts->points) {
     selection.first = parts->bare->offset;
     return selection;
   }
   for (size_t i = 0; i < assembly->part_count; i++)
     selection.terms = size_max(selection.terms, parts[i].terms);
-  size_t size = size_mul(selection.rows, selection.terms), term = 0, computed = 0;
+  size_t size = size_mul(size_mul(selection.rows, selection.terms), assembly->lists), term = 0;
   size_t *columns = NEW(assembly->context, size_t, size);
   double *weights = selection.terms > 1 ? NEW(assembly->context, double, size) : NULL;
-  for (const Part *part = parts; !assembly->context->status && part < parts + assembly->part_count;
-       part++)
-    for (size_t row = 0; row < part->rows; row++, term += selection.terms)
-      for (size_t k = 0, own = row * part->terms; k < part->terms; k++, own++) {
-        columns[term + k] =
-            compiled ? computed++ : part->bare->offset + (part->points ? part->points[own] : own);
-        if (weights)
-          weights[term + k] = part->weights ? part->weights[own] : 1;
-      }
+  for (size_t list = 0; !assembly->context->status && list < assembly->lists; list++) {
+    size_t computed = 0;
+    for (const Part *part = parts; part < parts + assembly->part_count; part++)
+      for (size_t row = 0; row < part->rows; row++, term += selection.terms)
+        for (size_t k = 0, own = (list * part->rows + row) * part->terms; k < part->terms;
+             k++, own++) {
+          columns[term + k] =
+              compiled ? computed++ : part->bare->offset + (part->points ? part->points[own] : own);
+          if (weights)
+            weights[term + k] = part->weights ? part->weights[own] : 1;
+        }
+  }
   selection.columns = columns;
   selection.weights = weights;
   return selection;
 }
 
 static bool same_expressions(const OperatorSpec *a, const OperatorSpec *b) {
-  bool same = a->expression_count == b->expression_count && !a->indices == !b->indices &&
+  bool same = !a->at.count && !b->at.count && a->expression_count == b->expression_count && !a->indices == !b->indices &&
               a->index_count == b->index_count && a->position_count == b->position_count &&
               !a->positions == !b->positions && a->covariates == b->covariates;
   for (size_t i = 0; same && i < a->expression_count; i++)
@@ -362,8 +408,8 @@ static void share(const Assembly *assembly, const Function *function) {
 static const Function *compile_parts(const Assembly *assembly) {
   for (size_t i = 0; i < assembly->part_count; i++) {
     const Part *part = &assembly->parts[i];
-    expr_output(assembly->compiler, part_place(assembly->spec, i).text, &part->expression,
-                part->points, part->rows * part->terms);
+    expr_output_by_row(assembly->compiler, part_place(assembly->spec, i).text, &part->expression,
+                       part->points, part->rows * part->terms, assembly->lists);
   }
   const Function *function = expr_finish(assembly->compiler);
   share(assembly, function);
@@ -377,13 +423,15 @@ static Status build_parts(Assembly *assembly, Operator *result) {
   if (read_parts(assembly) || choose_points(assembly))
     return assembly->compiler ? expr_abandon(assembly->compiler) : context->status;
   result->sites = list_sites(assembly);
+  result->at = assembly->spec->at;
+  result->left_out = result->at.count ? assembly->unreached : NULL;
   list_quantities(assembly, result);
   const Function *compiled = NULL;
   if (like || assembly->compiler) {
     result->function = compiled =
         like ? expr_at_points(context, like->function, like->points, assembly->points)
              : compile_parts(assembly);
-    if (!compiled || !assembly->spec->positions)
+    if (!compiled || !place_count(assembly->spec))
       return context->status;
   }
   result->function = linear_selection(context, assembly->model->size, compiled,
@@ -399,16 +447,19 @@ Status operator_build(Context *context, const Model *model, const OperatorSpec *
     return context_reject(context, "/positions", "give indices or positions, not both");
   if (spec->matrix && spec->expression_count)
     return context_reject(context, "/matrix", "give a matrix or \"of\", not both");
+  if (spec->predicted.values)
+    return predicted_build(context, model, spec, result);
   if (spec->matrix)
     return build_matrix(context, model, spec, result);
-  if (!spec->expression_count && !spec->positions)
+  if (!spec->expression_count && !place_count(spec))
     return build_state(context, model, spec, result);
   size_t count = spec->expression_count ? spec->expression_count : model->variable_count;
   Assembly assembly = {.context = context,
                        .model = model,
                        .spec = spec,
                        .parts = NEW(context, Part, count),
-                       .part_count = count};
+                       .part_count = count,
+                       .lists = spec->at.count ? spec->at.rows : 1};
   if (!assembly.parts)
     return context->status;
   assembly.like = find_shared(&assembly);

@@ -3,6 +3,13 @@
 #define OBSERVE_OPERATOR_H
 
 #include "models/model.h"
+#include "observe/places.h"
+
+/* Each member's predictions of a stream's values: members × rows × width. */
+typedef struct {
+  const double *values; /* NULL for none */
+  size_t members, rows, width;
+} Predicted;
 
 /* With neither expressions nor a matrix, the whole state is observed. The operator may keep
  * pointers to these arrays. */
@@ -18,6 +25,8 @@ typedef struct {
   size_t position_count, position_dimensions;
   const Input *covariates; /* that the expressions may name */
   size_t covariate_count;
+  Places at; /* the function then reads call->row */
+  Predicted predicted;
 } OperatorSpec;
 
 /* Neighbouring outputs that observe the same thing. */
@@ -30,10 +39,17 @@ typedef struct {
 
 typedef struct {
   const Function *function;
-  const Site *sites; /* one an output */
+  const Site *sites; /* one an output, and with `at` that for each row */
   const Quantity *quantities;
   size_t quantity_count; /* 0 if there are too many to be worth listing */
+  Places at;
+  const bool *left_out;     /* with `at`: the rows that lie outside the field, or in its mask */
+  size_t predicted_members; /* 0 unless the predictions were made elsewhere */
 } Operator;
+
+static inline const Site *operator_sites(const Operator *observed, size_t row) {
+  return observed->sites + (observed->at.count ? row * observed->function->outputs : 0);
+}
 
 /* A fault's place is relative to the stream, as in "/of/1" or "/indices/3". */
 Status operator_build(Context *context, const Model *model, const OperatorSpec *spec,

@@ -24,6 +24,11 @@ typedef struct {
   const double *fitted; /* of the departures, passive streams included */
   const double *derived;
 } ErrorBand;
+/* What an ensemble predicted of one value before it was used, as departures from that value. */
+typedef struct {
+  double mean, spread;
+  double analysed, analysed_spread; /* afterwards, for predictions that were made elsewhere */
+} ValuePrior;
 
 /* Vectors of the augmented state. */
 typedef struct {
@@ -39,6 +44,7 @@ typedef struct {
   /* A filter is scored by its forecast, `background`, with this band. */
   bool filtered;
   ErrorBand forecast_band;
+  const ValuePrior *priors; /* from an ensemble filter: one for each of the node's values */
 } Estimate;
 
 typedef struct {

@@ -162,6 +162,10 @@ static Status build_bounds(Context *context, View *view) {
     vector_fill(variable->size, variable->min, lower + variable->offset);
     vector_fill(variable->size, variable->max, upper + variable->offset);
     for (size_t j = variable->offset; j < variable->offset + variable->size; j++) {
+      if (grid_masks(&variable->grid, j - variable->offset)) {
+        lower[j] = -INFINITY;
+        upper[j] = INFINITY;
+      }
       double mean = view->prior.mean[j];
       if (view->problem->background.mean && view->prior.covariance->std[j] == 0 &&
           (mean < lower[j] || mean > upper[j]))

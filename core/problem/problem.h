@@ -44,6 +44,7 @@ typedef struct {
   StateFormula std;             /* which replace the covariance's own standard deviations */
   const double *members;        /* one a row, if an ensemble was given */
   size_t member_count;
+  const double *inflation; /* where adaptive inflation starts, for the model's state; or NULL */
   bool augmented;
   bool after_events; /* those at the window's start have acted on it already */
 } Background;
@@ -102,6 +103,7 @@ typedef struct Problem {
   Cycle cycle;
   size_t output_every;
   StdWish output_std;
+  bool output_members;
   ExperimentEntry entry;
   /* A problem with experiments has only the parameters that they share, and no steps or streams. */
   const struct Problem *experiments;

@@ -37,12 +37,21 @@ static void check_traits(Context *context, const Method *method, const View *vie
     require(
         context, method, TAKES_NO_DERIVATIVES, "/method",
         "a model of this size with no tangent and adjoint; lm_enks and the ensemble filters do");
+  if (view->problem->output_members)
+    require(context, method, GIVES_MEMBERS, "/output/members", "\"members\": it has no ensemble");
+  if (view->problem->background.inflation)
+    require(context, method, TAKES_ADAPTIVE_INFLATION, "/background/inflation", "\"inflation\"");
   if (view->model_error.estimate)
     require(context, method, TAKES_NOISE_ESTIMATION, "/model_error/estimate", "\"estimate\"");
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
+    if (stream->passive && stream->observed.predicted_members)
+      context_reject(context, report_path("/observations/%zu/passive", i).text, "\"predicted\" values follow the analysis only by taking part in it: give them a large \"std\"");
     if (stream->passive)
       continue;
+    if (stream->observed.predicted_members)
+      require(context, method, TAKES_PREDICTED, report_path("/observations/%zu/predicted", i).text,
+              "\"predicted\"; the ensemble filters do");
     if (stream->huber != 0)
       require(context, method, TAKES_HUBER, report_path("/observations/%zu/huber", i).text,
               "\"huber\"");
@@ -158,6 +167,8 @@ static void report_handover(Context *context, const View *view, const double *la
     for (size_t i = 0; i < view->size; i++)
       member[i] = spread->matrix[i * spread->columns + j];
     report_row(context, "handover/members", member, view->size);
+    if (view->problem->output_members)
+      report_row(context, "members", member, view->model->size);
   }
   context_free(context, member);
 }

@@ -89,18 +89,17 @@ static bool find_files(Upload *upload, const Value *json, const char *place) {
   size_t index = 0;
   for (const Value *item = json->child; item; item = item->next, index++) {
     const char *key = item->key;
-    bool names_file = key && *place && strcmp(key, "file") == 0 && is_text(item);
-    if (key && strcmp(place, "/sweep") == 0 &&
-        strcmp(key + size_max(strlen(key), 5) - 5, "/file") == 0) {
+    bool names_file = key && *place && strcmp(key, "file") == 0 && is_text(first_item(item));
+    if (names_file || (key && strcmp(place, "/sweep") == 0 &&
+                       strcmp(key + size_max(strlen(key), 5) - 5, "/file") == 0)) {
       EACH_ITEM (name, item)
         good &= !is_text(name) || add_file(upload, member_place(place, key).text, name->text);
       continue;
     }
-    if (!names_file && (!item->child || (key && holds_free_text(place, key))))
+    if (!item->child || (key && holds_free_text(place, key)))
       continue;
     Path below = key ? member_place(place, key) : report_path("%s/%zu", place, index);
-    good &= names_file ? add_file(upload, below.text, item->text)
-                       : find_files(upload, item, below.text);
+    good &= find_files(upload, item, below.text);
   }
   return good;
 }

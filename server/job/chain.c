@@ -320,7 +320,7 @@ static bool invent_error(Reader *reader, const Value *json, Job *job) {
   return accept_status(reader, json);
 }
 
-bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
+static bool take_error(Reader *reader, const Value *from_job, Job *job) {
   if (job->problem.background.covariance || !job->method ||
       job->method->traits & TAKES_NO_BACKGROUND_ERROR)
     return true;
@@ -378,6 +378,23 @@ static void report_last_rows(Context *context, const View *view) {
       report_text(context, report_path("handover/streams/%zu/name", i).text, name);
   }
   context_free(context, last);
+}
+
+/* Adaptive inflation goes on from the parent's factors, if it had any. */
+static bool inherit_inflation(Reader *reader, const Value *json, Job *job) {
+  const Value *method = member(reader->root, "method");
+  const char *wish = text_of(member(method, "inflation"));
+  size_t rows, columns;
+  if (hosted(job)->awaits_parent || !wish || strcmp(wish, "adaptive") != 0)
+    return true;
+  const double *factors =
+      read_handed(reader, json, hosted(job)->parent->result, "handover/inflation", &rows, &columns);
+  job->problem.background.inflation = factors;
+  return !factors || rows == job->model->size || damaged(reader, json);
+}
+
+bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
+  return take_error(reader, from_job, job) && inherit_inflation(reader, from_job, job);
 }
 
 void report_handover(Job *job) {

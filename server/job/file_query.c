@@ -85,12 +85,22 @@ static bool read_spelling(Reader *reader, const Value *owner, TableQuery *query)
 }
 
 /* Faults in `first` and `every` are left to the stream's reader. */
-static Stride stride_of(const Value *owner, const Window *window) {
+static Stride stride_of(const Value *owner, const Job *job) {
+  const Window *window = &job->problem.window;
   const Value *first = member(owner, "first"), *every = member(owner, "every");
-  if (member(owner, "time") || member(owner, "steps") || runs_across(owner))
+  if (member(owner, "time") || member(owner, "steps") || runs_across(owner) || rows_are_simultaneous(owner, job))
     return (Stride){0};
   return (Stride){window->start + (is_number(first) ? first->number : 0) * window->dt,
                   (is_number(every) ? every->number : 1) * window->dt};
+}
+
+static bool read_place_columns(Reader *reader, const Value *at, TableQuery *query) {
+  const char **names = READER_NEW(reader, at, const char *, MOST_AXES);
+  query->place_columns = names;
+  for (const Value *item = names ? at->child : NULL; item; item = item->next)
+    if (is_text(item) && query->place_column_count < MOST_AXES)
+      names[query->place_column_count++] = item->text;
+  return names != NULL;
 }
 
 bool read_query(Reader *reader, const Value *owner, const Value *stds, const Job *job,
@@ -99,7 +109,7 @@ bool read_query(Reader *reader, const Value *owner, const Value *stds, const Job
   const Window *window = &job->problem.window;
   *query = (TableQuery){.calendar = job->calendar,
                         .may_be_empty = is_true(member(owner, "optional")),
-                        .stride = stride_of(owner, window),
+                        .stride = stride_of(owner, job),
                         .end = window_time(window, window->steps + window->forecast_steps)};
   query->censors = key_named(rule_of(owner)->keys, "distribution");
   bool good = read_spelling(reader, owner, query);
@@ -113,6 +123,7 @@ bool read_query(Reader *reader, const Value *owner, const Value *stds, const Job
         refuse_keys(reader, owner, WORDS("time_format", "time_zone"), "\"time\" names no column");
   good &= read_texts(reader, member(owner, "values"), &query->value_columns,
                      &query->value_column_count);
+  good &= !member(owner, "at") || read_place_columns(reader, member(owner, "at"), query);
   good &= read_texts(reader, stds, &query->std_columns, &query->std_column_count);
   good &= read_text(reader, member(owner, "time_format"), &query->time_format);
   good &= read_text(reader, member(owner, "time_zone"), &query->time_zone);

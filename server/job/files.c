@@ -158,12 +158,18 @@ static bool check_column_count(Reader *reader, const Value *columns, size_t widt
                width, width == 1 ? "" : "s", count);
 }
 
-static bool suits_table(Reader *reader, const Value *owner, const Value *stds, size_t width) {
+static bool has_column_counts(Reader *reader, const Value *owner, const Value *stds, size_t width) {
   const Value *values = member(owner, runs_across(owner) ? "across" : "values");
+  return (!values || check_column_count(reader, values, width)) &&
+         (item_count(stds) < 2 || check_column_count(reader, stds, width));
+}
+
+static bool suits_table(Reader *reader, const Value *owner, const Value *stds, size_t width) {
   return refuse_keys(reader, owner, WORDS("select"),
                      "it applies to NetCDF files; \"where\" picks the rows of a table") &&
-         (!values || check_column_count(reader, values, width)) &&
-         (item_count(stds) < 2 || check_column_count(reader, stds, width));
+         (!runs_across(owner) ||
+          refuse_keys(reader, owner, WORDS("at"), "it does not go with \"across\"")) &&
+         has_column_counts(reader, owner, stds, width);
 }
 
 static bool suits_netcdf(Reader *reader, const Value *owner) {
@@ -179,6 +185,33 @@ static bool suits_netcdf(Reader *reader, const Value *owner) {
   return good;
 }
 
+/* The columns of `at` are read as further values, and then taken off. */
+static Status read_text_table(Context *context, ByteSource bytes, TableQuery query, Table *table) {
+  size_t values = query.value_column_count, places = query.place_column_count;
+  if (!places)
+    return table_read(context, bytes, &query, table);
+  const char **names = NEW(context, const char *, values + places);
+  for (size_t c = 0; names && c < values + places; c++)
+    names[c] = c < values ? query.value_columns[c] : query.place_columns[c - values];
+  query.value_columns = names;
+  query.value_column_count += places;
+  if (!names || table_read(context, bytes, &query, table)) {
+    for (size_t c = 0; c < places && strcmp(context->place, "/values") == 0; c++)
+      if (strstr(context->message, report_path("no column \"%s\"", query.place_columns[c]).text))
+        snprintf(context->place, sizeof context->place, "/at");
+    return context->status;
+  }
+  table->places = context_doubles(context, table->rows, places);
+  for (size_t row = 0; table->places && row < table->rows; row++) {
+    const double *all = table->values + row * (values + places);
+    memcpy(table->places + row * places, all + values, places * sizeof *all);
+    memmove(table->values + row * values, all, values * sizeof *all);
+    if (table->censoring)
+      memmove(table->censoring + row * values, table->censoring + row * (values + places), values);
+  }
+  return context->status;
+}
+
 /* With `lacks`, a file that has no columns `stds` sets that and is no fault. */
 static bool read_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                          Job *job, Table *table, bool *lacks) {
@@ -191,11 +224,14 @@ static bool read_columns(Reader *reader, const Value *owner, const Value *stds, 
   good = open_file(reader, path, job, &file) && good;
   query.file = file.name;
   bool netcdf = good && netcdf_detect(file.bytes);
+  bool points = member(owner, "at") || member(owner, "predicted");
   good = good && (netcdf ? suits_netcdf(reader, owner) : suits_table(reader, owner, stds, width));
+  good = good && (!netcdf || !points || has_column_counts(reader, owner, stds, width));
   if (good) {
     Context *context = reader->context;
-    Status status = netcdf ? netcdf_read_table(context, file.bytes, &query, width, table)
-                           : table_read(context, file.bytes, &query, table);
+    Status status = !netcdf  ? read_text_table(context, file.bytes, query, table)
+                    : points ? netcdf_read_points(context, file.bytes, &query, table)
+                             : netcdf_read_table(context, file.bytes, &query, width, table);
     bool of_stds = status == STATUS_INVALID && stds && strcmp(context->place, "/std") == 0;
     if (of_stds && lacks) {
       context_recover(context);

@@ -28,6 +28,7 @@ static inline HostedJob *hosted(const Job *job) {
 
 /* The owner of every Reader of the server. */
 typedef struct {
+  Job *job;
   const JobSource *source;
   const JobSettings *settings;
   Document document;
@@ -47,7 +48,9 @@ bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, si
 void warn_of_unread_uploads(Reader *reader);
 
 /* file_arrays.c */
-bool load_file_arrays(Reader *reader, Job *job);
+bool load_file_arrays(Reader *reader);
+bool load_state_arrays(Reader *reader, const Model *model);
+bool read_file_grid(Reader *reader, Value *json, Grid *grid);
 void free_file_arrays(Context *context, const Value *tree);
 
 /* chain.c */

@@ -55,12 +55,12 @@ static bool read_plugin(Reader *reader, const Value *json, Job *job) {
 }
 
 static const Host SERVER = {list_fault,       read_file_columns, file_lacks_columns, read_plugin,
-                            read_parent_mean, read_parent_error, skip_used_rows};
+                            read_parent_mean, read_parent_error, skip_used_rows, read_file_grid, load_state_arrays};
 
 static JobVerdict read_document(Reader *reader, Job *job) {
   const Value *root = reader->root;
   refuse_keys(reader, root, WORDS("sweep"), "only a job on its own can be swept");
-  bool read = load_file_arrays(reader, job) && read_job(reader, job);
+  bool read = load_file_arrays(reader) && read_job(reader, job);
   free_file_arrays(reader->context, root);
   if (read) {
     warn_of_unread_uploads(reader);
@@ -108,7 +108,7 @@ JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **
                     cJSON **faults) {
   HostedJob *whole = calloc(1, sizeof *whole);
   Job *read = whole ? &whole->job : NULL;
-  Reading input = {.source = source, .settings = settings, .faults = cJSON_CreateArray()};
+  Reading input = {.job = read, .source = source, .settings = settings, .faults = cJSON_CreateArray()};
   Reader reader = {.host = &SERVER, .owner = &input};
   JobVerdict verdict = JOB_TOO_LARGE;
   if (read && input.faults && description_open(read)) {

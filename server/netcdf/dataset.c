@@ -85,6 +85,7 @@ static void add_dimension(const Dataset *dataset, DatasetVariable *variable, int
     }
   }
   dataset->nc->inq_dim(dataset->file, dimension, NULL, &variable->span[stored]);
+  variable->stored_axis[variable->rank] = (size_t)stored;
   variable->dimensions[variable->rank] = dimension;
   variable->extent[variable->rank++] = variable->span[stored];
   variable->count = size_mul(variable->count, variable->span[stored]);
@@ -109,6 +110,22 @@ Status dataset_find(const Dataset *dataset, const char *name, const char *place,
   if (variable->count == 0)
     return context_reject(dataset->context, place, "%s: \"%s\" is empty", dataset->name, name);
   return STATUS_OK;
+}
+
+DatasetVariable dataset_entry(const DatasetVariable *variable, size_t axis, size_t index) {
+  DatasetVariable entry = *variable;
+  entry.start[entry.stored_axis[axis]] = index;
+  entry.span[entry.stored_axis[axis]] = 1;
+  entry.rank--;
+  entry.count = 1;
+  for (size_t own = 0; own < entry.rank; own++) {
+    size_t from = own + (own >= axis);
+    entry.dimensions[own] = variable->dimensions[from];
+    entry.extent[own] = variable->extent[from];
+    entry.stored_axis[own] = variable->stored_axis[from];
+    entry.count = size_mul(entry.count, entry.extent[own]);
+  }
+  return entry;
 }
 
 void dataset_text(const Dataset *dataset, const DatasetVariable *variable, const char *attribute,

@@ -38,6 +38,7 @@ typedef struct {
   size_t extent[DATASET_MOST_DIMENSIONS];
   /* What is read of each dimension in the file, the selected ones too. */
   size_t start[DATASET_MOST_DIMENSIONS], span[DATASET_MOST_DIMENSIONS];
+  size_t stored_axis[DATASET_MOST_DIMENSIONS]; /* of each of its own */
   unsigned selected;      /* a bit for each of the dataset's selections that applies */
   const Literal *missing; /* further values that mark a gap; the caller may set these */
   size_t missing_count;
@@ -45,6 +46,8 @@ typedef struct {
 
 Status dataset_find(const Dataset *dataset, const char *name, const char *place,
                     DatasetVariable *variable);
+/* One entry along an axis, as a variable without that axis. */
+DatasetVariable dataset_entry(const DatasetVariable *variable, size_t axis, size_t index);
 /* Unpacked, with NAN for what is missing or out of the valid range. NULL on a fault. */
 double *dataset_read(const Dataset *dataset, const DatasetVariable *variable);
 /* Empty if there is no such attribute. */

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "netcdf/grids.h"
 #include "netcdf/select.h"
 #include "netcdf/time_axis.h"
 #include "table/gap_marks.h"
@@ -138,31 +139,96 @@ static NetcdfArray shape_of(const Sheaf *sheaf, NetcdfForm form) {
   return sheaf->count == 1 && own.dimensions ? own : list;
 }
 
-static void read_array(const Dataset *dataset, Sheaf *sheaf, NetcdfForm form, NetcdfArray *array) {
-  static const char members[] = " member members ensemble ensemble_member ens realization number ";
-  if (form == NETCDF_MEMBERS || form == NETCDF_TIMES) {
-    choose_rows(dataset, form == NETCDF_MEMBERS ? members : " time ", sheaf);
-    *array = (NetcdfArray){2, {sheaf->rows, total_width(sheaf)}, NULL};
-  } else {
-    *array = shape_of(sheaf, form);
+/* The one that begins at this column of a row, or NULL. */
+static const Variable *field_at(NetcdfFields fields, size_t column) {
+  for (size_t i = 0; i < fields.count; i++)
+    if (fields.variables[i].offset - fields.variables->offset == column)
+      return fields.variables[i].grid.dimensions ? &fields.variables[i] : NULL;
+  return NULL;
+}
+
+/* Variables are joined in the order given, so two that are named like each other's states would
+ * swap them. */
+static Status check_name(const Dataset *dataset, const DatasetVariable *variable,
+                         NetcdfFields fields, const Variable *field) {
+  for (size_t i = 0; field && field->grid.axes[0].name && i < fields.count; i++)
+    if (&fields.variables[i] != field && strcmp(fields.variables[i].name, variable->name) == 0)
+      return context_reject(dataset->context, variable->place,
+                            "\"%s\" would be read into the state \"%s\": list the variables in the "
+                            "order of the states", variable->name, field->name);
+  return STATUS_OK;
+}
+
+static void zero_masked(NetcdfFields fields, size_t width, double *row) {
+  for (const Variable *v = fields.variables; v < fields.variables + fields.count; v++) {
+    size_t first = v->offset - fields.variables->offset;
+    for (size_t point = 0; v->grid.masked && point < v->size && first + point < width; point++)
+      if (v->grid.masked[point])
+        row[first + point] = 0;
   }
+}
+
+/* A row is read at a time, so that a large ensemble is never held twice. */
+static double *gather_states(const Dataset *dataset, const Sheaf *sheaf, NetcdfFields fields) {
+  Context *context = dataset->context;
+  size_t width = total_width(sheaf), column = 0;
+  double *matrix = context_doubles(context, sheaf->rows, width);
+  for (const DatasetVariable *v = sheaf->variables; v < sheaf->variables + sheaf->count; v++) {
+    const Variable *field = field_at(fields, column);
+    size_t axis = axis_of(v, sheaf->along);
+    FieldOrder order;
+    for (size_t row = 0; row < sheaf->rows && !context_poll(context); row++) {
+      DatasetVariable one = axis < v->rank ? dataset_entry(v, axis, row) : *v;
+      if (row == 0 && (check_name(dataset, v, fields, field) || field_order(dataset, &one, field, &order)))
+        break;
+      double *stored = dataset_read(dataset, &one);
+      for (size_t point = 0; stored && point < one.count; point++)
+        matrix[row * width + column + point] = stored[stored_number(&order, point)];
+      context_free(context, stored);
+    }
+    column += width_of(sheaf, v);
+  }
+  for (size_t row = 0; row < sheaf->rows && !context->status; row++)
+    zero_masked(fields, width, matrix + row * width);
+  return matrix;
+}
+
+static void choose_members(const Dataset *dataset, NetcdfFields fields, Sheaf *sheaf) {
+  const DatasetVariable *first = sheaf->variables;
+  size_t axis = member_axis(dataset, first, field_at(fields, 0));
+  if (axis < first->rank) {
+    sheaf->along = first->dimensions[axis];
+    sheaf->rows = first->extent[axis];
+  }
+}
+
+static void read_array(const Dataset *dataset, Sheaf *sheaf, NetcdfForm form, NetcdfFields fields,
+                       NetcdfArray *array) {
+  if (form == NETCDF_MEMBERS)
+    choose_members(dataset, fields, sheaf);
+  else if (form == NETCDF_TIMES)
+    choose_rows(dataset, " time ", sheaf);
+  if (form != NETCDF_STATE && form != NETCDF_AS_STORED)
+    *array = (NetcdfArray){2, {sheaf->rows, total_width(sheaf)}, NULL};
+  else
+    *array = fields.count ? (NetcdfArray){1, {total_width(sheaf)}, NULL} : shape_of(sheaf, form);
   if (require_rows(dataset, sheaf) == STATUS_OK)
-    array->values = gather(dataset, sheaf);
+    array->values = fields.count ? gather_states(dataset, sheaf, fields) : gather(dataset, sheaf);
 }
 
 Status netcdf_read_array(Context *context, ByteSource source, const TableQuery *query,
-                         NetcdfForm form, NetcdfArray *array) {
+                         NetcdfForm form, NetcdfFields fields, NetcdfArray *array) {
   if (query->value_column_count == 0)
     return context_reject(context, "/variable", "expected the name of a variable");
   Dataset dataset;
   Sheaf sheaf;
   if (open_values(context, source, query, "/variable", &dataset, &sheaf) == STATUS_OK)
-    read_array(&dataset, &sheaf, form, array);
+    read_array(&dataset, &sheaf, form, fields, array);
   dataset_close(&dataset);
   return context->status;
 }
 
-static Status check_query(Context *context, const TableQuery *query) {
+Status netcdf_check_query(Context *context, const TableQuery *query) {
   for (size_t i = 0; i < query->missing_count; i++)
     if (query->missing[i].text)
       return context_reject(context, "/missing", "this applies to text, and %s is a NetCDF file",
@@ -251,7 +317,7 @@ static void read_table(const Dataset *dataset, const TableQuery *query, Sheaf *v
 Status netcdf_read_table(Context *context, ByteSource source, const TableQuery *query, size_t width,
                          Table *table) {
   *table = (Table){.std_columns = width};
-  if (check_query(context, query))
+  if (netcdf_check_query(context, query))
     return context->status;
   Dataset dataset;
   Sheaf values;

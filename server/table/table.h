@@ -44,6 +44,8 @@ typedef struct {
   const char *time_format, *time_zone, *sheet; /* each may be NULL */
   const char *const *value_columns, *const *std_columns;
   size_t value_column_count, std_column_count;
+  const char *const *place_columns; /* of `at` */
+  size_t place_column_count;
   const Condition *where, *select;
   size_t where_count, select_count;
   const Literal *missing;

@@ -135,14 +135,18 @@ static void compare_searches(Random *random, const Variable *grid, double radius
       sites[i].at[d] = (1.6 * random_uniform(random) - 0.3) * (double)grid->grid.axes[d].points;
     listed[i] = &sites[i];
   }
-  Neighbours *neighbours = neighbours_new(&context, COUNT, grid->size, radius);
-  neighbours_sort(neighbours, grid, COUNT, listed);
+  Neighbours *neighbours = neighbours_new(&context, COUNT, (Localization){radius, 0});
+  neighbours_sort(neighbours, &grid->grid, COUNT, listed);
   Nearby nearby = nearby_new(&context, COUNT);
   size_t length = grid->grid.axes[grid->grid.dimensions - 1].points;
   for (size_t point = 0; point < grid->size; point++) {
     size_t lane = point % length % LANES;
+    Site strip[LANES];
+    size_t count = size_min(LANES, length - point % length);
+    for (size_t l = 0; lane == 0 && l < count; l++)
+      strip[l] = variable_site(grid, point + l);
     if (lane == 0)
-      neighbours_find(neighbours, point, size_min(LANES, length - point % length), &nearby);
+      neighbours_find(neighbours, count, strip, &nearby);
     double found[COUNT] = {0};
     for (size_t o = 0; o < nearby.count; o++)
       found[nearby.index[o]] += nearby.weights[o * LANES + lane];

@@ -22,9 +22,8 @@ _FREE_TEXT = re.compile(
 def _named_files(value: Any, pointer: str) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict) and not _FREE_TEXT.fullmatch(pointer):
         for key, item in value.items():
-            if pointer and key == "file" and isinstance(item, str):
-                yield below(pointer, key), item
-            elif pointer == "/sweep" and key.endswith("/file"):
+            if (pointer and key == "file" and isinstance(item, (str, list))
+                    or pointer == "/sweep" and key.endswith("/file")):
                 names = item if isinstance(item, list) else [item]
                 yield from ((below(pointer, key), name) for name in names if isinstance(name, str))
             else:

@@ -6,6 +6,7 @@
 #include "base/vector.h"
 #include "methods/ensemble/local.h"
 #include "methods/ensemble/members.h"
+#include "methods/ensemble/priors.h"
 #include "methods/ensemble/robust.h"
 #include "methods/ensemble/rotation.h"
 #include "posterior/gate.h"
@@ -21,20 +22,33 @@ struct Analysis {
   RobustAnalysis *robust; /* NULL if all errors are normal */
   Evidence evidence;
   double *anomalies, *innovation, *spread, *perturbed, *weights;
+  Priors *priors;         /* NULL for a quiet run */
+  double *predictions;    /* each member's departures, if any were made elsewhere */
+  Fit *fits, *point_fits; /* for adaptive inflation: of each value, and near each component */
   bool crushed, lost_digits;
   size_t mended; /* predictions with no logarithm */
 };
 
 static LocalShape shape_of(const EnsembleSettings *s, size_t layers) {
-  return (LocalShape){s->members, s->perturbed ? s->members : 1, layers, s->radius};
+  return (LocalShape){s->members, s->perturbed ? s->members : 1, layers, s->localization};
+}
+
+static bool has_predicted(const View *view) {
+  bool found = false;
+  for (size_t i = 0; i < view->stream_count; i++)
+    found = found || view->streams[i].stated->observed.predicted_members;
+  return found;
 }
 
 double analysis_bytes(const View *view, const EnsembleSettings *s, size_t layers, size_t threads) {
   size_t values = view->timeline->most_per_node;
   LocalShape shape = shape_of(s, layers);
   return sizeof(Analysis) + 8 * (values * ((1.0 + s->perturbed) * s->members + 2) + s->members) +
-         (s->radius > 0 ? local_bytes(view, &shape, threads)
-                        : transform_bytes(values, s->members)) +
+         (s->localization.radius > 0 ? local_bytes(view, &shape, threads)
+                                     : transform_bytes(values, s->members)) +
+         (s->quiet ? 0 : priors_bytes(view, s)) +
+         (has_predicted(view) ? 8.0 * values * s->members : 0) +
+         (s->adaptive ? sizeof(Fit) * ((double)values + view->size) : 0) +
          (s->rotate ? rotation_bytes(s->members) : 0) +
          (view_reweights(view) ? robust_analysis_bytes(view, s->members) : 0);
 }
@@ -42,18 +56,23 @@ double analysis_bytes(const View *view, const EnsembleSettings *s, size_t layers
 Analysis *analysis_new(Context *context, Evaluator *e, const EnsembleSettings *s, size_t layers) {
   size_t values = e->view->timeline->most_per_node, n = s->members;
   LocalShape shape = shape_of(s, layers);
-  Analysis made = {.evaluator = e,
-                   .members = n,
-                   .gates = view_gates(e->view),
-                   .transform = s->radius > 0 ? NULL : transform_new(context, values, n),
-                   .local = s->radius > 0 ? local_new(context, e->view, &shape) : NULL,
-                   .rotation = s->rotate ? rotation_new(context, n) : NULL,
-                   .robust = view_reweights(e->view) ? robust_analysis_new(context, e, n) : NULL,
-                   .anomalies = context_doubles(context, values, n),
-                   .innovation = context_doubles(context, values, 1),
-                   .spread = context_doubles(context, values, 1),
-                   .perturbed = s->perturbed ? context_doubles(context, values, n) : NULL,
-                   .weights = context_doubles(context, n, 1)};
+  Analysis made = {
+      .evaluator = e,
+      .members = n,
+      .gates = view_gates(e->view),
+      .transform = s->localization.radius > 0 ? NULL : transform_new(context, values, n),
+      .local = s->localization.radius > 0 ? local_new(context, e->view, &shape) : NULL,
+      .rotation = s->rotate ? rotation_new(context, n) : NULL,
+      .robust = view_reweights(e->view) ? robust_analysis_new(context, e, n) : NULL,
+      .anomalies = context_doubles(context, values, n),
+      .innovation = context_doubles(context, values, 1),
+      .spread = context_doubles(context, values, 1),
+      .perturbed = s->perturbed ? context_doubles(context, values, n) : NULL,
+      .priors = s->quiet ? NULL : priors_new(context, e->view, s),
+      .predictions = has_predicted(e->view) ? context_doubles(context, values, n) : NULL,
+      .fits = s->adaptive ? NEW(context, Fit, values) : NULL,
+      .point_fits = s->adaptive ? NEW(context, Fit, e->view->size) : NULL,
+      .weights = context_doubles(context, n, 1)};
   made.evidence = (Evidence){.members = n,
                              .anomalies = made.anomalies,
                              .columns = shape.columns,
@@ -96,10 +115,14 @@ static Fit measure_fit(Analysis *a, const Observations *seen) {
   for (size_t i = 0; i < seen->count; i++) {
     double innovation = a->innovation[i] * a->innovation[i], spread = a->spread[i] * a->spread[i];
     a->lost_digits = a->lost_digits || a->spread[i] > TOO_SHARP;
-    fit.innovation += innovation;
-    fit.spread += spread;
-    fit.surprise += innovation / (1 + spread);
+    Fit own = {0, innovation, spread, innovation / (1 + spread), spread / (1 + spread)};
+    fit_add(&fit, 1, &own);
+    own.values = 1;
+    if (a->fits)
+      a->fits[i] = own;
   }
+  for (size_t i = 0; a->point_fits && i < a->evaluator->view->size; i++)
+    a->point_fits[i] = fit;
   return fit;
 }
 
@@ -133,6 +156,9 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
   predict(a, &seen, z);
   if (context_poll(context) || misfit_check(context, e, node, n, a->anomalies))
     return context->status;
+  priors_add(a->priors, &seen, a->anomalies);
+  if (a->predictions)
+    vector_copy(m * n, a->anomalies, a->predictions);
   members_centre(m, n, a->anomalies, scale, a->anomalies, a->innovation);
   if (a->gates) {
     matrix_row_norms(m, n, a->anomalies, a->spread);
@@ -184,14 +210,28 @@ void analysis_update_rows(Analysis *a, size_t rows, double *x) {
 
 Status analysis_update(Context *context, Analysis *a, double *const *layers, size_t layer_count) {
   Observations seen = observations_at(a->evaluator, a->node);
-  if (a->local && !local_analyse(a->local, &seen, &a->evidence, layers, layer_count))
+  LocalWork work = {&a->evidence, layers, layer_count, a->predictions, a->fits, a->point_fits};
+  if (a->local && !local_analyse(a->local, &seen, &work))
     return fail_to_factor(context, a);
+  if (a->predictions) {
+    analysis_update_rows(a, seen.count, a->predictions);
+    priors_set_analysed(a->priors, &seen, a->predictions);
+  }
   for (size_t i = 0; i < layer_count && !context_poll(context); i++)
     analysis_update_rows(a, a->evaluator->view->size, layers[i]);
   return context->status;
 }
 
+const Fit *analysis_point_fits(const Analysis *a) {
+  return a->point_fits;
+}
+
+const ValuePrior *analysis_priors(const Analysis *a, const Observations *seen) {
+  return priors_at(a->priors, seen);
+}
+
 void analysis_report(Context *context, const Analysis *a) {
+  priors_report_ranks(context, a->priors);
   if (a->lost_digits)
     warn_of_sharp_update(context);
   if (a->crushed)

@@ -22,7 +22,11 @@ Status analysis_observe(Context *context, Analysis *a, size_t node, const double
 Status analysis_update(Context *context, Analysis *a, double *const *layers, size_t layer_count);
 /* The same update of any rows, for an analysis that is not localised. */
 void analysis_update_rows(Analysis *a, size_t rows, double *x);
-/* Warns of what went wrong in the analyses. */
+/* With adaptive inflation: for each component, the fit of the observations that it last saw. */
+const Fit *analysis_point_fits(const Analysis *a);
+/* Of a node that has not been handed out yet; NULL for a quiet run. */
+const ValuePrior *analysis_priors(const Analysis *a, const Observations *seen);
+/* Reports the rank histograms, and warns of what went wrong in the analyses. */
 void analysis_report(Context *context, const Analysis *a);
 
 #endif

@@ -58,7 +58,7 @@ static size_t slots_needed(const View *view, size_t lag) {
 static Plan plan_for(const View *view, const EnsembleSettings *s) {
   Plan plan = {.slots = slots_needed(view, s->lag),
                .draws = size_max(view->prior.covariance->rank, noise_rank(view))};
-  if (s->lag < view->window.steps || s->radius > 0)
+  if (s->lag < view->window.steps || s->localization.radius > 0)
     return plan;
   RecordRange range = view_records(view);
   size_t analyses = size_min((size_t)(range.end - range.begin), plan.slots);
@@ -81,9 +81,9 @@ double ensemble_kept_bytes(const View *view, const EnsembleSettings *s) {
 double ensemble_bytes(const View *view, const EnsembleSettings *s, size_t threads) {
   Plan plan = plan_for(view, s);
   double n = (double)s->members, size = (double)view->size;
-  return ensemble_kept_bytes(view, s) + evaluator_bytes(view, s->members) +
+  return (plan.slots > 1 ? ensemble_kept_bytes(view, s) : 0) + evaluator_bytes(view, s->members) +
          (s->quiet ? 0 : (s->lag ? 1 : 2) * bands_bytes(view, BANDS_OF_ONE_NODE)) +
-         stepper_bytes(view, s->members, threads) + inflation_bytes(view, s) +
+         (node_count(view) > 1 ? stepper_bytes(view, s->members, threads) : 0) + inflation_bytes(view, s) +
          analysis_bytes(view, s, layers_of(s, &plan), threads) +
          8 * (plan.slots * (size * n + 1) + plan.draws * n + 3 * size +
               (plan.deferred ? (plan.deferred + 2.0) * (n * n + 1) : 0));
@@ -118,12 +118,14 @@ static Status draw_first(Run *run, double *z) {
   }
   if (context_poll(run->context))
     return run->context->status;
-  prior_root(run->evaluator, n, run->draws, z);
-  if (background->members && background->member_count == n && view->first_node == 0) {
-    size_t given = background->augmented ? view->size : view->model->size;
-    matrix_transpose(n, given, background->members, z);
-    members_centre(given, n, z, 1, z, NULL);
-  }
+  bool stated = background->members && background->member_count == n && view->first_node == 0;
+  size_t given = !stated ? 0 : background->augmented ? view->size : view->model->size;
+  if (given < view->size)
+    prior_root(run->evaluator, n, run->draws, z);
+  for (size_t i = 0; i < given; i++)
+    for (size_t j = 0; j < n; j++)
+      z[i * n + j] = background->members[j * given + i];
+  members_centre(given, n, z, 1, z, NULL);
   members_shift(view->size, n, view->prior.mean, 1, z);
   view_clamp(view, n, z);
   return context_poll(run->context);
@@ -173,7 +175,7 @@ static Status analyse(Run *run, size_t node, Outcome *outcome) {
   inflation_see_forecast(run->inflation, z);
   if (update(run, node))
     return run->context->status;
-  inflation_apply(run->inflation, node, z);
+  inflation_apply(run->inflation, node, analysis_point_fits(run->analysis), z);
   view_clamp(view, s->members, z);
   if (health_add(&run->health, time, &fit) && !s->quiet && run->context->monitor) {
     size_t size = view->model->size;
@@ -196,7 +198,9 @@ static Status hand_out(Run *run, size_t node) {
   if (has_std)
     find_std(run, z);
   Spread members = {SPREAD_MEMBERS, n, z};
+  Observations seen = observations_at(run->evaluator, node);
   Estimate estimate = {.mean = run->mean,
+                       .priors = analysis_priors(run->analysis, &seen),
                        .std = has_std ? run->std : NULL,
                        .background = run->settings->lag ? NULL : run->forecast,
                        .band = bands_of_members(run->bands, node, &members),
@@ -253,7 +257,8 @@ static Status cycle(Run *run, Outcome *outcome) {
       if (context_poll(run->context) || hand_out(run, run->oldest++))
         return run->context->status;
   }
-  vector_copy(view->size * n, ensemble_at(run, view->last_node), outcome->spread.matrix);
+  if (run->plan.slots > 1)
+    vector_copy(view->size * n, ensemble_at(run, view->last_node), outcome->spread.matrix);
   return STATUS_OK;
 }
 
@@ -275,7 +280,7 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
              .bands = s->quiet ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
              .forecast_bands =
                  s->quiet || s->lag ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
-             .ring = context_doubles(context, plan.slots, size_mul(size, n)),
+             .ring = plan.slots > 1 ? context_doubles(context, plan.slots, size_mul(size, n)) : outcome->spread.matrix,
              .layers = NEW(context, double *, plan.slots),
              .oldest = view->first_node,
              .draws = context_doubles(context, plan.draws, n),
@@ -286,7 +291,7 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
              .update_nodes = NEW(context, size_t, plan.deferred)};
   if (context->status)
     return context->status;
-  run.stepper = stepper_new(context, run.evaluator, n);
+  run.stepper = node_count(view) > 1 ? stepper_new(context, run.evaluator, n) : NULL;
   run.analysis = analysis_new(context, run.evaluator, s, layers_of(s, &plan));
   if (!context->status && !cycle(&run, outcome) && !s->quiet) {
     health_report(context, &run.health);
@@ -296,7 +301,7 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
     inflation_report(context, run.inflation);
   outcome->converged = true;
   outcome->iterations = run.health.analyses;
-  outcome->has_log_likelihood = s->radius == 0;
+  outcome->has_log_likelihood = s->localization.radius == 0;
   context_release(context, mark);
   return context->status;
 }

@@ -2,6 +2,7 @@
 #ifndef ENSEMBLE_FILTER_H
 #define ENSEMBLE_FILTER_H
 
+#include "methods/ensemble/neighbours.h"
 #include "posterior/outcome.h"
 
 typedef struct {
@@ -11,8 +12,9 @@ typedef struct {
   bool rotate;
   bool quiet; /* no progress and no warnings */
   double inflation, relaxation;
-  double radius; /* 0 for no localisation */
-  size_t lag;    /* in steps: 0 for a filter, SIZE_MAX for the whole window */
+  bool adaptive;             /* inflation is found from the innovations */
+  Localization localization; /* a radius of 0 for none */
+  size_t lag;                /* in steps: 0 for a filter, SIZE_MAX for the whole window */
 } EnsembleSettings;
 
 Status ensemble_run(Context *context, const View *view, const EnsembleSettings *settings,

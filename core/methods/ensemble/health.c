@@ -36,10 +36,7 @@ static void judge(Health *h, double limit) {
 bool health_add(Health *h, double time, const Fit *fit) {
   if (!h->recent_analyses++)
     h->recent_start = time;
-  h->recent.values += fit->values;
-  h->recent.innovation += fit->innovation;
-  h->recent.spread += fit->spread;
-  h->recent.surprise += fit->surprise;
+  fit_add(&h->recent, 1, fit);
   h->all_values += fit->values;
   h->all_spread += fit->spread;
   if (h->recent.values >= VERDICT_VALUES && h->recent_analyses >= VERDICT_ANALYSES)

@@ -9,7 +9,16 @@ typedef struct {
   double values;
   double innovation, spread; /* of their squares */
   double surprise;           /* of innovation² / (1 + spread²), whose expectation is 1 */
+  double reduction; /* of spread² / (1 + spread²), the share of its variance that it takes */
 } Fit;
+
+static inline void fit_add(Fit *sum, double weight, const Fit *fit) {
+  sum->values += weight * fit->values;
+  sum->innovation += weight * fit->innovation;
+  sum->spread += weight * fit->spread;
+  sum->surprise += weight * fit->surprise;
+  sum->reduction += weight * fit->reduction;
+}
 
 typedef struct {
   size_t analyses, stride;

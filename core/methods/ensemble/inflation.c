@@ -13,6 +13,13 @@
 #define RUNAWAY_AT_END 2.5
 #define RUNAWAY_ON_THE_WAY 30.0
 
+/* The doubt about an adaptive factor on the variance at each analysis: Miyoshi's value is 0.04. The
+ * factor on the spread stays between 1 and the cap, and one analysis's estimate is capped too, so
+ * that a gross outlier is not taken for a lack of spread. */
+#define ADAPTIVE_DOUBT 0.04
+#define MOST_ADAPTIVE_FACTOR 2.0
+#define MOST_ADAPTIVE_STEP 1.1
+
 typedef struct {
   double growth;
   size_t component;
@@ -25,15 +32,16 @@ struct Inflation {
   /* For each component: what analyses and inflation together have multiplied its spread by since
    * they last left it no larger, and the largest spread that it had at such times. */
   double *gain, *held_std;
+  double *factors; /* NULL unless adaptive */
   Runaway latest, worst;
 };
 
 static bool wanted(const EnsembleSettings *s) {
-  return s->inflation != 1 || s->relaxation != 0;
+  return s->inflation != 1 || s->relaxation != 0 || s->adaptive;
 }
 
 double inflation_bytes(const View *view, const EnsembleSettings *s) {
-  return wanted(s) ? sizeof(Inflation) + 32.0 * (double)view->size : 0;
+  return wanted(s) ? sizeof(Inflation) + 8.0 * (4 + s->adaptive) * (double)view->size : 0;
 }
 
 Inflation *inflation_new(Context *context, const View *view, const EnsembleSettings *s) {
@@ -44,7 +52,11 @@ Inflation *inflation_new(Context *context, const View *view, const EnsembleSetti
                     .forecast_std = context_doubles(context, view->size, 1),
                     .std = context_doubles(context, view->size, 1),
                     .gain = context_doubles(context, view->size, 1),
-                    .held_std = context_doubles(context, view->size, 1)};
+                    .held_std = context_doubles(context, view->size, 1),
+                    .factors = s->adaptive ? context_doubles(context, view->size, 1) : NULL};
+  const double *given = view->problem->background.inflation;
+  for (size_t i = 0; made.factors && i < view->size; i++)
+    made.factors[i] = given && i < view->model->size ? fmax(given[i], 1) : 1;
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -67,7 +79,21 @@ static void watch(Inflation *f, size_t i, double std, double noise) {
     f->latest = (Runaway){growth, i};
 }
 
-void inflation_apply(Inflation *f, size_t node, double *z) {
+/* Moves the factor, and returns what is applied. The analysis left `kept` of the spread. */
+static double adapt(double *factor, const Fit *fit, double kept) {
+  if (!(fit->spread > 0))
+    return 1;
+  double estimate = (fit->innovation - fit->values) / fit->spread;
+  double noise = 2 / fit->values * pow((fit->spread + fit->values) / fit->spread, 2);
+  double gain = 1 / (1 + noise / (ADAPTIVE_DOUBT * ADAPTIVE_DOUBT));
+  double step = fmin(sqrt(fmax(1 + gain * (estimate - 1), 0)), MOST_ADAPTIVE_STEP);
+  *factor = fmax(1, fmin(*factor * step, MOST_ADAPTIVE_FACTOR));
+  /* The variance that it lost, over what the observed values lost: about a squared correlation. */
+  double reach = (1 - kept * kept) * fit->values / fit->reduction;
+  return 1 + (*factor - 1) * fmax(0, fmin(reach, 1));
+}
+
+void inflation_apply(Inflation *f, size_t node, const Fit *fits, double *z) {
   if (!f)
     return;
   const View *view = f->view;
@@ -80,7 +106,8 @@ void inflation_apply(Inflation *f, size_t node, double *z) {
     double std = f->std[i], forecast = f->forecast_std[i], mean;
     if (std == 0 || forecast == 0)
       continue;
-    double factor = (1 + s->relaxation * (forecast / std - 1)) * s->inflation;
+    double factor = (1 + s->relaxation * (forecast / std - 1)) *
+                    (f->factors ? adapt(&f->factors[i], &fits[i], std / forecast) : s->inflation);
     members_centre(1, s->members, z, factor, z, &mean);
     members_shift(1, s->members, &mean, 1, z);
     watch(f, i, factor * std, noise && i < noise->size ? walk * noise->std[i] : 0);
@@ -90,6 +117,10 @@ void inflation_apply(Inflation *f, size_t node, double *z) {
 }
 
 void inflation_report(Context *context, const Inflation *f) {
+  if (f && f->factors) {
+    report_row(context, "inflation", f->factors, f->view->model->size);
+    report_list(context, "handover/inflation", f->factors, f->view->model->size);
+  }
   if (!f || !(f->latest.growth > RUNAWAY_AT_END || f->worst.growth > RUNAWAY_ON_THE_WAY))
     return;
   Path what = report_path("inflation has run away: it multiplied the spread of %.60s by %.3g where "

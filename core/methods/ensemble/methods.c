@@ -6,14 +6,16 @@
 #include "methods/fit/passes.h"
 #include "methods/method.h"
 
-enum { MEMBERS, INFLATION, RELAXATION, ROTATE, RADIUS, SEED, LAG, OPTION_COUNT };
+enum { MEMBERS, INFLATION, RELAXATION, ROTATE, RADIUS, VERTICAL, SEED, LAG, OPTION_COUNT };
 enum { DEFAULT_MEMBERS = 100 };
+enum { NO_INFLATION, ADAPTIVE };
 
 /* The filters take all but the last. */
 static const Option options[OPTION_COUNT] = {
     [MEMBERS] = {"members", OPTION_INTEGER, .min = 2, .max = 1e6, .fallback = NAN,
                  .help = "size of the ensemble; by default the background's own, or 100"},
-    [INFLATION] = {"inflation", OPTION_NUMBER, .max = 1e3, .above_min = true, .fallback = 1,
+    [INFLATION] = {"inflation", OPTION_NUMBER | OPTION_CHOICE, .max = 1e3, .above_min = true,
+                   .fallback = 1, .choices = (const char *const[]){"none", "adaptive", NULL},
                    .help = "factor on the standard deviations after each analysis"},
     [RELAXATION] = {"relaxation", OPTION_NUMBER, .max = 1,
                     .help = "share of the spread lost in each analysis that is given back"},
@@ -23,6 +25,9 @@ static const Option options[OPTION_COUNT] = {
     [RADIUS] = {"localization/radius", OPTION_NUMBER, .max = 1e300, .above_min = true,
                 .fallback = NAN,
                 .help = "distance at which an observation's Gaspari-Cohn weight reaches zero"},
+    [VERTICAL] = {"localization/vertical", OPTION_NUMBER, .max = 1e300, .above_min = true,
+                  .fallback = NAN,
+                  .help = "the same along the axis that is neither latitude nor longitude"},
     [SEED] = {"seed", OPTION_INTEGER, .max = 0x1p53, .help = "of the random numbers"},
     [LAG] = {"lag", OPTION_INTEGER, .max = 0x1p53, .fallback = NAN,
              .help = "steps of later observations that each estimate uses; by default all"},
@@ -40,7 +45,9 @@ static EnsembleSettings settings_of(const Task *task, Form form) {
                             .rotate = o[ROTATE].number != 0,
                             .inflation = o[INFLATION].number,
                             .relaxation = o[RELAXATION].number,
-                            .radius = o[RADIUS].given ? o[RADIUS].number : 0,
+                            .adaptive = o[INFLATION].choice == ADAPTIVE,
+                            .localization = {o[RADIUS].given ? o[RADIUS].number : 0,
+                                             o[VERTICAL].given ? o[VERTICAL].number : 0},
                             .lag = form != SMOOTHER ? 0
                                    : o[LAG].given   ? (size_t)o[LAG].number
                                                     : SIZE_MAX};
@@ -56,7 +63,48 @@ static bool observes_a_place(const View *view) {
   return false;
 }
 
+static bool has_levels(const Model *model) {
+  bool found = false;
+  for (size_t i = 0; i < model->variable_count; i++)
+    found = found || grid_vertical_axis(&model->variables[i].grid) != NO_AXIS;
+  return found;
+}
+
+/* Predictions belong to the members as they were given, before any analysis or model error. */
+static void check_predicted(Context *context, const Task *task) {
+  const View *view = task->view;
+  EnsembleSettings s = settings_of(task, SQUARE_ROOT);
+  RecordRange range = view_records(view);
+  for (const Record *record = range.begin; record < range.end && !context->status; record++) {
+    const Operator *observed = &view->streams[record->stream].stated->observed;
+    const char *fault = NULL;
+    if (!observed->predicted_members)
+      continue;
+    if (observed->predicted_members != s.members || view->problem->background.member_count != s.members)
+      fault = "it needs a row for each member of the background's ensemble, and the method must keep that many \"members\"";
+    else if (record->node != range.begin->node)
+      fault = "the members have changed by the second time that is observed, so its rows must all "
+              "be at the first: leave out their times";
+    else if (s.localization.radius > 0 && !observed->at.count)
+      fault = "under localization it needs \"at\"";
+    if (fault)
+      context_reject(context, report_path("/observations/%u/predicted", record->stream).text, "%s",
+                     fault);
+  }
+}
+
 static Status check(Context *context, const Task *task) {
+  const OptionValue *o = task->options;
+  if (o[VERTICAL].given && !o[RADIUS].given)
+    return context_reject(context, "/method/localization/radius", "\"radius\" is required");
+  if (o[VERTICAL].given && !has_levels(task->view->model))
+    return context_reject(
+        context, "/method/localization/vertical",
+        "\"vertical\" would be ignored: no grid has an axis beside latitude and longitude");
+  if (task->view->problem->background.inflation && o[INFLATION].choice != ADAPTIVE)
+    return context_reject(context, "/background/inflation",
+                          "it would be ignored: the method's \"inflation\" is not \"adaptive\"");
+  check_predicted(context, task);
   if (task->options[RADIUS].given && !observes_a_place(task->view))
     return context_reject(context, "/method/localization",
                           "localization would be ignored: no observation lies at a point of a "
@@ -65,7 +113,7 @@ static Status check(Context *context, const Task *task) {
     return context_reject(
         context, "/method/localization",
         "a localised ensemble has no likelihood from which to \"estimate\" noise levels");
-  return STATUS_OK;
+  return context->status;
 }
 
 static double bytes_of(const Task *task, Form form) {
@@ -121,7 +169,8 @@ static Likelihood *likelihood(Context *context, const Method *method, const Task
 }
 
 enum {
-  TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_NO_DERIVATIVES
+  TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_NOISE_ESTIMATION |
+           TAKES_NO_DERIVATIVES | TAKES_PREDICTED | TAKES_ADAPTIVE_INFLATION | GIVES_MEMBERS
 };
 
 const Method method_enkf = {.name = "enkf",

@@ -188,7 +188,8 @@ const Method method_lm_enks = {
     .summary = "4D-Var without derivatives: Levenberg-Marquardt on an ensemble smoother",
     .options = options,
     .option_count = COUNT,
-    .traits = TAKES_NO_DERIVATIVES | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_CYCLE,
+    .traits = GIVES_MEMBERS | TAKES_NO_DERIVATIVES | TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING |
+              TAKES_CYCLE,
     .check = check,
     .bytes = bytes,
     .run = run};
