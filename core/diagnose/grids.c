@@ -29,6 +29,16 @@ void report_grid(Context *context, const char *entry, const Grid *grid) {
                   (double)(grid_size(grid) - grid_unmasked_count(grid)));
 }
 
+void report_field(Context *context, ItemKind kind, const char *path, const Grid *grid,
+                  const double *values) {
+  size_t size = grid_size(grid);
+  double *copy = grid->masked ? context_copy(context, values, size, sizeof *values) : NULL;
+  for (size_t point = 0; copy && point < size; point++)
+    copy[point] = grid->masked[point] ? NAN : copy[point];
+  report_with_gaps(context, kind, path, copy ? copy : values, size);
+  context_free(context, copy);
+}
+
 typedef struct {
   Report report;
   const Report *next;

@@ -12,9 +12,20 @@
 
 /* Past this many values, only those in the kept steps are listed with their fits. */
 enum { LIST_ALL = 100000, BATCH = 32 };
-enum { TIME, INDEX, VALUE, STD, FITTED, FITTED_STD, COLUMNS };
-static const char *const column_names[COLUMNS] = {"time", "index",  "value",
-                                                  "std",  "fitted", "fitted_std"};
+enum {
+  TIME,
+  INDEX,
+  VALUE,
+  STD,
+  FITTED,
+  FITTED_STD,
+  PRIOR_MEAN,
+  PRIOR_SPREAD,
+  AT,
+  COLUMNS = AT + MOST_AXES
+};
+static const char *const column_names[COLUMNS] = {
+    "time", "index", "value", "std", "fitted", "fitted_std", "prior_mean", "prior_spread"};
 
 typedef struct {
   double count, sum, squares;
@@ -24,7 +35,8 @@ typedef struct {
   Moments background, analysis;
   Skill skill;
   double *residuals; /* the last in each column */
-  bool has_band;
+  bool has_band, has_priors;
+  const Places *at;
   size_t pending;
   double columns[COLUMNS][BATCH];
 } Tally;
@@ -66,6 +78,7 @@ static void report_quantities(Context *context, size_t stream, const Operator *o
 
 static void open_stream(Context *context, const Stream *stream, size_t i, Tally *tally) {
   size_t width = stream->observed.function->outputs;
+  tally->at = &stream->observed.at;
   if ((tally->residuals = context_doubles(context, width, 1)))
     vector_fill(width, NAN, tally->residuals);
   report_text(context, report_path("diagnostics/streams/%zu/name", i).text,
@@ -107,6 +120,13 @@ static void flush(Context *context, Tally *tally, size_t stream) {
   if (tally->has_band)
     report_with_gaps(context, ITEM_LIST, report_path("observations/%zu/fitted_std", stream).text,
                      tally->columns[FITTED_STD], tally->pending);
+  for (int c = PRIOR_MEAN; c < AT && tally->has_priors; c++)
+    report_with_gaps(context, ITEM_LIST,
+                     report_path("observations/%zu/%s", stream, column_names[c]).text,
+                     tally->columns[c], tally->pending);
+  for (size_t c = 0; c < tally->at->count; c++)
+    report_list(context, report_path("observations/%zu/at/%s", stream, tally->at->names[c]).text,
+                tally->columns[AT + c], tally->pending);
   tally->pending = 0;
 }
 
@@ -122,22 +142,35 @@ static double band_entry(ErrorBand band, size_t place) {
 
 /* Value j of a record, which is number `place` of its node. */
 static void add_value(Innovations *innovations, const Record *record, size_t j, size_t place,
-                      const Estimate *estimate, double row[COLUMNS]) {
+                      const Estimate *estimate, const ValuePrior *prior, double row[COLUMNS]) {
   const View *view = &innovations->view;
   Tally *tally = &innovations->tallies[record->stream];
   double value = record_values(view, record)[j], departure = innovations->analysis[place];
   bool logarithmic = view->streams[record->stream].stated->logarithmic;
+  double fitted_std = band_entry(estimate->band, place);
+  double forecast_std = band_entry(estimate->forecast_band, place);
+  if (prior && view->streams[record->stream].stated->observed.predicted_members) {
+    departure = prior->analysed;
+    fitted_std = prior->analysed_spread;
+    forecast_std = prior->spread;
+  }
+  if (prior) {
+    row[PRIOR_MEAN] = logarithmic ? value * exp(prior->mean) : value + prior->mean;
+    row[PRIOR_SPREAD] = prior->spread * (logarithmic ? row[PRIOR_MEAN] : 1);
+  }
+  for (size_t c = 0; c < tally->at->count; c++)
+    row[AT + c] = tally->at->values[record->row * tally->at->count + c];
   row[INDEX] = (double)j;
   row[VALUE] = value;
   row[STD] = record_std(view, record, j);
   row[FITTED] = logarithmic ? value * exp(departure) : value + departure;
-  row[FITTED_STD] = band_entry(estimate->band, place) * (logarithmic ? row[FITTED] : 1);
+  row[FITTED_STD] = fitted_std * (logarithmic ? row[FITTED] : 1);
   add_to(&tally->analysis, departure);
 
   if (record_censoring(view, record, j))
     return;
   double error = innovations->errors[place];
-  double band = band_entry(estimate->filtered ? estimate->forecast_band : estimate->band, place);
+  double band = estimate->filtered ? forecast_std : fitted_std;
   Scored scored = {.value = value,
                    .fitted = row[FITTED],
                    .departure = estimate->filtered ? innovations->background[place] : departure,
@@ -181,18 +214,23 @@ Status innovations_add(Context *context, Innovations *innovations, size_t node,
   Node at = view_node(view, node);
   bool listed = innovations->lists_all || at.step % view->problem->output_every == 0;
   size_t place = 0;
+  const ValuePrior *next_prior = estimate->priors;
   for (const Record *record = seen.records; record < seen.records + seen.record_count; record++) {
     Tally *tally = &innovations->tallies[record->stream];
     const double *values = record_values(view, record);
     if (tally->analysis.count == 0)
       tally->has_band = estimate->band.fitted;
+    /* The method knows nothing of passive streams. */
+    const ValuePrior *priors = view->streams[record->stream].stated->passive ? NULL : next_prior;
+    tally->has_priors = priors;
+    next_prior = priors ? priors + record_width(record) : next_prior;
     for (size_t j = 0; j < record_width(record); j++, place++) {
       if (isnan(values[j]))
         continue;
       if (background && fabs(innovations->background[place]) < 1e150)
         add_to(&tally->background, innovations->background[place]);
       double row[COLUMNS] = {at.time};
-      add_value(innovations, record, j, place, estimate, row);
+      add_value(innovations, record, j, place, estimate, priors ? priors + j : NULL, row);
       for (int c = 0; listed && c < COLUMNS; c++)
         tally->columns[c][tally->pending] = row[c];
       if (listed && ++tally->pending == BATCH)

@@ -6,6 +6,7 @@
 #include "base/report.h"
 #include "base/vector.h"
 #include "diagnose/forecast.h"
+#include "diagnose/grids.h"
 #include "diagnose/members.h"
 
 struct RowWriter {
@@ -88,8 +89,10 @@ static void write_state_quantiles(RowWriter *w, const Estimate *estimate) {
 static bool write_quantity(RowWriter *w, const Variable *quantity, const char *key,
                            const double *all) {
   Path path = report_path("%s/derived/%s/%s", w->phase, quantity->name, key);
-  report_with_gaps(w->context, quantity->grid.dimensions ? ITEM_ROW : ITEM_LIST, path.text,
-                   all + quantity->offset, quantity->size);
+  if (quantity->grid.dimensions)
+    report_field(w->context, ITEM_ROW, path.text, &quantity->grid, all + quantity->offset);
+  else
+    report_with_gaps(w->context, ITEM_LIST, path.text, all + quantity->offset, quantity->size);
   return vector_finite(quantity->size, all + quantity->offset);
 }
 
@@ -160,6 +163,7 @@ static void report_variables(Context *context, const char *list, const Variable 
       report_list(context, report_path("%s/%zu/origin", list, i).text, &axis->origin, 1);
       report_list(context, report_path("%s/%zu/spacing", list, i).text, &axis->spacing, 1);
     }
+    report_grid(context, report_path("%s/%zu", list, i).text, &variable->grid);
   }
 }
 

@@ -9,6 +9,8 @@
 
 bool stream_has_value(const Stream *stream, size_t row) {
   size_t width = stream->observed.function->outputs;
+  if (stream->observed.left_out && stream->observed.left_out[row])
+    return false;
   for (size_t j = 0; stream->values && j < width; j++)
     if (!isnan(stream->values[row * width + j]))
       return true;

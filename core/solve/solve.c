@@ -3,6 +3,7 @@
 
 #include "base/report.h"
 #include "diagnose/forecast.h"
+#include "diagnose/grids.h"
 #include "diagnose/innovations.h"
 #include "diagnose/parameters.h"
 #include "diagnose/recorder.h"
@@ -46,7 +47,9 @@ static void check_traits(Context *context, const Method *method, const View *vie
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
     if (stream->passive && stream->observed.predicted_members)
-      context_reject(context, report_path("/observations/%zu/passive", i).text, "\"predicted\" values follow the analysis only by taking part in it: give them a large \"std\"");
+      context_reject(context, report_path("/observations/%zu/passive", i).text,
+                     "\"predicted\" values follow the analysis only by taking part in it: give "
+                     "them a large \"std\"");
     if (stream->passive)
       continue;
     if (stream->observed.predicted_members)
@@ -220,7 +223,10 @@ Status solve(Context *context, const Method *method, const Task *task, bool *con
   Mark mark = context_mark(context);
   size_t held = context->peak_bytes = context->bytes;
   Outcome outcome = {0};
+  const Report *report = context->report;
+  context->report = report_through_masks(context, task->view->model);
   run_and_report(context, method, task, &outcome);
+  context->report = report;
   context_release(context, mark);
   report_number(context, "resources/seconds", clock_seconds() - start);
   report_number(context, "resources/solver_bytes", (double)(context->peak_bytes - held));
