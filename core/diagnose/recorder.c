@@ -64,7 +64,7 @@ static const double *free_run_at(Recorder *recorder, size_t node) {
 static void write_rows(Recorder *recorder, size_t node, const Estimate *estimate,
                        const double *background) {
   Context *context = recorder->context;
-  size_t size = recorder->view->model->size;
+  size_t size = recorder->view->problem->stated->size;
   row_writer_add(recorder->rows, node, estimate);
   if (background && recorder->lists_background)
     report_row(context, "analysis/background", background, size);
@@ -75,7 +75,7 @@ static void write_rows(Recorder *recorder, size_t node, const Estimate *estimate
 static void compare_with_truth(Recorder *recorder, size_t node, const double *mean) {
   const View *view = recorder->view;
   Node at = view_node(view, node);
-  size_t burn_in = view->problem->twin.burn_in, size = view->model->size;
+  size_t burn_in = view->problem->twin.burn_in, size = view->problem->stated->size;
   if (burn_in && (at.step < burn_in || (at.step == burn_in && at.on_step)))
     return;
   vector_combine(size, 1, mean, -1, recorder->truth->state, recorder->spare);

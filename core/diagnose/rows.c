@@ -25,7 +25,8 @@ static size_t derived_size(const View *view) {
 }
 
 static size_t quantile_room(const View *view) {
-  return size_mul(view->problem->quantile_count, size_max(view->model->size, derived_size(view)));
+  return size_mul(view->problem->quantile_count,
+                  size_max(view->problem->stated->size, derived_size(view)));
 }
 
 double row_writer_bytes(const View *view) {
@@ -74,7 +75,7 @@ static bool find_quantiles(RowWriter *w, size_t size, const double *mean, const 
 
 static void write_state_quantiles(RowWriter *w, const Estimate *estimate) {
   const View *view = w->view;
-  size_t size = view->model->size;
+  size_t size = view->problem->stated->size;
   if (!find_quantiles(w, size, estimate->mean, estimate->std, estimate->members))
     return;
   for (size_t k = 0; k < view->problem->quantile_count; k++) {
@@ -136,7 +137,7 @@ static void write_derived(RowWriter *w, size_t node, const Estimate *estimate) {
 }
 
 void row_writer_add(RowWriter *w, size_t node, const Estimate *estimate) {
-  size_t size = w->view->model->size;
+  size_t size = w->view->problem->stated->size;
   double time = view_node(w->view, node).time;
   report_list(w->context, w->time.text, &time, 1);
   report_row(w->context, w->mean.text, estimate->mean, size);
@@ -169,7 +170,8 @@ static void report_variables(Context *context, const char *list, const Variable 
 
 void report_layout(Context *context, const View *view) {
   const Problem *problem = view->problem;
-  report_variables(context, "variables", view->model->variables, view->model->variable_count);
+  report_variables(context, "variables", problem->stated->variables,
+                   problem->stated->variable_count);
   report_variables(context, "derived", problem->derived.quantities, problem->derived.count);
   for (size_t k = 0; k < problem->quantile_count; k++)
     report_number(context, report_path("quantile_levels/%zu", k).text, problem->quantiles[k]);

@@ -292,6 +292,10 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
     return check_spread_alone(reader, json, 0);
   Background *background = &job->problem.background;
   const Value *mean = member(json, "mean"), *from_job = member(json, "from_job");
+  if (from_job && job->model != job->problem.model &&
+      !refuse_keys(reader, json, WORDS("mean", ERROR_KEYS),
+                   "a chained job with \"aggregate\" takes its whole prior from the other"))
+    return false;
   if (mean)
     background->mean = read_state_vector(reader, mean, job->model, 0, &background->start);
   bool good = !mean || background->mean;

@@ -32,7 +32,7 @@ bool read_job(Reader *reader, Job *job) {
   good &= read_flag(reader, skip_used, &skips);
   if (good && skips)
     reader->host->skip_used_rows(job);
-  return good && has_window;
+  return good && has_window && pad_for_totals(reader, job);
 }
 
 void plan_job(Reader *reader, Job *job, size_t memory_bytes) {

@@ -204,6 +204,7 @@ static const Option STREAM[] = {
   {"dispersion", COLUMNS | SPREAD, .help = "negative_binomial: k in the variance μ + μ²/k"},
   {"trials", COLUMNS | SPREAD, .help = "binomial: how many each value counts among"},
   {"covariates", NAMED COLUMNS | ARRAY, .help = "one value a row, for the stream's expressions"},
+  {"aggregate", CHOICE("sum", "mean"), .help = "a value is of the interval since the row before"},
   {"transform", CHOICE("log"), .help = "compares logarithms"},
   {"huber", POSITIVE, .help = "whitened errors beyond this cost linearly"},
   {"reject_beyond", POSITIVE, .help = "drops values this many standard deviations off"},

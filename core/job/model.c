@@ -99,7 +99,9 @@ static bool create_model(Reader *reader, const Value *json, Job *job) {
   if (!accept_status(reader, json) || !check_state_size(reader, json, model->size))
     return false;
   job->problem.model = job->model = model;
-  return true;
+  if (!add_totals(reader, member(reader->root, "observations"), job))
+    job->model = NULL;
+  return job->model;
 }
 
 bool read_model(Reader *reader, const Value *json, Job *job) {

@@ -13,7 +13,8 @@ struct Job {
   Calendar calendar;
   const ModelType *model_type;
   ModelSpec spec;
-  Model *model;
+  Model *model; /* as stated: problem.model has any hidden states of totals.c too */
+  size_t next_total_event;
   Problem problem;
   const Method *method;
   OptionValue options[MOST_OPTIONS];
@@ -150,6 +151,13 @@ typedef struct {
 bool read_distribution(Reader *reader, StreamSource *source, Stream *stream);
 bool compile_arguments(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
 bool read_stream_error(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
+
+/* totals.c, for `aggregate`: after the model; for each such stream, after its operator and after
+ * its rows; and last. */
+bool add_totals(Reader *reader, const Value *streams, Job *job);
+bool observe_totals(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
+bool time_totals(Reader *reader, const Value *json, Job *job, Stream *stream);
+bool pad_for_totals(Reader *reader, Job *job);
 
 /* method.c and twin.c */
 bool read_method(Reader *reader, const Value *json, Job *job);

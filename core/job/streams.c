@@ -204,7 +204,8 @@ static bool bind_covariates(Reader *reader, StreamSource *source, Job *job, Stre
                        &spec->covariates, &spec->covariate_count))
     return false;
   Audience audience = context_mute(reader->context);
-  operator_build(reader->context, job->model, spec, &stream->observed);
+  if (!member(source->json, "aggregate"))
+    operator_build(reader->context, job->model, spec, &stream->observed);
   bool good = accept_status(reader, source->json) && compile_arguments(reader, source, job, stream);
   context_unmute(reader->context, audience);
   return good;
@@ -229,6 +230,10 @@ static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *str
   bool has_error = read_distribution(reader, &source, stream);
   if (!job->model || !read_operator(reader, &source, job->model, &stream->observed))
     return check_spread_alone(reader, json, VECTOR_NO_ZERO);
+  int aggregate = -1;
+  if (!read_choice(reader, member(json, "aggregate"), &aggregate) ||
+      (aggregate >= 0 && !observe_totals(reader, &source, job, stream)))
+    return false;
   if (stream->optional && lists_no_rows(json))
     return has_error;
   if (has_error && !job->window_unknown && !compile_arguments(reader, &source, job, stream))
@@ -257,7 +262,11 @@ bool read_streams(Reader *reader, const Value *json, Job *job) {
     return false;
   job->problem.stream_count = count;
   bool good = true;
-  EACH_ITEM (item, json)
-    good &= read_stream(reader, item, job, next++);
+  EACH_ITEM (item, json) {
+    good &= read_stream(reader, item, job, next);
+    if (good && member(item, "aggregate"))
+      good = time_totals(reader, item, job, next);
+    next++;
+  }
   return good;
 }

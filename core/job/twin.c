@@ -64,7 +64,7 @@ static bool create_truth(Reader *reader, const Value *json, Job *job) {
   bool of_parameter = strncmp(context->place, "/parameters", strlen("/parameters")) == 0;
   if (!accept_status(reader, options && !of_parameter ? options : json))
     return false;
-  if (truth->size != job->model->size)
+  if (truth->size != job->problem.model->size)
     return fault(reader, options, "the truth's state has %zu numbers, and the model's %zu",
                  truth->size, job->model->size);
   job->problem.twin.model = truth;
@@ -80,7 +80,7 @@ bool read_twin(Reader *reader, const Value *json, Job *job) {
   const Value *start = member(json, "start"), *burn_in = member(json, "burn_in");
   double seed = 0;
   bool good = read_number(reader, member(json, "seed"), &seed);
-  *twin = (Twin){.present = true, .seed = (uint64_t)seed, .model = job->model};
+  *twin = (Twin){.present = true, .seed = (uint64_t)seed, .model = job->problem.model};
   good &= read_count(reader, member(json, "spin_up"), &twin->spin_up);
   good &= read_count(reader, burn_in, &twin->burn_in);
   if (!start && twin->spin_up)

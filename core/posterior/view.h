@@ -62,7 +62,8 @@ typedef struct {
   size_t windows; /* how many such views are solved; 0 for the view of a whole problem */
   /* A filter pass counts as at least this much work, so that all the windows are solved alike. */
   double operations;
-  size_t first_new; /* earlier nodes have been gated by an earlier window */
+  size_t taped_nodes; /* that a smoother holds at once; 0 for all */
+  size_t first_new;   /* earlier nodes have been gated by an earlier window */
   /* Known additions to the steps that leave the nodes before `drift_end`, a row a node. */
   const double *drift;
   size_t drift_end;

@@ -81,6 +81,7 @@ static Status check_stream(Context *context, const Problem *problem, size_t inde
 }
 
 Status problem_prepare(Context *context, Problem *problem) {
+  problem->stated = problem->stated ? problem->stated : problem->model;
   problem->output_every = size_max(problem->output_every, 1);
   for (size_t i = 0; i < problem->stream_count; i++)
     if (check_stream(context, problem, i))

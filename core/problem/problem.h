@@ -94,6 +94,7 @@ typedef struct Timeline Timeline;
 
 typedef struct Problem {
   const Model *model;
+  const Model *stated; /* the same, less the hidden states at its end: what a result shows */
   Window window;
   Background background;
   ModelError model_error;

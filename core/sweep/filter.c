@@ -63,6 +63,15 @@ static double tape_size(const View *view, size_t columns) {
          rows * ((double)columns + 2);
 }
 
+/* Of any `nodes` on end. */
+static double segment_tape_size(const View *view, size_t columns, size_t nodes) {
+  View bare = *view;
+  bare.last_node = bare.first_node + nodes;
+  bare.first_observed = SIZE_MAX;
+  double rows = fmin((double)view->timeline->most_per_node, SQUEEZE_RATIO * ((double)columns + 4));
+  return tape_size(&bare, columns) + (double)nodes * rows * ((double)columns + 2);
+}
+
 static Sizes sizes_for(const View *view, FilterUse use) {
   size_t size = view->size, rank = noise_rank(view), prior = view->prior.covariance->rank;
   size_t values = view->timeline->most_per_node;
@@ -76,7 +85,10 @@ static Sizes sizes_for(const View *view, FilterUse use) {
   s.squeezed = squeezes(s.row_room, s.columns) ? size_mul(s.columns + 1, padded(s.row_room)) : 0;
   s.work = size_add(size_mul(REFLECTION_BLOCK, size_max(s.wide_stride, padded(s.row_room))),
                     padded(size_add(s.row_room, size_add(size, s.wide_stride)) + 1));
-  s.tape = use == FILTER_FORWARD ? 0 : tape_size(view, s.columns) + TAPE_MARGIN;
+  s.tape = use == FILTER_FORWARD ? 0
+           : view->part.taped_nodes
+               ? segment_tape_size(view, s.columns, view->part.taped_nodes) + TAPE_MARGIN
+               : tape_size(view, s.columns) + TAPE_MARGIN;
   return s;
 }
 
@@ -183,6 +195,10 @@ void filter_begin(Filter *filter, const double *scales) {
     for (size_t j = 0; j < b->rank; j++)
       wide.data[i * wide.stride + j] *= scales[j];
   narrow(filter, b->rank, SIZE_MAX);
+}
+
+void filter_rewind_tape(Filter *filter) {
+  filter->tape_end = filter->tape + 1; /* only the first node's entries begin the tape */
 }
 
 Status filter_resume(Context *context, Filter *filter, const Spread *spread) {

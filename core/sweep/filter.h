@@ -55,6 +55,8 @@ bool sweep_affordable(const View *view);
 
 /* Starts a pass with no shift and the prior's root, each column times its `scales` unless NULL. */
 void filter_begin(Filter *filter, const double *scales);
+/* Lets the next nodes overwrite the tape, which holds the view's `part.taped_nodes`. */
+void filter_rewind_tape(Filter *filter);
 /* Starts from an exact root instead; such a pass cannot be smoothed. */
 Status filter_resume(Context *context, Filter *filter, const Spread *spread);
 /* S ← the root of inflation² M' S Sᵀ M'ᵀ + noise_scale² Q, linearised at z. The shift is the

@@ -55,7 +55,7 @@ static bool check_continuity(Reader *reader, const Value *json, Job *job) {
 }
 
 static bool check_state(Reader *reader, const Value *json, const Job *job) {
-  const Model *model = job->model;
+  const Model *model = job->problem.model;
   if (hosted(job)->parent->states != model->size)
     return fault(reader, json, "the state of that job has %zu numbers, and this model's has %zu",
                  hosted(job)->parent->states, model->size);
@@ -151,7 +151,7 @@ static bool read_id(Reader *reader, const Value *json, Job *job) {
 
 /* Ones, where the bounds allow, are more often in a model's domain than zeros. */
 static bool invent_mean(Reader *reader, const Value *json, Job *job) {
-  const Model *model = job->model;
+  const Model *model = job->problem.model;
   double *mean = READER_NEW(reader, json, double, model->size);
   for (const Variable *v = model->variables; mean && v < model->variables + model->variable_count;
        v++)
@@ -244,7 +244,7 @@ static bool check_priors(Reader *reader, const Value *json, const Job *job, size
 /* Rows of the parameters. One that the parent did not estimate takes its own prior, in a column of
  * its own. One that changes between logarithmic and plain is linearised at its value. */
 static void inherit_parameters(Job *job, const Root *from, Root *to, double *mean) {
-  size_t row = job->model->size, column = from->rank;
+  size_t row = job->problem.model->size, column = from->rank;
   for (size_t i = 0; i < job->model->parameter_count; i++) {
     Parameter *parameter = &job->model->parameters[i];
     if (parameter->prior == PRIOR_FIXED)
@@ -281,7 +281,7 @@ static bool rebuild_members(Reader *reader, const Value *json, const Root *root,
 
 static bool inherit_error(Reader *reader, const Value *json, Job *job) {
   Background *background = &job->problem.background;
-  size_t states = job->model->size, estimated = 0, fresh = 0;
+  size_t states = job->problem.model->size, estimated = 0, fresh = 0;
   Root from = {0};
   if (!check_priors(reader, json, job, &estimated, &fresh) ||
       !read_root(reader, json, hosted(job)->parent, &from))
@@ -399,7 +399,7 @@ bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
 
 void report_handover(Job *job) {
   Context *context = &job->context;
-  const Model *model = job->model;
+  const Model *model = job->problem.model;
   for (const Parameter *p = model->parameters; p < model->parameters + model->parameter_count;
        p += parameter_size(p))
     if (p->prior == PRIOR_LOG_NORMAL)

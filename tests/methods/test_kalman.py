@@ -273,3 +273,14 @@ def test_refusals_and_failures(refusal, method):
     assert "prior" in refusal(job)
     overflowing = scalar_job(method, [1] + [None] * 5, factor=1e100)
     assert "step" in refusal(overflowing, status=1)
+
+
+@pytest.mark.parametrize("steps", [899, 900, 930])
+def test_a_smoother_in_segments_gives_the_same_result(run_job, steps):
+    job = {"model": {"type": "lorenz96", "size": 24}, "window": {"dt": 0.02, "steps": steps},
+           "background": {"mean": [8.1] + [8] * 23, "std": 1}, "model_error": {"std": 0.1},
+           "observations": [{"std": 0.5, "every": 2, "reject_beyond": 3}], "twin": {"seed": 1},
+           "method": "kalman_smoother", "output": {"every": 50}}
+    whole, parts = run_job(job), run_job(job, "--memory", "8M")
+    assert parts["resources"]["solver_bytes"] < whole["resources"]["solver_bytes"] / 4
+    assert parts["analysis"] == whole["analysis"] and parts["cost"] == whole["cost"]

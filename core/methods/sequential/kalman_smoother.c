@@ -1,4 +1,5 @@
-/* The extended Kalman smoother: one pass of the filter, and one back over its tape. */
+/* The extended Kalman smoother: one pass of the filter, and one back over its tape. Where the whole
+ * tape would be large, the filter is saved every √nodes, and each segment's tape is made again. */
 #include <math.h>
 
 #include "base/vector.h"
@@ -8,6 +9,8 @@
 
 /* A step is the model's, plus an error of the stated kind, if it misses by this share at most. */
 #define ROUNDING 1e-12
+/* Beyond this, fresh memory takes about as long to touch as the filter takes to run again. */
+#define LARGEST_TAPE_BYTES 256e6
 
 typedef struct {
   Kalman *kalman;
@@ -17,7 +20,8 @@ typedef struct {
   double *forecasts, *means; /* a row a node */
   double *std, *std_row;     /* a row a kept node, and the one in hand; NULL if unwanted */
   double *controls, *reached, *spare;
-  bool exact; /* the smoother's own controls lead to its states */
+  double *saved; /* the filter's mean and root at the end of each segment */
+  bool exact;    /* the smoother's own controls lead to its states */
   bool has_cost;
   Cost cost;
 } Smoothing;
@@ -34,13 +38,30 @@ static size_t spare_room(const View *view) {
   return size_max(view->size, view->timeline->most_per_node);
 }
 
+static View in_segments(const Task *task) {
+  View view = *task->view;
+  double whole = filter_bytes(&view, use_of(&view));
+  if (whole > fmin(LARGEST_TAPE_BYTES, (double)task->budget / 2))
+    view.part.taped_nodes = (size_t)ceil(sqrt((double)node_count(&view)));
+  return view;
+}
+
+static size_t segment_count(const View *view) {
+  return view->part.taped_nodes ? node_count(view) / view->part.taped_nodes : 0;
+}
+
+static size_t saved_size(const View *view) {
+  return size_mul(view->size, padded(size_max(filter_columns(view), 1)) + 1);
+}
+
 static double bytes(const Task *task) {
-  const View *view = task->view;
+  const View segmented = in_segments(task), *view = &segmented;
   double rows = 2 * ((double)(view->last_node - view->first_node) + 1) + 1;
   if (view->output_std != STD_UNWANTED)
     rows += (double)view_kept_count(view);
   return kalman_bytes(view, use_of(view)) + bands_bytes(view, BANDS_OF_ALL_NODES) +
-         8 * (rows * (double)view->size + (double)control_room(view) + (double)spare_room(view));
+         8 * (rows * (double)view->size + (double)segment_count(view) * (double)saved_size(view) +
+              (double)control_room(view) + (double)spare_room(view));
 }
 
 static double *row_at(const Smoothing *s, double *rows, size_t node) {
@@ -50,7 +71,35 @@ static double *row_at(const Smoothing *s, double *rows, size_t node) {
 static Status keep_forecast(void *self, size_t node, const Estimate *estimate) {
   Smoothing *s = self;
   vector_copy(s->view->size, estimate->background, row_at(s, s->forecasts, node));
+  const View *view = s->view;
+  Filter *filter = s->kalman->filter;
+  size_t done = node + 1 - view->first_node, length = view->part.taped_nodes;
+  if (length && done % length == 0 && node < view->last_node) {
+    double *saved = s->saved + (done / length - 1) * saved_size(view);
+    vector_copy(view->size, estimate->mean, saved);
+    vector_copy(view->size * filter->stride, filter->root, saved + view->size);
+    filter_rewind_tape(filter);
+  }
   return STATUS_OK;
+}
+
+/* Makes the tape again if `last` ends a segment that has been overwritten. */
+static void tape_again(Smoothing *s, size_t last) {
+  const View *view = s->view;
+  Extended *extended = s->kalman->extended;
+  size_t done = last + 1 - view->first_node, length = view->part.taped_nodes;
+  if (!length || done % length || last == view->last_node)
+    return;
+  if (done > length) {
+    const double *saved = s->saved + (done / length - 2) * saved_size(view);
+    vector_copy(view->size, saved, extended->mean);
+    vector_copy(view->size * extended->filter->stride, saved + view->size, extended->filter->root);
+    filter_rewind_tape(extended->filter);
+  }
+  extended->gates = false;
+  for (size_t node = last + 1 - length; node <= last && !s->kalman->context->status; node++)
+    extended_step(s->kalman->context, extended, node);
+  s->smoother->cursor = extended->filter->tape_end;
 }
 
 static void add_control_cost(Smoothing *s, size_t node) {
@@ -64,6 +113,7 @@ static void smooth(Smoothing *s, const Spread *last) {
   const View *view = s->view;
   smoother_begin(s->smoother, s->std != NULL);
   for (size_t node = view->last_node + 1; node-- > view->first_node;) {
+    tape_again(s, node);
     if (context_poll(s->kalman->context))
       return;
     double *mean = row_at(s, s->means, node);
@@ -141,7 +191,9 @@ static void deliver(Smoothing *s, const Output *output) {
 }
 
 static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  Kalman *k = kalman_new(context, task, use_of(task->view));
+  View segmented = in_segments(task);
+  Task own = task_less(task, &segmented, 0);
+  Kalman *k = kalman_new(context, &own, use_of(&segmented));
   if (!k)
     return context->status;
   const View *view = &k->view;
@@ -158,6 +210,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
                  .controls = context_doubles(context, control_room(view), 1),
                  .reached = context_doubles(context, size, 1),
                  .spare = context_doubles(context, spare_room(view), 1),
+                 .saved = context_doubles(context, segment_count(view), saved_size(view)),
                  .exact = model_is_affine(view->model) && !view->estimated_count && !view->lower &&
                           k->extended->inflation == 1,
                  .has_cost = true};

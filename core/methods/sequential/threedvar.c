@@ -82,6 +82,10 @@ static void describe(Analysis *a, const Task *task) {
 }
 
 static Status check(Context *context, const Task *task) {
+  if (task->view->model != task->view->problem->stated)
+    return context_reject(
+        context, "/method",
+        "the method 3dvar does not take \"aggregate\": it knows of no error before an analysis");
   if (task->view->field_points)
     return context_reject(context, "/model/parameters",
                           "the method 3dvar does not estimate a parameter that is a field");
