@@ -6,6 +6,7 @@
 #include "base/vector.h"
 #include "diagnose/innovations.h"
 #include "diagnose/integration.h"
+#include "diagnose/quadrature.h"
 #include "diagnose/rows.h"
 #include "diagnose/twin.h"
 
@@ -23,7 +24,7 @@ struct Recorder {
   size_t next_node;
   double *last, *free_run, *spare, *departures;
   bool free_run_lost, lists_background;
-  double error_sum, error_count;
+  double error_sum, error_count, longest_piece;
 };
 
 double recorder_bytes(const View *view) {
@@ -106,6 +107,8 @@ static Status take(void *self, size_t node, const Estimate *estimate) {
     departure(e, node, 1, estimate->mean, recorder->departures);
     integration_check_add(recorder->integration, e, node, estimate->mean, recorder->departures);
   }
+  if (view->timeline->noise_scales)
+    check_noise_quadrature(context, e, node, estimate->mean, &recorder->longest_piece);
   if (node == view->last_node)
     vector_copy(view->size, estimate->mean, recorder->last);
   return context->status;

@@ -352,6 +352,10 @@ bool read_model_error(Reader *reader, const Value *json, Job *job) {
   if (!check_keys(reader, json))
     return false;
   read_flag(reader, member(json, "estimate"), &model_error->estimate);
+  read_flag(reader, member(json, "continuous"), &model_error->continuous);
+  if (model_error->continuous && job->model && !job->model->continuous)
+    return fault(reader, member(json, "continuous"),
+                 "white noise needs a model in continuous time, such as an ode");
   if (!find_error(reader, json, &error))
     return false;
   if (!job->model)

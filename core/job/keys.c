@@ -180,6 +180,7 @@ static const Option BACKGROUND[] = {
 static const Option MODEL_ERROR[] = {
   {.keys = STATE_ERRORS},
   ESTIMATE,
+  {"continuous", FLAG, .help = "it is white noise that acts all the time, of this size per root of unit time"},
   {0}};
 
 static const Option STREAM[] = {

@@ -40,8 +40,9 @@ const Covariance *noise_at(const View *view, size_t node, double *scale) {
   if (!view->timeline->split_count)
     return error->covariances[size_min(node, error->count - 1)];
   Node at = view_node(view, node);
-  *scale *= error->at_step_ends ? !at.jumps && view_node(view, node + 1).step > at.step
-                                : sqrt(at.length / view->window.dt);
+  *scale *= error->at_step_ends            ? !at.jumps && view_node(view, node + 1).step > at.step
+            : view->timeline->noise_scales ? view->timeline->noise_scales[node]
+                                           : sqrt(at.length / view->window.dt);
   return error->covariances[size_min(at.step, error->count - 1)];
 }
 

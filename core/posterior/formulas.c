@@ -83,7 +83,7 @@ void formulas_update(const View *view) {
     by_row = by_row || view->streams[i].stated->std.reads_row ||
              view->streams[i].stated->shape.reads_row;
   }
-  const Timeline *timeline = view->problem->timeline;
+  const Timeline *timeline = view->problem->timeline->with_passive;
   for (size_t i = 0; by_row && i < timeline->record_count; i++) {
     const Record *record = &timeline->records[i];
     update_row(view, record->stream, true, view_node(view, record->node), record->row);

@@ -54,6 +54,7 @@ typedef struct {
   size_t count;                         /* 0 for a perfect model */
   StateFormula std;                     /* as for the background; there is then one covariance */
   bool estimate;
+  bool continuous; /* Q is the intensity of white noise (problem/white_noise.h) */
 } ModelError;
 
 typedef struct {

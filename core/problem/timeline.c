@@ -5,6 +5,7 @@
 
 #include "base/report.h"
 #include "problem/events.h"
+#include "problem/white_noise.h"
 #include "problem/window.h"
 
 /* Times this close, in steps, share one split. */
@@ -268,7 +269,8 @@ const Timeline *timeline_build(Context *context, const Problem *problem, const F
   if (start)
     timeline->splits[timeline->split_count++] = (Split){.jump = start};
   number_nodes(problem, &events, timeline);
-  if (timeline_add_events(context, problem, timeline))
+  if (timeline_add_events(context, problem, timeline) ||
+      (problem->model_error.continuous && timeline_add_white_noise(context, timeline)))
     return NULL;
   return without_passive(context, problem, timeline);
 }

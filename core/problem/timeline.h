@@ -35,6 +35,8 @@ struct Timeline {
   size_t record_count;
   size_t node_count;    /* the forecast's included */
   size_t most_per_node; /* the most values at one node */
+  /* For white noise, the factor on Q's root on the way from each node to the next; else NULL. */
+  const double *noise_scales;
   /* The same nodes, with the records of passive streams too: this timeline, if there are none. */
   const Timeline *with_passive;
 };

@@ -181,3 +181,35 @@ def test_correlated_residuals_are_named_until_the_model_error_explains_them(run_
     ({"quantiles": [0.5], "std": False}, "ignored")])
 def test_faults_have_their_place(refusal, output, message):
     assert message in refusal(job_for("4dvar", **output))
+
+
+@pytest.mark.parametrize("passive", [False, True])
+@pytest.mark.parametrize("keys, given_x", [
+    ({"of": "exp(x)", "distribution": "poisson"}, lambda x: stats.poisson(np.exp(x))),
+    ({"of": "exp(x)", "distribution": "negative_binomial", "dispersion": "k"},
+     lambda x: stats.nbinom(5, 5 / (5 + np.exp(x)))),
+    ({"of": "1/(1 + exp(3 - x))", "distribution": "binomial", "trials": 50},
+     lambda x: stats.binom(50, 1 / (1 + np.exp(3 - x)))),
+    ({"of": "7*x", "distribution": "student", "dof": 3, "std": "k"},
+     lambda x: stats.t(3, 7 * x, 5)),
+    ({"of": "7*x", "distribution": "laplace", "std": "k + 0*t"},
+     lambda x: stats.laplace(7 * x, 5))])
+def test_a_prediction_interval_has_the_streams_distribution(run_job, keys, given_x, passive):
+    result = run_job({"model": {"type": "map", "states": ["x"], "equations": {"x": "x"},
+                                "parameters": {"k": 5}},
+                      "background": {"mean": 3, "std": 0.3}, "model_error": {"std": 0.2},
+                      "observations": [{**keys, "values": [20, 24, 19], "passive": passive}],
+                      "output": {"forecast_steps": 1}})
+    x = stats.norm(result["forecast"]["mean"][0][0], result["forecast"]["std"][0][0])
+    mixed, ahead = given_x(x.ppf((np.arange(4000) + 0.5) / 4000)), result["forecast"]
+    for end, level in ("lower", 0.025), ("upper", 0.975):
+        value = ahead["observations"][0][end][0]
+        if "std" in keys:
+            assert mixed.cdf(value).mean() == pytest.approx(level, abs=1e-4)
+        else:
+            assert mixed.cdf(value - 1).mean() < level <= mixed.cdf(value).mean()
+    stream = result["observations"][0]
+    variance = given_x(np.ravel(result["analysis"]["mean"])).var() + np.square(stream["fitted_std"])
+    departures = np.subtract(stream["value"], stream["fitted"])
+    assert result["diagnostics"]["streams"][0]["crps"] == pytest.approx(
+        10 * crps(departures / 10, 0, np.sqrt(variance) / 10), rel=1e-3)

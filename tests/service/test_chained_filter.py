@@ -48,3 +48,25 @@ def test_a_cycle_logs_a_line_for_each_window(daemon):
     lines = daemon.get(f"/v1/jobs/{daemon.solve(job)['id']}/iterations").json["iterations"]
     assert [(line["iteration"], line["step"]) for line in lines] == [
         (1, 8), (2, 13), (3, 18), (4, 20)]
+
+
+def test_a_chain_takes_only_the_new_rows_of_a_growing_series(daemon):
+    def job(first, last, background):
+        made = batch("kalman_filter", first, last, background)
+        del made["window"]["end"]
+        # The gauge's value at time 9 comes too late for the job that ends there.
+        late = [t for t in (3, 9, 15) if t < last]
+        made["observations"] = [
+            {"name": "daily", "of": "x", "time": list(range(last + 1)), "std": 0.5,
+             "values": VALUES[:last + 1]},
+            {"name": "gauge", "of": "v", "time": late, "values": [0.3] * len(late), "std": 0.2,
+             "optional": True}][::-1 if first == 9 else 1]
+        return made
+    record = daemon.solve(job(0, 9, {"mean": [1, 0], "std": 1}))
+    for first, last in (9, 12), (12, 14), (14, 20):
+        record = daemon.solve(job(first, last, {"from_job": record["id"], "skip_used": True}))
+        silent = [text for text in record["result"]["warnings"] if "/observations" in text]
+        assert len(silent) == (last == 14) and all("gauge has no rows" in text for text in silent)
+    whole = daemon.solve(job(0, 20, {"mean": [1, 0], "std": 1}))["result"]
+    for key in ("mean", "std"):
+        assert_allclose(record["result"]["analysis"][key][-1], whole["analysis"][key][-1], 1e-10)
