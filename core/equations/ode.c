@@ -65,7 +65,7 @@ static void warn_of_thresholds(Context *context, const Model *model, Compiler *c
   if (!has_slope)
     return;
   expr_note_slopes(compiler, has_slope);
-  for (size_t k = 0; k < model->parameter_count; k++)
+  for (size_t k = 0; k < model->parameter_count; k += parameter_size(&model->parameters[k]))
     if (model->step_reads[k] && !has_slope[k] && parameter_varies(&model->parameters[k]))
       context_warn(
           context,
@@ -93,12 +93,28 @@ static int choose_integrator(Context *context, const ModelSpec *spec) {
   return choice;
 }
 
+static Model *create(Context *context, const ModelSpec *spec);
+
+static const Function *with_time_held(Context *context, const Model *model) {
+  if (!model->adaptive) {
+    ModelSpec spec = *model->spec;
+    spec.event_count = 0;
+    spec.options[SUBSTEPS].given = false;
+    spec.options[TOLERANCE] = (OptionValue){.number = options[TOLERANCE].fallback};
+    spec.options[INTEGRATOR] = (OptionValue){.given = true, .choice = ADAPTIVE};
+    model = create(context, &spec);
+  }
+  return model ? adaptive_with_time_held(context, model->step) : NULL;
+}
+
 static Model *create(Context *context, const ModelSpec *spec) {
   int integrator = choose_integrator(context, spec);
   Compiler *compiler;
   Model *model = equations_read(context, spec, &compiler);
   if (!model)
     return NULL;
+  model->with_time_held = with_time_held;
+  model->spec = context_copy(context, spec, 1, sizeof *spec);
   if (integrator == ADAPTIVE) {
     model->step = integrate_adaptively(context, spec, model, compiler);
     model->continuous = model->adaptive = true;

@@ -236,8 +236,12 @@ void expr_note_slopes(Compiler *compiler, bool *reads) {
   NodeId *effects = derive_adjoint(graph, compiler->outputs, &count, ON_PARAMETERS);
   for (size_t i = 0; i < count; i++) {
     const Reference *target = &graph->nodes[effects[i]].key.reference;
-    if (target->space == SPACE_PARAMETER_CHANGE)
-      reads[target->offset] = true;
+    if (target->space != SPACE_PARAMETER_CHANGE)
+      continue;
+    bool whole = graph->nodes[effects[i]].key.over != DOMAIN_SCALAR;
+    size_t size = whole ? parameter_size(&compiler->model->parameters[target->offset]) : 1;
+    for (size_t k = 0; k < size; k++)
+      reads[target->offset + k] = true;
   }
 }
 

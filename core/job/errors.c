@@ -310,13 +310,15 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
   if (inflation)
     good &= (background->inflation = read_vector(reader, inflation, model_layout(job->model), VECTOR_SPREAD)) != NULL;
   if (from_job)
-    return good;
+    return refuse_keys(reader, json, WORDS("steady"),
+                       "a chained job starts where the previous one ended") &&
+           good;
   good &= refuse_keys(reader, json, WORDS("skip_used"), "it needs \"from_job\"");
   const Value *twin = member(reader->root, "twin");
   if (!mean && !member(json, "ensemble") && !member(twin, "start"))
     return fault_below(reader, json, "/mean", "\"mean\" is required%s",
                        twin ? ", unless the twin has a \"start\"" : "");
-  return good;
+  return good && read_steady(reader, member(json, "steady"), job);
 }
 
 static bool read_step_covariances(Reader *reader, const Value *json, Job *job) {

@@ -169,8 +169,13 @@ static const Option STATE_ERRORS[] = {
 
 #define ESTIMATE {"estimate", FLAG, .help = "find the factor on the standard deviations by maximum likelihood"}
 
+static const Option STEADY[] = {
+  {"parameters", NAMED SCALAR, .help = "other values of fixed parameters, while it settles"},
+  {0}};
+
 static const Option BACKGROUND[] = {
   {"mean", FORMULAS | VECTOR, .help = "of the state at the window's start; entries may be expressions of parameters"},
+  {"steady", FLAG | OBJECT(STEADY), .help = "starts at the state that a run from the mean settles to"},
   {.keys = STATE_ERRORS},
   {"inflation", SPREAD, .help = "the factors that adaptive inflation starts from"},
   {"from_job", SCALAR, HOSTED, .help = "starts from the end of this job's analysis"},

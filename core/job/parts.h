@@ -63,6 +63,8 @@ bool read_field_parameter(Reader *reader, const Value *json, ParameterField *fie
                           Parameter *points);
 /* One number for every point, or a list. NULL on a fault. */
 double *read_field_values(Reader *reader, const Value *json, const Variable *field, unsigned rules);
+/* steady.c. It follows the rest of the background. */
+bool read_steady(Reader *reader, const Value *json, Job *job);
 /* events.c */
 bool read_events(Reader *reader, const Value *json, Job *job);
 bool read_tables(Reader *reader, const Value *json, Job *job);

@@ -144,7 +144,7 @@ typedef struct {
   size_t number; /* in the job's list of events */
 } TimedEvent;
 
-typedef struct {
+typedef struct Model {
   size_t size;
   const Variable *variables;
   size_t variable_count;
@@ -169,13 +169,16 @@ typedef struct {
 
   const Function *step;    /* from call->start over call->length */
   const Function *refined; /* the same with the integrator's step halved, or NULL */
-  bool continuous;         /* a step may be split */
-  bool unchanging;         /* the step is the identity */
-  bool adaptive;           /* the step is integrator_adaptive() */
-  bool kinked;             /* as a Function is; a plugin may be */
-  bool differenced;        /* tangent and adjoint are finite differences */
-  bool lacks_derivatives;  /* even those are unaffordable: only value() may be called */
-  size_t steps_given;      /* entries of a "one a step" list, of which the last repeats; or 0 */
+  /* For an ode, else NULL: makes an adaptive step in which the time stands still. */
+  const Function *(*with_time_held)(Context *context, const struct Model *model);
+  const struct ModelSpec *spec; /* for that */
+  bool continuous;              /* a step may be split */
+  bool unchanging;              /* the step is the identity */
+  bool adaptive;                /* the step is integrator_adaptive() */
+  bool kinked;                  /* as a Function is; a plugin may be */
+  bool differenced;             /* tangent and adjoint are finite differences */
+  bool lacks_derivatives;       /* even those are unaffordable: only value() may be called */
+  size_t steps_given; /* entries of a "one a step" list, of which the last repeats; or 0 */
 } Model;
 
 /* In the state, through steps and events alike. */
@@ -187,7 +190,7 @@ static inline bool model_is_affine(const Model *model) {
 }
 
 /* What a job says of its model. The model keeps pointers into it. */
-typedef struct {
+typedef struct ModelSpec {
   Window window;
   bool open_window; /* it has no end and no dt, so an ode is adaptive by default */
   OptionValue options[MOST_OPTIONS];

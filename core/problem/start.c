@@ -13,7 +13,7 @@ typedef struct {
 } Start;
 
 static size_t own_work(const Start *s, size_t count) {
-  return padded(size_mul(s->formula.function->outputs, count));
+  return padded(size_mul(s->formula.function->outputs, size_add(count, 1)));
 }
 
 static size_t work(const Function *f, size_t count) {
@@ -38,6 +38,26 @@ static void value(const Function *f, const Call *call, size_t count, const doubl
       y[i * count + j] = (x[i * count + j] - s->centre[i]) + call->work[k * count + j];
 }
 
+static void add_changes(const Start *s, size_t count, const double *changes, double *dy) {
+  for (size_t k = 0; k < s->formula.function->outputs; k++)
+    vector_add(count, 1, changes + k * count, dy + s->formula.places[k] * count);
+}
+
+static void value_and_tangent(const Function *f, const Call *call, const double *x, size_t count,
+                              const double *dx, const double *dp, double *y, double *dy) {
+  const Start *s = (const Start *)f;
+  const Function *m = s->formula.function;
+  Call inner = inner_call(s, call, count);
+  double *values = call->work + m->outputs * count;
+  function_value_and_tangent(m, &inner, x, count, dx, dp, values, call->work);
+  vector_copy(f->outputs, x, y);
+  for (size_t k = 0; k < m->outputs; k++)
+    y[s->formula.places[k]] =
+        (x[s->formula.places[k]] - s->centre[s->formula.places[k]]) + values[k];
+  vector_copy(f->outputs * count, dx, dy);
+  add_changes(s, count, call->work, dy);
+}
+
 static void tangent(const Function *f, const Call *call, const double *x, size_t count,
                     const double *dx, const double *dp, double *dy) {
   const Start *s = (const Start *)f;
@@ -47,8 +67,7 @@ static void tangent(const Function *f, const Call *call, const double *x, size_t
     return;
   Call inner = inner_call(s, call, count);
   m->kind->tangent(m, &inner, x, count, dx, dp, call->work);
-  for (size_t k = 0; k < m->outputs; k++)
-    vector_add(count, 1, call->work + k * count, dy + s->formula.places[k] * count);
+  add_changes(s, count, call->work, dy);
 }
 
 static void adjoint(const Function *f, const Call *call, const double *x, const double *y_bar,
@@ -74,6 +93,7 @@ static const FunctionKind start_kind = {.work = work,
                                         .value = value,
                                         .tangent = tangent,
                                         .adjoint = adjoint,
+                                        .value_and_tangent = value_and_tangent,
                                         .inverse_adjoint = unchanged,
                                         .inverse_tangent = unchanged};
 
@@ -103,10 +123,17 @@ static Status evaluate(Context *context, const Problem *problem, double *mean) {
   double *room = context_doubles(context, m->kind->work(m, 1), 1), time = problem->window.start;
   for (size_t i = 0; p && i < model->parameter_count; i++)
     p[i] = model->parameters[i].value;
+  Failure failure = {""};
+  Call call = {.start = time,
+               .time = time,
+               .parameters = p,
+               .work = room,
+               .context = context,
+               .failure = &failure};
   if (!context->status)
-    m->kind->value(
-        m, &(Call){.start = time, .time = time, .parameters = p, .work = room, .context = context},
-        1, mean, values);
+    m->kind->value(m, &call, 1, mean, values);
+  if (!context_poll(context) && failure.text[0])
+    context_reject(context, "/background/steady", "the model failed %s", failure.text);
   for (size_t k = 0; k < m->outputs && !context_poll(context); k++)
     if (!isfinite(mean[formula->places[k]] = values[k]))
       context_reject(context, "/background/mean",
