@@ -187,7 +187,8 @@ def job_schema(capabilities: Schema) -> Schema:
     kinds = from_capabilities(capabilities)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "assimd job",
             "$comment": "Written by `make schemas` from the tables of core/job/keys.c.",
-            **job, "$defs": {"netcdf_variable": variable, **DEFINITIONS, **kinds}}
+            **job, "anyOf": [{"required": ["background"]}, {"required": ["experiments"]}],
+            "$defs": {"netcdf_variable": variable, **DEFINITIONS, **kinds}}
 
 
 def layout(value: Any, indent: str = "", used: int = 0) -> str:

@@ -93,3 +93,11 @@ void integration_check_report(Context *context, const IntegrationCheck *check) {
                  "Raise \"substeps\"",
                  check->peak, report_time(context, check->peak_time).text);
 }
+
+void warn_of_parameter_bias(Context *context, const char *name, double most) {
+  if (name)
+    context_warn(context,
+                 "the integration error biases the parameters: halving the step moves %s by %.2g "
+                 "standard deviations. Raise \"substeps\"",
+                 name, most);
+}

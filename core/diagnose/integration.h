@@ -15,4 +15,9 @@ void integration_check_add(IntegrationCheck *check, Evaluator *e, size_t node, c
                            const double *departures);
 void integration_check_report(Context *context, const IntegrationCheck *check);
 
+/* In a parameter's standard deviations: how far a halved step may move it without a warning. */
+#define TOLERATED_INTEGRATION_BIAS 1
+/* Of the parameter that it moves the most. Does nothing without a name. */
+void warn_of_parameter_bias(Context *context, const char *name, double most);
+
 #endif

@@ -167,6 +167,7 @@ Status report_parameters(Context *context, const View *view, const double *last,
   report_field_parameters(context, view, last, &outcome->spread);
   view = view_of_scalars(view, &scalars);
   size_t count = view->estimated_count, undetermined = 0;
+  bool is_experiment = view->problem->entry.name;
   if (!count)
     return context->status;
   Mark mark = context_mark(context);
@@ -174,17 +175,20 @@ Status report_parameters(Context *context, const View *view, const double *last,
   for (size_t i = 0; i < count; i++) {
     const Parameter *parameter = view_parameter(view, i);
     size_t place = view->model->size + i;
+    if (is_experiment && !parameter->each)
+      continue;
     double theta = last[place], value = parameter_from_state(parameter, theta);
     report_number(context, report_path("parameters/%s/value", parameter->name).text,
                   fmax(parameter->min, fmin(parameter->max, value)));
-    warn_if_beyond_prior(context, view, i, theta);
+    if (!parameter->value_text && !parameter->std_text)
+      warn_if_beyond_prior(context, view, i, theta);
     if (!covariance)
       continue;
     double std = parameter_std(view, outcome, i, covariance), near = 1e-6 * std;
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
                   parameter_is_logarithmic(parameter) ? std * value : std);
     report_quantiles(context, view, i, (Marginal){.centre = theta, .std = std}, outcome);
-    if (warn_if_undetermined(context, view, i, theta, covariance))
+    if (!parameter_is_random_effect(parameter) && warn_if_undetermined(context, view, i, theta, covariance))
       report_text(context, report_path("diagnostics/undetermined/%zu", undetermined++).text,
                   parameter->name);
     else if (view->lower &&
@@ -192,7 +196,7 @@ Status report_parameters(Context *context, const View *view, const double *last,
       context_warn(context, "the parameter %s lies on its bound; its std ignores the bound",
                    parameter->name);
   }
-  if (covariance)
+  if (covariance && !is_experiment)
     report_correlations(context, view, covariance);
   context_release(context, mark);
   return context->status;

@@ -2,6 +2,36 @@
 #include "base/parallel.h"
 #include "job/parts.h"
 
+bool read_window_and_model(Reader *reader, Job *job, bool has_window) {
+  const Value *root = reader->root, *model = member(root, "model");
+  job->window_unknown = !has_window;
+  if (!has_window)
+    job->problem.window = (Window){.dt = 1};
+  return (!job->window_open || settle_window(reader, job_part(job, root, "window"), model,
+                                             job_part(job, root, "observations"), job)) &&
+         read_model(reader, model, job) && has_window;
+}
+
+bool read_priors_and_streams(Reader *reader, Job *job) {
+  const Value *root = reader->root, *background = job_part(job, root, "background");
+  if (!background)
+    required(reader, job->entry ? job->entry : root, "background");
+  if (job->model && reader->host->load_state_arrays && !job->has_state_arrays &&
+      !reader->host->load_state_arrays(reader, job->model))
+    return false;
+  job->has_state_arrays = true;
+  bool good = read_derived(reader, member(member(root, "output"), "derived"), job);
+  good &= read_twin(reader, member(root, "twin"), job);
+  good &= read_background(reader, background, job);
+  good &= read_model_error(reader, member(root, "model_error"), job);
+  good &= read_streams(reader, job_part(job, root, "observations"), job);
+  bool skips = false;
+  good &= read_flag(reader, member(background, "skip_used"), &skips);
+  if (good && skips)
+    reader->host->skip_used_rows(job);
+  return good && !job->window_unknown && pad_for_totals(reader, job);
+}
+
 bool read_job(Reader *reader, Job *job) {
   Value *root = reader->root;
   root->rule = &JOB_RULE;
@@ -9,35 +39,20 @@ bool read_job(Reader *reader, Job *job) {
     return false;
   read_metadata(reader, root, job);
   bool good = read_output(reader, member(root, "output"), job);
-  bool has_window = read_window(reader, member(root, "window"), job);
+  const Value *experiments = member(root, "experiments");
+  bool has_window = experiments || read_window(reader, member(root, "window"), job);
   good &= read_method(reader, member(root, "method"), job);
   good &= read_cycle(reader, member(root, "cycle"), job);
-  job->window_unknown = !has_window;
-  if (!has_window)
-    job->problem.window = (Window){.dt = 1};
-  const Value *model = member(root, "model"), *streams = member(root, "observations");
-  if (job->window_open && !settle_window(reader, member(root, "window"), model, streams, job))
-    return false;
-  good &= read_model(reader, model, job);
-  if (job->model && reader->host->load_state_arrays &&
-      !reader->host->load_state_arrays(reader, job->model))
-    return false;
-  good &= read_derived(reader, member(member(root, "output"), "derived"), job);
-  good &= read_twin(reader, member(root, "twin"), job);
-  good &= read_background(reader, member(root, "background"), job);
-  good &= read_model_error(reader, member(root, "model_error"), job);
-  good &= read_streams(reader, streams, job);
-  const Value *skip_used = member(member(root, "background"), "skip_used");
-  bool skips = false;
-  good &= read_flag(reader, skip_used, &skips);
-  if (good && skips)
-    reader->host->skip_used_rows(job);
-  return good && has_window && pad_for_totals(reader, job);
+  if (experiments)
+    return good && read_experiments(reader, experiments, job);
+  good &= read_window_and_model(reader, job, has_window);
+  return !(has_window && job->window_open) && read_priors_and_streams(reader, job) && good;
 }
 
 void plan_job(Reader *reader, Job *job, size_t memory_bytes) {
   Context *context = &job->context;
-  problem_prepare(context, &job->problem);
+  if (!job->problem.experiments)
+    problem_prepare(context, &job->problem);
   const View *view = view_new(context, &job->problem);
   if (!accept_status(reader, reader->root))
     return;

@@ -97,9 +97,11 @@ static const Option STATE[] = {
   {0}};
 
 static const Option PARAMETER[] = {
-  {"value", OPTION_NUMBER | ARRAY, REQUIRED, .help = "the prior's centre, or the first guess"},
-  {"std", OPTION_ARRAY | POSITIVE, .help = "of a normal prior"},
-  {"log_std", OPTION_ARRAY | POSITIVE, .help = "of a log-normal prior"},
+  {"value", TEXT | OPTION_NUMBER | ARRAY, .help = "the prior's centre, or the first guess"},
+  {"std", TEXT | OPTION_ARRAY | POSITIVE, .help = "of a normal prior"},
+  {"log_std", TEXT | OPTION_ARRAY | POSITIVE, .help = "of a log-normal prior"},
+  {"each", FLAG, .help = "a value of its own in each experiment; with a prior, a random effect"},
+  {"column", TEXT, HOSTED, .help = "of the first stream's file: its fixed value in each experiment"},
   {"estimate", FLAG, .help = "true alone means no prior"},
   {"scale", CHOICE("linear", "log"), .help = "with no prior: log keeps it positive, and searches its logarithm"},
   {.keys = FIELD},
@@ -245,12 +247,24 @@ static const Option CYCLE[] = {
   {"inflation", POSITIVE, DEFAULT(1), .help = "multiplies carried standard deviations"},
   {0}};
 
+static const Option EXPERIMENT[] = {
+  {"name", TEXT, .help = "for the result; by default its number, from 1"},
+  {"parameters", NAMED SCALAR, .help = "numbers or expressions, in place of fixed parameters' values"},
+  {"window", OBJECT(WINDOW), .help = "in place of the job's"},
+  {"background", OBJECT(BACKGROUND), .help = "in place of the job's"},
+  {"observations", OPTION_MAY_BE_EMPTY | LIST OBJECT(STREAM), .help = "in place of the job's"},
+  {"inputs", NAMED OBJECT(INPUT), .help = "in place of the model's"},
+  {"events", OPTION_MAY_BE_EMPTY | LIST OBJECT(EVENT), .help = "in place of the model's"},
+  {"by", TEXT, HOSTED, .help = "alone, in place of the list: an experiment for each value in this column"},
+  {0}};
+
 static const Option JOB[] = {
   {"model", OBJECT(MODEL), REQUIRED, .help = "how the state moves"},
   {"window", OBJECT(WINDOW), .help = "the steps of time; by default from the first observation to the last"},
-  {"background", OBJECT(BACKGROUND), REQUIRED, .help = "the prior of the first state"},
+  {"background", OBJECT(BACKGROUND), .help = "the prior of the first state"},
   {"observations", OPTION_MAY_BE_EMPTY | LIST OBJECT(STREAM), .help = "streams of measured values; with none, the job is a simulation"},
   {"model_error", OBJECT(MODEL_ERROR), .help = "added at each step"},
+  {"experiments", LIST OBJECT(EXPERIMENT), .help = "trajectories that share the model and its estimated parameters"},
   {"method", TEXT | OBJECT(METHOD), .help = "a name, or an object with options"},
   {"output", OBJECT(OUTPUT), .help = "what the result holds"},
   {"twin", OBJECT(TWIN), .help = "draws the values from a known truth"},

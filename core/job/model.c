@@ -1,4 +1,6 @@
 /* The job's `model`: a spec for its type's create(). */
+#include <string.h>
+
 #include "expr/expr.h"
 #include "job/parts.h"
 
@@ -96,10 +98,15 @@ static bool create_model(Reader *reader, const Value *json, Job *job) {
   if (last && !check_state_size(reader, json, size_add(last->offset, last->size)))
     return false;
   Model *model = job->model_type->create(reader->context, spec);
-  if (!accept_status(reader, json) || !check_state_size(reader, json, model->size))
+  const char *place = reader->context->place;
+  bool in_entry =
+      (strncmp(place, "/inputs", strlen("/inputs")) == 0 && member(job->entry, "inputs")) ||
+      (strncmp(place, "/events", strlen("/events")) == 0 && member(job->entry, "events"));
+  if (!accept_status(reader, in_entry ? job->entry : json) ||
+      !check_state_size(reader, json, model->size))
     return false;
   job->problem.model = job->model = model;
-  if (!add_totals(reader, member(reader->root, "observations"), job))
+  if (!add_totals(reader, job_part(job, reader->root, "observations"), job))
     job->model = NULL;
   return job->model;
 }
@@ -109,6 +116,8 @@ bool read_model(Reader *reader, const Value *json, Job *job) {
     return false;
   if (!is_object(json))
     return fault_type(reader, json, "an object");
+  if (job->compiled)
+    return (job->problem.model = job->model = job->compiled);
   const ModelType *type = job->model_type = read_type(reader, required(reader, json, "type"));
   if (!type)
     return false;
@@ -122,9 +131,9 @@ bool read_model(Reader *reader, const Value *json, Job *job) {
     good &= read_states(reader, member(json, "states"), spec);
   if (type->keys & MODEL_EQUATIONS) {
     good &= read_equations(reader, json, spec);
-    good &= read_inputs(reader, member(json, "inputs"), job);
+    good &= read_inputs(reader, job_part(job, json, "inputs"), job);
     good &= read_tables(reader, member(json, "tables"), job);
-    good &= read_events(reader, member(json, "events"), job);
+    good &= read_events(reader, job_part(job, json, "events"), job);
   }
   if (type->keys & MODEL_PLUGIN)
     good &= reader->host->read_plugin(reader, json, job);

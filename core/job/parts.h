@@ -20,6 +20,11 @@ struct Job {
   OptionValue options[MOST_OPTIONS];
   Task task;
 
+  /* While an experiment is read: its entry, if it has one, and a model that it can take as it is. */
+  const Value *entry;
+  Model *compiled;
+  bool has_state_arrays; /* the host has loaded those of every experiment */
+
   const char *name;
   double timeout, solver_bytes;
   bool window_unknown; /* it is at fault: an empty one stands in, and no time is checked */
@@ -31,6 +36,16 @@ struct Job {
 bool read_job(Reader *reader, Job *job);
 void plan_job(Reader *reader, Job *job, size_t memory_bytes);
 void allow_headroom(Job *job);
+/* The two halves of a job or an experiment, after read_window(). */
+bool read_window_and_model(Reader *reader, Job *job, bool has_window);
+bool read_priors_and_streams(Reader *reader, Job *job);
+
+/* experiments.c */
+bool read_experiments(Reader *reader, const Value *json, Job *job);
+/* A member of `owner`, unless the experiment that is being read replaces it. */
+static inline const Value *job_part(const Job *job, const Value *owner, const char *key) {
+  return member(job->entry, key) ? member(job->entry, key) : member(owner, key);
+}
 
 /* window.c. `output` is read with the window because a model is told the length of the forecast. */
 bool read_window(Reader *reader, const Value *json, Job *job);

@@ -18,6 +18,7 @@ enum {
 
 typedef struct Job Job;
 typedef struct Reader Reader;
+typedef struct Groups Groups;
 
 /* What the core leaves to the program that holds the job. All but `fault` serve hosted keys, and
  * may be NULL if the tree cannot hold those. */
@@ -46,6 +47,8 @@ struct Reader {
   Value *root;
   const Host *host;
   void *owner; /* the host's own */
+  Groups *groups;         /* while experiments are read `by` a column (job/groups.h) */
+  const char *experiment; /* whose name each fault is to give, or NULL */
   size_t fault_count;
   bool too_large; /* final: the context stays failed, and no more faults are listed */
 };

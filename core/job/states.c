@@ -140,16 +140,33 @@ bool read_states(Reader *reader, const Value *json, ModelSpec *spec) {
   return good;
 }
 
+/* An expression leaves a number that passes every check, until an experiment evaluates it. */
+static bool read_prior_number(Reader *reader, const Value *json, double *number, const char **text) {
+  const Value *owner = json ? json->parent : NULL;
+  if (!is_text(json))
+    return read_number(reader, json, number);
+  if (!is_true(member(owner, "each")) || !(member(owner, "std") || member(owner, "log_std")))
+    return fault(reader, json,
+                 "expected a number: only a random effect, which has \"each\" and a prior, takes an "
+                 "expression");
+  *number = 1;
+  return read_text(reader, json, text);
+}
+
 static bool read_prior(Reader *reader, const Value *json, Parameter *parameter) {
   const Value *spread, *estimate = member(json, "estimate");
   bool wanted = true;
+  if (!read_flag(reader, member(json, "each"), &parameter->each))
+    return false;
   if (!one_of(reader, json, WORDS("std", "log_std"), &spread) ||
-      !read_flag(reader, estimate, &wanted) || !read_number(reader, spread, &parameter->std))
+      !read_flag(reader, estimate, &wanted) || !read_prior_number(reader, spread, &parameter->std, &parameter->std_text))
     return false;
   if (!wanted)
-    return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max", "scale"),
+    return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max", "scale", "each"),
                        "\"estimate\" is false");
-  if (!spread && !estimate)
+  if (parameter->each && !member(reader->root, "experiments"))
+    return fault(reader, member(json, "each"), "it needs \"experiments\"");
+  if (!spread && !estimate && !parameter->each)
     return fault(reader, json,
                  "give \"std\", \"log_std\" or \"estimate\": true, or a plain number to fix it");
   parameter->prior = !spread                         ? PRIOR_NONE
@@ -172,18 +189,29 @@ static bool read_scale(Reader *reader, const Value *json, Parameter *parameter) 
                "a parameter with \"scale\": \"log\" must be above 0");
 }
 
+/* Each experiment gives it its value. */
+static bool check_column(Reader *reader, const Value *json) {
+  const Value *column = member(json, "column");
+  if (!is_object(member(reader->root, "experiments")))
+    return fault(reader, column, "it needs \"experiments\" with \"by\"");
+  return (is_text(column) || fault_type(reader, column, "the name of a column")) &&
+         check_object(reader, json, WORDS("column"), "a parameter from a column");
+}
+
 static bool read_estimated(Reader *reader, const Value *json, Parameter *parameter) {
   check_keys(reader, json);
+  if (member(json, "column"))
+    return check_column(reader, json);
   refuse_keys(reader, json, WORDS("boundary", "spacing", "correlation"),
               "only a field has it: give \"size\"");
-  const Value *value = member(json, "value");
-  bool good = value && read_number(reader, value, &parameter->value);
+  const Value *value = required(reader, json, "value");
+  bool good = value && read_prior_number(reader, value, &parameter->value, &parameter->value_text);
   good &= read_prior(reader, json, parameter);
   good = good && read_scale(reader, json, parameter);
   good &= read_bounds(reader, json, &parameter->min, &parameter->max);
   if (good && parameter->prior == PRIOR_LOG_NORMAL && parameter->value <= 0)
     return fault(reader, value, "a parameter with \"log_std\" must be above 0");
-  if (good && (parameter->value < parameter->min || parameter->value > parameter->max))
+  if (good && !parameter->value_text && (parameter->value < parameter->min || parameter->value > parameter->max))
     return fault(reader, value, "the value must lie between \"min\" and \"max\"");
   return good;
 }
@@ -217,7 +245,7 @@ static bool read_parameter(Reader *reader, const Value *json, Parameter *paramet
   else if (!is_object(json))
     fault_type(reader, json, "a number or an object");
   else if (!read_estimated(reader, json, parameter))
-    parameter->prior = PRIOR_FIXED;
+    *parameter = (Parameter){.name = parameter->name, .value = parameter->value, .min = -INFINITY, .max = INFINITY};
   return true;
 }
 
@@ -225,7 +253,8 @@ static bool declare_field(Reader *reader, const Value *json, size_t offset, Vari
   *variable = variable_scalar(keep_text(reader, json, json->key));
   variable->offset = offset;
   check_keys(reader, json);
-  return variable->name && check_name(reader, json) && read_grid(reader, json, variable) &&
+  refuse_keys(reader, json, WORDS("each", "column"), "a field is the same in every experiment");
+  return required(reader, json, "value") && variable->name && check_name(reader, json) && read_grid(reader, json, variable) &&
          read_bounds(reader, json, &variable->min, &variable->max);
 }
 

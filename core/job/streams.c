@@ -111,6 +111,7 @@ static bool read_from_file(Reader *reader, StreamSource *source, Job *job, Strea
   stream->values = has_values ? table.values : NULL;
   stream->censoring = table.censoring;
   stream->from_file = true;
+  stream->optional |= stream->is_part = table.is_part;
   source->column_spread = stds ? table.stds : NULL;
   source->spread_columns = table.std_columns;
   source->column_places = table.places;

@@ -167,7 +167,9 @@ bool settle_window(Reader *reader, const Value *json, const Value *model, const 
     context_close(&scratch);
     return accept_status(reader, reader->root);
   }
-  context_release(context, mark);
+  /* A model that outlasts this keeps the operators that were compiled for it. */
+  if (!job->compiled)
+    context_release(context, mark);
   Window *window = &problem.window;
   if (window->times)
     window->times = context_copy(context, window->times, window->steps + 1, sizeof(double));

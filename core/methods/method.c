@@ -16,6 +16,11 @@ const OptionValue *method_option(const Method *method, const Task *task, const c
   return NULL;
 }
 
+double method_number(const Method *method, const Task *task, const char *name, double fallback) {
+  const OptionValue *option = method_option(method, task, name);
+  return option && option->given ? option->number : fallback;
+}
+
 StartWish method_start_wish(const Method *method, const Task *task) {
   return start_wish(method_option(method, task, "starts"), method_option(method, task, "seed"));
 }

@@ -22,6 +22,7 @@ typedef enum {
   GIVES_MEMBERS = 1 << 21,
   SEEKS_MODE = 256,       /* of all unknowns together, where a filter carries parameters along */
   GATES_BEFOREHAND = 512, /* fit_run() applies `reject_beyond` for it */
+  RUNS_FORWARD = 8192,    /* fit_run() may find its mode by methods/forward/ */
 } MethodTraits;
 
 typedef struct {
@@ -68,6 +69,8 @@ extern const Output output_discarded;
 
 /* NULL if the method has no such option. */
 const OptionValue *method_option(const Method *method, const Task *task, const char *name);
+/* The number that is given for an option, or else the fallback. */
+double method_number(const Method *method, const Task *task, const char *name, double fallback);
 StartWish method_start_wish(const Method *method, const Task *task);
 /* The task on another view, with some of its budget taken. */
 Task task_less(const Task *task, const View *view, double taken);

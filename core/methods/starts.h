@@ -39,6 +39,8 @@ typedef struct {
   /* Swaps the current estimate with one that is set aside. NULL where there is no room for a
    * second, and then the best is found again. */
   void (*exchange)(void *self);
+  /* Optional: another `self` in this context, with which scattered starts run side by side. */
+  void *(*clone)(void *self, Context *context);
 } LocalSearch;
 
 enum { MOST_STATED_STARTS = 5 };
@@ -57,11 +59,15 @@ typedef struct {
   bool found; /* some start had a finite cost */
   Ending ending;
   StartKind kind;
+  double *costs; /* of each of those; the caller's to free */
+  size_t count, failures, reached; /* the last counts those that came as low as the best */
 } StartOutcome;
 
-/* Lists each start's cost in the result if `reports`. */
+/* Logs the end of each start, if there are several, and calls report_starts() if `reports`. */
 StartOutcome search_from_starts(Context *context, const StartPlan *plan, const LocalSearch *search,
                                 bool reports);
+/* Lists each start's cost in the result, and warns if the best was reached only once. */
+void report_starts(Context *context, const StartPlan *plan, const StartOutcome *outcome);
 /* Warns of how far the minimum may be from where a search stalled, and returns the reason to
  * report: only a model with kinks can stop at one. */
 const char *explain_ending(Context *context, const View *view, Ending ending);

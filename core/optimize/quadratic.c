@@ -65,6 +65,10 @@ void quadratic_add_row(Quadratic *q, const double *row, double residual) {
   room[q->size * q->factor.stride] = residual;
 }
 
+void quadratic_drop_unknown(Quadratic *q, size_t j) {
+  vector_zero(q->factor.stride, q->factor.data + j * q->factor.stride);
+}
+
 static const double *column(const Quadratic *q, size_t j) {
   return q->factor.data + j * q->factor.stride;
 }

@@ -31,6 +31,8 @@ void quadratic_clear(Quadratic *q);
 double *quadratic_next_row(Quadratic *q);
 /* Adds that term from a plain row. */
 void quadratic_add_row(Quadratic *q, const double *row, double residual);
+/* Takes unknown j out of every row so far. */
+void quadratic_drop_unknown(Quadratic *q, size_t j);
 /* Takes in the rows that wait. Everything below needs this first. */
 void quadratic_finish(Quadratic *q);
 

@@ -7,10 +7,11 @@
 /* A model in a logarithm says little beyond a factor of ten. Where the cost levels off towards zero
  * or infinity, this also bounds the gain that seems to be left. */
 #define LONGEST_LOG_STEP 2.3
-/* Keeps the model definite, and hides no gain within a million units. */
-#define LEAST_PRECISION 1e-12
+/* A correction longer than this part of its step shows that the expansion fails (Transtrum and
+ * Sethna). */
+#define LONGEST_BEND 0.5
 #define FIRST_RADIUS 1.0
-enum { VECTORS = 6 };
+enum { VECTORS = 8 };
 
 double trust_region_bytes(size_t size) {
   return sizeof(TrustRegion) + quadratic_bytes(size) + 8.0 * VECTORS * (double)size;
@@ -29,7 +30,7 @@ TrustRegion *trust_region_new(Context *context, const SmallProblem *problem) {
                       .trial = v + 2 * n,
                       .step = v + 3 * n,
                       .lower = v + 4 * n,
-                      .upper = v + 5 * n};
+                      .upper = v + 5 * n, .gradient = v + 6 * n, .bend = v + 7 * n};
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -92,12 +93,10 @@ static StepShape find_step(void *self, const StepLimits *limits) {
     t->upper[j] = fmin(range->upper - t->x[j], longest);
   }
   StepRegion region = {t->lower, t->upper, t->unit, LEAST_PRECISION};
-  return quadratic_step(t->model, &region, limits->radius, t->step);
+  return t->shape = quadratic_step(t->model, &region, limits->radius, t->step);
 }
 
-static double try_step(void *self, double length, double penalty) {
-  TrustRegion *t = self;
-  (void)penalty;
+static double try_straight(TrustRegion *t, double length) {
   vector_combine(t->problem.size, 1, t->x, length, t->step, t->trial);
   /* The sum's rounding must not leave an unknown just short of its bound. */
   for (size_t j = 0; j < t->problem.size; j++) {
@@ -108,6 +107,32 @@ static double try_step(void *self, double length, double penalty) {
       t->trial[j] = range->upper;
   }
   return evaluate_trial(t);
+}
+
+/* Whether there is a correction that is short, and that should win back much of what was lost. */
+static bool find_bend(TrustRegion *t, double lost) {
+  size_t n = t->problem.size;
+  vector_zero(n, t->gradient);
+  t->problem.add_surprise(t->problem.self, t->step, t->gradient);
+  quadratic_respond(t->model, t->gradient, t->bend);
+  double square = 0;
+  for (size_t j = 0; j < n; j++)
+    square += (t->bend[j] / t->unit[j]) * (t->bend[j] / t->unit[j]);
+  return square < LONGEST_BEND * LONGEST_BEND * t->shape.length_square &&
+         -vector_dot(n, t->gradient, t->bend) / 2 > POOR_RATIO * lost;
+}
+
+static double try_step(void *self, double length, double penalty) {
+  TrustRegion *t = self;
+  (void)penalty;
+  double value = try_straight(t, length), start = merit_value(t->merit, 0);
+  double predicted = -t->shape.slope - t->shape.curvature / 2;
+  if (!t->problem.add_surprise || !isfinite(value) || start - value > GOOD_RATIO * predicted ||
+      !find_bend(t, value - start + predicted))
+    return value;
+  vector_add(t->problem.size, 1, t->bend, t->trial);
+  double bent = evaluate_trial(t);
+  return bent <= value ? bent : value < start ? try_straight(t, length) : value;
 }
 
 Ending trust_region_minimize(TrustRegion *t, GaussNewton settings) {

@@ -24,6 +24,10 @@ typedef struct {
   void (*accept)(void *self);
   /* Builds the model at the current point in the cleared quadratic. */
   void (*linearize)(void *self, const double *x, Quadratic *model);
+  /* Optional, for residuals r with the Jacobian J, once x + step has been evaluated: gradient +=
+   * Jᵀ (r(x + step) - r(x) - J step). A step that gains too little is then bent to cancel that, and
+   * so follows a curved valley (Fletcher's second-order correction). */
+  void (*add_surprise)(void *self, const double *step, double *gradient);
 } SmallProblem;
 
 typedef struct {
@@ -33,10 +37,13 @@ typedef struct {
   Merit merit;
   Quadratic *model;
   bool linearized; /* the model is of x; a problem whose model changes clears this */
-  double *trial, *step, *lower, *upper;
+  double *trial, *step, *lower, *upper, *gradient, *bend;
+  StepShape shape;
   Merit trial_merit;
 } TrustRegion;
 
+/* Keeps the model definite, and hides no gain within a million units. */
+#define LEAST_PRECISION 1e-12
 /* The precision, in those units, that an unknown has for its standard deviation if nothing
  * determines it. */
 #define UNDETERMINED_PRECISION 1e-8

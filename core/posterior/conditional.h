@@ -1,5 +1,6 @@
 /* A view with its shared parameters held: what is left of the posterior given their values. Its
- * likelihood integrates out the initial state and the model errors. */
+ * likelihood integrates out the initial state, the model errors and the random effects. Its θ holds
+ * the parameters that are the experiment's own. */
 #ifndef POSTERIOR_CONDITIONAL_H
 #define POSTERIOR_CONDITIONAL_H
 
@@ -11,7 +12,7 @@ typedef struct {
   const View *whole;
   const SharedPrior *prior; /* of the parameters that are held; NULL if none is */
   double *held;             /* their entries of θ */
-  double *shift;
+  double *shift, *own_std, *work;
 } Conditional;
 
 /* NULL on failure. */

@@ -62,3 +62,17 @@ bool misfits_show_poor_fit(Context *context, const View *view, const double *r) 
   return all.lagged / all.squares > fmax(CORRELATED, ERRORS / sqrt(all.count)) ||
          all.squares > UNEXPLAINED * all.value_squares;
 }
+
+double cost_resolution(const View *view) {
+  RecordRange range = view_records(view);
+  double square = 0;
+  for (const Record *record = range.begin; record < range.end; record++) {
+    const double *values = record_values(view, record);
+    bool logarithmic = view->streams[record->stream].stated->logarithmic;
+    for (size_t j = 0; j < record_width(record); j++) {
+      double size = (logarithmic ? 1 : values[j]) / record_std(view, record, j);
+      square += isnan(values[j]) ? 0 : size * size;
+    }
+  }
+  return 1e-28 * square;
+}

@@ -13,4 +13,7 @@ bool cost_too_high(const View *view, double cost);
  */
 bool misfits_show_poor_fit(Context *context, const View *view, const double *r);
 
+/* What rounding in the predicted values alone contributes to the cost. */
+double cost_resolution(const View *view);
+
 #endif

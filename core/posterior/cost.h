@@ -27,4 +27,12 @@ static inline Merit cost_merit(const Cost *cost) {
                  .offset = fmin(cost->normalisers, cost_total(cost))};
 }
 
+static inline void cost_add(Cost *sum, const Cost *part) {
+  sum->background += part->background;
+  sum->model_error += part->model_error;
+  sum->observations += part->observations;
+  sum->normalisers += part->normalisers;
+  sum->excess += part->excess;
+}
+
 #endif

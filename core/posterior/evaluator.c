@@ -19,7 +19,6 @@ static Sizes sizes_for_model(const View *view, size_t count) {
                                   covariance_work(view->prior.covariance, count)),
                  .overshoot = view->lower && model->continuous ? size_mul(4, view->size) : 0,
                  .parameters = size_mul(model->parameter_count, count)};
-  sizes.work = size_max(sizes.work, parameter_map_work(model->map, count));
   const Function *start = view->timeline->split_count ? view->timeline->splits->jump : NULL;
   sizes.work = size_max(sizes.work, start ? start->kind->work(start, count) : 0);
   for (size_t i = 0; i < view->problem->model->event_count; i++) {
@@ -42,6 +41,7 @@ static Sizes sizes_for_derived(const View *view, size_t count) {
 }
 
 static Sizes with_streams(const View *view, size_t count, Sizes sizes) {
+  sizes.work = size_max(sizes.work, parameter_map_work(view->model->map, count));
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
     const Function *all[] = {stream->observed.function, stream->std.function,
@@ -206,6 +206,16 @@ void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, c
       vector_zero(count, dnext + i * count);
 }
 
+void advance_with_tangent(Evaluator *e, size_t node, const double *z, size_t count,
+                          const double *dz, double *next, double *dnext) {
+  Call call = evaluator_call(e, node, 1, z);
+  e->failure.text[0] = '\0';
+  function_value_and_tangent(e->step, &call, z, count, dz,
+                             count ? evaluator_parameter_changes(e, count, dz) : NULL, next, dnext);
+  copy_parameters(e->view, 1, z, next);
+  copy_parameters(e->view, count, dz, dnext);
+}
+
 void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
                      double *z_bar) {
   Call call = evaluator_call(e, node, 1, z);
@@ -243,4 +253,24 @@ void view_clamp(const View *view, size_t count, double *z) {
   for (size_t i = 0; view->lower && i < view->size; i++)
     for (double *x = z + i * count; x < z + (i + 1) * count; x++)
       *x = *x < view->lower[i] ? view->lower[i] : *x > view->upper[i] ? view->upper[i] : *x;
+}
+
+Status explain_failed_run(Context *context, Evaluator *e) {
+  const View *view = e->view;
+  double *z = context_copy(context, view->prior.mean, view->size, sizeof *z);
+  double *next = context_doubles(context, size_max(view->size, view->timeline->most_per_node), 1);
+  for (size_t node = view->first_node; node <= view->last_node && !context->status; node++) {
+    if (node > view->first_node) {
+      advance(e, node - 1, 1, z, next);
+      vector_copy(view->size, next, z);
+      advance_check(context, e, node - 1, 1, z);
+    }
+    view_clamp(view, 1, z);
+    misfit(e, node, 1, z, next);
+    misfit_check(context, e, node, 1, next);
+  }
+  return context_fail(context, STATUS_FAILED,
+                      "the cost of the first guess overflows by step %zu: its distance from the "
+                      "observations is too many standard deviations",
+                      view_node(view, view->last_node).step);
 }

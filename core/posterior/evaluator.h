@@ -50,6 +50,9 @@ void evaluator_adjoint(Evaluator *e, const Function *f, const Call *call, const 
 void advance(Evaluator *e, size_t node, size_t count, const double *z, double *next);
 void advance_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
                      double *dnext);
+/* Both at once, for one state and any number of tangents, in a view with no drift or overshoots. */
+void advance_with_tangent(Evaluator *e, size_t node, const double *z, size_t count,
+                          const double *dz, double *next, double *dnext);
 void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *next_bar,
                      double *z_bar);
 /* Fails the context with a message that names the step, unless `next` is finite. */
@@ -118,5 +121,8 @@ void departure_tangent(Evaluator *e, size_t node, const double *z, size_t count,
 
 /* Moves each vector of a batch to the nearest point within the problem's bounds. */
 void view_clamp(const View *view, size_t count, double *z);
+
+/* Fails the context with the place where a run from the prior's mean is not finite. */
+Status explain_failed_run(Context *context, Evaluator *e);
 
 #endif

@@ -67,7 +67,12 @@ static double unit_of(const Probe *p, size_t i) {
   return fmax(errors, UNIT_IN_ERRORS) * error;
 }
 
-static void find_units(Context *context, const View *view, double *units) {
+static bool is_chosen(const View *view, size_t i, ScaleChoice choice) {
+  return !view_parameter(view, i - view->model->size)->log_scale &&
+         choice & (view->prior.mean[i] != 0 ? SCALE_GUESSED : SCALE_ZERO);
+}
+
+static void find_units(Context *context, const View *view, ScaleChoice choice, double *units) {
   size_t size = view->size, most = view->timeline->most_per_node;
   Mark mark = context_mark(context);
   Probe probe = {.evaluator = evaluator_new(context, view, 1),
@@ -77,17 +82,20 @@ static void find_units(Context *context, const View *view, double *units) {
                  .misfits = context_doubles(context, most, 1),
                  .other_misfits = context_doubles(context, most, 1)};
   for (size_t i = size - view->prior.free_count; i < size && !context_poll(context); i++)
-    if (!view_parameter(view, i - view->model->size)->log_scale)
+    if (is_chosen(view, i, choice))
       units[i - view->model->size] = unit_of(&probe, i);
   context_release(context, mark);
 }
 
-Status view_scale_free_parameters(Context *context, View *view) {
-  if (!view->prior.free_count || view->model->lacks_derivatives)
+Status view_scale_free_parameters(Context *context, View *view, ScaleChoice choice) {
+  bool any = false;
+  for (size_t i = view->size - view->prior.free_count; i < view->size; i++)
+    any = any || is_chosen(view, i, choice);
+  if (!any || view->model->lacks_derivatives)
     return context->status;
   double *std = context_copy(context, view->prior.covariance->std + view->model->size,
                              view->estimated_count, sizeof *std);
   if (std)
-    find_units(context, view, std);
+    find_units(context, view, choice, std);
   return view_set_parameter_errors(context, view, std);
 }

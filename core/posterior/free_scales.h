@@ -6,7 +6,10 @@
 
 #include "posterior/view.h"
 
-/* Gives `problem` a prior with those units. It runs the model, a few times a parameter. */
-Status view_scale_free_parameters(Context *context, View *view);
+/* Which parameters to look at, by their first guess. */
+typedef enum { SCALE_ZERO = 1, SCALE_GUESSED = 2, SCALE_ALL = 3 } ScaleChoice;
+
+/* Gives the view a prior with those units. It runs the model, a few times a parameter. */
+Status view_scale_free_parameters(Context *context, View *view, ScaleChoice choice);
 
 #endif

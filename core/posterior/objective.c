@@ -3,6 +3,7 @@
 #include "base/report.h"
 #include "base/vector.h"
 #include "posterior/scoring.h"
+#include "problem/experiments.h"
 
 /* Scoring ends with this gain left, 0.05 standard deviations from the minimum, or once it has taken
  * so many steps that the information must be a poor guide. */
@@ -20,37 +21,46 @@ enum { MOST_SCORING_STEPS = 30 };
 #define CLEAR_LOSS 1.0
 enum { MOST_DECADES = 25, MOST_ESCAPES = 4 };
 
-static size_t list_factors(const View *view, size_t *factors) {
-  size_t count = 0;
+static void list_factors(Objective *o, const View *view) {
   if (view->conditional)
-    return 0;
+    return;
   if (view->model_error.estimate)
-    factors[count++] = SIZE_MAX;
-  for (size_t i = 0; i < view->stream_count; i++)
-    if (view->streams[i].stated->estimate)
-      factors[count++] = i;
-  return count;
+    o->factors[o->size++ - o->parameters] = (Factor){NULL, 0};
+  for (size_t s = 0; s < view_distinct_streams(view); s++)
+    o->stream_places[s] = SIZE_MAX;
+  for (size_t i = 0; i < o->term_count; i++) {
+    const Problem *problem = view_experiments(view)[i].problem;
+    for (size_t s = 0; s < problem->stream_count; s++) {
+      size_t *place = &o->stream_places[problem->entry.first_stream + s];
+      if (problem->streams[s].estimate && *place == SIZE_MAX)
+        o->factors[(*place = o->size++) - o->parameters] = (Factor){problem, s};
+    }
+  }
 }
 
-Objective *objective_new(Context *context, const View *view, bool holds_parameters) {
+Objective *objective_new(Context *context, const View *view, Holding holding) {
   Objective *o = NEW(context, Objective, 1);
   if (!o)
     return NULL;
-  *o = (Objective){
-      .context = context,
-      .terms = NEW(context, Term, 1),
-      .term_count = 1,
-      .prior = holds_parameters && view->estimated_count ? shared_prior_new(context, view) : NULL,
-      .factors = NEW(context, size_t, view->stream_count + 1),
-      .values_present = (double)view_present_count(view)};
+  size_t count = view_experiment_count(view), streams = view_distinct_streams(view);
+  bool holds = holding != HOLD_NONE && (view->estimated_count || view->experiments);
+  *o = (Objective){.context = context,
+                   .terms = NEW(context, Term, count),
+                   .term_count = count,
+                   .prior = holds ? shared_prior_new(context, view) : NULL,
+                   .factors = NEW(context, Factor, streams + 1),
+                   .stream_places = NEW(context, size_t, streams),
+                   .values_present = (double)view_present_count(view)};
   if (context->status)
     return NULL;
-  o->parameters = o->prior ? o->prior->count : 0;
-  o->size = o->parameters + list_factors(view, o->factors);
+  o->size = o->parameters = o->prior ? o->prior->count : 0;
+  list_factors(o, view);
   o->ranges = NEW(context, Range, o->size);
   o->first_guess = context_doubles(context, o->size, 1);
   o->whitened = context_doubles(context, o->size, 1);
-  o->terms->conditional = conditional_new(context, view, o->prior);
+  for (size_t i = 0; i < count && !context_poll(context); i++)
+    if ((o->terms[i].conditional = conditional_new(context, &view_experiments(view)[i], o->prior)))
+      o->terms[i].conditional->view.at_mode = holding == HOLD_JOINT;
   for (size_t j = 0; j < o->size && !context->status; j++) {
     o->ranges[j] = j < o->parameters ? parameter_range(view_parameter(view, j))
                                      : (Range){-WIDEST_LOG_FACTOR, WIDEST_LOG_FACTOR, true};
@@ -66,32 +76,41 @@ double objective_bytes(const Objective *o) {
   return trust_region_bytes(o->size) + scoring_bytes(o->size, values) + values * sizeof(Innovation);
 }
 
-void objective_hold(Objective *o, const double *psi) {
-  for (Term *term = o->terms; term < o->terms + o->term_count; term++) {
-    View *view = &term->conditional->view;
-    conditional_hold(term->conditional, psi);
-    for (size_t j = o->parameters; j < o->size; j++) {
-      size_t stream = o->factors[j - o->parameters];
-      *(stream == SIZE_MAX ? &view->model_error.factor : &view->streams[stream].factor) =
-          exp(psi[j]);
-    }
-  }
+void objective_hold(const Objective *o, size_t term, const double *psi) {
+  Conditional *conditional = o->terms[term].conditional;
+  View *view = &conditional->view;
+  conditional_hold(conditional, psi);
+  if (o->size == o->parameters)
+    return;
+  if (view->model_error.estimate)
+    view->model_error.factor = exp(psi[o->parameters]);
+  for (size_t s = 0; s < view->stream_count; s++)
+    if (view->streams[s].stated->estimate)
+      view->streams[s].factor = exp(psi[o->stream_places[view->problem->entry.first_stream + s]]);
+}
+
+static void evaluate_term(void *self, size_t index, Context *context) {
+  const Objective *o = self;
+  Term *term = &o->terms[index];
+  objective_hold(o, index, o->evaluated);
+  term->value = context_poll(context) ? NAN : term->likelihood->evaluate(term->likelihood, o->afresh);
 }
 
 double objective_value(Objective *o, const double *psi) {
-  objective_hold(o, psi);
+  o->evaluated = psi;
+  if (o->branches)
+    branches_run(o->branches, 0, o->term_count, evaluate_term, o);
+  else
+    evaluate_term(o, 0, o->context);
   double value = o->prior ? shared_prior_whiten(o->prior, psi, o->whitened) : 0;
-  for (Term *term = o->terms; term < o->terms + o->term_count; term++) {
-    if (context_poll(o->context))
-      return NAN;
-    value += term->value = term->likelihood->evaluate(term->likelihood, o->afresh);
-    /* Values at which the model cannot be run are no fault of the job while others may work. */
-    if (o->context->status == STATUS_FAILED) {
-      context_recover(o->context);
-      return NAN;
-    }
-  }
-  return value;
+  for (size_t i = 0; i < o->term_count; i++)
+    value += o->terms[i].value;
+  if (!o->context->status)
+    return value;
+  /* Values at which the model cannot be run are no fault of the job while others may work. */
+  if (o->context->status == STATUS_FAILED)
+    context_recover(o->context);
+  return NAN;
 }
 
 /* The objective has an arbitrary zero, so tolerances are parts of what a good fit costs. */
@@ -120,7 +139,7 @@ Status objective_open(Objective *o) {
       view->innovations = NEW(o->context, Innovation, view_value_count(view));
   }
   o->search = trust_region_new(o->context,
-                               &(SmallProblem){o->size, o->ranges, o, evaluate, accept, linearize});
+                               &(SmallProblem){o->size, o->ranges, o, evaluate, accept, linearize, NULL});
   o->scoring = scoring_new(o->context, o);
   return o->context->status;
 }
@@ -136,8 +155,8 @@ bool objective_start(Objective *o, const double *psi) {
 double objective_noise(const Objective *o) {
   double noise = 0;
   for (size_t i = 0; i < o->term_count; i++)
-    noise = fmax(noise, o->terms[i].likelihood->noise);
-  return noise;
+    noise += o->terms[i].likelihood->noise * o->terms[i].likelihood->noise;
+  return fmin(sqrt(noise), NOISE_OF_KINKS);
 }
 
 static double current_value(const Objective *o) {
@@ -205,7 +224,7 @@ void objective_warn_of_vanishing(Objective *o) {
   static const double SHRINKAGE = 100;
   double *psi = o->scoring->point;
   for (size_t j = o->parameters; j < o->size; j++) {
-    size_t stream = o->factors[j - o->parameters];
+    Factor factor = o->factors[j - o->parameters];
     vector_copy(o->size, o->search->x, psi);
     psi[j] -= log(SHRINKAGE);
     if (o->scoring->curvatures[j] < LEVEL_CURVATURE &&
@@ -213,7 +232,6 @@ void objective_warn_of_vanishing(Objective *o) {
       context_warn(o->context,
                    "%s: the data fit as well with no such error at all, so its estimated factor "
                    "says only that it is small",
-                   stream == SIZE_MAX ? "/model_error"
-                                      : report_path("/observations/%zu", stream).text);
+                   factor.problem ? stream_place(factor.problem, factor.stream).text : "/model_error");
   }
 }

@@ -1,6 +1,7 @@
 /* The objective of the unknowns ψ that are searched apart from the trajectory: noise factors, by
  * their logarithms, and under "marginal" the shared parameters before them. It is their prior's
- * cost less the log-likelihood, in which a method has integrated out all else.
+ * cost less the log-likelihood, in which a method has integrated out all else: a sum with a term
+ * for each experiment.
  *
  * Derivatives are differences. A filter's likelihood is Σ ½ e² + ln s over its standardised
  * innovations e and their standard deviations s, so the same differences give Fisher's information.
@@ -9,6 +10,7 @@
 #ifndef POSTERIOR_OBJECTIVE_H
 #define POSTERIOR_OBJECTIVE_H
 
+#include "base/branches.h"
 #include "optimize/trust_region.h"
 #include "posterior/conditional.h"
 #include "posterior/outcome.h"
@@ -23,6 +25,8 @@ struct Likelihood {
   void (*keep)(Likelihood *self); /* optional */
   /* Hands out the estimate at those values: with its errors, or if `outcome` is NULL, the means. */
   Status (*estimate)(Likelihood *self, const Output *output, Outcome *outcome);
+  /* Optional: whether that estimate is within the bounds, for a search that ignores some. */
+  bool (*holds)(Likelihood *self);
   double noise;         /* the error of a value, as of rounding or of a search that stops */
   bool has_innovations; /* an evaluation fills in the view's `innovations` */
 };
@@ -39,31 +43,50 @@ typedef struct {
   double value;
 } Term;
 
+/* A noise factor: of the model error if it has no problem, else of that one's stream. */
+typedef struct {
+  const Problem *problem;
+  size_t stream;
+} Factor;
+
+typedef enum {
+  HOLD_NONE,     /* ψ is the noise factors alone */
+  HOLD_MARGINAL,
+  HOLD_JOINT,    /* each term is its least cost: the joint mode, found by elimination */
+} Holding;
+
 typedef struct Scoring Scoring;
 
 typedef struct {
   Context *context;
+  Branches *branches; /* where the experiments' likelihoods live; NULL without experiments */
   Term *terms;
   size_t term_count;
   const SharedPrior *prior; /* NULL if no parameter is held */
   size_t size, parameters;
-  size_t *factors; /* for each factor its stream, or SIZE_MAX for the model error */
+  Factor *factors;
+  size_t *stream_places; /* in ψ, for each of the job's distinct streams that has one */
   Range *ranges;
   double *first_guess, *whitened;
   double values_present;
   bool afresh;
+  const double *evaluated; /* ψ, while the terms are */
   TrustRegion *search; /* whose current point is the estimate of ψ */
   Scoring *scoring;
 } Objective;
 
-/* Over a view, with its parameters held or not. NULL on failure. */
-Objective *objective_new(Context *context, const View *view, bool holds_parameters);
+/* NULL on failure. */
+Objective *objective_new(Context *context, const View *view, Holding holding);
 double objective_bytes(const Objective *objective);
 /* Once each term has its likelihood. */
 Status objective_open(Objective *objective);
 
-/* Gives the terms' views these values. */
-void objective_hold(Objective *objective, const double *psi);
+static inline Context *term_context(const Objective *o, size_t term) {
+  return o->branches ? &o->branches->contexts[term] : o->context;
+}
+
+/* Gives a term's view these values. */
+void objective_hold(const Objective *objective, size_t term, const double *psi);
 double objective_value(Objective *objective, const double *psi);
 double objective_noise(const Objective *objective);
 /* Makes ψ the current point, with every term searching afresh. False if it has no value. */

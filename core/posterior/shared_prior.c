@@ -83,6 +83,16 @@ double shared_prior_whiten(const SharedPrior *prior, const double *theta, double
   return vector_dot(prior->count, whitened, whitened) / 2;
 }
 
+double log_density_at_mode(Context *context, const View *view, const Spread *spread, size_t count) {
+  Rows root = triangular_root(context, spread->matrix + (view->size - count) * spread->columns, count,
+                              spread->columns, 0);
+  double total = 0;
+  for (size_t j = 0; j < count && !context->status; j++)
+    total -= LOG_ROOT_TWO_PI + log(fabs(root.data[j * root.stride + j]));
+  context_free(context, root.data);
+  return total;
+}
+
 void score_at_mode(Context *context, const View *view, const double *theta, Outcome *outcome) {
   const Spread *spread = &outcome->spread;
   size_t n = view->estimated_count;
@@ -92,13 +102,10 @@ void score_at_mode(Context *context, const View *view, const double *theta, Outc
   Mark mark = context_mark(context);
   const SharedPrior *prior = shared_prior_new(context, view);
   double *whitened = context_doubles(context, n, 1);
-  Rows root = triangular_root(context, spread->matrix + view->model->size * spread->columns, n,
-                              spread->columns, 0);
+  double density = log_density_at_mode(context, view, spread, n);
   if (!context->status) {
     outcome->score = outcome->log_likelihood + shared_prior_whiten(prior, theta, whitened) +
-                     prior->log_normaliser;
-    for (size_t j = 0; j < n; j++)
-      outcome->score -= LOG_ROOT_TWO_PI + log(fabs(root.data[j * root.stride + j]));
+                     prior->log_normaliser + density;
     outcome->has_score = isfinite(outcome->score);
   } else if (context->status != STATUS_STOPPED) {
     context_recover(context);

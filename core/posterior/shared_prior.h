@@ -21,6 +21,8 @@ SharedPrior *shared_prior_new(Context *context, const View *view);
 /* Writes W (θ - mean), and returns the cost. */
 double shared_prior_whiten(const SharedPrior *prior, const double *theta, double *whitened);
 
+/* The log density at its mean of the last `count` components of a state with this exact spread. */
+double log_density_at_mode(Context *context, const View *view, const Spread *spread, size_t count);
 /* Sets the outcome's score from its log-likelihood and its exact spread, for a mode at θ: by Bayes'
  * rule p(y | θ) = p(y) p(θ | y) / p(θ), which holds of Laplace's approximations too. */
 void score_at_mode(Context *context, const View *view, const double *theta, Outcome *outcome);

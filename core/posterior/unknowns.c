@@ -23,6 +23,13 @@ const Parameter *view_estimates_one_of(const View *view, const bool *reads) {
   return NULL;
 }
 
+bool view_has_random_effects(const View *view) {
+  bool found = false;
+  for (size_t j = 0; j < view->estimated_count; j++)
+    found = found || parameter_is_random_effect(view_parameter(view, j));
+  return found;
+}
+
 ParameterValues *parameter_values_new(Context *context, const Model *model) {
   ParameterValues *values =
       context_alloc(context, 1, sizeof *values + model->parameter_count * sizeof(double));

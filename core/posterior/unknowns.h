@@ -32,6 +32,12 @@ static inline const Parameter *view_parameter(const View *view, size_t i) {
   return &view->model->parameters[view->estimated[i]];
 }
 
+static inline bool parameter_is_random_effect(const Parameter *parameter) {
+  return parameter->each && parameter->prior != PRIOR_NONE;
+}
+
+bool view_has_random_effects(const View *view);
+
 /* The variable or parameter that holds component i of the augmented state. */
 const char *view_component_name(const View *view, size_t i);
 

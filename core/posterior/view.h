@@ -100,6 +100,7 @@ typedef struct View {
   /* Its noise factors are held, and its likelihood is wanted (posterior/conditional.h). */
   bool conditional;
   bool at_mode; /* in place of that likelihood, the joint density of the values and the mode */
+  size_t profiled; /* the last unknowns, over which the likelihood is maximised, not integrated */
   Innovation *innovations; /* unless NULL, a filter writes one for each value */
 
   size_t first_node, last_node;
@@ -123,7 +124,17 @@ static inline size_t view_experiment_count(const View *view) {
   return view->experiments ? view->experiment_count : 1;
 }
 
-/* Whether this holds for any of those. */
+/* The streams that have noise factors of their own: experiments may share the job's. */
+static inline size_t view_distinct_streams(const View *view) {
+  return view->experiments ? view->problem->distinct_streams : view->stream_count;
+}
+
+/* Whether any stream's σ or shape depends on the view's unknowns. */
+static inline bool view_estimates_arguments(const View *view) {
+  return view->timeline != view->problem->timeline;
+}
+
+/* Whether this holds for any of view_experiments(). */
 bool view_any(const View *view, bool (*holds)(const View *));
 
 /* Of a whole prepared problem. It runs no model. NULL on failure, with a whole pointer as the

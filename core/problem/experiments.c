@@ -119,7 +119,9 @@ static Parameter *find_fixed(Context *context, const Model *model, const char *n
       nearest_name_offer(&nearest, p->name);
       continue;
     }
-    if (p->prior == PRIOR_FIXED)
+    if (p->field)
+      context_reject(context, place.text, "%s is a field, and only a number is replaced", name);
+    else if (p->prior == PRIOR_FIXED)
       return p;
     context_reject(context, place.text, "%s is estimated, and only a fixed parameter is replaced",
                    name);
@@ -223,6 +225,7 @@ Status experiments_join(Context *context, Problem *experiments, size_t count, Pr
     return context->status;
   model->event_count = 0;
   *whole = (Problem){.model = model,
+                     .stated = first->stated,
                      .window = {.start = first->window.start, .dt = first->window.dt},
                      .model_error = first->model_error,
                      .cycle = first->cycle,

@@ -19,6 +19,7 @@ typedef struct {
   Argument std, shape;       /* as far as the family has them */
   const double *correlation; /* outputs × outputs with a unit diagonal, or NULL */
   bool snap, logarithmic, estimate, before_events;
+  bool is_part; /* it has one experiment's rows of a table, which may well be none */
   bool from_file;                      /* so that a value has no pointer of its own */
   double huber, reject_beyond, period; /* 0 for none */
   bool optional;                       /* it may have no rows */
@@ -89,6 +90,8 @@ typedef struct {
   size_t index;
   unsigned states;     /* the EntryParts that it states itself; the others are the job's */
   size_t first_stream; /* among the job's distinct streams, each of which has one noise factor */
+  const void *calendar; /* for Context.calendar */
+  double time_offset;   /* where its time 0 lies in the first experiment's calendar */
 } ExperimentEntry;
 
 typedef struct Timeline Timeline;

@@ -15,7 +15,7 @@
 #include "posterior/free_scales.h"
 #include "posterior/rounding.h"
 #include "posterior/unknowns.h"
-#include "solve/solve.h"
+#include "solve/parts.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
                     const char *what) {
@@ -23,7 +23,7 @@ static void require(Context *context, const Method *method, MethodTraits trait, 
     context_reject(context, place, "the method %s does not take %s", method->name, what);
 }
 
-static void check_traits(Context *context, const Method *method, const View *view) {
+void check_traits(Context *context, const Method *method, const View *view) {
   if (view->prior.free_count) {
     size_t last = view->estimated[view->estimated_count - 1];
     require(context, method, TAKES_FREE_PARAMETERS,
@@ -81,6 +81,8 @@ static Task share_of_method(const Task *task) {
 }
 
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
+  if (task->view->experiments)
+    return experiments_check(context, method, task, bytes);
   Task share = share_of_method(task);
   check_traits(context, method, task->view);
   fit_check_errors(context, method, task);
@@ -96,8 +98,10 @@ Status solve_check(Context *context, const Method *method, const Task *task, dou
 }
 
 double solve_reserve(const Method *method, const Task *task) {
+  if (task->view->experiments)
+    return experiments_reserve(method, task);
   Task share = share_of_method(task);
-  return method->reserve && !task->view->problem->cycle.steps ? method->reserve(&share) : 0;
+  return task->view->problem->cycle.steps ? 0 : fit_reserve(method, &share);
 }
 
 static void report_ending(Context *context, const Outcome *outcome) {
@@ -106,21 +110,31 @@ static void report_ending(Context *context, const Outcome *outcome) {
   report_number(context, "iterations", (double)outcome->iterations);
 }
 
-static void report_outcome(Context *context, const View *view, const Outcome *outcome) {
+/* The cost that is reported has ln σ wherever σ is an expression, and no other normaliser. */
+static void settle_cost(const View *view, Cost *cost) {
+  double change = arguments_log_stds(view) - cost->normalisers;
+  cost->observations += change;
+  cost->excess += change;
+  cost->normalisers += change;
+}
+
+static void report_cost(Context *context, const Outcome *outcome) {
+  if (!outcome->has_cost)
+    return;
+  report_number(context, "cost/total", cost_total(&outcome->cost));
+  report_number(context, "cost/background", outcome->cost.background);
+  report_number(context, "cost/model_error", outcome->cost.model_error);
+  report_number(context, "cost/observations", outcome->cost.observations);
+}
+
+void report_outcome(Context *context, const View *view, const Outcome *outcome) {
   report_ending(context, outcome);
   if (!outcome->converged)
     context_warn(context,
                  "the method did not converge (%s after %zu iterations): this is not the "
                  "best estimate",
                  outcome->stop_reason, outcome->iterations);
-  if (outcome->has_cost) {
-    Cost cost = outcome->cost;
-    cost.observations += arguments_log_stds(view) - cost.normalisers;
-    report_number(context, "cost/total", cost_total(&cost));
-    report_number(context, "cost/background", cost.background);
-    report_number(context, "cost/model_error", cost.model_error);
-    report_number(context, "cost/observations", cost.observations);
-  }
+  report_cost(context, outcome);
   if (outcome->innovation_cost > 0)
     report_consistency(context, view, outcome->innovation_cost);
   else if (outcome->has_cost)
@@ -130,6 +144,9 @@ static void report_outcome(Context *context, const View *view, const Outcome *ou
   static const char *const kinds[] = {NULL, "exact", "estimated", "ensemble"};
   if (outcome->spread.kind != SPREAD_NONE && view->output_std != STD_UNWANTED)
     report_text(context, "diagnostics/std", kinds[outcome->spread.kind]);
+}
+
+static void report_noise(Context *context, const View *view) {
   if (!view_estimates_noise(view))
     return;
   if (view->model_error.count)
@@ -138,15 +155,28 @@ static void report_outcome(Context *context, const View *view, const Outcome *ou
     report_list(context, "noise/observations", &view->streams[i].factor, 1);
 }
 
-static void report_scores(Context *context, const View *view, const Outcome *outcome) {
-  if (view->estimated_count ? !outcome->has_score : !outcome->has_log_likelihood)
+static size_t count_factors(Context *context, const View *view) {
+  bool *counted = NEW(context, bool, view_distinct_streams(view));
+  size_t count = view->model_error.estimate;
+  for (size_t i = 0; counted && i < view_experiment_count(view); i++) {
+    const Problem *own = view_experiments(view)[i].problem;
+    for (size_t s = 0; s < own->stream_count; s++)
+      if (own->streams[s].estimate && !counted[own->entry.first_stream + s])
+        count += counted[own->entry.first_stream + s] = true;
+  }
+  context_free(context, counted);
+  return count;
+}
+
+void report_scores(Context *context, const View *view, const Outcome *outcome) {
+  bool holds = view->estimated_count || view->experiments;
+  if (holds ? !outcome->has_score : !outcome->has_log_likelihood)
     return;
-  double score = view->estimated_count ? outcome->score : outcome->log_likelihood;
-  size_t unknowns = view->estimated_count + view->model_error.estimate;
-  for (size_t i = 0; i < view->stream_count; i++)
-    unknowns += view->streams[i].stated->estimate;
+  double score = holds ? outcome->score : outcome->log_likelihood;
   report_number(context, "scores/log_likelihood", score);
-  report_number(context, "scores/aic", 2 * ((double)unknowns - score));
+  if (!view->problem->entry.name)
+    report_number(context, "scores/aic",
+                  2 * ((double)(view->estimated_count + count_factors(context, view)) - score));
 }
 
 static void report_handover(Context *context, const View *view, const double *last,
@@ -163,40 +193,43 @@ static void report_handover(Context *context, const View *view, const double *la
   }
   for (size_t i = 0; spread->kind == SPREAD_ROOT && i < view->size && !context_poll(context); i++)
     report_row(context, "handover/root", spread->matrix + i * spread->columns, spread->columns);
+}
+
+static void report_members(Context *context, const View *view, const Spread *spread) {
   if (spread->kind != SPREAD_MEMBERS)
     return;
   double *member = context_doubles(context, view->size, 1);
   for (size_t j = 0; member && j < spread->columns && !context_poll(context); j++) {
     for (size_t i = 0; i < view->size; i++)
       member[i] = spread->matrix[i * spread->columns + j];
-    report_row(context, "handover/members", member, view->size);
+    if (!view->problem->entry.name)
+      report_row(context, "handover/members", member, view->size);
     if (view->problem->output_members)
       report_row(context, "members", member, view->model->size);
   }
   context_free(context, member);
 }
 
-static void run_and_report(Context *context, const Method *method, const Task *task,
-                           Outcome *outcome) {
+static void run_and_report(Context *context, const Method *method, const Task *task, Fitted *shared,
+               Outcome *outcome) {
   const View *view = task->view;
-  /* Keys keep the order of their first report, and the short ones should come first. */
-  report_text(context, "method", method->name);
-  report_ending(context, outcome);
-  report_layout(context, view);
+  bool is_experiment = view->problem->entry.name;
   if (view->problem->twin.present && twin_simulate(context, view))
     return;
   warn_if_variances_underflow(context, view);
   View scaled = *view;
-  if (view_scale_free_parameters(context, &scaled))
+  Task share = share_of_method(task);
+  if (view_scale_free_parameters(context, &scaled,
+                                 shared || fit_runs_forward(method, &share) ? SCALE_ZERO : SCALE_ALL))
     return;
-  view = &scaled;
+  share.view = view = &scaled;
   Recorder *recorder = recorder_new(context, view);
   if (!recorder)
     return;
   Output output = recorder_output(recorder);
-  Task share = share_of_method(task);
-  share.view = view;
-  if (view->problem->cycle.steps)
+  if (shared)
+    shared->deliver(shared, view->problem->entry.index, &output, outcome);
+  else if (view->problem->cycle.steps)
     cycle_run(context, method, &share, &output, outcome);
   else
     fit_run(context, method, &share, &output, outcome);
@@ -205,17 +238,32 @@ static void run_and_report(Context *context, const Method *method, const Task *t
     return;
   View fitted = *view;
   if (view->model_error.estimate)
-    fitted.model_error.factor = outcome->model_error_factor;
-  report_outcome(context, &fitted, outcome);
-  report_text(context, "diagnostics/parameters",
-              fit_is_marginal(method, task) ? "marginal" : "joint");
+    fitted.model_error.factor = shared ? shared->model_error_factor : outcome->model_error_factor;
+  settle_cost(view, &outcome->cost);
+  if (shared)
+    report_cost(context, outcome);
+  else
+    report_outcome(context, &fitted, outcome);
+  report_noise(context, &fitted);
+  if (!is_experiment)
+    report_text(context, "diagnostics/parameters",
+                fit_is_marginal(method, task) ? "marginal" : "joint");
   report_scores(context, view, outcome);
   report_parameters(context, &fitted, last, outcome);
   if (outcome->forecast_error)
     fitted.model_error = *outcome->forecast_error;
   report_forecast(context, &fitted, last, &outcome->spread);
-  if (!context_poll(context))
+  if (!context_poll(context) && !is_experiment)
     report_handover(context, view, last, &outcome->spread);
+  report_members(context, view, &outcome->spread);
+}
+
+void solve_one(Context *context, const Method *method, const Task *task, Fitted *shared,
+               Outcome *outcome) {
+  const Report *report = context->report;
+  context->report = report_through_masks(context, task->view->model);
+  run_and_report(context, method, task, shared, outcome);
+  context->report = report;
 }
 
 Status solve(Context *context, const Method *method, const Task *task, bool *converged) {
@@ -223,10 +271,14 @@ Status solve(Context *context, const Method *method, const Task *task, bool *con
   Mark mark = context_mark(context);
   size_t held = context->peak_bytes = context->bytes;
   Outcome outcome = {0};
-  const Report *report = context->report;
-  context->report = report_through_masks(context, task->view->model);
-  run_and_report(context, method, task, &outcome);
-  context->report = report;
+  /* Keys keep the order of their first report, and the short ones should come first. */
+  report_text(context, "method", method->name);
+  report_ending(context, &outcome);
+  report_layout(context, view_experiments(task->view));
+  if (task->view->experiments)
+    experiments_solve(context, method, task, &outcome);
+  else
+    solve_one(context, method, task, NULL, &outcome);
   context_release(context, mark);
   report_number(context, "resources/seconds", clock_seconds() - start);
   report_number(context, "resources/solver_bytes", (double)(context->peak_bytes - held));

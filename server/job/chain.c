@@ -398,6 +398,8 @@ bool read_parent_error(Reader *reader, const Value *from_job, Job *job) {
 }
 
 void report_handover(Job *job) {
+  if (job->problem.experiments)
+    return;
   Context *context = &job->context;
   const Model *model = job->problem.model;
   for (const Parameter *p = model->parameters; p < model->parameters + model->parameter_count;

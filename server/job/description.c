@@ -67,7 +67,10 @@ void describe_job(Job *job, const Value *root) {
   describe_text(job, "model", job->model_type->name);
   const Problem *problem = &job->problem;
   describe_number(job, "state_size", (double)problem->model->size);
-  describe_number(job, "steps", (double)problem->window.steps);
+  size_t steps = problem->window.steps;
+  for (size_t i = 0; i < problem->experiment_count; i++)
+    steps += problem->experiments[i].window.steps;
+  describe_number(job, "steps", (double)steps);
   describe_number(job, "observations", (double)view_present_count(job->task.view));
   describe_number(job, "estimated_parameters", (double)job->task.view->estimated_count);
   describe_number(job, "solver_bytes", ceil(job->solver_bytes));

@@ -11,6 +11,7 @@
 #include "base/names.h"
 #include "job/descriptor.h"
 #include "job/files.h"
+#include "job/groups.h"
 #include "netcdf/input.h"
 #include "table/text.h"
 #include "table/unpack.h"
@@ -212,6 +213,18 @@ static Status read_text_table(Context *context, ByteSource bytes, TableQuery que
   return context->status;
 }
 
+/* A table without the column that experiments are `by` serves them all. */
+static Status read_table(Reader *reader, ByteSource bytes, TableQuery query, Table *table) {
+  Context *context = reader->context;
+  query.label_column = reader->groups && !query.across ? reader->groups->column : NULL;
+  if (read_text_table(context, bytes, query, table) != STATUS_INVALID ||
+      strcmp(context->place, "/by") != 0)
+    return context->status;
+  context_recover(context);
+  query.label_column = NULL;
+  return read_text_table(context, bytes, query, table);
+}
+
 /* With `lacks`, a file that has no columns `stds` sets that and is no fault. */
 static bool read_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                          Job *job, Table *table, bool *lacks) {
@@ -229,9 +242,11 @@ static bool read_columns(Reader *reader, const Value *owner, const Value *stds, 
   good = good && (!netcdf || !points || has_column_counts(reader, owner, stds, width));
   if (good) {
     Context *context = reader->context;
-    Status status = !netcdf  ? read_text_table(context, file.bytes, query, table)
+    Status status = !netcdf  ? read_table(reader, file.bytes, query, table)
                     : points ? netcdf_read_points(context, file.bytes, &query, table)
                              : netcdf_read_table(context, file.bytes, &query, width, table);
+    table->value_columns = !netcdf && !query.across ? query.value_column_count : query.value_column_count || query.across ? width : 0;
+    table->place_columns = query.place_column_count;
     bool of_stds = status == STATUS_INVALID && stds && strcmp(context->place, "/std") == 0;
     if (of_stds && lacks) {
       context_recover(context);

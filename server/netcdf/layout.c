@@ -16,6 +16,24 @@ typedef struct {
   int dimensions[3]; /* time, then its own */
 } State;
 
+/* Rows that follow one another along a dimension: a phase of an experiment, or one of its streams.
+ */
+typedef struct {
+  const Node *part, *owner; /* the experiment or the root; what holds the arrays */
+  size_t kind;              /* the phase, or the stream's number */
+  size_t first, rows;
+} Segment;
+
+typedef struct {
+  Buffer list;
+  size_t rows;
+  int dimension;
+} Axis;
+
+#define EACH_SEGMENT(segment, axis)                                                                \
+  for (const Segment *(segment) = (const Segment *)(void *)(axis)->list.data;                      \
+       (segment) && (const char *)(segment) < (axis)->list.data + (axis)->list.size; (segment)++)
+
 typedef struct {
   const Netcdf *nc;
   int file;
@@ -23,7 +41,8 @@ typedef struct {
   Buffer *slabs;
   bool failed;
   Statistics statistics;
-  size_t rows[2]; /* of the analysis and the forecast, which share one time axis */
+  bool has_experiments;
+  Axis time; /* the analysis and the forecast, of each experiment in turn */
 } Plan;
 
 typedef struct {
@@ -106,24 +125,60 @@ static double describe_time(Plan *plan, int variable, DatePrecision precision) {
   return frame->unit_seconds / seconds[precision];
 }
 
-static int define_time(Plan *plan) {
-  const Node *lists[] = {result_node(plan->result, "analysis/time"),
-                         result_node(plan->result, "forecast/time")};
+static const Node *child_of(const Plan *plan, const Node *parent, const char *name) {
+  return tree_child(&plan->result->tree, parent, name);
+}
+
+static void add_segment(Plan *plan, Axis *axis, const Node *part, const Node *owner, size_t kind) {
+  const Node *times = child_of(plan, owner, "time");
+  if (!node_is(times, NODE_LIST) || !times->rows)
+    return;
+  buffer_append(&axis->list, &(Segment){part, owner, kind, axis->rows, times->rows},
+                sizeof(Segment));
+  axis->rows += times->rows;
+  plan->failed |= axis->list.failed;
+}
+
+static int define_times(Plan *plan, const Axis *axis, Name name) {
   DatePrecision precision = DATE_DAYS;
-  for (size_t i = 0; i < 2; i++) {
-    if (!node_is(lists[i], NODE_LIST))
-      continue;
-    plan->rows[i] = lists[i]->rows;
-    precision = lists[i]->precision > precision ? lists[i]->precision : precision;
+  EACH_SEGMENT (s, axis) {
+    const Node *times = child_of(plan, s->owner, "time");
+    precision = times->precision > precision ? times->precision : precision;
   }
-  int dimension = add_dimension(plan, (Name){"time"}, plan->rows[0] + plan->rows[1]);
-  int time = add_variable(plan, (Name){"time"}, NC_DOUBLE, 1, &dimension);
+  int time = add_variable(plan, name, NC_DOUBLE, 1, &axis->dimension);
   double ticks = describe_time(plan, time, precision);
-  put_text(plan, time, "axis", "T");
-  for (size_t i = 0; i < 2; i++)
-    add_slab(plan, (Hyperslab){time, i * plan->rows[0], plan->rows[i], .array = lists[i],
+  EACH_SEGMENT (s, axis)
+    add_slab(plan, (Hyperslab){time, s->first, s->rows, .array = child_of(plan, s->owner, "time"),
                                .ticks = ticks});
-  return dimension;
+  return time;
+}
+
+static void define_names(Plan *plan, const Axis *axis, const char *stem) {
+  size_t length = 1;
+  EACH_SEGMENT (s, axis)
+    length = size_max(length, strlen(result_text(plan->result, s->part, "name", "")));
+  int dimensions[] = {axis->dimension,
+                      add_dimension(plan, free_name(plan, stem, "_length"), length)};
+  int variable = add_variable(plan, free_name(plan, stem, ""), NC_CHAR, 2, dimensions);
+  put_text(plan, variable, "long_name", "name of the experiment");
+  put_text(plan, variable, "_Encoding", "utf-8");
+  EACH_SEGMENT (s, axis)
+    add_slab(plan, (Hyperslab){variable, s->first, s->rows, .size = length,
+                               .text = result_text(plan->result, s->part, "name", "")});
+}
+
+/* Times repeat from one experiment to the next, and so are no dimension. */
+static int define_time(Plan *plan) {
+  Axis *axis = &plan->time;
+  for (const Node *part = result_first_part(plan->result); part; part = part->next)
+    for (size_t i = 0; i < PHASES; i++)
+      add_segment(plan, axis, part, child_of(plan, part, PHASE_NAMES[i]), i);
+  axis->dimension =
+      add_dimension(plan, plan->has_experiments ? (Name){"row"} : (Name){"time"}, axis->rows);
+  put_text(plan, define_times(plan, axis, (Name){"time"}), "axis", "T");
+  if (plan->has_experiments)
+    define_names(plan, axis, "experiment");
+  return axis->dimension;
 }
 
 static void define_phase(Plan *plan, int time) {
@@ -132,8 +187,8 @@ static void define_phase(Plan *plan, int time) {
   put_text(plan, phase, "long_name", "whether a time is in the window or after it");
   check(plan, plan->nc->put_att_double(plan->file, phase, "flag_values", NC_BYTE, 2, flags));
   put_text(plan, phase, "flag_meanings", "analysis forecast");
-  for (size_t i = 0; i < 2; i++)
-    add_slab(plan, (Hyperslab){phase, i * plan->rows[0], plan->rows[i], .origin = flags[i]});
+  EACH_SEGMENT (s, &plan->time)
+    add_slab(plan, (Hyperslab){phase, s->first, s->rows, .origin = flags[s->kind]});
 }
 
 static void define_axes(Plan *plan, State *state) {
@@ -154,18 +209,24 @@ static void define_axes(Plan *plan, State *state) {
 typedef struct {
   State *states;
   size_t count;
-  bool may_have_gaps;
+  const char *derived;
+  bool is_run; /* the key is a path from the root, to a table of the analysis alone */
 } Group;
 
-/* `tables` are those of the analysis and the forecast. */
-static void define_statistic(Plan *plan, Group group, const Statistic *statistic,
-                             const Node *tables[PHASES]) {
-  bool gaps = group.may_have_gaps;
-  for (size_t i = 0; i < PHASES; i++) {
-    tables[i] = node_is_array(tables[i]) && tables[i]->rows == plan->rows[i] ? tables[i] : NULL;
-    gaps |= !tables[i] && plan->rows[i];
-  }
-  if (!tables[0] && !tables[1])
+/* NULL if the segment has none. */
+static const Node *table_of(const Plan *plan, Group group, const Statistic *statistic,
+                            const Segment *s) {
+  const Node *table = !group.is_run ? statistic_array(plan->result, s->owner, group.derived, statistic)
+                      : s->kind     ? NULL
+                                    : child_of(plan, s->part, statistic->key);
+  return node_is_array(table) && table->rows == s->rows ? table : NULL;
+}
+
+static void define_statistic(Plan *plan, Group group, const Statistic *statistic) {
+  bool gaps = group.derived, any = false;
+  EACH_SEGMENT (s, &plan->time)
+    *(table_of(plan, group, statistic, s) ? &any : &gaps) = true;
+  if (!any)
     return;
   int first = 0; /* variables are numbered in order */
   check(plan, plan->nc->inq_nvars(plan->file, &first));
@@ -183,30 +244,20 @@ static void define_statistic(Plan *plan, Group group, const Statistic *statistic
     if (statistic == &plan->statistics.of[1])
       put_text(plan, state->mean, "ancillary_variables", name.text);
   }
-  for (size_t i = 0; i < PHASES; i++) {
+  EACH_SEGMENT (s, &plan->time) {
+    const Node *table = table_of(plan, group, statistic, s);
     for (size_t k = 0; k < group.count; k++) {
       const ResultVariable *of = &group.states[k].variable;
-      plan->failed |= tables[i] && size_add(of->offset, of->size) > tables[i]->columns;
-      add_slab(plan, (Hyperslab){first + (int)k,
-                                 i * plan->rows[0],
-                                 plan->rows[i],
-                                 {of->shape[0], of->shape[1]},
-                                 of->size,
-                                 tables[i],
-                                 of->offset,
-                                 .origin = NAN});
+      plan->failed |= table && size_add(of->offset, of->size) > table->columns;
+      add_slab(plan, (Hyperslab){first + (int)k, s->first, s->rows, {of->shape[0], of->shape[1]},
+                                 of->size, table, of->offset, .origin = NAN});
     }
   }
 }
 
-static void define_statistics(Plan *plan, Group group, const char *derived) {
-  for (size_t k = 0; k < plan->statistics.count && !plan->failed; k++) {
-    const Node *tables[PHASES];
-    for (size_t i = 0; i < PHASES; i++)
-      tables[i] = statistic_array(plan->result, result_node(plan->result, PHASE_NAMES[i]), derived,
-                                  &plan->statistics.of[k]);
-    define_statistic(plan, group, &plan->statistics.of[k], tables);
-  }
+static void define_statistics(Plan *plan, Group group) {
+  for (size_t k = 0; k < plan->statistics.count && !plan->failed; k++)
+    define_statistic(plan, group, &plan->statistics.of[k]);
 }
 
 static void open_state(Plan *plan, const Node *entry, int time, State *state) {
@@ -227,10 +278,10 @@ static void define_states(Plan *plan, int time) {
   plan->failed |= !group.states;
   for (const Node *entry = variables->first; entry && !plan->failed; entry = entry->next)
     open_state(plan, entry, time, &group.states[group.count++]);
-  define_statistics(plan, group, NULL);
+  define_statistics(plan, group);
+  group.is_run = true;
   for (size_t i = 0; i < COUNT_OF(runs) && !plan->failed; i++)
-    define_statistic(plan, group, &runs[i],
-                     (const Node *[PHASES]){result_node(plan->result, runs[i].key)});
+    define_statistic(plan, group, &runs[i]);
   free(group.states);
 }
 
@@ -241,7 +292,7 @@ static void define_derived(Plan *plan, int time) {
     State state = {0};
     open_state(plan, entry, time, &state);
     state.variable.offset = 0;
-    define_statistics(plan, (Group){&state, 1, true}, state.variable.name);
+    define_statistics(plan, (Group){&state, 1, state.variable.name, false});
   }
 }
 
@@ -263,6 +314,60 @@ static void define_parameters(Plan *plan) {
     for (size_t k = 0; k < plan->statistics.count; k++)
       define_parameter(plan, entry, k ? plan->statistics.of[k].key : "value",
                        &plan->statistics.of[k]);
+}
+
+/* Each row repeats its experiment's value. */
+static void define_own_parameter(Plan *plan, const Node *entry, const char *key,
+                                 const Statistic *statistic) {
+  if (!node_is(child_of(plan, entry, key), NODE_NUMBER))
+    return;
+  int variable = add_variable(plan, free_name(plan, entry->name, statistic->suffix), NC_DOUBLE, 1,
+                              &plan->time.dimension);
+  put_text(plan, variable, "long_name",
+           report_path("%sparameter %s", statistic->description, entry->name).text);
+  EACH_SEGMENT (s, &plan->time) {
+    const Node *own = child_of(plan, child_of(plan, s->part, "parameters"), entry->name);
+    add_slab(plan, (Hyperslab){variable, s->first, s->rows,
+                               .origin = result_number(plan->result, own, key, NAN)});
+  }
+}
+
+/* The streams of all experiments as one table. */
+static void define_observations(Plan *plan) {
+  static const char *const keys[] = {"stream", "index", "value", "std", "fitted", "fitted_std"};
+  Axis axis = {0};
+  for (const Node *part = result_first_part(plan->result); part; part = part->next) {
+    const Node *streams = child_of(plan, part, "observations");
+    size_t number = 0;
+    for (const Node *stream = streams ? streams->first : NULL; stream; stream = stream->next)
+      add_segment(plan, &axis, part, stream, number++);
+  }
+  if (axis.rows) {
+    axis.dimension = add_dimension(plan, free_name(plan, "observations", "_row"), axis.rows);
+    define_names(plan, &axis, "observations_experiment");
+    define_times(plan, &axis, free_name(plan, "observations", "_time"));
+  }
+  for (size_t k = 0; axis.rows && k < COUNT_OF(keys); k++) {
+    Name name = free_name(plan, "observations_", keys[k]);
+    int variable = add_variable(plan, name, NC_DOUBLE, 1, &axis.dimension);
+    put_text(plan, variable, "long_name", report_path("observations/%s", keys[k]).text);
+    EACH_SEGMENT (s, &axis) {
+      const Node *list = child_of(plan, s->owner, keys[k]);
+      add_slab(plan, (Hyperslab){variable, s->first, s->rows,
+                                 .array = node_is(list, NODE_LIST) && list->rows == s->rows ? list : NULL,
+                                 .origin = k ? NAN : (double)s->kind});
+    }
+  }
+  buffer_free(&axis.list);
+}
+
+static void define_experiments(Plan *plan) {
+  const Node *parameters = child_of(plan, result_first_part(plan->result), "parameters");
+  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next)
+    for (size_t k = 0; k < plan->statistics.count; k++)
+      define_own_parameter(plan, entry, k ? plan->statistics.of[k].key : "value",
+                           &plan->statistics.of[k]);
+  define_observations(plan);
 }
 
 /* These come last, so that they take no other variable's name. */
@@ -312,7 +417,7 @@ static void define_attribute(Plan *plan, const Node *node) {
 
 static bool has_its_own_place(const Node *node) {
   static const char *const starts[] = {"handover/", "variables/", "parameters/", "warnings/",
-                                       "analysis/", "forecast/",  "twin/truth",  "derived/"};
+                                       "analysis/", "forecast/",  "twin/truth",  "derived/", "experiments/"};
   if (strncmp(node->path, "forecast/observations/", strlen("forecast/observations/")) == 0)
     return false;
   for (size_t i = 0; i < COUNT_OF(starts); i++)
@@ -349,13 +454,17 @@ bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *slabs) {
   put_text(&plan, NC_GLOBAL, "title", result->frame.name);
   put_text(&plan, NC_GLOBAL, "source", "assimd " ASSIM_VERSION);
   result_statistics(result, &plan.statistics);
+  plan.has_experiments = result_first_part(result)->parent;
   int time = define_time(&plan);
   define_states(&plan, time);
   define_derived(&plan, time);
   define_parameters(&plan);
   define_phase(&plan, time);
+  if (plan.has_experiments)
+    define_experiments(&plan);
   define_the_rest(&plan);
   define_intervals(&plan);
   define_warnings(&plan);
+  buffer_free(&plan.time.list);
   return !plan.failed && !slabs->failed;
 }

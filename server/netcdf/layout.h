@@ -15,6 +15,7 @@ typedef struct {
   size_t offset;
   double ticks;           /* if not 0: the numbers are times, to be counted in this many a unit */
   double origin, spacing; /* without an array, row k is all origin + k spacing */
+  const char *text;       /* or else this, in a row of `size` characters */
 } Hyperslab;
 
 /* Defines the dimensions, variables and attributes of a new file. Appends a Hyperslab for all that

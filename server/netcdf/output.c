@@ -46,8 +46,18 @@ static double *doubles_in(Buffer *buffer, size_t count) {
   return (double *)(void *)buffer_reserve(buffer, size_mul(count, sizeof(double)));
 }
 
+static bool write_text_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, size_t rows) {
+  char *part = buffer_reserve(&export->part, size_mul(rows, slab->size));
+  for (size_t row = 0; part && row < rows; row++)
+    memcpy(memset(part + row * slab->size, 0, slab->size), slab->text, strlen(slab->text));
+  const size_t start[] = {slab->first_row + export->row, 0}, count[] = {rows, slab->size};
+  return part && nc->put_vara_text(export->file, slab->variable, start, count, part) == NC_NOERR;
+}
+
 static bool write_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, const double *block,
                        size_t rows) {
+  if (slab->text)
+    return write_text_rows(export, nc, slab, rows);
   double *part = doubles_in(&export->part, rows * slab->size), *next = part;
   if (!part)
     return false;

@@ -24,7 +24,7 @@ Status rows_open(Context *context, TableText text, const TableQuery *query, Rows
   *rows = (Rows){.context = context, .query = query, .text = text};
   rows->columns = NEW(context, Column,
                       query->time_column_count + query->value_column_count +
-                          query->std_column_count + query->where_count);
+                          query->std_column_count + query->where_count + 1);
   if (patterns_prepare(rows))
     return context->status;
   rows->times = add_columns(rows, query->time_columns, query->time_column_count, "/time");
@@ -33,6 +33,8 @@ Status rows_open(Context *context, TableText text, const TableQuery *query, Rows
   rows->conditions = rows->columns + rows->column_count;
   for (size_t i = 0; i < query->where_count; i++)
     add_columns(rows, &query->where[i].column, 1, "/where");
+  if (query->label_column)
+    rows->label = add_columns(rows, &query->label_column, 1, "/by");
   if (scanner_open(context, text.bytes, &rows->scanner))
     return context->status;
   size_t unnamed = query->across ? (size_t)(rows->stds - rows->columns) : 0;

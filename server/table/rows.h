@@ -25,8 +25,8 @@ typedef struct {
   TableText text;
   Scanner scanner;
   Header header;
-  Column *columns; /* times, values, stds, conditions */
-  const Column *times, *values, *stds, *conditions;
+  Column *columns; /* times, values, stds, conditions, label */
+  const Column *times, *values, *stds, *conditions, *label;
   size_t column_count;
   Pattern **wanted; /* for each condition, its values */
   Pattern *missing, *replace;

@@ -24,6 +24,7 @@ typedef struct {
   Decimals decimals;
   Doubts doubts;
   Extremes *extremes; /* as rows.columns */
+  size_t label_bytes;
   size_t coded_line;  /* the first where a comma started a code */
 } Reading;
 
@@ -75,6 +76,7 @@ static Status survey(Reading *reading, size_t *count) {
   for (*count = 0; next_row(reading); ++*count) {
     decimals_survey(&reading->decimals, query->time_column_count && times_survey(&reading->times));
     doubts_survey(&reading->doubts);
+    reading->label_bytes += rows->label ? rows_cell(rows, rows->label).size + 1 : 0;
   }
   if (rows->context->status)
     return rows->context->status;
@@ -163,6 +165,19 @@ static void warn_of_gap_marks(const Reading *reading) {
   }
 }
 
+static void read_label(const Reading *reading, Table *table) {
+  const Rows *rows = &reading->rows;
+  Bytes cell = rows_cell(rows, rows->label);
+  if (!cell.size || cell_is_ditto(cell) || memchr(cell.data, '\0', cell.size)) {
+    rows_reject(rows, rows->label, "/file", "names no experiment; write its name in every row");
+  } else if (cell.size >= reading->label_bytes - table->label_bytes) {
+    context_reject(rows->context, "", "the file changed while it was read");
+  } else {
+    memcpy(table->labels + table->label_bytes, cell.data, cell.size);
+    table->label_bytes += cell.size + 1;
+  }
+}
+
 static Status fill(Reading *reading, Table *table) {
   Rows *rows = &reading->rows;
   Context *context = rows->context;
@@ -180,6 +195,8 @@ static Status fill(Reading *reading, Table *table) {
         read_number(reading, &rows->values[j], &table->values[i * values + j]);
     for (size_t j = 0; j < stds; j++)
       read_number(reading, &rows->stds[j], &table->stds[i * stds + j]);
+    if (table->labels)
+      read_label(reading, table);
   }
   if (context->status)
     return context->status;
@@ -224,6 +241,8 @@ Status table_read(Context *context, ByteSource source, const TableQuery *query, 
     if (reading.query.time_column_count)
       table->times = context_doubles(context, table->rows, 1);
     table->values = context_doubles(context, table->rows, reading.query.value_column_count);
+    if (query->label_column)
+      table->labels = NEW(context, char, reading.label_bytes);
     if (query->std_column_count)
       table->stds = context_doubles(context, table->rows, query->std_column_count);
     if (context->status == STATUS_OK && table->rows)

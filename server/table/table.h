@@ -46,6 +46,7 @@ typedef struct {
   size_t value_column_count, std_column_count;
   const char *const *place_columns; /* of `at` */
   size_t place_column_count;
+  const char *label_column; /* optional; if it is missing, the fault's place is "/by" */
   const Condition *where, *select;
   size_t where_count, select_count;
   const Literal *missing;

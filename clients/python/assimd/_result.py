@@ -35,8 +35,22 @@ def split(rows: Any, variables: Sequence[Mapping[str, Any]]) -> dict[str, NDArra
         len(table), *v.get("shape", ())) for v in variables}
 
 
+def _end_to_end(parts: Sequence[Trajectory]) -> Trajectory:
+    """With the statistics that all of them have."""
+    def join(key: str, axis: int) -> dict[str, NDArray[np.float64]]:
+        tables = [getattr(part, key) for part in parts]
+        return {name: np.concatenate([table[name] for table in tables], axis)
+                for name in tables[0] if all(name in table for table in tables)}
+    return Trajectory(np.concatenate([part.time for part in parts]), join("mean", 0),
+                      join("std", 0), join("quantiles", 1))
+
+
 class Result:
-    """A job's result. `data` is all of it, as the daemon or `assimd run` wrote it."""
+    """A job's result. `data` is all of it, as the daemon or `assimd run` wrote it.
+
+    With experiments, `experiments[name]` is a Result for each, whose `parameters` are its own, and
+    the tables hold all of them, with a column `experiment`.
+    """
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         self.data = data
@@ -52,7 +66,12 @@ class Result:
             while name in self.variables or name in self.parameters:
                 name += "_"
             self.variables[name] = quantity
-        self.analysis = self._trajectory(data["analysis"])
+        shared = {key: data[key] for key in ("method", "converged", "variables", "derived",
+                                             "quantile_levels") if key in data}
+        self.experiments = {own["name"]: Result({**shared, **own})
+                            for own in data.get("experiments", [])}
+        self.analysis = (Trajectory(np.empty(0), {}, {}) if self.experiments
+                         else self._trajectory(data["analysis"]))
         self.forecast = self._trajectory(data["forecast"]) if "forecast" in data else None
 
     def __repr__(self) -> str:
@@ -95,13 +114,29 @@ class Result:
 
     def _free(self, name: str) -> str:
         """A name of ours, with underscores added while a variable or a parameter has it."""
-        while name in self.analysis.mean or name in self.parameters:
+        while name in self.variables or name in self.parameters:
             name += "_"
         return name
+
+    def _stack(self, frames: Sequence[Any]) -> Any:
+        """The experiments' tables, one under another."""
+        import pandas
+        whole = pandas.concat(frames)
+        whole.insert(0, self._free("experiment"),
+                     np.repeat(list(self.experiments), [len(frame) for frame in frames]))
+        return whole
+
+    def _own_parameters(self) -> dict[str, float]:
+        return {label: parameter[key] for name, parameter in self.parameters.items()
+                for key, label in (("value", name), ("std", self._free(f"{name}_std")))
+                if key in parameter}
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame by time: `phase`, then NAME and NAME_std for each state component."""
         import pandas
+        if self.experiments:
+            return self._stack([own.to_dataframe().assign(**own._own_parameters())
+                                for own in self.experiments.values()])
         whole, phases = self._joined()
         columns: dict[str, Any] = {self._free("phase"): phases}
         for name, mean in whole.mean.items():
@@ -118,6 +153,9 @@ class Result:
     def observations(self) -> Any:
         """A pandas DataFrame of each value with its fit, and of each stream's forecast."""
         import pandas
+        if self.experiments:
+            return self._stack([own.observations() for own in self.experiments.values()]
+                               ).reset_index(drop=True)
         frames = []
         for i, stream in enumerate(self.data.get("observations", [])):
             name = self.diagnostics["streams"][i]["name"]
@@ -141,16 +179,18 @@ class Result:
         return {keys[key]: np.array(rows, float).reshape(len(rows), -1)
                 for key, rows in (streams[index] if streams else {}).items() if key in keys}
 
-    def to_xarray(self) -> Any:
-        """An xarray Dataset with NAME and NAME_std for each variable and estimated parameter."""
-        import xarray
-        whole, phases = self._joined()
-        time = self._free("time")
-        coordinates: dict[str, Any] = {time: whole.time, self._free("phase"): (time, phases)}
-        fields: dict[str, Any] = {}
-        level = self._free("quantile")
-        if self.levels:
-            coordinates[level] = self.levels
+    def _add_series(self, fields: dict[str, Any], coordinates: dict[str, Any], level: str) -> None:
+        parts = [own._joined() for own in self.experiments.values() or [self]]
+        whole, lengths = _end_to_end([part for part, _ in parts]), [len(p) for _, p in parts]
+        time = self._free("row" if self.experiments else "time")
+        coordinates[self._free("time")] = (time, whole.time)
+        coordinates[self._free("phase")] = (time, [phase for _, some in parts for phase in some])
+        if self.experiments:
+            coordinates[self._free("experiment")] = (time,
+                                                     np.repeat(list(self.experiments), lengths))
+            owns = [own._own_parameters() for own in self.experiments.values()]
+            for label in owns[0]:
+                fields[label] = (time, np.repeat([own.get(label, np.nan) for own in owns], lengths))
         for name, variable in self.variables.items():
             shape = variable.get("shape", ())
             axes = [self._free(f"{name}_{axis}") for axis in "ij"[:len(shape)]]
@@ -164,6 +204,14 @@ class Result:
             if name in whole.quantiles:
                 fields[self._free(f"{name}_quantiles")] = ([level, time, *axes],
                                                            whole.quantiles[name], units)
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset with NAME and NAME_std for each variable and estimated parameter."""
+        import xarray
+        fields: dict[str, Any] = {}
+        level = self._free("quantile")
+        coordinates: dict[str, Any] = {level: self.levels} if self.levels else {}
+        self._add_series(fields, coordinates, level)
         for name, parameter in self.parameters.items():
             fields[name] = parameter["value"]
             if "std" in parameter:
@@ -180,6 +228,9 @@ class Result:
     def plot(self, *names: str) -> Any:
         """A matplotlib Figure of these variables, or of the first eight."""
         from ._plot import draw
+        if self.experiments:
+            raise ValueError("plot one experiment, as in "
+                             f"result.experiments[{next(iter(self.experiments))!r}].plot()")
         for name in names:
             if name not in self.analysis.mean:
                 raise KeyError(f"no variable {name!r}; there are {', '.join(self.analysis.mean)}")

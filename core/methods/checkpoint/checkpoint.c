@@ -94,7 +94,7 @@ static StartOutcome search_for_minimum(CheckpointSearch *search) {
   if (guess != GUESS_BACKGROUND)
     plan.kinds[plan.kind_count++] = START_GROWING_WINDOW;
   start_plan_follow(&plan, search->plan.starts);
-  LocalSearch local = {search, begin, minimize, cost, fits, NULL};
+  LocalSearch local = {search, begin, minimize, cost, fits, NULL, NULL};
   StartOutcome start = search_from_starts(search->context, &plan, &local, view->estimated_count);
   if (!start.found && !search->context->status)
     explain_failed_run(search->context, search->trajectory->evaluator);

@@ -4,11 +4,12 @@
 #ifndef FIT_DELIVERY_H
 #define FIT_DELIVERY_H
 
+#include "methods/fitted.h"
 #include "posterior/objective.h"
 
-/* In the whole view's layout. */
-Status deliver_marginal(Objective *objective, bool converged, const Output *output,
-                        Outcome *outcome);
+/* It delivers in the layout of each whole view. NULL on failure. */
+Fitted *fitted_objective(Objective *objective, Ending ending, size_t iterations);
+/* Of the largest delivery. */
 double deliver_marginal_bytes(const Objective *objective);
 
 #endif

@@ -5,6 +5,8 @@
 #include "diagnose/parameters.h"
 #include "methods/fit/gating.h"
 #include "methods/fit/marginal.h"
+#include "methods/forward/forward.h"
+#include "posterior/free_scales.h"
 #include "sweep/filter.h"
 
 /* The joint parameters are compared with the marginal ones where the filter passes for that come to
@@ -43,15 +45,29 @@ static bool calls_for_marginal(const Method *method, const View *view) {
               : sizes_errors || view->prior.free_count > 0);
 }
 
+/* A filter's state cannot carry parameters from one experiment to another. */
+static bool any_calls_for_marginal(const Method *method, const View *view) {
+  bool calls = view->experiments && (view_has_random_effects(view->experiments) ||
+                                     (view->estimated_count && !(method->traits & SEEKS_MODE)));
+  for (size_t i = 0; !calls && i < view_experiment_count(view); i++)
+    calls = calls_for_marginal(method, &view_experiments(view)[i]);
+  return calls;
+}
+
 bool fit_is_marginal(const Method *method, const Task *task) {
   ParameterChoice choice = choice_of(method, task);
   return is_whole(task->view) &&
          (choice == PARAMETERS_MARGINAL ||
-          (choice == PARAMETERS_AUTO && (task->view->field_points ? parameter_of_dynamic_errors(task->view) != NULL : calls_for_marginal(method, task->view))));
+          (choice == PARAMETERS_AUTO && (task->view->field_points ? parameter_of_dynamic_errors(task->view) != NULL : any_calls_for_marginal(method, task->view))));
 }
 
 Status fit_check_errors(Context *context, const Method *method, const Task *task) {
-  const Parameter *parameter = parameter_of_dynamic_errors(task->view);
+  const Parameter *parameter = NULL;
+  for (size_t i = 0; !parameter && i < view_experiment_count(task->view); i++)
+    parameter = parameter_of_dynamic_errors(&view_experiments(task->view)[i]);
+  if (parameter && parameter->each)
+    context_reject(context, member_place("/model/parameters", parameter->name).text,
+                   "only a shared parameter can set the error of the background or the model");
   if (parameter && !fit_is_marginal(method, task))
     context_reject(context, report_path("/model/parameters/%s", parameter->name).text,
                    "it sets the error of the background or the model, which only \"marginal\" "
@@ -59,8 +75,27 @@ Status fit_check_errors(Context *context, const Method *method, const Task *task
   return context->status;
 }
 
+bool fit_shares(const Method *method, const Task *task) {
+  const View *view = task->view;
+  return view->estimated_count || view_any(view, view_estimates_noise) ||
+         (view->experiments->estimated_count && fit_is_marginal(method, task));
+}
+
+static Holding holding_of(const Method *method, const Task *task) {
+  const View *view = task->view;
+  return fit_is_marginal(method, task)                ? HOLD_MARGINAL
+         : view->experiments && view->estimated_count ? HOLD_JOINT
+                                                      : HOLD_NONE;
+}
+
+bool fit_runs_forward(const Method *method, const Task *task) {
+  const View *view = task->view;
+  return (view->experiments ? !view->model->effects : view->estimated_count && !view->conditional) &&
+         !fit_is_marginal(method, task) && forward_applies(method, task);
+}
+
 static bool has_objective(const Method *method, const Task *task) {
-  return method->likelihood && (view_estimates_noise(task->view) ||
+  return method->likelihood && (task->view->experiments || view_estimates_noise(task->view) ||
                                 (task->view->estimated_count && fit_is_marginal(method, task)));
 }
 
@@ -76,16 +111,57 @@ static bool compares_with_marginal(const Method *method, const Task *task) {
 
 /* A filter whose parameters ride in its state has no likelihood at their final values. */
 static bool assesses_joint(const Method *method, const Task *task) {
-  return !fit_is_marginal(method, task) && !task->view->field_points &&
+  return !task->view->experiments && !fit_is_marginal(method, task) && !task->view->field_points &&
          (compares_with_marginal(method, task) ||
           (!(method->traits & SEEKS_MODE) && method_option(method, task, "parameters") &&
            task->view->estimated_count));
 }
 
-static double search_bytes(Context *context, const Method *method, const Task *task) {
+static double general_bytes(Context *context, const Method *method, const Task *task) {
   if (has_objective(method, task))
-    return marginal_bytes(context, method, task, fit_is_marginal(method, task));
+    return marginal_bytes(context, method, task, holding_of(method, task));
   return method->check && method->check(context, task) ? 0 : method->bytes(task);
+}
+
+static double search_bytes(Context *context, const Method *method, const Task *task) {
+  double bytes = general_bytes(context, method, task);
+  return fit_runs_forward(method, task) ? forward_bytes(task->view) : bytes;
+}
+
+/* Joint noise factors need the curvature in all unknowns, which elimination does not give. */
+static Status check_elimination(Context *context, const Method *method, const Task *task) {
+  if (holding_of(method, task) == HOLD_JOINT && view_any(task->view, view_estimates_noise))
+    context_reject(context, "/method/parameters",
+                   "experiments find noise factors only under \"marginal\" if they have model error, "
+                   "states held by bounds, a chosen solver, or factors on censored values or expressions");
+  return context->status;
+}
+
+static Status check_sharing(Context *context, const Method *method, const Task *task) {
+  const View *view = task->view;
+  if (view->field_points)
+    return context_reject(context,
+                          member_place("/model/parameters", view_parameter(view, 0)->name).text,
+                          "experiments cannot estimate a field");
+  if (view->estimated_count && (!method_option(method, task, "parameters") || !is_whole(view)))
+    return context_reject(
+        context, member_place("/model/parameters", view_parameter(view, 0)->name).text,
+        "%s cannot estimate a parameter that experiments share: use 4dvar or a Kalman method with "
+        "no cycle, or set \"each\": true", is_whole(view) ? report_path("the method %s", method->name).text : "a cycle");
+  if (!method->likelihood || !is_whole(view))
+    return context_reject(context, "/method", "%s cannot estimate noise levels over experiments",
+                          is_whole(view) ? report_path("the method %s", method->name).text : "a cycle");
+  if (view->estimated_count && !(method->traits & SEEKS_MODE) && !fit_is_marginal(method, task))
+    return context_reject(context, "/method/parameters",
+                          "a filter's state cannot carry a parameter from one experiment to "
+                          "another: use \"marginal\"");
+  const View *first = view->experiments;
+  for (size_t j = 0; j < first->estimated_count && !(method->traits & SEEKS_MODE); j++)
+    if (view_parameter(first, j)->each && view_parameter(first, j)->prior == PRIOR_NONE)
+      return context_reject(
+          context, member_place("/model/parameters", view_parameter(first, j)->name).text,
+          "an experiment's own parameter rides in the filter's state, so it needs a prior");
+  return fit_runs_forward(method, task) ? STATUS_OK : check_elimination(context, method, task);
 }
 
 Status fit_check(Context *context, const Method *method, const Task *task) {
@@ -93,6 +169,8 @@ Status fit_check(Context *context, const Method *method, const Task *task) {
   bool marginal = fit_is_marginal(method, task);
   if (choice_of(method, task) == PARAMETERS_MARGINAL && !marginal)
     return context_reject(context, "/method/parameters", "a cycle takes only \"joint\"");
+  if (view->experiments && check_sharing(context, method, task))
+    return context->status;
   if (marginal && view->field_points)
     return context_reject(context, "/method/parameters",
                           "the field %s is estimated only under \"joint\"",
@@ -116,7 +194,7 @@ double fit_bytes(const Method *method, const Task *task) {
   Context scratch = {0};
   double bytes = search_bytes(&scratch, method, task);
   if (assesses_joint(method, task)) {
-    double more = marginal_bytes(&scratch, method, task, true);
+    double more = marginal_bytes(&scratch, method, task, HOLD_MARGINAL);
     bytes += bytes + more <= (double)task->budget ? more : 0;
   }
   context_close(&scratch);
@@ -125,12 +203,98 @@ double fit_bytes(const Method *method, const Task *task) {
              : bytes;
 }
 
+double fit_reserve(const Method *method, const Task *task) {
+  const View *view = task->view;
+  double reserve = method->reserve && !view->experiments ? method->reserve(task) : 0;
+  if (!fit_runs_forward(method, task) || (view->experiments && !view_any(view, view_bounds_states)))
+    return reserve;
+  Context scratch = {0};
+  double general = fmin(general_bytes(&scratch, method, task), (double)task->budget);
+  context_close(&scratch);
+  return fmax(0, reserve + general - forward_bytes(view));
+}
+
+/* The log of a search that follows one which declined, whose iterations it goes on counting. */
+typedef struct {
+  Context *context;
+  void (*monitor)(void *listener, const Progress *progress);
+  void *listener;
+  size_t before;
+} Sequel;
+
+static void tell_sequel(void *self, const Progress *progress) {
+  const Sequel *sequel = self;
+  Progress later = *progress;
+  later.iteration += sequel->before;
+  sequel->monitor(sequel->listener, &later);
+}
+
+static void begin_sequel(Sequel *sequel, Context *context) {
+  *sequel = (Sequel){context, context->monitor, context->listener, sequel->before};
+  context->monitor = context->monitor ? tell_sequel : NULL;
+  context->listener = sequel;
+}
+
+static void end_sequel(const Sequel *sequel) {
+  sequel->context->monitor = sequel->monitor;
+  sequel->context->listener = sequel->listener;
+}
+
+static Status search_generally(Context *context, const Method *method, const Task *task,
+                               const Output *output, Outcome *outcome) {
+  outcome->model_error_factor = task->view->model_error.factor;
+  if (!has_objective(method, task))
+    return method->run(context, task, output, outcome);
+  Fitted *fitted = marginal_search(context, NULL, method, task, holding_of(method, task));
+  return fitted ? fitted_deliver_whole(fitted, output, outcome) : context->status;
+}
+
 static Status search(Context *context, const Method *method, const Task *task, const Output *output,
                      Outcome *outcome) {
-  outcome->model_error_factor = task->view->model_error.factor;
-  if (has_objective(method, task))
-    return marginal_run(context, method, task, fit_is_marginal(method, task), output, outcome);
-  return method->run(context, task, output, outcome);
+  if (!fit_runs_forward(method, task))
+    return search_generally(context, method, task, output, outcome);
+  Mark mark = context_mark(context);
+  Sequel sequel = {0};
+  Fitted *fitted = forward_search(context, NULL, method, task, &sequel.before);
+  if (fitted)
+    return fitted_deliver_whole(fitted, output, outcome);
+  context_release(context, mark);
+  View *scaled = context_copy(context, task->view, 1, sizeof *scaled);
+  if (!scaled || view_scale_free_parameters(context, scaled, SCALE_GUESSED))
+    return context->status;
+  Task general = task_less(task, scaled, 0);
+  begin_sequel(&sequel, context);
+  search_generally(context, method, &general, output, outcome);
+  end_sequel(&sequel);
+  outcome->iterations += sequel.before;
+  return context->status;
+}
+
+static Fitted *search_experiments(Context *context, Branches *branches, const Method *method,
+                                  const Task *task) {
+  Sequel sequel = {0};
+  if (fit_runs_forward(method, task)) {
+    Mark mark = context_mark(context);
+    Fitted *fitted = forward_search(context, branches, method, task, &sequel.before);
+    if (fitted || context->status || check_elimination(context, method, task))
+      return fitted;
+    context_release(context, mark);
+    branches_empty(branches);
+  }
+  begin_sequel(&sequel, context);
+  Fitted *fitted = marginal_search(context, branches, method, task, holding_of(method, task));
+  end_sequel(&sequel);
+  if (fitted)
+    fitted->iterations += sequel.before;
+  return fitted;
+}
+
+Fitted *fit_experiments(Context *context, Branches *branches, const Method *method,
+                        const Task *task) {
+  if (view_any(task->view, view_gates) &&
+      gate_experiments(context, branches, method, task, search_experiments))
+    return NULL;
+  return search_experiments(context, branches, method, task);
 }
 
 static void warn_of_gap(Objective *o, const View *view, const double *theta,
@@ -165,7 +329,7 @@ static void assess_joint(Context *context, const Method *method, const Task *tas
   Task held = task_less(task, &view, 0);
   const double *covariance = parameter_covariance(context, &view, outcome);
   Audience audience = context_mute(context);
-  Objective *o = marginal_objective(context, method, &held, true);
+  Objective *o = marginal_objective(context, NULL, method, &held, HOLD_MARGINAL);
   bool started = o && objective_start(o, theta);
   if (started && !outcome->has_score) {
     outcome->score = -o->terms->value;

@@ -4,6 +4,7 @@
 #include "methods/fit/gate_pass.h"
 #include "posterior/arguments.h"
 #include "posterior/gate.h"
+#include "problem/experiments.h"
 
 /* Rounds of gating and estimating noise levels, of which two usually agree. */
 enum { MOST_ROUNDS = 5 };
@@ -126,5 +127,68 @@ Status gate_beforehand(Context *context, const Method *method, const Task *task,
     gate_after_fit(&g);
   }
   context_release(context, mark);
+  return context->status;
+}
+
+typedef struct {
+  const Method *method;
+  const Task *task;
+  View *views; /* of the fit, with streams of their own */
+  Fitted *fitted;
+} Judging;
+
+static void gate_experiment(void *self, size_t index, Context *context) {
+  const Judging *j = self;
+  const View *stated = &j->task->view->experiments[index];
+  Mark mark = context_mark(context);
+  Task task = task_less(j->task, stated, 0);
+  Gating g = {.context = context, .method = j->method, .task = &task, .fitted = *stated};
+  View *view = &g.fitted;
+  view->streams = context_copy(context, view->streams, view->stream_count, sizeof *view->streams);
+  view->prior.mean = context_copy(context, view->prior.mean, view->size, sizeof(double));
+  view->model_error.factor = j->fitted->model_error_factor;
+  if (!context->status && !j->fitted->deliver(j->fitted, index, &(Output){take, &g}, &(Outcome){0})) {
+    for (size_t i = 0; i < view->stream_count; i++)
+      view->streams[i].factor = j->views[index].streams[i].factor;
+    rejections_undo(view);
+    gate_pass(context, view, filter_room(j->method, &task));
+  }
+  experiment_blame(context, stated->problem);
+  context_release(context, mark);
+}
+
+static size_t count_rejections(const View *view) {
+  size_t count = 0;
+  for (size_t i = 0; i < view->experiment_count; i++)
+    count += rejections_count(&view->experiments[i]);
+  return count;
+}
+
+Status gate_experiments(Context *context, Branches *branches, const Method *method,
+                        const Task *task, SharedSearch *search) {
+  int rounds = view_any(task->view, view_estimates_noise) ? 1 + MOST_ROUNDS : 1;
+  size_t before = SIZE_MAX;
+  for (int round = 0; round < rounds && !context->status && count_rejections(task->view) != before;
+       round++) {
+    before = round ? count_rejections(task->view) : SIZE_MAX;
+    Mark mark = context_mark(context);
+    View whole = *task->view;
+    View *views = context_copy(context, whole.experiments, whole.experiment_count, sizeof *views);
+    for (View *v = whole.experiments = views; views && v < views + whole.experiment_count; v++) {
+      v->streams = context_copy(context, v->streams, v->stream_count, sizeof *v->streams);
+      v->output_std = STD_UNWANTED;
+      if (round == 0 && v->streams)
+        view_make_robust(v);
+    }
+    Task robust = task_less(task, &whole, 0);
+    Audience audience = context_mute(context);
+    Judging judging = {method, task, views,
+                       context->status ? NULL : search(context, branches, method, &robust)};
+    context_unmute(context, audience);
+    if (judging.fitted)
+      branches_run(branches, 0, branches->count, gate_experiment, &judging);
+    context_release(context, mark);
+    branches_empty(branches);
+  }
   return context->status;
 }

@@ -7,6 +7,7 @@
 #ifndef FIT_GATING_H
 #define FIT_GATING_H
 
+#include "methods/fitted.h"
 #include "methods/method.h"
 
 /* Otherwise the method applies the gate as it goes. */
@@ -17,5 +18,12 @@ typedef Status FitSearch(Context *context, const Method *method, const Task *tas
                          const Output *output, Outcome *outcome);
 
 Status gate_beforehand(Context *context, const Method *method, const Task *task, FitSearch *search);
+
+typedef Fitted *SharedSearch(Context *context, Branches *branches, const Method *method,
+                             const Task *task);
+
+/* Experiments that share unknowns always take the robust fit first. Leaves the branches empty. */
+Status gate_experiments(Context *context, Branches *branches, const Method *method,
+                        const Task *task, SharedSearch *search);
 
 #endif

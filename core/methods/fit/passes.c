@@ -41,7 +41,7 @@ Likelihood *likelihood_by_passes(Context *context, const Method *method, const T
   double noise = !view_has_general_errors(task->view) ? NOISE_OF_PASS
                  : view_has_kinks(task->view)         ? NOISE_OF_KINKS
                                                       : NOISE_OF_SEARCH;
-  Passes made = {.likelihood = {evaluate, NULL, estimate, noise, has_innovations},
+  Passes made = {.likelihood = {evaluate, NULL, estimate, NULL, noise, has_innovations},
                  .context = context,
                  .method = method,
                  .filter = filter,

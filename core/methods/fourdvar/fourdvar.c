@@ -19,7 +19,7 @@ static double bytes(const Task *task) {
   Plan plan = plan_for(task);
   if (plan.checkpoints)
     return checkpoint_bytes(task->view);
-  bool refits = task->view->conditional && !task->view->linear;
+  bool refits = task->view->conditional && (!task->view->linear || task->view->at_mode);
   return workspace_bytes(task->view, &plan) +
          (refits ? iterate_bytes(task->view, plan.moves_states) : 0);
 }
@@ -64,10 +64,37 @@ static bool refit(Laplace *l, bool afresh) {
   return !w->context->status && workspace_infeasibility(w, &w->current) < BROKEN;
 }
 
+/* By Bayes' rule, what turns a likelihood that integrates out the profiled unknowns into the one at
+ * their mode. */
+static double profiling_term(const Workspace *w, const Spread *spread) {
+  return w->view.profiled ? log_density_at_mode(w->context, &w->view, spread, w->view.profiled) : 0;
+}
+
+static double log_likelihood(Workspace *w) {
+  double total = sweep_for_likelihood(w);
+  Mark mark = context_mark(w->context);
+  Spread spread = w->view.profiled ? filter_spread(w->context, w->direct->filter) : (Spread){0};
+  total += w->context->status ? NAN : profiling_term(w, &spread);
+  context_release(w->context, mark);
+  return total;
+}
+
+/* With every term that depends on what is held. The sweep gives the innovations. */
+static double cost_at_mode(Workspace *w) {
+  const View *view = &w->view;
+  double total = cost_total(&w->current.cost);
+  sweep_for_likelihood(w);
+  for (size_t node = view->first_node; node <= view->last_node; node++)
+    total += misfit_log_scale(w->evaluator, node);
+  for (size_t i = view->model->size; i + view->prior.free_count < view->size; i++)
+    total += log(view->prior.covariance->std[i]);
+  return total;
+}
+
 static double evaluate(Likelihood *self, bool afresh) {
   Laplace *l = (Laplace *)self;
   Audience audience = context_mute(l->w->context);
-  double value = refit(l, afresh) ? -sweep_for_likelihood(l->w) : NAN;
+  double value = !refit(l, afresh) ? NAN : l->view->at_mode ? cost_at_mode(l->w) : -log_likelihood(l->w);
   context_unmute(l->w->context, audience);
   return value;
 }
@@ -86,7 +113,9 @@ static Status estimate(Likelihood *self, const Output *output, Outcome *outcome)
     if (!l->ending.converged && !w->context->status)
       l->ending =
           minimize(w, &(SearchBudget){w->plan.max_iterations, w->plan.tolerance, .logged = false});
-    return workspace_deliver(w, l->ending, output, outcome);
+    if (!workspace_deliver(w, l->ending, output, outcome) && outcome->spread.kind == SPREAD_ROOT)
+      outcome->log_likelihood += profiling_term(w, &outcome->spread);
+    return w->context->status;
   }
   for (size_t k = 0; k < node_count(&w->view) && !w->context->status; k++)
     output->take(output->self, w->view.first_node + k,
@@ -96,12 +125,12 @@ static Status estimate(Likelihood *self, const Output *output, Outcome *outcome)
 
 static Likelihood *likelihood(Context *context, const Method *method, const Task *task) {
   const View *view = task->view;
-  if (view->linear)
+  if (view->linear && !view->at_mode)
     return likelihood_by_passes(context, method, task, &method_kalman_filter,
                                 filter_has_innovations(view));
   Plan plan = plan_for(task);
   plan.starts = (StartWish){0};
-  Laplace made = {.likelihood = {evaluate, keep, estimate,
+  Laplace made = {.likelihood = {evaluate, keep, estimate, NULL,
                                  view_has_kinks(view) || view_bounds_states(view) ? NOISE_OF_KINKS
                                                                                   : NOISE_OF_SEARCH,
                                  filter_has_innovations(view)},
@@ -117,7 +146,7 @@ const Method method_4dvar = {
     .options = variational_options,
     .option_count = VARIATIONAL_OPTIONS,
     .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_DISTRIBUTIONS |
-              TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND,
+              TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND | RUNS_FORWARD,
     .check = plan_check,
     .bytes = bytes,
     .reserve = reserve,

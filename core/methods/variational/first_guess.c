@@ -254,12 +254,20 @@ static void exchange(void *self) {
   w->sweep_is_final = false;
 }
 
+static void *clone(void *self, Context *context) {
+  const Workspace *w = self;
+  return workspace_new(context, &w->view, &w->plan);
+}
+
 Ending search_for_minimum(Workspace *w) {
   StartPlan plan = plan_starts(&w->plan, &w->view, &w->iterations);
   list_starts(w, &plan);
-  LocalSearch local = {w, begin, minimize_from_start, comparable_cost, fits, exchange};
+  /* Bounds and iterative solvers remember earlier searches, whose order must then be fixed. */
+  bool forgets = !w->bounds && w->plan.solver == SOLVER_DIRECT;
+  LocalSearch local = {w, begin, minimize_from_start, comparable_cost, fits, exchange, forgets ? clone : NULL};
   StartOutcome start = search_from_starts(w->context, &plan, &local, w->view.estimated_count);
   w->start = start.kind;
+  context_free(w->context, start.costs);
   if (!start.found && !w->context->status) {
     if (w->plan.first_guess == GUESS_GIVEN)
       context_fail(

@@ -4,10 +4,8 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "diagnose/integration.h"
 #include "methods/variational/workspace.h"
-
-/* In the parameter's standard deviations. */
-#define TOLERATED_INTEGRATION_BIAS 1
 
 static bool applies(const View *view, const Plan *plan) {
   return view->model->refined && view->estimated_count && plan->errors == ERRORS_EXACT &&
@@ -91,9 +89,5 @@ void warn_of_integration_bias(Workspace *w, const Spread *spread) {
   direct_filter(w->direct, &linear, NULL);
   double most = TOLERATED_INTEGRATION_BIAS;
   const char *name = most_moved(&w->view, spread, w->direct->filter->shift, &most);
-  if (name)
-    context_warn(w->context,
-                 "the integration error biases the parameters: halving the step moves %s by %.2g "
-                 "standard deviations. Raise \"substeps\"",
-                 name, most);
+  warn_of_parameter_bias(w->context, name, most);
 }

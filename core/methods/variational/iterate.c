@@ -141,22 +141,3 @@ Status explain_failed_guess(Context *context) {
       "/method/first_guess: a step of the model or an observation is not finite there");
 }
 
-Status explain_failed_run(Context *context, Evaluator *e) {
-  const View *view = e->view;
-  double *z = context_copy(context, view->prior.mean, view->size, sizeof *z);
-  double *next = context_doubles(context, size_max(view->size, view->timeline->most_per_node), 1);
-  for (size_t node = view->first_node; node <= view->last_node && !context->status; node++) {
-    if (node > view->first_node) {
-      advance(e, node - 1, 1, z, next);
-      vector_copy(view->size, next, z);
-      advance_check(context, e, node - 1, 1, z);
-    }
-    view_clamp(view, 1, z);
-    misfit(e, node, 1, z, next);
-    misfit_check(context, e, node, 1, next);
-  }
-  return context_fail(context, STATUS_FAILED,
-                      "the cost of the first guess overflows by step %zu: its distance from the "
-                      "observations is too many standard deviations",
-                      view_node(view, view->last_node).step);
-}

@@ -52,8 +52,6 @@ bool iterate_measure(Evaluator *e, Iterate *iterate);
  * as defects if `keep_states`, and otherwise the states become the run of those controls. */
 bool iterate_follow(Evaluator *e, Iterate *iterate, bool keep_states, double *spare);
 
-/* Fails the context with the place where a run from the prior's mean is not finite. */
-Status explain_failed_run(Context *context, Evaluator *e);
 /* Fails the context: the trajectory that the job gives cannot be run. */
 Status explain_failed_guess(Context *context);
 

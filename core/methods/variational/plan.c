@@ -5,6 +5,7 @@
 
 #include "base/report.h"
 #include "methods/variational/workspace.h"
+#include "posterior/consistency.h"
 
 /* Operations of a filter pass that takes a few milliseconds. */
 #define TRIVIAL_SWEEP 3e7
@@ -159,21 +160,6 @@ Plan plan_for(const Task *task) {
   if (view->linear && trivial && !options[VARIATIONAL_TOLERANCE].given)
     plan.tolerance = 1e-20;
   return plan;
-}
-
-/* What rounding in the predicted values alone contributes to the cost. */
-static double cost_resolution(const View *view) {
-  RecordRange range = view_records(view);
-  double square = 0;
-  for (const Record *record = range.begin; record < range.end; record++) {
-    const double *values = record_values(view, record);
-    bool logarithmic = view->streams[record->stream].stated->logarithmic;
-    for (size_t j = 0; j < record_width(record); j++) {
-      double size = (logarithmic ? 1 : values[j]) / record_std(view, record, j);
-      square += isnan(values[j]) ? 0 : size * size;
-    }
-  }
-  return 1e-28 * square;
 }
 
 StartPlan plan_starts(const Plan *plan, const View *view, const size_t *iterations) {

@@ -1,0 +1,20 @@
+"""A simulated trial of repeated doses: how a population fit grows with its subjects."""
+import numpy as np
+
+DOSES, SAMPLES = np.array([0, 12, 24]), np.array([0.5, 1, 2, 6, 11, 26, 30, 36])
+
+
+def trial(subjects: int) -> str:
+    """The table of schemas/examples/population, which has 20 subjects."""
+    random = np.random.default_rng(1)
+    lines = ["subject,kg,hour,dose,level"]
+    for subject in range(1, subjects + 1):
+        kg, mg = round(random.uniform(50, 100)), 100 * (1 + subject % 2)
+        volume = 30 * kg / 70 * random.lognormal(0, 0.2)
+        rate = 4 * (kg / 70)**0.75 * random.lognormal(0, 0.3) / volume
+        since = np.maximum(SAMPLES[:, None] - DOSES, 0)
+        shape = 1.2 / (1.2 - rate) * (np.exp(-rate * since) - np.exp(-1.2 * since)).sum(axis=1)
+        levels = mg / volume * shape * random.lognormal(0, 0.1, len(SAMPLES))
+        rows = [(t, f"{mg},") for t in DOSES] + [(t, f",{c:.3g}") for t, c in zip(SAMPLES, levels)]
+        lines += [f"{subject},{kg},{hour:g},{rest}" for hour, rest in sorted(rows)]
+    return "\n".join(lines) + "\n"
