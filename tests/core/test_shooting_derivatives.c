@@ -1,6 +1,7 @@
 /* The inverses, the second derivatives and the backward recursion that shooting rests on. */
 #include "base/vector.h"
 #include "methods/shooting/segments.h"
+#include "methods/shooting/sweeps.h"
 #include "posterior/curvature.h"
 #include "support/check.h"
 
@@ -65,7 +66,7 @@ static View *view_of(Context *context, const Case *c, Random *random) {
                                .covariance = covariance_diagonal(context, size, b)};
   p->model_error = (ModelError){.covariances = noise, .count = 1};
   Stream *stream = p->streams = NEW(context, Stream, p->stream_count = 1);
-  *stream = (Stream){.rows = ROWS, .times = times, .std = &error, .huber = 2};
+  *stream = (Stream){.rows = ROWS, .times = times, .std.table.values = &error, .huber = 2};
   operator_build(context, p->model,
                  &(OperatorSpec){.expressions = &c->observed, .expression_count = 1},
                  &stream->observed);
@@ -115,7 +116,7 @@ TEST(curvature_matches_a_closed_form) {
 
 static void check_gradient(Context *context, const View *p, Random *random) {
   Segments *s = segments_new(context, p, SEGMENTS);
-  segments_hire(s, 1);
+  segments_add_workers(s, 1);
   size_t n = s->unknowns;
   s->scales = normals(context, random, SEGMENTS * p->size, 0.5, 0.05);
   s->multipliers = normals(context, random, n, 0, 1);
@@ -147,10 +148,38 @@ TEST(the_lagrangians_gradient_matches_finite_differences) {
   }
 }
 
+/* Without model errors the residual is the cost's gradient in z(0), so B times it is that in λ(0).
+ */
+TEST(the_carried_residual_matches_finite_differences) {
+  for (const Case *c = cases; c < cases + COUNT_OF(cases); c++) {
+    Context context = {0};
+    Random random = random_seeded(4, RANDOM_METHOD);
+    const View *p = view_of(&context, c, &random);
+    Sweeps s = sweeps_new(&context, p, 1);
+    s.forced = p->first_node;
+    double *x = normals(&context, &random, p->size, 0, 1), h = 1e-5, costs[2];
+    double *direction = normals(&context, &random, p->size, 0, 1);
+    double *residual = context_doubles(&context, p->size, 1);
+    double *gradient = context_doubles(&context, p->size, 1);
+    double norm = sweep_backwards(&s, x, residual);
+    prior_multiply(s.r->evaluator, residual, gradient);
+    assert_near(norm * norm, vector_dot(p->size, residual, gradient), 1e-12 * norm * norm);
+    for (int side = 0; side < 2; side++) {
+      vector_add(p->size, side ? -2 * h : h, direction, x);
+      assert_true(sweep_forwards(&s, x, INFINITY, NULL) == SIZE_MAX);
+      costs[side] = cost_total(&s.cost);
+    }
+    assert_near(vector_dot(p->size, gradient, direction), (costs[0] - costs[1]) / (2 * h),
+                1e-6 * norm);
+    context_close(&context);
+  }
+}
+
 int main(void) {
   const struct CMUnitTest tests[] = {
       cmocka_unit_test(inverses_undo_the_adjoint_and_the_tangent),
       cmocka_unit_test(curvature_matches_a_closed_form),
+      cmocka_unit_test(the_carried_residual_matches_finite_differences),
       cmocka_unit_test(the_lagrangians_gradient_matches_finite_differences),
   };
   return cmocka_run_group_tests(tests, NULL, NULL);

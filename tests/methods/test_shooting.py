@@ -8,8 +8,11 @@ from numpy.testing import assert_allclose
 LBFGS = {"name": "shooting", "solver": "lbfgs"}
 BROYDEN = {"name": "shooting", "solver": "broyden"}
 MULTIPLE = {"name": "multiple_shooting"}
-every_method = pytest.mark.parametrize("method", [LBFGS, BROYDEN, MULTIPLE],
-                                       ids=["lbfgs", "broyden", "multiple"])
+LAGRANGIAN = {**MULTIPLE, "solver": "lagrangian"}
+CONDENSED = {**MULTIPLE, "solver": "condensed"}
+every_method = pytest.mark.parametrize(
+    "method", [LBFGS, BROYDEN, {**LBFGS, "residual": "end"}, MULTIPLE, LAGRANGIAN],
+    ids=["lbfgs", "broyden", "end", "multiple", "lagrangian"])
 
 
 def burgers(size=49, steps=40, dt=2e-4, **parameters):
@@ -92,8 +95,52 @@ def test_nonlinear_problems_match_4dvar(run_job, method, job):
 def test_parameters_and_forecasts_get_a_std(run_job, method, job):
     got, wanted = assert_same_optimum(run_job, {**job, "output": {"forecast_steps": 3}}, method)
     for name, parameter in wanted["parameters"].items():
-        assert got["parameters"][name] == pytest.approx(parameter, rel=1e-3)
+        for key in ("value", "std"):
+            assert got["parameters"][name][key] == pytest.approx(parameter[key], rel=1e-3)
     assert_allclose(got["forecast"]["std"], wanted["forecast"]["std"], rtol=1e-3)
+
+
+def diffusive(steps):
+    """The recursion magnifies short waves by 4% a step: 10⁸ times over 470 steps."""
+    return {**burgers(99, steps, 1e-4), "model_error": {"std": 1e-6}}
+
+
+def test_carrying_the_residual_back_overcomes_diffusion(run_job):
+    got, wanted = assert_same_optimum(run_job, diffusive(480), LBFGS)
+    assert got["iterations"] < 150
+    plain = {**LBFGS, "residual": "end", "max_iterations": 150}
+    stalled = run_job({**diffusive(480), "method": plain}, status=3)
+    assert stalled["cost"]["total"] > 1.001 * wanted["cost"]["total"]
+
+
+@pytest.mark.parametrize("segments", [{}, {"segments": 7}, {"segments": 60}])
+def test_the_condensed_form_solves_a_window_that_one_sweep_cannot(run_job, segments):
+    got, _ = assert_same_optimum(run_job, diffusive(1200), {**MULTIPLE, **segments})
+    assert got["diagnostics"]["solver"] == "condensed" and got["iterations"] < 60
+
+
+@pytest.mark.parametrize("job", [lorenz(30, huber=1), lorenz(20, time=[0.033, 0.1, 0.1234, 0.2])])
+def test_the_condensed_form_takes_split_steps_and_outliers(run_job, job):
+    assert_same_optimum(run_job, job, {**CONDENSED, "segments": 3})
+
+
+def test_the_lagrangian_takes_over_under_a_large_model_error(run_job, invoke):
+    job = {"model": {"type": "linear", "matrix": 0.95 * np.eye(20)}, "window": {"steps": 100},
+           "background": {"mean": 0, "std": 1}, "model_error": {"std": 0.5},
+           "observations": [{"std": 1}], "twin": {"seed": 1}}
+    got, _ = assert_same_optimum(run_job, job, MULTIPLE)
+    assert got["diagnostics"]["solver"] == "lagrangian"
+    planned = json.loads(invoke("check", {**job, "method": MULTIPLE}, "--format", "json").stdout)
+    assert got["resources"]["solver_bytes"] < 1.25 * planned["memory_bytes"]
+
+
+def test_an_unsolved_window_costs_less_than_the_free_run(run_job):
+    job = {**burgers(99, 100, 5e-5), "model_error": {"std": 0.03}}
+    job["observations"][0].update(every=10, std=0.03)
+    got = run_job({**job, "method": LBFGS}, status=3)
+    stream = got["diagnostics"]["streams"][0]
+    free_run = stream["count"] * (stream["minus_background"]["rms"] / 0.03)**2 / 2
+    assert got["cost"]["total"] < 0.9 * free_run
 
 
 @pytest.mark.parametrize("error", [0.5, 0.02, {"x": 0.1}, 0])
@@ -148,15 +195,16 @@ def test_a_step_with_no_inverse_fails(refusal, method):
     ({"method": LBFGS, "output": {"std": True}}, "/output/std"),
     ({"method": MULTIPLE, "output": {"std": True}}, "/output/std"),
     ({"method": {**MULTIPLE, "segments": 21}}, "/method/segments"),
+    ({"method": {**CONDENSED, "penalty": 1}}, "/method/penalty"),
 ])
 def test_what_cannot_be_honoured_is_refused(refusal, change, place):
     assert place in refusal({**lorenz(20), **change})
 
 
 def test_single_shooting_holds_the_same_for_any_number_of_steps(run_job):
-    held = [run_job({**burgers(steps=steps, dt=0.008 / steps), "method": BROYDEN})["resources"]
+    held = [run_job({**burgers(199, steps, 0.001 / steps), "method": BROYDEN})["resources"]
             for steps in (40, 400)]
-    assert held[0]["solver_bytes"] == held[1]["solver_bytes"] < 80 * 49 * 8
+    assert held[0]["solver_bytes"] == held[1]["solver_bytes"] < 65 * 199 * 8
 
 
 @every_method
@@ -168,7 +216,7 @@ def test_the_memory_estimate_holds(run_job, invoke, method, job):
 
 
 def test_threads_do_not_change_the_result(run_job):
-    job = {**burgers(199, 200, 1e-5), "method": {**MULTIPLE, "max_iterations": 20}}
+    job = {**burgers(199, 200, 1e-5), "method": {**LAGRANGIAN, "max_iterations": 20}}
     one, three = (run_job(job, "--threads", count, status=3) for count in (1, 3))
     assert three["resources"]["solver_bytes"] > one["resources"]["solver_bytes"]
     assert (one["analysis"], one["cost"]) == (three["analysis"], three["cost"])

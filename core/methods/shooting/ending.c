@@ -7,8 +7,6 @@
 #include "diagnose/forecast.h"
 #include "methods/unbounded.h"
 
-/* A filter on a state this small costs no more than the method's own vectors. */
-enum { TINY_STATE = 16 };
 static const double MOST_FILTER_BYTES = 32e6, MOST_FILTER_OPERATIONS = 1e11;
 
 Status shooting_check(Context *context, const Task *task) {

@@ -13,6 +13,9 @@ enum {
   SHOOTING_TRAITS = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | GATES_BEFOREHAND | TAKES_CYCLE
 };
 
+/* A matrix on a state this small costs no more than the method's own vectors. */
+enum { TINY_STATE = 16 };
+
 Status shooting_check(Context *context, const Task *task);
 
 /* How small the residual of the optimality conditions must be, in whitened units. */

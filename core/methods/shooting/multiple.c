@@ -1,28 +1,43 @@
-/* Multiple shooting (Xu and Anitescu, 2016): the recursion restarts at checkpoints, which an
- * augmented Lagrangian brings to agree. See segments.h for the unknowns. */
+/* Multiple shooting (Xu and Anitescu, 2016): the recursion restarts at checkpoints. The paper's
+ * augmented Lagrangian brings them to agree (segments.h). A large state first tries the condensed
+ * form (condensed.h), which is far better conditioned while model errors are small. */
 #include <math.h>
 
 #include "base/parallel.h"
 #include "base/report.h"
 #include "base/vector.h"
+#include "methods/shooting/condensed.h"
 #include "methods/shooting/conditioner.h"
 #include "methods/shooting/growth.h"
 #include "methods/shooting/stitch.h"
 #include "methods/shooting/warm_start.h"
 #include "optimize/lbfgs.h"
+#include "posterior/consistency.h"
 
 #define USE_MORE_SEGMENTS "try more \"segments\", or " USE_CHECKPOINTS
 
-enum { SEGMENTS, STORED_VECTORS, PENALTY, MAX_ITERATIONS, TOLERANCE };
+enum { SOLVER, SEGMENTS, STORED_VECTORS, PENALTY, MAX_ITERATIONS, TOLERANCE };
+enum { AUTO, CONDENSED, LAGRANGIAN };
 enum { CONDITIONER_LIFE = 30, MOST_IDLE_ROUNDS = 8 };
 
 /* The growth allowed over a segment that the method chooses, without and with a preconditioner. */
 static const double PLAIN_GROWTH = 8, CONDITIONED_GROWTH = 30;
+/* And in the condensed form, whose residual leaves the growth out. */
+static const double CONDENSED_GROWTH = 1e4;
 /* A round ends when the gradient has fallen so far, and should shrink the mismatches so far. */
 static const double GRADIENT_FALL = 1e-2, MISMATCH_FALL = 0.25;
 static const double MOST_PENALTY = 1e8;
 
+/* Without its preconditioner the Lagrangian gains little from more pairs, which are its memory. */
+enum { USUAL_PAIRS = 6, PLAIN_PAIRS = 2 };
+/* The condensed form needs tens of iterations where it suits the job. */
+enum { CONDENSED_TRIAL = 300 };
+
 static const Option options[] = {
+    [SOLVER] = {.name = "solver",
+                .forms = OPTION_CHOICE,
+                .choices = (const char *const[]){"auto", "condensed", "lagrangian", NULL},
+                .help = "search for the costates alone, or by the paper's augmented Lagrangian"},
     [SEGMENTS] = {.name = "segments",
                   .forms = OPTION_INTEGER,
                   .min = 1,
@@ -33,8 +48,9 @@ static const Option options[] = {
                         .forms = OPTION_INTEGER,
                         .min = 1,
                         .max = 1000,
-                        .fallback = 6,
-                        .help = "pairs of vectors that L-BFGS keeps"},
+                        .fallback = NAN,
+                        .help =
+                            "pairs that L-BFGS keeps: 6, or 2 in the Lagrangian of a large state"},
     [PENALTY] = {.name = "penalty",
                  .forms = OPTION_NUMBER,
                  .max = 1e8,
@@ -68,39 +84,91 @@ typedef struct {
   /* At the last point accepted. The cost is corrected for the mismatches to first order. */
   double mismatch, cost;
   size_t iterations, limit;
+  size_t iterations_before; /* of the condensed form */
 } Multiple;
+
+static size_t lagrangian_pairs(const Task *task) {
+  const OptionValue *pairs = &task->options[STORED_VECTORS];
+  return pairs->given                   ? (size_t)pairs->number
+         : conditioner_fits(task->view) ? USUAL_PAIRS
+                                        : PLAIN_PAIRS;
+}
 
 static double bytes_with(const Task *task, size_t count) {
   const View *view = task->view;
   size_t unknowns = size_mul(2 * count - 1, view->size);
   double iterating = segments_worker_bytes(view, count, task->threads) +
-                     lbfgs_bytes(unknowns, (size_t)task->options[STORED_VECTORS].number) +
+                     lbfgs_bytes(unknowns, lagrangian_pairs(task)) +
                      (conditioner_fits(view) ? conditioner_bytes(view, count) : 0);
   return segments_bytes(view, count) + recursion_bytes(view) + stitch_bytes(view) +
          8 * (double)unknowns +
          fmax(iterating, fmax(warm_start_bytes(view, count), delivery_bytes(task)));
 }
 
-/* The number that holds least, or more if the recursion's growth asks for it. A segment costs
- * about three times what a step of the warm start does. */
-static size_t choose_count(Context *context, const Task *task) {
+/* `count` segments, or more if the recursion would grow over one by more than `growth`. */
+static size_t stable_count(Context *context, const Task *task, double count, double growth) {
   const View *view = task->view;
   double steps = (double)(view->last_node - view->first_node);
   if (task->options[SEGMENTS].given) /* a cycle's last window may be short */
     return (size_t)fmin(task->options[SEGMENTS].number, fmax(steps, 1));
-  double count = fmax(1, ceil(sqrt(steps / 3)));
-  if (bytes_with(task, (size_t)count) > (double)task->budget)
+  return (size_t)fmax(count,
+                      fmin(ceil(steps * recursion_growth(context, view) / log(growth)), steps));
+}
+
+/* The least memory is where a segment's share of L-BFGS meets the warm start's share of a step,
+ * which is about a third of it. */
+static size_t lagrangian_count(Context *context, const Task *task) {
+  const View *view = task->view;
+  double count = fmax(1, ceil(sqrt((double)(view->last_node - view->first_node) / 3)));
+  if (!task->options[SEGMENTS].given && bytes_with(task, (size_t)count) > (double)task->budget)
     return (size_t)count;
-  double allowed = log(conditioner_fits(view) ? CONDITIONED_GROWTH : PLAIN_GROWTH);
-  double stable = ceil(steps * recursion_growth(context, view) / allowed);
-  return (size_t)fmax(count, fmin(stable, steps));
+  return stable_count(context, task, count,
+                      conditioner_fits(view) ? CONDITIONED_GROWTH : PLAIN_GROWTH);
+}
+
+/* A `penalty` asks for the Lagrangian. */
+static bool starts_condensed(const Task *task) {
+  int solver = task->options[SOLVER].choice;
+  return solver == CONDENSED ||
+         (solver == AUTO && !conditioner_fits(task->view) && !task->options[PENALTY].given);
+}
+
+static ShootingSettings condensed_settings(Context *context, const Task *task) {
+  const OptionValue *given = task->options;
+  size_t limit = (size_t)given[MAX_ITERATIONS].number;
+  return (ShootingSettings){
+      .segments = stable_count(context, task, 1, CONDENSED_GROWTH),
+      .pairs = given[STORED_VECTORS].given ? (size_t)given[STORED_VECTORS].number : USUAL_PAIRS,
+      .max_iterations = given[SOLVER].choice == AUTO ? size_min(limit, CONDENSED_TRIAL) : limit,
+      .goal = shooting_goal(task->view, &given[TOLERANCE], 1e-5)};
+}
+
+typedef struct {
+  double first, most; /* the second includes a Lagrangian that follows the condensed form */
+} Peaks;
+
+static Peaks peaks_of(const Task *task) {
+  Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + 0.5};
+  Peaks peaks = {0};
+  if (task->options[SOLVER].choice != CONDENSED)
+    peaks.first = peaks.most = bytes_with(task, lagrangian_count(&context, task));
+  if (starts_condensed(task)) {
+    ShootingSettings settings = condensed_settings(&context, task);
+    double held = shooting_bytes(task->view, &settings);
+    peaks.first = held + fmax(shooting_solver_bytes(task->view, &settings), delivery_bytes(task));
+    peaks.most = fmax(peaks.first, held + peaks.most);
+  }
+  context_close(&context);
+  return peaks;
 }
 
 static double bytes(const Task *task) {
-  Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + 0.5};
-  size_t count = choose_count(&context, task);
-  context_close(&context);
-  return bytes_with(task, count);
+  return peaks_of(task).first;
+}
+
+static double reserve(const Task *task) {
+  Peaks peaks = peaks_of(task);
+  return peaks.most - peaks.first;
 }
 
 static Status check(Context *context, const Task *task) {
@@ -109,6 +177,9 @@ static Status check(Context *context, const Task *task) {
   if (segments->given && segments->number > (double)size_max(steps, 1))
     return context_reject(context, "/method/segments",
                           "there cannot be more segments than the window's %zu steps", steps);
+  if (task->options[PENALTY].given && task->options[SOLVER].choice == CONDENSED)
+    return context_reject(context, "/method/penalty",
+                          "\"penalty\" would be ignored: the condensed form has none");
   return shooting_check(context, task);
 }
 
@@ -149,7 +220,7 @@ static bool round_ends(void *self, const LbfgsIterate *at) {
 /* Minimises the Lagrangian for fixed multipliers and penalty. */
 static LbfgsStop run_round(Multiple *m) {
   Lbfgs lbfgs = {.size = m->segments->unknowns,
-                 .pairs = (size_t)m->task->options[STORED_VECTORS].number,
+                 .pairs = lagrangian_pairs(m->task),
                  .evaluate = evaluate,
                  .converged = round_ends,
                  .precondition = m->conditioner ? precondition : NULL,
@@ -190,7 +261,7 @@ static bool iterate(Multiple *m) {
   double best = INFINITY;
   for (size_t idle = 0; idle < MOST_IDLE_ROUNDS && m->iterations < m->limit;) {
     LbfgsStop stop = run_round(m);
-    if (stop == LBFGS_NOT_FINITE && m->iterations == 0)
+    if (stop == LBFGS_NOT_FINITE && m->iterations == m->iterations_before)
       fail_first_sweep(m);
     if (m->context->status)
       return false;
@@ -208,40 +279,94 @@ static bool iterate(Multiple *m) {
   return segments_agree(m, m->goal.enough);
 }
 
-static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
-  const View *view = task->view;
-  Segments *s = segments_new(context, view, choose_count(context, task));
+/* Goes on from the outcome's iterations, and replaces it. The context fails if no trajectory is
+ * found. */
+static void solve_lagrangian(Multiple *m, size_t count, Outcome *outcome) {
+  Context *context = m->context;
+  const View *view = m->task->view;
+  Segments *s = m->segments = segments_new(context, view, count);
   if (!s)
-    return context->status;
-  Multiple m = {.context = context,
-                .task = task,
-                .segments = s,
-                .r = recursion_new(context, view),
-                .unknowns = context_doubles(context, s->unknowns, 1),
-                .goal = shooting_goal(view, &task->options[TOLERANCE], 1e-5),
-                .limit = (size_t)task->options[MAX_ITERATIONS].number};
-  m.stitch = stitch_new(context, s, m.r);
-  s->penalty = task->options[PENALTY].number;
-  if (context->status || warm_start(s, m.r, m.unknowns))
-    return context->status;
+    return;
+  m->r = recursion_new(context, view);
+  m->unknowns = context_doubles(context, s->unknowns, 1);
+  m->stitch = stitch_new(context, s, m->r);
+  m->iterations = m->iterations_before = outcome->iterations;
+  s->penalty = m->task->options[PENALTY].number;
+  if (context->status || warm_start(s, m->r, m->unknowns))
+    return;
 
   Mark mark = context_mark(context);
-  m.conditioner = conditioner_fits(view) ? conditioner_new(context, s) : NULL;
-  outcome->converged = !segments_hire(s, parallel_width(context)) && iterate(&m);
+  m->conditioner = conditioner_fits(view) ? conditioner_new(context, s) : NULL;
+  outcome->converged = !segments_add_workers(s, parallel_width(context)) && iterate(m);
   context_release(context, mark);
+  if (!context->status && !isfinite(stitch_choose(m->stitch, m->unknowns)))
+    fail_blown_up(context, view, m->stitch->lost, USE_MORE_SEGMENTS);
+  outcome->stop_reason = outcome->converged          ? "constraints"
+                         : m->iterations >= m->limit ? "max_iterations"
+                                                     : "stalled";
+  outcome->iterations = m->iterations;
+  outcome->has_cost = true;
+  outcome->cost = m->stitch->cost;
+}
+
+/* Whether the Lagrangian does better than the condensed form's `outcome`, which it then replaces.
+ * Its warm start follows the data, and so may find the minimum that fits them. */
+static bool lagrangian_improves(Multiple *m, Outcome *outcome, bool has_trajectory) {
+  Context *context = m->context;
+  const Task *task = m->task;
+  bool settled = outcome->converged &&
+                 (task->view->linear || !cost_too_high(task->view, cost_total(&outcome->cost)));
+  if (task->options[SOLVER].choice == CONDENSED || settled ||
+      (has_trajectory && outcome->iterations >= m->limit) || context->status)
+    return false;
+  Outcome next = *outcome;
+  Mark mark = context_mark(context);
+  solve_lagrangian(m, lagrangian_count(context, task), &next);
+  if (!has_trajectory || context->status == STATUS_STOPPED) {
+    *outcome = next;
+    return true;
+  }
+  /* The same minimum, found twice, counts for the one that converged. */
+  double margin =
+      (next.converged - outcome->converged) * 1e-6 * fmax(1, cost_total(&outcome->cost));
+  if (!context->status && cost_total(&next.cost) < cost_total(&outcome->cost) + margin) {
+    *outcome = next;
+    return true;
+  }
+  context_recover(context);
+  context_release(context, mark);
+  outcome->iterations = next.iterations;
+  return false;
+}
+
+static Status run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
+  Multiple m = {.context = context,
+                .task = task,
+                .goal = shooting_goal(task->view, &task->options[TOLERANCE], 1e-5),
+                .limit = (size_t)task->options[MAX_ITERATIONS].number};
+  ShootingSettings settings = {0};
+  Shooting *condensed = NULL;
+  size_t lost = task->view->first_node;
+  outcome->iterations = 0;
+  outcome->converged = false;
+  if (starts_condensed(task)) {
+    settings = condensed_settings(context, task);
+    condensed = shooting_new(context, task->view, &settings);
+    lost = condensed ? shooting_solve(condensed, outcome) : lost;
+  }
+  bool by_lagrangian = lagrangian_improves(&m, outcome, lost == SIZE_MAX);
   if (context->status)
     return context->status;
-  if (!isfinite(stitch_choose(m.stitch, m.unknowns)))
-    return fail_blown_up(context, view, m.stitch->lost, USE_MORE_SEGMENTS);
-  outcome->stop_reason = outcome->converged        ? "constraints"
-                         : m.iterations >= m.limit ? "max_iterations"
-                                                   : "stalled";
-  outcome->iterations = m.iterations;
-  outcome->has_cost = true;
-  outcome->cost = m.stitch->cost;
-  report_number(context, "diagnostics/segments", (double)s->count);
+  if (!by_lagrangian && lost != SIZE_MAX)
+    return fail_blown_up(context, task->view, lost, USE_MORE_SEGMENTS);
+  report_text(context, "diagnostics/solver",
+              options[SOLVER].choices[by_lagrangian ? LAGRANGIAN : CONDENSED]);
+  report_number(context, "diagnostics/segments",
+                (double)(by_lagrangian ? m.segments->count : settings.segments));
   if (!outcome->converged)
     context_warn(context, "the segments do not meet closely enough; " USE_MORE_SEGMENTS);
+  if (!by_lagrangian)
+    return shooting_deliver(condensed, task, output, outcome);
   Delivery delivery = delivery_new(context, task, output, outcome);
   if (!context->status)
     stitch_deliver(m.stitch, m.unknowns, &delivery);
@@ -250,11 +375,12 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
 
 const Method method_multiple_shooting = {
     .name = "multiple_shooting",
-    .summary = "4D-Var by shooting from checkpoints that an augmented Lagrangian matches",
+    .summary = "4D-Var by shooting from checkpoints, which are brought to agree",
     .options = options,
     .option_count = COUNT_OF(options),
     .traits = SHOOTING_TRAITS,
     .check = check,
     .bytes = bytes,
+    .reserve = reserve,
     .run = run,
 };

@@ -105,6 +105,11 @@ void invert_tangent(Recursion *r, size_t node, const double *z, double *dnext, d
   function_inverse_tangent(r->evaluator->step, &call, z, dnext, dz);
 }
 
+size_t segment_first_node(const View *view, size_t count, size_t segment) {
+  size_t steps = view->last_node - view->first_node;
+  return view->first_node + segment * (steps / count) + size_min(segment, steps % count);
+}
+
 size_t draw_count(const View *view) {
   return size_max(view->prior.covariance->rank, noise_rank(view));
 }

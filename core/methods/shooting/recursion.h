@@ -35,6 +35,9 @@ double observed_cost(Recursion *r, size_t node, const double *z, double *z_bar);
 void invert_adjoint(Recursion *r, size_t node, const double *z, double *z_bar, double *next_bar);
 void invert_tangent(Recursion *r, size_t node, const double *z, double *dnext, double *dz);
 
+/* Of `count` segments as equal as may be, the node at which one begins; for `count`, the last. */
+size_t segment_first_node(const View *view, size_t count, size_t segment);
+
 /* Doubles that the draws of the next two need. */
 size_t draw_count(const View *view);
 /* A random error of the prior; and dz moved to the next node, with a random model error added. */

@@ -17,8 +17,7 @@ struct Worker {
 };
 
 size_t segment_start(const Segments *s, size_t segment) {
-  size_t steps = s->view->last_node - s->view->first_node;
-  return s->view->first_node + segment * (steps / s->count) + size_min(segment, steps % s->count);
+  return segment_first_node(s->view, s->count, segment);
 }
 
 size_t segment_length(const View *view, size_t count) {
@@ -36,8 +35,6 @@ Segments *segments_new(Context *context, const View *view, size_t count) {
                    .count = count,
                    .unknowns = unknowns,
                    .scales = context_doubles(context, count, view->size),
-                   .multipliers = context_doubles(context, unknowns, 1),
-                   .mismatches = context_doubles(context, unknowns, 1),
                    .costs = context_doubles(context, count, 1)};
   if (made.scales)
     vector_fill(count * view->size, 1, made.scales);
@@ -45,7 +42,7 @@ Segments *segments_new(Context *context, const View *view, size_t count) {
 }
 
 double segments_bytes(const View *view, size_t count) {
-  return sizeof(Segments) + 8 * ((5 * (double)count - 2) * (double)view->size + (double)count);
+  return sizeof(Segments) + 8 * ((double)count * (double)view->size + (double)count);
 }
 
 static size_t workers_for(const View *view, size_t count, size_t threads) {
@@ -53,10 +50,12 @@ static size_t workers_for(const View *view, size_t count, size_t threads) {
   return work >= LEAST_SHARED_WORK && count > 1 ? size_max(threads, 1) : 1;
 }
 
-Status segments_hire(Segments *s, size_t threads) {
+Status segments_add_workers(Segments *s, size_t threads) {
   Context *context = s->context;
   const View *view = s->view;
   s->worker_count = workers_for(view, s->count, threads);
+  s->multipliers = context_doubles(context, s->unknowns, 1);
+  s->mismatches = context_doubles(context, s->unknowns, 1);
   s->workers = NEW(context, Worker, s->worker_count);
   for (size_t i = 0; !context->status && i < s->worker_count; i++) {
     Recursion *r = recursion_new(context, view);
@@ -74,9 +73,10 @@ Status segments_hire(Segments *s, size_t threads) {
 
 double segments_worker_bytes(const View *view, size_t count, size_t threads) {
   double vectors = 2 * (double)segment_length(view, count) + 3;
-  return (double)workers_for(view, count, threads) *
-         (sizeof(Worker) + recursion_bytes(view) + curvature_bytes(view) +
-          8 * (vectors * (double)view->size + (double)view->timeline->most_per_node));
+  return 16 * (2 * (double)count - 1) * (double)view->size +
+         (double)workers_for(view, count, threads) *
+             (sizeof(Worker) + recursion_bytes(view) + curvature_bytes(view) +
+              8 * (vectors * (double)view->size + (double)view->timeline->most_per_node));
 }
 
 static const double *scales_of(const Segments *s, size_t segment) {
@@ -181,7 +181,7 @@ static void advance_backwards(Worker *w, size_t node, const double *z, const dou
 }
 
 /* The Lagrangian's derivative in one mismatch. */
-static double pull(const Segments *s, size_t index) {
+static double mismatch_gradient(const Segments *s, size_t index) {
   return s->multipliers[index] + s->penalty * s->mismatches[index];
 }
 
@@ -191,8 +191,8 @@ static void run_backwards(const Segments *s, size_t segment, Worker *w) {
   const double *scales = scales_of(s, segment + 1);
   bool last = segment + 1 == s->count;
   for (size_t i = 0; i < size; i++) {
-    w->z_bar[i] = last ? 0 : pull(s, at + i) / scales[i];
-    w->costate_bar[i] = pull(s, at + (last ? 0 : size) + i) * scales[i];
+    w->z_bar[i] = last ? 0 : mismatch_gradient(s, at + i) / scales[i];
+    w->costate_bar[i] = mismatch_gradient(s, at + (last ? 0 : size) + i) * scales[i];
   }
   if (last)
     observe_backwards(w, node, w->r->state);

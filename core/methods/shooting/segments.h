@@ -25,11 +25,11 @@ typedef struct {
   size_t worker_count;
 } Segments;
 
-/* With σ = 1 and no workers yet. */
+/* With σ = 1 and no workers, multipliers or mismatches yet. */
 Segments *segments_new(Context *context, const View *view, size_t count);
 double segments_bytes(const View *view, size_t count);
-/* Each worker holds one segment. There is one only, unless threads would pay. */
-Status segments_hire(Segments *s, size_t threads);
+/* Adds those. Each worker holds one segment. There is one only, unless threads would pay. */
+Status segments_add_workers(Segments *s, size_t threads);
 double segments_worker_bytes(const View *view, size_t count, size_t threads);
 
 /* The node at which a segment begins; for `count`, the last node. */

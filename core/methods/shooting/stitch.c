@@ -62,16 +62,16 @@ static size_t follow(Stitch *t, const double *unknowns, double feedback, Deliver
 }
 
 double stitch_choose(Stitch *stitch, const double *unknowns) {
-  static const double shares[] = {0, 0.01, 0.1, 1};
-  size_t count = noise_rank(stitch->segments->view) ? COUNT_OF(shares) : 1;
+  static const double gains[] = {0, 0.01, 0.1, 1};
+  size_t count = noise_rank(stitch->segments->view) ? COUNT_OF(gains) : 1;
   double least = INFINITY;
   for (size_t i = 0; i < count; i++) {
     Cost cost;
-    size_t lost = follow(stitch, unknowns, shares[i], NULL, &cost);
+    size_t lost = follow(stitch, unknowns, gains[i], NULL, &cost);
     double total = lost == SIZE_MAX ? cost_total(&cost) : INFINITY;
     if (total <= least) {
       least = total;
-      stitch->feedback = shares[i];
+      stitch->feedback = gains[i];
       stitch->cost = cost;
       stitch->lost = lost;
     }

@@ -1,7 +1,7 @@
 /* Joins the segments of multiple shooting into one trajectory of the model.
  *
  * The segments never meet exactly, and a jump is dear where Q is small and impossible where it is
- * singular. So the model is run from z(0) under the segments' forcing Q λ, plus a share of the
+ * singular. So the model is run from z(0) under the segments' forcing Q λ, plus a fraction of the
  * model error that would lead back to them. The cost is that of this very run. */
 #ifndef SHOOTING_STITCH_H
 #define SHOOTING_STITCH_H
@@ -21,7 +21,7 @@ typedef struct {
 
 Stitch *stitch_new(Context *context, const Segments *segments, Recursion *r);
 double stitch_bytes(const View *view);
-/* Finds the share that costs least, and returns that cost, which may be INFINITY. */
+/* Finds the fraction that costs least, and returns that cost, which may be INFINITY. */
 double stitch_choose(Stitch *stitch, const double *unknowns);
 void stitch_deliver(Stitch *stitch, const double *unknowns, Delivery *delivery);
 

@@ -3,9 +3,10 @@
 #include <math.h>
 
 #include "base/vector.h"
+#include "methods/shooting/conditioner.h"
 #include "optimize/lbfgs.h"
 
-enum { PAIRS = 3, MOST_ITERATIONS = 100, MEMBERS = 12, PROBES = 8 };
+enum { MOST_ITERATIONS = 100, MEMBERS = 12, PROBES = 8 };
 
 /* A filter that ignores correlations finds errors too small; this takes the fewest iterations. */
 static const double SCALE_MARGIN = 1.5;
@@ -22,7 +23,12 @@ typedef struct {
   double *adjoint, *draws;
   double *members; /* random errors that follow the analysis, for the scales */
   Random random;
-} Warming;
+} WarmStart;
+
+/* Each pair costs two vectors a step. With one, L-BFGS is as quick as conjugate gradients. */
+static size_t pairs_for(const View *view) {
+  return conditioner_fits(view) ? 3 : 1;
+}
 
 static size_t head_of(const View *view) {
   return size_max(view->size, view->prior.covariance->rank);
@@ -32,16 +38,16 @@ static size_t control_count(const View *view, size_t steps) {
   return size_add(head_of(view), size_mul(steps, noise_rank(view)));
 }
 
-static double *state_at(const Warming *w, size_t step) {
+static double *state_at(const WarmStart *w, size_t step) {
   return w->states + step * w->view->size;
 }
 
 /* The observations at a segment's end belong to the next one, if there is one. */
-static bool observes(const Warming *w, size_t step) {
+static bool observes(const WarmStart *w, size_t step) {
   return step < w->steps || w->segment + 1 == w->segments->count;
 }
 
-static void run_states(Warming *w, const double *controls) {
+static void run_states(WarmStart *w, const double *controls) {
   Evaluator *e = w->r->evaluator;
   if (w->segment == 0)
     prior_root(e, 1, controls, w->states);
@@ -53,14 +59,14 @@ static void run_states(Warming *w, const double *controls) {
   }
 }
 
-static void step_back(Warming *w, size_t step) {
+static void step_back(WarmStart *w, size_t step) {
   advance_adjoint(w->r->evaluator, w->first + step, state_at(w, step), w->adjoint, w->r->spare);
   vector_copy(w->view->size, w->r->spare, w->adjoint);
 }
 
 /* Leaves in w->adjoint the gradient of the observations' cost in the first state: minus λ. */
 static double segment_cost(void *self, const double *controls, double *gradient) {
-  Warming *w = self;
+  WarmStart *w = self;
   Evaluator *e = w->r->evaluator;
   size_t count = control_count(w->view, w->steps);
   double cost = vector_dot(count, controls, controls) / 2;
@@ -91,7 +97,7 @@ static bool near_enough(void *self, const LbfgsIterate *at) {
 }
 
 /* Fails the context with the reason why the segment cannot be run from its background. */
-static void explain_failure(Warming *w) {
+static void explain_failure(WarmStart *w) {
   Context *context = w->segments->context;
   for (size_t k = 0; k <= w->steps && !context->status; k++) {
     observed_cost(w->r, w->first + k, state_at(w, k), NULL);
@@ -104,11 +110,11 @@ static void explain_failure(Warming *w) {
 }
 
 /* Solves the segment, and leaves its trajectory in `states` and its λ in r->costate. */
-static Status solve_segment(Warming *w) {
+static Status solve_segment(WarmStart *w) {
   Context *context = w->segments->context;
   size_t size = w->view->size, count = control_count(w->view, w->steps);
   Lbfgs lbfgs = {.size = count,
-                 .pairs = PAIRS,
+                 .pairs = pairs_for(w->view),
                  .max_iterations = MOST_ITERATIONS,
                  .evaluate = segment_cost,
                  .converged = near_enough,
@@ -130,7 +136,7 @@ static Status solve_segment(Warming *w) {
 }
 
 /* The diagonal of what the segment's observations tell of its first state, by random probes. */
-static void estimate_information(Warming *w, double *information) {
+static void estimate_information(WarmStart *w, double *information) {
   Recursion *r = w->r;
   vector_zero(w->view->size, information);
   for (int probe = 0; probe < PROBES; probe++) {
@@ -151,7 +157,7 @@ static void estimate_information(Warming *w, double *information) {
 
 /* Shrinks the members as a filter would that ignores correlations, and carries them to the end of
  * the segment. Their size at its start, or at its end if that is larger, is the scale. */
-static void choose_scales(Warming *w, double *scales) {
+static void choose_scales(WarmStart *w, double *scales) {
   size_t size = w->view->size;
   estimate_information(w, scales);
   double *shrink = w->adjoint;
@@ -182,18 +188,18 @@ Status warm_start(Segments *s, Recursion *r, double *unknowns) {
   const View *view = s->view;
   size_t size = view->size, longest = segment_length(view, s->count);
   Mark mark = context_mark(context);
-  Warming w = {.segments = s,
-               .view = view,
-               .r = r,
-               .head = head_of(view),
-               .controls = context_doubles(context, control_count(view, longest), 1),
-               .states = context_doubles(context, longest + 1, size),
-               .background = context_copy(context, view->prior.mean, size, sizeof(double)),
-               .spread = context_copy(context, view->prior.covariance->std, size, sizeof(double)),
-               .adjoint = context_doubles(context, size, 1),
-               .draws = context_doubles(context, draw_count(view), 1),
-               .members = context_doubles(context, MEMBERS, size),
-               .random = random_seeded(0, RANDOM_METHOD)};
+  WarmStart w = {.segments = s,
+                 .view = view,
+                 .r = r,
+                 .head = head_of(view),
+                 .controls = context_doubles(context, control_count(view, longest), 1),
+                 .states = context_doubles(context, longest + 1, size),
+                 .background = context_copy(context, view->prior.mean, size, sizeof(double)),
+                 .spread = context_copy(context, view->prior.covariance->std, size, sizeof(double)),
+                 .adjoint = context_doubles(context, size, 1),
+                 .draws = context_doubles(context, draw_count(view), 1),
+                 .members = context_doubles(context, MEMBERS, size),
+                 .random = random_seeded(0, RANDOM_METHOD)};
   for (size_t m = 0; m < MEMBERS && !context->status; m++)
     draw_prior_error(r, &w.random, w.draws, w.members + m * size);
   for (; w.segment < s->count && !context->status; w.segment++) {
@@ -211,6 +217,7 @@ Status warm_start(Segments *s, Recursion *r, double *unknowns) {
 
 double warm_start_bytes(const View *view, size_t count) {
   size_t longest = segment_length(view, count), controls = control_count(view, longest);
-  return lbfgs_bytes(controls, PAIRS) + 8 * ((double)controls + (double)draw_count(view) +
-                                             ((double)longest + 4 + MEMBERS) * (double)view->size);
+  return lbfgs_bytes(controls, pairs_for(view)) +
+         8 * ((double)controls + (double)draw_count(view) +
+              ((double)longest + 4 + MEMBERS) * (double)view->size);
 }
