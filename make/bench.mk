@@ -2,7 +2,7 @@
 # make experiments         the experiments of the papers
 # make bench-NAME          one of either kind
 # make bench-docs          renews the marked tables of docs/; ONLY="NAME..." picks some
-BENCHMARKS := peers letkf equations growth million threads limits models files reading service \
+BENCHMARKS := peers variances letkf equations growth million threads limits models files reading service \
   workers bounds
 EXPERIMENTS := memory cycling ensemble coverage
 
@@ -46,7 +46,7 @@ bench-peers: $(CERES_PEER)
 bench-growth bench-million bench-threads: bench-%:
 	@$(BENCH_PYTHON) tests/bench/scaling.py $*
 
-bench-files bench-reading bench-service bench-workers bench-memory bench-cycling bench-coverage \
+bench-variances bench-files bench-reading bench-service bench-workers bench-memory bench-cycling bench-coverage \
   bench-bounds: bench-%:
 	@$(BENCH_PYTHON) tests/bench/$*.py $(BENCH_FLAGS)
 

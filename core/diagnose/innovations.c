@@ -233,6 +233,9 @@ Status innovations_add(Context *context, Innovations *innovations, size_t node,
       add_value(innovations, record, j, place, estimate, priors ? priors + j : NULL, row);
       for (int c = 0; listed && c < COLUMNS; c++)
         tally->columns[c][tally->pending] = row[c];
+      if (listed && view->streams[record->stream].stated->censoring)
+        report_list(context, report_path("observations/%d/censored", record->stream).text,
+                    &(double){record_censoring(view, record, j)}, 1);
       if (listed && ++tally->pending == BATCH)
         flush(context, tally, record->stream);
     }

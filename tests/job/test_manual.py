@@ -51,3 +51,32 @@ def test_the_tutorial_shows_its_job_and_its_results(run_job):
         assert f"| `{name}` | {fit['value']:.3f} | {fit['std']:.3f} |" in page
     date, mean, std = (result["forecast"][key][-1] for key in ["date", "mean", "std"])
     assert f"| {date} | forecast | {mean[2]:.0f} | {std[2]:.0f} |" in page
+
+
+@pytest.mark.parametrize("job", re.findall(r"```json\n(.*?)```",
+                                           (ROOT / "docs/recipes.md").read_text(), re.DOTALL))
+def test_each_recipe_runs_without_a_warning(run_job, job):
+    result = run_job(job)
+    assert result["warnings"] == [] and result["parameters"]
+
+
+def run_example(run_job, name):
+    folder = ROOT / "schemas/examples"
+    return run_job((folder / f"{name}.json").read_text(),
+                   files={f"{name}.csv": (folder / f"{name}.csv").read_text()})
+
+
+def test_the_band_of_the_reproduction_number_holds_its_truth(run_job):
+    result = run_example(run_job, "weekly_cases")
+    band = result["analysis"]["derived"]["R"]
+    for day, truth in [(30, 1.58), (105, 0.80)]:
+        assert abs(band["mean"][day] - truth) < 2 * band["std"][day] < 0.4
+    assert result["warnings"] == []
+
+
+def test_the_catchment_gives_back_its_parameters(run_job):
+    result = run_example(run_job, "catchment")
+    for name, truth in {"quick_share": 0.35, "quick_days": 2.5, "gauge_error": 0.06}.items():
+        fit = result["parameters"][name]
+        assert abs(fit["value"] - truth) < 2.5 * fit["std"] < 0.4 * truth
+    assert len(result["forecast"]["derived"]["flow"]["std"]) == 9 and result["warnings"] == []
