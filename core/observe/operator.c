@@ -363,9 +363,10 @@ static Selection select_parts(const Assembly *assembly, bool compiled) {
 }
 
 static bool same_expressions(const OperatorSpec *a, const OperatorSpec *b) {
-  bool same = !a->at.count && !b->at.count && a->expression_count == b->expression_count && !a->indices == !b->indices &&
-              a->index_count == b->index_count && a->position_count == b->position_count &&
-              !a->positions == !b->positions && a->covariates == b->covariates;
+  bool same = !a->at.count && !b->at.count && a->expression_count == b->expression_count &&
+              !a->indices == !b->indices && a->index_count == b->index_count &&
+              a->position_count == b->position_count && !a->positions == !b->positions &&
+              a->covariates == b->covariates;
   for (size_t i = 0; same && i < a->expression_count; i++)
     same = strcmp(a->expressions[i], b->expressions[i]) == 0;
   return same;
@@ -426,6 +427,13 @@ static Status build_parts(Assembly *assembly, Operator *result) {
   result->at = assembly->spec->at;
   result->left_out = result->at.count ? assembly->unreached : NULL;
   list_quantities(assembly, result);
+  bool *reads =
+      like || assembly->compiler ? NEW(context, bool, assembly->model->parameter_count) : NULL;
+  for (size_t k = 0; reads && like && k < assembly->model->parameter_count; k++)
+    reads[k] = true;
+  for (size_t i = 0; reads && !like && i < assembly->part_count; i++)
+    expr_note_reads_of(assembly->compiler, &assembly->parts[i].expression, reads);
+  result->reads = reads;
   const Function *compiled = NULL;
   if (like || assembly->compiler) {
     result->function = compiled =

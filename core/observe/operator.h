@@ -39,6 +39,7 @@ typedef struct {
 
 typedef struct {
   const Function *function;
+  const bool *reads; /* for each parameter, whether it may read it; NULL for none */
   const Site *sites; /* one an output, and with `at` that for each row */
   const Quantity *quantities;
   size_t quantity_count; /* 0 if there are too many to be worth listing */

@@ -93,7 +93,8 @@ static void evaluate_term(void *self, size_t index, Context *context) {
   const Objective *o = self;
   Term *term = &o->terms[index];
   objective_hold(o, index, o->evaluated);
-  term->value = context_poll(context) ? NAN : term->likelihood->evaluate(term->likelihood, o->afresh);
+  term->value =
+      context_poll(context) ? NAN : term->likelihood->evaluate(term->likelihood, o->afresh);
 }
 
 double objective_value(Objective *o, const double *psi) {
@@ -138,8 +139,8 @@ Status objective_open(Objective *o) {
     if (term->likelihood->has_innovations)
       view->innovations = NEW(o->context, Innovation, view_value_count(view));
   }
-  o->search = trust_region_new(o->context,
-                               &(SmallProblem){o->size, o->ranges, o, evaluate, accept, linearize, NULL});
+  o->search = trust_region_new(
+      o->context, &(SmallProblem){o->size, o->ranges, o, evaluate, accept, linearize, NULL});
   o->scoring = scoring_new(o->context, o);
   return o->context->status;
 }
@@ -163,30 +164,44 @@ static double current_value(const Objective *o) {
   return merit_value(o->search->merit, 0);
 }
 
-/* Raises each level logarithm by powers of ten until the objective clearly rises, and moves to the
- * lowest value on the way. Returns whether it has moved. */
+/* Raises entry j of ψ by powers of ten until the objective clearly rises, and moves to the lowest
+ * value on the way if that is a gain. */
+static bool climb(Objective *o, size_t j, double *psi) {
+  double lowest = INFINITY, value = 0, best = NAN;
+  for (int decade = 0;
+       decade < MOST_DECADES && value < lowest + CLEAR_LOSS && psi[j] < o->ranges[j].upper;
+       decade++) {
+    psi[j] = fmin(psi[j] + M_LN10, o->ranges[j].upper);
+    value = objective_value(o, psi);
+    best = value < lowest ? psi[j] : best;
+    lowest = fmin(lowest, value);
+  }
+  psi[j] = best;
+  if (!(lowest < current_value(o) - SLIGHT_GAIN))
+    return false;
+  o->scoring->uses_information = o->scoring->length > 0;
+  return trust_region_start(o->search, psi);
+}
+
+/* Climbs from each level logarithm. While an error has no effect, the other parameters may have
+ * gone where it could have none, so their first guesses are tried too. Returns whether it moved. */
 static bool leave_plateau(Objective *o) {
   bool moved = false;
   double *psi = o->scoring->point;
-  for (size_t j = 0; j < o->size; j++) {
-    if (!o->ranges[j].logarithmic || o->scoring->curvatures[j] > LEVEL_CURVATURE)
-      continue;
-    vector_copy(o->size, o->search->x, psi);
-    double lowest = current_value(o) - SLIGHT_GAIN, value = lowest, best = NAN;
-    for (int decade = 0;
-         decade < MOST_DECADES && value < lowest + CLEAR_LOSS && psi[j] < o->ranges[j].upper;
-         decade++) {
-      psi[j] = fmin(psi[j] + M_LN10, o->ranges[j].upper);
-      value = objective_value(o, psi);
-      best = value < lowest ? psi[j] : best;
-      lowest = fmin(lowest, value);
+  for (size_t j = 0; j < o->size; j++)
+    for (int afresh = 0;
+         afresh < 2 && o->ranges[j].logarithmic && o->scoring->curvatures[j] <= LEVEL_CURVATURE;
+         afresh++) {
+      bool differs = !afresh;
+      for (size_t i = 0; i < o->size; i++) {
+        psi[i] = afresh && !o->ranges[i].logarithmic ? o->first_guess[i] : o->search->x[i];
+        differs = differs || psi[i] != o->search->x[i];
+      }
+      if (differs && climb(o, j, psi)) {
+        moved = true;
+        break;
+      }
     }
-    psi[j] = best;
-    if (!isnan(best)) {
-      o->scoring->uses_information = o->scoring->length > 0;
-      moved |= trust_region_start(o->search, psi);
-    }
-  }
   return moved;
 }
 
@@ -232,6 +247,7 @@ void objective_warn_of_vanishing(Objective *o) {
       context_warn(o->context,
                    "%s: the data fit as well with no such error at all, so its estimated factor "
                    "says only that it is small",
-                   factor.problem ? stream_place(factor.problem, factor.stream).text : "/model_error");
+                   factor.problem ? stream_place(factor.problem, factor.stream).text
+                                  : "/model_error");
   }
 }

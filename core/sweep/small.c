@@ -48,6 +48,31 @@ INLINED void sandwich(size_t n, Square *a, const Square *b) {
     mix_rows(n, &b->row[0][0] + i, LANES, &half, a->row[i]);
 }
 
+void small_transpose(const Square *m, Square *transposed) {
+  for (size_t i = 0; i < LANES; i++)
+    for (size_t j = 0; j < LANES; j++)
+      transposed->row[j][i] = m->row[i][j];
+}
+
+void small_from_root(SmallFilter *f, size_t size, const double *root) {
+  for (size_t i = 0; i < size; i++)
+    for (size_t j = 0; j < size; j++)
+      f->p.row[i][j] = lanes_dot(root + i * LANES, root + j * LANES);
+}
+
+INLINED void propagate(size_t n, SmallFilter *f, const Square *transposed, const double *noise) {
+  sandwich(n, &f->p, transposed);
+  for (size_t i = 0; i < n; i++)
+    EACH_LANE(f->p.row[i][p] += p == i ? noise[i] : 0)
+}
+
+VECTORIZED void small_propagate(SmallFilter *f, size_t size, const Square *transposed,
+                                const double *noise, bool mirrors) {
+  FOR_SIZE(propagate, size, f, transposed, noise);
+  if (mirrors)
+    mirror(size, &f->p);
+}
+
 INLINED bool predict(size_t n, SmallFilter *f, const Square *m, const double *noise) {
   Square turned;
   double reach[LANES] = {0};
@@ -59,9 +84,7 @@ INLINED bool predict(size_t n, SmallFilter *f, const Square *m, const double *no
 #pragma GCC unroll 8
   for (size_t j = 0; j < n; j++)
     EACH_LANE(reach[p] += f->largest[j] * turned.row[j][p] * turned.row[j][p])
-  sandwich(n, &f->p, &turned);
-  for (size_t i = 0; i < n; i++)
-    f->p.row[i][i] += noise[i];
+  propagate(n, f, &turned, noise);
   mirror(n, &f->p);
   bool safe = true;
   for (size_t i = 0; i < n; i++)

@@ -21,7 +21,13 @@ typedef struct {
   double innovation_cost, determinant, log_determinant;
 } SmallFilter;
 
-/* P ← M P Mᵀ + diag(noise) */
+void small_transpose(const Square *m, Square *transposed);
+/* P ← S Sᵀ, for a root whose rows are LANES apart. */
+void small_from_root(SmallFilter *f, size_t size, const double *root);
+/* P ← M P Mᵀ + diag(noise), with no test of its rounding, and made symmetric if it `mirrors`; and
+ * with both. */
+void small_propagate(SmallFilter *f, size_t size, const Square *transposed, const double *noise,
+                     bool mirrors);
 bool small_predict(SmallFilter *f, size_t size, const Square *m, const double *noise);
 /* Learns that each residual + row · shift is standard normal. Rows are LANES apart. Writes
  * small_tape_size() numbers to the tape, which needs LANES more of room. */

@@ -6,10 +6,11 @@
 #include "result/renderer.h"
 #include "result/statistics.h"
 
-enum { INDEX, VALUE, STD, FITTED, FITTED_STD, LOWER, UPPER, COLUMNS };
+enum { INDEX, VALUE, STD, FITTED, FITTED_STD, LOWER, UPPER, CENSORED, COLUMNS };
 /* The key behind each column, in the analysis and in the forecast. */
-static const char *const KEYS[PHASES][COLUMNS] = {{"index", "value", "std", "fitted", "fitted_std"},
-                                                  {[FITTED] = "mean", "std", "lower", "upper"}};
+static const char *const KEYS[PHASES][COLUMNS] = {
+    {"index", "value", "std", "fitted", "fitted_std", [CENSORED] = "censored"},
+    {[FITTED] = "mean", "std", "lower", "upper"}};
 
 typedef struct {
   Result *result;
@@ -75,7 +76,8 @@ static void write_entry(Listing *l, Buffer *out) {
 static RenderState step(void *self, Buffer *out) {
   Listing *l = self;
   if (!l->has_header)
-    buffer_format(out, "%sstream,time,%sphase,index,value,std,fitted,fitted_std,lower,upper\n",
+    buffer_format(out,
+                  "%sstream,time,%sphase,index,value,std,fitted,fitted_std,lower,upper,censored\n",
                   result_first_part(l->result)->parent ? "experiment," : "",
                   l->result->frame.dated ? "date," : "");
   l->has_header = true;

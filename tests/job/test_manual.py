@@ -70,7 +70,8 @@ def test_the_band_of_the_reproduction_number_holds_its_truth(run_job):
     result = run_example(run_job, "weekly_cases")
     band = result["analysis"]["derived"]["R"]
     for day, truth in [(30, 1.58), (105, 0.80)]:
-        assert abs(band["mean"][day] - truth) < 2 * band["std"][day] < 0.4
+        susceptible = result["analysis"]["mean"][day][0] / 1e6
+        assert abs(band["mean"][day] - truth * susceptible) < 2 * band["std"][day] < 0.4
     assert result["warnings"] == []
 
 

@@ -162,7 +162,8 @@ class Result:
             frames.append(pandas.DataFrame({
                 "stream": name, "time": times_of(stream), "phase": "analysis",
                 **{key: np.array(stream[key], int if key == "index" else float)
-                   for key in ("index", "value", "std", "fitted", "fitted_std") if key in stream}}))
+                   for key in ("index", "value", "std", "fitted", "fitted_std", "censored")
+                   if key in stream}}))
             ahead = self.stream_forecast(i)
             if self.forecast and ahead:
                 width = ahead["fitted"].shape[1]

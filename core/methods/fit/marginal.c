@@ -2,6 +2,7 @@
 
 #include "base/vector.h"
 #include "methods/fit/delivery.h"
+#include "methods/fit/passes.h"
 #include "methods/forward/forward.h"
 #include "posterior/consistency.h"
 #include "posterior/scoring.h"
@@ -81,7 +82,7 @@ static double likelihood_bytes(Context *context, const Terms *t) {
     else if (method->traits & SEEKS_MODE && (!inner.view->linear || inner.view->at_mode))
       kept += method->bytes(&inner);
     else
-      passing = fmax(passing, method->bytes(&inner));
+      passing = fmax(passing, method->bytes(&inner) + passes_bytes(method, &inner));
   }
   return kept + passing * (double)size_min(size_max(t->task.threads, 1), t->objective->term_count);
 }

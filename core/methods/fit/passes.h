@@ -9,4 +9,7 @@
 Likelihood *likelihood_by_passes(Context *context, const Method *method, const Task *task,
                                  const Method *filter, bool has_innovations);
 
+/* What it holds besides a run. */
+double passes_bytes(const Method *method, const Task *task);
+
 #endif

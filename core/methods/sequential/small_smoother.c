@@ -52,12 +52,9 @@ static void linearize(Pass *pass, size_t node, double *noise) {
 static void begin(Pass *pass) {
   Filter *filter = pass->kalman->filter;
   filter_begin(filter, NULL);
-  for (size_t i = 0; i < filter->size; i++) {
+  for (size_t i = 0; i < filter->size; i++)
     pass->identity.row[i][i] = 1;
-    for (size_t j = 0; j < filter->size; j++)
-      pass->forward.p.row[i][j] =
-          vector_dot(LANES, filter->root + i * LANES, filter->root + j * LANES);
-  }
+  small_from_root(&pass->forward, filter->size, filter->root);
   pass->forward.determinant = 1;
   vector_copy(filter->size, pass->view->prior.mean, pass->out->forecasts);
 }

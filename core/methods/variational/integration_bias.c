@@ -58,7 +58,7 @@ static void find_integration_errors(Workspace *w, double *work, double *errors) 
   const View *view = &w->view;
   const Function *refined = view->model->refined;
   size_t size = view->size;
-  vector_zero(size, errors);
+  vector_zero(state_count(view), errors);
   for (size_t k = 1; k < node_count(view) && !context_stopped(w->context); k++) {
     const double *z = w->current.states + (k - 1) * size;
     double *error = errors + k * size;
