@@ -53,3 +53,18 @@ void random_normals(Random *random, size_t count, double *values) {
   for (size_t i = 0; i < count; i++)
     values[i] = random_normal(random);
 }
+
+/* Each word in two halves, then the spare and whether there is one. */
+void random_save(const Random *random, double numbers[RANDOM_NUMBERS]) {
+  for (int i = 0; i < 8; i++)
+    numbers[i] = (uint32_t)(random->state[i / 2] >> 32 * (i % 2));
+  numbers[8] = random->spare;
+  numbers[9] = random->has_spare;
+}
+
+Random random_restored(const double numbers[RANDOM_NUMBERS]) {
+  Random random = {.spare = numbers[8], .has_spare = numbers[9] != 0};
+  for (int i = 0; i < 8; i++)
+    random.state[i / 2] |= (uint64_t)fmin(fmax(numbers[i], 0), UINT32_MAX) << 32 * (i % 2);
+  return random;
+}

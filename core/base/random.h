@@ -24,6 +24,10 @@ typedef enum {
 } RandomUse;
 
 Random random_seeded(uint64_t seed, RandomUse use);
+/* The generator's state as finite numbers, for a result to hold. */
+enum { RANDOM_NUMBERS = 10 };
+void random_save(const Random *random, double numbers[RANDOM_NUMBERS]);
+Random random_restored(const double numbers[RANDOM_NUMBERS]);
 /* In [0, 1). */
 double random_uniform(Random *random);
 double random_normal(Random *random);

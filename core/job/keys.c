@@ -258,6 +258,10 @@ static const Option EXPERIMENT[] = {
   {"by", TEXT, HOSTED, .help = "alone, in place of the list: an experiment for each value in this column"},
   {0}};
 
+static const Option FEED[] = {
+  {"horizon", COUNT(1), DEFAULT(10000), .help = "steps by which a row may be late"},
+  {0}};
+
 static const Option JOB[] = {
   {"model", OBJECT(MODEL), REQUIRED, .help = "how the state moves"},
   {"window", OBJECT(WINDOW), .help = "the steps of time; by default from the first observation to the last"},
@@ -269,6 +273,7 @@ static const Option JOB[] = {
   {"output", OBJECT(OUTPUT), .help = "what the result holds"},
   {"twin", OBJECT(TWIN), .help = "draws the values from a known truth"},
   {"cycle", OBJECT(CYCLE), .help = "solves successive windows"},
+  {"feed", OBJECT(FEED), HOSTED, .help = "for the job of a feed"},
   {"sweep", NAMED OPTION_ANYTHING, HOSTED, .help = "lists of values by JSON pointer: runs every combination"},
   {"name", TEXT, .help = "for lists and the result"},
   {"description", TEXT, .help = "for people"},

@@ -27,6 +27,7 @@ struct Job {
 
   const char *name;
   double timeout, solver_bytes;
+  size_t first_step;   /* of the stated window, at which this one starts */
   bool window_unknown; /* it is at fault: an empty one stands in, and no time is checked */
   bool window_open;    /* it has no steps yet: settle_window() finds them */
 };

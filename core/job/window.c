@@ -124,6 +124,7 @@ bool read_window(Reader *reader, const Value *json, Job *job) {
   const Value *length;
   bool good = read_start(reader, json, job);
   good &= read_number(reader, member(json, "dt"), &window->dt);
+  window->start = window_time(window, job->first_step);
   good &= one_of(reader, json, WORDS("steps", "end"), &length);
   job->window_open = good && !length;
   if (!length)

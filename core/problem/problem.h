@@ -3,6 +3,7 @@
 #ifndef PROBLEM_PROBLEM_H
 #define PROBLEM_PROBLEM_H
 
+#include "base/random.h"
 #include "covariance/covariance.h"
 #include "likelihood/family.h"
 #include "observe/argument.h"
@@ -48,6 +49,7 @@ typedef struct {
   const double *inflation; /* where adaptive inflation starts, for the model's state; or NULL */
   bool augmented;
   bool after_events; /* those at the window's start have acted on it already */
+  const Random *random; /* unless NULL, an ensemble filter goes on with these numbers */
 } Background;
 
 typedef struct {

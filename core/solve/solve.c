@@ -180,7 +180,8 @@ void report_scores(Context *context, const View *view, const Outcome *outcome) {
 }
 
 static void report_handover(Context *context, const View *view, const double *last,
-                            const Spread *spread) {
+                            const Outcome *outcome) {
+  const Spread *spread = &outcome->spread;
   report_number(context, "handover/time", window_time(&view->window, view->window.steps));
   report_list(context, "handover/mean", last, view->size);
   for (size_t i = 0, named = 0; i < view->estimated_count;
@@ -193,6 +194,10 @@ static void report_handover(Context *context, const View *view, const double *la
   }
   for (size_t i = 0; spread->kind == SPREAD_ROOT && i < view->size && !context_poll(context); i++)
     report_row(context, "handover/root", spread->matrix + i * spread->columns, spread->columns);
+  double random[RANDOM_NUMBERS];
+  random_save(&outcome->random, random);
+  if (spread->kind == SPREAD_MEMBERS)
+    report_list(context, "handover/random", random, RANDOM_NUMBERS);
 }
 
 static void report_members(Context *context, const View *view, const Spread *spread) {
@@ -254,7 +259,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
     fitted.model_error = *outcome->forecast_error;
   report_forecast(context, &fitted, last, &outcome->spread);
   if (!context_poll(context) && !is_experiment)
-    report_handover(context, view, last, &outcome->spread);
+    report_handover(context, view, last, outcome);
   report_members(context, view, &outcome->spread);
 }
 

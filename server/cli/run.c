@@ -148,7 +148,7 @@ static ExitStatus run_job(const LocalJob *file, Job *job, ResultFormat format, c
 }
 
 static ExitStatus run_file(LocalJob *file, ResultFormat format, const char *path) {
-  if (file->sweep.count && format == RESULT_NETCDF) {
+  if (file->sweep.count && format != RESULT_JSON && format != RESULT_CSV) {
     complain("/sweep: a sweep's table is written as json or csv");
     return EXIT_BAD_INPUT;
   }

@@ -42,6 +42,7 @@ typedef struct {
   Store *store;
   Remote *remote; /* NULL without --nats */
   Queue *queue;
+  Feeds *feeds;
   Server *server;
 } Daemon;
 
@@ -192,12 +193,13 @@ static bool start(Daemon *daemon, Options *options, Buffer *error) {
       !(daemon->remote = remote_open(&daemon->loop, &options->broker, options->worker_timeout,
                                      &options->queue, error)))
     return false;
-  if (!(daemon->queue = queue_open(&daemon->loop, daemon->store, &options->queue))) {
+  if (!(daemon->queue = queue_open(&daemon->loop, daemon->store, &options->queue)) ||
+ !(daemon->feeds = feeds_open(&daemon->loop, daemon->store, daemon->queue))) {
     buffer_format(error, "cannot read the unfinished jobs in %s", options->store.folder);
     return false;
   }
   daemon->server =
-      server_open(&daemon->loop, &listener, &options->http, daemon->store, daemon->queue);
+      server_open(&daemon->loop, &listener, &options->http, daemon->store, daemon->queue, daemon->feeds);
   if (!daemon->server)
     return false;
   log_line(LOG_JOBS, "data", options->store.folder,
@@ -223,7 +225,7 @@ static _Noreturn void exit_now(ExitStatus status) {
 static void poll_stop(uv_timer_t *timer) {
   Daemon *daemon = timer->data;
   double seconds = clock_seconds() - daemon->stop_began;
-  if (queue_is_idle(daemon->queue) && remote_is_idle(daemon->remote) &&
+  if (queue_is_idle(daemon->queue) && feeds_are_idle(daemon->feeds) && remote_is_idle(daemon->remote) &&
       !server_is_waiting(daemon->server) &&
       (!server_is_busy(daemon->server) || seconds > DRAIN_SECONDS)) {
     server_close(daemon->server);
@@ -287,6 +289,7 @@ static ExitStatus serve(int argc, char **argv) {
   }
   uv_run(&daemon.loop, UV_RUN_DEFAULT);
   server_free(daemon.server);
+  feeds_free(daemon.feeds);
   queue_free(daemon.queue);
   tls_free(&options.http.tls);
   remote_free(daemon.remote);

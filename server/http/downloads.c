@@ -22,9 +22,11 @@ static void clear_download(Exchange *exchange) {
   buffer_free(&download->opening);
 }
 
-static Download *start_download(Exchange *exchange) {
+static Download *start_download(Exchange *exchange, const BlobReader *blob) {
   Download *download = exchange_state(exchange, sizeof *download, clear_download);
-  return download && request_blob(exchange, BLOB_RESULT, NULL, &download->blob) ? download : NULL;
+  if (download && blob)
+    download->blob = *blob;
+  return download && (blob || request_blob(exchange, BLOB_RESULT, NULL, &download->blob)) ? download : NULL;
 }
 
 static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {
@@ -51,7 +53,7 @@ static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {
 }
 
 void respond_record_with_result(Exchange *exchange, Buffer *record) {
-  Download *download = start_download(exchange);
+  Download *download = start_download(exchange, NULL);
   if (!download)
     return;
   download->opening = *record;
@@ -77,7 +79,7 @@ static bool admit_export(Exchange *exchange, Download *download) {
   return true;
 }
 
-void route_result(Exchange *exchange) {
+void respond_result(Exchange *exchange, const BlobReader *blob) {
   static const Format formats[] = {[RESULT_JSON] = {"json", JSON_TYPE},
                                    [RESULT_CSV] = {"csv", CSV_TYPE},
                                    [RESULT_NETCDF] = {"netcdf", "application/x-netcdf"},
@@ -85,15 +87,17 @@ void route_result(Exchange *exchange) {
                                    [RESULT_SUMMARY_CSV] = {"summary.csv", CSV_TYPE},
                                    {0}};
   int format = request_format(exchange, formats);
-  Download *download = format < 0 ? NULL : start_download(exchange);
+  Download *download = format < 0 ? NULL : start_download(exchange, blob);
   if (!download)
     return;
-  if (format == RESULT_NETCDF && exchange->record.combinations) {
-    respond_problem(exchange, 406, "A sweep's table is json or csv. Its members have netcdf.");
+  if (format != RESULT_JSON && format != RESULT_CSV && exchange->record.combinations) {
+    respond_problem(exchange, 406, "A sweep's table is json or csv. Its members have the rest.");
     return;
   }
   /* Another release may render the same result in other bytes. */
   Path tag = report_path("%s-" ASSIM_VERSION, formats[format].name);
+  if (blob)
+    tag = report_path("%lld-%s", (long long)blob->id, tag.text);
   exchange->stream.is_fixed = true;
   if (!request_conditions(exchange, tag.text, UNKNOWN_LENGTH) ||
       (format == RESULT_NETCDF && !admit_export(exchange, download)))
@@ -103,6 +107,10 @@ void route_result(Exchange *exchange) {
     exchange->stream.advice = " The daemon needs libnetcdf, and room in its $TMPDIR.";
   if (format != RESULT_JSON)
     response_header(exchange, "Content-Disposition", "attachment; filename=\"%s.%s\"",
-                    exchange->id.text, format == RESULT_NETCDF ? "nc" : formats[format].name);
+                    exchange->name, format == RESULT_NETCDF ? "nc" : formats[format].name);
   respond_produced(exchange, formats[format].type, produce_result);
+}
+
+void route_result(Exchange *exchange) {
+  respond_result(exchange, NULL);
 }

@@ -1,4 +1,4 @@
-/* Server-Sent Events. A stream is only a position in the job's stored events, so every reader sees
+/* Server-Sent Events. A stream is only a position in the stored events, so every reader sees
  * the same ones under the same ids, whenever it joins and however slowly it reads. */
 #include "http/routes.h"
 #include "util/owner.h"
@@ -9,6 +9,7 @@ typedef struct {
   int64_t sent;
   double heartbeat_at;
   Buffer *piece;
+  int64_t feed; /* its serial, or 0 for a job */
 } EventStream;
 
 static void end_stream(Exchange *exchange) {
@@ -40,7 +41,8 @@ static PieceEnd append_done(Exchange *exchange) {
 static void read_events(Exchange *exchange) {
   EventStream *events = exchange->state;
   Server *server = exchange->server;
-  if (!events_read(server->store, exchange->record.serial, events->sent, append_event, events))
+  if (events->feed ? !feed_events_read(server->store, events->feed, events->sent, append_event, events)
+  : !events_read(server->store, exchange->record.serial, events->sent, append_event, events))
     exchange->stream.end = PIECE_FAILED;
   if (events->piece->size)
     events->heartbeat_at = clock_seconds() + (double)server->settings->heartbeat;
@@ -87,19 +89,28 @@ static void refill(Exchange *exchange) {
     await_event(exchange);
 }
 
-void route_events(Exchange *exchange) {
+/* A feed's stream ends only with the feed or the daemon. */
+static void refill_from_feed(Exchange *exchange) {
+  const EventStream *events = exchange->state;
+  FeedRow row;
+  if (feed_find(exchange->server->store, exchange->name, &row, NULL) != RECORD_FOUND ||
+      row.serial != events->feed || exchange->server->stopping)
+    exchange->stream.end = PIECE_LAST;
+  else if (events->sent < row.last_event)
+    schedule_read(exchange);
+  else
+    await_event(exchange);
+}
+
+static bool request_last_event(Exchange *exchange, int64_t *sent) {
   const char *resume = request_header(exchange, "Last-Event-ID");
-  int64_t sent = 0;
-  if (resume && *resume && !parse_count(resume, &sent)) {
+  bool good = !resume || !*resume || parse_count(resume, sent);
+  if (!good)
     respond_problem(exchange, 400, "Last-Event-ID must be the id of an event.");
-    return;
-  }
-  if (!request_record(exchange, NULL))
-    return;
-  if (run_has_ended(exchange->record.status) && sent > exchange->record.last_event) {
-    respond_empty(exchange, 204); /* which tells an EventSource not to reconnect */
-    return;
-  }
+  return good;
+}
+
+static void open_stream(Exchange *exchange, int64_t sent, int64_t feed) {
   if (!run_has_ended(exchange->record.status) && !server_can_long_poll(exchange->server)) {
     respond_problem(exchange, 503, "Streams and waits have their share of --max-connections.");
     return;
@@ -110,8 +121,27 @@ void route_events(Exchange *exchange) {
   *events =
       (EventStream){.sent = sent,
                     .heartbeat_at = exchange->began + (double)exchange->server->settings->heartbeat,
-                    .piece = &exchange->stream.piece};
+                    .piece = &exchange->stream.piece,
+                    .feed = feed};
   exchange->server->event_streams++;
   response_header(exchange, "X-Accel-Buffering", "no"); /* for nginx */
-  respond_streamed(exchange, "text/event-stream", refill);
+  respond_streamed(exchange, "text/event-stream", feed ? refill_from_feed : refill);
+}
+
+void route_events(Exchange *exchange) {
+  int64_t sent = 0;
+  if (!request_last_event(exchange, &sent) || !request_record(exchange, NULL))
+    return;
+  if (run_has_ended(exchange->record.status) && sent > exchange->record.last_event)
+    respond_empty(exchange, 204); /* which tells an EventSource not to reconnect */
+  else
+    open_stream(exchange, sent, 0);
+}
+
+void route_feed_events(Exchange *exchange) {
+  int64_t sent = 0;
+  FeedRow row;
+  /* An id past the last is of an earlier feed with this name. */
+  if (request_last_event(exchange, &sent) && request_feed(exchange, &row, NULL))
+    open_stream(exchange, sent > row.last_event ? 0 : sent, row.serial);
 }

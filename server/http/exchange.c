@@ -1,5 +1,6 @@
 #include "http/exchange.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "util/owner.h"
@@ -62,6 +63,16 @@ static void stop_sleeping(Exchange *exchange) {
   exchange->wake_at = 0;
   exchange->cancel = NULL;
   queue_unwatch(&exchange->watch);
+}
+
+void exchange_wait_for(Exchange *exchange, double seconds) {
+  Server *server = exchange->server;
+  if (!exchange->is_wait) {
+    exchange->is_wait = server_can_long_poll(server);
+    server->waits += exchange->is_wait;
+  }
+  exchange->wait_until =
+      clock_seconds() + fmin(seconds, exchange->is_wait ? (double)server->settings->max_wait : 0);
 }
 
 void exchange_pause(Exchange *exchange, Step next) {

@@ -22,6 +22,7 @@ struct Server {
   const HttpSettings *settings;
   Store *store;
   Queue *queue;
+  Feeds *feeds;
   struct MHD_Daemon *daemon;
   uv_poll_t poll;
   uv_idle_t at_once;
@@ -76,8 +77,11 @@ struct Exchange {
   char method[16], path[256];
   bool is_http_1_0;
   Step route;
-  JobId id; /* from the path, or of the job just submitted */
+  char name[FEED_NAME_SIZE]; /* from the path */
+  JobId id; /* that name, the job just submitted, or what a feed is watched by */
   Record record;
+  Feed *feed; /* held for a download of `feed_blob` */
+  BlobReader feed_blob;
   double began;
   unsigned status; /* 0 until a response is queued */
   bool broken;     /* none could be */
@@ -117,6 +121,8 @@ bool request_count(Exchange *exchange, const char *name, int64_t least, int64_t 
                    int64_t *count);
 /* Sets wait_until from `wait`. */
 bool request_wait(Exchange *exchange);
+/* Reads the feed's row, sets the id, and appends the record to `json` unless that is NULL. */
+bool request_feed(Exchange *exchange, FeedRow *row, Buffer *json);
 /* Reads the job's record, and appends it to `json` unless that is NULL. */
 bool request_record(Exchange *exchange, Buffer *json);
 /* Finds a blob of the job; a result only if the job succeeded. Only a file has a name. */
@@ -145,6 +151,8 @@ void exchange_drop_state(Exchange *exchange);
 Step exchange_extend_body(Exchange *exchange, const char *data, size_t size);
 void exchange_drop_body(Exchange *exchange);
 
+/* Sets wait_until, within the limits on waits. */
+void exchange_wait_for(Exchange *exchange, double seconds);
 void exchange_pause(Exchange *exchange, Step next);
 void exchange_resume(Exchange *exchange);
 /* Pauses until exchange_resume(), and meanwhile sets *cancel if the client leaves or the server

@@ -50,14 +50,20 @@ static PieceEnd produce_file(Exchange *exchange, Buffer *piece) {
   return download->offset < source.size ? PIECE_MORE : PIECE_LAST;
 }
 
-static void send_blob(Exchange *exchange, const char *role, const char *name, const char *type) {
+void respond_blob(Exchange *exchange, const BlobReader *blob, const char *tag, const char *type) {
   FileDownload *download = exchange_state(exchange, sizeof *download, NULL);
-  if (!download || !request_blob(exchange, role, name, &download->blob) ||
-      !request_conditions(exchange, role, download->blob.size))
+  if (!download || !request_conditions(exchange, tag, blob->size))
     return;
+  download->blob = *blob;
   exchange->stream.is_fixed = true;
   exchange->stream.length = download->blob.size;
   respond_produced(exchange, type, produce_file);
+}
+
+static void send_blob(Exchange *exchange, const char *role, const char *name, const char *type) {
+  BlobReader blob;
+  if (request_blob(exchange, role, name, &blob))
+    respond_blob(exchange, &blob, role, type);
 }
 
 void route_file(Exchange *exchange) {

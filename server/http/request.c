@@ -1,4 +1,3 @@
-#include <math.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
@@ -65,11 +64,7 @@ bool request_wait(Exchange *exchange) {
     respond_problem(exchange, 400, "wait must be a number of seconds, 0 or more.");
     return false;
   }
-  Server *server = exchange->server;
-  exchange->is_wait = server_can_long_poll(server);
-  server->waits += exchange->is_wait;
-  exchange->wait_until =
-      clock_seconds() + fmin(seconds, exchange->is_wait ? (double)server->settings->max_wait : 0);
+  exchange_wait_for(exchange, seconds);
   return true;
 }
 

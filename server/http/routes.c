@@ -1,12 +1,13 @@
 #include "http/routes.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #include "http/assets.h"
 #include "http/gzip.h"
 
 typedef struct {
-  const char *method, *path; /* a * in the path is a job's id */
+  const char *method, *path; /* a * in the path is a job's id or a feed's name */
   Step step;
   bool is_public, takes_body;
   bool has_tag; /* its step calls request_conditions() */
@@ -26,6 +27,16 @@ static const Route routes[] = {
     {"GET", "/v1/jobs/*/result/slice", .step = route_slice, .has_tag = true},
     {"GET", "/v1/jobs/*/files", .step = route_files},
     {"GET", "/v1/jobs/*/file", .step = route_file, .has_tag = true},
+    {"GET", "/v1/feeds/*", .step = route_feed, .has_tag = true},
+    {"PUT", "/v1/feeds/*", .step = route_feed_put, .takes_body = true},
+    {"DELETE", "/v1/feeds/*", .step = route_feed_delete},
+    {"POST", "/v1/feeds/*/data", .step = route_feed_data, .takes_body = true},
+    {"GET", "/v1/feeds/*/result", .step = route_feed_result, .has_tag = true},
+    {"GET", "/v1/feeds/*/latest", .step = route_feed_latest, .has_tag = true},
+    {"GET", "/v1/feeds/*/request", .step = route_feed_request, .has_tag = true},
+    {"GET", "/v1/feeds/*/scores", .step = route_feed_scores},
+    {"GET", "/v1/feeds/*/events", .step = route_feed_events},
+    {"GET", "/v1/feeds", .step = route_feeds},
     {"GET", "/v1/queue", .step = route_queue},
     {"POST", "/v1/jobs/*/cancel", .step = route_cancel, .has_tag = true},
     {"GET", "/v1/capabilities", .step = route_capabilities},
@@ -34,15 +45,14 @@ static const Route routes[] = {
     {"GET", "/readyz", .step = route_readiness, .is_public = true},
 };
 
-/* An id that is too long is left empty, which no job has. */
-static bool path_matches(const char *pattern, const char *path, JobId *id) {
+/* An id or a name that is too long is left empty, which none is. */
+static bool path_matches(const char *pattern, const char *path, Exchange *exchange) {
   size_t fixed = strcspn(pattern, "*");
   if (!pattern[fixed] || strncmp(pattern, path, fixed) != 0)
     return strcmp(pattern, path) == 0;
   size_t length = strcspn(path + fixed, "/");
-  *id = (JobId){0};
-  if (length < JOB_ID_SIZE)
-    memcpy(id->text, path + fixed, length);
+  snprintf(exchange->id.text, JOB_ID_SIZE, "%.*s", length < JOB_ID_SIZE ? (int)length : 0, path + fixed);
+  snprintf(exchange->name, FEED_NAME_SIZE, "%.*s", length < FEED_NAME_SIZE ? (int)length : 0, path + fixed);
   return length && strcmp(pattern + fixed + 1, path + fixed + length) == 0;
 }
 
@@ -65,7 +75,7 @@ static void refuse_method(Exchange *exchange) {
   Buffer allowed = {0};
   buffer_text(&allowed, asset_find(exchange->path) ? "GET, HEAD" : "");
   for (size_t i = 0; i < COUNT_OF(routes); i++)
-    if (path_matches(routes[i].path, exchange->path, &exchange->id))
+    if (path_matches(routes[i].path, exchange->path, exchange))
       buffer_format(&allowed, "%s%s%s", allowed.size ? ", " : "", routes[i].method,
                     strcmp(routes[i].method, "GET") == 0 ? ", HEAD" : "");
   if (!allowed.size) {
@@ -80,7 +90,7 @@ static void refuse_method(Exchange *exchange) {
 static Route match(Exchange *exchange, const char *path) {
   const char *method = request_is(exchange, "HEAD") ? "GET" : exchange->method;
   for (size_t i = 0; i < COUNT_OF(routes); i++)
-    if (strcmp(routes[i].method, method) == 0 && path_matches(routes[i].path, path, &exchange->id))
+    if (strcmp(routes[i].method, method) == 0 && path_matches(routes[i].path, path, exchange))
       return routes[i];
   const Asset *asset = strcmp(method, "GET") == 0 ? asset_find(path) : NULL;
   return asset ? (Route){.step = route_asset, .is_public = asset->is_public, .has_tag = true}

@@ -188,6 +188,8 @@ static void complete(void *self, struct MHD_Connection *connection, void **reque
   server->waits -= exchange->is_wait;
   client_restart_clock(&server->clients, exchange->client);
   exchange_drop_state(exchange);
+  if (exchange->feed)
+    feed_let_go(exchange->feed);
   exchange_drop_body(exchange);
   buffer_free(&exchange->stream.piece);
   gzip_free(exchange->stream.gzip);
@@ -300,11 +302,11 @@ static struct MHD_Daemon *start_daemon(Server *server, int descriptor) {
 }
 
 Server *server_open(uv_loop_t *loop, const Listener *listener, const HttpSettings *settings,
-                    Store *store, Queue *queue) {
+                    Store *store, Queue *queue, Feeds *feeds) {
   Server *server = calloc(1, sizeof *server);
   if (!server)
     return NULL;
-  *server = (Server){.settings = settings, .store = store, .queue = queue, .linger.loop = loop};
+  *server = (Server){.settings = settings, .store = store, .queue = queue, .feeds = feeds, .linger.loop = loop};
   clients_init(&server->clients, settings->max_connections);
   server->daemon = start_daemon(server, listener->descriptor);
   const union MHD_DaemonInfo *info =

@@ -3,6 +3,7 @@
 #ifndef HTTP_SERVER_H
 #define HTTP_SERVER_H
 
+#include "feed/feeds.h"
 #include "http/access.h"
 #include "http/listener.h"
 #include "http/tls.h"
@@ -19,7 +20,7 @@ typedef struct Server Server;
 
 /* Takes over the listener. The settings must outlive the server. NULL on failure. */
 Server *server_open(uv_loop_t *loop, const Listener *listener, const HttpSettings *settings,
-                    Store *store, Queue *queue);
+                    Store *store, Queue *queue, Feeds *feeds);
 /* Ends waits and event streams, and refuses new requests. */
 void server_stop(Server *server);
 /* Whether any request is still being answered, and whether any is waiting for the daemon itself. */

@@ -119,6 +119,7 @@ void route_metrics(Exchange *exchange) {
     if (server->responses[code])
       buffer_format(&out, "assimd_http_responses_total{code=\"%zu\"} %llu\n", code,
                     (unsigned long long)server->responses[code]);
+  feeds_metrics(server->store, &out);
   respond(exchange, 200, "text/plain; version=0.0.4; charset=utf-8", &out);
 }
 

@@ -68,7 +68,7 @@ JobCheck combinations_open(Combinations *all, Bytes text, const JobSettings *set
   *all = (Combinations){0};
   if (!job_has_key(text, settings, "sweep"))
     return (JobCheck){0};
-  JobCheck parsed = job_editable(text, settings);
+  JobCheck parsed = json_editable(text, settings);
   if (parsed.verdict != JOB_ACCEPTED)
     return parsed;
   all->job = parsed.report;

@@ -50,7 +50,6 @@ static JobCheck parse_checked(Bytes text) {
   const char *end = NULL;
   cJSON *job = cJSON_ParseWithLengthOpts(text.data, text.size, &end, false);
   const char *cause = !job                   ? "a number has too many digits, or memory ran out"
-                      : !cJSON_IsObject(job) ? "expected an object"
                       : has_infinity(job)    ? "a number is too large for double precision"
                                              : NULL;
   if (!cause)
@@ -59,7 +58,7 @@ static JobCheck parse_checked(Bytes text) {
   return job_refusal(JOB_INVALID, "", "%s", cause);
 }
 
-JobCheck job_editable(Bytes text, const JobSettings *settings) {
+JobCheck json_editable(Bytes text, const JobSettings *settings) {
   Context scratch = {.byte_limit = settings->memory_bytes};
   Document document = {0};
   JobSettings limits = *settings;

@@ -18,8 +18,8 @@ JobCheck job_refusal(JobVerdict verdict, const char *pointer, const char *format
 
 /* Whether the text is a JSON object with this key. It is quick to say no. */
 bool job_has_key(Bytes text, const JobSettings *settings, const char *key);
-/* On acceptance the report is the job itself, as an object that buffer_json() prints exactly. */
-JobCheck job_editable(Bytes text, const JobSettings *settings);
+/* On acceptance the report is the value itself, which buffer_json() prints exactly. */
+JobCheck json_editable(Bytes text, const JobSettings *settings);
 
 /* Takes `value`, which may be NULL for lack of memory, and puts it in place of any such member. */
 bool json_set(cJSON *object, const char *key, cJSON *value);

@@ -16,7 +16,7 @@
 #include "table/text.h"
 #include "table/unpack.h"
 
-static const char *base_name(const char *path) {
+const char *base_name(const char *path) {
   for (const char *c = path; *c; c++)
     if (*c == '/' || *c == '\\')
       path = c + 1;
@@ -39,6 +39,10 @@ static bool decodes_to(const char *upload, const char *name) {
   return !*upload && strlen(decoded) == size && strcmp(base_name(decoded), name) == 0;
 }
 
+bool upload_is_named(const char *upload, const char *name) {
+  return strcmp(upload, name) == 0 || decodes_to(upload, name);
+}
+
 static const JobFile *upload_named(const JobSource *source, const char *name) {
   for (size_t i = 0; i < source->file_count; i++)
     if (strcmp(source->files[i].name, name) == 0)
@@ -59,7 +63,7 @@ void warn_of_unread_uploads(Reader *reader) {
       read[upload - source->files] = true;
   }
   for (size_t i = 0; read && i < source->file_count; i++)
-    if (!read[i])
+    if (!read[i] && strcmp(source->files[i].name, SLICE_FILE) != 0)
       context_warn(reader->context, "the file \"%s\" was uploaded, but the job never reads it",
                    literal_text((Literal){.text = source->files[i].name}).text);
   context_free(reader->context, read);
@@ -232,17 +236,18 @@ static bool read_columns(Reader *reader, const Value *owner, const Value *stds, 
   if (!is_text(path))
     return fault_type(reader, path, "the name of a file");
   TableQuery query;
-  OpenFile file;
+  OpenFile file = {.descriptor = -1};
+  const Slice *slice = slice_has(reading(reader)->slice, owner) ? reading(reader)->slice : NULL;
   bool good = read_query(reader, owner, stds, job, &query);
-  good = open_file(reader, path, job, &file) && good;
+  good = (slice || open_file(reader, path, job, &file)) && good;
   query.file = file.name;
-  bool netcdf = good && netcdf_detect(file.bytes);
+  bool netcdf = good && !slice && netcdf_detect(file.bytes);
   bool points = member(owner, "at") || member(owner, "predicted");
   good = good && (netcdf ? suits_netcdf(reader, owner) : suits_table(reader, owner, stds, width));
   good = good && (!netcdf || !points || has_column_counts(reader, owner, stds, width));
   if (good) {
     Context *context = reader->context;
-    Status status = !netcdf  ? read_table(reader, file.bytes, query, table)
+    Status status = slice ? slice_read(context, slice, owner, &query, table) : !netcdf  ? read_table(reader, file.bytes, query, table)
                     : points ? netcdf_read_points(context, file.bytes, &query, table)
                              : netcdf_read_table(context, file.bytes, &query, width, table);
     table->value_columns = !netcdf && !query.across ? query.value_column_count : query.value_column_count || query.across ? width : 0;

@@ -3,13 +3,14 @@
 #ifndef JOB_HOST_H
 #define JOB_HOST_H
 
-#include "job/document.h"
+#include "job/feed.h"
 #include "job/parts.h"
 #include "result/result.h"
 #include "table/table.h"
 #include "util/json.h"
 
 typedef struct Parent Parent;
+typedef struct Slice Slice;
 
 /* Every Job of the server begins one of these. */
 typedef struct {
@@ -32,6 +33,8 @@ typedef struct {
   const JobSource *source;
   const JobSettings *settings;
   Document document;
+  Tree *tree;   /* of the job that is read */
+  Slice *slice; /* NULL unless it is a feed's */
   Buffer paths; /* of the uploads named so far, as pointers into the document */
   cJSON *faults;
 } Reading;
@@ -40,9 +43,28 @@ static inline Reading *reading(const Reader *reader) {
   return reader->owner;
 }
 
+/* job.c */
+void list_fault(Reader *reader, const Value *value, const char *below, char *detail);
+
+/* feed.c. list_series() returns NULL on a fault, and fills in only the files and columns. */
+Series *list_series(Reader *reader, size_t *streams, size_t *count);
+/* Whether the job's background error is that of every forecast, and so is never handed over. */
+bool keeps_its_error(const Value *root);
+/* Whether its window, left open, has no fixed step. */
+bool steps_at_its_rows(const Value *root);
+
+/* slice.c. A slice is opened before the job is read, and finished after. */
+bool set_number(Reader *reader, Value *object, const char *key, double number);
+bool open_slice(Reader *reader, Bytes bytes, Job *job);
+bool finish_slice(Reader *reader, Job *job);
+bool slice_has(const Slice *slice, const Value *owner);
+/* As table_read(), for an owner that it has. */
+Status slice_read(Context *context, const Slice *slice, const Value *owner, const TableQuery *query, Table *table);
+
 /* files.c */
 bool file_lacks_columns(Reader *reader, const Value *owner, const Value *names, size_t width,
                         Job *job, bool *lacks);
+const char *base_name(const char *path);
 bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                        Job *job, Table *table);
 void warn_of_unread_uploads(Reader *reader);

@@ -15,7 +15,7 @@ static void mend_characters(char *text) {
       *text = '?';
 }
 
-static void list_fault(Reader *reader, const Value *value, const char *below, char *detail) {
+void list_fault(Reader *reader, const Value *value, const char *below, char *detail) {
   char pointer[LONGEST_POINTER] = "";
   value_pointer(value, pointer, sizeof pointer);
   strncat(pointer, below, sizeof pointer - strlen(pointer) - 1);
@@ -57,10 +57,19 @@ static bool read_plugin(Reader *reader, const Value *json, Job *job) {
 static const Host SERVER = {list_fault,       read_file_columns, file_lacks_columns, read_plugin,
                             read_parent_mean, read_parent_error, skip_used_rows, read_file_grid, load_state_arrays};
 
+static const JobFile *slice_of(const JobSource *source) {
+  const JobFile *last = source->file_count ? &source->files[source->file_count - 1] : NULL;
+  return last && strcmp(last->name, SLICE_FILE) == 0 ? last : NULL;
+}
+
 static JobVerdict read_document(Reader *reader, Job *job) {
+  const JobFile *slice = slice_of(reading(reader)->source);
   const Value *root = reader->root;
   refuse_keys(reader, root, WORDS("sweep"), "only a job on its own can be swept");
-  bool read = load_file_arrays(reader) && read_job(reader, job);
+  if (!slice)
+    refuse_keys(reader, root, WORDS("feed"), "it is for the job of a feed: PUT /v1/feeds/NAME");
+  bool read = (!slice || open_slice(reader, slice->content, job)) && load_file_arrays(reader) &&
+              read_job(reader, job) && (!slice || finish_slice(reader, job));
   free_file_arrays(reader->context, root);
   if (read) {
     warn_of_unread_uploads(reader);
@@ -92,6 +101,7 @@ static JobVerdict read_source(Reader *reader, Job *job) {
     fault(reader, NULL, "%s", scratch.message);
   } else {
     verdict = document_parse(&input->document, text, input->settings);
+    input->tree = &input->document.tree;
     reader->root = input->document.tree.root;
     if (verdict == JOB_ACCEPTED)
       verdict = read_document(reader, job);

@@ -10,6 +10,7 @@ typedef enum {
   REFUSED_JOB,         /* see `check` */
   REFUSED_KEY,         /* the idempotency key belongs to another request */
   REFUSED_FULL,        /* the queue is full */
+  REFUSED_MISSING,     /* there is no such feed */
   REFUSED_STORE,       /* see `store_error` */
   REFUSED_UNAVAILABLE, /* stopping, cancelled, or out of memory */
 } Admission;

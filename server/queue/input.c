@@ -29,9 +29,13 @@ char *input_add(JobInput *input, const char *role, const char *name, size_t size
   return room;
 }
 
-static bool load_part(void *self, const char *role, const char *name, ByteSource content) {
-  char *room = input_add(self, role, name, content.size);
+bool input_read(JobInput *input, const char *role, const char *name, ByteSource content) {
+  char *room = input_add(input, role, name, content.size);
   return room && content.read(content.self, 0, room, content.size);
+}
+
+static bool load_part(void *self, const char *role, const char *name, ByteSource content) {
+  return input_read(self, role, name, content);
 }
 
 bool input_load(JobInput *input, Store *store, int64_t serial) {

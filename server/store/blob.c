@@ -1,6 +1,7 @@
 #include "store/blob.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "util/owner.h"
 
@@ -79,10 +80,12 @@ ByteSink blob_sink(BlobWriter *blob) {
   return (ByteSink){.write = append, .self = blob};
 }
 
-void blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name) {
+int64_t blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name) {
   db_run(db, "REPLACE INTO blobs VALUES (?, ?, ?, ?, ?)", "nitti", blob->id, job, role, name,
          (int64_t)(blob->stored + blob->tail.size));
-  insert_tail(db, blob, sqlite3_last_insert_rowid(db->handle));
+  int64_t id = sqlite3_last_insert_rowid(db->handle);
+  insert_tail(db, blob, id);
+  return id;
 }
 
 typedef struct {
@@ -114,7 +117,7 @@ void blob_close(BlobWriter *blob, bool attached) {
   *blob = (BlobWriter){.store = blob->store};
 }
 
-static BlobReader reader_of(Store *store, sqlite3_stmt *row) {
+BlobReader blob_of_row(Store *store, sqlite3_stmt *row) {
   return (BlobReader){store, sqlite3_column_int64(row, 0), (uint64_t)sqlite3_column_int64(row, 1)};
 }
 
@@ -125,7 +128,7 @@ bool blob_find(Store *store, int64_t job, const char *role, const char *name, Bl
                job, role, name);
   bool found = db_row(db, row);
   if (found)
-    *blob = reader_of(store, row);
+    *blob = blob_of_row(store, row);
   return store_read_end(store, db) && found;
 }
 
@@ -152,6 +155,20 @@ ByteSource blob_source(BlobReader *blob) {
   return (ByteSource){.read = read_range, .self = blob, .size = blob->size};
 }
 
+static bool read_written(void *self, uint64_t offset, void *data, size_t size) {
+  const BlobWriter *blob = self;
+  if (size_add(offset, size) > blob->stored + blob->tail.size)
+    return false;
+  size_t stored = offset < blob->stored ? size_min(size, blob->stored - offset) : 0;
+  if (size > stored)
+    memcpy((char *)data + stored, blob->tail.data + (offset + stored - blob->stored), size - stored);
+  return !stored || read_range(&(BlobReader){blob->store, blob->id, blob->stored}, offset, data, stored);
+}
+
+ByteSource blob_written(BlobWriter *blob) {
+  return (ByteSource){.read = read_written, .self = blob, .size = blob->stored + blob->tail.size};
+}
+
 bool blobs_of_job(Store *store, int64_t job,
                   bool (*visit)(void *self, const char *role, const char *name, ByteSource content),
                   void *self) {
@@ -159,7 +176,7 @@ bool blobs_of_job(Store *store, int64_t job,
   sqlite3_stmt *rows = db_query(db, BLOBS_OF_JOB, "i", job);
   bool going = true;
   while (going && db_row(db, rows)) {
-    BlobReader blob = reader_of(store, rows);
+    BlobReader blob = blob_of_row(store, rows);
     going = visit(self, db_text(rows, 2), db_text(rows, 3), blob_source(&blob));
   }
   return store_read_end(store, db) && going;
@@ -167,6 +184,17 @@ bool blobs_of_job(Store *store, int64_t job,
 
 void blobs_discard_job(Db *db, int64_t job) {
   db_run(db, "UPDATE blobs SET job = 0 WHERE job = ?", "i", job);
+}
+
+void blobs_drop_retired(Db *db, Store *store, int64_t job) {
+  db_run(db, "UPDATE blobs SET job = 0 WHERE job = ? AND role = '" BLOB_RETIRED "' AND size > ?", "ii",
+         job, (int64_t)FLUSH_BYTES);
+  if (sqlite3_changes(db->handle))
+    store_collect(store);
+  for (int64_t id; (id = db_run(db, "SELECT id FROM blobs WHERE job = ? AND role = '" BLOB_RETIRED "' LIMIT 1", "i", job));) {
+    db_run(db, "DELETE FROM chunks WHERE place >= ? AND place < ?", "ii", place_of(id, 0), place_of(id + 1, 0));
+    db_run(db, "DELETE FROM blobs WHERE id = ?", "i", id);
+  }
 }
 
 void blobs_discard_unfinished(Db *db) {

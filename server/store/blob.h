@@ -12,6 +12,7 @@
 #define BLOB_FILE "file"
 #define BLOB_RESULT "result"
 #define BLOB_HANDOVER "handover"
+#define BLOB_RETIRED "retired" /* replaced, but perhaps still being read */
 
 /* Start with {.store = store}. */
 typedef struct {
@@ -27,8 +28,10 @@ typedef struct {
 ByteSink blob_sink(BlobWriter *blob);
 /* Why writing failed, or NULL. */
 const char *blob_fault(const BlobWriter *blob);
-/* Within a write. `name` may be NULL. */
-void blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name);
+/* What has been written so far. The writer must outlive the source. */
+ByteSource blob_written(BlobWriter *blob);
+/* Within a write. `name` may be NULL. Returns its id. */
+int64_t blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name);
 /* Frees the writer, and what it stored unless that was attached. */
 void blob_close(BlobWriter *blob, bool attached);
 
@@ -38,6 +41,8 @@ typedef struct {
   uint64_t size;
 } BlobReader;
 
+/* Of a query whose first columns are the id and the size. */
+BlobReader blob_of_row(Store *store, sqlite3_stmt *row);
 /* Only a file has a name. */
 bool blob_find(Store *store, int64_t job, const char *role, const char *name, BlobReader *blob);
 /* Reading fails once the job has been deleted. `blob` must outlive the source. */
@@ -48,6 +53,8 @@ bool blobs_of_job(Store *store, int64_t job,
                   void *self);
 
 void blobs_discard_job(Db *db, int64_t job);
+/* Small ones go at once, so that their pages serve again without the file shrinking first. */
+void blobs_drop_retired(Db *db, Store *store, int64_t job);
 void blobs_discard_unfinished(Db *db);
 /* The size of the garbage, and of the blobs that are still being written. */
 int64_t blobs_unowned_bytes(Db *db);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "util/bytes.h"
@@ -120,4 +121,9 @@ int db_finish(Db *db) {
   int error = db->error;
   db->error = SQLITE_OK;
   return error;
+}
+
+void db_copy_text(char *copy, size_t size, sqlite3_stmt *row, int column) {
+  const char *text = db_text(row, column);
+  snprintf(copy, size, "%s", text ? text : "");
 }

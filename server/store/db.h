@@ -5,6 +5,7 @@
 
 #include <sqlite3.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 enum { DB_MOST_STATEMENTS = 160 };
@@ -39,6 +40,8 @@ void db_script(Db *db, const char *sql);
 sqlite3_stmt *db_query(Db *db, const char *sql, const char *types, ...);
 bool db_row(Db *db, sqlite3_stmt *rows);
 const char *db_text(sqlite3_stmt *row, int column);
+/* Cut to fit; empty for NULL. */
+void db_copy_text(char *copy, size_t size, sqlite3_stmt *row, int column);
 /* Runs a statement to its end. Returns the first value of its last row, or 0. */
 int64_t db_run(Db *db, const char *sql, const char *types, ...);
 

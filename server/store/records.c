@@ -1,7 +1,5 @@
 #include "store/records.h"
 
-#include <stdio.h>
-
 #include "util/timestamp.h"
 
 enum { MOST_PAGE_BYTES = 1 << 20 };
@@ -22,12 +20,11 @@ enum {
   SWEEP
 };
 
-/* For each column from FIRST_SHOWN on: s a string, j JSON as it stands, t a time. */
-static const char shown_as[] = "ssjsssjstttjjjsjsj";
+static const char JOB_SHOWN_AS[] = "ssjsssjstttjjjsjsj";
 
-static void append_record(Buffer *json, sqlite3_stmt *row) {
+void record_append(Buffer *json, sqlite3_stmt *row, int first, const char *shown_as) {
   for (int i = 0; shown_as[i]; i++) {
-    int column = FIRST_SHOWN + i;
+    int column = first + i;
     buffer_text(json, i ? ",\"" : "{\"");
     buffer_text(json, sqlite3_column_name(row, column));
     buffer_text(json, "\":");
@@ -35,6 +32,8 @@ static void append_record(Buffer *json, sqlite3_stmt *row) {
       buffer_text(json, "null");
     else if (shown_as[i] == 't')
       buffer_json_string(json, timestamp_text(sqlite3_column_int64(row, column)).text);
+    else if (sqlite3_column_type(row, column) == SQLITE_FLOAT)
+      buffer_number(json, sqlite3_column_double(row, column));
     else if (!db_text(row, column))
       json->failed = true;
     else if (shown_as[i] == 's')
@@ -43,11 +42,6 @@ static void append_record(Buffer *json, sqlite3_stmt *row) {
       buffer_text(json, db_text(row, column));
   }
   buffer_text(json, "}");
-}
-
-static void copy_text(char *copy, size_t size, sqlite3_stmt *row, int column) {
-  const char *text = db_text(row, column);
-  snprintf(copy, size, "%s", text ? text : "");
 }
 
 static RunStatus read_status(Db *db, sqlite3_stmt *row, int column) {
@@ -66,11 +60,11 @@ Lookup record_find(Store *store, const char *id, Record *record, Buffer *json) {
     record->status = read_status(db, row, STATUS);
     record->last_event = sqlite3_column_int64(row, LAST_EVENT);
     record->attempt_event = sqlite3_column_int64(row, ATTEMPT_EVENT);
-    copy_text(record->error, sizeof record->error, row, ERROR);
+    db_copy_text(record->error, sizeof record->error, row, ERROR);
     record->combinations = sqlite3_column_int64(row, COMBINATIONS);
-    copy_text(record->sweep.text, JOB_ID_SIZE, row, SWEEP);
+    db_copy_text(record->sweep.text, JOB_ID_SIZE, row, SWEEP);
     if (json)
-      append_record(json, row);
+      record_append(json, row, FIRST_SHOWN, JOB_SHOWN_AS);
   }
   if (!store_read_end(store, db) || (json && json->failed))
     return RECORD_UNREADABLE;
@@ -127,7 +121,7 @@ bool records_list(Store *store, const RecordFilter *filter, Buffer *json) {
   bool more = db_row(db, rows);
   for (; more && count < filter->limit && json->size < MOST_PAGE_BYTES; more = db_row(db, rows)) {
     buffer_text(json, count++ ? "," : "");
-    append_record(json, rows);
+    record_append(json, rows, FIRST_SHOWN, JOB_SHOWN_AS);
     last = sqlite3_column_int64(rows, SERIAL);
     if (filter->label_count)
       rows = query_labelled(db, filter, last);
@@ -157,9 +151,9 @@ bool records_unfinished(Store *store,
                      .timeout_seconds = sqlite3_column_double(rows, 5),
                      .isolated = sqlite3_column_int(rows, 6),
                      .combinations = sqlite3_column_int64(rows, 11)};
-    copy_text(job.sweep.text, JOB_ID_SIZE, rows, 10);
-    copy_text(job.id.text, JOB_ID_SIZE, rows, 1);
-    copy_text(job.waits_for.text, JOB_ID_SIZE, rows, 2);
+    db_copy_text(job.sweep.text, JOB_ID_SIZE, rows, 10);
+    db_copy_text(job.id.text, JOB_ID_SIZE, rows, 1);
+    db_copy_text(job.waits_for.text, JOB_ID_SIZE, rows, 2);
     RunState state = {.status = read_status(db, rows, 7),
                       .attempts = sqlite3_column_int64(rows, 8),
                       .started_at = sqlite3_column_int64(rows, 9)};
@@ -184,16 +178,20 @@ bool records_of_sweep(Store *store, const char *id,
   return store_read_end(store, db);
 }
 
+void events_visit(Db *db, sqlite3_stmt *rows, bool (*visit)(void *self, const Event *event), void *self) {
+  while (db_row(db, rows)) {
+    Event event = {sqlite3_column_int64(rows, 0), db_text(rows, 1), db_text(rows, 2)};
+    if (!db_check(db, event.kind && event.data ? SQLITE_OK : SQLITE_NOMEM) || !visit(self, &event))
+      break;
+  }
+}
+
 bool events_read(Store *store, int64_t serial, int64_t after,
                  bool (*visit)(void *self, const Event *event), void *self) {
   Db *db = store_read(store);
   sqlite3_stmt *rows = db_query(
       db, "SELECT number, kind, data FROM events WHERE job = ? AND number > ? ORDER BY number",
       "ii", serial, after);
-  while (db_row(db, rows)) {
-    Event event = {sqlite3_column_int64(rows, 0), db_text(rows, 1), db_text(rows, 2)};
-    if (!db_check(db, event.kind && event.data ? SQLITE_OK : SQLITE_NOMEM) || !visit(self, &event))
-      break;
-  }
+  events_visit(db, rows, visit, self);
   return store_read_end(store, db);
 }

@@ -19,6 +19,10 @@ typedef enum { RECORD_FOUND, RECORD_MISSING, RECORD_UNREADABLE } Lookup;
 /* Also appends the record as the API shows it to `json`, unless that is NULL. */
 Lookup record_find(Store *store, const char *id, Record *record, Buffer *json);
 
+/* Appends a row as an object. For each column from `first` on, `shown_as` has s for a string, j for
+ * JSON as it stands, or t for a time. */
+void record_append(Buffer *json, sqlite3_stmt *row, int first, const char *shown_as);
+
 enum { MOST_FILTER_LABELS = 100 };
 
 typedef struct {
@@ -50,6 +54,8 @@ typedef struct {
   const char *kind, *data;
 } Event;
 
+/* Visits the rows of a query for the number, kind and data. */
+void events_visit(Db *db, sqlite3_stmt *rows, bool (*visit)(void *self, const Event *event), void *self);
 /* Visits a job's events after a number, in order, until `visit` returns false. */
 bool events_read(Store *store, int64_t serial, int64_t after,
                  bool (*visit)(void *self, const Event *event), void *self);

@@ -26,6 +26,12 @@ static bool is_due(Db *db, const StoreSettings *settings, int64_t finished_at) {
          kept_bytes(db) > (int64_t)settings->retain_size;
 }
 
+bool retention_lacks_room(Db *db, const StoreSettings *settings) {
+  return settings->retain_size && kept_bytes(db) > (int64_t)settings->retain_size &&
+         !db_run(db, "SELECT 1 FROM jobs WHERE sweep IS NULL AND finished_at < ? LIMIT 1", "i",
+                 timestamp_now() - GRACE_MILLISECONDS);
+}
+
 size_t retention_apply(Db *db, const StoreSettings *settings) {
   size_t deleted = 0;
   for (int64_t events = 0; events < EVENTS_A_WRITE; deleted++) {

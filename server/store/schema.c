@@ -50,7 +50,38 @@ static const char *const migrations[] = {
     "CREATE INDEX jobs_by_sweep ON jobs (sweep);"
     "CREATE INDEX jobs_by_sweep_and_status ON jobs (sweep, status);"
     "DROP INDEX jobs_by_end;"
-    "CREATE INDEX jobs_by_end ON jobs (sweep, finished_at) WHERE finished_at IS NOT NULL;",
+    "CREATE INDEX jobs_by_end ON jobs (sweep, finished_at) WHERE finished_at IS NOT NULL;"
+
+    /* Feeds: see feed/feeds.h. Their blobs have the job -serial. Steps count from the window's start,
+     * and `numbers` are doubles in the machine's byte order. */
+    "CREATE TABLE feeds ("
+    "  serial INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE, generation DEFAULT 1,"
+    "  method, model, horizon, resumes, priority, memory_bytes, timeout_seconds, isolated, plugin,"
+    "  version DEFAULT 0, attempted DEFAULT 0, applied DEFAULT 0, result_version DEFAULT 0,"
+    "  latest_is_whole DEFAULT 0, last_step DEFAULT -1, base DEFAULT -1, row_count DEFAULT 0,"
+    "  updates DEFAULT 0, last_event DEFAULT 0, created_at, received_at, updated_at, behind_since,"
+    "  innovation_ratio, fits, error, warnings, estimate);"
+    "CREATE TABLE feed_batches ("
+    "  number INTEGER PRIMARY KEY, feed INTEGER NOT NULL REFERENCES feeds ON DELETE CASCADE,"
+    "  version INTEGER NOT NULL, first_step INTEGER NOT NULL, last_step INTEGER NOT NULL,"
+    "  file TEXT NOT NULL, is_json INTEGER NOT NULL, content BLOB NOT NULL);"
+    "CREATE INDEX feed_batches_by_version ON feed_batches (feed, version);"
+    "CREATE TABLE feed_rows ("
+    "  feed INTEGER NOT NULL REFERENCES feeds ON DELETE CASCADE, series INTEGER, position REAL,"
+    "  place BLOB, has_value INTEGER NOT NULL, batch INTEGER NOT NULL, numbers BLOB NOT NULL,"
+    "  PRIMARY KEY (feed, series, position, place)) WITHOUT ROWID;"
+    "CREATE TABLE feed_states ("
+    "  feed INTEGER NOT NULL REFERENCES feeds ON DELETE CASCADE, step INTEGER,"
+    "  blob INTEGER NOT NULL, squares REAL, count REAL, made_at INTEGER NOT NULL,"
+    "  PRIMARY KEY (feed, step)) WITHOUT ROWID;"
+    "CREATE TABLE feed_forecasts ("
+    "  feed INTEGER NOT NULL REFERENCES feeds ON DELETE CASCADE, step INTEGER,"
+    "  numbers BLOB NOT NULL, PRIMARY KEY (feed, step)) WITHOUT ROWID;"
+    "CREATE TABLE feed_scores ("
+    "  feed INTEGER PRIMARY KEY REFERENCES feeds ON DELETE CASCADE, scores BLOB NOT NULL);"
+    "CREATE TABLE feed_events ("
+    "  feed INTEGER NOT NULL REFERENCES feeds ON DELETE CASCADE, number INTEGER,"
+    "  kind TEXT NOT NULL, data TEXT NOT NULL, PRIMARY KEY (feed, number)) WITHOUT ROWID;",
 };
 
 /* Reading every result at each start would take minutes, so a large file has only its index of

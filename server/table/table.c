@@ -188,6 +188,8 @@ static Status fill(Reading *reading, Table *table) {
   for (size_t i = 0; i < table->rows && !context->status; i++) {
     if (!next_row(reading))
       return context_reject(context, "", "the file changed while it was read");
+    if (table->lines)
+      table->lines[i] = rows->line;
     if (table->times)
       times_read(&reading->times, decimals_mark(&reading->decimals, rows->times), table->times, i);
     for (size_t j = 0; j < values; j++)
@@ -245,6 +247,8 @@ Status table_read(Context *context, ByteSource source, const TableQuery *query, 
       table->labels = NEW(context, char, reading.label_bytes);
     if (query->std_column_count)
       table->stds = context_doubles(context, table->rows, query->std_column_count);
+    if (query->wants_lines)
+      table->lines = NEW(context, size_t, table->rows);
     if (context->status == STATUS_OK && table->rows)
       fill(&reading, table);
   }

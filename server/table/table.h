@@ -57,6 +57,7 @@ typedef struct {
   bool no_header; /* the columns are named "1", "2", ... */
   bool across;    /* the header has the times, and one row the values; no columns name those */
   bool censors;   /* a value may be a bound, as in <0.5 */
+  bool wants_lines;
   FlagHandling flags;
   CommentHandling comments;
   char decimal; /* '.' or ',' if the job states it, else 0 */

@@ -92,8 +92,8 @@ class Reply:
 
 
 def multipart(job, files, boundary="b0undary"):
-    """The body and headers that upload a job with files given as {name: bytes}."""
-    parts = [("job", "job.json", json.dumps(job).encode())]
+    """The body and headers that upload a job, unless None, with files given as {name: bytes}."""
+    parts = [] if job is None else [("job", "job.json", json.dumps(job).encode())]
     parts += [("file", name, content) for name, content in files.items()]
     body = b"".join(f'--{boundary}\r\nContent-Disposition: form-data; name="{name}"; '
                     f'filename="{file_name}"\r\n\r\n'.encode() + content + b"\r\n"

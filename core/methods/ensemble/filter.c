@@ -242,6 +242,8 @@ static Status cycle(Run *run, Outcome *outcome) {
   size_t n = run->settings->members;
   if (draw_first(run, ensemble_at(run, view->first_node)))
     return run->context->status;
+  if (view->problem->background.random)
+    run->random = *view->problem->background.random;
   for (size_t node = view->first_node; node <= view->last_node; node++) {
     if (node > view->first_node && forecast(run, node - 1))
       return run->context->status;
@@ -300,6 +302,7 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
   if (!s->quiet)
     inflation_report(context, run.inflation);
   outcome->converged = true;
+  outcome->random = run.random;
   outcome->iterations = run.health.analyses;
   outcome->has_log_likelihood = s->localization.radius == 0;
   context_release(context, mark);

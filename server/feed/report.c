@@ -1,0 +1,106 @@
+/* What a feed keeps of an update's result: its last row, and how well the innovations fitted. */
+#include "feed/inside.h"
+
+/* A larger state is left to the update's own result. */
+enum { MOST_SHOWN_STATES = 1000 };
+/* What a rejected value counts at most: one alone raises no alarm, and several do. */
+static const double REJECTED_SQUARES = 16;
+
+static void append_last_row(Buffer *json, Result *result, const char *key) {
+  Path path = report_path("analysis/%s", key);
+  size_t rows, columns;
+  double row[MOST_SHOWN_STATES];
+  if (!result_shape(result, path.text, &rows, &columns) || !rows || columns > MOST_SHOWN_STATES ||
+      !result_read(result, path.text, (rows - 1) * columns, columns, row))
+    return;
+  buffer_format(json, ",\"%s\":[", key);
+  for (size_t j = 0; j < columns; j++) {
+    buffer_text(json, j ? "," : "");
+    buffer_number(json, row[j]);
+  }
+  buffer_text(json, "]");
+}
+
+static double last_of(Result *result, const char *path, size_t *count) {
+  size_t columns;
+  double last = NAN;
+  *count = 0;
+  if (result_shape(result, path, count, &columns) && *count)
+    result_read(result, path, *count - 1, 1, &last);
+  return last;
+}
+
+static void describe_estimate(Buffer *json, Result *result) {
+  size_t rows;
+  double time = last_of(result, "analysis/time", &rows);
+  const ResultFrame *frame = result_frame(result);
+  char date[DATE_TEXT_SIZE];
+  double instant = frame->epoch + time * frame->unit_seconds;
+  buffer_text(json, "{\"time\":");
+  buffer_number(json, time);
+  if (frame->dated && date_format(instant, date_precision(instant), date))
+    buffer_format(json, ",\"date\":\"%s\"", date);
+  append_last_row(json, result, "mean");
+  append_last_row(json, result, "std");
+  static const char *const keys[] = {"variables", "parameters", "converged"};
+  for (size_t i = 0; i < COUNT_OF(keys); i++)
+    if (json_at(result_values(result), keys[i])) {
+      buffer_format(json, ",\"%s\":", keys[i]);
+      buffer_json(json, json_at(result_values(result), keys[i]));
+    }
+  buffer_text(json, "}");
+}
+
+static Misfit misfit_of_rejected(Result *result, size_t stream) {
+  Path path = report_path("diagnostics/streams/%zu/rejected/deviations", stream);
+  size_t count = 0, columns;
+  Misfit misfit = {0};
+  result_shape(result, path.text, &count, &columns);
+  for (double deviations; misfit.count < (double)count &&
+                          result_read(result, path.text, (size_t)misfit.count, 1, &deviations);
+       misfit.count++)
+    misfit.squares += fmin(deviations * deviations, REJECTED_SQUARES);
+  return misfit;
+}
+
+/* The product of a stream's departures before and after the analysis estimates its error variance
+ * (Desroziers). This is that over the stated one. */
+static double excess_of(Result *result, const cJSON *stream, size_t number) {
+  size_t count;
+  double std = last_of(result, report_path("observations/%zu/std", number).text, &count);
+  return json_number(json_at(stream, "minus_background"), "rms") *
+         json_number(json_at(stream, "minus_analysis"), "rms") / (std * std);
+}
+
+void report_update(Result *result, Misfit before, UpdateReport *report) {
+  describe_estimate(&report->estimate, result);
+  const cJSON *diagnostics = json_at(result_values(result), "diagnostics"), *stream = NULL;
+  const cJSON *worst = NULL;
+  Misfit now = {0};
+  double rows = 0, largest = 0;
+  if (json_at(diagnostics, "cost_ratio")) {
+    now.count = json_number(diagnostics, "observations");
+    now.squares = now.count * json_number(diagnostics, "cost_ratio");
+  }
+  size_t number = 0;
+  cJSON_ArrayForEach (stream, json_at(diagnostics, "streams")) {
+    Misfit rejected = misfit_of_rejected(result, number);
+    double excess = rejected.count > 0 ? INFINITY : excess_of(result, stream, number), width = 0;
+    const cJSON *quantity = NULL;
+    cJSON_ArrayForEach (quantity, json_at(cJSON_GetArrayItem(json_at(result_values(result), "observations"), (int)number), "quantities"))
+      width += json_number(quantity, "count");
+    rows = fmax(rows, (json_number(stream, "count") + rejected.count) / fmax(width, 1));
+    now.squares += rejected.squares;
+    now.count += rejected.count;
+    if (excess > largest) {
+      largest = excess;
+      worst = stream;
+    }
+    number++;
+  }
+  report->misfit = misfit_after(before, now, rows);
+  if (worst && report->misfit.squares > report->misfit.count)
+    buffer_json(&report->worst_stream, json_at(worst, "name"));
+  else
+    buffer_text(&report->worst_stream, "null");
+}
