@@ -119,7 +119,8 @@ bool formulas_finish(Reader *reader, FormulaReader *formulas, const Value *json,
 
 /* Under a model that does not change, rows that give no time are all at the window's start. */
 static inline bool rows_are_simultaneous(const Value *stream, const Job *job) {
-  return job->model && job->model->unchanging && !member(stream, "first") && !member(stream, "every");
+  return job->model && job->model->unchanging && !member(stream, "first") &&
+         !member(stream, "every");
 }
 
 /* errors.c */

@@ -70,7 +70,7 @@ typedef struct {
   /* Optional: the covariance of θ's scalars, where that is known better than from `spread`. */
   const double *parameter_covariance;
   const ModelErrorView *forecast_error; /* optional: the forecast's, in place of the job's */
-  Random random; /* of an ensemble filter, as it ended */
+  Random random;                        /* of an ensemble filter, as it ended */
 } Outcome;
 
 #endif

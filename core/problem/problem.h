@@ -48,7 +48,7 @@ typedef struct {
   size_t member_count;
   const double *inflation; /* where adaptive inflation starts, for the model's state; or NULL */
   bool augmented;
-  bool after_events; /* those at the window's start have acted on it already */
+  bool after_events;    /* those at the window's start have acted on it already */
   const Random *random; /* unless NULL, an ensemble filter goes on with these numbers */
 } Background;
 

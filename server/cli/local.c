@@ -121,6 +121,7 @@ bool read_flags(int argc, char **argv, const char *letters, Flags *flags) {
     flags->help = letter == 'h';
   }
   flags->operand = argv[optind];
+  flags->operands = argv + optind;
   flags->operand_count = argc - optind;
   return true;
 }

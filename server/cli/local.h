@@ -19,6 +19,7 @@ enum { MOST_LABELS = 16 };
 /* The arguments of a command that works on one job, here or in a daemon. NULL is not given. */
 typedef struct {
   const char *operand; /* the first: a job's path or id */
+  char *const *operands;
   int operand_count;
   const char *format, *output, *memory, *threads, *plugins;
   const char *url, *token_file, *status, *limit, *labels[MOST_LABELS];

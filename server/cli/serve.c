@@ -194,12 +194,12 @@ static bool start(Daemon *daemon, Options *options, Buffer *error) {
                                      &options->queue, error)))
     return false;
   if (!(daemon->queue = queue_open(&daemon->loop, daemon->store, &options->queue)) ||
- !(daemon->feeds = feeds_open(&daemon->loop, daemon->store, daemon->queue))) {
+      !(daemon->feeds = feeds_open(&daemon->loop, daemon->store, daemon->queue))) {
     buffer_format(error, "cannot read the unfinished jobs in %s", options->store.folder);
     return false;
   }
-  daemon->server =
-      server_open(&daemon->loop, &listener, &options->http, daemon->store, daemon->queue, daemon->feeds);
+  daemon->server = server_open(&daemon->loop, &listener, &options->http, daemon->store,
+                               daemon->queue, daemon->feeds);
   if (!daemon->server)
     return false;
   log_line(LOG_JOBS, "data", options->store.folder,
@@ -225,8 +225,8 @@ static _Noreturn void exit_now(ExitStatus status) {
 static void poll_stop(uv_timer_t *timer) {
   Daemon *daemon = timer->data;
   double seconds = clock_seconds() - daemon->stop_began;
-  if (queue_is_idle(daemon->queue) && feeds_are_idle(daemon->feeds) && remote_is_idle(daemon->remote) &&
-      !server_is_waiting(daemon->server) &&
+  if (queue_is_idle(daemon->queue) && feeds_are_idle(daemon->feeds) &&
+      remote_is_idle(daemon->remote) && !server_is_waiting(daemon->server) &&
       (!server_is_busy(daemon->server) || seconds > DRAIN_SECONDS)) {
     server_close(daemon->server);
     remote_disconnect(daemon->remote);

@@ -58,9 +58,10 @@ static JobCheck add_batch(Intake *intake, const FeedJob *job, const char *name, 
       return job_refusal(JOB_INVALID, "",
                          "the feed has several files: name this one, as in ?file=%.200s", file);
   if (!file)
-    return job_refusal(JOB_INVALID, "",
-                       "no stream or input of the feed reads \"%.200s\"; the first reads \"%.200s\"",
-                       name, job->series->file);
+    return job_refusal(
+        JOB_INVALID, "",
+        "no stream or input of the feed reads \"%.200s\"; the first reads \"%.200s\"", name,
+        job->series->file);
   Batch batch = {.file = file, .content = content, .is_json = is_json, .is_new = true};
   buffer_append(&intake->batches, &batch, sizeof batch);
   return (JobCheck){intake->batches.failed ? JOB_TOO_LARGE : JOB_ACCEPTED, NULL};
@@ -117,7 +118,8 @@ static JobCheck add_json_rows(Intake *intake, const FeedJob *job, const char *na
   const char *cause = keys ? gather_keys(first, is_list, keys) : NULL;
   if (keys && !cause)
     write_csv(first, is_list, keys, &csv);
-  Bytes kept = {csv.failed || cause ? NULL : context_copy(&intake->context, csv.data, csv.size + 1, 1),
+  Bytes kept = {csv.failed || cause ? NULL
+                                    : context_copy(&intake->context, csv.data, csv.size + 1, 1),
                 csv.size};
   cJSON_Delete(keys);
   buffer_free(&csv);
@@ -162,7 +164,8 @@ JobCheck intake_add_upload(Intake *intake, const FeedJob *job, const JobFile *up
 
 static double position_of(const Window *window, double time) {
   double position = (time - window->start) / window->dt, step = round(position);
-  Window so_far = {.start = window->start, .dt = window->dt, .steps = (size_t)fmin(fabs(step), 1e15)};
+  Window so_far = {
+      .start = window->start, .dt = window->dt, .steps = (size_t)fmin(fabs(step), 1e15)};
   return (fabs(position - step) * window->dt <= window_tolerance(&so_far) ? step : position) + 0.0;
 }
 

@@ -9,7 +9,8 @@
 #include "util/owner.h"
 #include "util/timestamp.h"
 
-/* A row further than this past the feed's end has a wrong time, and would take a worker for long. */
+/* A row further than this past the feed's end has a wrong time, and would take a worker for long.
+ */
 static const double MOST_STEPS_AHEAD = 1e7;
 /* The rows of a job that needs more memory are not checked among the quick jobs. */
 enum { QUICK_JOB_BYTES = 64 << 20 };
@@ -64,9 +65,10 @@ static Path place_of(const Change *change, const Row *row) {
 static bool refuse_row(Change *change, const Row *row, const char *cause) {
   Path pointer = {""};
   value_pointer(row->series->json, pointer.text, sizeof pointer.text);
-  return accept_check(change, job_refusal(JOB_INVALID, pointer.text, "%s: the row for %s %s",
-                                          place_of(change, row).text,
-                                          feed_time_text(&change->job, row->numbers[0]).text, cause));
+  return accept_check(change,
+                      job_refusal(JOB_INVALID, pointer.text, "%s: the row for %s %s",
+                                  place_of(change, row).text,
+                                  feed_time_text(&change->job, row->numbers[0]).text, cause));
 }
 
 /* Has the job's own reader judge some rows. */
@@ -133,10 +135,12 @@ static bool read_post(Change *change) {
   Store *store = change->feed->feeds->store;
   const JobSource *source = &change->submission->source;
   FeedJob *job = &change->job;
-  bool good = accept_read(change, feed_load(store, change->row.serial, &change->input)) &&
-              accept_check(change, feed_job_open(job, change->input.source.text, settings_of(change)));
+  bool good =
+      accept_read(change, feed_load(store, change->row.serial, &change->input)) &&
+      accept_check(change, feed_job_open(job, change->input.source.text, settings_of(change)));
   for (size_t i = 0; good && i < job->series_count; i++)
-    job->series[i].query.end = window_time(&job->window, (size_t)(change->row.end + 1) + job->horizon);
+    job->series[i].query.end =
+        window_time(&job->window, (size_t)(change->row.end + 1) + job->horizon);
   for (size_t i = 0; good && i < source->file_count; i++)
     good = accept_check(change, intake_add_upload(&change->intake, job, &source->files[i]));
   if (!good || !accept_check(change, intake_read(&change->intake, job)) || !check_rows(change))
@@ -148,7 +152,8 @@ static bool read_post(Change *change) {
     return false;
   return !late || refuse_row(change, late,
                              report_path("is past the feed's horizon of %zu steps (/feed/horizon)",
-                                         job->horizon).text);
+                                         job->horizon)
+                                 .text);
 }
 
 static bool load_batches(Change *change) {
@@ -174,7 +179,8 @@ static bool load_batches(Change *change) {
   if (!accept_read(change, store_read_end(store, db) && !intake->batches.failed))
     return false;
   return !intake->context.status ||
-         accept_check(change, job_refusal(JOB_TOO_LARGE, "", "the feed's rows are past the memory budget"));
+         accept_check(change,
+                      job_refusal(JOB_TOO_LARGE, "", "the feed's rows are past the memory budget"));
 }
 
 static bool store_job(Change *change) {
@@ -209,10 +215,11 @@ static bool read_put(Change *change) {
   }
   change->row.job = (QueuedJob){0};
   if (good && *job->cannot_resume.text)
-    context_warn(&change->intake.context,
-                 "%s: a stored state does not sum up the past of this, so each update starts afresh, "
-                 "and takes longer as the rows grow",
-                 job->cannot_resume.text);
+    context_warn(
+        &change->intake.context,
+        "%s: a stored state does not sum up the past of this, so each update starts afresh, "
+        "and takes longer as the rows grow",
+        job->cannot_resume.text);
   for (size_t i = 0; good && i < job->series_count; i++)
     job->series[i].query.end = INFINITY;
   return good && accept_check(change, intake_read(&change->intake, job)) && check_rows(change) &&
@@ -234,11 +241,11 @@ static void read_change(Task *task) {
 static void write_job(Change *change, Db *db) {
   const JobSource *source = &change->input.source;
   const QueuedJob *job = &change->row.job;
-  int64_t serial = change->row.serial = db_run(
-      db,
-      "INSERT INTO feeds (name, created_at) VALUES (?, ?) ON CONFLICT DO UPDATE SET"
-      " generation = generation + 1 RETURNING serial",
-      "ti", change->feed->name, timestamp_now());
+  int64_t serial = change->row.serial =
+      db_run(db,
+             "INSERT INTO feeds (name, created_at) VALUES (?, ?) ON CONFLICT DO UPDATE SET"
+             " generation = generation + 1 RETURNING serial",
+             "ti", change->feed->name, timestamp_now());
   db_run(db,
          "UPDATE feeds SET method = ?, model = ?, horizon = ?, resumes = ?, priority = ?,"
          " timeout_seconds = ?, isolated = ?, plugin = ?, warnings = ?, row_count = 0, base = -1,"

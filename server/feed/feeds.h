@@ -31,15 +31,15 @@ JobId feed_watch_id(const char *name);
 
 typedef enum { FEED_PUT, FEED_POST, FEED_DELETE } FeedAction;
 
-/* As queue_submit(). Rows are the source's files; one with an empty name is JSON by file name, or
- * else of the feed's only file. Once admitted, the check's report says what was received. */
+/* As queue_submit(). Rows are the source's files; one with an empty name is the feed's only
+ * file, or JSON by file name. Once admitted, the check's report says what was received. */
 bool feeds_submit(Feeds *feeds, FeedAction action, const char *name, Submission *submission);
 
 /* record.c: what is stored of a feed. These serve any thread. */
 
 typedef struct {
-  int64_t serial;     /* its blobs belong to the job -serial */
-  int64_t generation; /* counts its jobs */
+  int64_t serial;                      /* its blobs belong to the job -serial */
+  int64_t generation;                  /* counts its jobs */
   int64_t version, attempted, applied; /* the versions of its rows, last update, and estimate */
   int64_t result_version;
   int64_t end, base; /* the last step, and the one before the rows that are kept; -1 for none */
@@ -63,8 +63,8 @@ bool feed_scores_json(Store *store, const FeedRow *row, const JobSettings *setti
 typedef struct Feed Feed;
 Feed *feed_hold(Feeds *feeds, const char *name);
 void feed_let_go(Feed *feed);
-/* Has the result over all the rows made, unless that is under way. Returns NULL, or why it could not
- * be made for this version or a later one. */
+/* Has the result over all the rows made, unless that is under way. Returns NULL, or why it could
+ * not be made for this version or a later one. */
 const char *feed_make_result(Feed *feed, const FeedRow *row, int64_t version);
 
 #endif

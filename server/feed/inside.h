@@ -30,7 +30,7 @@ enum { FEED_BUCKETS = 1024 };
 struct Feeds {
   Store *store;
   Queue *queue;
-  size_t busy; /* changes, runs and trims */
+  size_t busy;   /* changes, runs and trims */
   uint64_t runs; /* counts up, for their ids */
   LIST_HEAD(, Feed) buckets[FEED_BUCKETS];
   uv_timer_t retention;
@@ -58,7 +58,7 @@ bool feed_load(Store *store, int64_t serial, JobInput *input);
 typedef struct {
   const char *file; /* as the job names it */
   Bytes content;
-  bool is_json; /* it is the CSV made of JSON, and has none of the file's own spelling */
+  bool is_json;   /* it is the CSV made of JSON, and has none of the file's own spelling */
   bool is_new;    /* or else it comes from the store */
   int64_t number; /* in the store */
   int64_t last_step;
@@ -147,7 +147,8 @@ void report_update(Result *result, Misfit before, UpdateReport *report);
 void forecast_begin(Db *db, int64_t serial, const FeedJob *job, int64_t step, Buffer *forecast);
 /* Appends the result's forecasts of them. */
 void forecast_complete(const FeedJob *job, Result *result, Buffer *forecast);
-void forecast_store(Db *db, int64_t serial, const FeedJob *job, int64_t step, const Buffer *forecast);
+void forecast_store(Db *db, int64_t serial, const FeedJob *job, int64_t step,
+                    const Buffer *forecast);
 void scores_add(Db *db, int64_t serial, const FeedJob *job, const Intake *intake);
 
 #endif

@@ -92,11 +92,11 @@ bool feeds_metrics(Store *store, Buffer *text) {
       {"failed", "1 if its last update failed."}};
   Buffer lines[COUNT_OF(metrics)] = {0};
   Db *db = store_read(store);
-  sqlite3_stmt *rows = db_query(
-      db,
-      "SELECT row_count, (?1 - received_at) / 1e3, coalesce((?1 - behind_since) / 1e3, 0),"
-      " innovation_ratio, fits, error IS NOT NULL, name FROM feeds",
-      "i", timestamp_now());
+  sqlite3_stmt *rows =
+      db_query(db,
+               "SELECT row_count, (?1 - received_at) / 1e3, coalesce((?1 - behind_since) / 1e3, 0),"
+               " innovation_ratio, fits, error IS NOT NULL, name FROM feeds",
+               "i", timestamp_now());
   while (db_row(db, rows))
     for (int i = 0; i < (int)COUNT_OF(metrics); i++) {
       if (sqlite3_column_type(rows, i) == SQLITE_NULL)

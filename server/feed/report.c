@@ -87,7 +87,10 @@ void report_update(Result *result, Misfit before, UpdateReport *report) {
     Misfit rejected = misfit_of_rejected(result, number);
     double excess = rejected.count > 0 ? INFINITY : excess_of(result, stream, number), width = 0;
     const cJSON *quantity = NULL;
-    cJSON_ArrayForEach (quantity, json_at(cJSON_GetArrayItem(json_at(result_values(result), "observations"), (int)number), "quantities"))
+    cJSON_ArrayForEach (
+        quantity,
+        json_at(cJSON_GetArrayItem(json_at(result_values(result), "observations"), (int)number),
+                "quantities"))
       width += json_number(quantity, "count");
     rows = fmax(rows, (json_number(stream, "count") + rejected.count) / fmax(width, 1));
     now.squares += rejected.squares;

@@ -41,10 +41,11 @@ static const void *stored_numbers(Db *db, sqlite3_stmt *row, const Series *serie
 
 double rows_last(Db *db, int64_t serial, const FeedJob *job, const Series *series, double position,
                  double *numbers) {
-  sqlite3_stmt *row = db_query(db,
-                               "SELECT numbers, position FROM feed_rows WHERE feed = ? AND series = ?"
-                               " AND position <= ? AND has_value ORDER BY position DESC LIMIT 1",
-                               "iid", serial, number_of(job, series), position);
+  sqlite3_stmt *row =
+      db_query(db,
+               "SELECT numbers, position FROM feed_rows WHERE feed = ? AND series = ?"
+               " AND position <= ? AND has_value ORDER BY position DESC LIMIT 1",
+               "iid", serial, number_of(job, series), position);
   const void *stored = db_row(db, row) ? stored_numbers(db, row, series) : NULL;
   if (stored && numbers)
     memcpy(numbers, stored, series->width * sizeof(double));
@@ -55,7 +56,8 @@ double rows_last(Db *db, int64_t serial, const FeedJob *job, const Series *serie
 
 static RowKind kind_of(Db *db, int64_t serial, const FeedJob *job, const Row *row) {
   sqlite3_stmt *found = db_query(
-      db, "SELECT numbers FROM feed_rows WHERE feed = ? AND series = ? AND position = ? AND place = ?",
+      db,
+      "SELECT numbers FROM feed_rows WHERE feed = ? AND series = ? AND position = ? AND place = ?",
       "iidB", serial, number_of(job, row->series), row->position, place_of(row));
   const void *stored = db_row(db, found) ? stored_numbers(db, found, row->series) : NULL;
   Bytes numbers = numbers_of(row);
@@ -68,7 +70,8 @@ static RowKind kind_of(Db *db, int64_t serial, const FeedJob *job, const Row *ro
 
 /* An input's first value holds before it, and a linear one leans on its row from the one before. */
 static int64_t first_step_of_input(Db *db, int64_t serial, const FeedJob *job, const Row *row) {
-  double before = rows_last(db, serial, job, row->series, nextafter(row->position, -INFINITY), NULL);
+  double before =
+      rows_last(db, serial, job, row->series, nextafter(row->position, -INFINITY), NULL);
   if (isnan(before))
     return 0;
   return (int64_t)fmax(0, row->series->linear ? floor(before) + 1 : ceil(row->position));
@@ -90,7 +93,8 @@ const Row *rows_compare(Db *db, const FeedRow *feed, const FeedJob *job, Intake 
     if (row->kind == ROW_REPEATED || changed || (row->position < 0 && !series->is_input))
       continue;
     changed = true; /* the rest of the series is later */
-    if (row->position < newest - (double)job->horizon || (feed->base >= 0 && row_step(row) <= feed->base))
+    if (row->position < newest - (double)job->horizon ||
+        (feed->base >= 0 && row_step(row) <= feed->base))
       return row;
     int64_t step =
         series->is_input ? first_step_of_input(db, feed->serial, job, row) : row_step(row);
@@ -129,7 +133,8 @@ static void append_filler(Buffer *slice, const FeedJob *job, const Series *serie
                           double value) {
   buffer_append(slice, &(double){window_time(&job->window, step)}, sizeof(double));
   for (size_t j = 0; j + 1 < series->width; j++)
-    buffer_append(slice, j < series->value_count ? &value : &(double){j < series->column_count}, sizeof(double));
+    buffer_append(slice, j < series->value_count ? &value : &(double){j < series->column_count},
+                  sizeof(double));
 }
 
 static size_t begin_series(Buffer *slice) {
@@ -147,10 +152,11 @@ static void end_series(Buffer *slice, const Series *series, size_t begun) {
  * Returns whether any has a value. */
 static bool append_stored(Db *db, int64_t serial, const FeedJob *job, const Series *series,
                           double first, double last, Buffer *slice) {
-  sqlite3_stmt *rows = db_query(db,
-                                "SELECT numbers, position, has_value FROM feed_rows"
-                                " WHERE feed = ? AND series = ? AND position >= ? ORDER BY position",
-                                "iid", serial, number_of(job, series), first);
+  sqlite3_stmt *rows =
+      db_query(db,
+               "SELECT numbers, position, has_value FROM feed_rows"
+               " WHERE feed = ? AND series = ? AND position >= ? ORDER BY position",
+               "iid", serial, number_of(job, series), first);
   bool any = false;
   for (bool done = false; !done && db_row(db, rows);) {
     const void *numbers = stored_numbers(db, rows, series);

@@ -64,11 +64,13 @@ void forecast_complete(const FeedJob *job, Result *result, Buffer *forecast) {
     if (!result_shape(result, path.text, &rows, &width) || width != width_of(&job->series[i]))
       continue;
     for (size_t k = 0; k < size_min(rows, layout.leads); k++)
-      forecast->failed |= !result_read(result, path.text, k * width, width, next + k * layout.width);
+      forecast->failed |=
+          !result_read(result, path.text, k * width, width, next + k * layout.width);
   }
 }
 
-void forecast_store(Db *db, int64_t serial, const FeedJob *job, int64_t step, const Buffer *forecast) {
+void forecast_store(Db *db, int64_t serial, const FeedJob *job, int64_t step,
+                    const Buffer *forecast) {
   if (!forecast->size || forecast->failed)
     return;
   db_run(db, "REPLACE INTO feed_forecasts VALUES (?, ?, ?)", "iiB", serial, step,
@@ -138,7 +140,8 @@ static void score_forecast(const FeedJob *job, const Intake *intake, double orig
   Layout layout = layout_of(job);
   const Row *end = ROWS(intake) + ROW_COUNT(intake);
   for (const Series *stream = job->series; stream < job->series + job->stream_count; stream++) {
-    for (const Row *row = first_past(intake, stream, origin); row < end && row->series == stream; row++) {
+    for (const Row *row = first_past(intake, stream, origin); row < end && row->series == stream;
+         row++) {
       double ahead = (stream->snap ? round(row->position) : row->position) - origin;
       if (ahead > (double)layout.leads)
         break;
@@ -160,8 +163,9 @@ void scores_add(Db *db, int64_t serial, const FeedJob *job, const Intake *intake
   Score *scores = count && isfinite(first) ? load_scores(db, serial, count) : NULL;
   if (!scores)
     return;
-  sqlite3_stmt *rows = db_query(db, "SELECT numbers, step FROM feed_forecasts WHERE feed = ? AND step >= ?",
-                                "id", serial, floor(first) - (double)layout.leads);
+  sqlite3_stmt *rows =
+      db_query(db, "SELECT numbers, step FROM feed_forecasts WHERE feed = ? AND step >= ?", "id",
+               serial, floor(first) - (double)layout.leads);
   while (db_row(db, rows)) {
     const char *forecast = sqlite3_column_blob(rows, 0);
     if ((size_t)sqlite3_column_bytes(rows, 0) == (1 + layout.leads) * layout.width * sizeof(double))

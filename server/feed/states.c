@@ -34,8 +34,9 @@ static void thin_states(Db *db, const FeedRow *feed, int64_t newest) {
   enum { MOST_STATES = 256 }; /* two for each doubling of the age would be 128 */
   int64_t steps[MOST_STATES];
   size_t count = 0;
-  sqlite3_stmt *rows = db_query(db, "SELECT step FROM feed_states WHERE feed = ? AND step > ? ORDER BY step",
-                                "ii", feed->serial, feed->base);
+  sqlite3_stmt *rows =
+      db_query(db, "SELECT step FROM feed_states WHERE feed = ? AND step > ? ORDER BY step", "ii",
+               feed->serial, feed->base);
   while (count < MOST_STATES && db_row(db, rows))
     steps[count++] = sqlite3_column_int64(rows, 0);
   sqlite3_reset(rows);
@@ -57,13 +58,15 @@ void state_add(Db *db, const FeedRow *feed, int64_t step, const BlobWriter *blob
 
 bool states_trim(Db *db, const StoreSettings *settings) {
   int64_t made_before = retention_lacks_room(db, settings) ? INT64_MAX
-                        : settings->retain_age ? timestamp_now() - 1000 * (int64_t)settings->retain_age
-                                               : 0;
-  sqlite3_stmt *row = db_query(db,
-                               "SELECT serial, step, horizon FROM feeds JOIN feed_states ON feed = serial"
-                               " WHERE version = attempted AND step > base AND step < last_step - horizon"
-                               " AND made_at < ? ORDER BY step DESC LIMIT 1",
-                               "i", made_before);
+                        : settings->retain_age
+                            ? timestamp_now() - 1000 * (int64_t)settings->retain_age
+                            : 0;
+  sqlite3_stmt *row =
+      db_query(db,
+               "SELECT serial, step, horizon FROM feeds JOIN feed_states ON feed = serial"
+               " WHERE version = attempted AND step > base AND step < last_step - horizon"
+               " AND made_at < ? ORDER BY step DESC LIMIT 1",
+               "i", made_before);
   if (!db_row(db, row))
     return false;
   int64_t serial = sqlite3_column_int64(row, 0), base = sqlite3_column_int64(row, 1);
@@ -88,6 +91,7 @@ bool states_trim(Db *db, const StoreSettings *settings) {
          "UPDATE feeds SET base = ?, row_count = row_count - ?, latest_is_whole = 0,"
          " result_version = 0 WHERE serial = ?",
          "iii", base, rows, serial);
-  log_line(LOG_JOBS, NULL, NULL, "retention feed=%lld rows=%lld", (long long)serial, (long long)rows);
+  log_line(LOG_JOBS, NULL, NULL, "retention feed=%lld rows=%lld", (long long)serial,
+           (long long)rows);
   return true;
 }

@@ -63,10 +63,12 @@ static void read_rows(Update *update, Db *db) {
                     .flags = (is_final(update) ? 0 : SLICE_BRIEF) |
                              (update->is_result && row->base >= 0 ? SLICE_TRIMMED : 0)};
   Buffer slice = {0};
-  const Series *empty = slice_of_store(db, row->serial, &update->job, update->from.step, head, &slice);
+  const Series *empty =
+      slice_of_store(db, row->serial, &update->job, update->from.step, head, &slice);
   if (empty)
     fail(update, report_path("the input \"%.60s\" has no value yet: post rows of %.60s",
-                             empty->json->key, empty->file).text);
+                             empty->json->key, empty->file)
+                     .text);
   else if (slice.failed || !input_read(&update->input, BLOB_FILE, SLICE_FILE,
                                        bytes_source(&(Bytes){slice.data, slice.size})))
     fail(update, "out of memory");
@@ -160,7 +162,8 @@ static void write_estimate(Update *update, Db *db, const FeedRow *now) {
   bool fits = misfit_is_tolerable(report->misfit, now->fits);
   replace_blob(update, db, BLOB_LATEST);
   db_run(db,
-         "UPDATE feeds SET attempted = max(attempted, ?2), applied = max(applied, ?2), updates = updates + 1,"
+         "UPDATE feeds SET attempted = max(attempted, ?2), applied = max(applied, ?2), updates = "
+         "updates + 1,"
          " updated_at = ?3, behind_since = iif(version > ?2, received_at, NULL), error = NULL,"
          " estimate = ?4, innovation_ratio = ?5, fits = ?6, latest_is_whole = ?7 WHERE serial = ?1",
          "iiitdii", now->serial, update->row.version, timestamp_now(), report->estimate.data,
@@ -175,7 +178,9 @@ static void write_estimate(Update *update, Db *db, const FeedRow *now) {
 /* Whether no batch that came during the run changes the state that it ended in. */
 static bool state_holds(const Update *update, Db *db, const FeedRow *now) {
   return now->resumes && update->to > now->base &&
-         !db_run(db, "SELECT 1 FROM feed_batches WHERE feed = ? AND version > ? AND first_step <= ? LIMIT 1",
+         !db_run(db,
+                 "SELECT 1 FROM feed_batches WHERE feed = ? AND version > ? AND first_step <= ? "
+                 "LIMIT 1",
                  "iii", now->serial, update->row.version, update->to);
 }
 
@@ -257,7 +262,8 @@ static void measure(Task *task) {
   prepare(run);
   if (*run->error)
     return;
-  JobCheck check = check_fully(update->feed->feeds->queue, &run->job, &run->source, &(atomic_bool){0});
+  JobCheck check =
+      check_fully(update->feed->feeds->queue, &run->job, &run->source, &(atomic_bool){0});
   if (check.verdict == JOB_ACCEPTED && check.report)
     schedule_as_described(&run->job, check.report);
   else
@@ -278,12 +284,13 @@ static void start_run(Feed *feed, const FeedRow *row, bool is_result, bool isola
   Update *update = queue_is_stopping(queue) ? NULL : calloc(1, sizeof *update);
   if (!update)
     return;
-  *update = (Update){.run = {.job = row->job, .conclude = is_result ? NULL : conclude, .done = run_ended},
-                     .task = {.work = measure, .done = measured},
-                     .feed = feed,
-                     .is_result = is_result,
-                     .row = *row,
-                     .state.store = feed->feeds->store};
+  *update =
+      (Update){.run = {.job = row->job, .conclude = is_result ? NULL : conclude, .done = run_ended},
+               .task = {.work = measure, .done = measured},
+               .feed = feed,
+               .is_result = is_result,
+               .row = *row,
+               .state.store = feed->feeds->store};
   *(is_result ? &feed->result : &feed->update) = update;
   feed->feeds->busy++;
   update->run.job.isolated |= isolated;

@@ -26,7 +26,8 @@ static Download *start_download(Exchange *exchange, const BlobReader *blob) {
   Download *download = exchange_state(exchange, sizeof *download, clear_download);
   if (download && blob)
     download->blob = *blob;
-  return download && (blob || request_blob(exchange, BLOB_RESULT, NULL, &download->blob)) ? download : NULL;
+  return download && (blob || request_blob(exchange, BLOB_RESULT, NULL, &download->blob)) ? download
+                                                                                          : NULL;
 }
 
 static PieceEnd produce_result(Exchange *exchange, Buffer *piece) {

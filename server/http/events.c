@@ -41,8 +41,10 @@ static PieceEnd append_done(Exchange *exchange) {
 static void read_events(Exchange *exchange) {
   EventStream *events = exchange->state;
   Server *server = exchange->server;
-  if (events->feed ? !feed_events_read(server->store, events->feed, events->sent, append_event, events)
-  : !events_read(server->store, exchange->record.serial, events->sent, append_event, events))
+  if (events->feed
+          ? !feed_events_read(server->store, events->feed, events->sent, append_event, events)
+          : !events_read(server->store, exchange->record.serial, events->sent, append_event,
+                         events))
     exchange->stream.end = PIECE_FAILED;
   if (events->piece->size)
     events->heartbeat_at = clock_seconds() + (double)server->settings->heartbeat;

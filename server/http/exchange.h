@@ -78,7 +78,7 @@ struct Exchange {
   bool is_http_1_0;
   Step route;
   char name[FEED_NAME_SIZE]; /* from the path */
-  JobId id; /* that name, the job just submitted, or what a feed is watched by */
+  JobId id;                  /* that name, the job just submitted, or what a feed is watched by */
   Record record;
   Feed *feed; /* held for a download of `feed_blob` */
   BlobReader feed_blob;

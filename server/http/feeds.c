@@ -53,7 +53,8 @@ static void respond_received(Exchange *exchange) {
   if (request_is(exchange, "PUT"))
     respond(exchange, version == 1 ? 201 : 200, JSON_TYPE, &json);
   else
-    respond(exchange, exchange->wait_until > 0 && row.applied >= version ? 200 : 202, JSON_TYPE, &json);
+    respond(exchange, exchange->wait_until > 0 && row.applied >= version ? 200 : 202, JSON_TYPE,
+            &json);
 }
 
 static void answer(Exchange *exchange) {
@@ -127,7 +128,8 @@ typedef struct {
 
 static PieceEnd produce_page(Exchange *exchange, Buffer *piece) {
   const Listing *listing = exchange->state;
-  return feeds_list(exchange->server->store, listing->cursor ? listing->cursor : "", listing->limit, piece)
+  return feeds_list(exchange->server->store, listing->cursor ? listing->cursor : "", listing->limit,
+                    piece)
              ? PIECE_LAST
              : PIECE_FAILED;
 }
@@ -143,7 +145,8 @@ void route_feeds(Exchange *exchange) {
 
 static PieceEnd produce_scores(Exchange *exchange, Buffer *piece) {
   const Server *server = exchange->server;
-  return feed_scores_json(server->store, exchange->state, &queue_settings(server->queue)->job, piece)
+  return feed_scores_json(server->store, exchange->state, &queue_settings(server->queue)->job,
+                          piece)
              ? PIECE_LAST
              : PIECE_FAILED;
 }
@@ -172,14 +175,17 @@ static bool hold_feed(Exchange *exchange, FeedRow *row) {
 
 void route_feed_latest(Exchange *exchange) {
   FeedRow row;
-  if (exchange->feed_blob.id || (hold_feed(exchange, &row) && choose_blob(exchange, &row, BLOB_LATEST)))
+  if (exchange->feed_blob.id ||
+      (hold_feed(exchange, &row) && choose_blob(exchange, &row, BLOB_LATEST)))
     respond_result(exchange, &exchange->feed_blob);
 }
 
 void route_feed_request(Exchange *exchange) {
   FeedRow row;
-  if (exchange->feed_blob.id || (hold_feed(exchange, &row) && choose_blob(exchange, &row, BLOB_REQUEST)))
-    respond_blob(exchange, &exchange->feed_blob, report_path("%lld", (long long)exchange->feed_blob.id).text, JSON_TYPE);
+  if (exchange->feed_blob.id ||
+      (hold_feed(exchange, &row) && choose_blob(exchange, &row, BLOB_REQUEST)))
+    respond_blob(exchange, &exchange->feed_blob,
+                 report_path("%lld", (long long)exchange->feed_blob.id).text, JSON_TYPE);
 }
 
 static void await_result(Exchange *exchange) {

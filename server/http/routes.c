@@ -51,8 +51,10 @@ static bool path_matches(const char *pattern, const char *path, Exchange *exchan
   if (!pattern[fixed] || strncmp(pattern, path, fixed) != 0)
     return strcmp(pattern, path) == 0;
   size_t length = strcspn(path + fixed, "/");
-  snprintf(exchange->id.text, JOB_ID_SIZE, "%.*s", length < JOB_ID_SIZE ? (int)length : 0, path + fixed);
-  snprintf(exchange->name, FEED_NAME_SIZE, "%.*s", length < FEED_NAME_SIZE ? (int)length : 0, path + fixed);
+  snprintf(exchange->id.text, JOB_ID_SIZE, "%.*s", length < JOB_ID_SIZE ? (int)length : 0,
+           path + fixed);
+  snprintf(exchange->name, FEED_NAME_SIZE, "%.*s", length < FEED_NAME_SIZE ? (int)length : 0,
+           path + fixed);
   return length && strcmp(pattern + fixed + 1, path + fixed + length) == 0;
 }
 

@@ -306,7 +306,8 @@ Server *server_open(uv_loop_t *loop, const Listener *listener, const HttpSetting
   Server *server = calloc(1, sizeof *server);
   if (!server)
     return NULL;
-  *server = (Server){.settings = settings, .store = store, .queue = queue, .feeds = feeds, .linger.loop = loop};
+  *server = (Server){
+      .settings = settings, .store = store, .queue = queue, .feeds = feeds, .linger.loop = loop};
   clients_init(&server->clients, settings->max_connections);
   server->daemon = start_daemon(server, listener->descriptor);
   const union MHD_DaemonInfo *info =

@@ -23,7 +23,8 @@ static const char *take_part(void *self, const Part *part) {
     source->text = part->content;
     return NULL;
   }
-  const char *name = *part->file_name ? part->file_name : part->name;
+  bool is_unnamed = !upload->has_job && strcmp(part->name, "file") == 0;
+  const char *name = *part->file_name ? part->file_name : is_unnamed ? "" : part->name;
   if (strchr(name, '\n'))
     return "a file's name has a line break";
   for (size_t i = 0; upload->has_job && i < source->file_count; i++) {
@@ -86,7 +87,8 @@ void upload_receive(Exchange *exchange, const char *file, Step next) {
     return;
   }
   Part body = {.content = {exchange->body.data ? exchange->body.data : "", exchange->body.size}};
-  snprintf(body.name, sizeof body.name, "%s", file ? file : "job");
+  snprintf(body.name, sizeof body.name, "%s", file ? "file" : "job");
+  snprintf(body.file_name, sizeof body.file_name, "%s", file ? file : "");
   upload->fault = take_part(upload, &body);
   go_on(exchange);
 }

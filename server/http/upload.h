@@ -18,8 +18,9 @@ typedef struct {
 
 /* NULL after an error response. */
 Upload *upload_new(Exchange *exchange);
-/* Goes on with `next`, unless the body cannot be read. Any content type but multipart means that the
- * body is the job, since `curl -d` calls it a form; or, given a `file`, the file of that name. */
+/* Goes on with `next`, unless the body cannot be read. Any content type but multipart means that
+ * the body is the job, since `curl -d` calls it a form; or, given a `file`, the file of that name.
+ */
 void upload_receive(Exchange *exchange, const char *file, Step next);
 /* Responds to a submission that was not admitted. */
 void upload_refuse(Exchange *exchange);

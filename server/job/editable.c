@@ -49,9 +49,9 @@ static bool has_infinity(const cJSON *value) {
 static JobCheck parse_checked(Bytes text) {
   const char *end = NULL;
   cJSON *job = cJSON_ParseWithLengthOpts(text.data, text.size, &end, false);
-  const char *cause = !job                   ? "a number has too many digits, or memory ran out"
-                      : has_infinity(job)    ? "a number is too large for double precision"
-                                             : NULL;
+  const char *cause = !job                ? "a number has too many digits, or memory ran out"
+                      : has_infinity(job) ? "a number is too large for double precision"
+                                          : NULL;
   if (!cause)
     return (JobCheck){JOB_ACCEPTED, job};
   cJSON_Delete(job);

@@ -33,8 +33,8 @@ static bool uses_word(const char *text, const char *word) {
   return false;
 }
 
-/* A job looks in its file to tell a column from an expression. A feed must know beforehand, and goes
- * by the names that the text uses. */
+/* A job looks in its file to tell a column from an expression. A feed must know beforehand, and
+ * goes by the names that the text uses. */
 static bool is_expression(const Value *root, const Value *stream, const Value *json) {
   const Value *const scopes[] = {member(member(root, "model"), "parameters"),
                                  member(stream, "covariates")};
@@ -43,7 +43,8 @@ static bool is_expression(const Value *root, const Value *stream, const Value *j
     if (uses_word(text, "fitted") || (uses_word(text, "t") && strpbrk(text, "+*/^")))
       return true;
     for (size_t i = 0; i < COUNT_OF(scopes); i++)
-      for (const Value *name = is_object(scopes[i]) ? scopes[i]->child : NULL; name; name = name->next)
+      for (const Value *name = is_object(scopes[i]) ? scopes[i]->child : NULL; name;
+           name = name->next)
         if (uses_word(text, name->key))
           return true;
   }
@@ -130,7 +131,8 @@ static void read_series(Reader *reader, const Job *job, Series *series) {
   refuse_keys(reader, json, WORDS("select"), "a feed takes tables, not NetCDF files");
   refuse_keys(reader, json, WORDS("predicted"), "a feed makes its own predictions");
   for (const char *const *key = WORDS("at", "covariates"); *key; key++)
-    for (const Value *item = member(json, *key) ? member(json, *key)->child : NULL; item; item = item->next)
+    for (const Value *item = member(json, *key) ? member(json, *key)->child : NULL; item;
+         item = item->next)
       if (!is_text(item))
         fault(reader, item, "in a feed this is the name of a column");
   read_query(reader, json, NULL, job, query);
@@ -176,8 +178,8 @@ bool steps_at_its_rows(const Value *root) {
          !member(member(root, "window"), "dt") && !member(root, "model_error");
 }
 
-/* A handover is a mean with a covariance or an ensemble. This finds anything whose past that may not
- * sum up. Keys are allowed by name, so that a new one is slow in a feed rather than wrong. */
+/* A handover is a mean with a covariance or an ensemble. This finds anything whose past that may
+ * not sum up. Keys are allowed by name, so that a new one is slow in a feed rather than wrong. */
 static const Value *obstacle_to_resuming(const Value *root) {
   const Value *model = member(root, "model"), *method = member(root, "method");
   const Value *found[] = {
@@ -200,14 +202,16 @@ static const Value *obstacle_to_resuming(const Value *root) {
   for (const Value *item = parameters ? parameters->child : NULL; item; item = item->next) {
     estimates |= is_object(item);
     if (is_object(item) && (keeps_its_error(root) ||
-                            key_outside(item, WORDS("value", "std", "log_std", "min", "max", "size", "boundary", "spacing", "correlation"))))
+                            key_outside(item, WORDS("value", "std", "log_std", "min", "max", "size",
+                                                    "boundary", "spacing", "correlation"))))
       return item;
   }
   EACH_ITEM (stream, member(root, "observations")) {
-    const Value *key =
-        key_outside(stream, WORDS("of", "indices", "positions", "matrix", "time", "values", "file",
-                                  "snap", ERROR_KEYS, "correlation", "transform", "huber",
-                                  "reject_beyond", "period", "name", "optional", "passive", "before_events", "at", "covariates", "distribution", ARGUMENT_KEYS));
+    const Value *key = key_outside(
+        stream,
+        WORDS("of", "indices", "positions", "matrix", "time", "values", "file", "snap", ERROR_KEYS,
+              "correlation", "transform", "huber", "reject_beyond", "period", "name", "optional",
+              "passive", "before_events", "at", "covariates", "distribution", ARGUMENT_KEYS));
     if (key)
       return key;
     /* An error that depends on a parameter makes the estimate marginal. */

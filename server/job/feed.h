@@ -28,12 +28,13 @@ typedef struct {
   Context context;
   Document document;
   Calendar calendar;
-  Window window; /* with no steps */
+  Window window;  /* with no steps */
   Series *series; /* the streams in order, then the inputs */
   size_t series_count, stream_count;
   size_t horizon;
   size_t lookback; /* steps that an update covers at least */
-  Path cannot_resume; /* the pointer of what makes each update start afresh; empty if nothing does */
+  Path
+      cannot_resume; /* the pointer of what makes each update start afresh; empty if nothing does */
 } FeedJob;
 
 /* Checks only what is special to a feed. An acceptance has no report. feed_job_close() is due in

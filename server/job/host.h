@@ -59,7 +59,8 @@ bool open_slice(Reader *reader, Bytes bytes, Job *job);
 bool finish_slice(Reader *reader, Job *job);
 bool slice_has(const Slice *slice, const Value *owner);
 /* As table_read(), for an owner that it has. */
-Status slice_read(Context *context, const Slice *slice, const Value *owner, const TableQuery *query, Table *table);
+Status slice_read(Context *context, const Slice *slice, const Value *owner, const TableQuery *query,
+                  Table *table);
 
 /* files.c */
 bool file_lacks_columns(Reader *reader, const Value *owner, const Value *names, size_t width,

@@ -54,8 +54,9 @@ static bool read_plugin(Reader *reader, const Value *json, Job *job) {
   return accept_status(reader, json);
 }
 
-static const Host SERVER = {list_fault,       read_file_columns, file_lacks_columns, read_plugin,
-                            read_parent_mean, read_parent_error, skip_used_rows, read_file_grid, load_state_arrays};
+static const Host SERVER = {list_fault,     read_file_columns, file_lacks_columns,
+                            read_plugin,    read_parent_mean,  read_parent_error,
+                            skip_used_rows, read_file_grid,    load_state_arrays};
 
 static const JobFile *slice_of(const JobSource *source) {
   const JobFile *last = source->file_count ? &source->files[source->file_count - 1] : NULL;
@@ -118,7 +119,8 @@ JobVerdict job_read(const JobSource *source, const JobSettings *settings, Job **
                     cJSON **faults) {
   HostedJob *whole = calloc(1, sizeof *whole);
   Job *read = whole ? &whole->job : NULL;
-  Reading input = {.job = read, .source = source, .settings = settings, .faults = cJSON_CreateArray()};
+  Reading input = {
+      .job = read, .source = source, .settings = settings, .faults = cJSON_CreateArray()};
   Reader reader = {.host = &SERVER, .owner = &input};
   JobVerdict verdict = JOB_TOO_LARGE;
   if (read && input.faults && description_open(read)) {

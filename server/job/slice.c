@@ -145,7 +145,8 @@ bool slice_has(const Slice *slice, const Value *owner) {
 }
 
 /* Column 0 is the time. */
-static void copy_column(const Series *series, Bytes rows, size_t column, double *to, size_t stride) {
+static void copy_column(const Series *series, Bytes rows, size_t column, double *to,
+                        size_t stride) {
   size_t row_bytes = series->width * sizeof(double);
   for (size_t at = column * sizeof(double); at < rows.size; at += row_bytes, to += stride)
     memcpy(to, rows.data + at, sizeof(double));
@@ -153,7 +154,7 @@ static void copy_column(const Series *series, Bytes rows, size_t column, double 
 
 /* Returns a name that is no column of the series, or NULL. */
 static const char *copy_named(const Series *series, Bytes rows, const char *const *names,
-                       size_t count, double *to) {
+                              size_t count, double *to) {
   for (size_t j = 0, column = 0; j < count; j++) {
     size_t tries = 0; /* names mostly come in order, so the search goes on from the last */
     for (; tries < series->column_count && strcmp(series->columns[column], names[j]) != 0; tries++)
@@ -178,7 +179,8 @@ static void copy_censoring(Context *context, const Series *series, Bytes rows, T
   }
 }
 
-Status slice_read(Context *context, const Slice *slice, const Value *owner, const TableQuery *query, Table *table) {
+Status slice_read(Context *context, const Slice *slice, const Value *owner, const TableQuery *query,
+                  Table *table) {
   size_t number = series_number(slice, owner);
   const Series *series = &slice->series[number];
   Bytes bytes = slice->rows[number];
@@ -200,6 +202,9 @@ Status slice_read(Context *context, const Slice *slice, const Value *owner, cons
     copy_column(series, bytes, 1 + series->value_count + j, table->places + j, series->place_count);
   copy_censoring(context, series, bytes, table);
   const char *lacking = copy_named(series, bytes, query->std_columns, stds, table->stds);
-  return lacking ? context_reject(context, "/std", "a feed does not take \"%.100s\" for a column, since it uses the name of a parameter, a covariate or \"fitted\"", lacking)
+  return lacking ? context_reject(context, "/std",
+                                  "a feed does not take \"%.100s\" for a column, since it uses the "
+                                  "name of a parameter, a covariate or \"fitted\"",
+                                  lacking)
                  : context->status;
 }

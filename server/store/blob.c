@@ -80,7 +80,8 @@ ByteSink blob_sink(BlobWriter *blob) {
   return (ByteSink){.write = append, .self = blob};
 }
 
-int64_t blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name) {
+int64_t blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role,
+                    const char *name) {
   db_run(db, "REPLACE INTO blobs VALUES (?, ?, ?, ?, ?)", "nitti", blob->id, job, role, name,
          (int64_t)(blob->stored + blob->tail.size));
   int64_t id = sqlite3_last_insert_rowid(db->handle);
@@ -161,8 +162,10 @@ static bool read_written(void *self, uint64_t offset, void *data, size_t size) {
     return false;
   size_t stored = offset < blob->stored ? size_min(size, blob->stored - offset) : 0;
   if (size > stored)
-    memcpy((char *)data + stored, blob->tail.data + (offset + stored - blob->stored), size - stored);
-  return !stored || read_range(&(BlobReader){blob->store, blob->id, blob->stored}, offset, data, stored);
+    memcpy((char *)data + stored, blob->tail.data + (offset + stored - blob->stored),
+           size - stored);
+  return !stored ||
+         read_range(&(BlobReader){blob->store, blob->id, blob->stored}, offset, data, stored);
 }
 
 ByteSource blob_written(BlobWriter *blob) {
@@ -187,12 +190,15 @@ void blobs_discard_job(Db *db, int64_t job) {
 }
 
 void blobs_drop_retired(Db *db, Store *store, int64_t job) {
-  db_run(db, "UPDATE blobs SET job = 0 WHERE job = ? AND role = '" BLOB_RETIRED "' AND size > ?", "ii",
-         job, (int64_t)FLUSH_BYTES);
+  db_run(db, "UPDATE blobs SET job = 0 WHERE job = ? AND role = '" BLOB_RETIRED "' AND size > ?",
+         "ii", job, (int64_t)FLUSH_BYTES);
   if (sqlite3_changes(db->handle))
     store_collect(store);
-  for (int64_t id; (id = db_run(db, "SELECT id FROM blobs WHERE job = ? AND role = '" BLOB_RETIRED "' LIMIT 1", "i", job));) {
-    db_run(db, "DELETE FROM chunks WHERE place >= ? AND place < ?", "ii", place_of(id, 0), place_of(id + 1, 0));
+  for (int64_t id;
+       (id = db_run(db, "SELECT id FROM blobs WHERE job = ? AND role = '" BLOB_RETIRED "' LIMIT 1",
+                    "i", job));) {
+    db_run(db, "DELETE FROM chunks WHERE place >= ? AND place < ?", "ii", place_of(id, 0),
+           place_of(id + 1, 0));
     db_run(db, "DELETE FROM blobs WHERE id = ?", "i", id);
   }
 }

@@ -31,7 +31,8 @@ const char *blob_fault(const BlobWriter *blob);
 /* What has been written so far. The writer must outlive the source. */
 ByteSource blob_written(BlobWriter *blob);
 /* Within a write. `name` may be NULL. Returns its id. */
-int64_t blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role, const char *name);
+int64_t blob_attach(Db *db, const BlobWriter *blob, int64_t job, const char *role,
+                    const char *name);
 /* Frees the writer, and what it stored unless that was attached. */
 void blob_close(BlobWriter *blob, bool attached);
 

@@ -178,7 +178,8 @@ bool records_of_sweep(Store *store, const char *id,
   return store_read_end(store, db);
 }
 
-void events_visit(Db *db, sqlite3_stmt *rows, bool (*visit)(void *self, const Event *event), void *self) {
+void events_visit(Db *db, sqlite3_stmt *rows, bool (*visit)(void *self, const Event *event),
+                  void *self) {
   while (db_row(db, rows)) {
     Event event = {sqlite3_column_int64(rows, 0), db_text(rows, 1), db_text(rows, 2)};
     if (!db_check(db, event.kind && event.data ? SQLITE_OK : SQLITE_NOMEM) || !visit(self, &event))

@@ -55,7 +55,8 @@ typedef struct {
 } Event;
 
 /* Visits the rows of a query for the number, kind and data. */
-void events_visit(Db *db, sqlite3_stmt *rows, bool (*visit)(void *self, const Event *event), void *self);
+void events_visit(Db *db, sqlite3_stmt *rows, bool (*visit)(void *self, const Event *event),
+                  void *self);
 /* Visits a job's events after a number, in order, until `visit` returns false. */
 bool events_read(Store *store, int64_t serial, int64_t after,
                  bool (*visit)(void *self, const Event *event), void *self);

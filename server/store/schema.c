@@ -52,8 +52,8 @@ static const char *const migrations[] = {
     "DROP INDEX jobs_by_end;"
     "CREATE INDEX jobs_by_end ON jobs (sweep, finished_at) WHERE finished_at IS NOT NULL;"
 
-    /* Feeds: see feed/feeds.h. Their blobs have the job -serial. Steps count from the window's start,
-     * and `numbers` are doubles in the machine's byte order. */
+    /* Feeds: see feed/feeds.h. Their blobs have the job -serial. Steps count from the window's
+     * start, and `numbers` are doubles in the machine's byte order. */
     "CREATE TABLE feeds ("
     "  serial INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE, generation DEFAULT 1,"
     "  method, model, horizon, resumes, priority, memory_bytes, timeout_seconds, isolated, plugin,"

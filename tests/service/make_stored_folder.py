@@ -9,11 +9,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+from feed_support import WALK, Feed
 from live_daemon import Daemon, eventually, multipart, tiny_job
 
 KEY = {"Idempotency-Key": "kept"}
 TABLE = "day,Höhe\n2001-02-03,3\n2001-02-04,8\n".encode()
 PADDING = bytes(range(251)) * 300  # more than one chunk
+FED = [2, 3, 1, 4]  # to the feed "walk"; the last is not in its estimate yet
 
 
 def uploaded_job():
@@ -37,8 +39,15 @@ def fill(daemon):
     ids["chained"] = daemon.solve(child_of(ids["succeeded"], 12, **dated))["id"]
     overflow = tiny_job(model={"type": "linear", "matrix": [[1e200]]}, window={"steps": 3})
     ids["failed"] = daemon.post("/v1/jobs?wait=60", overflow, expect=200).json["id"]
+    ids["sweep"] = daemon.solve(tiny_job(sweep={"/observations/0/values": [5, 7]}))["id"]
+    feed = Feed(daemon, "walk", {**WALK, "output": {"forecast_steps": 1}})
+    for time, value in enumerate(FED[:-1]):
+        feed.send({"t": time, "y": value})
+    feed.get("/result")
     daemon.stop()
     daemon.start("--workers", 0)
+    feed.send(f"t,y\n{len(FED) - 1},{FED[-1]}\n", "", 202)
+    ids["queued sweep"] = daemon.submit(tiny_job(sweep={"/observations/0/values": [9, 11]}))
     ids["cancelled"] = daemon.cancel(daemon.submit(tiny_job()))["id"]
     ids["queued"] = daemon.submit(tiny_job(5, priority=2, timeout_seconds=600))
     ids["waiting"] = daemon.submit(child_of(ids["queued"], 9, start=0))

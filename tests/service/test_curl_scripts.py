@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from feed_support import WALK
 from live_daemon import ROOT, endless_job, tiny_job
 
 
@@ -43,3 +44,20 @@ def test_chained_batches_average_all_their_observations(script, tmp_path):
         job_id = script("chain", "state", "job.json", "new, rows.csv", job=job)
     assert json.loads(script("poll", job_id))["status"] == "succeeded"
     assert json.loads(script("fetch", job_id))["analysis"]["mean"][-1] == [pytest.approx(4)]
+
+
+def test_a_feed(script, tmp_path):
+    assert json.loads(script("feed", "put", "walk", "job.json", job=WALK))["status"] == "waiting"
+    (tmp_path / "y.csv").write_text("t,y\n0,2\n1,3\n")
+    assert json.loads(script("feed", "post", "walk", "y.csv"))["estimate"]["mean"] == [
+        pytest.approx(2.2)]
+    assert json.loads(script("feed", "result", "walk"))["analysis"]["time"] == [0, 1]
+    script("feed", "delete", "walk")
+    assert "no such feed" in script("feed", "show", "walk", status=1)
+
+
+def test_the_demo_ends_with_a_feed_that_notices_a_slipped_sensor(assimd):
+    lines = subprocess.check_output([ROOT / "scripts/demo", assimd], text=True).splitlines()
+    rows = [line.split("\t") for line in lines[-22:-2]]
+    assert float(rows[15][4]) == pytest.approx(0.2, abs=0.02)
+    assert all(len(row) == 5 for row in rows[:16]) and "no longer fit" in rows[-1][-1]

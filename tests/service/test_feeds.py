@@ -48,7 +48,7 @@ RESUMED = {
     "delay": changed(TANK, model={**TANK["model"], "equations": {"level": "rain(t - 2) - k*level"}}),
     "snap": changed(TANK, observations=[{**TANK["observations"][0], "snap": True}]),
     "smoother": changed(TANK, method={"name": "kalman_smoother", "inflation": 1.05}),
-    "events": changed(TANK, model={**TANK["model"], "events": [
+    "events": changed(TANK, model={**TANK["model"], "integrator": "adaptive", "events": [
         {"time": list(range(1, 30)), "set": {"level": "level + 0.2"}},
         {"when": "level > 3.4", "set": {"level": "level - 0.3"}}]}),
     "3dvar": changed(TANK, model=FIXED, method="3dvar"),
@@ -73,6 +73,10 @@ def test_any_batches_equal_one_job(new_feed, name):
         feed.post(batch, expect=None)
     feed.check(rows, rtol=1e-6 if name == "cycle" else 1e-9)
     assert feed.get()["rows"] == len(rows)
+    for time in 30, 31, 32, 33, 34, 35:
+        rows += [("gauge.csv", time, 3), ("rain.csv", time, 1)]
+        feed.post(rows[-2:])
+    feed.check(rows, rtol=1e-6 if name == "cycle" else 1e-9)
     assert (feed.get("/latest")["analysis"]["time"][0] > 0) == (name in RESUMED)
 
 
@@ -174,7 +178,7 @@ def test_a_bad_batch_is_refused_whole_and_the_feed_goes_on(new_feed, body, words
     ({"observations": [{"values": [1], "std": 1}]}, "/observations/0/file"),
     ({"observations": [{"file": "y.csv", "values": "y", "std": 1}]}, "/observations/0/time"),
     ({"observations": [{**WALK["observations"][0], "std": -1}]}, "/observations/0/std"),
-    ({"observations": None}, "/observations"), ({"observations": [3]}, "/observations/0/file"),
+    ({"observations": None}, "/observations"), ({"observations": ["a"]}, "/observations/0/file"),
     ({"model": {"type": "linear", "matrix": [[[1]], [[2]]]}}, "/model"),
     ({"model": 3}, "/model"), ({"method": "kalman"}, "/method"),
     ({"feed": {"horizon": 0}}, "/feed/horizon")])
@@ -218,7 +222,7 @@ def test_a_feed_goes_on_after_a_failed_update(new_feed):
     feed.post(rows[:2])
     record = feed.post([("y.csv", 2, -50), rows[3]], expect=202)
     assert record["status"] == "failed" and record["error"] and record["estimate"]["time"] == 1
-    assert record["error"] in feed.get("/result", 409)["detail"]
+    assert "not finite" in feed.get("/result", 409)["detail"]
     assert feed.daemon.metric(f'feed_failed{{feed="{record["name"]}"}}') == 1
     assert feed.post([rows[2]])["error"] is None
     feed.check(rows)
@@ -359,3 +363,27 @@ def test_rows_at_one_time_differ_by_their_place(new_feed):
     whole = feed.daemon.solve(feed.job, {"y.csv": b"t,x,y\n1,0,1\n1,2.5,3\n2,4,2\n"})["result"]
     assert feed.get()["estimate"]["mean"] == pytest.approx(whole["analysis"]["mean"][-1])
     assert feed.get("/result")["observations"] == whole["observations"]
+
+
+def test_the_command_line(daemon, assimd, tmp_path):
+    def feed(*arguments, status=0, **keywords):
+        done = subprocess.run([assimd, "feed", *arguments, "--url", daemon.url], cwd=tmp_path,
+                              capture_output=True, text=True, **keywords)
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else done.stdout
+
+    model = {"type": "map", "states": ["x"], "equations": {"x": "same(x)"},
+             "tables": {"same": {"file": "line.csv", "x": "a", "y": "b"}}}
+    for name, text in {"job.json": json.dumps(changed(WALK, model=model)), "y.csv": "t,y\n0,2\n",
+                       "line.csv": "a,b\n-99,-99\n99,99\n"}.items():
+        (tmp_path / name).write_text(text)
+    assert json.loads(feed("put", "shell", "job.json"))["rows"] == 0
+    feed("post", "shell", "y.csv")
+    assert json.loads(feed("post", "shell", "-", input="t,y\n1,3\n"))["estimate"]["mean"] == [
+        pytest.approx(2.2)]
+    assert "line 2" in feed("post", "shell", "-", input="t,y\n2,?!\n", status=2)
+    assert len(feed("result", "shell", "--format", "csv").splitlines()) == 3
+    assert "shell" in [json.loads(line)["name"] for line in feed("list").splitlines()]
+    assert "name" in feed("show", "a/b", status=2) + feed(status=2)
+    feed("delete", "shell")
+    assert "no such feed" in feed("show", "shell", status=2)

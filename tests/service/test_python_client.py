@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from feed_support import WALK, changed, walk_filter
 from flaky_proxy import busy, cut_streams, flaky_proxy
 from live_daemon import ROOT, endless_job, example, tiny_job
 
@@ -175,3 +176,19 @@ def test_a_sweep_is_a_table_of_runs(client):
     assert client.run(frame["id"][1]).result().analysis.mean["x"].ravel() == pytest.approx([1.5])
     with pytest.raises(ValueError, match="table"):
         run.result()
+
+
+def test_a_feed_takes_frames_rows_and_files(client):
+    feed = client.feed("walk", changed(WALK, window={"start": DAYS[0], "unit": "days"},
+                                       output={"forecast_steps": 1}))
+    assert feed.post(pd.DataFrame({"y": [2, np.nan]}, DAYS[:2].rename("t")))["rows"] == 2
+    feed.post({"t": DAYS[1], "y": np.float32(3)})
+    record = feed.post(files={"y.csv": b"t,y\n2024-04-01,1\n"})
+    assert record["estimate"]["mean"] == [pytest.approx(walk_filter([2, 3, 1])[0])]
+    with pytest.raises(package.InvalidJob, match="line 2"):
+        feed.post(b"t,y\n2024-04-02,much\n")
+    assert len(feed.result().analysis.time) == 3 and len(feed.latest().forecast.time) == 1
+    assert feed.scores()[0]["count"] == [1] and next(feed.events())[0] == "update"
+    assert [record["name"] for record in client.feeds()] == ["walk"]
+    feed.delete()
+    assert not list(client.feeds())

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from feed_support import WALK, Feed, walk_filter
 from live_daemon import eventually, multipart, tiny_job
 
 KILL_ROUNDS = int(os.environ.get("KILL_ROUNDS", 6))
@@ -65,6 +66,28 @@ class Client:
                     self.submit(connection)
 
 
+class Logger:
+    """Posts a row after another to a feed, and repeats the one that a kill left unanswered."""
+
+    def __init__(self, daemon):
+        self.feed, self.values = Feed(daemon, "walk", {**WALK, "output": {"forecast_steps": 1}}), []
+
+    def submit(self, connection):
+        value = len(self.values) % 7
+        call(connection, "POST", f"{self.feed.path}/data", f"t,y\n{len(self.values)},{value}\n")
+        self.values.append(value)
+
+    submit_until_killed = Client.submit_until_killed
+
+    def check(self):
+        record = self.feed.get("?wait=60")
+        assert record["rows"] == len(self.values)
+        assert self.feed.get("/result")["observations"][0]["value"] == self.values
+        assert record["estimate"]["mean"] + record["estimate"]["std"] == pytest.approx(
+            walk_filter(self.values), rel=1e-12)
+        assert self.feed.get("/scores")["streams"][0]["count"][0] < len(self.values)
+
+
 def check_ending(connection, job_id, answer):
     record = call(connection, "GET", f"/v1/jobs/{job_id}?wait=60&result=false")
     if record["status"] == "failed":
@@ -86,13 +109,15 @@ def check_ending(connection, job_id, answer):
 def test_every_acknowledged_job_ends_once_whenever_the_daemon_is_killed(start_daemon):
     daemon, moments = start_daemon("--log", "errors"), random.Random(1)
     clients = [Client(number) for number in range(CLIENTS)]
+    logger = Logger(daemon)
 
     def acknowledged():
         return sum(len(client.answers) for client in clients)
 
-    with ThreadPoolExecutor(CLIENTS) as pool:
+    with ThreadPoolExecutor(CLIENTS + 1) as pool:
         for _ in range(KILL_ROUNDS):
-            load = [pool.submit(client.submit_until_killed, daemon) for client in clients]
+            load = [pool.submit(client.submit_until_killed, daemon)
+                    for client in [*clients, logger]]
             # Counted in jobs, so that a busy machine does not turn this into a test without load.
             target = acknowledged() + max(0, moments.randrange(-5, 25))
             eventually(lambda: acknowledged() >= target or any(client.done() for client in load))
@@ -102,16 +127,18 @@ def test_every_acknowledged_job_ends_once_whenever_the_daemon_is_killed(start_da
                 client.result()
             daemon.start("--log", "errors")
     with contextlib.closing(daemon.connect()) as connection:
-        for client in clients:
+        for client in [*clients, logger]:
             client.submit(connection)
+        logger.check()
         answers = {job: answer for client in clients for job, answer in client.answers.items()}
         endings = collections.Counter(check_ending(connection, *item) for item in answers.items())
-    print(f"{KILL_ROUNDS} kills; jobs by status and attempts: {dict(endings)}")
+    print(f"{KILL_ROUNDS} kills; {len(logger.values)} rows of a feed; "
+          f"jobs by status and attempts: {dict(endings)}")
     assert any(status == "succeeded" for status, _ in endings)
     eventually(lambda: not daemon.query("SELECT 1 FROM blobs WHERE job = 0 OR job IS NULL"))
     daemon.stop()
     assert {job_id for job_id, in daemon.query("SELECT id FROM jobs")} == set(answers)
-    results = daemon.query("SELECT job FROM blobs WHERE role = 'result' ORDER BY job")
+    results = daemon.query("SELECT job FROM blobs WHERE role = 'result' AND job > 0 ORDER BY job")
     assert results == daemon.query("SELECT serial FROM jobs WHERE status = 'succeeded' ORDER BY 1")
     assert not daemon.query("SELECT 1 FROM chunks WHERE place >> 24 NOT IN (SELECT id FROM blobs)")
     assert daemon.query("PRAGMA integrity_check") == [("ok",)]

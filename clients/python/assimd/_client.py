@@ -1,36 +1,20 @@
 """The daemon and its jobs."""
-import json
 import math
 import os
 import time
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from ._errors import JobFailed, RequestFailed, ResultWarning
-from ._http import DROPPED, Transport, pauses
+from ._errors import JobFailed, ResultWarning
+from ._feed import Feed
+from ._http import LONGEST_WAIT, Transport
 from ._result import Result
 from ._sweep import Sweep
 from ._upload import Files, JobLike, encode
-
-_LONGEST_WAIT = 20  # seconds of one request, within what proxies allow
-
-
-def _events(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
-    """The fields of each whole event. A heartbeat has no "data"."""
-    fields: dict[str, str] = {}
-    for line in lines:
-        if not line.endswith(b"\n"):
-            return
-        if text := line.decode().rstrip("\r\n"):
-            name, _, value = text.partition(":")
-            fields[name] = value.removeprefix(" ")
-        else:
-            yield fields
-            fields = {}
 
 
 class Run:
@@ -49,25 +33,11 @@ class Run:
 
     def progress(self) -> Iterator[dict[str, Any]]:
         """Each iteration from the first, until the job ends. A dropped stream is resumed."""
-        headers: dict[str, str] = {}
-        waits = pauses(self._transport.retry_seconds)
-        while True:
-            with self._transport.open("GET", f"{self._path}/events", headers=headers) as stream:
-                try:
-                    for event in _events(stream):
-                        waits = pauses(self._transport.retry_seconds)
-                        if "id" in event:
-                            headers["Last-Event-ID"] = event["id"]
-                        if event.get("event") == "done":
-                            return
-                        if event.get("event") == "iteration":
-                            yield json.loads(event["data"])
-                except DROPPED:
-                    pass
-            pause = next(waits, None)
-            if pause is None:
-                raise RequestFailed(None, f"the events of job {self.id} keep breaking off")
-            time.sleep(pause)
+        for kind, data in self._transport.events(f"{self._path}/events"):
+            if kind == "done":
+                return
+            if kind == "iteration":
+                yield data
 
     def result(self, timeout: float | None = None) -> Result:
         """Waits for the end. Raises JobFailed, or TimeoutError, which leaves the job running.
@@ -83,7 +53,7 @@ class Run:
     def _download(self, timeout: float | None, sweep: bool) -> dict[str, Any]:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
-            wait = max(0, min(_LONGEST_WAIT, deadline - time.monotonic()))
+            wait = max(0, min(LONGEST_WAIT, deadline - time.monotonic()))
             record = self._transport.json("GET", f"{self._path}?wait={wait:.3f}&result=false")
             if bool(record.get("combinations")) != sweep:
                 raise ValueError(f"job {self.id} is {'no' if sweep else 'a'} sweep: use "
@@ -143,6 +113,21 @@ class Client:
     def run(self, job_id: str) -> Run:
         """A job that was submitted earlier."""
         return Run(self._transport, job_id)
+
+    def feed(self, name: str, job: JobLike | None = None, files: Files | None = None) -> Feed:
+        """The feed of this name. With `job` it is stated or replaced, as by Feed.put()."""
+        feed = Feed(self._transport, name)
+        if job is not None:
+            feed.put(job, files)
+        return feed
+
+    def feeds(self) -> Iterator[dict[str, Any]]:
+        """The records of all feeds by name, without their estimates."""
+        cursor: str | None = ""
+        while cursor is not None:
+            page = self._transport.json("GET", f"/v1/feeds?cursor={quote(cursor)}")
+            yield from page["feeds"]
+            cursor = page["next"]
 
     def jobs(self, *, status: str | None = None,
              labels: Mapping[str, str] | None = None) -> Iterator[dict[str, Any]]:

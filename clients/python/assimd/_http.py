@@ -7,12 +7,13 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ._errors import Error, Fault, InvalidJob, RequestFailed
 
 DROPPED = (OSError, http.client.HTTPException)
+LONGEST_WAIT = 20  # seconds of one request, within what proxies allow
 _BUSY = (429, 502, 503, 504)
 _SILENCE = 300  # seconds; a quiet stream has heartbeats
 
@@ -48,6 +49,20 @@ def pauses(seconds: float) -> Iterator[float]:
     while (left := deadline - time.monotonic()) > 0:
         yield min(pause, left)
         pause = min(2 * pause, 2)
+
+
+def _events(lines: Iterable[bytes]) -> Iterator[dict[str, str]]:
+    """The fields of each whole event. A heartbeat has no "data"."""
+    fields: dict[str, str] = {}
+    for line in lines:
+        if not line.endswith(b"\n"):
+            return
+        if text := line.decode().rstrip("\r\n"):
+            name, _, value = text.partition(":")
+            fields[name] = value.removeprefix(" ")
+        else:
+            yield fields
+            fields = {}
 
 
 class Transport:
@@ -107,3 +122,23 @@ class Transport:
             return dict(json.loads(text))
         except (ValueError, TypeError):
             raise RequestFailed(None, f"the answer from {self.url} is not assimd's") from None
+
+    def events(self, path: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The kind and data of each event. A stream that ends or is dropped is resumed."""
+        headers: dict[str, str] = {}
+        waits = pauses(self.retry_seconds)
+        while True:
+            with self.open("GET", path, headers=headers) as stream:
+                try:
+                    for event in _events(stream):
+                        waits = pauses(self.retry_seconds)
+                        if "id" in event:
+                            headers["Last-Event-ID"] = event["id"]
+                        if "data" in event:
+                            yield event.get("event", ""), json.loads(event["data"])
+                except DROPPED:
+                    pass
+            pause = next(waits, None)
+            if pause is None:
+                raise RequestFailed(None, f"the events at {path} keep breaking off")
+            time.sleep(pause)

@@ -17,6 +17,7 @@ Files = Mapping[str, bytes | str | os.PathLike[str]]
 _FREE_TEXT = re.compile(
     r"/labels|/model/(config|equations|define)|.*(?<!/model/inputs)/(where|select)"
     r"|.*/events(/\d+)?/(set|covariates)")
+_SERIES_FILE = re.compile(r"/(observations(/\d+)?|model/inputs/[^/]*)/file")
 
 
 def _named_files(value: Any, pointer: str) -> Iterator[tuple[str, str]]:
@@ -34,13 +35,15 @@ def _named_files(value: Any, pointer: str) -> Iterator[tuple[str, str]]:
                 yield from _named_files(item, f"{pointer}/{i}")
 
 
-def _contents(job: Any, folder: Path, given: Files) -> dict[str, bytes]:
+def _contents(job: Any, folder: Path, given: Files, of_feed: bool) -> dict[str, bytes]:
     """By base name, which is all that the daemon knows of a file."""
     contents: dict[str, bytes] = {}
     for pointer, name in _named_files(job, ""):
         base = re.split(r"[/\\]", name)[-1]
         if "\r" in base or "\n" in base:
             raise invalid(pointer, "a file's name has no line break")
+        if of_feed and _SERIES_FILE.fullmatch(pointer) and not given.keys() & {name, base}:
+            continue
         source = given.get(name, given.get(base, folder / name))
         try:
             content = source if isinstance(source, bytes) else Path(source).read_bytes()
@@ -54,8 +57,8 @@ def _contents(job: Any, folder: Path, given: Files) -> dict[str, bytes]:
     return contents
 
 
-def encode(job: JobLike, files: Files) -> tuple[bytes, str]:
-    """The body and its content type."""
+def encode(job: JobLike, files: Files, of_feed: bool = False) -> tuple[bytes, str]:
+    """The body and its content type. A feed's rows are sent only if they are in `files`."""
     plain: Any
     if isinstance(job, Mapping):
         plain, folder = prepare(job), Path()
@@ -66,11 +69,13 @@ def encode(job: JobLike, files: Files) -> tuple[bytes, str]:
             plain = json.loads(text)
         except ValueError:  # the daemon says where
             plain = None
-    contents = _contents(plain, folder, files)
-    if not contents:
-        return text, "application/json"
+    contents = _contents(plain, folder, files, of_feed)
+    return multipart(text, contents) if contents else (text, "application/json")
+
+
+def multipart(job: bytes | None, contents: Mapping[str, bytes]) -> tuple[bytes, str]:
     boundary = secrets.token_hex(20)
-    parts = [('name="job"', text)]
+    parts = [] if job is None else [('name="job"', job)]
     parts += [('name="file"; filename="' + name.replace('"', '\\"') + '"', content)
               for name, content in contents.items()]
     pieces = []

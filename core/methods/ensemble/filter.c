@@ -83,8 +83,8 @@ double ensemble_bytes(const View *view, const EnsembleSettings *s, size_t thread
   double n = (double)s->members, size = (double)view->size;
   return (plan.slots > 1 ? ensemble_kept_bytes(view, s) : 0) + evaluator_bytes(view, s->members) +
          (s->quiet ? 0 : (s->lag ? 1 : 2) * bands_bytes(view, BANDS_OF_ONE_NODE)) +
-         (node_count(view) > 1 ? stepper_bytes(view, s->members, threads) : 0) + inflation_bytes(view, s) +
-         analysis_bytes(view, s, layers_of(s, &plan), threads) +
+         (node_count(view) > 1 ? stepper_bytes(view, s->members, threads) : 0) +
+         inflation_bytes(view, s) + analysis_bytes(view, s, layers_of(s, &plan), threads) +
          8 * (plan.slots * (size * n + 1) + plan.draws * n + 3 * size +
               (plan.deferred ? (plan.deferred + 2.0) * (n * n + 1) : 0));
 }
@@ -282,7 +282,8 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
              .bands = s->quiet ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
              .forecast_bands =
                  s->quiet || s->lag ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
-             .ring = plan.slots > 1 ? context_doubles(context, plan.slots, size_mul(size, n)) : outcome->spread.matrix,
+             .ring = plan.slots > 1 ? context_doubles(context, plan.slots, size_mul(size, n))
+                                    : outcome->spread.matrix,
              .layers = NEW(context, double *, plan.slots),
              .oldest = view->first_node,
              .draws = context_doubles(context, plan.draws, n),

@@ -20,7 +20,12 @@ typedef struct {
 
 typedef struct {
   const char *usage;
-  enum { OPERAND_NONE, OPERAND_FILE, OPERAND_ID } operand;
+  enum {
+    OPERAND_NONE,
+    OPERAND_FILE,
+    OPERAND_ID,
+    OPERAND_OWN /* the command checks them */
+  } operand;
   const char *letters; /* for read_flags() */
   ExitStatus (*run)(const Client *client);
 } ClientCommand;
@@ -32,6 +37,7 @@ ExitStatus client_main(const ClientCommand *command, int argc, char **argv);
 typedef struct {
   const char *path;
   bool post;
+  const char *method;                                /* optional: in place of GET or POST */
   const char *header;                                /* optional */
   bool (*attach)(const void *self, curl_mime *form); /* optional: makes a multipart body */
   const void *upload;                                /* its `self` */
@@ -55,6 +61,9 @@ ExitStatus reply_explain(const Client *client, const Reply *reply);
 /* Sets *answer, which the caller deletes, to a JSON object. It tries again while the daemon is
  * busy, so the request must be safe to repeat. */
 ExitStatus client_ask(const Client *client, const Request *request, cJSON **answer);
+
+/* download.c */
+ExitStatus client_download(const Client *client, const char *path);
 
 /* follow.c. Sets *record once the job has ended; the caller deletes it. With `echo`, prints each
  * event as a line of JSON. */

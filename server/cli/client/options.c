@@ -13,6 +13,8 @@ static bool check_operand(const ClientCommand *command, const char *name, const 
   static const char *const wanted[] = {"this takes only options",
                                        "name one job file, or - for standard input",
                                        "name one job by its id"};
+  if (command->operand == OPERAND_OWN)
+    return true;
   if (flags->operand_count != (command->operand != OPERAND_NONE)) {
     complain("%s; see assimd %s --help", wanted[command->operand], name);
     return false;

@@ -67,6 +67,8 @@ static void configure(const Client *client, Transfer *transfer) {
     curl->easy_setopt(handle, CURLOPT_PROXY, "");
   if (transfer->request->post)
     curl->easy_setopt(handle, CURLOPT_POSTFIELDS, "");
+  if (transfer->request->method)
+    curl->easy_setopt(handle, CURLOPT_CUSTOMREQUEST, transfer->request->method);
   if (transfer->request->tick) {
     curl->easy_setopt(handle, CURLOPT_XFERINFOFUNCTION, tick);
     curl->easy_setopt(handle, CURLOPT_XFERINFODATA, transfer);
