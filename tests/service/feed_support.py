@@ -74,7 +74,8 @@ class Feed:
         """The result and the estimate must be those of one job over the last row for each time."""
         last = {row[:2]: row for row in rows}
         job = changed(self.job, feed=None)
-        whole = (reference or self.daemon).solve(job, as_files(last.values(), self.headers))["result"]
+        files = as_files(last.values(), self.headers)
+        whole = (reference or self.daemon).solve(job, files)["result"]
         record = self.get("?wait=60")
         assert record["status"] == "current", record["error"]
         result = self.get("/result")

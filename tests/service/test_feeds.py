@@ -45,7 +45,8 @@ FIXED = {**TANK["model"], "parameters": {"k": 0.3}}
 RESUMED = {
     "kalman_filter": TANK,
     "linear input": tank_with(interpolation="linear"),
-    "delay": changed(TANK, model={**TANK["model"], "equations": {"level": "rain(t - 2) - k*level"}}),
+    "delay": changed(TANK, model={**TANK["model"],
+                                  "equations": {"level": "rain(t - 2) - k*level"}}),
     "snap": changed(TANK, observations=[{**TANK["observations"][0], "snap": True}]),
     "smoother": changed(TANK, method={"name": "kalman_smoother", "inflation": 1.05}),
     "events": changed(TANK, model={**TANK["model"], "integrator": "adaptive", "events": [
@@ -130,7 +131,8 @@ def test_rows_come_as_csv_or_json_in_a_dated_window(new_feed):
     feed.send(row(2, 2.5))
     feed.send([row(3, None), row(4, 7.25)], "?wait=60&file=my%20log.csv")
     feed.send({"my log.csv": [row(5, 11)]})
-    assert "no stream" in feed.send("at;site;y;s\n2024-03-01 09:00;b;9;1\n")["received"]["warnings"][0]
+    record = feed.send("at;site;y;s\n2024-03-01 09:00;b;9;1\n")
+    assert "no stream" in record["received"]["warnings"][0]
     record = feed.send(gzip.compress(b"at;site;y;s\n2024-03-01 06:00;a;16;0,5\n"))
     assert record["estimate"]["date"] == "2024-03-01T06:00:00Z"
     feed.check([("my log.csv", f"2024-03-01 0{hour}:00;a;{y};0") + ("5",)
@@ -314,9 +316,9 @@ def test_forecasts_are_scored_by_lead_beside_persistence(new_feed):
     assert (scores["lead"], scores["count"]) == ([1, 2, 3], [11, 10, 9])
     for k in 1, 2, 3:
         errors = values[k:] - 2 * means[:-k] / 2 ** k
-        assert [scores[key][k - 1] for key in ("bias", "rmse", "persistence_rmse")] == pytest.approx(
-            [errors.mean(), np.mean(errors ** 2) ** 0.5,
-             np.mean((values[k:] - values[:-k]) ** 2) ** 0.5])
+        changes = values[k:] - values[:-k]
+        assert [scores[key][k - 1] for key in ("bias", "rmse", "persistence_rmse")] == \
+            pytest.approx([errors.mean(), np.mean(errors ** 2) ** .5, np.mean(changes ** 2) ** .5])
 
 
 def test_retention_drops_old_rows_but_not_what_they_taught(daemon, start_daemon):

@@ -76,7 +76,8 @@ def test_feeds_and_sweeps_go_on_or_can_begin(opened):
     record = daemon.post("/v1/feeds/walk/data?wait=60", {"t": len(values), "y": 5}, expect=200).json
     expected = [pytest.approx(walk_filter([*values, 5])[0])]
     assert record["estimate"]["mean"] == expected
-    assert daemon.request("PUT", "/v1/feeds/walk?wait=60", WALK).json["estimate"]["mean"] == expected
+    record = daemon.request("PUT", "/v1/feeds/walk?wait=60", WALK).json
+    assert record["estimate"]["mean"] == expected
 
 
 def test_a_migration_survives_a_kill_at_any_write(assimd, tmp_path):
