@@ -27,6 +27,8 @@ function correlations(correlation) {
 /** @param {Outline} outline */
 export function parametersCard({ parameters = {}, parameter_correlation: correlation, diagnostics }) {
   const rows = Object.entries(parameters).map(([name, { value, std }]) => {
+    if (typeof value !== "number" || typeof std === "object")
+      return [name, element("span", "note", "a field: download the result"), "–", "–", ""];
     if (diagnostics?.undetermined?.includes(name))
       return [name, format.number(value), format.number(std, 2), element("span", "warn", "not determined by the data"), ""];
     if (std === undefined) return [name, format.estimate(value), "–", "–", ""];

@@ -87,7 +87,7 @@ interface Outline {
   variables: Variable[];
   analysis: Trajectory;
   forecast?: Trajectory;
-  parameters?: Record<string, { value: number; std?: number }>;
+  parameters?: Record<string, { value: number | Outlined; std?: number | Outlined }>;
   parameter_correlation?: { names: string[]; matrix: Outlined<number[]> };
   observations?: { time: Outlined; transform?: "log"; quantities?: Quantity[] }[];
   noise?: { model_error?: number; observations?: Outlined };

@@ -6,8 +6,10 @@
 
 static void report_points(Context *context, const Variable *field, const char *key,
                           double *numbers) {
-  report_list(context, report_path("parameters/%s/%s", field->name, key).text, numbers,
-              field->size);
+  for (size_t i = 0; i < field->size; i++)
+    numbers[i] = grid_masks(&field->grid, i) ? NAN : numbers[i];
+  report_with_gaps(context, ITEM_LIST, report_path("parameters/%s/%s", field->name, key).text,
+                   numbers, field->size);
 }
 
 static void report_field(Context *context, const View *view, const Variable *field,
@@ -30,9 +32,6 @@ static void report_field(Context *context, const View *view, const Variable *fie
       std[i] *= values[i];
     report_points(context, field, "std", std);
   }
-  for (size_t d = 0; d < field->grid.dimensions; d++)
-    report_number(context, report_path("parameters/%s/shape/%zu", field->name, d).text,
-                  (double)field->grid.axes[d].points);
 }
 
 Status report_field_parameters(Context *context, const View *view, const double *last,

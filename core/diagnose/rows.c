@@ -172,6 +172,9 @@ void report_layout(Context *context, const View *view) {
   const Problem *problem = view->problem;
   report_variables(context, "variables", problem->stated->variables,
                    problem->stated->variable_count);
+  size_t states = view->model->variable_count;
+  report_variables(context, "parameter_fields", view->variables + states,
+                   view->variable_count - states);
   report_variables(context, "derived", problem->derived.quantities, problem->derived.count);
   for (size_t k = 0; k < problem->quantile_count; k++)
     report_number(context, report_path("quantile_levels/%zu", k).text, problem->quantiles[k]);

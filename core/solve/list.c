@@ -6,12 +6,24 @@ extern const Method method_4dvar;
 extern const Method method_shooting, method_multiple_shooting;
 extern const Method method_tracking, method_3dvar, method_kalman_filter, method_kalman_smoother;
 extern const Method method_enkf, method_etkf, method_letkf, method_enks, method_lm_enks;
+extern const Method method_ienks, method_esmda, method_particle_filter;
 
 const Method *const methods[] = {
-    &method_4dvar, &method_shooting,      &method_multiple_shooting,
-    &method_3dvar, &method_kalman_filter, &method_kalman_smoother,
-    &method_enkf,  &method_etkf,          &method_letkf,
-    &method_enks,  &method_lm_enks,       &method_tracking,
+    &method_4dvar,
+    &method_shooting,
+    &method_multiple_shooting,
+    &method_3dvar,
+    &method_kalman_filter,
+    &method_kalman_smoother,
+    &method_enkf,
+    &method_etkf,
+    &method_letkf,
+    &method_enks,
+    &method_lm_enks,
+    &method_ienks,
+    &method_esmda,
+    &method_particle_filter,
+    &method_tracking,
     NULL,
 };
 

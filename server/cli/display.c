@@ -83,7 +83,10 @@ static void print_parameters(FILE *stream, const cJSON *parameters) {
        item && item->string && shown < MOST_PARAMETERS; item = item->next, shown++) {
     fputs("  ", stream);
     put_plain(stream, item->string);
-    fprintf(stream, " = %.6g", json_number(item, "value"));
+    if (isnan(json_number(item, "value")))
+      fputs(" is a field: see the result", stream);
+    else
+      fprintf(stream, " = %.6g", json_number(item, "value"));
     if (!isnan(json_number(item, "std")))
       fprintf(stream, " +/- %.3g", json_number(item, "std"));
     fputc('\n', stream);

@@ -370,6 +370,32 @@ static void define_experiments(Plan *plan) {
   define_observations(plan);
 }
 
+/* A field's list is cut into the rows of its first axis. */
+static void define_parameter_fields(Plan *plan) {
+  const Node *fields = result_node(plan->result, "parameter_fields");
+  for (const Node *entry = fields ? fields->first : NULL; entry && !plan->failed;
+       entry = entry->next) {
+    State state = {0};
+    const ResultVariable *of = &state.variable;
+    open_state(plan, entry, -1, &state);
+    for (size_t k = 0; k < 2 && !plan->failed; k++) {
+      const Statistic *statistic = &plan->statistics.of[k];
+      const Node *list = result_node(
+          plan->result, report_path("parameters/%s/%s", of->name, k ? "std" : "value").text);
+      if (!node_is(list, NODE_LIST) || list->rows != of->size)
+        continue;
+      int variable = add_variable(plan, free_name(plan, of->name, statistic->suffix), NC_DOUBLE,
+                                  of->rank, state.dimensions + 1);
+      put_text(plan, variable, "long_name",
+               report_path("%sparameter %s", statistic->description, of->name).text);
+      put_number(plan, variable, "_FillValue", NAN);
+      add_slab(
+          plan,
+          (Hyperslab){variable, 0, of->shape[0], {of->shape[1], 1}, of->size / of->shape[0], list});
+    }
+  }
+}
+
 /* These come last, so that they take no other variable's name. */
 static void define_intervals(Plan *plan) {
   static const Statistic keys[] = {{"interval/0", "_lower", "lower end of the 95% interval of "},
@@ -417,7 +443,7 @@ static void define_attribute(Plan *plan, const Node *node) {
 
 static bool has_its_own_place(const Node *node) {
   static const char *const starts[] = {"handover/", "variables/", "parameters/", "warnings/",
-                                       "analysis/", "forecast/",  "twin/truth",  "derived/", "experiments/"};
+                                       "analysis/", "forecast/",  "twin/truth",  "derived/", "experiments/", "parameter_fields/"};
   if (strncmp(node->path, "forecast/observations/", strlen("forecast/observations/")) == 0)
     return false;
   for (size_t i = 0; i < COUNT_OF(starts); i++)
@@ -459,6 +485,7 @@ bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *slabs) {
   define_states(&plan, time);
   define_derived(&plan, time);
   define_parameters(&plan);
+  define_parameter_fields(&plan);
   define_phase(&plan, time);
   if (plan.has_experiments)
     define_experiments(&plan);

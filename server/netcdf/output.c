@@ -54,6 +54,11 @@ static bool write_text_rows(Export *export, const Netcdf *nc, const Hyperslab *s
   return part && nc->put_vara_text(export->file, slab->variable, start, count, part) == NC_NOERR;
 }
 
+/* A list is cut into rows of the slab's size. */
+static size_t row_width(const Hyperslab *slab) {
+  return node_is(slab->array, NODE_TABLE) ? slab->array->columns : slab->size;
+}
+
 static bool write_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, const double *block,
                        size_t rows) {
   if (slab->text)
@@ -63,7 +68,7 @@ static bool write_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, 
     return false;
   for (size_t row = 0; row < rows; row++) {
     for (size_t j = 0; j < slab->size; j++) {
-      double value = slab->array ? block[row * slab->array->columns + slab->offset + j]
+      double value = slab->array ? block[row * row_width(slab) + slab->offset + j]
                                  : slab->origin + (double)(export->row + row) * slab->spacing;
       *next++ = slab->ticks != 0 ? round(value * slab->ticks) : value;
     }
@@ -77,7 +82,7 @@ static bool write_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, 
 static bool write_block(Export *export, const Netcdf *nc, const Hyperslab *all, size_t count) {
   const Hyperslab *first = &all[export->next];
   const Node *array = first->array;
-  size_t width = array ? array->columns : first->size, end = export->next + 1;
+  size_t width = row_width(first), end = export->next + 1;
   while (array && end < count && all[end].array == array)
     end++;
   size_t rows = size_min(size_max(BLOCK_NUMBERS / width, 1), first->rows - export->row);

@@ -1,4 +1,4 @@
-"""The experiments of Bergou's thesis and DAPPER's Lorenz-96 benchmark, as Markdown tables.
+"""The experiments of Bergou's thesis and DAPPER's Lorenz benchmarks, as Markdown tables.
 
 Arguments name the experiments to run; the default is all. Jobs go to a daemon of its own, which
 keeps their iteration logs.
@@ -86,6 +86,25 @@ def lorenz96(service: Service) -> None:
            row(0.24, "kalman_filter", inflation=1.06)])
 
 
+def nonlinear_filters(service: Service) -> None:
+    def row(published: float, name: str, **options: object) -> list[object]:
+        errors = [service.solve({
+            "model": {"type": "lorenz63"}, "window": {"dt": 0.01, "steps": 25000},
+            "background": {"variance": 2}, "output": {"every": 25000},
+            "observations": {"first": 25, "every": 25, "variance": 2},
+            "twin": {"seed": seed, "start": [1.509, -1.531, 25.46], "burn_in": 1600},
+            "method": {"name": name, "seed": seed, **options}})["twin"]["rmse"] for seed in SEEDS]
+        return [f"`{name}`", options["members"], options.get("inflation", ""), published,
+                f"{statistics.median(errors):.3f}", f"{min(errors):.3f} to {max(errors):.3f}"]
+
+    table("Lorenz-63: analysis error over ten seeds",
+          ["method", "members", "inflation", "DAPPER", "median", "range"],
+          [row(0.60, "etkf", members=10, inflation=1.02, rotate=True),
+           row(0.31, "ienks", members=10, inflation=1.02, rotate=True),
+           row(0.28, "particle_filter", members=800),
+           row(0.27, "particle_filter", members=4000)])
+
+
 def lorenz63(twin: int, dt: float, observed: list[str], **method: object) -> Json:
     return {"model": {"type": "lorenz63"}, "window": {"dt": dt, "steps": 40},
             "background": {"std": 1}, "observations": {"of": observed, "std": 1},
@@ -171,7 +190,7 @@ def quasi_geostrophic(service: Service) -> None:
 
 def main() -> None:
     experiments = {run.__name__: run for run in (
-        lorenz96, weak_constraint, cubic_observations, quasi_geostrophic)}
+        lorenz96, nonlinear_filters, weak_constraint, cubic_observations, quasi_geostrophic)}
     if set(sys.argv[1:]) - set(experiments):
         sys.exit(f"The experiments are: {' '.join(experiments)}")
     with daemon() as service:

@@ -1,8 +1,17 @@
 """Parameters and inputs that are fields, against dense algebra."""
+import json
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
+
+ROOT = Path(__file__).resolve().parents[2]
+sys.path.insert(0, str(ROOT / "clients/python"))
+import assimd as package  # noqa: E402
 
 STEPS = 4
 
@@ -41,13 +50,15 @@ def estimates(result, key):
 
 @pytest.mark.parametrize("method", [
     {}, {"solver": "rpcg"}, {"name": "kalman_filter"}, {"name": "kalman_smoother"},
-    {"name": "etkf"}, {"name": "lm_enks"}, {"name": "letkf", "localization": {"radius": 1e9}}])
+    {"name": "etkf"}, {"name": "lm_enks"}, {"name": "ienks"},
+    {"name": "letkf", "localization": {"radius": 1e9}}])
 def test_a_linear_field_has_the_exact_posterior(run_job, method):
     job, mean, std = source_case(**method)
     result = run_job(job)
     assert_allclose(estimates(result, "value"), mean, atol=1e-4)
     assert_allclose(estimates(result, "std"), std, rtol=1e-4)
-    assert result["parameters"]["e"]["shape"] == [12] and len(result["analysis"]["mean"][0]) == 12
+    assert result["parameter_fields"][0]["shape"] == [12]
+    assert len(result["analysis"]["mean"][0]) == 12
     assert result["parameter_correlation"]["names"] == ["b"]
 
 
@@ -122,3 +133,37 @@ def test_refusals(invoke, change, message):
     change(job)
     process = invoke("run", job)
     assert process.returncode and message in process.stderr
+
+
+def test_a_field_reaches_every_format(invoke, run_job, tmp_path):
+    job = json.loads((ROOT / "schemas/examples/emission.json").read_text())
+    result = run_job(job)
+    fit = {key: np.reshape(numbers, (8, 10))
+           for key, numbers in result["parameters"]["emission"].items()}
+    assert_allclose(fit["value"], job["twin"]["parameters"]["emission"], atol=0.2)
+    assert invoke("run", job, "-o", tmp_path / "out.nc").returncode == 0
+    for dataset in xarray.load_dataset(tmp_path / "out.nc"), package.Result(result).to_xarray():
+        assert_allclose(dataset.emission, fit["value"])
+        assert_allclose(dataset.emission_std, fit["std"])
+    summary = invoke("run", job, "--format", "summary.csv").stdout
+    assert f"parameters/emission/value/22,{fit['value'][2, 2]}" in summary
+
+
+def test_fields_take_the_grid_and_mask_of_a_file(run_job):
+    wind = np.arange(12.0).reshape(2, 2, 3)
+    wind[:, 1, 0] = np.nan
+    file = xarray.Dataset({"u": (("time", "y", "x"), wind),
+                           "turned": (("time", "x", "y"), wind.transpose(0, 2, 1))},
+                          {"time": [0, 1], "y": [0, 5], "x": [0, 1, 3]}).to_netcdf()
+    grid = {"grid": {"file": "sea.nc", "variable": "u"}}
+    job = {"model": {"type": "map", "states": [{"name": "c", **grid}],
+                     "parameters": {"k": {**grid, "value": 1, "log_std": 1,
+                                          "correlation": {"type": "soar", "length": 1}}},
+                     "inputs": {"u": {**grid, "file": "sea.nc", "time": "time",
+                                      "values": "turned"}},
+                     "equations": {"c": "k*u"}},
+           "window": {"steps": 2}, "background": {"mean": 0, "std": 0},
+           "observations": [{"of": "c", "indices": [0, 1, 2, 4, 5], "first": 2, "std": 1e-3,
+                             "values": [[12, 14, 16, 20, 22]]}]}
+    found = run_job(job, files={"sea.nc": file})["parameters"]["k"]
+    assert_allclose(np.array(found["value"], float), [2, 2, 2, np.nan, 2, 2], rtol=1e-5)

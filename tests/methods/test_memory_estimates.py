@@ -27,6 +27,13 @@ EXACT_START = {"background": {}}
     ("4dvar", {"cycle": OVERLAP, "size": 3000, "steps": 12}),
     ("shooting", {"steps": 4, "output": {"forecast_steps": 1}}),
     ("etkf", {"observations": [{"std": 1, "huber": 2}]}),
+    ("esmda", WEAK),
+    ({"name": "esmda", "localization": {"radius": 8}}, {}),
+    ({"name": "ienks", "lag": 3}, WEAK),
+    ({"name": "ienks", "localization": {"radius": 8}}, {}),
+    ("particle_filter", WEAK),
+    ("4dvar", {"model": {**PARAMETER["model"], "parameters": {
+        "forcing": {"value": 8, "std": 1, "max": 8}}}}),
     ("tracking", EXACT_START),
     ({"name": "tracking", "control_matrix": np.eye(40, 3), "correction": {}}, EXACT_START),
     ({"name": "4dvar", "solver": "newton"}, WEAK),

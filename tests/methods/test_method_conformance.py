@@ -19,6 +19,9 @@ VARIANTS = {
     "letkf": [{"members": 20, "localization": {"radius": 6}}],
     "enks": [{"members": 60}, {"members": 60, "lag": 3}],
     "lm_enks": [{"members": 60}],
+    "ienks": [{"members": 60, "lag": 2}, {"members": 20, "localization": {"radius": 6}}],
+    "esmda": [{"members": 200}, {"members": 40, "localization": {"radius": 6}}],
+    "particle_filter": [{"members": 5000}],
 }
 METHODS = [{"name": name, **options} for name in VARIANTS for options in VARIANTS[name]]
 
@@ -68,7 +71,8 @@ def test_the_analysis_beats_the_free_run_and_repeats_on_any_threads(run_job, met
     analysis_error, free_error = (np.sqrt(np.mean((states - truth)[::2] ** 2))
                                   for states in [one["analysis"]["mean"], free])
     assert analysis_error < 0.6 * free_error
-    assert one["twin"]["rmse"] < 0.2
+    # Sixteen precise values at once are many for weights alone.
+    assert one["twin"]["rmse"] < (0.3 if method["name"] == "particle_filter" else 0.2)
 
 
 @pytest.mark.parametrize("shape", [{"size": 16, "steps": 24}, {"size": 60, "steps": 4},

@@ -8,9 +8,11 @@ from ._client import Client, Run
 from ._errors import Error, Fault, InvalidJob, JobFailed, RequestFailed, ResultWarning
 from ._feed import Feed
 from ._job import prepare, window
+from ._offline import Calibration
 from ._result import Result, Trajectory
 from ._sweep import Sweep
 
 __version__ = "1.0.0"
-__all__ = ["Client", "Error", "Fault", "Feed", "InvalidJob", "JobFailed", "RequestFailed", "Result",
-           "ResultWarning", "Run", "Sweep", "Trajectory", "prepare", "window"]
+__all__ = ["Calibration", "Client", "Error", "Fault", "Feed", "InvalidJob", "JobFailed",
+           "RequestFailed", "Result", "ResultWarning", "Run", "Sweep", "Trajectory", "prepare",
+           "window"]

@@ -5,11 +5,15 @@ import time
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from ._errors import JobFailed, ResultWarning
+from numpy.typing import ArrayLike
+
+from . import _offline
+from ._errors import JobFailed, ResultWarning, invalid
 from ._feed import Feed
 from ._http import LONGEST_WAIT, Transport
 from ._result import Result
@@ -109,6 +113,42 @@ class Client:
     def sweep(self, job: JobLike, files: Files | None = None) -> Sweep:
         """Submits a job with a `sweep` and waits for its table."""
         return Sweep(self.submit(job, files)._download(None, sweep=True))
+
+    def analyze(self, ensemble: Any, observations: _offline.Streams, *, member: str = "member",
+                states: Mapping[str, Mapping[str, Any]] | None = None, **method: Any) -> Any:
+        """Updates an ensemble with observations, and returns it in the form in which it came.
+
+        It is an xarray Dataset or DataArray with the dimension `member`; or an array, called x,
+        or a dict of arrays, with the members along the first axis. `observations` are streams as
+        in a job. `states` adds keys such as "min" by name. Other keywords are those of the method,
+        which is etkf unless `name` says otherwise.
+        """
+        return _offline.analyze(self._solve_once, ensemble, observations, member, states or {},
+                                method)
+
+    def calibrate(self, function: _offline.Model, parameters: Mapping[str, Any], values: ArrayLike,
+                  std: ArrayLike, *, members: int = 100, iterations: int = 4, seed: int = 0,
+                  executor: Executor | None = None, progress: bool = True,
+                  at: Mapping[str, ArrayLike] | None = None,
+                  localization: Mapping[str, float] | None = None) -> _offline.Calibration:
+        """Fits function(parameters) to the values by ES-MDA. The function runs here.
+
+        Each parameter is a prior as in a job, or an array of its members. A member that raises
+        or predicts NaN is replaced, with a warning. `executor` runs members side by side.
+        `localization` goes with `at`, each value's place among the points of array parameters.
+        """
+        if (at is None) != (localization is None):
+            raise invalid("/method/localization", "give both localization and at, or neither")
+        return _offline.calibrate(self._solve_once, function, parameters, values, std, members,
+                                  iterations, seed, executor, progress,
+                                  {"at": at, "localization": localization} if at else {})
+
+    def _solve_once(self, job: Mapping[str, Any], files: Files) -> Result:
+        """Leaves no ensemble behind in the daemon."""
+        run = self.submit(job, files)
+        result = run.result()
+        run.delete()
+        return result
 
     def run(self, job_id: str) -> Run:
         """A job that was submitted earlier."""

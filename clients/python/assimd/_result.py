@@ -76,7 +76,8 @@ class Result:
 
     def __repr__(self) -> str:
         ending = "converged" if self.converged else "NOT converged"
-        fitted = "".join(f", {name}={p['value']:.6g}" for name, p in self.parameters.items())
+        fitted = "".join(f", {name}={p['value']:.6g}" for name, p in self.parameters.items()
+                         if np.isscalar(p["value"]))
         return f"<assimd.Result {self.data['method']}, {ending}{fitted}>"
 
     def _trajectory(self, part: Mapping[str, Any]) -> Trajectory:
@@ -192,13 +193,19 @@ class Result:
             owns = [own._own_parameters() for own in self.experiments.values()]
             for label in owns[0]:
                 fields[label] = (time, np.repeat([own.get(label, np.nan) for own in owns], lengths))
-        for name, variable in self.variables.items():
+        grids = {field["name"]: field for field in self.data.get("parameter_fields", ())}
+        for name, variable in (self.variables | grids).items():
             shape = variable.get("shape", ())
-            axes = [self._free(f"{name}_{axis}") for axis in "ij"[:len(shape)]]
+            axes = [self._free(f"{name}_{axis}") for axis in "ijk"[:len(shape)]]
             for i, axis in enumerate(axes):
                 points = np.arange(shape[i])
                 coordinates[axis] = variable["origin"][i] + variable["spacing"][i] * points
             units = {"units": variable["units"]} if "units" in variable else {}
+            if name in grids:
+                for key, array in self.parameters[name].items():
+                    label = name if key == "value" else self._free(f"{name}_{key}")
+                    fields[label] = (axes, np.array(array, float).reshape(shape))
+                continue
             fields[name] = ([time, *axes], whole.mean[name], units)
             if name in whole.std:
                 fields[self._free(f"{name}_std")] = ([time, *axes], whole.std[name], units)
@@ -214,6 +221,8 @@ class Result:
         coordinates: dict[str, Any] = {level: self.levels} if self.levels else {}
         self._add_series(fields, coordinates, level)
         for name, parameter in self.parameters.items():
+            if not np.isscalar(parameter["value"]):
+                continue
             fields[name] = parameter["value"]
             if "std" in parameter:
                 fields[self._free(f"{name}_std")] = parameter["std"]

@@ -93,14 +93,17 @@ static void mend_logarithms(Analysis *a, double *d) {
     }
 }
 
-static void predict(Analysis *a, const Observations *seen, const double *z) {
+double *analysis_predict(Analysis *a, size_t node, const double *z) {
   const View *view = a->evaluator->view;
+  Observations seen = observations_at(a->evaluator, node);
   double *d = a->anomalies;
+  a->node = node;
   members_departures(a->evaluator, a->node, a->members, z, d);
-  for (const Record *record = seen->records; record < seen->records + seen->record_count; record++)
+  for (const Record *record = seen.records; record < seen.records + seen.record_count; record++)
     for (size_t j = 0; j < record_width(record); j++, d += a->members)
       if (view->streams[record->stream].stated->logarithmic)
         mend_logarithms(a, d);
+  return a->anomalies;
 }
 
 static Fit measure_fit(Analysis *a, const Observations *seen) {
@@ -148,12 +151,16 @@ static bool crushes(const Analysis *a, const Fit *fit) {
 
 Status analysis_observe(Context *context, Analysis *a, size_t node, const double *z, Random *random,
                         Fit *fit, Outcome *outcome) {
+  analysis_predict(a, node, z);
+  return analysis_compare(context, a, random, fit, outcome);
+}
+
+Status analysis_compare(Context *context, Analysis *a, Random *random, Fit *fit, Outcome *outcome) {
   Evaluator *e = a->evaluator;
+  size_t node = a->node;
   Observations seen = observations_at(e, node);
   size_t n = a->members, m = a->evidence.count = seen.count;
   double scale = 1 / sqrt((double)n - 1);
-  a->node = node;
-  predict(a, &seen, z);
   if (context_poll(context) || misfit_check(context, e, node, n, a->anomalies))
     return context->status;
   priors_add(a->priors, &seen, a->anomalies);

@@ -18,6 +18,9 @@ double analysis_bytes(const View *view, const EnsembleSettings *settings, size_t
  * update. Adds to the outcome's innovation cost and likelihood. */
 Status analysis_observe(Context *context, Analysis *a, size_t node, const double *z, Random *random,
                         Fit *fit, Outcome *outcome);
+/* Its two halves. The first returns the members' departures, which the caller may change. */
+double *analysis_predict(Analysis *a, size_t node, const double *z);
+Status analysis_compare(Context *context, Analysis *a, Random *random, Fit *fit, Outcome *outcome);
 /* Updates ensembles of the state. */
 Status analysis_update(Context *context, Analysis *a, double *const *layers, size_t layer_count);
 /* The same update of any rows, for an analysis that is not localised. */

@@ -11,12 +11,9 @@
 #include "base/vector.h"
 #include "diagnose/forecast.h"
 #include "methods/ensemble/analysis.h"
+#include "methods/ensemble/estimates.h"
 #include "methods/ensemble/inflation.h"
 #include "methods/ensemble/members.h"
-#include "posterior/bands.h"
-
-/* Drawing a covariance exactly costs rank² × members. */
-enum { MOST_EXACT_RANK = 256 };
 
 typedef struct {
   size_t slots;    /* in the ring */
@@ -28,7 +25,6 @@ typedef struct {
   Context *context;
   const View *view;
   const EnsembleSettings *settings;
-  const Output *output;
   Plan plan;
   Random random;
   Evaluator *evaluator;
@@ -36,10 +32,10 @@ typedef struct {
   Analysis *analysis;
   Inflation *inflation;
   Health health;
-  Bands *bands, *forecast_bands;
+  Estimates estimates;
   double *ring, **layers;
   size_t oldest; /* the first node not handed out */
-  double *draws, *forecast, *mean, *std;
+  double *draws;
   double *updates; /* the deferred matrices, then two more for their products */
   size_t *update_nodes, update_count;
 } Run;
@@ -82,53 +78,16 @@ double ensemble_bytes(const View *view, const EnsembleSettings *s, size_t thread
   Plan plan = plan_for(view, s);
   double n = (double)s->members, size = (double)view->size;
   return (plan.slots > 1 ? ensemble_kept_bytes(view, s) : 0) + evaluator_bytes(view, s->members) +
-         (s->quiet ? 0 : (s->lag ? 1 : 2) * bands_bytes(view, BANDS_OF_ONE_NODE)) +
+         estimates_bytes(view, !s->lag, s->quiet) +
          (node_count(view) > 1 ? stepper_bytes(view, s->members, threads) : 0) +
          inflation_bytes(view, s) + analysis_bytes(view, s, layers_of(s, &plan), threads) +
-         8 * (plan.slots * (size * n + 1) + plan.draws * n + 3 * size +
+         8 * (plan.slots * (size * n + 1) + plan.draws * n +
               (plan.deferred ? (plan.deferred + 2.0) * (n * n + 1) : 0));
 }
 
 static double *ensemble_at(const Run *run, size_t node) {
   size_t slot = (node - run->view->first_node) % run->plan.slots;
   return run->ring + slot * run->view->size * run->settings->members;
-}
-
-/* The links of a chain often share a seed, and must not share their noise: each member would be
- * pushed the same way every time. So a chained job's stream depends on where it starts. */
-static Random random_for(const View *view, uint64_t seed) {
-  const Background *background = &view->problem->background;
-  for (size_t i = 0; background->augmented && background->members && i < view->size; i++) {
-    uint64_t bits;
-    memcpy(&bits, &background->members[i], sizeof bits);
-    seed = (seed ^ bits ^ (seed >> 32)) * 0x100000001b3;
-  }
-  return random_seeded(seed, RANDOM_METHOD);
-}
-
-static Status draw_first(Run *run, double *z) {
-  const View *view = run->view;
-  const Background *background = &view->problem->background;
-  size_t n = run->settings->members, rank = view->prior.covariance->rank;
-  if (rank < n && rank <= MOST_EXACT_RANK) {
-    members_draw_orthonormal(run->context, &run->random, rank, n, run->draws);
-    vector_scale(rank * n, sqrt((double)n - 1), run->draws);
-  } else {
-    members_draw(run->context, &run->random, rank, n, run->draws);
-  }
-  if (context_poll(run->context))
-    return run->context->status;
-  bool stated = background->members && background->member_count == n && view->first_node == 0;
-  size_t given = !stated ? 0 : background->augmented ? view->size : view->model->size;
-  if (given < view->size)
-    prior_root(run->evaluator, n, run->draws, z);
-  for (size_t i = 0; i < given; i++)
-    for (size_t j = 0; j < n; j++)
-      z[i * n + j] = background->members[j * given + i];
-  members_centre(given, n, z, 1, z, NULL);
-  members_shift(view->size, n, view->prior.mean, 1, z);
-  view_clamp(view, n, z);
-  return context_poll(run->context);
 }
 
 static Status forecast(Run *run, size_t node) {
@@ -148,7 +107,7 @@ static Status forecast(Run *run, size_t node) {
 
 static void find_std(Run *run, double *z) {
   spread_moments(&(Spread){SPREAD_MEMBERS, run->settings->members, z}, run->view->size, NULL,
-                 run->std);
+                 run->estimates.std);
 }
 
 static Status update(Run *run, size_t node) {
@@ -181,33 +140,17 @@ static Status analyse(Run *run, size_t node, Outcome *outcome) {
     size_t size = view->model->size;
     find_std(run, z);
     health_log(run->context, &run->health, time, &fit,
-               vector_norm(size, run->std) / sqrt((double)size));
+               vector_norm(size, run->estimates.std) / sqrt((double)size));
   }
   return STATUS_OK;
 }
 
 static Status hand_out(Run *run, size_t node) {
-  const View *view = run->view;
-  size_t n = run->settings->members;
   double *z = ensemble_at(run, node);
   if (run->settings->lag)
-    view_clamp(view, n, z);
-  members_mean(view->size, n, z, run->mean);
-  view_clamp(view, 1, run->mean);
-  bool has_std = view->output_std != STD_UNWANTED && view_keeps(view, node);
-  if (has_std)
-    find_std(run, z);
-  Spread members = {SPREAD_MEMBERS, n, z};
+    view_clamp(run->view, run->settings->members, z);
   Observations seen = observations_at(run->evaluator, node);
-  Estimate estimate = {.mean = run->mean,
-                       .priors = analysis_priors(run->analysis, &seen),
-                       .std = has_std ? run->std : NULL,
-                       .background = run->settings->lag ? NULL : run->forecast,
-                       .band = bands_of_members(run->bands, node, &members),
-                       .members = &members,
-                       .filtered = !run->settings->lag,
-                       .forecast_band = bands_at(run->forecast_bands, node)};
-  return run->output->take(run->output->self, node, &estimate);
+  return estimates_hand_out(&run->estimates, node, z, analysis_priors(run->analysis, &seen));
 }
 
 /* Whether the observations after `node` come too late for the oldest ensemble. */
@@ -231,26 +174,24 @@ static void smooth_backwards(Run *run, double *scratch) {
       vector_copy(n * n, spare, product);
     }
     double *z = ensemble_at(run, node - 1);
-    members_centre(size, n, z, 1, scratch, run->mean);
+    members_centre(size, n, z, 1, scratch, run->estimates.mean);
     product_in_pieces(run->context, size, n, n, operand(scratch, n), operand(product, n), 0, z);
-    members_shift(size, n, run->mean, 1, z);
+    members_shift(size, n, run->estimates.mean, 1, z);
   }
 }
 
 static Status cycle(Run *run, Outcome *outcome) {
   const View *view = run->view;
   size_t n = run->settings->members;
-  if (draw_first(run, ensemble_at(run, view->first_node)))
+  if (members_draw_first(run->context, run->evaluator, &run->random, n, run->draws,
+                         ensemble_at(run, view->first_node)))
     return run->context->status;
   if (view->problem->background.random)
     run->random = *view->problem->background.random;
   for (size_t node = view->first_node; node <= view->last_node; node++) {
     if (node > view->first_node && forecast(run, node - 1))
       return run->context->status;
-    if (!run->settings->lag)
-      members_mean(view->size, n, ensemble_at(run, node), run->forecast);
-    bands_of_members(run->forecast_bands, node,
-                     &(Spread){SPREAD_MEMBERS, n, ensemble_at(run, node)});
+    estimates_see_forecast(&run->estimates, node, ensemble_at(run, node));
     if (observations_at(run->evaluator, node).count && analyse(run, node, outcome))
       return run->context->status;
     if (node == view->last_node && run->plan.deferred)
@@ -273,23 +214,17 @@ Status ensemble_run(Context *context, const View *view, const EnsembleSettings *
   Run run = {.context = context,
              .view = view,
              .settings = s,
-             .output = output,
              .plan = plan,
-             .random = random_for(view, s->seed),
+             .random = members_random(view, s->seed),
              .evaluator = evaluator_new(context, view, n),
              .inflation = inflation_new(context, view, s),
              .health = health_new(view),
-             .bands = s->quiet ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
-             .forecast_bands =
-                 s->quiet || s->lag ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),
+             .estimates = estimates_new(context, view, output, n, !s->lag, s->quiet),
              .ring = plan.slots > 1 ? context_doubles(context, plan.slots, size_mul(size, n))
                                     : outcome->spread.matrix,
              .layers = NEW(context, double *, plan.slots),
              .oldest = view->first_node,
              .draws = context_doubles(context, plan.draws, n),
-             .forecast = context_doubles(context, size, 1),
-             .mean = context_doubles(context, size, 1),
-             .std = context_doubles(context, size, 1),
              .updates = context_doubles(context, plan.deferred ? plan.deferred + 2 : 0, n * n),
              .update_nodes = NEW(context, size_t, plan.deferred)};
   if (context->status)

@@ -8,6 +8,8 @@
 /* Starting a thread costs as much as a cheap model's step on about this many numbers. */
 enum { WORTH_THREADS = 32768, MOST_GROUPS = 8 };
 enum { DRAWN_AT_ONCE = 65536 };
+/* Drawing a covariance exactly costs rank² × members. */
+enum { MOST_EXACT_RANK = 256 };
 
 INLINED double row_mean(size_t count, const double *x) {
   /* Summing differences keeps the mean of equal members exact. */
@@ -74,6 +76,44 @@ void members_draw_orthonormal(const Context *context, Random *random, size_t row
     if (orthonormalise(count, v, row) < 0.25)
       orthonormalise(count, v, row);
   }
+}
+
+/* The links of a chain often share a seed, and must not share their noise: each member would be
+ * pushed the same way every time. So a chained job's stream depends on where it starts. */
+Random members_random(const View *view, uint64_t seed) {
+  const Background *background = &view->problem->background;
+  for (size_t i = 0; background->augmented && background->members && i < view->size; i++) {
+    uint64_t bits;
+    memcpy(&bits, &background->members[i], sizeof bits);
+    seed = (seed ^ bits ^ (seed >> 32)) * 0x100000001b3;
+  }
+  return random_seeded(seed, RANDOM_METHOD);
+}
+
+Status members_draw_first(Context *context, Evaluator *e, Random *random, size_t n, double *draws,
+                          double *z) {
+  const View *view = e->view;
+  const Background *background = &view->problem->background;
+  size_t rank = view->prior.covariance->rank;
+  if (rank < n && rank <= MOST_EXACT_RANK) {
+    members_draw_orthonormal(context, random, rank, n, draws);
+    vector_scale(rank * n, sqrt((double)n - 1), draws);
+  } else {
+    members_draw(context, random, rank, n, draws);
+  }
+  if (context_poll(context))
+    return context->status;
+  bool stated = background->members && background->member_count == n && view->first_node == 0;
+  size_t given = !stated ? 0 : background->augmented ? view->size : view->model->size;
+  if (given < view->size)
+    prior_root(e, n, draws, z);
+  for (size_t i = 0; i < given; i++)
+    for (size_t j = 0; j < n; j++)
+      z[i * n + j] = background->members[j * given + i];
+  members_centre(given, n, z, 1, z, NULL);
+  members_shift(view->size, n, view->prior.mean, 1, z);
+  view_clamp(view, n, z);
+  return context_poll(context);
 }
 
 static void unwrap(size_t count, double period, double *d) {

@@ -18,6 +18,13 @@ void members_draw(const Context *context, Random *random, size_t rows, size_t co
 void members_draw_orthonormal(const Context *context, Random *random, size_t rows, size_t count,
                               double *v);
 
+/* The random numbers of an ensemble method's run. */
+Random members_random(const View *view, uint64_t seed);
+/* The first ensemble, of n members: the background's own, or drawn from the prior. `draws` has room
+ * for the prior's rank of rows. */
+Status members_draw_first(Context *context, Evaluator *e, Random *random, size_t n, double *draws,
+                          double *z);
+
 /* departure(), but a row with a period lies on one branch, around its circular mean, so that its
  * mean and its differences make sense. */
 void members_departures(Evaluator *e, size_t node, size_t count, const double *z, double *d);

@@ -2,72 +2,39 @@
 #include <math.h>
 
 #include "diagnose/forecast.h"
-#include "methods/ensemble/filter.h"
+#include "methods/ensemble/options.h"
 #include "methods/fit/passes.h"
-#include "methods/method.h"
 
 enum { MEMBERS, INFLATION, RELAXATION, ROTATE, RADIUS, VERTICAL, SEED, LAG, OPTION_COUNT };
-enum { DEFAULT_MEMBERS = 100 };
 enum { NO_INFLATION, ADAPTIVE };
 
 /* The filters take all but the last. */
 static const Option options[OPTION_COUNT] = {
-    [MEMBERS] = {"members", OPTION_INTEGER, .min = 2, .max = 1e6, .fallback = NAN,
-                 .help = "size of the ensemble; by default the background's own, or 100"},
+    [MEMBERS] = MEMBERS_OPTION,
     [INFLATION] = {"inflation", OPTION_NUMBER | OPTION_CHOICE, .max = 1e3, .above_min = true,
                    .fallback = 1, .choices = (const char *const[]){"none", "adaptive", NULL},
                    .help = "factor on the standard deviations after each analysis"},
     [RELAXATION] = {"relaxation", OPTION_NUMBER, .max = 1,
                     .help = "share of the spread lost in each analysis that is given back"},
-    [ROTATE] = {"rotate", OPTION_FLAG,
-                .help = "mix the members at random after each analysis, keeping their mean and "
-                        "covariance"},
-    [RADIUS] = {"localization/radius", OPTION_NUMBER, .max = 1e300, .above_min = true,
-                .fallback = NAN,
-                .help = "distance at which an observation's Gaspari-Cohn weight reaches zero"},
-    [VERTICAL] = {"localization/vertical", OPTION_NUMBER, .max = 1e300, .above_min = true,
-                  .fallback = NAN,
-                  .help = "the same along the axis that is neither latitude nor longitude"},
-    [SEED] = {"seed", OPTION_INTEGER, .max = 0x1p53, .help = "of the random numbers"},
+    [ROTATE] = ROTATE_OPTION,
+    [RADIUS] = LOCALIZATION_OPTIONS,
+    [SEED] = SEED_OPTION,
     [LAG] = {"lag", OPTION_INTEGER, .max = 0x1p53, .fallback = NAN,
              .help = "steps of later observations that each estimate uses; by default all"},
 };
 
 typedef enum { PERTURBED, SQUARE_ROOT, SMOOTHER } Form;
 
+extern const Method method_enkf, method_enks;
+
 static EnsembleSettings settings_of(const Task *task, Form form) {
   const OptionValue *o = task->options;
-  const Background *background = &task->view->problem->background;
-  size_t members = background->members ? background->member_count : DEFAULT_MEMBERS;
-  return (EnsembleSettings){.members = o[MEMBERS].given ? (size_t)o[MEMBERS].number : members,
-                            .seed = (uint64_t)o[SEED].number,
-                            .perturbed = form == PERTURBED,
-                            .rotate = o[ROTATE].number != 0,
-                            .inflation = o[INFLATION].number,
-                            .relaxation = o[RELAXATION].number,
-                            .adaptive = o[INFLATION].choice == ADAPTIVE,
-                            .localization = {o[RADIUS].given ? o[RADIUS].number : 0,
-                                             o[VERTICAL].given ? o[VERTICAL].number : 0},
-                            .lag = form != SMOOTHER ? 0
-                                   : o[LAG].given   ? (size_t)o[LAG].number
-                                                    : SIZE_MAX};
-}
-
-static bool observes_a_place(const View *view) {
-  for (size_t i = 0; i < view->stream_count; i++) {
-    const Operator *observed = &view->streams[i].stated->observed;
-    for (size_t j = 0; observed->sites && j < observed->function->outputs; j++)
-      if (observed->sites[j].variable)
-        return true;
-  }
-  return false;
-}
-
-static bool has_levels(const Model *model) {
-  bool found = false;
-  for (size_t i = 0; i < model->variable_count; i++)
-    found = found || grid_vertical_axis(&model->variables[i].grid) != NO_AXIS;
-  return found;
+  EnsembleSettings s = ensemble_settings(&method_enkf, task);
+  s.perturbed = form == PERTURBED;
+  s.relaxation = o[RELAXATION].number;
+  s.adaptive = o[INFLATION].choice == ADAPTIVE;
+  s.lag = form != SMOOTHER ? 0 : o[LAG].given ? (size_t)o[LAG].number : SIZE_MAX;
+  return s;
 }
 
 /* Predictions belong to the members as they were given, before any analysis or model error. */
@@ -80,8 +47,10 @@ static void check_predicted(Context *context, const Task *task) {
     const char *fault = NULL;
     if (!observed->predicted_members)
       continue;
-    if (observed->predicted_members != s.members || view->problem->background.member_count != s.members)
-      fault = "it needs a row for each member of the background's ensemble, and the method must keep that many \"members\"";
+    if (observed->predicted_members != s.members ||
+        view->problem->background.member_count != s.members)
+      fault = "it needs a row for each member of the background's ensemble, and the method must "
+              "keep that many \"members\"";
     else if (record->node != range.begin->node)
       fault = "the members have changed by the second time that is observed, so its rows must all "
               "be at the first: leave out their times";
@@ -95,20 +64,11 @@ static void check_predicted(Context *context, const Task *task) {
 
 static Status check(Context *context, const Task *task) {
   const OptionValue *o = task->options;
-  if (o[VERTICAL].given && !o[RADIUS].given)
-    return context_reject(context, "/method/localization/radius", "\"radius\" is required");
-  if (o[VERTICAL].given && !has_levels(task->view->model))
-    return context_reject(
-        context, "/method/localization/vertical",
-        "\"vertical\" would be ignored: no grid has an axis beside latitude and longitude");
   if (task->view->problem->background.inflation && o[INFLATION].choice != ADAPTIVE)
     return context_reject(context, "/background/inflation",
                           "it would be ignored: the method's \"inflation\" is not \"adaptive\"");
   check_predicted(context, task);
-  if (task->options[RADIUS].given && !observes_a_place(task->view))
-    return context_reject(context, "/method/localization",
-                          "localization would be ignored: no observation lies at a point of a "
-                          "field (scalars and sums of several points have no place)");
+  ensemble_check_localization(context, &method_enkf, task);
   if (task->options[RADIUS].given && task->view->conditional)
     return context_reject(
         context, "/method/localization",
@@ -159,8 +119,6 @@ static Status letkf_run(Context *context, const Task *task, const Output *output
 static Status enks_run(Context *context, const Task *task, const Output *output, Outcome *outcome) {
   return run(context, task, SMOOTHER, output, outcome);
 }
-
-extern const Method method_enkf, method_enks;
 
 /* The smoother's likelihood is that of its filter. */
 static Likelihood *likelihood(Context *context, const Method *method, const Task *task) {
