@@ -3,6 +3,9 @@
 
 double *read_field_values(Reader *reader, const Value *json, const Variable *field,
                           unsigned rules) {
+  if (reader->host->load_field_array &&
+      !reader->host->load_field_array(reader, (Value *)json, field))
+    return NULL;
   if (!is_number(json) && !is_list(json)) {
     fault_type(reader, json, "a number, or a list with one a point");
     return NULL;
@@ -24,7 +27,6 @@ static bool read_field_prior(Reader *reader, const Value *json, const Value *spr
   *alone = field->variable;
   alone->offset = 0;
   Model model = {.size = alone->size, .variables = alone, .variable_count = 1};
-  model_fill_masked(&model, 0, std);
   field->prior = stated ? covariance_correlated(reader->context, &model, std, correlation)
                         : covariance_diagonal(reader->context, model.size, std);
   return accept_status(reader, stated ? stated : spread);

@@ -10,7 +10,9 @@ typedef struct {
   double *times, *values;
 } Series;
 
-static bool read_series(Reader *reader, const Value *json, Job *job, size_t width, Series *series) {
+static bool read_series(Reader *reader, const Value *json, Job *job, const Variable *field,
+                        Series *series) {
+  size_t width = field ? field->size : 1;
   const Value *values = member(json, "values"), *time = member(json, "time");
   if (!runs_across(json) && !required(reader, json, "values"))
     return false;
@@ -18,7 +20,8 @@ static bool read_series(Reader *reader, const Value *json, Job *job, size_t widt
     Table table;
     if (width == 1 && item_count(values) > 1)
       return fault(reader, values, "an input has one column");
-    if (!reader->host->read_columns(reader, json, NULL, width, job, &table))
+    if (field ? !reader->host->read_field_rows(reader, json, field, job, &table)
+              : !reader->host->read_columns(reader, json, NULL, 1, job, &table))
       return false;
     *series = (Series){table.rows, table.times, table.values};
   } else {
@@ -191,7 +194,7 @@ static bool read_input(Reader *reader, const Value *json, Job *job, Input *input
       is_field(json) ? context_copy(reader->context, &grid, 1, sizeof grid) : NULL;
   input->field = field;
   if (!accept_status(reader, json) || job->window_unknown ||
-      !read_series(reader, json, job, grid.size, &series))
+      !read_series(reader, json, job, field, &series))
     return false;
   double *rows = series.values;
   if (field && !number_rows(reader, json, field, &series))

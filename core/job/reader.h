@@ -40,6 +40,11 @@ typedef struct {
   bool (*read_grid)(Reader *reader, Value *grid, Grid *result);
   /* Loads the arrays of states that lie in files, now that their grids are known. */
   bool (*load_state_arrays)(Reader *reader, const Model *model);
+  /* As read_columns() for a field input; and the loading of an array of a field's points, if it
+   * lies in a file. Both put the points in the order of the field's grid. */
+  bool (*read_field_rows)(Reader *reader, const Value *owner, const Variable *field, Job *job,
+                          Table *table);
+  bool (*load_field_array)(Reader *reader, Value *json, const Variable *field);
 } Host;
 
 struct Reader {

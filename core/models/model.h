@@ -50,7 +50,7 @@ static inline double window_tolerance(const Window *window) {
   return window->times ? rounding : fmax(ON_STEP * window->dt, fmin(rounding, window->dt / 10));
 }
 
-typedef struct {
+typedef struct Variable {
   const char *name, *units; /* units may be NULL */
   size_t offset, size;
   Grid grid;

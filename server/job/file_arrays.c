@@ -124,6 +124,19 @@ static bool holds_states(const Value *json) {
          is_among(json->key, WORDS("mean", "std", "variance", "ensemble", "inflation"));
 }
 
+/* Whether it holds the points of a field parameter, which are loaded by load_field_array(). */
+static bool holds_field(const Reader *reader, const Value *json) {
+  const Value *owner = json->parent;
+  if (owner == member(member(reader->root, "twin"), "parameters"))
+    return json->key &&
+           is_field(member(member(member(reader->root, "model"), "parameters"), json->key));
+  return owner->parent && is_among(owner->parent->key, WORDS("parameters")) && is_field(owner);
+}
+
+bool load_field_array(Reader *reader, Value *json, const Variable *field) {
+  return !names_a_variable(json) || load(reader, json, (Wanted){NETCDF_STATE, NO_GAPS, {field, 1}});
+}
+
 static bool is_free_text(const Value *json) {
   return is_among(json->key, WORDS("labels", "config", "equations", "define", "where", "replace",
                                    "select", "set", "grid"));
@@ -134,7 +147,7 @@ static bool load_below(Reader *reader, Value *json, NetcdfForm form, bool in_str
     return load(reader, json, (Wanted){form, in_stream ? WITH_GAPS : NO_GAPS});
   bool good = true;
   for (Value *item = json->child; item && reader->fault_count <= MOST_FAULTS; item = item->next) {
-    if (!item->child || is_free_text(item) || holds_states(item))
+    if (!item->child || is_free_text(item) || holds_states(item) || holds_field(reader, item))
       continue;
     bool stream = in_stream || is_among(item->key, WORDS("observations", "inputs"));
     good &= load_below(reader, item, form_under(item->key, stream, form), stream);

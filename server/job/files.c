@@ -231,7 +231,7 @@ static Status read_table(Reader *reader, ByteSource bytes, TableQuery query, Tab
 
 /* With `lacks`, a file that has no columns `stds` sets that and is no fault. */
 static bool read_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
-                         Job *job, Table *table, bool *lacks) {
+                         const Variable *field, Job *job, Table *table, bool *lacks) {
   const Value *path = member(owner, "file");
   if (!is_text(path))
     return fault_type(reader, path, "the name of a file");
@@ -241,6 +241,7 @@ static bool read_columns(Reader *reader, const Value *owner, const Value *stds, 
   bool good = read_query(reader, owner, stds, job, &query);
   good = (slice || open_file(reader, path, job, &file)) && good;
   query.file = file.name;
+  query.field = field;
   bool netcdf = good && !slice && netcdf_detect(file.bytes);
   bool points = member(owner, "at") || member(owner, "predicted");
   good = good && (netcdf ? suits_netcdf(reader, owner) : suits_table(reader, owner, stds, width));
@@ -267,14 +268,19 @@ static bool read_columns(Reader *reader, const Value *owner, const Value *stds, 
 
 bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                        Job *job, Table *table) {
-  return read_columns(reader, owner, stds, width, job, table, NULL);
+  return read_columns(reader, owner, stds, width, NULL, job, table, NULL);
+}
+
+bool read_field_rows(Reader *reader, const Value *owner, const Variable *field, Job *job,
+                     Table *table) {
+  return read_columns(reader, owner, NULL, field->size, field, job, table, NULL);
 }
 
 bool file_lacks_columns(Reader *reader, const Value *owner, const Value *names, size_t width,
                         Job *job, bool *lacks) {
   Table table = {0};
   Audience audience = context_mute(reader->context);
-  bool good = read_columns(reader, owner, names, width, job, &table, lacks);
+  bool good = read_columns(reader, owner, names, width, NULL, job, &table, lacks);
   context_unmute(reader->context, audience);
   table_free(reader->context, &table);
   return good;

@@ -66,6 +66,8 @@ Status slice_read(Context *context, const Slice *slice, const Value *owner, cons
 bool file_lacks_columns(Reader *reader, const Value *owner, const Value *names, size_t width,
                         Job *job, bool *lacks);
 const char *base_name(const char *path);
+bool read_field_rows(Reader *reader, const Value *owner, const Variable *field, Job *job,
+                     Table *table);
 bool read_file_columns(Reader *reader, const Value *owner, const Value *stds, size_t width,
                        Job *job, Table *table);
 void warn_of_unread_uploads(Reader *reader);
@@ -73,6 +75,7 @@ void warn_of_unread_uploads(Reader *reader);
 /* file_arrays.c */
 bool load_file_arrays(Reader *reader);
 bool load_state_arrays(Reader *reader, const Model *model);
+bool load_field_array(Reader *reader, Value *json, const Variable *field);
 bool read_file_grid(Reader *reader, Value *json, Grid *grid);
 void free_file_arrays(Context *context, const Value *tree);
 

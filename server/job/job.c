@@ -54,9 +54,10 @@ static bool read_plugin(Reader *reader, const Value *json, Job *job) {
   return accept_status(reader, json);
 }
 
-static const Host SERVER = {list_fault,     read_file_columns, file_lacks_columns,
-                            read_plugin,    read_parent_mean,  read_parent_error,
-                            skip_used_rows, read_file_grid,    load_state_arrays};
+static const Host SERVER = {list_fault,      read_file_columns, file_lacks_columns,
+                            read_plugin,     read_parent_mean,  read_parent_error,
+                            skip_used_rows,  read_file_grid,    load_state_arrays,
+                            read_field_rows, load_field_array};
 
 static const JobFile *slice_of(const JobSource *source) {
   const JobFile *last = source->file_count ? &source->files[source->file_count - 1] : NULL;

@@ -155,7 +155,8 @@ static Status check_name(const Dataset *dataset, const DatasetVariable *variable
     if (&fields.variables[i] != field && strcmp(fields.variables[i].name, variable->name) == 0)
       return context_reject(dataset->context, variable->place,
                             "\"%s\" would be read into the state \"%s\": list the variables in the "
-                            "order of the states", variable->name, field->name);
+                            "order of the states",
+                            variable->name, field->name);
   return STATUS_OK;
 }
 
@@ -179,7 +180,8 @@ static double *gather_states(const Dataset *dataset, const Sheaf *sheaf, NetcdfF
     FieldOrder order;
     for (size_t row = 0; row < sheaf->rows && !context_poll(context); row++) {
       DatasetVariable one = axis < v->rank ? dataset_entry(v, axis, row) : *v;
-      if (row == 0 && (check_name(dataset, v, fields, field) || field_order(dataset, &one, field, &order)))
+      if (row == 0 &&
+          (check_name(dataset, v, fields, field) || field_order(dataset, &one, field, &order)))
         break;
       double *stored = dataset_read(dataset, &one);
       for (size_t point = 0; stored && point < one.count; point++)
@@ -308,7 +310,9 @@ static void read_table(const Dataset *dataset, const TableQuery *query, Sheaf *v
     time_axis_warn_if_unused(dataset, values->along, query);
   table->rows = stds.rows = values->rows;
   stds.along = values->along;
-  if (values->count)
+  if (query->field && values->count == 1 && total_width(values) == width)
+    table->values = gather_states(dataset, values, (NetcdfFields){query->field, 1});
+  else if (values->count)
     table->values = read_matrix(dataset, values, width, false);
   if (stds.count && !dataset->context->status)
     table->stds = read_matrix(dataset, &stds, width, true);

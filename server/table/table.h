@@ -63,7 +63,8 @@ typedef struct {
   char decimal; /* '.' or ',' if the job states it, else 0 */
   Calendar calendar;
   Stride stride;
-  double end; /* of the window and its forecast */
+  double end;                   /* of the window and its forecast */
+  const struct Variable *field; /* optional: on whose grid each row of a NetCDF variable lies */
 } TableQuery;
 
 /* Reads text, a workbook or a GPX track. A fault's message has the file, line and column. Its place

@@ -153,15 +153,17 @@ def test_fields_take_the_grid_and_mask_of_a_file(run_job):
     wind = np.arange(12.0).reshape(2, 2, 3)
     wind[:, 1, 0] = np.nan
     file = xarray.Dataset({"u": (("time", "y", "x"), wind),
+                           "a": (("x", "y"), wind[0].T),
                            "turned": (("time", "x", "y"), wind.transpose(0, 2, 1))},
                           {"time": [0, 1], "y": [0, 5], "x": [0, 1, 3]}).to_netcdf()
     grid = {"grid": {"file": "sea.nc", "variable": "u"}}
     job = {"model": {"type": "map", "states": [{"name": "c", **grid}],
                      "parameters": {"k": {**grid, "value": 1, "log_std": 1,
-                                          "correlation": {"type": "soar", "length": 1}}},
+                                          "correlation": {"type": "soar", "length": 1}},
+                                    "a": {**grid, "value": {"file": "sea.nc", "variable": "a"}}},
                      "inputs": {"u": {**grid, "file": "sea.nc", "time": "time",
                                       "values": "turned"}},
-                     "equations": {"c": "k*u"}},
+                     "equations": {"c": "k*u + a - 3*i - j"}},
            "window": {"steps": 2}, "background": {"mean": 0, "std": 0},
            "observations": [{"of": "c", "indices": [0, 1, 2, 4, 5], "first": 2, "std": 1e-3,
                              "values": [[12, 14, 16, 20, 22]]}]}

@@ -70,3 +70,34 @@ def test_a_chain_takes_only_the_new_rows_of_a_growing_series(daemon):
     whole = daemon.solve(job(0, 20, {"mean": [1, 0], "std": 1}))["result"]
     for key in ("mean", "std"):
         assert_allclose(record["result"]["analysis"][key][-1], whole["analysis"][key][-1], 1e-10)
+
+
+@pytest.mark.parametrize("method", [{"name": "particle_filter", "members": 20000},
+                                    {"name": "ienks", "members": 1000}], ids=str)
+def test_a_chain_of_members_follows_the_kalman_filter(daemon, method):
+    prior = {"mean": [1, 0], "std": 1}
+    whole = daemon.solve(batch("kalman_filter", 0, 6, prior))["result"]
+    link = daemon.solve(batch(method, 0, 2, prior))
+    for first in 2, 4:
+        link = daemon.solve(batch(method, first, first + 2, {"from_job": link["id"]}))
+    for key in ("mean", "std"):
+        assert_allclose(link["result"]["analysis"][key][-1], whole["analysis"][key][-1], atol=0.05)
+
+
+def test_a_field_parameter_is_handed_over(daemon):
+    def job(first, last, background, size=2):
+        model = {"type": "map", "states": [{"name": "c", "size": 2}],
+                 "parameters": {"a": {"value": 0, "std": 1},
+                                "e": {"size": size, "value": 0, "std": 1}},
+                 "equations": {"c": "0.5*c + e[i] + a*t"}}
+        return {"model": model, "window": {"start": first, "end": last}, "background": background,
+                "observations": [{"first": 1, "std": 0.5, "values": np.reshape(
+                    VALUES[2 * first:2 * last], (-1, 2)).tolist()}]}
+
+    whole, first = (daemon.solve(job(0, last, {"mean": 0, "std": 1})) for last in (8, 3))
+    second = daemon.solve(job(3, 8, {"from_job": first["id"]}))
+    for key in "value", "std":
+        assert_allclose(second["result"]["parameters"]["e"][key],
+                        whole["result"]["parameters"]["e"][key], rtol=1e-7)
+    answer = daemon.post("/v1/jobs?wait=60", job(3, 8, {"from_job": first["id"]}, 3), expect=422)
+    assert "e has 2 points in that job" in answer.json["detail"]
