@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "schemas/examples/plugins"
@@ -119,3 +120,21 @@ def test_only_an_executable_in_the_folder_is_run(refusal, program, tmp_path):
     assert 'the nearest is "model"' in refusal(job_of("4dvar", name="modle"), *flags)
     (tmp_path / "model").chmod(0o644)
     assert "not executable" in refusal(job_of("4dvar"), *flags)
+
+
+def test_the_job_gives_a_variable_its_grid_and_mask(run_job, refusal, program):
+    flags = program(PYTHON + """
+def step(state, p, time, dt):
+    assert state["x"][0, 1] == 0
+    return {"x": state["x"] + [[1, np.nan, 1], [1, 1, 1]]}
+serve(step, {"x": (2, 3)})
+""")
+    sea = xarray.Dataset({"sst": (("y", "x"), [[1, np.nan, 1], [1, 1, 1]])},
+                         {"y": [0, 1], "x": [0, 1, 5]}).to_netcdf()
+    states = [{"name": "x", "grid": {"file": "sea.nc", "variable": "sst"}}]
+    job = {**job_of("etkf", states=states), "background": {"mean": 1, "std": 0}}
+    result = run_job(job, *flags, files={"sea.nc": sea})
+    assert result["analysis"]["mean"][-1] == [4, None, 4, 4, 4, 4]
+    assert "another shape" in refusal(job_of("etkf", states=[{"name": "x", "size": [3, 2]}]),
+                                      *flags)
+    assert 'no variable "y"' in refusal(job_of("etkf", states=["y"]), *flags)
