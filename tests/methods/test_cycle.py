@@ -190,3 +190,13 @@ def test_auto_keeps_the_covariance_of_a_large_state_fixed(run_job):
 def test_noise_levels_are_refused(refusal):
     job = {**scalar_job("4dvar", [1, 2, 3], estimate=True), "cycle": {"steps": 1}}
     assert "/observations/0/estimate" in refusal(job)
+
+
+@pytest.mark.parametrize("more", [{"method": "3dvar"},
+                                  {"cycle": {"steps": 2, "covariance": "fixed"}}])
+def test_an_exact_background_leaves_the_parameters_to_learn(run_job, more):
+    result = run_job({"model": {"type": "map", "states": ["x"], "equations": {"x": "x + c"},
+                                "parameters": {"c": {"value": 0, "std": 10}}},
+                      "window": {"steps": 6}, "background": {"mean": 0}, **more,
+                      "observations": [{"values": [0, 2, 4, 6, 8, 10, 12], "std": 0.01}]})
+    assert result["parameters"]["c"]["value"] == pytest.approx(2, abs=1e-3)

@@ -32,7 +32,7 @@ static const Covariance *leading_block(Context *context, const Covariance *whole
 FixedPrior *fixed_prior_new(Context *context, const View *view) {
   size_t count = view->estimated_count;
   FixedPrior made = {.view = view,
-                     .states = states_apart(view) ? view->problem->background.covariance
+                     .states = states_apart(view) ? view->prior.of_states
                                                   : leading_block(context, view->prior.covariance,
                                                                   view->model->size),
                      .parameters = context_doubles(context, count, count)};
