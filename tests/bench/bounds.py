@@ -1,4 +1,6 @@
 """What bounds cost 4D-Var: each job with and without them."""
+from collections.abc import Callable
+
 import numpy as np
 
 from common import Json, assimd, figure, print_head, print_row
@@ -46,25 +48,25 @@ def emission_job(bounded: bool, rows: int = 24, columns: int = 30) -> Json:
     field = {"size": [rows, columns], "boundary": "zero"}
     stations = {"of": "c", "first": 1, "std": 0.1,
                 "positions": (random.random((25, 2)) * [rows - 1, columns - 1]).tolist()}
-    job: Json = {
-        "model": {"type": "ode", "substeps": 1,
-                  "states": [{"name": "c", **field},
-                             {"name": "e", **field, **({"min": 0} if bounded else {})}],
+    return {
+        "model": {"type": "ode", "substeps": 1, "states": [{"name": "c", **field}],
+                  "parameters": {"e": {**field, "value": 0.2, "std": 0.5,
+                                       "correlation": {"type": "soar", "length": 2},
+                                       **({"min": 0} if bounded else {})}},
                   "equations": {"c": "e - 0.05*c - 0.2*cos(t/8)*(c[i,j+1] - c[i,j-1]) + "
-                                     "0.2*(c[i+1,j] + c[i-1,j] + c[i,j+1] + c[i,j-1] - 4*c)",
-                                "e": "0"}},
+                                     "0.2*(c[i+1,j] + c[i-1,j] + c[i,j+1] + c[i,j-1] - 4*c)"}},
         "window": {"steps": steps}, "output": {"every": steps, "std": False},
-        "background": {"mean": {"c": 0, "e": 0.2}, "std": {"c": 0, "e": 0.5},
-                       "correlation": {"type": "gaussian", "length": 3}},
+        "background": {"mean": 0, "std": 0},
         "observations": [stations],
-        "twin": {"seed": 1, "start": {"c": 0, "e": truth.ravel().tolist()}}}
-    return job
+        "twin": {"seed": 1, "parameters": {"e": truth.tolist()}}}
 
 
 def main() -> None:
     print_head("job", "seconds without bounds", "with bounds", "iterations", "inner iterations")
-    for name, job in [("battery, 3,000 steps", battery_job),
-                      ("emission field of 24 × 30", emission_job)]:
+    jobs: list[tuple[str, Callable[[bool], Json]]] = [
+        ("battery, 3,000 steps", battery_job), ("emission field of 24 × 30", emission_job),
+        ("of 48 × 60, by conjugate gradients", lambda b: emission_job(b, 48, 60))]
+    for name, job in jobs:
         free, bounded = (assimd("run", job(flag)) for flag in (False, True))
         result = bounded.result()
         print_row(name, figure(free.seconds), figure(bounded.seconds), result["iterations"],
