@@ -66,7 +66,8 @@ bool read_field_parameter(Reader *reader, const Value *json, ParameterField *fie
   if (estimate && wanted != (spread != NULL))
     return fault(reader, estimate,
                  "a field is estimated if, and only if, it has \"std\" or \"log_std\"");
-  if (!refuse_keys(reader, json, WORDS("scale"), "a field takes \"log_std\" instead"))
+  if (!refuse_keys(reader, json, WORDS("each"), "experiments cannot estimate a field") ||
+      !refuse_keys(reader, json, WORDS("scale"), "a field takes \"log_std\" instead"))
     return false;
   if (!spread && !refuse_keys(reader, json, WORDS("correlation", "min", "max"),
                               "without \"std\" or \"log_std\" the field is fixed"))

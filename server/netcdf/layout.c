@@ -141,30 +141,30 @@ static void add_segment(Plan *plan, Axis *axis, const Node *part, const Node *ow
 
 static int define_times(Plan *plan, const Axis *axis, Name name) {
   DatePrecision precision = DATE_DAYS;
-  EACH_SEGMENT (s, axis) {
+  EACH_SEGMENT(s, axis) {
     const Node *times = child_of(plan, s->owner, "time");
     precision = times->precision > precision ? times->precision : precision;
   }
   int time = add_variable(plan, name, NC_DOUBLE, 1, &axis->dimension);
   double ticks = describe_time(plan, time, precision);
-  EACH_SEGMENT (s, axis)
-    add_slab(plan, (Hyperslab){time, s->first, s->rows, .array = child_of(plan, s->owner, "time"),
-                               .ticks = ticks});
+  EACH_SEGMENT(s, axis)
+  add_slab(plan, (Hyperslab){time, s->first, s->rows, .array = child_of(plan, s->owner, "time"),
+                             .ticks = ticks});
   return time;
 }
 
 static void define_names(Plan *plan, const Axis *axis, const char *stem) {
   size_t length = 1;
-  EACH_SEGMENT (s, axis)
-    length = size_max(length, strlen(result_text(plan->result, s->part, "name", "")));
+  EACH_SEGMENT(s, axis)
+  length = size_max(length, strlen(result_text(plan->result, s->part, "name", "")));
   int dimensions[] = {axis->dimension,
                       add_dimension(plan, free_name(plan, stem, "_length"), length)};
   int variable = add_variable(plan, free_name(plan, stem, ""), NC_CHAR, 2, dimensions);
   put_text(plan, variable, "long_name", "name of the experiment");
   put_text(plan, variable, "_Encoding", "utf-8");
-  EACH_SEGMENT (s, axis)
-    add_slab(plan, (Hyperslab){variable, s->first, s->rows, .size = length,
-                               .text = result_text(plan->result, s->part, "name", "")});
+  EACH_SEGMENT(s, axis)
+  add_slab(plan, (Hyperslab){variable, s->first, s->rows, .size = length,
+                             .text = result_text(plan->result, s->part, "name", "")});
 }
 
 /* Times repeat from one experiment to the next, and so are no dimension. */
@@ -187,8 +187,8 @@ static void define_phase(Plan *plan, int time) {
   put_text(plan, phase, "long_name", "whether a time is in the window or after it");
   check(plan, plan->nc->put_att_double(plan->file, phase, "flag_values", NC_BYTE, 2, flags));
   put_text(plan, phase, "flag_meanings", "analysis forecast");
-  EACH_SEGMENT (s, &plan->time)
-    add_slab(plan, (Hyperslab){phase, s->first, s->rows, .origin = flags[s->kind]});
+  EACH_SEGMENT(s, &plan->time)
+  add_slab(plan, (Hyperslab){phase, s->first, s->rows, .origin = flags[s->kind]});
 }
 
 static void define_axes(Plan *plan, State *state) {
@@ -216,16 +216,17 @@ typedef struct {
 /* NULL if the segment has none. */
 static const Node *table_of(const Plan *plan, Group group, const Statistic *statistic,
                             const Segment *s) {
-  const Node *table = !group.is_run ? statistic_array(plan->result, s->owner, group.derived, statistic)
-                      : s->kind     ? NULL
-                                    : child_of(plan, s->part, statistic->key);
+  const Node *table = !group.is_run
+                          ? statistic_array(plan->result, s->owner, group.derived, statistic)
+                      : s->kind ? NULL
+                                : child_of(plan, s->part, statistic->key);
   return node_is_array(table) && table->rows == s->rows ? table : NULL;
 }
 
 static void define_statistic(Plan *plan, Group group, const Statistic *statistic) {
   bool gaps = group.derived, any = false;
-  EACH_SEGMENT (s, &plan->time)
-    *(table_of(plan, group, statistic, s) ? &any : &gaps) = true;
+  EACH_SEGMENT(s, &plan->time)
+  *(table_of(plan, group, statistic, s) ? &any : &gaps) = true;
   if (!any)
     return;
   int first = 0; /* variables are numbered in order */
@@ -244,13 +245,19 @@ static void define_statistic(Plan *plan, Group group, const Statistic *statistic
     if (statistic == &plan->statistics.of[1])
       put_text(plan, state->mean, "ancillary_variables", name.text);
   }
-  EACH_SEGMENT (s, &plan->time) {
+  EACH_SEGMENT(s, &plan->time) {
     const Node *table = table_of(plan, group, statistic, s);
     for (size_t k = 0; k < group.count; k++) {
       const ResultVariable *of = &group.states[k].variable;
       plan->failed |= table && size_add(of->offset, of->size) > table->columns;
-      add_slab(plan, (Hyperslab){first + (int)k, s->first, s->rows, {of->shape[0], of->shape[1]},
-                                 of->size, table, of->offset, .origin = NAN});
+      add_slab(plan, (Hyperslab){first + (int)k,
+                                 s->first,
+                                 s->rows,
+                                 {of->shape[0], of->shape[1]},
+                                 of->size,
+                                 table,
+                                 of->offset,
+                                 .origin = NAN});
     }
   }
 }
@@ -325,7 +332,7 @@ static void define_own_parameter(Plan *plan, const Node *entry, const char *key,
                               &plan->time.dimension);
   put_text(plan, variable, "long_name",
            report_path("%sparameter %s", statistic->description, entry->name).text);
-  EACH_SEGMENT (s, &plan->time) {
+  EACH_SEGMENT(s, &plan->time) {
     const Node *own = child_of(plan, child_of(plan, s->part, "parameters"), entry->name);
     add_slab(plan, (Hyperslab){variable, s->first, s->rows,
                                .origin = result_number(plan->result, own, key, NAN)});
@@ -351,11 +358,12 @@ static void define_observations(Plan *plan) {
     Name name = free_name(plan, "observations_", keys[k]);
     int variable = add_variable(plan, name, NC_DOUBLE, 1, &axis.dimension);
     put_text(plan, variable, "long_name", report_path("observations/%s", keys[k]).text);
-    EACH_SEGMENT (s, &axis) {
+    EACH_SEGMENT(s, &axis) {
       const Node *list = child_of(plan, s->owner, keys[k]);
-      add_slab(plan, (Hyperslab){variable, s->first, s->rows,
-                                 .array = node_is(list, NODE_LIST) && list->rows == s->rows ? list : NULL,
-                                 .origin = k ? NAN : (double)s->kind});
+      add_slab(plan,
+               (Hyperslab){variable, s->first, s->rows,
+                           .array = node_is(list, NODE_LIST) && list->rows == s->rows ? list : NULL,
+                           .origin = k ? NAN : (double)s->kind});
     }
   }
   buffer_free(&axis.list);
@@ -370,6 +378,10 @@ static void define_experiments(Plan *plan) {
   define_observations(plan);
 }
 
+static const Statistic INTERVAL_ENDS[] = {
+    {"interval/0", "_lower", "lower end of the 95% interval of "},
+    {"interval/1", "_upper", "upper end of the 95% interval of "}};
+
 /* A field's list is cut into the rows of its first axis. */
 static void define_parameter_fields(Plan *plan) {
   const Node *fields = result_node(plan->result, "parameter_fields");
@@ -378,10 +390,12 @@ static void define_parameter_fields(Plan *plan) {
     State state = {0};
     const ResultVariable *of = &state.variable;
     open_state(plan, entry, -1, &state);
-    for (size_t k = 0; k < 2 && !plan->failed; k++) {
-      const Statistic *statistic = &plan->statistics.of[k];
-      const Node *list = result_node(
-          plan->result, report_path("parameters/%s/%s", of->name, k ? "std" : "value").text);
+    size_t own = plan->statistics.count;
+    for (size_t k = 0; k < own + COUNT_OF(INTERVAL_ENDS) && !plan->failed; k++) {
+      const Statistic *statistic = k < own ? &plan->statistics.of[k] : &INTERVAL_ENDS[k - own];
+      const Node *list =
+          result_node(plan->result,
+                      report_path("parameters/%s/%s", of->name, k ? statistic->key : "value").text);
       if (!node_is(list, NODE_LIST) || list->rows != of->size)
         continue;
       int variable = add_variable(plan, free_name(plan, of->name, statistic->suffix), NC_DOUBLE,
@@ -398,12 +412,10 @@ static void define_parameter_fields(Plan *plan) {
 
 /* These come last, so that they take no other variable's name. */
 static void define_intervals(Plan *plan) {
-  static const Statistic keys[] = {{"interval/0", "_lower", "lower end of the 95% interval of "},
-                                   {"interval/1", "_upper", "upper end of the 95% interval of "}};
   const Node *parameters = result_node(plan->result, "parameters");
   for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next)
-    for (size_t k = 0; k < COUNT_OF(keys); k++)
-      define_parameter(plan, entry, keys[k].key, &keys[k]);
+    for (size_t k = 0; k < COUNT_OF(INTERVAL_ENDS); k++)
+      define_parameter(plan, entry, INTERVAL_ENDS[k].key, &INTERVAL_ENDS[k]);
 }
 
 /* Lists of one length in one object, such as a stream's times and values, share a dimension. */
@@ -442,8 +454,9 @@ static void define_attribute(Plan *plan, const Node *node) {
 }
 
 static bool has_its_own_place(const Node *node) {
-  static const char *const starts[] = {"handover/", "variables/", "parameters/", "warnings/",
-                                       "analysis/", "forecast/",  "twin/truth",  "derived/", "experiments/", "parameter_fields/"};
+  static const char *const starts[] = {
+      "handover/", "variables/", "parameters/", "warnings/",    "analysis/",
+      "forecast/", "twin/truth", "derived/",    "experiments/", "parameter_fields/"};
   if (strncmp(node->path, "forecast/observations/", strlen("forecast/observations/")) == 0)
     return false;
   for (size_t i = 0; i < COUNT_OF(starts); i++)

@@ -137,14 +137,17 @@ def test_refusals(invoke, change, message):
 
 def test_a_field_reaches_every_format(invoke, run_job, tmp_path):
     job = json.loads((ROOT / "schemas/examples/emission.json").read_text())
+    job["output"]["quantiles"] = [0.025, 0.5]
     result = run_job(job)
-    fit = {key: np.reshape(numbers, (8, 10))
+    fit = {key: np.reshape(numbers, (-1, 8, 10)).squeeze()
            for key, numbers in result["parameters"]["emission"].items()}
     assert_allclose(fit["value"], job["twin"]["parameters"]["emission"], atol=0.2)
     assert invoke("run", job, "-o", tmp_path / "out.nc").returncode == 0
     for dataset in xarray.load_dataset(tmp_path / "out.nc"), package.Result(result).to_xarray():
         assert_allclose(dataset.emission, fit["value"])
         assert_allclose(dataset.emission_std, fit["std"])
+        assert_allclose(dataset.emission_upper, fit["value"] + 1.959964 * fit["std"], rtol=1e-6)
+        assert_allclose(dataset.emission_lower, fit["quantiles"][0])
     summary = invoke("run", job, "--format", "summary.csv").stdout
     assert f"parameters/emission/value/22,{fit['value'][2, 2]}" in summary
 

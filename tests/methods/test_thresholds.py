@@ -106,8 +106,8 @@ def test_a_bounded_field_of_a_perfect_model_is_the_nonnegative_fit(run_job, solv
     step = 0.5 * np.eye(size) + 0.4 * np.roll(np.eye(size), -1, axis=1)
     observe = np.vstack([np.linalg.matrix_power(step, k)[::2] for k in range(4)])
     values = observe @ np.maximum(np.sin(np.arange(size) / 4), 0) + 0.1 * random.normal(size=140)
-    job = {"model": {"type": "map", "states": [{"name": "c", "size": size, "min": 0,
-                                                 "boundary": "periodic"}],
+    job = {"model": {"type": "map",
+                     "states": [{"name": "c", "size": size, "min": 0, "boundary": "periodic"}],
                      "equations": {"c": "0.5*c + 0.4*c[i-1]"}},
            "window": {"steps": 3}, "background": {"mean": 0.1, "std": 1},
            "observations": [{"indices": list(range(0, size, 2)), "std": 0.1,

@@ -181,6 +181,16 @@ class Result:
         return {keys[key]: np.array(rows, float).reshape(len(rows), -1)
                 for key, rows in (streams[index] if streams else {}).items() if key in keys}
 
+    def _add_field(self, fields: dict[str, Any], name: str, axes: dict[str, int],
+                   level: str) -> None:
+        lists = dict(self.parameters[name])
+        lists.update(zip(("lower", "upper"), lists.pop("interval", ())))
+        for key, numbers in lists.items():
+            array = np.array(numbers, float)
+            fields[name if key == "value" else self._free(f"{name}_{key}")] = (
+                [level] * (array.ndim - 1) + list(axes),
+                array.reshape(*array.shape[:-1], *axes.values()))
+
     def _add_series(self, fields: dict[str, Any], coordinates: dict[str, Any], level: str) -> None:
         parts = [own._joined() for own in self.experiments.values() or [self]]
         whole, lengths = _end_to_end([part for part, _ in parts]), [len(p) for _, p in parts]
@@ -202,9 +212,7 @@ class Result:
                 coordinates[axis] = variable["origin"][i] + variable["spacing"][i] * points
             units = {"units": variable["units"]} if "units" in variable else {}
             if name in grids:
-                for key, array in self.parameters[name].items():
-                    label = name if key == "value" else self._free(f"{name}_{key}")
-                    fields[label] = (axes, np.array(array, float).reshape(shape))
+                self._add_field(fields, name, dict(zip(axes, shape)), level)
                 continue
             fields[name] = ([time, *axes], whole.mean[name], units)
             if name in whole.std:
