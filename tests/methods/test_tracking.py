@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "schemas/examples"
 SIZE, STEPS, VARIANCE = 4, 14, 0.04
@@ -124,6 +124,34 @@ def test_correction_and_its_free_run(run_job, structure, segments):
          "uncorrected": np.sum((plain - TARGET)**2) / 2 / VARIANCE})
     too_short = STEPS // segments < MASKS[structure].sum(axis=1).max()
     assert any("do not determine" in w for w in result.get("warnings", [])) == too_short
+
+
+@pytest.mark.parametrize("structure", MASKS)
+@pytest.mark.parametrize("segments", [1, 2, 7])
+def test_a_bounded_correction_is_the_bounded_fit(run_job, structure, segments):
+    upper = np.where(np.eye(SIZE), 1e300, 0.1)
+    upper[0, 0] = -0.2  # which fixes that entry
+    result = run_job(linear_job(correction={"structure": structure, "segments": segments,
+                                            "min": -0.2, "max": upper}))
+    x, forcing = np.array(result["analysis"]["mean"]), np.array(result["control"])
+    edges = [STEPS * j // segments for j in range(segments + 1)]
+    for S, first, end in zip(np.array(result["correction"]["matrices"]), edges, edges[1:]):
+        assert S[0, 0] == -0.2 and not S[MASKS[structure] == 0].any()
+        for i, free in enumerate(MASKS[structure] > 0):
+            assert np.all((-0.2 <= S[i, free]) & (S[i, free] <= upper[i, free]))
+            high = np.where(upper[i, free] > 1, np.inf, upper[i, free] + 1e-13)
+            best = lsq_linear(x[first:end, free], forcing[first:end, i], (-0.2, high), "bvls",
+                              tol=1e-14, max_iter=100)
+            cost = np.sum((x[first:end] @ S[i] - forcing[first:end, i]) ** 2) / 2
+            assert cost == pytest.approx(best.cost, rel=1e-8, abs=1e-12)
+
+
+@pytest.mark.parametrize("bounds, words", [
+    ({"min": [0, 0]}, "/method/correction/min: expected one number, or a matrix of 4 × 4"),
+    ({"min": 1, "max": 0}, "/method/correction/max: it is below"),
+])
+def test_bounds_that_cannot_be_kept_are_refused(refusal, bounds, words):
+    assert words in refusal(linear_job(correction=bounds))
 
 
 def test_the_forecast_is_unforced_but_as_uncertain_as_the_forcing(run_job):

@@ -6,13 +6,67 @@
 
 #include "base/report.h"
 #include "base/vector.h"
+#include "optimize/quadratic.h"
 #include "posterior/evaluator.h"
 
 /* The result holds each matrix in full, and one dense solve cannot be interrupted. */
 enum { MOST_NUMBERS = 25000000, MOST_DENSE_SIZE = 1000, LAPACK_BLOCK = 32 };
 
+/* Under bounds each row of a dense S may take as many factorisations as it has entries. */
+enum { MOST_BOUNDED_SIZE = 100 };
+/* On entries scaled by their columns. The first makes a problem of low rank definite, and the
+ * second only one with a column of zeros. */
+static const double RIDGE = 1e-12, SLIGHT_RIDGE = 1e-30;
+
 static bool is_banded(Structure structure) {
   return structure == STRUCTURE_DIAGONAL || structure == STRUCTURE_TRIDIAGONAL;
+}
+
+typedef struct {
+  size_t first, count;
+} Span;
+
+static Span free_columns(Structure structure, size_t row, size_t size) {
+  if (structure == STRUCTURE_FULL)
+    return (Span){0, size};
+  size_t reach = structure == STRUCTURE_TRIDIAGONAL;
+  size_t first = is_banded(structure) ? row - size_min(row, reach) : 0;
+  return (Span){first, size_min(row + reach + 1, size) - first};
+}
+
+static bool is_bounded(const Correction *c) {
+  return c->min.given || c->max.given;
+}
+
+static bool is_one_number(const OptionValue *bound) {
+  return bound->dimensions == 1 && bound->shape[0] == 1;
+}
+
+static double bound_at(const OptionValue *bound, size_t entry, double none) {
+  return !bound->given ? none : bound->array[is_one_number(bound) ? 0 : entry];
+}
+
+static Status check_bounds(Context *context, size_t size, const Correction *c) {
+  for (int upper = 0; upper < 2; upper++) {
+    const OptionValue *bound = upper ? &c->max : &c->min;
+    bool is_matrix = bound->dimensions == 2 && bound->shape[0] == size && bound->shape[1] == size;
+    if (bound->given && !is_one_number(bound) && !is_matrix)
+      return context_reject(context, upper ? "/method/correction/max" : "/method/correction/min",
+                            "expected one number, or a matrix of %zu × %zu", size, size);
+  }
+  if (!is_banded(c->structure) && size > MOST_BOUNDED_SIZE)
+    return context_reject(
+        context, "/method/correction/structure",
+        "with bounds, beyond %d states it must be \"diagonal\" or \"tridiagonal\"",
+        MOST_BOUNDED_SIZE);
+  for (size_t i = 0; i < size; i++) {
+    Span columns = free_columns(c->structure, i, size);
+    for (size_t j = columns.first; j < columns.first + columns.count; j++)
+      if (bound_at(&c->min, i * size + j, -INFINITY) > bound_at(&c->max, i * size + j, INFINITY))
+        return context_reject(context, "/method/correction/max",
+                              "it is below \"min\" in row %zu, column %zu", i, j);
+  }
+  return STATUS_OK;
 }
 
 Status correction_check(Context *context, const View *view, const Correction *c) {
@@ -28,7 +82,7 @@ Status correction_check(Context *context, const View *view, const Correction *c)
     return context_reject(context, "/method/correction/structure",
                           "beyond %d states it must be \"diagonal\" or \"tridiagonal\"",
                           MOST_DENSE_SIZE);
-  return STATUS_OK;
+  return is_bounded(c) ? check_bounds(context, size, c) : STATUS_OK;
 }
 
 double correction_held_bytes(const View *view) {
@@ -60,6 +114,7 @@ double correction_passing_bytes(const View *view, const Correction *c) {
   Sizes s = sizes_for(view, c);
   double size = (double)view->model->size;
   return evaluator_bytes(view, 1) +
+         (is_bounded(c) ? quadratic_bytes(s.unknowns) + 32 * (double)s.unknowns : 0) +
          8 * ((double)s.unknowns * ((double)s.steps + 2) + (double)s.work +
               (double)size_max(s.steps, s.unknowns) * (double)s.sides + size * size +
               4.0 * (double)view->size + (double)view->timeline->most_per_node);
@@ -76,10 +131,6 @@ typedef struct {
   size_t work_size;
   bool underdetermined;
 } Fit;
-
-typedef struct {
-  size_t first, count;
-} Span;
 
 /* Fits some rows of S, whose free entries are the same columns. Returns the rank that was found. */
 static size_t solve_rows(Fit *f, Span rows, Span columns, bool scaled) {
@@ -115,10 +166,51 @@ static void fit_rows(Fit *f, Span rows, Span columns) {
   f->underdetermined = true;
 }
 
-static Span free_columns(Structure structure, size_t row, size_t size) {
-  size_t reach = structure == STRUCTURE_TRIDIAGONAL;
-  size_t first = is_banded(structure) ? row - size_min(row, reach) : 0;
-  return (Span){first, size_min(row + reach + 1, size) - first};
+/* Fits a row again if it breaks a bound, as a step from the point within them that is nearest to
+ * zero. An entry that they pin takes no part. */
+static void bound_row(Fit *f, size_t row) {
+  const Correction *c = f->correction;
+  size_t size = f->view->model->size, length = f->view->window.steps;
+  Span columns = free_columns(c->structure, row, size);
+  size_t n = columns.count, at = row * size + columns.first;
+  double *entries = f->matrix + at;
+  bool within = true;
+  for (size_t j = 0; j < n; j++)
+    within = within && entries[j] >= bound_at(&c->min, at + j, -INFINITY) &&
+             entries[j] <= bound_at(&c->max, at + j, INFINITY);
+  if (within)
+    return;
+  Mark mark = context_mark(f->context);
+  Quadratic *q = quadratic_new(f->context, n);
+  double *lower = context_doubles(f->context, 4, n);
+  if (f->context->status)
+    return;
+  double *upper = lower + n, *unit = upper + n, *step = unit + n;
+  const double *states = c->states + columns.first * length;
+  for (size_t j = 0; j < n; j++) {
+    double min = bound_at(&c->min, at + j, -INFINITY), max = bound_at(&c->max, at + j, INFINITY);
+    double norm = vector_norm(f->end - f->first, states + j * length + f->first);
+    entries[j] = fmax(min, fmin(max, 0));
+    lower[j] = min - entries[j];
+    upper[j] = max - entries[j];
+    unit[j] = squares_out_of_range(norm * norm) ? 1 : 1 / norm;
+  }
+  quadratic_clear(q);
+  for (size_t k = f->first; k < f->end; k++) {
+    double residual = -c->forcings[row * length + k];
+    for (size_t j = 0; j < n; j++) {
+      residual += entries[j] * states[j * length + k];
+      step[j] = lower[j] < upper[j] ? states[j * length + k] : 0;
+    }
+    quadratic_add_row(q, step, residual);
+  }
+  quadratic_finish(q);
+  quadratic_step(q, &(StepRegion){lower, upper, unit, f->underdetermined ? RIDGE : SLIGHT_RIDGE},
+                 INFINITY, step);
+  for (size_t j = 0; j < n; j++)
+    entries[j] = fmax(bound_at(&c->min, at + j, -INFINITY),
+                      fmin(bound_at(&c->max, at + j, INFINITY), entries[j] + step[j]));
+  context_release(f->context, mark);
 }
 
 static void fit_segment(Fit *f, size_t segment) {
@@ -130,6 +222,8 @@ static void fit_segment(Fit *f, size_t segment) {
     fit_rows(f, (Span){0, size}, (Span){0, size});
   for (size_t i = 0; structure != STRUCTURE_FULL && i < size && !context_poll(f->context); i++)
     fit_rows(f, (Span){i, 1}, free_columns(structure, i, size));
+  for (size_t i = 0; is_bounded(f->correction) && i < size && !context_poll(f->context); i++)
+    bound_row(f, i);
   double first = (double)f->first;
   report_list(f->context, "correction/first_steps", &first, 1);
   Path path = report_path("correction/matrices/%zu", segment);
@@ -218,7 +312,9 @@ Status correction_report(Context *context, const View *view, const Correction *c
     return context->status;
   report_misfits(context, uncorrected.cost, corrected.cost);
   if (fit.underdetermined)
-    context_warn(context, "/method/correction: the states do not determine every entry; of the "
-                          "matrices that fit equally well, this is the smallest");
+    context_warn(context,
+                 "/method/correction: the states do not determine every entry; of the "
+                 "matrices that fit equally well, this is %s",
+                 is_bounded(c) ? "a small one" : "the smallest");
   return context->status;
 }

@@ -3,6 +3,7 @@
 #ifndef TRACKING_CORRECTION_H
 #define TRACKING_CORRECTION_H
 
+#include "base/option.h"
 #include "posterior/view.h"
 
 /* In the order of the option's choices. */
@@ -16,6 +17,7 @@ typedef enum {
 typedef struct {
   Structure structure;
   size_t segments;
+  OptionValue min, max; /* of the entries, where given: one number, or a matrix */
   /* x(k) and G u(k): a row for each component of the model's state, a column for each step. */
   double *states, *forcings;
   double *start; /* the augmented state at the first node */

@@ -16,7 +16,7 @@
 
 extern const Method method_4dvar;
 
-enum { MATRIX, WEIGHT, STRUCTURE, SEGMENTS };
+enum { MATRIX, WEIGHT, STRUCTURE, SEGMENTS, LEAST, MOST };
 
 static const Option options[] = {
     {.name = "control_matrix",
@@ -38,6 +38,10 @@ static const Option options[] = {
      .max = 1e6,
      .fallback = 1,
      .help = "equal parts of the window, each with an S of its own"},
+    {.name = "correction/min",
+     .forms = OPTION_ARRAY,
+     .help = "a lower bound on the free entries of S: one number, or a matrix"},
+    {.name = "correction/max", .forms = OPTION_ARRAY, .help = "an upper bound, likewise"},
     {.name = "solver",
      .forms = OPTION_CHOICE,
      .choices = (const char *const[]){"auto", "direct", "cg", "rpcg", "lbfgs", NULL},
@@ -70,12 +74,15 @@ static bool root_is_dense(const Task *task) {
 }
 
 static bool corrects(const Task *task) {
-  return task->options[STRUCTURE].given || task->options[SEGMENTS].given;
+  return task->options[STRUCTURE].given || task->options[SEGMENTS].given ||
+         task->options[LEAST].given || task->options[MOST].given;
 }
 
 static Correction correction_of(const Task *task) {
   return (Correction){.structure = (Structure)task->options[STRUCTURE].choice,
-                      .segments = (size_t)task->options[SEGMENTS].number};
+                      .segments = (size_t)task->options[SEGMENTS].number,
+                      .min = task->options[LEAST],
+                      .max = task->options[MOST]};
 }
 
 /* U if the weight is dense, and otherwise the diagonal of U⁻¹. NULL on failure. */
