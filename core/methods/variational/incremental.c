@@ -5,7 +5,7 @@
 #include <math.h>
 
 #include "base/vector.h"
-#include "methods/variational/workspace.h"
+#include "methods/variational/parallel_tangents.h"
 
 typedef struct {
   Workspace *w;
@@ -14,6 +14,8 @@ typedef struct {
   StepShape shape;
   bool unmoved;    /* the last trial is the current iterate itself */
   bool plain_step; /* the last one was Gauss-Newton's, neither damped nor bounded */
+  bool stepped;    /* since the last linearisation */
+  ParallelTangents tangents;
 } Incremental;
 
 static Merit merit_of(const Workspace *w, const Iterate *iterate) {
@@ -49,6 +51,9 @@ static StepShape find_step(void *self, const StepLimits *limits) {
   double damping = limits->damping;
   Incremental *incremental = self;
   Workspace *w = incremental->w;
+  if (incremental->stepped)
+    parallel_tangents_search(&incremental->tangents, w);
+  incremental->stepped = false;
   size_t inner = w->inner_iterations;
   bool rescales =
       w->plan.solver == SOLVER_DIRECT && (damping == 0 || !isnan(w->plan.fixed_damping));
@@ -142,10 +147,11 @@ static bool absorbs_defects(const View *view) {
 }
 
 static void end_search(void *self, bool accepted) {
-  const Incremental *incremental = self;
+  Incremental *incremental = self;
   Workspace *w = incremental->w;
   if (incremental->unmoved)
     return;
+  incremental->stepped = accepted;
   double *rebuilt = w->current.states;
   if (accepted)
     iterate_swap(&w->current, &w->trial);
@@ -170,6 +176,8 @@ Ending minimize_incrementally(Workspace *w, const SearchBudget *budget) {
   if (w->bounds)
     bounds_forget(w);
   Ending ending = plan_search(w->context, &w->plan, &w->view, budget, search, &w->iterations);
+  for (size_t i = 0; i < COUNT_OF(incremental.tangents.controls); i++)
+    context_free(w->context, incremental.tangents.controls[i]);
   if (ending.distance > 0 && !budget->skips_kinks)
     return settle_on_kinks(w, budget, ending);
   w->sweep_is_final = ending.converged && incremental.plain_step &&
