@@ -5,6 +5,7 @@ keeps their iteration logs.
 """
 import contextlib
 import http.client
+import itertools
 import json
 import math
 import os
@@ -13,6 +14,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -37,10 +39,14 @@ class Service:
     def solve(self, job: Json) -> Json:
         """The result, with the cost after each iteration under "costs"."""
         record = self.call("/v1/jobs?wait=300", job)
+        while record["status"] in ("queued", "running"):
+            time.sleep(1)
+            record = self.call(f"/v1/jobs/{record['id']}")
         if record["status"] != "succeeded":
             sys.exit(f"a job ended as {record['status']}: {record['error']}")
         log = self.call(f"/v1/jobs/{record['id']}/iterations")["iterations"]
-        return {**record["result"], "costs": [line.get("cost") for line in log]}
+        result = record.get("result") or self.call(f"/v1/jobs/{record['id']}/result")
+        return {**result, "costs": [line.get("cost") for line in log]}
 
 
 @contextlib.contextmanager
@@ -57,8 +63,9 @@ def daemon() -> Iterator[Service]:
 
 def table(title: str, heads: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     print(f"### {title}\n")
-    for row in [heads, ["---"] * len(heads), *rows]:
-        print("|", " | ".join(f"{x:.4g}" if isinstance(x, float) else str(x) for x in row), "|")
+    for row in itertools.chain([heads, ["---"] * len(heads)], rows):
+        print("|", " | ".join(f"{x:.4g}" if isinstance(x, float) else str(x) for x in row), "|",
+              flush=True)
     print(flush=True)
 
 
@@ -152,9 +159,13 @@ def cubic_observations(service: Service) -> None:
            *(row(50, 1, scale) for scale in (1e-2, 1e-3, 1e-6))])
 
 
-def channel(method: Json) -> Json:
-    """Five days in steps of twelve hours, whose model errors add up to the thesis's."""
+def channel(method: Json, coarse: bool = False) -> Json:
+    """The thesis's ten days, or five of a coarse channel whose step is too long for its errors.
+
+    Steps are of twelve hours, and their model errors add up to the thesis's over five days.
+    """
     draw = random.Random(1)
+    counts = (4, 2, 2) if coarse else (17, 8, 17)
 
     def stream(of: list[str], count: int, std: float) -> Json:
         return {"of": of, "std": std, "first": 1,
@@ -163,14 +174,15 @@ def channel(method: Json) -> Json:
     def error(std: float, length: float, layers: float) -> Json:
         return {"std": std, "correlation": {"type": "gaussian", "length": length, "layers": layers}}
 
-    return {"model": {"type": "qg", "nx": 16, "ny": 8, "spacing": 0.75, "substeps": 6,
-                      "parameters": {"depth1": 5500, "depth2": 4500}},
-            "window": {"dt": 0.432, "steps": 10}, "background": error(0.8, 1, 0.2),
-            "model_error": error(0.2 / math.sqrt(10), 2, 0.5),
-            "observations": [stream(["stream1", "stream2"], 4, 0.4),
-                             stream(["u1", "v1", "u2", "v2"], 2, 0.6),
-                             stream(["speed1", "speed2"], 2, 1.2)],
-            "twin": {"seed": 1, "start": 0, "spin_up": 100, "model": {"substeps": 24},
+    grid = {"nx": 16, "ny": 8, "spacing": 0.75, "substeps": 6} if coarse else {"substeps": 12}
+    return {"model": {"type": "qg", **grid, "parameters": {"depth1": 5500, "depth2": 4500}},
+            "window": {"dt": 0.432, "steps": 10 if coarse else 20},
+            "background": error(0.8, 1, 0.2), "model_error": error(0.2 / math.sqrt(10), 2, 0.5),
+            "observations": [stream(["stream1", "stream2"], counts[0], 0.4),
+                             stream(["u1", "v1", "u2", "v2"], counts[1], 0.6),
+                             stream(["speed1", "speed2"], counts[2], 1.2)],
+            "twin": {"seed": 1, "start": 0, "spin_up": 100,
+                     "model": {"substeps": 24 if coarse else 144},
                      "parameters": {"depth1": 6000, "depth2": 4000}},
             "output": {"every": 10, "std": False}, "method": method}
 
@@ -178,19 +190,36 @@ def channel(method: Json) -> Json:
 def quasi_geostrophic(service: Service) -> None:
     marks = 1, 2, 3, 4, 5, 6, 7, 8
 
+    members = int(os.environ.get("QG_MEMBERS", "400"))
+
     def row(gamma: float | str) -> list[object]:
-        result = service.solve(channel({"name": "lm_enks", "regularization": gamma, "members": 520,
-                                        "first_guess": "background", "max_iterations": 8}))
+        result = service.solve(channel({"name": "lm_enks", "regularization": gamma,
+                                        "members": members, "first_guess": "background",
+                                        "max_iterations": 8}))
         return [gamma, *(round(cost_after(result, k)) for k in marks)]
 
-    gammas: list[float | str] = [0, 0.3, 1, 10, "adaptive"]
+    gammas: list[float | str] = [0, 0.3, 3, 30]
     table("Section 6.2: the quasi-geostrophic cost after each iteration", ["gamma", *marks],
           map(row, gammas))
 
 
+def coarse_channel(service: Service) -> None:
+    def row(name: str, job: Json) -> list[object]:
+        result = service.solve(job)
+        return [name, result["iterations"], result["stop_reason"],
+                result["diagnostics"]["cost_ratio"]]
+
+    job = channel({"name": "4dvar"}, coarse=True)
+    table("4D-Var on the coarse channel", ["the truth", "iterations", "stop", "cost ratio"], [
+        row("other depths, and a quarter of the step", job),
+        row("other depths", {**job, "twin": {**job["twin"], "model": {}}}),
+        row("the same model", {**job, "twin": {**job["twin"], "model": {}, "parameters": {}}})])
+
+
 def main() -> None:
     experiments = {run.__name__: run for run in (
-        lorenz96, nonlinear_filters, weak_constraint, cubic_observations, quasi_geostrophic)}
+        lorenz96, nonlinear_filters, weak_constraint, cubic_observations, quasi_geostrophic,
+        coarse_channel)}
     if set(sys.argv[1:]) - set(experiments):
         sys.exit(f"The experiments are: {' '.join(experiments)}")
     with daemon() as service:

@@ -1,6 +1,6 @@
 """Reruns the Burgers experiments of the two shooting papers, and prints Markdown tables.
 
-Anitescu, Zeng and Constantinescu (2014), sections 5.2.1 to 5.2.3;
+Anitescu, Zeng and Constantinescu (2014), sections 5.2.1 to 5.2.5;
 Xu and Anitescu (2016), section 5.
 """
 import argparse
@@ -39,18 +39,26 @@ class Experiment:
 PLAIN = Experiment("700 steps", "cost down 2 to 5 orders", 500, 700, 1e-3 / 501)
 ADVECTION = replace(PLAIN, name="700, advection", paper="fast convergence",
                     parameters={"viscosity": 0, "nonlinearity": 0, "drift": 0.01})
-EXPERIMENTS = [
+SINGLE = [
     PLAIN,
     replace(PLAIN, name="700, drift", paper="the same", parameters={"drift": 0.1}),
     ADVECTION,
-    *(Experiment(f"{steps} steps", f"{vectors} vectors", 499, steps, 4e-6, pairs + 1)
+    *(replace(PLAIN, name=f"{steps:,} steps", paper="cost down 2 to 5 orders", steps=steps)
+      for steps in (800, 900, 1000, 1100)),
+    Experiment("110, large model error", "progress", 499, 110, 2e-6,
+               model_error=1e-3, noise=1e-3, every_step=11, every_point=100),
+    Experiment("32, long steps", "breaks down at iteration 43", 699, 32, 1 / 23834,
+               background=1e-3, model_error=1e-8, every_step=31, every_point=200),
+]
+MULTIPLE = [
+    *(Experiment(f"{steps:,} steps", f"{vectors} vectors", 499, steps, 4e-6, pairs + 1)
       for steps, pairs, vectors in [(800, 12, 434), (1000, 14, 469), (1200, 15, 525),
                                     (1400, 17, 546), (1600, 19, 560), (2400, 36, 455)]),
     Experiment("800, logistic", "like 800 steps", 499, 800, 4e-6, 13,
                observed="1/(1 + exp(-u)) - 0.5"),
     Experiment("500, large model error", "91 vectors; stalls", 499, 500, 2e-6, 39,
                model_error=1e-3, noise=1e-3, every_point=100),
-    Experiment("300, sparse", "3.4% of L-BFGS's memory", 699, 300, 1 / 23800, 31,
+    Experiment("300, sparse", "71 vectors", 699, 300, 1 / 23800, 31,
                background=1e-3, model_error=1e-8, every_step=30, every_point=200),
 ]
 FULL: Json = {"name": "4dvar", "memory": "full"}
@@ -61,6 +69,7 @@ CHECKPOINT: Json = {"name": "4dvar", "memory": "checkpoint"}
 class Run:
     cost: float
     converged: bool
+    iterations: int
     vectors: float
     seconds: float  # of the processor
 
@@ -70,7 +79,8 @@ class Run:
     def cell(self, optimum: float) -> str:
         excess = self.cost / optimum - 1
         shown = "<1e-8" if abs(excess) < 1e-8 else f"{excess:.0e}".replace("e-0", "e-")
-        return f"{shown}{'' if self.converged else '†'} / {self.held()} / {self.seconds:.1f}"
+        return (f"{shown}{'' if self.converged else '†'} / {self.iterations:,} / {self.held()} / "
+                f"{self.seconds:.1f}")
 
 
 def run(experiment: Experiment, method: Json) -> Run | None:
@@ -81,28 +91,25 @@ def run(experiment: Experiment, method: Json) -> Run | None:
             return None
         raise SystemExit(f"{experiment.name}, {method}: {process.errors}")
     result = process.result()
-    return Run(result["cost"]["total"], result["converged"],
+    return Run(result["cost"]["total"], result["converged"], result["iterations"],
                result["resources"]["solver_bytes"] / (8 * experiment.size), process.seconds)
 
 
-def compare_methods(experiments: list[Experiment], iterations: int) -> None:
-    print("Relative excess of cost / state vectors held / processor seconds.")
-    print(f"† did not converge; shooting and L-BFGS stop at {iterations} iterations.\n")
-    print_head("experiment", "the paper", "`shooting`", "`multiple_shooting`", "checkpoint",
-               "full L-BFGS", "full `4dvar`")
+def compare_methods(experiments: list[Experiment], name: str, published: Json) -> None:
+    """`published` has the options of the paper's own form."""
+    print_head("experiment", "the paper", f"`{name}`", "in the paper's form", "checkpoint",
+               "full `4dvar`")
     for experiment in experiments:
-        capped: Json = {"max_iterations": iterations}
         segments: Json = {"segments": experiment.segments} if experiment.segments else {}
-        methods: list[Json] = [
-            {"name": "shooting", "stored_vectors": 6, **capped},
-            {"name": "multiple_shooting", **segments, **capped},
-            CHECKPOINT, {**FULL, "solver": "lbfgs", **capped}, FULL]
+        methods: list[Json] = [{"name": name, "max_iterations": 2000},
+                               {"name": name, **published, **segments}, CHECKPOINT, FULL]
         runs = [run(experiment, method) for method in methods]
         optimum = runs[-1]
         if not optimum or not optimum.converged:
             raise SystemExit(f"{experiment.name}: 4dvar found no optimum to compare with")
         print_row(experiment.name, experiment.paper,
                   *(r.cell(optimum.cost) if r else "blows up" for r in runs))
+    print()
 
 
 def compare_lengths() -> None:
@@ -120,10 +127,16 @@ def main() -> None:
     parser.add_argument("--iterations", type=int, default=500, help="the cap on the slow methods")
     parser.add_argument("--only", default="", help="the experiments whose names start so")
     options = parser.parse_args()
-    chosen = [e for e in EXPERIMENTS if e.name.startswith(options.only)]
-    compare_methods(chosen, options.iterations)
+    print("Relative excess of cost / iterations / state vectors held / processor seconds.")
+    print(f"† did not converge. The papers' forms stop at {options.iterations} iterations, and "
+          "the defaults at 2,000.\n")
+    capped: Json = {"max_iterations": options.iterations}
+    for experiments, name, published in [
+            (SINGLE, "shooting", {"residual": "end", "stored_vectors": 6, **capped}),
+            (MULTIPLE, "multiple_shooting", {"solver": "lagrangian", **capped})]:
+        compare_methods([e for e in experiments if e.name.startswith(options.only)], name,
+                        published)
     if not options.only:
-        print()
         compare_lengths()
 
 

@@ -135,7 +135,8 @@ def threads() -> None:
     if len(os.sched_getaffinity(0)) < 2:
         print("The gain from threads needs two processors.")
         return
-    shooting = {"name": "multiple_shooting", "segments": 36, "max_iterations": 300}
+    shooting = {"name": "multiple_shooting", "solver": "lagrangian", "segments": 36,
+                "stored_vectors": 6, "max_iterations": 300}
     jobs = {
         "`letkf`: Lorenz-96, 10,000 points, 20 members, 100 steps":
             replace(LETKF, state=10_000, steps=100, members=20, dt=0.05).job()
