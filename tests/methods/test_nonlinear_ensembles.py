@@ -37,6 +37,18 @@ def test_a_linear_problem_has_kalmans_answer(run_job, method, exact, tolerance, 
         assert got["scores"]["log_likelihood"] == pytest.approx(wanted["log_likelihood"], abs=0.1)
 
 
+@pytest.mark.parametrize("method, exact, key", [
+    ({"name": "esmda", "members": 3000}, "4dvar", "huber"),
+    ({"name": "ienks", "members": 500}, "kalman_filter", "huber"),
+    ({"name": "ienks", "members": 500}, "kalman_filter", "reject_beyond"),
+    ({"name": "particle_filter", "members": 20000}, "kalman_filter", "reject_beyond")])
+def test_an_outlier_is_resisted(run_job, method, exact, key):
+    job = linear_job(exact, weak=False)
+    job["observations"][0]["values"][4] = 40
+    job["observations"][0][key] = 3
+    assert_same_analysis(run_job({**job, "method": method}), run_job(job), 0.15)
+
+
 @pytest.mark.parametrize("options", [{"lag": 1}, {"lag": 4, "rotate": True},
                                      {"lag": 2, "localization": {"radius": 1e9}}])
 def test_iterating_a_linear_problem_changes_nothing(run_job, options):

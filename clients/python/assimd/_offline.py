@@ -38,8 +38,9 @@ def _analyze_arrays(solve: Solve, arrays: Mapping[str, Array], observations: Str
     counts = {array.shape[:1] for array in arrays.values()}
     if len(counts) != 1 or () in counts:
         raise invalid("/background/ensemble", "every array needs the members along its first axis")
-    declared = [{"name": name, **({"size": array.shape[1:]} if array.ndim > 1 else {}),
-                 **states.get(name, {})} for name, array in arrays.items()]
+    sizes: dict[str, dict[str, Any]] = {name: {"size": array.shape[1:]} if array.ndim > 1 else {}
+                                        for name, array in arrays.items()}
+    declared = [{"name": name, **sizes[name], **states.get(name, {})} for name in arrays]
     rows = np.hstack([array.reshape(len(array), -1) for array in arrays.values()])
     return _members(solve(_job(declared, rows, observations, method), {}))
 

@@ -8,6 +8,7 @@
 #include "methods/ensemble/estimates.h"
 #include "methods/ensemble/local.h"
 #include "methods/ensemble/options.h"
+#include "methods/ensemble/robust.h"
 #include "methods/iterative/paths.h"
 #include "posterior/rounding.h"
 
@@ -53,7 +54,9 @@ static double bytes(const Task *task) {
   Pooled pooled;
   double running =
       paths_bytes(view, n, node_count(view)) + runner_bytes(view, n, task->threads) +
-      estimates_bytes(view, false, false) + 16 * (double)values * (double)n +
+      estimates_bytes(view, false, false) +
+      (view_reweights(view) ? robust_analysis_bytes(view, n) : 0) +
+      16 * (double)values * (double)n +
       (s.localization.radius > 0 ? local_bytes(pool(view, &pooled), &shape, task->threads)
                                  : transform_bytes(values, n));
   return ensemble_kept_bytes(view, &s) + fmax(running, forecast_bytes(view, SPREAD_MEMBERS, n));
@@ -64,10 +67,21 @@ typedef struct {
   Paths paths;
   Transform *transform; /* either this or `local` */
   Local *local;
+  RobustAnalysis *robust;        /* NULL if all errors are normal */
+  double *mean;                  /* of a node's misfits */
   double *misfits, *innovations; /* values × members */
   double mean_square;            /* of the misfits */
   bool lost_digits;
 } Esmda;
+
+/* Each value is weighed against the members' spread alone. */
+static void reweigh(Esmda *s, size_t node, size_t count, double *misfits) {
+  size_t n = s->runner.members;
+  double root = sqrt((double)n - 1);
+  members_centre(count, n, misfits, 1 / root, misfits, s->mean);
+  robust_analysis_weigh(s->robust, node, NULL, misfits, s->mean);
+  members_shift(count, n, s->mean, root, misfits);
+}
 
 /* Hands the members out if there are `estimates`. */
 static Status run_members(Esmda *s, Estimates *estimates) {
@@ -83,6 +97,8 @@ static Status run_members(Esmda *s, Estimates *estimates) {
         (estimates && estimates_hand_out(estimates, node, r->z, NULL)))
       return r->context->status;
     departure_whiten(r->evaluator, node, r->members, misfits);
+    if (s->robust && seen.count)
+      reweigh(s, node, seen.count, misfits);
   }
   s->mean_square = pow(vector_norm(view_value_count(view) * r->members, s->misfits), 2) /
                    (double)(r->members * size_max(view_present_count(view), 1));
@@ -142,6 +158,10 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
              .local = localised ? local_new(context, pool(view, &pooled), &shape) : NULL,
              .misfits = context_doubles(context, values, n),
              .innovations = context_doubles(context, values, n)};
+  if (!context->status && view_reweights(view)) {
+    s.robust = robust_analysis_new(context, s.runner.evaluator, n);
+    s.mean = context_doubles(context, view->timeline->most_per_node, 1);
+  }
   if (context->status || paths_begin(&s.paths, &s.runner))
     return context->status;
   for (size_t node = view->first_node; node < view->last_node && !context_poll(context); node++)
@@ -170,7 +190,7 @@ const Method method_esmda = {
     .summary = "ensemble smoother with multiple data assimilation, for calibration",
     .options = options,
     .option_count = COUNT_OF(options),
-    .traits = TAKES_BOUNDS | TAKES_NO_DERIVATIVES | GIVES_MEMBERS,
+    .traits = TAKES_BOUNDS | TAKES_HUBER | TAKES_NO_DERIVATIVES | GIVES_MEMBERS,
     .check = check,
     .bytes = bytes,
     .run = run};

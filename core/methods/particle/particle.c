@@ -12,6 +12,7 @@
 #include "methods/ensemble/health.h"
 #include "methods/ensemble/options.h"
 #include "methods/iterative/paths.h"
+#include "posterior/gate.h"
 
 enum {
   DEFAULT_PARTICLES = 1000,
@@ -35,7 +36,7 @@ typedef struct {
   double *weights; /* they sum to 1 */
   bool even;
   size_t *parents;
-  double *misfits, *column, *logs, *mean;
+  double *misfits, *column, *spread, *logs, *mean;
   size_t analyses, resamplings, lost, collapses;
   double least_effective, first_collapse;
 } Particles;
@@ -158,6 +159,16 @@ static double effective_count(const Particles *p) {
   return 1 / vector_dot(p->runner.members, p->weights, p->weights);
 }
 
+/* `sample` is the forecast with even weights. */
+static void gate(Particles *p, size_t node, const double *sample) {
+  Runner *r = &p->runner;
+  size_t n = r->members, count = observations_at(r->evaluator, node).count;
+  members_departures(r->evaluator, node, n, sample, p->misfits);
+  members_centre(count, n, p->misfits, 1 / sqrt((double)n - 1), p->misfits, p->column);
+  matrix_row_norms(count, n, p->misfits, p->spread);
+  observations_gate(r->evaluator, node, p->column, p->spread);
+}
+
 static Status observe(Particles *p, size_t node, size_t stride, Outcome *outcome) {
   Runner *r = &p->runner;
   size_t n = r->members, count = observations_at(r->evaluator, node).count;
@@ -218,6 +229,7 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
       .parents = NEW(context, size_t, n),
       .misfits = context_doubles(context, values, n),
       .column = context_doubles(context, values, 1),
+      .spread = context_doubles(context, values, 1),
       .logs = context_doubles(context, n, 1),
       .mean = context_doubles(context, view->size, 1),
       .least_effective = (double)n};
@@ -232,6 +244,8 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
     double *sample = sample_evenly(&p, MIDPOINT);
     estimates_see_forecast(&estimates, node, sample);
     bool observed = observations_at(r->evaluator, node).count;
+    if (observed && view_gates(view))
+      gate(&p, node, sample);
     if (observed && !observe(&p, node, stride, outcome))
       sample = sample_evenly(&p, MIDPOINT);
     if (context->status || estimates_hand_out(&estimates, node, sample, NULL))
@@ -252,7 +266,7 @@ const Method method_particle_filter = {
     .summary = "weighted members, for a few unknowns with any distribution",
     .options = options,
     .option_count = COUNT_OF(options),
-    .traits =
-        TAKES_BOUNDS | TAKES_HUBER | TAKES_DISTRIBUTIONS | TAKES_NO_DERIVATIVES | GIVES_MEMBERS,
+    .traits = TAKES_BOUNDS | TAKES_HUBER | TAKES_GATING | TAKES_DISTRIBUTIONS |
+              TAKES_NO_DERIVATIVES | GIVES_MEMBERS,
     .bytes = bytes,
     .run = run};

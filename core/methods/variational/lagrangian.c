@@ -10,10 +10,6 @@
 /* The relative rounding error of a state that a run of the model has reached. */
 #define STATE_ROUNDING 1e-13
 
-static bool is_bounded(const View *view, size_t i) {
-  return isfinite(view->lower[i]) || isfinite(view->upper[i]);
-}
-
 static size_t constraint_count(const View *view) {
   size_t states = 0;
   for (size_t i = 0; i < view->model->size; i++)

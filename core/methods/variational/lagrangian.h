@@ -25,6 +25,10 @@ typedef struct {
   double *pins, *targets; /* one a state: the terms are ½ pin² (δx - target)² */
 } Lagrangian;
 
+static inline bool is_bounded(const View *view, size_t i) {
+  return isfinite(view->lower[i]) || isfinite(view->upper[i]);
+}
+
 /* NULL on failure. */
 Lagrangian *lagrangian_new(Context *context, const View *view, double penalty, double most_penalty);
 double lagrangian_bytes(const View *view);

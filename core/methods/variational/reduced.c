@@ -20,6 +20,7 @@ typedef struct {
   const Lagrangian *bounds;
   Tangent tangent;
   Evaluator *evaluator;
+  size_t room;                    /* for constraints */
   double *observed, *constrained; /* the derivatives of the values, and of constrained states */
   double *root, *pinned_root;
   double *block, *work, *rows;
@@ -28,7 +29,10 @@ typedef struct {
 
 /* Those of the first node, and as many again where runs have left their bounds. */
 static size_t most_constraints(const View *view) {
-  return size_mul(2, view->size);
+  size_t bounded = 0;
+  for (size_t i = 0; i < view->size; i++)
+    bounded += is_bounded(view, i);
+  return size_mul(2, bounded);
 }
 
 static size_t batch_rows(const View *view) {
@@ -64,7 +68,7 @@ static void reflect_block(Reduced *r, size_t count, double *root) {
 static void run_batch(Reduced *r, const LinearProblem *linear, size_t first, size_t count) {
   Evaluator *e = r->evaluator;
   const View *view = e->view;
-  size_t values = view_value_count(view), room = most_constraints(view), row = 0;
+  size_t values = view_value_count(view), room = r->room, row = 0;
   const Constraint *c = r->bounds->begin;
   double *dz = r->state, *spare = r->next;
   vector_zero(control_count(view) * count, spare);
@@ -96,7 +100,7 @@ bool reduced_factor(LinearSolver *solver, const LinearProblem *linear) {
   size_t n = control_count(view), values = view_value_count(view), constraints = 0;
   for (const Constraint *c = r->bounds->begin; c < r->bounds->end; c++)
     constraints += c->weight > 0;
-  if (constraints > most_constraints(view))
+  if (constraints > r->room)
     return false;
   for (size_t first = 0; first < n; first += BATCH)
     run_batch(r, linear, first, size_min(BATCH, n - first));
@@ -113,7 +117,7 @@ bool reduced_factor(LinearSolver *solver, const LinearProblem *linear) {
 
 /* `states` are the changes that the defects alone make. */
 static void reflect_pins(Reduced *r, const LinearProblem *linear, const double *states) {
-  size_t n = control_count(r->evaluator->view), room = most_constraints(r->evaluator->view);
+  size_t n = control_count(r->evaluator->view), room = r->room;
   size_t row = 0, count = 0;
   for (const Constraint *c = r->bounds->begin; c<r->bounds->end; row += c->weight> 0, c++) {
     double pin = linear->pins[c->at];
@@ -163,6 +167,7 @@ LinearSolver *reduced_new(Context *context, const View *view, const Lagrangian *
   size_t columns = control_count(view) + 1;
   Reduced made = {.solver = {.solve = solve},
                   .bounds = bounds,
+                  .room = most_constraints(view),
                   .tangent = tangent_new(context, view),
                   .evaluator = evaluator_new(context, view, BATCH),
                   .observed = context_doubles(context, columns, view_value_count(view)),
