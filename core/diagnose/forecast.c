@@ -86,7 +86,11 @@ static void step_columns(Forecast *f, size_t node) {
     advance_tangent(f->evaluator, node, f->mean, columns, f->spread.matrix, f->next);
     vector_scale(draws, 1 / sqrt((double)columns), f->noise);
   }
-  noise_add_root(f->evaluator, node, columns, f->noise, f->next);
+  size_t scaled = f->spread.noise_scales ? f->view->model->size * columns : 0;
+  vector_zero(scaled, f->spread.matrix);
+  noise_add_root(f->evaluator, node, columns, f->noise, scaled ? f->spread.matrix : f->next);
+  for (size_t i = 0; i < scaled; i++)
+    f->next[i] += f->spread.noise_scales[i] * f->spread.matrix[i];
   if (f->spread.kind == SPREAD_MEMBERS)
     view_clamp(f->view, columns, f->next);
   vector_copy(f->view->size * columns, f->next, f->spread.matrix);
@@ -160,7 +164,8 @@ Status report_forecast(Context *context, const View *view, const double *last,
   Forecast f = {.view = view,
                 .evaluator = evaluator_new(context, view, count),
                 .filter = kind == SPREAD_ROOT ? filter_new(context, view, FILTER_FORWARD) : NULL,
-                .spread = {kind, count, context_doubles(context, size, count)},
+                .spread = {kind, count, context_doubles(context, size, count),
+                           .noise_scales = spread->noise_scales},
                 .random = random_seeded(0, RANDOM_FORECAST),
                 .rows = row_writer_new(context, view, "forecast"),
                 .bands = kind == SPREAD_NONE ? NULL : bands_new(context, view, BANDS_OF_ONE_NODE),

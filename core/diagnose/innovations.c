@@ -34,6 +34,7 @@ typedef struct {
 typedef struct {
   Moments background, analysis;
   Skill skill;
+  double signal_dof; /* Σ of each prediction's variance over its value's */
   double *residuals; /* the last in each column */
   bool has_band, has_priors;
   const Places *at;
@@ -170,6 +171,7 @@ static void add_value(Innovations *innovations, const Record *record, size_t j, 
   if (record_censoring(view, record, j))
     return;
   double error = innovations->errors[place];
+  tally->signal_dof += fitted_std / error * (fitted_std / error);
   double band = estimate->filtered ? forecast_std : fitted_std;
   Scored scored = {.value = value,
                    .fitted = row[FITTED],
@@ -262,6 +264,10 @@ void innovations_report(Context *context, Innovations *innovations) {
       report_moments(context, i, "minus_background", &tally->background);
     if (count > 0)
       report_moments(context, i, "minus_analysis", &tally->analysis);
+    if (view->problem->impact && isfinite(tally->signal_dof) && !view->streams[i].root &&
+        !view->streams[i].stated->passive)
+      report_number(context, report_path("diagnostics/streams/%zu/signal_dof", i).text,
+                    tally->signal_dof);
     skill_report(context, &tally->skill, i, tally->has_band && !view->streams[i].stated->passive);
   }
   rejections_report(context, view);

@@ -9,8 +9,7 @@
 #include "diagnose/forecast.h"
 #include "posterior/unknowns.h"
 
-/* With no prior, an error this many times the parameter's size; with one, this share of it left. */
-#define UNDETERMINED_ERROR 10
+/* A parameter with a prior is not determined if this share of that error is left. */
 #define UNDETERMINED_SHARE 0.99
 /* A pair this correlated is determined only in combination. */
 #define INSEPARABLE 0.9999
@@ -150,6 +149,8 @@ static void report_quantiles(Context *context, const View *view, size_t i, Margi
     sampled.sample = spread->matrix + (view->model->size + i) * spread->columns;
     sampled.count = spread->columns;
   }
+  if (spread->draws)
+    marginal = sampled;
   report_interval(context, parameter,
                   (Range){.lower = parameter_quantile(context, parameter, marginal, LOWER_LEVEL),
                           .upper = parameter_quantile(context, parameter, marginal, UPPER_LEVEL)});
@@ -159,6 +160,25 @@ static void report_quantiles(Context *context, const View *view, size_t i, Margi
                      report_path("parameters/%s/quantiles/%zu", parameter->name, k).text, &value,
                      1);
   }
+}
+
+/* Replaces a parameter's value and std by those of its draws, in its own units. */
+static void report_drawn_moments(Context *context, const Parameter *parameter, size_t place,
+                                 const Spread *draws) {
+  size_t n = draws->columns;
+  Spread own = {SPREAD_MEMBERS, n,
+                context_copy(context, draws->matrix + place * n, n, sizeof(double))};
+  if (!own.matrix)
+    return;
+  for (size_t k = 0; k < n; k++)
+    own.matrix[k] = parameter_from_state(parameter, own.matrix[k]);
+  double mean, std;
+  spread_moments(&own, 1, &mean, &std);
+  report_with_gaps(context, ITEM_NUMBER, report_path("parameters/%s/value", parameter->name).text,
+                   &mean, 1);
+  report_with_gaps(context, ITEM_NUMBER, report_path("parameters/%s/std", parameter->name).text,
+                   &std, 1);
+  context_free(context, own.matrix);
 }
 
 Status report_parameters(Context *context, const View *view, const double *last,
@@ -187,8 +207,11 @@ Status report_parameters(Context *context, const View *view, const double *last,
     double std = parameter_std(view, outcome, i, covariance), near = 1e-6 * std;
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
                   parameter_is_logarithmic(parameter) ? std * value : std);
+    if (outcome->spread.draws)
+      report_drawn_moments(context, parameter, place, &outcome->spread);
     report_quantiles(context, view, i, (Marginal){.centre = theta, .std = std}, outcome);
-    if (!parameter_is_random_effect(parameter) && warn_if_undetermined(context, view, i, theta, covariance))
+    if (!parameter_is_random_effect(parameter) &&
+        warn_if_undetermined(context, view, i, theta, covariance))
       report_text(context, report_path("diagnostics/undetermined/%zu", undetermined++).text,
                   parameter->name);
     else if (view->lower &&

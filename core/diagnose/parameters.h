@@ -6,6 +6,9 @@
 #include "optimize/trust_region.h"
 #include "posterior/outcome.h"
 
+/* A parameter with no prior is not determined if its error is this many times its size. */
+#define UNDETERMINED_ERROR 10
+
 Status report_parameters(Context *context, const View *view, const double *last,
                          const Outcome *outcome);
 /* An end that is not finite stands as null. */

@@ -229,6 +229,8 @@ static const Option OUTPUT[] = {
   {"forecast_steps", COUNT(0), DEFAULT(0), .help = "past the window's end"},
   {"derived", NAMED SCALAR, .help = "expressions to give beside the state, with their errors"},
   {"quantiles", LIST OPTION_NUMBER, .above_min = true, .max = 1, .help = "levels to give beside each mean"},
+  {"intervals", CHOICE("linearised", "profile"), DEFAULT(0), .help = "how the parameters' 95% intervals are found"},
+  {"impact", FLAG, .help = "finds what each stream adds to the estimate's certainty"},
   {0}};
 
 static const Option TWIN[] = {

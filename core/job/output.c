@@ -29,6 +29,10 @@ bool read_output(Reader *reader, const Value *json, Job *job) {
   bool good = read_count(reader, member(json, "every"), &problem->output_every);
   good &= read_flag(reader, member(json, "members"), &problem->output_members);
   good &= read_count(reader, member(json, "forecast_steps"), &problem->window.forecast_steps);
+  int intervals = 0;
+  good &= read_choice(reader, member(json, "intervals"), &intervals);
+  problem->profiles = intervals == 1;
+  good &= read_flag(reader, member(json, "impact"), &problem->impact);
   const Value *std = member(json, "std");
   if (is_flag(std))
     problem->output_std = is_true(std) ? STD_WANTED : STD_UNWANTED;

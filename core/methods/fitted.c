@@ -13,6 +13,8 @@ void fitted_complete(const Fitted *fitted, Outcome *sum) {
   sum->cost.background += fitted->prior_cost;
   if (!fitted->theta)
     return;
+  sum->search = fitted->search;
+  sum->first_parameter = fitted->search ? (size_t)(fitted->theta - fitted->search->x) : 0;
   sum->log_likelihood = sum->score + fitted->log_volume;
   sum->has_log_likelihood = sum->has_score && isfinite(sum->log_likelihood);
 }

@@ -18,6 +18,8 @@ struct Fitted {
   double prior_cost;
   double log_volume; /* what integrating them out adds to the sum of the scores */
   double model_error_factor;
+  TrustRegion *search; /* optional: its current point holds `theta` */
+  Spread draws;        /* optional: in the whole view's layout, in place of `covariance` */
 };
 
 /* Adds what is shared to the sum of the experiments' outcomes. */

@@ -2,6 +2,7 @@
 #ifndef METHODS_METHOD_H
 #define METHODS_METHOD_H
 
+#include "methods/fitted.h"
 #include "methods/starts.h"
 #include "posterior/objective.h"
 
@@ -63,6 +64,9 @@ struct Method {
   /* Optional. For a conditional view, which must outlive it; with this, fit_run() estimates noise
    * levels and marginal parameters. It holds what bytes() says of that view. NULL on failure. */
   Likelihood *(*likelihood)(Context *context, const Method *method, const Task *task);
+  /* Optional, for a method that treats every unknown itself: the part of run() that experiments
+   * share, with a branch for each. check() and bytes() then cover them all. NULL on failure. */
+  Fitted *(*sample)(Context *context, Branches *branches, const Task *task);
 };
 
 extern const Output output_discarded;

@@ -2,6 +2,7 @@
 #ifndef POSTERIOR_OUTCOME_H
 #define POSTERIOR_OUTCOME_H
 
+#include "optimize/trust_region.h"
 #include "posterior/cost.h"
 #include "posterior/view.h"
 
@@ -17,6 +18,8 @@ typedef struct {
   SpreadKind kind;
   size_t columns;
   double *matrix; /* size × columns */
+  bool draws;     /* the members are draws of the posterior, whose own moments are the estimate */
+  double *noise_scales; /* optional, for members: factors on each one's model error, as `matrix` */
 } Spread;
 
 /* Standard deviations at a node (posterior/bands.h). Either is NULL where there is none. */
@@ -71,6 +74,10 @@ typedef struct {
   const double *parameter_covariance;
   const ModelErrorView *forecast_error; /* optional: the forecast's, in place of the job's */
   Random random;                        /* of an ensemble filter, as it ended */
+  /* Optional: the search that stands at the estimate, and where the shared parameters begin in it.
+   */
+  TrustRegion *search;
+  size_t first_parameter;
 } Outcome;
 
 #endif

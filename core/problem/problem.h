@@ -20,8 +20,8 @@ typedef struct {
   Argument std, shape;       /* as far as the family has them */
   const double *correlation; /* outputs × outputs with a unit diagonal, or NULL */
   bool snap, logarithmic, estimate, before_events;
-  bool is_part; /* it has one experiment's rows of a table, which may well be none */
-  bool from_file;                      /* so that a value has no pointer of its own */
+  bool is_part;   /* it has one experiment's rows of a table, which may well be none */
+  bool from_file; /* so that a value has no pointer of its own */
   double huber, reject_beyond, period; /* 0 for none */
   bool optional;                       /* it may have no rows */
   bool passive;                        /* it is fitted and scored, but no method sees it */
@@ -90,8 +90,8 @@ typedef enum {
 typedef struct {
   const char *name; /* NULL for a problem that is no experiment */
   size_t index;
-  unsigned states;     /* the EntryParts that it states itself; the others are the job's */
-  size_t first_stream; /* among the job's distinct streams, each of which has one noise factor */
+  unsigned states;      /* the EntryParts that it states itself; the others are the job's */
+  size_t first_stream;  /* among the job's distinct streams, each of which has one noise factor */
   const void *calendar; /* for Context.calendar */
   double time_offset;   /* where its time 0 lies in the first experiment's calendar */
 } ExperimentEntry;
@@ -118,6 +118,7 @@ typedef struct Problem {
   Derived derived;
   const double *quantiles; /* their levels */
   size_t quantile_count;
+  bool profiles, impact; /* whether these are wanted */
 
   const Timeline *timeline; /* from problem_prepare() */
 } Problem;

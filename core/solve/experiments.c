@@ -9,6 +9,7 @@
 #include "diagnose/parameters.h"
 #include "diagnose/recorder.h"
 #include "methods/fit/fit.h"
+#include "methods/fit/profile.h"
 #include "solve/parts.h"
 #include "solve/relay.h"
 
@@ -41,8 +42,8 @@ static double kept_bytes(const View *view) {
   const Problem *problem = view->problem;
   double tables = (4 + (double)problem->quantile_count) * (1 + (double)problem->derived.count);
   double rows = (double)(view_kept_count(view) + view->window.forecast_steps) * tables;
-  return relay_bytes(SCALARS + rows, rows * (double)view->size +
-                                         COLUMNS_A_VALUE * (double)view_value_count(view));
+  return relay_bytes(SCALARS + rows,
+                     rows * (double)view->size + COLUMNS_A_VALUE * (double)view_value_count(view));
 }
 
 /* The bytes that stay through the run, and the most that one experiment takes in its turn. */
@@ -65,7 +66,8 @@ static Needs find_needs(Context *context, const Method *method, const Task *task
     experiment_blame(context, own.view->problem);
   }
   Task shared = shared_task(task);
-  if (shares && !context->status && !fit_check_errors(context, method, &shared) && !fit_check(context, method, &shared))
+  if (shares && !context->status && !fit_check_errors(context, method, &shared) &&
+      !fit_check(context, method, &shared))
     needs.lasting += fit_bytes(method, &shared);
   return needs;
 }
@@ -134,10 +136,11 @@ static void take_turn(void *self, size_t index, Context *context) {
 }
 
 static void log_turn(const Context *context, size_t index, const Outcome *outcome) {
-  context_progress(context, &(Progress){.iteration = index + 1,
-                                        .cost = outcome->has_cost ? cost_total(&outcome->cost) : NAN,
-                                        .gradient_norm = NAN,
-                                        .extra = {{"experiment", (double)index + 1}}});
+  context_progress(context,
+                   &(Progress){.iteration = index + 1,
+                               .cost = outcome->has_cost ? cost_total(&outcome->cost) : NAN,
+                               .gradient_norm = NAN,
+                               .extra = {{"experiment", (double)index + 1}}});
 }
 
 static void take_turns(Context *context, Branches *branches, Turns *t) {
@@ -190,8 +193,8 @@ static void report_shared_noise(Context *context, const View *view, const Fitted
     for (size_t s = 0; !(own->problem->entry.states & ENTRY_OBSERVATIONS) && s < own->stream_count;
          s++) {
       count = own->stream_count;
-      factors[s] = factors[s] == 0 || own->streams[s].stated->estimate ? own->streams[s].factor
-                                                                       : factors[s];
+      factors[s] =
+          factors[s] == 0 || own->streams[s].stated->estimate ? own->streams[s].factor : factors[s];
     }
   if (count)
     report_list(context, "noise/observations", factors, count);
@@ -203,7 +206,9 @@ static void report_shared(Context *context, const View *view, const Fitted *fitt
   if (!last || !view->estimated_count)
     return;
   vector_copy(view->estimated_count, fitted->theta, last + view->model->size);
-  report_parameters(context, view, last, &(Outcome){.parameter_covariance = fitted->covariance});
+  report_parameters(
+      context, view, last,
+      &(Outcome){.parameter_covariance = fitted->covariance, .spread = fitted->draws});
 }
 
 void experiments_solve(Context *context, const Method *method, const Task *task, Outcome *outcome) {
@@ -216,8 +221,7 @@ void experiments_solve(Context *context, const Method *method, const Task *task,
     context_fail(context, STATUS_FAILED, "the cost of the first guess is not finite");
     return;
   }
-  report_text(context, "diagnostics/parameters",
-              fit_is_marginal(method, task) ? "marginal" : "joint");
+  report_text(context, "diagnostics/parameters", fit_treatment(method, task));
   if (turns.fitted)
     report_shared(context, view, turns.fitted);
   take_turns(context, branches, &turns);
@@ -231,4 +235,6 @@ void experiments_solve(Context *context, const Method *method, const Task *task,
     fitted_complete(turns.fitted, outcome);
   report_outcome(context, view, outcome);
   report_scores(context, view, outcome);
+  if (turns.fitted)
+    profile_parameters(context, method, &shared, turns.fitted->theta, outcome);
 }

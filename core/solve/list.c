@@ -7,6 +7,7 @@ extern const Method method_shooting, method_multiple_shooting;
 extern const Method method_tracking, method_3dvar, method_kalman_filter, method_kalman_smoother;
 extern const Method method_enkf, method_etkf, method_letkf, method_enks, method_lm_enks;
 extern const Method method_ienks, method_esmda, method_particle_filter;
+extern const Method method_mcmc;
 
 const Method *const methods[] = {
     &method_4dvar,
@@ -24,6 +25,7 @@ const Method *const methods[] = {
     &method_esmda,
     &method_particle_filter,
     &method_tracking,
+    &method_mcmc,
     NULL,
 };
 

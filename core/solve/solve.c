@@ -11,10 +11,12 @@
 #include "diagnose/twin.h"
 #include "methods/cycle/cycle.h"
 #include "methods/fit/fit.h"
+#include "methods/fit/profile.h"
 #include "posterior/arguments.h"
 #include "posterior/free_scales.h"
 #include "posterior/rounding.h"
 #include "posterior/unknowns.h"
+#include "solve/impact.h"
 #include "solve/parts.h"
 
 static void require(Context *context, const Method *method, MethodTraits trait, const char *place,
@@ -81,6 +83,9 @@ static Task share_of_method(const Task *task) {
 }
 
 Status solve_check(Context *context, const Method *method, const Task *task, double *bytes) {
+  if (!task->view->problem->entry.name &&
+      (profile_check(context, method, task) || impact_check(context, task->view)))
+    return context->status;
   if (task->view->experiments)
     return experiments_check(context, method, task, bytes);
   Task share = share_of_method(task);
@@ -93,7 +98,8 @@ Status solve_check(Context *context, const Method *method, const Task *task, dou
     fit_check(context, method, &share);
   if (!context->status)
     *bytes = recorder_bytes(task->view) +
-             (cycles ? cycle_bytes(method, &share) : fit_bytes(method, &share));
+             (cycles ? cycle_bytes(method, &share)
+                     : fit_bytes(method, &share) + profile_bytes(method, &share));
   return context->status;
 }
 
@@ -143,7 +149,8 @@ void report_outcome(Context *context, const View *view, const Outcome *outcome) 
     report_number(context, "log_likelihood", outcome->log_likelihood);
   static const char *const kinds[] = {NULL, "exact", "estimated", "ensemble"};
   if (outcome->spread.kind != SPREAD_NONE && view->output_std != STD_UNWANTED)
-    report_text(context, "diagnostics/std", kinds[outcome->spread.kind]);
+    report_text(context, "diagnostics/std",
+                outcome->spread.draws ? "draws" : kinds[outcome->spread.kind]);
 }
 
 static void report_noise(Context *context, const View *view) {
@@ -216,7 +223,7 @@ static void report_members(Context *context, const View *view, const Spread *spr
 }
 
 static void run_and_report(Context *context, const Method *method, const Task *task, Fitted *shared,
-               Outcome *outcome) {
+                           Outcome *outcome) {
   const View *view = task->view;
   bool is_experiment = view->problem->entry.name;
   if (view->problem->twin.present && twin_simulate(context, view))
@@ -224,8 +231,8 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   warn_if_variances_underflow(context, view);
   View scaled = *view;
   Task share = share_of_method(task);
-  if (view_scale_free_parameters(context, &scaled,
-                                 shared || fit_runs_forward(method, &share) ? SCALE_ZERO : SCALE_ALL))
+  if (view_scale_free_parameters(
+          context, &scaled, shared || fit_runs_forward(method, &share) ? SCALE_ZERO : SCALE_ALL))
     return;
   share.view = view = &scaled;
   Recorder *recorder = recorder_new(context, view);
@@ -251,8 +258,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
     report_outcome(context, &fitted, outcome);
   report_noise(context, &fitted);
   if (!is_experiment)
-    report_text(context, "diagnostics/parameters",
-                fit_is_marginal(method, task) ? "marginal" : "joint");
+    report_text(context, "diagnostics/parameters", fit_treatment(method, task));
   report_scores(context, view, outcome);
   report_parameters(context, &fitted, last, outcome);
   if (outcome->forecast_error)
@@ -261,6 +267,11 @@ static void run_and_report(Context *context, const Method *method, const Task *t
   if (!context_poll(context) && !is_experiment)
     report_handover(context, view, last, outcome);
   report_members(context, view, &outcome->spread);
+  if (is_experiment)
+    return;
+  share.view = &fitted;
+  report_impact(context, method, &share);
+  profile_parameters(context, method, &share, last + view->model->size, outcome);
 }
 
 void solve_one(Context *context, const Method *method, const Task *task, Fitted *shared,

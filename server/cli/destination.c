@@ -71,11 +71,11 @@ static const char *probe(const char *path) {
 }
 
 const OutputFormat *destination_choose(const char *name, const char *path) {
-  static const OutputFormat formats[] = {{"json", ".json", RESULT_JSON},
-                                         {"csv", ".csv", RESULT_CSV},
-                                         {"netcdf", ".nc", RESULT_NETCDF},
-                                         {"observations.csv", "", RESULT_OBSERVATIONS_CSV},
-                                         {"summary.csv", "", RESULT_SUMMARY_CSV}};
+  static const OutputFormat formats[] = {
+      {"json", ".json", RESULT_JSON},          {"csv", ".csv", RESULT_CSV},
+      {"netcdf", ".nc", RESULT_NETCDF},        {"observations.csv", "", RESULT_OBSERVATIONS_CSV},
+      {"summary.csv", "", RESULT_SUMMARY_CSV}, {"draws.csv", "", RESULT_DRAWS_CSV},
+      {"draws.nc", "", RESULT_DRAWS_NETCDF}};
   const char *ending = path ? strrchr(path, '.') : NULL, *cause = probe(path);
   if (cause) {
     complain("cannot write to %s: %s", path, cause);
@@ -89,7 +89,8 @@ const OutputFormat *destination_choose(const char *name, const char *path) {
   for (size_t i = 0; i < COUNT_OF(formats); i++)
     if (!name || !*name || strcmp(name, formats[i].name) == 0)
       return &formats[i];
-  complain("--format takes json, csv or netcdf, or observations.csv or summary.csv, not \"%s\"",
+  complain("--format takes json, csv or netcdf, or observations.csv, summary.csv, draws.csv or "
+           "draws.nc, not \"%s\"",
            name);
   return NULL;
 }

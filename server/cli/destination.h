@@ -11,7 +11,7 @@
 #define DESTINATION_HELP                                                                           \
   "  --format FORMAT  json, csv or netcdf (default: by the ending of FILE, else\n"                 \
   "                   ASSIMD_FORMAT, else json); or one of the further tables\n"                   \
-  "                   observations.csv and summary.csv\n"                                          \
+  "                   observations.csv, summary.csv, draws.csv and draws.nc\n"                     \
   "  -o, --output FILE\n"                                                                          \
   "                   write the result here; FILE is replaced only by a whole result\n"
 

@@ -173,7 +173,7 @@ static ExitStatus run(int argc, char **argv) {
   const OutputFormat *format = destination_choose(options.flags.format, options.flags.output);
   if (!format)
     return EXIT_BAD_INPUT;
-  if (format->format == RESULT_NETCDF && !netcdf_is_installed()) {
+  if (format_is_netcdf(format->format) && !netcdf_is_installed()) {
     complain("writing NetCDF needs libnetcdf, which is not installed");
     return EXIT_RUN_FAILED;
   }

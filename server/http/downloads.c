@@ -86,6 +86,8 @@ void respond_result(Exchange *exchange, const BlobReader *blob) {
                                    [RESULT_NETCDF] = {"netcdf", "application/x-netcdf"},
                                    [RESULT_OBSERVATIONS_CSV] = {"observations.csv", CSV_TYPE},
                                    [RESULT_SUMMARY_CSV] = {"summary.csv", CSV_TYPE},
+                                   [RESULT_DRAWS_CSV] = {"draws.csv", CSV_TYPE},
+                                   [RESULT_DRAWS_NETCDF] = {"draws.nc", "application/x-netcdf"},
                                    {0}};
   int format = request_format(exchange, formats);
   Download *download = format < 0 ? NULL : start_download(exchange, blob);
@@ -101,10 +103,10 @@ void respond_result(Exchange *exchange, const BlobReader *blob) {
     tag = report_path("%lld-%s", (long long)blob->id, tag.text);
   exchange->stream.is_fixed = true;
   if (!request_conditions(exchange, tag.text, UNKNOWN_LENGTH) ||
-      (format == RESULT_NETCDF && !admit_export(exchange, download)))
+      (format_is_netcdf((ResultFormat)format) && !admit_export(exchange, download)))
     return;
   download->format = (ResultFormat)format;
-  if (format == RESULT_NETCDF)
+  if (format_is_netcdf(download->format))
     exchange->stream.advice = " The daemon needs libnetcdf, and room in its $TMPDIR.";
   if (format != RESULT_JSON)
     response_header(exchange, "Content-Disposition", "attachment; filename=\"%s.%s\"",

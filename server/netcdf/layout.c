@@ -412,10 +412,15 @@ static void define_parameter_fields(Plan *plan) {
 
 /* These come last, so that they take no other variable's name. */
 static void define_intervals(Plan *plan) {
+  static const Statistic mixing[] = {{"rhat", "_rhat", "R-hat of "},
+                                     {"ess", "_ess", "effective sample size of "}};
   const Node *parameters = result_node(plan->result, "parameters");
-  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next)
+  for (const Node *entry = parameters ? parameters->first : NULL; entry; entry = entry->next) {
     for (size_t k = 0; k < COUNT_OF(INTERVAL_ENDS); k++)
       define_parameter(plan, entry, INTERVAL_ENDS[k].key, &INTERVAL_ENDS[k]);
+    for (size_t k = 0; k < COUNT_OF(mixing); k++)
+      define_parameter(plan, entry, mixing[k].key, &mixing[k]);
+  }
 }
 
 /* Lists of one length in one object, such as a stream's times and values, share a dimension. */
@@ -457,7 +462,9 @@ static bool has_its_own_place(const Node *node) {
   static const char *const starts[] = {
       "handover/", "variables/", "parameters/", "warnings/",    "analysis/",
       "forecast/", "twin/truth", "derived/",    "experiments/", "parameter_fields/"};
-  if (strncmp(node->path, "forecast/observations/", strlen("forecast/observations/")) == 0)
+  if (strncmp(node->path, "forecast/observations/", strlen("forecast/observations/")) == 0 ||
+      (node_is_array(node) && strcmp(node->parent->name, "profile") == 0 &&
+       strncmp(node->path, "parameters/", strlen("parameters/")) == 0))
     return false;
   for (size_t i = 0; i < COUNT_OF(starts); i++)
     if (strncmp(node->path, starts[i], strlen(starts[i])) == 0)

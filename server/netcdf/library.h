@@ -14,7 +14,7 @@
   X(put_att_text) X(put_att_double) X(put_vara_double) X(inq_nvars) X(inq_varid) X(inq_varname) \
   X(inq_vartype) X(inq_varndims) X(inq_vardimid) X(inq_dim) X(inq_dimid) X(inq_att) \
   X(get_att_text) X(get_att_string) X(free_string) X(get_att_double) X(get_vara_double) \
-  X(get_var_text) X(put_vara_text) X(get_var_string)
+  X(def_grp) X(create_mem) X(close_memio) X(get_var_text) X(put_vara_text) X(get_var_string)
 /* clang-format on */
 
 /* nc_NAME() is the member NAME. */

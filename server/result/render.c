@@ -23,7 +23,9 @@ Rendering *result_render(ByteSource source, ResultFormat format) {
                                               [RESULT_CSV] = &csv_renderer,
                                               [RESULT_NETCDF] = &netcdf_renderer,
                                               [RESULT_OBSERVATIONS_CSV] = &observations_renderer,
-                                              [RESULT_SUMMARY_CSV] = &summary_renderer};
+                                              [RESULT_SUMMARY_CSV] = &summary_renderer,
+                                              [RESULT_DRAWS_CSV] = &draws_csv_renderer,
+                                              [RESULT_DRAWS_NETCDF] = &draws_netcdf_renderer};
   Rendering *rendering = format < COUNT_OF(renderers) ? calloc(1, sizeof *rendering) : NULL;
   if (!rendering)
     return NULL;

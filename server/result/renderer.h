@@ -19,7 +19,7 @@ typedef struct {
 } Renderer;
 
 extern const Renderer json_renderer, csv_renderer, netcdf_renderer, observations_renderer,
-    summary_renderer, sweep_csv_renderer;
+    summary_renderer, draws_csv_renderer, draws_netcdf_renderer, sweep_csv_renderer;
 
 /* Appends a model time as a date; nothing if the calendar does not reach it. */
 void render_date(Buffer *out, const ResultFrame *frame, double time, DatePrecision precision);

@@ -34,8 +34,14 @@ typedef enum {
   RESULT_CSV,
   RESULT_NETCDF,
   RESULT_OBSERVATIONS_CSV,
-  RESULT_SUMMARY_CSV
+  RESULT_SUMMARY_CSV,
+  RESULT_DRAWS_CSV,
+  RESULT_DRAWS_NETCDF
 } ResultFormat;
+
+static inline bool format_is_netcdf(ResultFormat format) {
+  return format == RESULT_NETCDF || format == RESULT_DRAWS_NETCDF;
+}
 
 typedef struct Rendering Rendering;
 

@@ -18,6 +18,7 @@ VARIANTS = {
     "etkf": [{"members": 60}],
     "letkf": [{"members": 20, "localization": {"radius": 6}}],
     "enks": [{"members": 60}, {"members": 60, "lag": 3}],
+    "mcmc": [{"chains": 2, "draws": 500, "warmup": 80}],
     "lm_enks": [{"members": 60}],
     "ienks": [{"members": 60, "lag": 2}, {"members": 20, "localization": {"radius": 6}}],
     "esmda": [{"members": 200}, {"members": 40, "localization": {"radius": 6}}],

@@ -79,7 +79,7 @@ DECAY = 10 * np.exp(-0.3 * np.arange(11) + 0.05 * np.random.default_rng(1).norma
 
 
 @pytest.mark.parametrize("solver", ["direct", "cg", "rpcg", "lbfgs"])
-def test_free_parameters_with_a_log_transform(run_job, solver):
+def test_free_parameters_with_a_log_transform(run_job, solver, moments):
     job = decay_job({"k": {"value": 1, "estimate": True}, "c": {"value": 3, "estimate": True}}, "k",
                     {"of": "c*y", "transform": "log", "std": 0.05, "values": DECAY})
     problem = DenseProblem(rk4(lambda x, p: -p[0] * x, 1, 4), 10, [10], np.zeros((1, 0)),
@@ -90,7 +90,7 @@ def test_free_parameters_with_a_log_transform(run_job, solver):
     covariance = problem.covariance(u)
     std = np.sqrt(np.diag(covariance))
     for name, value, error in zip("kc", u, std):
-        assert result["parameters"][name] == pytest.approx({"value": value, "std": error}, rel=1e-4)
+        assert moments(result, name) == pytest.approx({"value": value, "std": error}, rel=1e-4)
     assert result["parameter_correlation"]["names"] == ["k", "c"]
     np.testing.assert_allclose(result["parameter_correlation"]["matrix"],
                                covariance / np.outer(std, std), atol=1e-4)
@@ -304,11 +304,11 @@ def test_a_gate_that_locks_out_says_from_when(run_job, method):
 
 @pytest.mark.parametrize("method", ["4dvar", {"name": "4dvar", "solver": "rpcg"}, "kalman_filter"])
 @pytest.mark.parametrize("guess", [1e-16, 1e-7])
-def test_a_first_guess_may_be_tiny(run_job, method, guess):
+def test_a_first_guess_may_be_tiny(run_job, method, guess, moments):
     def fit(value):
         job = decay_job({"k": {"value": value, "estimate": True}}, "k",
                         {"std": 0.2, "values": DECAY})
-        return run_job({**job, "method": method})["parameters"]["k"]
+        return moments(run_job({**job, "method": method}), "k")
 
     assert fit(guess) == pytest.approx(fit(0.3), rel=1e-3)
 

@@ -59,6 +59,8 @@ class Result:
         self.parameters: dict[str, dict[str, Any]] = data.get("parameters", {})
         self.scores: dict[str, float] = data.get("scores", {})
         self.diagnostics: dict[str, Any] = data.get("diagnostics", {})
+        self.draws = {name: np.array(table, float)
+                      for name, table in data.get("draws", {}).get("parameters", {}).items()}
         self.levels: list[float] = data.get("quantile_levels", [])
         self.variables: dict[str, Mapping[str, Any]] = {v["name"]: v for v in data["variables"]}
         for quantity in data.get("derived", []):

@@ -171,7 +171,10 @@ static void describe_parameters(const Objective *o, Minimum *minimum) {
 }
 
 Fitted *fitted_objective(Objective *o, Ending ending, size_t iterations) {
-  Minimum minimum = {.fitted = {.deliver = deliver, .ending = ending, .iterations = iterations},
+  Minimum minimum = {.fitted = {.deliver = deliver,
+                                .ending = ending,
+                                .iterations = iterations,
+                                .search = o->search},
                      .objective = o,
                      .root = context_doubles(o->context, o->size, o->size)};
   if (o->prior && minimum.root)

@@ -58,7 +58,13 @@ bool fit_is_marginal(const Method *method, const Task *task) {
   ParameterChoice choice = choice_of(method, task);
   return is_whole(task->view) &&
          (choice == PARAMETERS_MARGINAL ||
-          (choice == PARAMETERS_AUTO && (task->view->field_points ? parameter_of_dynamic_errors(task->view) != NULL : any_calls_for_marginal(method, task->view))));
+          (choice == PARAMETERS_AUTO &&
+           (task->view->field_points ? parameter_of_dynamic_errors(task->view) != NULL
+                                     : any_calls_for_marginal(method, task->view))));
+}
+
+const char *fit_treatment(const Method *method, const Task *task) {
+  return method->sample ? "sampled" : fit_is_marginal(method, task) ? "marginal" : "joint";
 }
 
 Status fit_check_errors(Context *context, const Method *method, const Task *task) {
@@ -68,7 +74,7 @@ Status fit_check_errors(Context *context, const Method *method, const Task *task
   if (parameter && parameter->each)
     context_reject(context, member_place("/model/parameters", parameter->name).text,
                    "only a shared parameter can set the error of the background or the model");
-  if (parameter && !fit_is_marginal(method, task))
+  if (parameter && !method->sample && !fit_is_marginal(method, task))
     context_reject(context, report_path("/model/parameters/%s", parameter->name).text,
                    "it sets the error of the background or the model, which only \"marginal\" "
                    "parameters can: use 4dvar or a Kalman method, with no cycle");
@@ -77,7 +83,7 @@ Status fit_check_errors(Context *context, const Method *method, const Task *task
 
 bool fit_shares(const Method *method, const Task *task) {
   const View *view = task->view;
-  return view->estimated_count || view_any(view, view_estimates_noise) ||
+  return method->sample || view->estimated_count || view_any(view, view_estimates_noise) ||
          (view->experiments->estimated_count && fit_is_marginal(method, task));
 }
 
@@ -90,7 +96,8 @@ static Holding holding_of(const Method *method, const Task *task) {
 
 bool fit_runs_forward(const Method *method, const Task *task) {
   const View *view = task->view;
-  return (view->experiments ? !view->model->effects : view->estimated_count && !view->conditional) &&
+  return (view->experiments ? !view->model->effects
+                            : view->estimated_count && !view->conditional) &&
          !fit_is_marginal(method, task) && forward_applies(method, task);
 }
 
@@ -131,9 +138,10 @@ static double search_bytes(Context *context, const Method *method, const Task *t
 /* Joint noise factors need the curvature in all unknowns, which elimination does not give. */
 static Status check_elimination(Context *context, const Method *method, const Task *task) {
   if (holding_of(method, task) == HOLD_JOINT && view_any(task->view, view_estimates_noise))
-    context_reject(context, "/method/parameters",
-                   "experiments find noise factors only under \"marginal\" if they have model error, "
-                   "states held by bounds, a chosen solver, or factors on censored values or expressions");
+    context_reject(
+        context, "/method/parameters",
+        "experiments find noise factors only under \"marginal\" if they have model error, "
+        "states held by bounds, a chosen solver, or factors on censored values or expressions");
   return context->status;
 }
 
@@ -147,10 +155,12 @@ static Status check_sharing(Context *context, const Method *method, const Task *
     return context_reject(
         context, member_place("/model/parameters", view_parameter(view, 0)->name).text,
         "%s cannot estimate a parameter that experiments share: use 4dvar or a Kalman method with "
-        "no cycle, or set \"each\": true", is_whole(view) ? report_path("the method %s", method->name).text : "a cycle");
+        "no cycle, or set \"each\": true",
+        is_whole(view) ? report_path("the method %s", method->name).text : "a cycle");
   if (!method->likelihood || !is_whole(view))
     return context_reject(context, "/method", "%s cannot estimate noise levels over experiments",
-                          is_whole(view) ? report_path("the method %s", method->name).text : "a cycle");
+                          is_whole(view) ? report_path("the method %s", method->name).text
+                                         : "a cycle");
   if (view->estimated_count && !(method->traits & SEEKS_MODE) && !fit_is_marginal(method, task))
     return context_reject(context, "/method/parameters",
                           "a filter's state cannot carry a parameter from one experiment to "
@@ -167,6 +177,8 @@ static Status check_sharing(Context *context, const Method *method, const Task *
 Status fit_check(Context *context, const Method *method, const Task *task) {
   const View *view = task->view;
   bool marginal = fit_is_marginal(method, task);
+  if (method->sample)
+    return method->check(context, task);
   if (choice_of(method, task) == PARAMETERS_MARGINAL && !marginal)
     return context_reject(context, "/method/parameters", "a cycle takes only \"joint\"");
   if (view->experiments && check_sharing(context, method, task))
@@ -291,6 +303,8 @@ static Fitted *search_experiments(Context *context, Branches *branches, const Me
 
 Fitted *fit_experiments(Context *context, Branches *branches, const Method *method,
                         const Task *task) {
+  if (method->sample)
+    return method->sample(context, branches, task);
   if (view_any(task->view, view_gates) &&
       gate_experiments(context, branches, method, task, search_experiments))
     return NULL;

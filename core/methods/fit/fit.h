@@ -20,11 +20,15 @@ Status fit_run(Context *context, const Method *method, const Task *task, const O
 bool fit_shares(const Method *method, const Task *task);
 /* That search, with a branch for each. The calls above check it and give its bytes. NULL on
  * failure. */
-Fitted *fit_experiments(Context *context, Branches *branches, const Method *method, const Task *task);
+Fitted *fit_experiments(Context *context, Branches *branches, const Method *method,
+                        const Task *task);
 
-/* Whether fit_run() begins by forward sensitivities, which find the parameters' units themselves. */
+/* Whether fit_run() begins by forward sensitivities, which find the parameters' units themselves.
+ */
 bool fit_runs_forward(const Method *method, const Task *task);
 /* Whether the task's parameters are those of greatest marginal likelihood, or the joint mode's. */
 bool fit_is_marginal(const Method *method, const Task *task);
+/* For `diagnostics.parameters`. */
+const char *fit_treatment(const Method *method, const Task *task);
 
 #endif

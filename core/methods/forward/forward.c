@@ -143,6 +143,7 @@ static Fitted *conclude(Context *context, JointFit *joint, Ending ending) {
   r.fitted = (Fitted){.deliver = deliver,
                       .ending = ending,
                       .iterations = joint->iterations,
+                      .search = joint->search,
                       .theta = joint->search->x + first,
                       .prior_cost = experiment_prior_cost(fit, fit->own, size, joint->search->x),
                       .log_volume = log_volume(joint, half_log_determinant),
