@@ -42,7 +42,8 @@ static bool drop_empty_rows(Reader *reader, const Value *json, const Job *job, E
   }
   Path place = {""};
   value_pointer(json, place.text, sizeof place.text);
-  if (kept < event->count)
+  /* A population's table usually holds both its doses and its measurements. */
+  if (kept < event->count && !reader->groups)
     context_warn(reader->context, "%s: left out %zu of %zu rows, which have no covariates",
                  place.text, event->count - kept, event->count);
   event->count = kept;

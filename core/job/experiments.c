@@ -17,6 +17,7 @@ typedef struct {
   NameList names;
   Groups groups;
   Model *model; /* of the job's own parts; NULL until an experiment has used them */
+  ModelSpec spec;
 } Series;
 
 static const struct {
@@ -109,7 +110,7 @@ static bool find_model(Series *s, const ExperimentEntry *entry) {
   EACH_ITEM (stream, job_part(job, reader->root, "observations"))
     has_totals = has_totals || member(stream, "aggregate");
   job->compiled = is_jobs && !has_totals ? s->model : NULL;
-  job->spec = (ModelSpec){0};
+  job->spec = job->compiled ? s->spec : (ModelSpec){0};
   reader->experiment = is_jobs ? NULL : entry->name;
   bool has_window = read_window(reader, job_part(job, reader->root, "window"), job);
   bool was_open = job->window_open;
@@ -118,8 +119,10 @@ static bool find_model(Series *s, const ExperimentEntry *entry) {
   if (job->compiled)
     return true;
   model_compile_effects(reader->context, job->model);
-  if (is_jobs && !has_totals && !s->groups.splits_model && suits_every_window(job, was_open))
+  if (is_jobs && !has_totals && !s->groups.splits_model && suits_every_window(job, was_open)) {
     s->model = job->model;
+    s->spec = job->spec;
+  }
   if (!(job->model_type->keys & MODEL_EQUATIONS))
     refuse_keys(reader, job->entry, WORDS("inputs", "events"), "this model has no equations");
   return accept_status(reader, member(reader->root, "model"));
