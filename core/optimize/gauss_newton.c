@@ -14,6 +14,10 @@
 #define CRAWL_OF_COST 1e-7
 #define CRAWL_OF_LEFT 1e-2
 enum { MOST_CRAWLS = 15 };
+/* Along a valley that levels out, a trust region's model always promises a little more. It has
+ * converged once so many iterations together gain nothing, with at most this multiple promised. */
+enum { LEVEL_ITERATIONS = 5 };
+#define LEVEL_PROMISE 30
 /* The gain that may seem to be left at a kink (0.3 standard deviations), and as a part of the cost.
  */
 #define KINK_GAIN 0.05
@@ -150,7 +154,16 @@ static Ending end_stall(Driver *d) {
 typedef struct {
   int failures, crawls, returns;
   double lowest;
+  int level; /* iterations that together have gained only `level_gain` */
+  double level_gain;
 } Stagnation;
+
+static bool levels_out(Stagnation *s, double gain, double left, double negligible) {
+  bool level = s->level_gain + gain <= negligible;
+  s->level = level ? s->level + 1 : 0;
+  s->level_gain = level ? s->level_gain + gain : 0;
+  return s->level >= LEVEL_ITERATIONS && left <= LEVEL_PROMISE * negligible;
+}
 
 static bool stagnates(Stagnation *s, const DampingRule *rule, StepOutcome outcome, Merit now,
                       double left) {
@@ -198,6 +211,9 @@ Ending gauss_newton_minimize(Context *context, const GaussNewton *problem, Dampi
         ROUNDING_GAIN * now.cost + ROUNDING_RESOLUTIONS * problem->resolution + problem->least_gain;
     if (now.infeasibility <= FEASIBLE && (last || (stuck && trusted && left <= rounding)))
       return (Ending){.converged = true, .reason = last ? "gradient" : "rounding"};
+    if (rule->radius > 0 && trusted &&
+        levels_out(&stagnation, gain, left, negligible_gain(now.cost, problem->tolerance)))
+      return (Ending){.converged = true, .reason = "rounding"};
     if (problem->converged && problem->converged(problem->self))
       return (Ending){.converged = true, .reason = "gradient"};
     if (rule->damping == 0)

@@ -42,6 +42,7 @@ typedef struct {
   double resolution; /* what rounding alone contributes to the cost */
   double least_gain; /* one too small to seek, whatever the cost */
   bool linear;
+  bool resumes; /* a trust region keeps the radius of its last search */
   size_t max_iterations;
   size_t *logged; /* counts the iterations given to the monitor; NULL to give none */
 } GaussNewton;

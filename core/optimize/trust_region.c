@@ -30,7 +30,9 @@ TrustRegion *trust_region_new(Context *context, const SmallProblem *problem) {
                       .trial = v + 2 * n,
                       .step = v + 3 * n,
                       .lower = v + 4 * n,
-                      .upper = v + 5 * n, .gradient = v + 6 * n, .bend = v + 7 * n};
+                      .upper = v + 5 * n,
+                      .gradient = v + 6 * n,
+                      .bend = v + 7 * n};
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -47,6 +49,7 @@ static void end_search(void *self, bool accepted) {
   if (!accepted)
     return;
   vector_copy(t->problem.size, t->trial, t->x);
+  t->gain = merit_value(t->merit, 0) - merit_value(t->trial_merit, 0);
   t->merit = t->trial_merit;
   t->linearized = false;
   if (t->problem.accept)
@@ -76,6 +79,8 @@ void trust_region_linearize(TrustRegion *t) {
   t->problem.linearize(t->problem.self, t->x, t->model);
   quadratic_finish(t->model);
   set_units(t, true);
+  if (t->secant)
+    secant_improve(t->secant, t->x, t->gain, t->model);
   t->linearized = true;
 }
 
@@ -141,6 +146,9 @@ Ending trust_region_minimize(TrustRegion *t, GaussNewton settings) {
   settings.find_step = find_step;
   settings.try_step = try_step;
   settings.end_search = end_search;
-  DampingRule rule = damping_trust_region(FIRST_RADIUS * sqrt((double)t->problem.size));
-  return gauss_newton_minimize(t->context, &settings, &rule);
+  DampingRule rule = damping_trust_region(
+      settings.resumes && t->radius > 0 ? t->radius : FIRST_RADIUS * sqrt((double)t->problem.size));
+  Ending ending = gauss_newton_minimize(t->context, &settings, &rule);
+  t->radius = rule.radius;
+  return ending;
 }

@@ -7,7 +7,7 @@
 #define OPTIMIZE_TRUST_REGION_H
 
 #include "optimize/gauss_newton.h"
-#include "optimize/quadratic.h"
+#include "optimize/secant.h"
 
 typedef struct {
   double lower, upper;
@@ -40,6 +40,9 @@ typedef struct {
   double *trial, *step, *lower, *upper, *gradient, *bend;
   StepShape shape;
   Merit trial_merit;
+  double gain;    /* of the step that led to x */
+  double radius;  /* where the last search ended */
+  Secant *secant; /* optional, and the owner's to set: it improves each model */
 } TrustRegion;
 
 /* Keeps the model definite, and hides no gain within a million units. */

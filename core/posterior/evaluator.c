@@ -123,6 +123,7 @@ Call evaluator_call(Evaluator *e, size_t node, size_t count, const double *z) {
                 .work = e->work,
                 .context = e->context,
                 .upcoming = &e->upcoming,
+                .tolerance = e->tolerance,
                 .failure = &e->failure};
 }
 

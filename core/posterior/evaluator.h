@@ -18,6 +18,7 @@ typedef struct {
   double *parameters, *parameter_changes;
   size_t filled_revision;
   bool pinned;
+  double tolerance;           /* as in a Call */
   size_t filled_count;        /* the batch for which `parameters` holds the fixed values */
   size_t cursor, cursor_node; /* the record found last, and for which node */
   size_t origin;              /* where the problem's observation space begins in the timeline's */

@@ -172,13 +172,14 @@ static bool has_other_guesses(const View *view, StartWish wish) {
 }
 
 static StartPlan plan_for(const Method *method, const Task *task, const JointFit *joint) {
-  StartPlan plan = {.kinds = {START_BACKGROUND, START_GROWING_WINDOW},
-                    .kind_count = 1,
-                    .attempt_iterations = ATTEMPT_ITERATIONS,
-                    .max_iterations =
-                        (size_t)method_number(method, task, "max_iterations", MAX_ITERATIONS),
-                    .tolerance = method_number(method, task, "tolerance", TOLERANCE),
-                    .iterations = &joint->iterations};
+  StartPlan plan = {
+      .kinds = {START_BACKGROUND, START_GROWING_WINDOW},
+      .kind_count = 1,
+      .attempt_iterations = ATTEMPT_ITERATIONS,
+      .max_iterations = (size_t)method_number(method, task, "max_iterations", MAX_ITERATIONS),
+      .tolerance = method_number(method, task, "tolerance",
+                                 task->view->model->adaptive ? INTEGRATED_TOLERANCE : TOLERANCE),
+      .iterations = &joint->iterations};
   size_t nodes = 0;
   for (size_t i = 0; i < joint->count; i++)
     nodes += node_count(&joint->views[i]);

@@ -6,6 +6,9 @@
 /* Far from the minimum a free noise factor would explain everything, so the stated errors hold
  * until this part of the cost is left to gain. */
 #define ROUGH_TOLERANCE 1e-2
+/* An integrator's error is far below its tolerance, and at this one it takes a tenth of the steps.
+ */
+#define ROUGH_INTEGRATION 1e-4
 /* Leverages have settled once they change by this part of the degrees of freedom. */
 #define SETTLED_LEVERAGE 1e-6
 enum { MOST_LEVERAGE_ROUNDS = 50 };
@@ -103,7 +106,8 @@ static size_t shared_count(const View *view) {
 
 double joint_bytes(const View *view) {
   double size = (double)shared_count(view);
-  double bytes = sizeof(JointFit) + trust_region_bytes(shared_count(view)) + 8 * size * (2 * size + 1);
+  double bytes = sizeof(JointFit) + trust_region_bytes(shared_count(view)) +
+                 secant_bytes(shared_count(view)) + 8 * size * (2 * size + 1);
   for (size_t i = 0; i < view_experiment_count(view); i++) {
     const View *own = &view_experiments(view)[i];
     bytes += experiment_bytes(own, view->experiments) + sizeof(View) + sizeof(Merit) +
@@ -137,6 +141,7 @@ JointFit *joint_new(Context *context, Branches *branches, const View *view, Star
   for (size_t i = 0; i < count; i++)
     eliminates = eliminates || f->experiments[i]->own;
   f->noise = noise_levels_new(context, view, f->experiments);
+  f->secant = secant_new(context, size);
   f->search = trust_region_new(
       context, &(SmallProblem){size, first_of(f)->ranges + first_of(f)->own, f, evaluate, accept,
                                linearize, eliminates ? NULL : add_surprise});
@@ -144,11 +149,14 @@ JointFit *joint_new(Context *context, Branches *branches, const View *view, Star
 }
 
 double joint_find_errors(JointFit *f) {
-  bool differs = !f->search->problem.add_surprise || view_any(f->view, view_reweights);
+  bool differs =
+      !f->search->problem.add_surprise || view_any(f->view, view_reweights) || f->secant->helps;
+  f->search->secant = NULL;
   f->for_step = false;
   f->search->linearized = f->search->linearized && !differs;
   trust_region_linearize(f->search);
   f->for_step = true;
+  f->search->secant = f->secant;
   f->search->linearized = !differs;
   return quadratic_inverse_root(f->search->model, f->search->unit, UNDETERMINED_PRECISION, f->root);
 }
@@ -160,11 +168,12 @@ static Ending descend(JointFit *f, const SearchBudget *budget, double tolerance,
   size_t unlogged = *spent, *count = budget->logged ? &f->iterations : &unlogged, before = *count;
   Audience audience = context_mute(f->context);
   f->context->monitor = budget->logged ? audience.monitor : NULL;
-  Ending ending = trust_region_minimize(
-      f->search, (GaussNewton){.tolerance = tolerance,
-                               .resolution = resolution,
-                               .max_iterations = budget->iterations - *spent,
-                               .logged = count});
+  Ending ending =
+      trust_region_minimize(f->search, (GaussNewton){.tolerance = tolerance,
+                                                     .resolution = resolution,
+                                                     .resumes = *spent > 0,
+                                                     .max_iterations = budget->iterations - *spent,
+                                                     .logged = count});
   context_unmute(f->context, audience);
   *spent += *count - before;
   return ending;
@@ -177,9 +186,48 @@ static bool noise_moves_minimum(const JointFit *f) {
          view_any(f->view, view_reweights);
 }
 
+static void set_roughness(JointFit *f, bool rough) {
+  f->is_rough = rough;
+  for (size_t i = 0; i < f->count; i++)
+    f->experiments[i]->run->stepper->tolerance = rough ? ROUGH_INTEGRATION : 0;
+}
+
+/* Half the squared change of the misfits from the last point to the current one, which bounds what
+ * that change leaves to gain. */
+static double misfit_change(const JointFit *f) {
+  double square = 0;
+  for (size_t i = 0; i < f->count; i++) {
+    const ExperimentFit *fit = f->experiments[i];
+    for (size_t k = 0, count = view_value_count(fit->view); k < count; k++)
+      square += pow(fit->current.values[k] - fit->trial.values[k], 2);
+  }
+  return square / 2;
+}
+
+/* The way is found with fewer steps of the integrator. Returns whether there is nothing more to do
+ * at the model's own tolerance. */
+static bool approach_roughly(JointFit *f, const SearchBudget *budget, size_t *spent,
+                             Ending *ending) {
+  *ending = descend(f, budget, fmax(budget->tolerance, INTEGRATED_TOLERANCE), spent);
+  set_roughness(f, false);
+  f->expects_acceptance = true;
+  f->awaits_verdict = f->secant->has_point = false;
+  if (!trust_region_start(f->search, f->search->x)) {
+    f->search->merit.cost = INFINITY;
+    *ending = (Ending){.reason = "not_finite"};
+    return true;
+  }
+  return ending->converged && !f->noise && f->search->problem.add_surprise &&
+         budget->tolerance >= INTEGRATED_TOLERANCE &&
+         misfit_change(f) < negligible_gain(f->search->merit.cost, budget->tolerance);
+}
+
 static Ending minimize(void *self, const SearchBudget *budget) {
   JointFit *f = self;
   size_t spent = 0;
+  Ending rough;
+  if (f->is_rough && approach_roughly(f, budget, &spent, &rough))
+    return rough;
   if (!f->noise)
     return descend(f, budget, budget->tolerance, &spent);
   if (!f->adapts_noise && noise_moves_minimum(f))
@@ -220,6 +268,8 @@ static bool begin(void *self, StartKind kind, size_t draw) {
   size_t parameters = f->view->estimated_count;
   f->adapts_noise = f->awaits_verdict = false;
   f->expects_acceptance = true;
+  secant_reset(f->search->secant = f->secant);
+  set_roughness(f, f->view->model->adaptive);
   if (f->noise)
     noise_levels_reset(f->noise);
   for (size_t i = 0; i < f->count; i++)
@@ -247,7 +297,8 @@ static bool fits(void *self, double value) {
   trust_region_linearize(f->search);
   for (size_t i = 0; i < f->count; i++) {
     const ExperimentFit *fit = f->experiments[i];
-    squares += cost_squares(&fit->current.cost) + experiment_prior_cost(fit, 0, fit->own, fit->kept);
+    squares +=
+        cost_squares(&fit->current.cost) + experiment_prior_cost(fit, 0, fit->own, fit->kept);
     poor += (f->noise || view_estimates_arguments(fit->view)) &&
             misfits_show_poor_fit(f->context, fit->view, fit->current.values);
   }

@@ -6,6 +6,10 @@
 #include "methods/forward/noise.h"
 #include "methods/starts.h"
 
+/* The default under an integrator with error control, whose choice of steps leaves noise in the
+ * cost. With n values it ends a search within 0.001 √n standard deviations. */
+#define INTEGRATED_TOLERANCE 1e-6
+
 typedef struct {
   Context *context;
   const View *view;
@@ -14,8 +18,10 @@ typedef struct {
   ExperimentFit **experiments;
   size_t count, size;
   TrustRegion *search;
+  Secant *secant;
   NoiseLevels *noise; /* NULL if none is estimated */
   bool adapts_noise, for_step;
+  bool is_rough;           /* the integrator has a loose tolerance */
   bool expects_acceptance; /* so a trial finds its slopes at once */
   bool awaits_verdict;
   Merit *merits;
