@@ -10,8 +10,7 @@
 #include "posterior/evaluator.h"
 #include "posterior/gate.h"
 
-/* Past this many values, only those in the kept steps are listed with their fits. */
-enum { LIST_ALL = 100000, BATCH = 32 };
+enum { BATCH = 32 };
 enum {
   TIME,
   INDEX,
@@ -36,7 +35,7 @@ typedef struct {
   Skill skill;
   double signal_dof; /* Σ of each prediction's variance over its value's */
   double *residuals; /* the last in each column */
-  bool has_band, has_priors;
+  bool has_band, has_priors, has_listed;
   const Places *at;
   size_t pending;
   double columns[COLUMNS][BATCH];
@@ -45,7 +44,6 @@ typedef struct {
 struct Innovations {
   View view; /* with the passive streams */
   Evaluator *evaluator;
-  bool lists_all;
   Tally *tallies;
   double *background, *analysis; /* the departures at a node */
   double *errors; /* the standard deviation of each value about the prediction that is scored */
@@ -99,7 +97,6 @@ Innovations *innovations_new(Context *context, const View *view) {
     return NULL;
   made->view = view_with_passive(view);
   made->evaluator = observer_new(context, &made->view, 1);
-  made->lists_all = view_value_count(&made->view) <= LIST_ALL;
   made->tallies = NEW(context, Tally, view->stream_count);
   made->background = context_doubles(context, made->view.timeline->most_per_node, 1);
   made->errors = context_doubles(context, made->view.timeline->most_per_node, 1);
@@ -214,14 +211,15 @@ Status innovations_add(Context *context, Innovations *innovations, size_t node,
   if (misfit_check(context, e, node, 1, innovations->analysis))
     return context->status;
   Node at = view_node(view, node);
-  bool listed = innovations->lists_all || at.step % view->problem->output_every == 0;
+  bool listed = view_lists_values(view, node);
   size_t place = 0;
   const ValuePrior *next_prior = estimate->priors;
   for (const Record *record = seen.records; record < seen.records + seen.record_count; record++) {
     Tally *tally = &innovations->tallies[record->stream];
     const double *values = record_values(view, record);
-    if (tally->analysis.count == 0)
+    if (listed && !tally->has_listed)
       tally->has_band = estimate->band.fitted;
+    tally->has_listed = tally->has_listed || listed;
     /* The method knows nothing of passive streams. */
     const ValuePrior *priors = view->streams[record->stream].stated->passive ? NULL : next_prior;
     tally->has_priors = priors;

@@ -85,6 +85,8 @@ typedef struct {
 static Slot slot_of(Bands *b, size_t node) {
   Observations seen = observations_at(b->evaluator, node);
   Slot slot = {.fitted = b->fitted + (b->of_all_nodes ? seen.offset : 0), .values = seen.count};
+  if (b->of_all_nodes && !view_lists_values(&b->view, node))
+    slot.values = 0;
   if (!b->derived || (node <= b->view.last_node && !view_keeps(&b->view, node)))
     return slot;
   size_t every = b->view.problem->output_every, row = 0;

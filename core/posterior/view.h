@@ -99,7 +99,7 @@ typedef struct View {
   bool gated; /* `reject_beyond` has been applied */
   /* Its noise factors are held, and its likelihood is wanted (posterior/conditional.h). */
   bool conditional;
-  bool at_mode; /* in place of that likelihood, the joint density of the values and the mode */
+  bool at_mode;    /* in place of that likelihood, the joint density of the values and the mode */
   size_t profiled; /* the last unknowns, over which the likelihood is maximised, not integrated */
   Innovation *innovations; /* unless NULL, a filter writes one for each value */
 
@@ -183,6 +183,13 @@ static inline View view_with_passive(const View *view) {
 
 /* Whether the result has a row for this node. */
 bool view_keeps(const View *view, size_t node);
+/* Whether the result lists the values at this node with their fits: all, unless they are many. */
+enum { MOST_LISTED_VALUES = 100000 };
+static inline bool view_lists_values(const View *view, size_t node) {
+  const Timeline *all = view->problem->timeline->with_passive;
+  return all->records[all->record_count].offset <= MOST_LISTED_VALUES ||
+         view_node(view, node).step % view->problem->output_every == 0;
+}
 /* An upper bound, off by two at most, on the view's nodes that are kept. */
 size_t view_kept_count(const View *view);
 
