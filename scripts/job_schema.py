@@ -56,7 +56,9 @@ RULES: dict[str, Schema] = {
     "window": {**never_together(("steps", "end")),
                "if": {"properties": {"start": TEXT}, "required": ["start"]},
                "then": {"required": ["unit"]}},
-    "background": never_together(*((a, b) for a in ERRORS for b in ERRORS if a < b)),
+    "background": {"if": some_of(["ensemble_weight"]),
+                   "then": {"required": ["ensemble"], "oneOf": exactly_one(ERRORS[:-1])},
+                   "else": never_together(*((a, b) for a in ERRORS for b in ERRORS if a < b))},
     "model_error": {"oneOf": exactly_one(ERRORS)},
     "observations": {"oneOf": exactly_one(ERRORS), **ACROSS, **never_together(
         ("of", "matrix"), ("indices", "positions"), ("time", "steps"), ("time", "first"),

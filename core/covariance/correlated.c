@@ -12,6 +12,7 @@ enum { SMALL_STATE = 128, SMALL_PATCHY_STATE = 1024 };
 
 typedef struct {
   const Variable *grid;
+  const Correlation *correlation;
   const Covariance *field;
   size_t *offsets; /* of each layer in the state */
   size_t layers;
@@ -30,8 +31,19 @@ double correlation_between(const Correlation *correlation, const Site *a, const 
       (a->variable != b->variable && !grid_same(&a->variable->grid, &b->variable->grid)))
     return 0;
   double factor = a->variable == b->variable ? 1 : correlation->layers;
-  return factor * kernel_at(&(Kernel){.correlation = correlation},
-                            grid_distance(&a->variable->grid, a->at, b->at, true));
+  return factor * correlation_of_places(correlation, &a->variable->grid, a->at, b->at);
+}
+
+static const Correlation *correlation_of(const Correlation *all, const Model *model,
+                                         const Variable *v) {
+  return all->by_variable && v ? &all->by_variable[v - model->variables] : all;
+}
+
+static bool same_lengths(const Correlation *a, const Correlation *b) {
+  bool same = true;
+  for (size_t d = 0; d < MOST_AXES; d++)
+    same = same && correlation_length(a, d) == correlation_length(b, d);
+  return same;
 }
 
 /* Multiplies the stack's part of x by M to the power 1, 2 or −1. */
@@ -135,7 +147,10 @@ static const Covariance *whole_matrix(Context *context, const Model *model, cons
   for (size_t i = 0; i < n; i++)
     for (size_t j = 0; j <= i; j++)
       matrix[i * n + j] = matrix[j * n + i] =
-          std[i] * std[j] * (i == j ? 1 : correlation_between(correlation, &sites[i], &sites[j]));
+          std[i] * std[j] *
+          (i == j ? 1
+                  : correlation_between(correlation_of(correlation, model, sites[i].variable),
+                                        &sites[i], &sites[j]));
   const Covariance *c = covariance_dense(context, n, matrix);
   context_free(context, matrix);
   context_free(context, sites);
@@ -151,8 +166,8 @@ static bool has_error(const Variable *variable, const double *std) {
 
 /* Scalars form a stack too, with no correlation between its layers. A variable with no error joins
  * none. */
-static Status gather_stacks(Context *context, const Model *model, const double *std, double layers,
-                            Correlated *all) {
+static Status gather_stacks(Context *context, const Model *model, const double *std,
+                            const Correlation *correlation, Correlated *all) {
   size_t count = model->variable_count, *offsets = NEW(context, size_t, count);
   bool *placed = NEW(context, bool, count);
   all->stacks = NEW(context, Stack, count);
@@ -160,13 +175,20 @@ static Status gather_stacks(Context *context, const Model *model, const double *
     if (placed[i])
       continue;
     Stack stack = {.grid = &model->variables[i], .offsets = offsets};
-    for (size_t j = i; j < count; j++)
-      if (grid_same(&stack.grid->grid, &model->variables[j].grid)) {
-        placed[j] = true;
-        if (has_error(&model->variables[j], std))
-          offsets[stack.layers++] = model->variables[j].offset;
-      }
-    double between = stack.grid->grid.dimensions && stack.layers > 1 ? layers : 0;
+    stack.correlation = correlation_of(correlation, model, stack.grid);
+    for (size_t j = i; j < count; j++) {
+      const Variable *v = &model->variables[j];
+      if (placed[j] || !grid_same(&stack.grid->grid, &v->grid))
+        continue;
+      placed[j] = same_lengths(stack.correlation, correlation_of(correlation, model, v));
+      if (!placed[j] && correlation->layers != 0)
+        return context_reject(context, "/layers",
+                              "\"%s\" and \"%s\" can be layers only with the same length",
+                              stack.grid->name, v->name);
+      if (placed[j] && has_error(v, std))
+        offsets[stack.layers++] = v->offset;
+    }
+    double between = stack.grid->grid.dimensions && stack.layers > 1 ? correlation->layers : 0;
     double others = (double)stack.layers - 1;
     if (!(between <= 1 && 1 + others * between >= 0))
       return context_reject(context, "/layers",
@@ -187,13 +209,24 @@ const Covariance *covariance_correlated(Context *context, const Model *model, co
     context_reject(context, "/length", "the correlation length must be positive");
   const Covariance *variances = covariance_diagonal(context, model->size, std);
   Correlated *all = NEW(context, Correlated, 1);
-  if (context->status || gather_stacks(context, model, std, correlation->layers, all))
+  if (context->status || gather_stacks(context, model, std, correlation, all))
     return NULL;
   size_t stacked = 0;
-  for (size_t s = 0; s < all->stack_count; s++)
-    stacked += all->stacks[s].layers * all->stacks[s].grid->size;
+  bool formula = true;
+  for (const Stack *stack = all->stacks; stack < all->stacks + all->stack_count; stack++) {
+    const Grid *grid = &stack->grid->grid;
+    int vertical = grid_vertical_axis(grid);
+    stacked += stack->layers * grid_unmasked_count(grid);
+    formula = formula && correlation_is_formula(stack->correlation, grid);
+    if (vertical != NO_AXIS && grid->axes[vertical].points > 1 && correlation->vertical == 0 &&
+        stack->correlation->axis_lengths[vertical] == 0)
+      context_warn(
+          context,
+          "the correlation has no \"vertical\" length, so the levels of \"%s\" are independent",
+          stack->grid->name);
+  }
   bool patchy = stacked > variances->rank;
-  if (model->size <= (patchy ? SMALL_PATCHY_STATE : SMALL_STATE) &&
+  if (formula && model->size <= (patchy ? SMALL_PATCHY_STATE : SMALL_STATE) &&
       !covariance_underflows(variances))
     return whole_matrix(context, model, std, correlation);
   if (patchy)
@@ -205,7 +238,7 @@ const Covariance *covariance_correlated(Context *context, const Model *model, co
   *c = (Covariance){
       .kind = &correlated_kind, .size = model->size, .std = std, .definite = variances->definite};
   for (Stack *stack = all->stacks; stack < all->stacks + all->stack_count; stack++) {
-    stack->field = field_correlation(context, stack->grid, correlation);
+    stack->field = field_correlation(context, stack->grid, stack->correlation);
     if (!stack->field)
       return NULL;
     c->rank = size_add(c->rank, size_mul(stack->layers, stack->field->rank));

@@ -70,16 +70,39 @@ const Covariance *covariance_sheared(Context *context, const Covariance *base, s
 
 typedef enum { CORRELATION_GAUSSIAN, CORRELATION_EXPONENTIAL, CORRELATION_SOAR } CorrelationType;
 
-typedef struct {
+typedef struct Correlation {
   CorrelationType type;
   double length;
   double layers; /* between the same points of different fields on one grid; 0 for none */
+  /* Each 0 if it is not given: a length for each axis, or for the vertical of a geographic grid. */
+  double axis_lengths[MOST_AXES], vertical;
+  const struct Correlation *by_variable; /* optional: what replaces this for each of the model's */
 } Correlation;
+
+static inline double correlation_length(const Correlation *correlation, size_t axis) {
+  return correlation->axis_lengths[axis] > 0 ? correlation->axis_lengths[axis]
+                                             : correlation->length;
+}
 
 /* Correlates the points of each field of the model, in O(size) memory when the field is large. */
 const Covariance *covariance_correlated(Context *context, const Model *model, const double *std,
                                         const Correlation *correlation);
 /* 0 between sites with no variable, or of different variables apart from `layers`. */
 double correlation_between(const Correlation *correlation, const Site *a, const Site *b);
+
+/* What localises an ensemble's covariance: a Gaussian correlation that stands for Gaspari and
+ * Cohn's of these radii, shared by the fields on one grid. A radius of 0 damps nothing. */
+const Covariance *covariance_taper(Context *context, const Model *model, double radius,
+                                   double vertical);
+
+typedef struct {
+  const double *members; /* one a row */
+  size_t member_count;
+  const Covariance *taper;
+  const Covariance *fixed; /* may be NULL */
+  double ensemble_weight;  /* on the variances; `fixed` has the rest */
+} HybridParts;
+
+const Covariance *covariance_hybrid(Context *context, const HybridParts *parts);
 
 #endif

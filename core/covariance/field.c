@@ -101,9 +101,36 @@ static const Covariance *bounded_plane(Context *context, const Axis axes[2],
                    near == &whole ? NULL : field_smooth(context, axes, &wide, split));
 }
 
+static const Covariance *any_grid(Context *context, const Variable *field,
+                                  const Correlation *correlation) {
+  size_t n = field->size;
+  if (n > SMALL_PLANE || !correlation_is_formula(correlation, &field->grid))
+    return field_convolved(context, &field->grid, correlation);
+  double *matrix = context_doubles(context, n, n);
+  for (size_t i = 0; matrix && i < n; i++) {
+    Site here = variable_site(field, i);
+    for (size_t j = 0; j <= i; j++)
+      matrix[i * n + j] = matrix[j * n + i] =
+          correlation_of_places(correlation, &field->grid, here.at, variable_site(field, j).at);
+  }
+  const Covariance *c = matrix ? covariance_dense(context, n, matrix) : NULL;
+  context_free(context, matrix);
+  return c;
+}
+
 const Covariance *field_correlation(Context *context, const Variable *field,
                                     const Correlation *correlation) {
-  const Axis *axes = field->grid.axes;
+  bool even = field->grid.dimensions <= 2 && !field->grid.masked;
+  Axis axes[2] = {0};
+  for (size_t d = 0; even && d < field->grid.dimensions; d++) {
+    axes[d] = field->grid.axes[d];
+    even = axis_is_even(&axes[d]);
+    /* A length of its own is the same as another spacing. */
+    axes[d].spacing =
+        fabs(axes[d].spacing) * (correlation->length / correlation_length(correlation, d));
+  }
+  if (!even)
+    return any_grid(context, field, correlation);
   Kernel kernel = {.correlation = correlation};
   if (field->size == 1)
     return line(context, &POINT, correlation);

@@ -9,6 +9,30 @@
 const Covariance *field_correlation(Context *context, const Variable *field,
                                     const Correlation *correlation);
 
+/* Whether correlation_between() is the whole story: the grid has no mask, and the formula is sure
+ * to be positive definite on it. */
+bool correlation_is_formula(const Correlation *correlation, const Grid *grid);
+/* Between two places of a grid. */
+double correlation_of_places(const Correlation *correlation, const Grid *grid, const double *a,
+                             const double *b);
+/* Between levels (lattice.h) this far apart. With no length for them they are independent. */
+double correlation_of_levels(const Correlation *correlation, const Grid *grid, double apart);
+
+/* On any grid, to within about 0.01. */
+const Covariance *field_convolved(Context *context, const Grid *grid,
+                                  const Correlation *correlation);
+
+/* y ≈ C⁻¹ x */
+typedef void Preconditioner(const Covariance *c, const double *x, double *y, double *work);
+/* A whiten() for any kind. Its work is whitening_work() more than that of a product with the root.
+ * `precondition` may be NULL. */
+void whiten_by_iteration(const Context *context, const Covariance *c, Preconditioner *precondition,
+                         const double *x, double *v, double *work);
+size_t whitening_work(const Covariance *c);
+
+/* Writes component i's row of an ensemble's root, and returns its mean. */
+double member_departures(size_t size, size_t count, const double *members, size_t i, double *row);
+
 /* Every type is a mixture of Gaussians. A kernel is the whole mixture, or those that are narrower
  * or wider than `split`: each part is a valid covariance too. */
 typedef struct {

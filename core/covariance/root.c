@@ -3,7 +3,7 @@
 
 #include "base/vector.h"
 #include "covariance/cholesky.h"
-#include "covariance/covariance.h"
+#include "covariance/field.h"
 
 enum { ROWS_AT_ONCE = 256, REFINEMENTS = 3 };
 /* Past this many numbers, a second copy of an ensemble costs more than finding its departures anew.
@@ -22,10 +22,9 @@ static bool wide(const Covariance *c) {
   return c->rank >= c->size;
 }
 
-/* Writes component i's row of the root, and returns its mean. Departures are measured from the
+/* Departures are measured from the
  * first member, so that a component which all share has exactly no error. */
-static double departures_of(size_t size, size_t count, const double *members, size_t i,
-                            double *row) {
+double member_departures(size_t size, size_t count, const double *members, size_t i, double *row) {
   double shift = 0, scale = 1 / sqrt((double)count - 1);
   for (size_t j = 0; j < count; j++) {
     row[j] = members[j * size + i] - members[i];
@@ -44,7 +43,7 @@ static size_t rows_at_once(const Rooted *r) {
 static const double *root_rows(const Rooted *r, size_t first, size_t rows, double *room) {
   const Covariance *c = &r->covariance;
   for (size_t i = 0; !r->root && i < rows; i++)
-    departures_of(c->size, c->rank, r->members, first + i, room + i * c->rank);
+    member_departures(c->size, c->rank, r->members, first + i, room + i * c->rank);
   return r->root ? r->root + first * c->rank : room;
 }
 
@@ -163,7 +162,7 @@ const Covariance *covariance_from_members(Context *context, size_t size, size_t 
   double *std = context_doubles(context, size, 1);
   for (size_t i = 0; i < size && !context->status; i++) {
     double *row = departures + (copied ? i * count : 0);
-    double centre = departures_of(size, count, members, i, row);
+    double centre = member_departures(size, count, members, i, row);
     if (mean)
       mean[i] = centre;
     std[i] = vector_norm(count, row);

@@ -1,11 +1,7 @@
 /* A correlation on a padded grid, with or without a smooth part: L = [spectral, smooth]. It is
  * wider than the field, so the shortest v with L v = x takes an iteration. */
-#include <math.h>
-
 #include "base/vector.h"
 #include "covariance/field.h"
-
-enum { MOST_ITERATIONS = 400 };
 
 typedef struct {
   Covariance covariance;
@@ -22,8 +18,7 @@ static size_t product_work(const Sum *sum, size_t count) {
 
 static size_t work(const Covariance *c, size_t count) {
   const Sum *sum = (const Sum *)c;
-  return size_max(product_work(sum, count),
-                  product_work(sum, 1) + 3 * padded(c->size) + 2 * padded(c->rank));
+  return size_max(product_work(sum, count), product_work(sum, 1) + whitening_work(c));
 }
 
 static void root(const Covariance *c, size_t count, const double *v, double *x, double *work) {
@@ -53,39 +48,12 @@ static void multiply(const Covariance *c, const double *x, double *y, double *wo
   vector_add(c->size, 1, work, y);
 }
 
-/* Conjugate gradients on C y = x, preconditioned by the inverse on the padded grid; v = Lᵀ y. The
- * residual wanders when C is nearly singular, so the best iterate is kept. */
+static void invert_on_padded_grid(const Covariance *c, const double *x, double *y, double *work) {
+  spectral_inverse(((const Sum *)c)->spectral, x, y, work);
+}
+
 static void whiten(const Covariance *c, const double *x, double *v, double *work) {
-  const Sum *sum = (const Sum *)c;
-  size_t n = c->size;
-  double *residual = work, *direction = residual + padded(n), *image = direction + padded(n);
-  double *trial = image + padded(n), *change = trial + padded(c->rank);
-  double *rest = change + padded(c->rank);
-  vector_copy(n, x, residual);
-  vector_zero(n, direction);
-  vector_zero(c->rank, trial);
-  vector_zero(c->rank, v);
-  double best = vector_norm(n, x), goal = 1e-11 * best, before = 1;
-  for (int k = 0; k < MOST_ITERATIONS && best > goal && !context_stopped(sum->context); k++) {
-    spectral_inverse(sum->spectral, residual, image, rest);
-    double now = vector_dot(n, residual, image);
-    vector_combine(n, 1, image, now / before, direction, direction);
-    before = now;
-    root_transpose(c, 1, direction, change, rest);
-    root(c, 1, change, image, rest);
-    double step = now / vector_dot(c->rank, change, change);
-    if (!isfinite(step))
-      break;
-    vector_add(c->rank, step, change, trial);
-    vector_add(n, -step, image, residual);
-    double norm = vector_norm(n, residual);
-    if (norm < best) {
-      best = norm;
-      vector_copy(c->rank, trial, v);
-    }
-  }
-  if (!isfinite(best))
-    vector_fill(c->rank, NAN, v);
+  whiten_by_iteration(((const Sum *)c)->context, c, invert_on_padded_grid, x, v, work);
 }
 
 static const CovarianceKind sum_kind = {work, root, root_transpose, multiply, whiten};

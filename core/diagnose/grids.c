@@ -5,7 +5,7 @@
 #include "base/vector.h"
 
 void report_grid(Context *context, const char *entry, const Grid *grid) {
-  size_t horizontal = 1;
+  size_t horizontal = 1, columns = 1;
   for (size_t d = 0; d < grid->dimensions && grid->axes[d].name; d++) {
     const Axis *axis = &grid->axes[d];
     Path own = report_path("%s/axes/%zu", entry, d);
@@ -15,14 +15,15 @@ void report_grid(Context *context, const char *entry, const Grid *grid) {
     report_list(context, report_path("%s/coordinates", own.text).text, axis->stated, axis->points);
     if (grid->curvilinear && axis->kind != AXIS_PLAIN) {
       report_flag(context, report_path("%s/curvilinear", own.text).text, true);
-      horizontal *= axis->points;
+      horizontal *= columns = axis->points;
     }
   }
   for (size_t i = 0; grid->curvilinear && i < 2; i++) {
     Path own = report_path("%s/%s", entry, i ? "longitude" : "latitude");
     report_text(context, report_path("%s/name", own.text).text, grid->curvilinear->names[i]);
-    report_with_gaps(context, ITEM_LIST, report_path("%s/coordinates", own.text).text,
-                     grid->curvilinear->values[i], horizontal);
+    for (size_t first = 0; first < horizontal; first += columns)
+      report_with_gaps(context, ITEM_ROW, report_path("%s/coordinates", own.text).text,
+                       grid->curvilinear->values[i] + first, columns);
   }
   if (grid->masked)
     report_number(context, report_path("%s/masked", entry).text,

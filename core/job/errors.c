@@ -65,7 +65,7 @@ static bool read_run(Reader *reader, const Value *json, const Variable *variable
   return true;
 }
 
-static bool check_variable_name(Reader *reader, const Value *json, Layout layout) {
+bool check_variable_name(Reader *reader, const Value *json, Layout layout) {
   for (size_t i = 0; i < layout.count; i++)
     if (strcmp(layout.variables[i].name, json->key) == 0)
       return true;
@@ -107,7 +107,8 @@ static bool apply_mask(Reader *reader, const Value *json, Layout layout, double 
       if (grid_masks(&v->grid, point))
         state[v->offset + point] = 0;
       else if (isnan(state[v->offset + point]))
-        return fault(reader, json, "point %zu of \"%s\" is null, but it is not masked", point, v->name);
+        return fault(reader, json, "point %zu of \"%s\" is null, but it is not masked", point,
+                     v->name);
   return true;
 }
 
@@ -169,26 +170,6 @@ bool find_error(Reader *reader, const Value *owner, const Value **error) {
          refuse_keys(reader, owner, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
 }
 
-bool read_correlation(Reader *reader, const Value *json, size_t fields, Correlation *correlation) {
-  if (!check_keys(reader, json))
-    return false;
-  const Value *type = member(json, "type"), *length = member(json, "length");
-  const Value *layers = member(json, "layers");
-  int choice = 0;
-  *correlation = (Correlation){0};
-  bool good = type && length;
-  good &= read_choice(reader, type, &choice);
-  correlation->type = (CorrelationType)choice;
-  good &= read_number(reader, length, &correlation->length);
-  good &= read_finite(reader, layers, &correlation->layers);
-  if (fabs(correlation->layers) > 1)
-    return fault(reader, layers, "a correlation lies between -1 and 1");
-  if (!fields)
-    return fault(reader, json,
-                 "\"correlation\" would be ignored: it applies to the points of a field");
-  return (fields > 1 || refuse_keys(reader, json, WORDS("layers"), "it needs two fields")) && good;
-}
-
 bool read_members(Reader *reader, const Value *json, Layout layout, Numbers *members) {
   bool masked = has_mask(layout);
   if (!read_rows(reader, json, layout.size, masked ? WITH_GAPS : NO_GAPS, members))
@@ -203,12 +184,11 @@ bool read_members(Reader *reader, const Value *json, Layout layout, Numbers *mem
 static const Covariance *read_spread(Reader *reader, const Value *owner, const Value *error,
                                      const Model *model, unsigned rules, StateFormula *formula) {
   const Value *json = member(owner, "correlation");
-  size_t fields = 0;
-  for (size_t i = 0; i < model->variable_count; i++)
-    fields += model->variables[i].grid.dimensions > 0;
   double *std = read_state_vector(reader, error, model, VECTOR_SPREAD | rules, formula);
   Correlation *correlation = json ? READER_NEW(reader, json, Correlation, 1) : NULL;
-  if ((json && !(correlation && read_correlation(reader, json, fields, correlation))) || !std)
+  if ((json &&
+       !(correlation && read_correlation(reader, json, model_layout(model), correlation))) ||
+      !std)
     return NULL;
   spread_to_std(error, model->size, std);
   const Covariance *covariance =
@@ -236,7 +216,7 @@ static const Covariance *read_dense(Reader *reader, const Value *json, const Mod
 }
 
 /* With a mean of its own, the background takes only the members' deviations. */
-static bool read_ensemble(Reader *reader, const Value *json, const Model *model, Background *background) {
+bool read_ensemble(Reader *reader, const Value *json, const Model *model, Background *background) {
   size_t size = model->size;
   Numbers members;
   double *mean = READER_NEW(reader, json, double, size);
@@ -259,15 +239,24 @@ static bool read_ensemble(Reader *reader, const Value *json, const Model *model,
   return true;
 }
 
+const Covariance *read_static_error(Reader *reader, const Value *owner, const Value *error,
+                                    const Model *model, StateFormula *formula) {
+  return error_is_spread(error) ? read_spread(reader, owner, error, model, 0, formula)
+                                : read_dense(reader, error, model);
+}
+
 static bool read_background_error(Reader *reader, const Value *json, Job *job) {
   Background *background = &job->problem.background;
   const Value *error;
   if (job->method && job->method->traits & TAKES_NO_BACKGROUND_ERROR)
-    return refuse_keys(reader, json, WORDS(ERROR_KEYS, "correlation"),
+    return refuse_keys(reader, json,
+                       WORDS(ERROR_KEYS, "correlation", "localization", "ensemble_weight"),
                        report_path("%s starts exactly at the mean", job->method->name).text);
+  if (is_hybrid(json))
+    return read_hybrid(reader, json, job);
   if (!one_of(reader, json, WORDS(ERROR_KEYS), &error))
     return false;
-  if (!error)
+  if (!error && (member(json, "from_job") || !job->method))
     return refuse_keys(reader, json, WORDS("correlation"), "it goes with \"std\" or \"variance\"");
   if (!error) {
     const double *none = READER_NEW(reader, json, double, job->model->size);
@@ -279,9 +268,7 @@ static bool read_background_error(Reader *reader, const Value *json, Job *job) {
     return false;
   if (has_key(error, "ensemble"))
     return read_ensemble(reader, error, job->model, background);
-  background->covariance = error_is_spread(error)
-                               ? read_spread(reader, json, error, job->model, 0, &background->std)
-                               : read_dense(reader, error, job->model);
+  background->covariance = read_static_error(reader, json, error, job->model, &background->std);
   return background->covariance != NULL;
 }
 
@@ -308,7 +295,8 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
   good = good && (!from_job || reader->host->read_parent_error(reader, from_job, job));
   const Value *inflation = member(json, "inflation");
   if (inflation)
-    good &= (background->inflation = read_vector(reader, inflation, model_layout(job->model), VECTOR_SPREAD)) != NULL;
+    good &= (background->inflation =
+                 read_vector(reader, inflation, model_layout(job->model), VECTOR_SPREAD)) != NULL;
   if (from_job)
     return refuse_keys(reader, json, WORDS("steady"),
                        "a chained job starts where the previous one ended") &&

@@ -22,7 +22,7 @@ static bool read_field_prior(Reader *reader, const Value *json, const Value *spr
   Correlation *correlation = READER_NEW(reader, json, Correlation, 1);
   double *std = read_field_values(reader, spread, &field->variable, VECTOR_SPREAD);
   if (!std || !alone || !correlation ||
-      (stated && !read_correlation(reader, stated, 1, correlation)))
+      (stated && !read_correlation(reader, stated, (Layout){&field->variable, 1}, correlation)))
     return false;
   *alone = field->variable;
   alone->offset = 0;

@@ -85,7 +85,8 @@ static const Option FIELD[] = {
 
 static const Option CORRELATION[] = {
   {"type", CHOICE("gaussian", "exponential", "soar"), REQUIRED, .help = "how it falls with distance"},
-  {"length", POSITIVE, REQUIRED, .help = "in the units of the spacing"},
+  {"length", OPTION_OR_NAMED | LIST POSITIVE, REQUIRED, .help = "in the units of the coordinates, or km: one, or one an axis, or those by state"},
+  {"vertical", POSITIVE, .help = "the length along the axis that is neither latitude nor longitude"},
   {"layers", OPTION_NUMBER, .min = -1, .max = 1, .help = "between fields on one grid"},
   {0}};
 
@@ -175,10 +176,17 @@ static const Option STEADY[] = {
   {"parameters", NAMED SCALAR, .help = "other values of fixed parameters, while it settles"},
   {0}};
 
+static const Option LOCALIZATION[] = {
+  {"radius", POSITIVE, REQUIRED, .help = "beyond which the ensemble's covariances are all but gone"},
+  {"vertical", POSITIVE, .help = "the same along the axis that is neither latitude nor longitude"},
+  {0}};
+
 static const Option BACKGROUND[] = {
   {"mean", FORMULAS | VECTOR, .help = "of the state at the window's start; entries may be expressions of parameters"},
   {"steady", FLAG | OBJECT(STEADY), .help = "starts at the state that a run from the mean settles to"},
   {.keys = STATE_ERRORS},
+  {"localization", OBJECT(LOCALIZATION), .help = "of the ensemble's covariance"},
+  {"ensemble_weight", OPTION_NUMBER, .max = 1, .help = "the ensemble's share of a hybrid; a static error has the rest"},
   {"inflation", SPREAD, .help = "the factors that adaptive inflation starts from"},
   {"from_job", SCALAR, HOSTED, .help = "starts from the end of this job's analysis"},
   {"skip_used", FLAG, HOSTED, .help = "leaves out the rows that that job has used"},

@@ -151,10 +151,20 @@ bool has_key(const Value *json, const char *key);
 bool error_is_spread(const Value *error);
 /* Takes the roots if `error` is a `variance`. */
 void spread_to_std(const Value *error, size_t count, double *values);
-bool read_correlation(Reader *reader, const Value *json, size_t fields, Correlation *correlation);
+bool check_variable_name(Reader *reader, const Value *json, Layout layout);
 bool read_members(Reader *reader, const Value *json, Layout layout, Numbers *members);
 bool read_background(Reader *reader, const Value *json, Job *job);
 bool read_model_error(Reader *reader, const Value *json, Job *job);
+
+bool read_ensemble(Reader *reader, const Value *json, const Model *model, Background *background);
+/* A `std`, `variance` or `covariance` of the state, with its owner's `correlation`. */
+const Covariance *read_static_error(Reader *reader, const Value *owner, const Value *error,
+                                    const Model *model, StateFormula *formula);
+
+/* correlations.c. `layout` has the fields that are correlated. */
+bool read_correlation(Reader *reader, const Value *json, Layout layout, Correlation *correlation);
+bool is_hybrid(const Value *background);
+bool read_hybrid(Reader *reader, const Value *json, Job *job);
 
 /* streams.c, distribution.c and stream_errors.c */
 bool read_streams(Reader *reader, const Value *json, Job *job);

@@ -39,7 +39,9 @@ static void name_variables(const OperatorSpec *spec, const Model *model, Layout 
   const Variable *v = model->variables, *end = v + model->variable_count;
   for (; !spec->indices && v < end; v++)
     extend_layout(layout, runs, v->name,
-                  spec->at.count ? 1 : spec->positions && v->grid.dimensions ? spec->position_count : v->size);
+                  spec->at.count                          ? 1
+                  : spec->positions && v->grid.dimensions ? spec->position_count
+                                                          : v->size);
   for (size_t j = 0; spec->indices && j < spec->index_count; j++) {
     if (spec->indices[j] < v->offset)
       v = model->variables;
@@ -172,14 +174,16 @@ static bool take_correlation(Reader *reader, const Value *json, size_t width, do
 static bool correlate_sites(Reader *reader, const Value *json, Stream *stream) {
   size_t width = stream->observed.function->outputs, fields = 0;
   const Site *sites = stream->observed.sites;
-  const Variable *last = NULL;
-  for (size_t j = 0; j < width; j++)
-    if (sites[j].variable && sites[j].variable != last) {
-      last = sites[j].variable;
-      fields++;
-    }
+  /* Two are enough to tell whether "layers" applies. */
+  Variable first_fields[2];
+  for (size_t j = 0; j < width && fields < COUNT_OF(first_fields); j++)
+    if (sites[j].variable && (!fields || sites[j].variable->name != first_fields[0].name))
+      first_fields[fields++] = *sites[j].variable;
   Correlation correlation;
-  if (!read_correlation(reader, json, fields, &correlation))
+  const Value *length = member(json, "length");
+  if (length && !is_number(length))
+    return fault_type(reader, length, "one length for the errors of a stream");
+  if (!read_correlation(reader, json, (Layout){first_fields, fields}, &correlation))
     return false;
   double *matrix = READER_NEW(reader, json, double, size_mul(width, width));
   if (!matrix)

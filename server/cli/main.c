@@ -14,13 +14,14 @@ extern const Command backup_command;
 extern const Command feed_command;
 extern const Command run_command;
 extern const Command check_command;
+extern const Command members_command;
 extern const Command capabilities_command;
 extern const Command submit_command, watch_command, result_command, jobs_command, cancel_command;
 
 static const Command *const commands[] = {
     &serve_command,    &worker_command,
     &isolated_command, &run_command,
-    &check_command,    &capabilities_command,
+    &check_command, &members_command,    &capabilities_command,
     &submit_command,   &watch_command,
     &result_command,   &jobs_command,
     &cancel_command,   &feed_command,

@@ -112,6 +112,13 @@ Status dataset_find(const Dataset *dataset, const char *name, const char *place,
   return STATUS_OK;
 }
 
+size_t dataset_axis(const DatasetVariable *variable, int dimension) {
+  size_t axis = 0;
+  while (axis < variable->rank && variable->dimensions[axis] != dimension)
+    axis++;
+  return axis;
+}
+
 DatasetVariable dataset_entry(const DatasetVariable *variable, size_t axis, size_t index) {
   DatasetVariable entry = *variable;
   entry.start[entry.stored_axis[axis]] = index;

@@ -46,6 +46,8 @@ typedef struct {
 
 Status dataset_find(const Dataset *dataset, const char *name, const char *place,
                     DatasetVariable *variable);
+/* The variable's rank if it lacks the dimension. */
+size_t dataset_axis(const DatasetVariable *variable, int dimension);
 /* One entry along an axis, as a variable without that axis. */
 DatasetVariable dataset_entry(const DatasetVariable *variable, size_t axis, size_t index);
 /* Unpacked, with NAN for what is missing or out of the valid range. NULL on a fault. */

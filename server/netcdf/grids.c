@@ -94,13 +94,6 @@ static Status read_mask(const Dataset *dataset, const DatasetVariable *variable,
   return context->status;
 }
 
-static size_t axis_with(const DatasetVariable *variable, int dimension) {
-  size_t axis = 0;
-  while (axis < variable->rank && variable->dimensions[axis] != dimension)
-    axis++;
-  return axis;
-}
-
 /* A latitude or longitude over two of the variable's dimensions. Those that its `coordinates`
  * attribute lists come first, since a staggered grid's file has several. */
 static bool find_curved(const Dataset *dataset, const DatasetVariable *variable, AxisKind kind,
@@ -115,8 +108,8 @@ static bool find_curved(const Dataset *dataset, const DatasetVariable *variable,
       if ((pass || strstr(listed, word)) && axis_kind_of_units(units) == kind &&
           find_optional(dataset, name->text, found) && found->rank == 2 &&
           found->dimensions[0] != found->dimensions[1] &&
-          axis_with(variable, found->dimensions[0]) < variable->rank &&
-          axis_with(variable, found->dimensions[1]) < variable->rank)
+          dataset_axis(variable, found->dimensions[0]) < variable->rank &&
+          dataset_axis(variable, found->dimensions[1]) < variable->rank)
         return true;
     }
   return false;
@@ -130,8 +123,8 @@ static Status read_curvilinear(const Dataset *dataset, const DatasetVariable *va
   if (!find_curved(dataset, variable, AXIS_LATITUDE, &names[0], &found[0]) ||
       !find_curved(dataset, variable, AXIS_LONGITUDE, &names[1], &found[1]))
     return context->status;
-  size_t a = axis_with(variable, found->dimensions[0]),
-         b = axis_with(variable, found->dimensions[1]);
+  size_t a = dataset_axis(variable, found->dimensions[0]),
+         b = dataset_axis(variable, found->dimensions[1]);
   if (memcmp(found[0].dimensions, found[1].dimensions, 2 * sizeof(int)) != 0)
     return context_reject(context, "/variable", "%s: \"%s\" and \"%s\" have different dimensions",
                           dataset->name, names[0].text, names[1].text);

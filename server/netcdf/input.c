@@ -45,16 +45,8 @@ static Status open_values(Context *context, ByteSource source, const TableQuery 
   return STATUS_OK;
 }
 
-/* The variable's rank if it lacks the dimension. */
-static size_t axis_of(const DatasetVariable *variable, int dimension) {
-  size_t axis = 0;
-  while (axis < variable->rank && variable->dimensions[axis] != dimension)
-    axis++;
-  return axis;
-}
-
 static size_t width_of(const Sheaf *sheaf, const DatasetVariable *variable) {
-  bool varies = axis_of(variable, sheaf->along) < variable->rank;
+  bool varies = dataset_axis(variable, sheaf->along) < variable->rank;
   return varies && sheaf->rows > 1 ? variable->count / sheaf->rows : variable->count;
 }
 
@@ -84,7 +76,7 @@ static Status require_rows(const Dataset *dataset, const Sheaf *sheaf) {
     const DatasetVariable *variable = &sheaf->variables[i];
     char name[NC_MAX_NAME + 1] = "";
     dataset->nc->inq_dim(dataset->file, sheaf->along, name, NULL);
-    if (axis_of(variable, sheaf->along) == variable->rank)
+    if (dataset_axis(variable, sheaf->along) == variable->rank)
       return context_reject(dataset->context, variable->place,
                             "%s: \"%s\" does not have the dimension \"%s\"", dataset->name,
                             variable->name, name);
@@ -95,7 +87,7 @@ static Status require_rows(const Dataset *dataset, const Sheaf *sheaf) {
 /* The stored array is outer × rows × inner; a row takes outer × inner numbers. */
 static void scatter(const Sheaf *sheaf, const DatasetVariable *variable, const double *stored,
                     double *matrix, size_t stride) {
-  size_t axis = axis_of(variable, sheaf->along), width = width_of(sheaf, variable), inner = 1;
+  size_t axis = dataset_axis(variable, sheaf->along), width = width_of(sheaf, variable), inner = 1;
   for (size_t i = axis + 1; i < variable->rank; i++)
     inner *= variable->extent[i];
   for (size_t row = 0; row < sheaf->rows; row++) {
@@ -108,8 +100,9 @@ static void scatter(const Sheaf *sheaf, const DatasetVariable *variable, const d
 }
 
 static double *gather(const Dataset *dataset, const Sheaf *sheaf) {
-  if (sheaf->count == 1 && (sheaf->rows == 1 || (sheaf->variables->rank &&
-                                                 axis_of(sheaf->variables, sheaf->along) == 0)))
+  if (sheaf->count == 1 &&
+      (sheaf->rows == 1 ||
+       (sheaf->variables->rank && dataset_axis(sheaf->variables, sheaf->along) == 0)))
     return dataset_read(dataset, sheaf->variables);
   size_t width = total_width(sheaf), column = 0;
   double *matrix = context_doubles(dataset->context, sheaf->rows, width);
@@ -139,8 +132,7 @@ static NetcdfArray shape_of(const Sheaf *sheaf, NetcdfForm form) {
   return sheaf->count == 1 && own.dimensions ? own : list;
 }
 
-/* The one that begins at this column of a row, or NULL. */
-static const Variable *field_at(NetcdfFields fields, size_t column) {
+const Variable *netcdf_field_at(NetcdfFields fields, size_t column) {
   for (size_t i = 0; i < fields.count; i++)
     if (fields.variables[i].offset - fields.variables->offset == column)
       return fields.variables[i].grid.dimensions ? &fields.variables[i] : NULL;
@@ -175,8 +167,8 @@ static double *gather_states(const Dataset *dataset, const Sheaf *sheaf, NetcdfF
   size_t width = total_width(sheaf), column = 0;
   double *matrix = context_doubles(context, sheaf->rows, width);
   for (const DatasetVariable *v = sheaf->variables; v < sheaf->variables + sheaf->count; v++) {
-    const Variable *field = field_at(fields, column);
-    size_t axis = axis_of(v, sheaf->along);
+    const Variable *field = netcdf_field_at(fields, column);
+    size_t axis = dataset_axis(v, sheaf->along);
     FieldOrder order;
     for (size_t row = 0; row < sheaf->rows && !context_poll(context); row++) {
       DatasetVariable one = axis < v->rank ? dataset_entry(v, axis, row) : *v;
@@ -197,7 +189,7 @@ static double *gather_states(const Dataset *dataset, const Sheaf *sheaf, NetcdfF
 
 static void choose_members(const Dataset *dataset, NetcdfFields fields, Sheaf *sheaf) {
   const DatasetVariable *first = sheaf->variables;
-  size_t axis = member_axis(dataset, first, field_at(fields, 0));
+  size_t axis = member_axis(dataset, first, netcdf_field_at(fields, 0));
   if (axis < first->rank) {
     sheaf->along = first->dimensions[axis];
     sheaf->rows = first->extent[axis];

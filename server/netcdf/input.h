@@ -30,6 +30,9 @@ typedef struct {
   size_t count;
 } NetcdfFields;
 
+/* The field that begins at this column of a row, or NULL. */
+const Variable *netcdf_field_at(NetcdfFields fields, size_t column);
+
 /* Of the query's file, value_columns and select. Several variables are laid end to end in each row.
  * A fault's place is "/file", "/variable" or "/select". */
 Status netcdf_read_array(Context *context, ByteSource source, const TableQuery *query,

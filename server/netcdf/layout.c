@@ -6,14 +6,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "netcdf/write_back.h"
 #include "result/statistics.h"
 
 enum { MOST_ATTRIBUTES = 1000, MOST_OTHER_ARRAYS = 1000, LONGEST_STEM = 200 };
 
 typedef struct {
   ResultVariable variable;
-  int mean;          /* its NetCDF variable */
-  int dimensions[3]; /* time, then its own */
+  int mean;                      /* its NetCDF variable */
+  int dimensions[1 + MOST_AXES]; /* time, then its own */
+  bool masked, named;
+  char coordinates[2 * (NC_MAX_NAME + 1)]; /* the names of a curvilinear grid's */
 } State;
 
 /* Rows that follow one another along a dimension: a phase of an experiment, or one of its streams.
@@ -28,11 +31,17 @@ typedef struct {
   Buffer list;
   size_t rows;
   int dimension;
-} Axis;
+} RowAxis;
 
 #define EACH_SEGMENT(segment, axis)                                                                \
   for (const Segment *(segment) = (const Segment *)(void *)(axis)->list.data;                      \
        (segment) && (const char *)(segment) < (axis)->list.data + (axis)->list.size; (segment)++)
+
+/* Coordinates that came from a file, which every variable that has the same shares. */
+typedef struct {
+  const Node *entry;
+  int dimension, variable;
+} Coordinate;
 
 typedef struct {
   const Netcdf *nc;
@@ -42,7 +51,8 @@ typedef struct {
   bool failed;
   Statistics statistics;
   bool has_experiments;
-  Axis time; /* the analysis and the forecast, of each experiment in turn */
+  RowAxis time; /* the analysis and the forecast, of each experiment in turn */
+  Buffer coordinates;
 } Plan;
 
 typedef struct {
@@ -129,7 +139,7 @@ static const Node *child_of(const Plan *plan, const Node *parent, const char *na
   return tree_child(&plan->result->tree, parent, name);
 }
 
-static void add_segment(Plan *plan, Axis *axis, const Node *part, const Node *owner, size_t kind) {
+static void add_segment(Plan *plan, RowAxis *axis, const Node *part, const Node *owner, size_t kind) {
   const Node *times = child_of(plan, owner, "time");
   if (!node_is(times, NODE_LIST) || !times->rows)
     return;
@@ -139,7 +149,7 @@ static void add_segment(Plan *plan, Axis *axis, const Node *part, const Node *ow
   plan->failed |= axis->list.failed;
 }
 
-static int define_times(Plan *plan, const Axis *axis, Name name) {
+static int define_times(Plan *plan, const RowAxis *axis, Name name) {
   DatePrecision precision = DATE_DAYS;
   EACH_SEGMENT(s, axis) {
     const Node *times = child_of(plan, s->owner, "time");
@@ -153,7 +163,7 @@ static int define_times(Plan *plan, const Axis *axis, Name name) {
   return time;
 }
 
-static void define_names(Plan *plan, const Axis *axis, const char *stem) {
+static void define_names(Plan *plan, const RowAxis *axis, const char *stem) {
   size_t length = 1;
   EACH_SEGMENT(s, axis)
   length = size_max(length, strlen(result_text(plan->result, s->part, "name", "")));
@@ -169,7 +179,7 @@ static void define_names(Plan *plan, const Axis *axis, const char *stem) {
 
 /* Times repeat from one experiment to the next, and so are no dimension. */
 static int define_time(Plan *plan) {
-  Axis *axis = &plan->time;
+  RowAxis *axis = &plan->time;
   for (const Node *part = result_first_part(plan->result); part; part = part->next)
     for (size_t i = 0; i < PHASES; i++)
       add_segment(plan, axis, part, child_of(plan, part, PHASE_NAMES[i]), i);
@@ -191,18 +201,103 @@ static void define_phase(Plan *plan, int time) {
   add_slab(plan, (Hyperslab){phase, s->first, s->rows, .origin = flags[s->kind]});
 }
 
-static void define_axes(Plan *plan, State *state) {
+static bool same_numbers(Plan *plan, const Node *a, const Node *b) {
+  Cursor first = {0}, second = {0};
+  bool same =
+      node_is_array(a) && node_is_array(b) && a->rows == b->rows && a->columns == b->columns;
+  for (size_t i = 0; same && i < a->rows * a->columns; i++) {
+    double x = cursor_at(&first, plan->result, a, i), y = cursor_at(&second, plan->result, b, i);
+    same = x == y || (isnan(x) && isnan(y));
+  }
+  return same;
+}
+
+/* `entry` has a name and coordinates. An axis has no `dimensions` yet, and gets its own. */
+static Coordinate define_coordinate(Plan *plan, const Node *entry, const char *units,
+                                    const int *dimensions) {
+  const Tree *tree = &plan->result->tree;
+  const Node *values = tree_child(tree, entry, "coordinates");
+  const char *stated = result_text(plan->result, entry, "name", "");
+  const Coordinate *known = (const void *)plan->coordinates.data;
+  for (size_t i = 0; i < plan->coordinates.size / sizeof *known; i++)
+    if (strcmp(stated, result_text(plan->result, known[i].entry, "name", "")) == 0 &&
+        same_numbers(plan, values, tree_child(tree, known[i].entry, "coordinates")))
+      return known[i];
+  Coordinate made = {entry};
+  if (!node_is_array(values)) {
+    plan->failed = true;
+    return made;
+  }
+  Name name = free_name(plan, stated, "");
+  if (strcmp(name.text, plain_name(stated, "").text) == 0) /* its file has shown it to be valid */
+    snprintf(name.text, sizeof name.text, "%s", stated);
+  if (!dimensions)
+    made.dimension = add_dimension(plan, name, values->rows);
+  made.variable = add_variable(plan, name, NC_DOUBLE, dimensions ? 2 : 1,
+                               dimensions ? dimensions : &made.dimension);
+  put_text(plan, made.variable, "units", units);
+  add_slab(plan,
+           (Hyperslab){made.variable, 0, values->rows, {values->columns}, values->columns, values});
+  buffer_append(&plan->coordinates, &made, sizeof made);
+  return made;
+}
+
+static void define_stated_axes(Plan *plan, const Node *entry, const Node *axes, State *state) {
+  const Tree *tree = &plan->result->tree;
+  int curved[MOST_AXES] = {0}, *dimension = state->dimensions + 1;
+  size_t count = 0;
+  for (const Node *axis = axes->first; axis; axis = axis->next, dimension++) {
+    const char *units = result_text(plan->result, axis, "units", NULL);
+    *dimension = define_coordinate(plan, axis, units, NULL).dimension;
+    if (tree_child(tree, axis, "curvilinear"))
+      curved[count++] = *dimension;
+  }
+  for (size_t i = 0; count == 2 && i < 2; i++) {
+    char name[NC_MAX_NAME + 1] = "";
+    Coordinate made = define_coordinate(plan, tree_child(tree, entry, i ? "longitude" : "latitude"),
+                                        i ? "degrees_east" : "degrees_north", curved);
+    check(plan, plan->nc->inq_varname(plan->file, made.variable, name));
+    size_t at = strlen(state->coordinates);
+    snprintf(state->coordinates + at, sizeof state->coordinates - at, "%s%s", i ? " " : "", name);
+  }
+}
+
+static void define_axes(Plan *plan, const Node *entry, State *state) {
   const ResultVariable *variable = &state->variable;
-  for (size_t axis = 0; axis < variable->rank; axis++) {
-    Name name = free_name(plan, variable->name, axis ? "_j" : "_i");
+  const Node *axes = tree_child(&plan->result->tree, entry, "axes");
+  state->masked = tree_child(&plan->result->tree, entry, "masked");
+  state->named = axes && axes->children == variable->rank;
+  if (state->named)
+    define_stated_axes(plan, entry, axes, state);
+  for (size_t axis = 0; !state->named && axis < variable->rank; axis++) {
+    char index = "ijk"[axis];
+    Name name = free_name(plan, variable->name, (char[]){'_', index, '\0'});
     int *dimension = &state->dimensions[1 + axis];
     *dimension = add_dimension(plan, name, variable->shape[axis]);
     int coordinate = add_variable(plan, name, NC_DOUBLE, 1, dimension);
-    put_text(plan, coordinate, "long_name", axis ? "position along j" : "position along i");
+    put_text(plan, coordinate, "long_name", report_path("position along %c", index).text);
     add_slab(plan,
              (Hyperslab){coordinate, 0, variable->shape[axis], .origin = variable->origin[axis],
                          .spacing = variable->spacing[axis]});
   }
+}
+
+/* On the state's grid, after the dimension `rows`. */
+static int add_field(Plan *plan, const State *state, Name name, int rows, bool gaps) {
+  int dimensions[1 + MOST_AXES];
+  memcpy(dimensions, state->dimensions, sizeof dimensions);
+  dimensions[0] = rows;
+  int variable = add_variable(plan, name, NC_DOUBLE, 1 + state->variable.rank, dimensions);
+  put_text(plan, variable, "coordinates", *state->coordinates ? state->coordinates : NULL);
+  if (gaps || state->masked)
+    put_number(plan, variable, "_FillValue", NAN);
+  return variable;
+}
+
+static Hyperslab field_slab(int variable, const ResultVariable *of, size_t first_row, size_t rows,
+                            const Node *table) {
+  return (Hyperslab){variable, first_row, rows,       {of->shape[0], of->shape[1], of->shape[2]},
+                     of->size, table,     of->offset, .origin = NAN};
 }
 
 /* Variables that share their arrays: all the states, or one derived quantity. */
@@ -234,12 +329,10 @@ static void define_statistic(Plan *plan, Group group, const Statistic *statistic
   for (State *state = group.states; state < group.states + group.count; state++) {
     const ResultVariable *of = &state->variable;
     Name name = free_name(plan, of->name, statistic->suffix);
-    int variable = add_variable(plan, name, NC_DOUBLE, 1 + of->rank, state->dimensions);
+    int variable = add_field(plan, state, name, state->dimensions[0], gaps);
     put_text(plan, variable, "long_name",
              report_path("%s%s", statistic->description, of->name).text);
     put_text(plan, variable, "units", of->units);
-    if (gaps)
-      put_number(plan, variable, "_FillValue", NAN);
     if (statistic == &plan->statistics.of[0])
       state->mean = variable;
     if (statistic == &plan->statistics.of[1])
@@ -250,14 +343,7 @@ static void define_statistic(Plan *plan, Group group, const Statistic *statistic
     for (size_t k = 0; k < group.count; k++) {
       const ResultVariable *of = &group.states[k].variable;
       plan->failed |= table && size_add(of->offset, of->size) > table->columns;
-      add_slab(plan, (Hyperslab){first + (int)k,
-                                 s->first,
-                                 s->rows,
-                                 {of->shape[0], of->shape[1]},
-                                 of->size,
-                                 table,
-                                 of->offset,
-                                 .origin = NAN});
+add_slab(plan, field_slab(first + (int)k, of, s->first, s->rows, table));
     }
   }
 }
@@ -270,9 +356,30 @@ static void define_statistics(Plan *plan, Group group) {
 static void open_state(Plan *plan, const Node *entry, int time, State *state) {
   state->dimensions[0] = time;
   if (result_variable(plan->result, entry, &state->variable) && state->variable.size)
-    define_axes(plan, state);
+    define_axes(plan, entry, state);
   else
     plan->failed = true;
+}
+
+/* A table of states whose rows are not the times: `members`, or the one row of `inflation`. */
+static void define_state_table(Plan *plan, Group group, const char *path, const char *dimension) {
+  const Node *table = result_node(plan->result, path);
+  if (!node_is(table, NODE_TABLE) || plan->failed)
+    return;
+  int rows = add_dimension(plan, free_name(plan, dimension, ""), table->rows);
+  for (const State *state = group.states; state < group.states + group.count; state++) {
+    const ResultVariable *of = &state->variable;
+    int variable = add_field(plan, state, free_name(plan, of->name, report_path("_%s", path).text),
+                             rows, false);
+    put_text(plan, variable, "long_name", report_path("%s of %s", path, of->name).text);
+    if (strcmp(path, "members") == 0) {
+      put_text(plan, variable, "units", of->units);
+      put_text(plan, variable, MEMBERS_ATTRIBUTE, of->name);
+      put_text(plan, variable, PLAIN_ATTRIBUTE, state->named ? NULL : "true");
+    }
+    plan->failed |= size_add(of->offset, of->size) > table->columns;
+    add_slab(plan, field_slab(variable, of, 0, table->rows, table));
+  }
 }
 
 static void define_states(Plan *plan, int time) {
@@ -289,6 +396,8 @@ static void define_states(Plan *plan, int time) {
   group.is_run = true;
   for (size_t i = 0; i < COUNT_OF(runs) && !plan->failed; i++)
     define_statistic(plan, group, &runs[i]);
+  define_state_table(plan, group, "members", "member");
+  define_state_table(plan, group, "inflation", "last_analysis");
   free(group.states);
 }
 
@@ -342,7 +451,7 @@ static void define_own_parameter(Plan *plan, const Node *entry, const char *key,
 /* The streams of all experiments as one table. */
 static void define_observations(Plan *plan) {
   static const char *const keys[] = {"stream", "index", "value", "std", "fitted", "fitted_std"};
-  Axis axis = {0};
+  RowAxis axis = {0};
   for (const Node *part = result_first_part(plan->result); part; part = part->next) {
     const Node *streams = child_of(plan, part, "observations");
     size_t number = 0;
@@ -466,6 +575,8 @@ static bool has_its_own_place(const Node *node) {
       (node_is_array(node) && strcmp(node->parent->name, "profile") == 0 &&
        strncmp(node->path, "parameters/", strlen("parameters/")) == 0))
     return false;
+  if (strcmp(node->path, "members") == 0 || strcmp(node->path, "inflation") == 0)
+    return true;
   for (size_t i = 0; i < COUNT_OF(starts); i++)
     if (strncmp(node->path, starts[i], strlen(starts[i])) == 0)
       return true;
@@ -513,5 +624,7 @@ bool layout_define(const Netcdf *nc, int file, Result *result, Buffer *slabs) {
   define_intervals(&plan);
   define_warnings(&plan);
   buffer_free(&plan.time.list);
+  plan.failed |= plan.coordinates.failed;
+  buffer_free(&plan.coordinates);
   return !plan.failed && !slabs->failed;
 }

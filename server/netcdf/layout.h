@@ -9,7 +9,7 @@
 typedef struct {
   int variable;
   size_t first_row, rows;
-  size_t shape[2], size; /* of a row */
+  size_t shape[MOST_AXES], size; /* of a row */
 
   const Node *array; /* the columns from `offset` on */
   size_t offset;

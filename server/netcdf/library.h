@@ -10,7 +10,7 @@
 
 /* clang-format off */
 #define NETCDF_FUNCTIONS(X) \
-  X(strerror) X(create) X(open_mem) X(close) X(abort) X(set_fill) X(enddef) X(def_dim) X(def_var) \
+  X(strerror) X(create) X(open) X(open_mem) X(close) X(abort) X(set_fill) X(enddef) X(def_dim) X(def_var) \
   X(put_att_text) X(put_att_double) X(put_vara_double) X(inq_nvars) X(inq_varid) X(inq_varname) \
   X(inq_vartype) X(inq_varndims) X(inq_vardimid) X(inq_dim) X(inq_dimid) X(inq_att) \
   X(get_att_text) X(get_att_string) X(free_string) X(get_att_double) X(get_vara_double) \

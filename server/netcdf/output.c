@@ -73,8 +73,8 @@ static bool write_rows(Export *export, const Netcdf *nc, const Hyperslab *slab, 
       *next++ = slab->ticks != 0 ? round(value * slab->ticks) : value;
     }
   }
-  const size_t start[] = {slab->first_row + export->row, 0, 0};
-  const size_t count[] = {rows, slab->shape[0], slab->shape[1]};
+  const size_t start[] = {slab->first_row + export->row, 0, 0, 0};
+  const size_t count[] = {rows, slab->shape[0], slab->shape[1], slab->shape[2]};
   return nc->put_vara_double(export->file, slab->variable, start, count, part) == NC_NOERR;
 }
 

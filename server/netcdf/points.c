@@ -16,9 +16,7 @@ typedef struct {
 static Status find_strides(const Points *p, const DatasetVariable *other, size_t *strides) {
   memset(strides, 0, DATASET_MOST_DIMENSIONS * sizeof *strides);
   for (size_t own = other->rank, stride = 1; own-- > 0; stride *= other->extent[own]) {
-    size_t axis = 0;
-    while (axis < p->values.rank && p->values.dimensions[axis] != other->dimensions[own])
-      axis++;
+    size_t axis = dataset_axis(&p->values, other->dimensions[own]);
     if (axis < p->values.rank)
       strides[axis] += stride;
     else if (other->extent[own] > 1)

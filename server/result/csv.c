@@ -67,11 +67,14 @@ static void continue_header(Csv *csv, Buffer *out) {
     buffer_text(out, csv->headings->name ? "experiment,time" : "time");
     write_headings(csv->headings + 2, headings_of(csv, 0), "", out);
   }
-  char index[48] = "";
+  char index[72] = "";
   if (variable->rank == 1)
     snprintf(index, sizeof index, "[%zu]", at);
   if (variable->rank == 2)
     snprintf(index, sizeof index, "[%zu,%zu]", at / variable->shape[1], at % variable->shape[1]);
+  if (variable->rank == 3)
+    snprintf(index, sizeof index, "[%zu,%zu,%zu]", at / variable->shape[2] / variable->shape[1],
+             at / variable->shape[2] % variable->shape[1], at % variable->shape[2]);
   write_headings(headings_of(csv, csv->group), headings_of(csv, csv->group + 1), index, out);
   if (next_point(csv))
     return;

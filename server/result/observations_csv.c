@@ -1,15 +1,16 @@
 /* The streams as CSV: a row for each value with its fit, and for each that is forecast. */
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "result/headings.h"
 #include "result/renderer.h"
 #include "result/statistics.h"
 
-enum { INDEX, VALUE, STD, FITTED, FITTED_STD, LOWER, UPPER, CENSORED, COLUMNS };
+enum { INDEX, VALUE, STD, FITTED, FITTED_STD, LOWER, UPPER, CENSORED, PRIOR_MEAN, PRIOR_SPREAD, COLUMNS };
 /* The key behind each column, in the analysis and in the forecast. */
 static const char *const KEYS[PHASES][COLUMNS] = {
-    {"index", "value", "std", "fitted", "fitted_std", [CENSORED] = "censored"},
+    {"index", "value", "std", "fitted", "fitted_std", [CENSORED] = "censored", "prior_mean", "prior_spread"},
     {[FITTED] = "mean", "std", "lower", "upper"}};
 
 typedef struct {
@@ -18,6 +19,7 @@ typedef struct {
   bool has_header;
   const Node *part, *stream;
   size_t phase, entry, entries;
+  size_t columns; /* only an ensemble filter has the last two */
   const char *name;
   const Node *time, *arrays[COLUMNS];
   Cursor times, cursors[COLUMNS];
@@ -65,7 +67,7 @@ static void write_entry(Listing *l, Buffer *out) {
   write_time(out, l->result, cursor_at(&l->times, l->result, l->time, l->entry / width),
              l->precision);
   buffer_text(out, PHASE_NAMES[l->phase]);
-  for (size_t c = 0; c < COLUMNS; c++)
+  for (size_t c = 0; c < l->columns; c++)
     write_cell(out, l->arrays[c] ? cursor_at(&l->cursors[c], l->result, l->arrays[c], l->entry)
                     : c == INDEX ? (double)(l->entry % width)
                                  : NAN);
@@ -77,9 +79,10 @@ static RenderState step(void *self, Buffer *out) {
   Listing *l = self;
   if (!l->has_header)
     buffer_format(out,
-                  "%sstream,time,%sphase,index,value,std,fitted,fitted_std,lower,upper,censored\n",
+                  "%sstream,time,%sphase,index,value,std,fitted,fitted_std,lower,upper,censored%s\n",
                   result_first_part(l->result)->parent ? "experiment," : "",
-                  l->result->frame.dated ? "date," : "");
+                  l->result->frame.dated ? "date," : "",
+                  l->columns > PRIOR_MEAN ? ",prior_mean,prior_spread" : "");
   l->has_header = true;
   while (l->stream && out->size < RENDER_STEP_BYTES && !out->failed) {
     if (l->entry < l->entries)
@@ -95,9 +98,13 @@ static void *start(Result *result) {
   if (!l)
     return NULL;
   l->result = result;
-  for (const Node *node = result->tree.root; node; node = node_after(node))
+  l->columns = PRIOR_MEAN;
+  for (const Node *node = result->tree.root; node; node = node_after(node)) {
     if (node_holds_times(node) && node->precision > l->precision)
       l->precision = node->precision;
+    if (node_is_array(node) && strcmp(node->name, KEYS[0][PRIOR_MEAN]) == 0)
+      l->columns = COLUMNS;
+  }
   open_part(l, result_first_part(result));
   if (l->stream)
     open_phase(l);

@@ -222,9 +222,10 @@ static bool to_size(double number, size_t *size) {
 }
 
 /* Leaves `values` as they are if there is no such list. Returns how many were read. */
-static size_t read_per_axis(Result *result, const Node *entry, const char *name, double values[2]) {
+static size_t read_per_axis(Result *result, const Node *entry, const char *name,
+                            double values[MOST_AXES]) {
   const Node *list = tree_child(&result->tree, entry, name);
-  if (!node_is(list, NODE_LIST) || list->rows > 2)
+  if (!node_is(list, NODE_LIST) || list->rows > MOST_AXES)
     return 0;
   return array_read(result, list, 0, list->rows, values) ? list->rows : 0;
 }
@@ -232,8 +233,8 @@ static size_t read_per_axis(Result *result, const Node *entry, const char *name,
 bool result_variable(Result *result, const Node *entry, ResultVariable *variable) {
   *variable = (ResultVariable){.name = result_text(result, entry, "name", NULL),
                                .units = result_text(result, entry, "units", NULL),
-                               .spacing = {1, 1}};
-  double shape[2] = {result_number(result, entry, "size", -1), 1};
+                               .spacing = {1, 1, 1}};
+  double shape[MOST_AXES] = {result_number(result, entry, "size", -1), 1, 1};
   if (!variable->name || !to_size(shape[0], &variable->size) ||
       !to_size(result_number(result, entry, "offset", -1), &variable->offset))
     return false;
@@ -241,5 +242,8 @@ bool result_variable(Result *result, const Node *entry, ResultVariable *variable
   read_per_axis(result, entry, "origin", variable->origin);
   read_per_axis(result, entry, "spacing", variable->spacing);
   return to_size(shape[0], &variable->shape[0]) && to_size(shape[1], &variable->shape[1]) &&
-         size_mul(variable->shape[0], variable->shape[1]) == variable->size && !result->failed;
+         to_size(shape[2], &variable->shape[2]) &&
+         size_mul(size_mul(variable->shape[0], variable->shape[1]), variable->shape[2]) ==
+             variable->size &&
+         !result->failed;
 }

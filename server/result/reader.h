@@ -2,6 +2,7 @@
 #ifndef RESULT_READER_H
 #define RESULT_READER_H
 
+#include "grid/grid.h"
 #include "result/result.h"
 #include "result/tree.h"
 
@@ -45,8 +46,8 @@ static inline double cursor_at(Cursor *cursor, Result *result, const Node *array
 typedef struct {
   const char *name, *units; /* units may be NULL */
   size_t offset, size;
-  size_t rank, shape[2]; /* rank 0 for a scalar */
-  double origin[2], spacing[2];
+  size_t rank, shape[MOST_AXES]; /* rank 0 for a scalar */
+  double origin[MOST_AXES], spacing[MOST_AXES];
 } ResultVariable;
 
 /* Reads one child of "variables". False if it is damaged. */

@@ -48,3 +48,27 @@ def test_relaxation_blends_the_spreads_before_inflation(run_job):
     result = run_job({**job, "method": {"name": "etkf", "relaxation": 0.7, "inflation": 1.1}})
     assert_allclose(result["analysis"]["mean"], [[5.5, 5]])
     assert_allclose(result["analysis"]["std"], [[1.1 * (0.7 + 0.3 * 0.5 ** 0.5), 1.1]])
+
+
+def lorenz(inflation, steps=800):
+    return {"model": {"type": "lorenz96", "size": 24, "parameters": {"forcing": 6}},
+            "window": {"dt": 0.05, "steps": steps}, "background": {"std": 1},
+            "observations": [{"std": 1}],
+            "twin": {"start": 8 + np.eye(24)[0], "spin_up": 200, "burn_in": 400,
+                     "parameters": {"forcing": 8}},
+            "method": {"name": "letkf", "members": 10, "inflation": inflation,
+                       "localization": {"radius": 10}}}
+
+
+def test_adaptive_inflation_makes_up_for_a_wrong_model(run_job):
+    adaptive = run_job(lorenz("adaptive"))
+    assert adaptive["twin"]["rmse"] < min(0.7, 0.5 * run_job(lorenz(1))["twin"]["rmse"])
+    assert np.all(np.array(adaptive["inflation"]) > 1.1)
+
+
+def test_adaptive_inflation_starts_where_it_is_told_and_spares_the_unobserved(run_job):
+    job = half_observed(name="etkf", inflation="adaptive")
+    job["background"]["inflation"] = 1.5
+    result = run_job(job)
+    assert result["analysis"]["std"][0][0] == pytest.approx(1.5 * 0.5 ** 0.5, rel=1e-3)
+    assert result["analysis"]["std"][-1][1] == pytest.approx(1)

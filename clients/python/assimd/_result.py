@@ -68,6 +68,7 @@ class Result:
             while name in self.variables or name in self.parameters:
                 name += "_"
             self.variables[name] = quantity
+        self.members = split(data.get("members"), data["variables"])
         shared = {key: data[key] for key in ("method", "converged", "variables", "derived",
                                              "quantile_levels") if key in data}
         self.experiments = {own["name"]: Result({**shared, **own})
@@ -165,8 +166,9 @@ class Result:
             frames.append(pandas.DataFrame({
                 "stream": name, "time": times_of(stream), "phase": "analysis",
                 **{key: np.array(stream[key], int if key == "index" else float)
-                   for key in ("index", "value", "std", "fitted", "fitted_std", "censored")
-                   if key in stream}}))
+                   for key in ("index", "value", "std", "fitted", "fitted_std", "censored",
+                               "prior_mean", "prior_spread") if key in stream},
+                **stream.get("at", {})}))
             ahead = self.stream_forecast(i)
             if self.forecast and ahead:
                 width = ahead["fitted"].shape[1]
@@ -193,6 +195,28 @@ class Result:
                 [level] * (array.ndim - 1) + list(axes),
                 array.reshape(*array.shape[:-1], *axes.values()))
 
+    def _add_axes(self, name: str, variable: Mapping[str, Any],
+                  coordinates: dict[str, Any]) -> list[str]:
+        """Adds a variable's coordinates, and gives the names of its dimensions."""
+        def add(wanted: str, dimensions: list[str], values: Any, units: str | None) -> str:
+            label, array = self._free(wanted), np.array(values, float)
+            while label in coordinates and not np.array_equal(
+                    coordinates[label][1], array, equal_nan=True):
+                label += "_"
+            coordinates[label] = (dimensions or [label], array, {"units": units} if units else {})
+            return label
+
+        if "axes" not in variable:
+            return [add(f"{name}_{index}", [], origin + spacing * np.arange(points), None)
+                    for index, points, origin, spacing in zip(
+                        "ijk", *(variable.get(key, ()) for key in ("shape", "origin", "spacing")))]
+        axes = [add(a["name"], [], a["coordinates"], a.get("units")) for a in variable["axes"]]
+        curved = [label for label, a in zip(axes, variable["axes"]) if a.get("curvilinear")]
+        for key, units in [("latitude", "degrees_north"), ("longitude", "degrees_east")]:
+            if curved:
+                add(variable[key]["name"], curved, variable[key]["coordinates"], units)
+        return axes
+
     def _add_series(self, fields: dict[str, Any], coordinates: dict[str, Any], level: str) -> None:
         parts = [own._joined() for own in self.experiments.values() or [self]]
         whole, lengths = _end_to_end([part for part, _ in parts]), [len(p) for _, p in parts]
@@ -207,18 +231,17 @@ class Result:
                 fields[label] = (time, np.repeat([own.get(label, np.nan) for own in owns], lengths))
         grids = {field["name"]: field for field in self.data.get("parameter_fields", ())}
         for name, variable in (self.variables | grids).items():
-            shape = variable.get("shape", ())
-            axes = [self._free(f"{name}_{axis}") for axis in "ijk"[:len(shape)]]
-            for i, axis in enumerate(axes):
-                points = np.arange(shape[i])
-                coordinates[axis] = variable["origin"][i] + variable["spacing"][i] * points
+            axes = self._add_axes(name, variable, coordinates)
             units = {"units": variable["units"]} if "units" in variable else {}
             if name in grids:
-                self._add_field(fields, name, dict(zip(axes, shape)), level)
+                self._add_field(fields, name, dict(zip(axes, variable["shape"])), level)
                 continue
             fields[name] = ([time, *axes], whole.mean[name], units)
             if name in whole.std:
                 fields[self._free(f"{name}_std")] = ([time, *axes], whole.std[name], units)
+            if name in self.members:
+                fields[self._free(f"{name}_members")] = ([self._free("member"), *axes],
+                                                         self.members[name], units)
             if name in whole.quantiles:
                 fields[self._free(f"{name}_quantiles")] = ([level, time, *axes],
                                                            whole.quantiles[name], units)
