@@ -18,7 +18,7 @@ double correlation_of_places(const Correlation *correlation, const Grid *grid, c
 /* Between levels (lattice.h) this far apart. With no length for them they are independent. */
 double correlation_of_levels(const Correlation *correlation, const Grid *grid, double apart);
 
-/* On any grid, to within about 0.01. */
+/* On any grid, to within 0.02. */
 const Covariance *field_convolved(Context *context, const Grid *grid,
                                   const Correlation *correlation);
 

@@ -8,7 +8,8 @@
 #define SPACING 0.78
 /* The mixture is the trapezoid rule in ln t on the integral in kernel.c, where l = length √(2t). */
 #define WIDEST_T 8.0
-#define T_RATIO 4.0
+#define EXPONENTIAL_T_RATIO 4.0
+#define SOAR_T_RATIO 2.8 /* its weights have a sharper peak */
 /* Gaussians so narrow that they hold less variance than this together are left to the points' own
  * noise, of which there is always a little: it serves a point that land cuts off from every node.
  */
@@ -70,9 +71,10 @@ static size_t list_scales(CorrelationType type, Scale *scales) {
     return 1;
   }
   double order = type == CORRELATION_EXPONENTIAL ? 0.5 : 1.5, left = 1, t = WIDEST_T;
+  double ratio = type == CORRELATION_EXPONENTIAL ? EXPONENTIAL_T_RATIO : SOAR_T_RATIO;
   size_t count = 0;
-  for (; count < MOST_SCALES && left > LEAST_VARIANCE; count++, t /= T_RATIO) {
-    scales[count] = (Scale){sqrt(2 * t), pow(t, order) * exp(-t) * log(T_RATIO) / tgamma(order)};
+  for (; count < MOST_SCALES && left > LEAST_VARIANCE; count++, t /= ratio) {
+    scales[count] = (Scale){sqrt(2 * t), pow(t, order) * exp(-t) * log(ratio) / tgamma(order)};
     left -= scales[count].variance;
   }
   return count;

@@ -60,7 +60,8 @@ def test_a_correlation_goes_around_land(column, tmp_path, kind):
     """A wall closes the lower level, and has a gap in the upper one."""
     lat, lon, field = np.arange(40) / 4, np.arange(60) / 4, np.zeros((40, 60, 2))
     field[:, 30, 1] = field[:32, 30, 0] = np.nan
-    write(tmp_path / "grid.nc", {"lat": lat, "lon": lon, "depth": [0, 30]}, T=("lat lon depth", field))
+    write(tmp_path / "grid.nc", {"lat": lat, "lon": lon, "depth": [0, 30]},
+          T=("lat lon depth", field))
 
     def around(row, col):
         point = int(np.ravel_multi_index((row, col, 0), field.shape))
@@ -99,8 +100,10 @@ def test_4dvar_takes_a_hybrid_on_a_masked_grid(run_job, tmp_path):
            "window": {"steps": 3},
            "background": {"ensemble": STORED[0]["grid"], "localization": {"radius": 500},
                           **correlated("soar", 150), "ensemble_weight": 0.6},
-           "observations": {"at": {"lat": [1, 2, 3, 4], "lon": 4.5}, "values": [1, 2, 1, 0], "std": 1}}
-    results = [floats(run_job({**job, "method": method})["analysis"]["mean"]) for method in
-               ["kalman_smoother", *({"name": "4dvar", "solver": s} for s in ["direct", "cg", "rpcg"])]]
+           "observations": {"at": {"lat": [1, 2, 3, 4], "lon": 4.5},
+                            "values": [1, 2, 1, 0], "std": 1}}
+    methods = ["kalman_smoother",
+               *({"name": "4dvar", "solver": s} for s in ["direct", "cg", "rpcg"])]
+    results = [floats(run_job({**job, "method": m})["analysis"]["mean"]) for m in methods]
     for other in results[1:]:
         assert_allclose(other, results[0], atol=1e-4)

@@ -36,7 +36,8 @@ def test_a_parameter_may_be_called_k(run_job):
 def basin(tmp_path):
     random = np.random.default_rng(1)
     c = np.where(random.random((3, 5, 8)) < 0.3, np.nan, random.uniform(1, 2, (3, 5, 8)))
-    write(tmp_path / "c.nc", {"depth": [0, 5, 20], "lat": np.arange(5), "lon": np.arange(0, 360, 45)},
+    write(tmp_path / "c.nc",
+          {"depth": [0, 5, 20], "lat": np.arange(5), "lon": np.arange(0, 360, 45)},
           c=("depth lat lon", c))
     return c
 
@@ -46,7 +47,8 @@ STORED = {"file": "c.nc", "variable": "c"}
 
 def test_a_masked_neighbour_is_a_closed_edge(run_job, invoke, basin):
     job = one_step({"name": "c", "grid": STORED, "min": 0.01}, f"log(c) + 9 + {LAPLACIAN}", STORED)
-    padded = np.pad(np.pad(basin, [(1, 1), (1, 1), (0, 0)], "edge"), [(0, 0), (0, 0), (1, 1)], "wrap")
+    padded = np.pad(basin, [(1, 1), (1, 1), (0, 0)], "edge")
+    padded = np.pad(padded, [(0, 0), (0, 0), (1, 1)], "wrap")
     flow = sum(np.nan_to_num(np.roll(padded, way, axis)[1:-1, 1:-1, 1:-1] - basin)
                for axis in range(3) for way in (1, -1))
     result = run_job(job)

@@ -28,7 +28,8 @@ def sea(tmp_path):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_local_analysis_on_the_globe_is_the_plain_one(run_job, tmp_path, seed):
     random = np.random.default_rng(seed)
-    lat, lon = np.sort(random.uniform(-90, 90, 9))[::(-1) ** seed], np.arange(0, 360, 18.) - 20 * seed
+    lat = np.sort(random.uniform(-90, 90, 9))[::(-1) ** seed]
+    lon = np.arange(0, 360, 18.) - 20 * seed
     radius, vertical = [900, 1500, 5000, 30000][seed % 4], 35
     members = random.normal(size=(5, 3, 9, 20))
     members[:, random.random((3, 9, 20)) < 0.3] = np.nan
@@ -38,7 +39,8 @@ def test_a_local_analysis_on_the_globe_is_the_plain_one(run_job, tmp_path, seed)
           "depth": random.uniform(0, 60, 400)}
     predicted, values = random.normal(size=(5, 400)), random.normal(size=400)
     result = run_job(offline({"predicted": predicted, "at": at, "values": values, "std": 0.7},
-                             {"name": "letkf", "localization": {"radius": radius, "vertical": vertical}}))
+                             {"name": "letkf",
+                              "localization": {"radius": radius, "vertical": vertical}}))
 
     def weights(depth, lat, lon):
         return (gaspari_cohn(arc(lat[:, None], lon[:, None], at["lat"], at["lon"]), radius)
@@ -46,7 +48,8 @@ def test_a_local_analysis_on_the_globe_is_the_plain_one(run_job, tmp_path, seed)
 
     points = (c.ravel() for c in np.meshgrid(DEPTH, lat, lon, indexing="ij"))
     assert_allclose(floats(result["members"]),
-                    letkf(members.reshape(5, -1), predicted, values, 0.7, weights(*points)), atol=1e-9)
+                    letkf(members.reshape(5, -1), predicted, values, 0.7, weights(*points)),
+                    atol=1e-9)
     seen = result["observations"][0]
     fitted = letkf(predicted, predicted, values, 0.7, weights(at["depth"], at["lat"], at["lon"]))
     assert_allclose(seen["fitted"], fitted.mean(0), atol=1e-9)
@@ -138,7 +141,8 @@ def test_a_curvilinear_grid_may_hold_the_pole(run_job, invoke, tmp_path):
 
 
 def test_every_format_keeps_the_grid(run_job, invoke, sea, tmp_path):
-    job = offline(BUOYS, {"name": "letkf", "inflation": "adaptive", "localization": {"radius": 300}})
+    job = offline(BUOYS, {"name": "letkf", "inflation": "adaptive",
+                          "localization": {"radius": 300}})
     result = run_job(job)
     for name, document in [("job", job), ("result", result)]:
         jsonschema.validate(document, json.loads((SCHEMAS / f"{name}.json").read_text()))
@@ -156,7 +160,7 @@ def test_every_format_keeps_the_grid(run_job, invoke, sea, tmp_path):
 
 
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4"])
-@pytest.mark.parametrize("files", [["m1.nc", "m2.nc", "m3.nc", "m4.nc", "m5.nc", "m6.nc"], "all.nc"])
+@pytest.mark.parametrize("files", [[f"m{i + 1}.nc" for i in range(6)], "all.nc"])
 def test_members_are_written_back_as_they_came(assimd, invoke, run_job, sea, tmp_path, files, form):
     packing, other = {"type": "i2", "scale_factor": 1e-3, "add_offset": 2.0}, ("lat", LAT * 2)
     write(tmp_path / "all.nc", AXES, form, U=other,
