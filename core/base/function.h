@@ -38,6 +38,7 @@ typedef struct {
   double tolerance;         /* replaces that of an integrator with error control, if it is looser */
   Failure *failure;         /* optional; written only by a call that fails and knows why */
   const double *modes; /* from an integrator that holds the sides of a tendency's comparisons */
+  const double *base;  /* from an integrator, for an Euler step (models/integrator.h) */
 } Call;
 
 typedef struct Function Function;

@@ -124,6 +124,8 @@ static Model *create(Context *context, const ModelSpec *spec) {
   warn_of_thresholds(context, model, compiler);
   bool implicit = integrator == IMPLICIT;
   bool unrolled = !implicit && expr_unroll_rk4(compiler);
+  if (!implicit && !unrolled)
+    expr_make_euler_step(compiler);
   const Function *tendency = expr_finish(compiler);
   size_t substeps = (size_t)spec->options[SUBSTEPS].number;
   if (tendency && implicit)

@@ -141,8 +141,10 @@ void access_accumulate(const Reference *reference, const Span *span, bool subtra
   for (size_t done = 0; done < span->count;) {
     Stretch stretch = stretch_at(reference, span, done);
     double *to = array + stretch.start;
-    Lanes operands[3] = {
-        {a.at + (done & a.mask), a.mask}, {b.at + (done & b.mask), b.mask}, {to, SIZE_MAX}};
+    Lanes operands[4] = {{a.at + (done & a.mask), a.mask},
+                         {b.at + (done & b.mask), b.mask},
+                         {to, SIZE_MAX},
+                         {to, 0}};
     done += stretch.length;
     if (stretch.outside)
       continue;

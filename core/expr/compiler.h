@@ -71,6 +71,7 @@ struct Compiler {
   NodeId *outputs;
   size_t output_count, output_capacity, output_size;
   bool unrolled; /* the outputs are the state after a substep */
+  bool euler;    /* they are slopes, and the Function is their Euler step */
   bool extended; /* they read the time after the last component of the state */
 };
 
@@ -97,6 +98,9 @@ size_t name_length(const char *text);
 /* unroll.c: the stores of a substep's value or tangent, and the carries that make its results the
  * start of the next. Sets the length of the list. */
 NodeId *unroll_carries(Compiler *compiler, const NodeId *stores, bool tangent, size_t *count);
+
+/* From the effects of a tendency's value, tangent or adjoint, those of its Euler step. */
+NodeId *unroll_euler_step(Compiler *compiler, const NodeId *effects, size_t count);
 
 /* bind.c: `root` with the indexes replaced. A replacement with a periodic boundary also
  * wraps the index's value. Unless `domain` is DOMAIN_FREE, the result is on that domain. */

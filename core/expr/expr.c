@@ -34,7 +34,8 @@ static void run(const Function *f, size_t which, const Call *call, size_t times,
                     [SPACE_STATE_CHANGE] = (double *)x_change,
                     [SPACE_PARAMETER_CHANGE] = (double *)p_change,
                     [SPACE_OUTPUT] = (double *)y,
-                    [SPACE_MODES] = (double *)call->modes}};
+                    [SPACE_MODES] = (double *)call->modes,
+                    [SPACE_BASE] = (double *)call->base}};
   if (tape->only_scalars)
     tape_run_scalars(tape, call, count, times, &arrays);
   else
@@ -200,11 +201,17 @@ static Status build_tape(Compiler *compiler, size_t which, bool repeating, Tape 
   unsigned batched = 1 << SPACE_STATE | 1 << SPACE_PARAMETERS | 1 << SPACE_OUTPUT;
   unsigned active = which % 2 ? ON_STATE : ON_STATE | ON_PARAMETERS;
   if (which >= TAPE_ADJOINT) {
-    effects = derive_adjoint(graph, effects, &count, active);
+    NodeId *accumulations = derive_adjoint(graph, effects, &count, active);
+    gather_accumulations(graph, accumulations, &count);
+    effects = accumulations;
     batched = 0;
   } else if (which >= TAPE_TANGENT) {
     effects = derive_tangent(graph, effects, &count, active);
     batched = 1 << SPACE_STATE_CHANGE | 1 << SPACE_PARAMETER_CHANGE | 1 << SPACE_OUTPUT;
+  }
+  if (compiler->euler) {
+    effects = unroll_euler_step(compiler, effects, count);
+    batched |= 1 << SPACE_BASE;
   }
   if (repeating)
     effects = unroll_carries(compiler, effects, which >= TAPE_TANGENT, &count);

@@ -77,6 +77,8 @@ bool expr_reads_time(Compiler *compiler);
 /* If the outputs are the slopes of a modest number of scalars, replaces them with one classical
  * Runge-Kutta step from call->time over call->length, and returns true. */
 bool expr_unroll_rk4(Compiler *compiler);
+/* Replaces slopes with the Euler step that integrator_rk4() takes. */
+void expr_make_euler_step(Compiler *compiler);
 
 /* Makes the outputs a Function of the extended state, as models/adaptive/dynamics.h has it. */
 void expr_extend_state(Compiler *compiler);

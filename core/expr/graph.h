@@ -18,6 +18,7 @@ typedef enum {
   SPACE_PARAMETER_CHANGE, /* dp or p_bar */
   SPACE_OUTPUT,           /* y, dy or y_bar */
   SPACE_MODES,
+  SPACE_BASE,
   SPACE_COUNT
 } Space;
 
@@ -144,6 +145,8 @@ void graph_walk_all(Graph *graph, const NodeId *roots, size_t count);
  * respect to `active` (ON_STATE, ON_PARAMETERS). Each returns an array and sets its length. */
 NodeId *derive_tangent(Graph *graph, const NodeId *outputs, size_t *count, unsigned active);
 NodeId *derive_adjoint(Graph *graph, const NodeId *outputs, size_t *count, unsigned active);
+/* On periodic fields, replaces an adjoint's accumulations at neighbours by one at each point. */
+void gather_accumulations(Graph *graph, NodeId *effects, size_t *count);
 /* Leaves as the image of each node of the latest walk its derivative by one scalar of an array. */
 void derive_by(Graph *graph, Space space, size_t offset);
 

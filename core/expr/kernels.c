@@ -19,15 +19,15 @@ double operation_value(Operation operation, double a, double b, double c) {
 
 #define LANE(value)                                                                                \
   {                                                                                                \
-    UNUSED double a = as[lane], b = bs[lane], c = cs[lane];                                        \
+    UNUSED double a = as[lane], b = bs[lane], c = cs[lane], d = ds[lane];                          \
     result[lane] = (value);                                                                        \
   }
 
 /* The last, partial chunk is masked. */
 #define IN_CHUNKS(NAME, value)                                                                     \
   case OP_##NAME:                                                                                  \
-    for (; lanes >= CHUNK;                                                                         \
-         lanes -= CHUNK, result += CHUNK, as += steps[0], bs += steps[1], cs += steps[2]) {        \
+    for (; lanes >= CHUNK; lanes -= CHUNK, result += CHUNK, as += steps[0], bs += steps[1],        \
+                           cs += steps[2], ds += steps[3]) {                                       \
       _Pragma("omp simd") for (size_t lane = 0; lane < CHUNK; lane++) LANE(value)                  \
     }                                                                                              \
     if (lanes) {                                                                                   \
@@ -44,13 +44,15 @@ double operation_value(Operation operation, double a, double b, double c) {
     }                                                                                              \
     break;
 
-VECTORIZED void kernel_apply(Operation operation, size_t lanes, const Lanes operands[3],
+VECTORIZED void kernel_apply(Operation operation, size_t lanes, const Lanes operands[4],
                              double *result) {
-  const double *as = operands[0].at, *bs = operands[1].at, *cs = operands[2].at;
-  const size_t steps[3] = {CHUNK & operands[0].mask, CHUNK & operands[1].mask,
-                           CHUNK & operands[2].mask};
+  const double *as = operands[0].at, *bs = operands[1].at, *cs = operands[2].at,
+               *ds = operands[3].at;
+  const size_t steps[4] = {CHUNK & operands[0].mask, CHUNK & operands[1].mask,
+                           CHUNK & operands[2].mask, CHUNK & operands[3].mask};
   switch (operation) {
     ARITHMETIC_OPERATIONS(IN_CHUNKS) // NOLINT(bugprone-branch-clone): it cannot see into omp simd
+    TERM_OPERATIONS(IN_CHUNKS)
     LIBRARY_OPERATIONS(SINGLY)
   default:
     break;

@@ -16,7 +16,7 @@ typedef struct {
 } Lanes;
 
 /* `result` may be an operand whose mask is not 0. */
-void kernel_apply(Operation operation, size_t lanes, const Lanes operands[3], double *result);
+void kernel_apply(Operation operation, size_t lanes, const Lanes operands[4], double *result);
 /* totals[j] += the sum of column j of a matrix of `rows` × `columns`. */
 void kernel_sum(size_t rows, size_t columns, Lanes values, double *totals);
 /* result[i columns + j] = values[i] if `by_row`, else values[j]. It may write CHUNK more. */

@@ -36,7 +36,7 @@
   X(FIRST##_MULTIPLY, (first) * c)                                                                 \
   X(FIRST##_FROM, c - (first))
 
-/* Only on tapes that have only scalars: three operations, with a fourth operand d.
+/* Only on tapes: three operations, with a fourth operand d.
  * fuse_terms() relies on this order. */
 #define TERM_OPERATIONS(X)                                                                         \
   TERM_AND_ANOTHER(X, ADD_MULTIPLY, (a + b) * c)                                                   \

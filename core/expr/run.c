@@ -43,7 +43,7 @@ size_t tape_work(const Tape *tape, size_t count) {
   size_t block = padded(size_min(size_mul(tape->widest, count), size_max(BLOCK_LANES, count)));
   block = size_add(block, count > 1 ? CHUNK : 0);
 
-  size_t blocks = tape->blocks + (count > 1 ? 3 : 0);
+  size_t blocks = tape->blocks + (count > 1 ? MOST_OPERANDS : 0);
   return size_add(register_doubles(tape),
                   size_add(size_mul(tape->scalars, padded(count)), size_mul(blocks, block)));
 }
@@ -173,8 +173,9 @@ static inline void run_instruction(const Machine *machine, const Instruction *in
   unsigned varies = instruction->varies & machine->wide;
   size_t width = varies & BY_BATCH ? machine->count : 1;
   if (operation >= OP_COPY || operation == OP_STORE) {
-    Lanes operands[3] = {operand(machine, instruction, 0), operand(machine, instruction, 1),
-                         operand(machine, instruction, 2)};
+    Lanes operands[MOST_OPERANDS] = {
+        operand(machine, instruction, 0), operand(machine, instruction, 1),
+        operand(machine, instruction, 2), operand(machine, instruction, 3)};
     double *result = instruction->stores ? machine->arrays->of[SPACE_OUTPUT] +
                                                (instruction->offset + machine->span.first) * width
                                          : storage(machine, instruction->result);

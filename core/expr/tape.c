@@ -119,6 +119,7 @@ static void fuse(const Builder *builder, Plan *plan) {
     NodeId third = inner->operands[2];
     if (outer == OP_STORE && inner->operation >= OP_COPY) {
       plan->operation = inner->operation;
+      plan->operands[3] = inner->operands[3];
     } else if (is_fusable(outer) && is_fusable(inner->operation)) {
       plan->operation = fused_operation(inner->operation, outer, k == 1);
       third = plan->operands[1 - k];
@@ -170,7 +171,7 @@ static void plan_nodes(Builder *builder, unsigned batched) {
     if (phase_of(plan) == END_OF_PASS ||
         (plan->operation == OP_STORE && graph->nodes[id].domain == DOMAIN_SCALAR))
       continue;
-    if (!builder->tape->only_scalars || !fuse_terms(builder, plan))
+    if (!fuse_terms(builder, plan))
       fuse(builder, plan);
   }
 }
@@ -285,7 +286,7 @@ static void emit_in_loop(Builder *builder, NodeId id) {
                        ? builder->spare[--builder->spare_count]
                        : (uint32_t)(builder->tape->scalars + builder->blocks_used++);
   emit(builder, id);
-  for (size_t k = 0; k < 3; k++) {
+  for (size_t k = 0; k < MOST_OPERANDS; k++) {
     Plan *operand = &builder->plans[plan->operands[k]];
     if (nodes[plan->operands[k]].domain != DOMAIN_SCALAR && operand->last_use == id) {
       builder->spare[builder->spare_count++] = operand->result;
@@ -295,7 +296,7 @@ static void emit_in_loop(Builder *builder, NodeId id) {
 }
 
 static void note_uses(Builder *builder, NodeId id) {
-  for (size_t k = 0; k < 3; k++)
+  for (size_t k = 0; k < MOST_OPERANDS; k++)
     builder->plans[builder->plans[id].operands[k]].last_use = id;
 }
 
@@ -306,7 +307,7 @@ static void visit_loop(Builder *builder, const Task *tasks, size_t count,
   graph_begin_walk(graph);
   for (size_t i = 0; i < count; i++) {
     NodeId done = graph->last;
-    for (size_t k = 0; k < 3; k++)
+    for (size_t k = 0; k < MOST_OPERANDS; k++)
       graph_walk(graph, builder->plans[tasks[i].node].operands[k], true);
     if (graph->context->status)
       return;
@@ -337,13 +338,13 @@ static void emit_stage(Builder *builder, const Task *tasks, size_t count) {
 }
 
 static Status build(Context *owner, Graph *graph, const NodeId *effects, size_t count,
-                  unsigned batched, bool in_two, Tape *tape) {
+                    unsigned batched, bool in_two, Tape *tape) {
   Context *scratch = graph->context;
   Mark mark = context_mark(scratch);
   *tape = (Tape){.only_scalars = true};
   Builder builder = {.graph = graph,
                      .tape = tape,
-.in_two = in_two,
+                     .in_two = in_two,
                      .plans = NEW(scratch, Plan, graph->count),
                      .tasks = NEW(scratch, Task, graph->count),
                      .stages = NEW(scratch, Stage, graph->count),
@@ -368,7 +369,8 @@ static Status build(Context *owner, Graph *graph, const NodeId *effects, size_t 
   }
   if (scratch->status)
     return scratch->status;
-  Instruction *instructions = NEW(owner, Instruction, tape->instruction_count + 1 + in_two); /* with OP_END */
+  Instruction *instructions =
+      NEW(owner, Instruction, tape->instruction_count + 1 + in_two); /* with OP_END */
   if (instructions && builder.instructions)
     memcpy(instructions, builder.instructions, tape->instruction_count * sizeof *instructions);
   tape->instructions = instructions;
@@ -386,7 +388,8 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
 
 Status tape_build_in_two(Context *owner, Graph *graph, const NodeId *stores, size_t count,
                          Tape *fixed, Tape *moving) {
-  Status status = build(owner, graph, stores, count, 1 << SPACE_STATE | 1 << SPACE_OUTPUT, true, fixed);
+  Status status =
+      build(owner, graph, stores, count, 1 << SPACE_STATE | 1 << SPACE_OUTPUT, true, fixed);
   if (status)
     return status;
   Instruction *rest = (Instruction *)fixed->instructions + fixed->pass_first;

@@ -91,3 +91,23 @@ NodeId *unroll_carries(Compiler *compiler, const NodeId *stores, bool tangent, s
   }
   return effects;
 }
+
+void expr_make_euler_step(Compiler *compiler) {
+  compiler->euler = true;
+}
+
+NodeId *unroll_euler_step(Compiler *compiler, const NodeId *effects, size_t count) {
+  Graph *graph = &compiler->graph;
+  NodeId h = graph_node(graph, (NodeKey){.operation = OP_LENGTH});
+  NodeId *scaled = NEW(&compiler->scratch, NodeId, count);
+  for (size_t i = 0; scaled && i < count; i++) {
+    NodeKey effect = graph->nodes[effects[i]].key;
+    NodeKey base = {.operation = OP_LOAD, .over = effect.over, .reference = effect.reference};
+    base.reference.space = SPACE_BASE;
+    effect.operands[0] = effect.operation == OP_STORE
+                             ? along(graph, graph_node(graph, base), h, effect.operands[0])
+                             : graph_binary(graph, OP_MULTIPLY, h, effect.operands[0]);
+    scaled[i] = graph_node(graph, effect);
+  }
+  return scaled;
+}

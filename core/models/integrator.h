@@ -12,7 +12,8 @@
 
 typedef const Function *Integrator(Context *context, const Function *tendency, size_t substeps);
 
-/* Classical fourth-order Runge-Kutta. */
+/* Classical fourth-order Runge-Kutta. It takes, in place of a tendency, an Euler step: its value is
+ * call->base + call->length f(x), and its tangent is likewise added to that batch. */
 Integrator integrator_rk4;
 /* Takes, in place of a tendency, a whole substep from call->time over call->length. */
 Integrator integrator_repeat;

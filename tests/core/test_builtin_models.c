@@ -17,19 +17,26 @@ static size_t no_work(const Function *f, size_t count) {
   return 0;
 }
 
+/* Turns slopes into the Euler step that integrator_rk4() takes. */
+static void step_along(const Function *f, const Call *call, double *y) {
+  vector_combine(f->outputs, 1, call->base, call->length, y, y);
+}
+
 static void lorenz63_slope(const Function *f, const Call *call, size_t count, const double *x,
                            double *y) {
-  (void)f, (void)call, (void)count;
+  (void)count;
   y[0] = 10 * (x[1] - x[0]);
   y[1] = x[0] * (28 - x[2]) - x[1];
   y[2] = x[0] * x[1] - 8.0 / 3 * x[2];
+  step_along(f, call, y);
 }
 
 static void lorenz96_slope(const Function *f, const Call *call, size_t count, const double *x,
                            double *y) {
-  (void)call, (void)count;
+  (void)count;
   for (size_t i = 0, n = f->inputs; i < n; i++)
     y[i] = (x[(i + 1) % n] - x[(i + n - 2) % n]) * x[(i + n - 1) % n] - x[i] + 8;
+  step_along(f, call, y);
 }
 
 static void check_against_plain_rk4(const char *type, size_t size, const FunctionKind *plain) {
@@ -77,10 +84,11 @@ TEST(lorenz96_derivatives_hold_at_every_edge_of_a_tile) {
 
 static void growth_and_cubic(const Function *f, const Call *call, size_t count, const double *x,
                              double *y) {
-  (void)f, (void)count;
+  (void)count;
   y[0] = x[0];
   y[1] = pow(call->time, 3);
   y[2] = call->start;
+  step_along(f, call, y);
 }
 
 TEST(runge_kutta_is_a_quartic_and_simpsons_rule) {
