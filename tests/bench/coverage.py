@@ -1,6 +1,7 @@
-"""How often a 95% interval holds the truth, over seeded twins of several kinds of job."""
+"""How often each kind of 95% interval holds the truth, over seeded twins: coverage.py [JOB...]"""
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from common import Json, assimd, print_head, print_row
@@ -8,37 +9,135 @@ from common import Json, assimd, print_head, print_row
 TWINS = 400
 # The range within which chance leaves a calibrated interval 99 times in 100.
 CALIBRATED = (0.92, 0.98)
+KINDS: dict[str, Json] = {"linearised": {}, "profile": {"output": {"intervals": "profile"}},
+                          "mcmc": {"method": {"name": "mcmc", "chains": 2, "draws": 400,
+                                              "warmup": 120}}}
+CONSTANT = {"type": "map", "states": ["x"], "equations": {"x": "x"}}
+POSITIVE = {"estimate": True, "scale": "log"}
 
 
-def autoregression(random: np.random.Generator) -> tuple[Json, str, float]:
-    """x(k+1) = 0.8 x(k) + an error of 0.6, seen 300 times with an error of 1. Neither is known."""
+@dataclass(frozen=True)
+class Twin:
+    job: Json
+    holds: Callable[[Json], bool]  # whether a result's interval has the truth
+
+
+def within(truth: float, lower: float | None, upper: float | None) -> bool:
+    return (lower is None or lower <= truth) and (upper is None or truth <= upper)
+
+
+def of_parameter(job: Json, name: str, truth: float) -> Twin:
+    return Twin(job, lambda result: within(truth, *result["parameters"][name]["interval"]))
+
+
+def counts(random: np.random.Generator) -> Twin:
+    """growth rate of 20 negative-binomial counts, dispersion unknown"""
+    values = random.negative_binomial(5, 5 / (5 + 5 * np.exp(0.15 * np.arange(20))))
+    parameters = {"r": {"value": 0.1, "estimate": True}, "first": {"value": 3, **POSITIVE},
+                  "k": {"value": 8, "log_std": 1}}
+    return of_parameter({"model": {**CONSTANT, "parameters": parameters}, "background": {"mean": 0},
+                         "observations": [{"of": "first*exp(r*t)", "values": values.tolist(),
+                                           "distribution": "negative_binomial",
+                                           "dispersion": "k"}]}, "r", 0.15)
+
+
+def effects(random: np.random.Generator) -> Twin:
+    """spread of a random rate of decay, 12 subjects"""
+    parameters = {"typical": {"value": 0.4, **POSITIVE}, "omega": {"value": 0.3, "log_std": 1},
+                  "k": {"each": True, "value": "typical", "log_std": "omega"}}
+    rows = 4 * np.exp(-np.outer(random.lognormal(np.log(0.3), 0.4, 12), range(4)))
+    rows += random.normal(0, 0.4, rows.shape)
+    subjects = [{"name": f"s{i}", "observations": [{"of": "4*exp(-k*t)", "std": 0.4,
+                                                   "values": row}]}
+                for i, row in enumerate(rows.tolist())]
+    return of_parameter({"model": {**CONSTANT, "parameters": parameters}, "background": {"mean": 0},
+                         "experiments": subjects}, "omega", 0.4)
+
+
+def variances(random: np.random.Generator) -> Twin:
+    """coefficient of an autoregression seen 300 times, both noise levels unknown"""
     x = [random.normal()]
     for _ in range(299):
         x.append(0.8 * x[-1] + 0.6 * random.normal())
     values = np.array(x) + random.normal(size=len(x))
-    return {"model": {"type": "map", "states": ["x"], "equations": {"x": "a*x"},
-                      "parameters": {"a": {"value": 0.5, "estimate": True}}},
-            "window": {"steps": len(x) - 1}, "background": {"mean": 0, "std": 1},
-            "model_error": {"std": 1, "estimate": True},
-            "observations": [{"values": values.tolist(), "std": 1, "estimate": True}]}, "a", 0.8
+    return of_parameter({"model": {"type": "map", "states": ["x"], "equations": {"x": "a*x"},
+                                   "parameters": {"a": {"value": 0.5, "estimate": True}}},
+                         "background": {"mean": 0, "std": 1},
+                         "model_error": {"std": 1, "estimate": True},
+                         "observations": [{"values": values.tolist(), "std": 1, "estimate": True}]},
+                        "a", 0.8)
 
 
-def coverage(make: Callable[[np.random.Generator], tuple[Json, str, float]]) -> float:
+def chaos(random: np.random.Generator) -> Twin:
+    """z of Lorenz-63 after two units of time, x alone seen"""
+    def holds(result: Json) -> bool:
+        lower, upper = (level[-1][2] for level in result["analysis"]["quantiles"])
+        return within(result["twin"]["truth"][-1][2], lower, upper)
+    return Twin({"model": {"type": "lorenz63"}, "window": {"dt": 0.05, "steps": 40},
+                 "background": {"mean": [1.5, -1.5, 25], "std": 1},
+                 "observations": [{"of": "x", "every": 4, "std": 1}],
+                 "twin": {"seed": int(random.integers(2**32))},
+                 "output": {"quantiles": [0.025, 0.975]}}, holds)
+
+
+def skewed(random: np.random.Generator) -> Twin:
+    """plateau of a saturating curve, 6 values"""
+    values = 20 * (1 - np.exp(-0.2 * np.arange(1, 7))) + random.normal(0, 1.5, 6)
+    parameters = {"a": {"value": 15, "estimate": True, "min": 1, "max": 200},
+                  "k": {"value": 0.4, **POSITIVE, "min": 0.005, "max": 5}}
+    return of_parameter({"model": {**CONSTANT, "parameters": parameters}, "background": {"mean": 0},
+                         "observations": [{"of": "a*(1 - exp(-k*t))", "first": 1, "std": 1.5,
+                                           "values": values.tolist()}]}, "a", 20)
+
+
+def forecast(random: np.random.Generator) -> Twin:
+    """a value 5 steps after 25 of a logistic growth, noise level unknown"""
+    x = [1.0]
+    for _ in range(29):
+        x.append(x[-1] + 0.25 * x[-1] * (1 - x[-1] / 50))
+    values = np.array(x) * random.lognormal(0, 0.15, len(x))
+
+    def holds(result: Json) -> bool:
+        ahead = result["forecast"]["observations"][0]
+        return within(values[-1], ahead["lower"][-1], ahead["upper"][-1])
+    parameters = {"r": {"value": 0.3, "log_std": 0.5}, "most": {"value": 40, "log_std": 0.5},
+                  "s": {"value": 0.2, **POSITIVE}}
+    return Twin({"model": {"type": "map", "states": ["x"], "parameters": parameters,
+                           "equations": {"x": "x + r*x*(1 - x/most)"}},
+                 "background": {"mean": 1}, "output": {"forecast_steps": 5},
+                 "observations": [{"values": values[:25].tolist(), "transform": "log",
+                                   "std": "s"}]}, holds)
+
+
+# The kinds that are tried on each, of which the manual recommends the first.
+JOBS = {counts: ["profile", "linearised"], effects: ["profile", "linearised"],
+        variances: ["profile", "linearised"], chaos: ["linearised"],
+        skewed: ["profile", "linearised"], forecast: ["mcmc", "linearised"]}
+
+
+def coverage(make: Callable[[np.random.Generator], Twin], kind: str) -> float:
+    """A run that does not converge is a miss."""
     held = 0
     for seed in range(TWINS):
-        job, name, truth = make(np.random.default_rng(seed))
-        result = assimd("run", job, allowed=(0, 3)).result()
-        fit = result["parameters"][name]
-        held += result["converged"] and abs(fit["value"] - truth) <= 1.96 * fit["std"]
+        twin = make(np.random.default_rng(seed))
+        run = assimd("run", {**twin.job, **KINDS[kind]}, allowed=(0, 3))
+        held += run.status == 0 and twin.holds(run.result())
     return held / TWINS
 
 
 def main() -> None:
-    print_head("job", f"intervals that hold the truth, of {TWINS}")
-    share = coverage(autoregression)
-    print_row("autoregression, both noise levels unknown", f"{share:.1%}")
-    if not CALIBRATED[0] <= share <= CALIBRATED[1]:
-        sys.exit("the interval is not calibrated")
+    print_head("interval of", *KINDS)
+    calibrated = True
+    for make, kinds in JOBS.items():
+        if sys.argv[1:] and make.__name__ not in sys.argv:
+            continue
+        shares = {kind: coverage(make, kind) for kind in kinds}
+        cells = {kind: f"{share:.1%}" for kind, share in shares.items()}
+        cells[kinds[0]] = f"**{cells[kinds[0]]}**"
+        print_row(make.__doc__, *(cells.get(kind, "") for kind in KINDS))
+        calibrated &= CALIBRATED[0] <= shares[kinds[0]] <= CALIBRATED[1]
+    if not calibrated:
+        sys.exit("a recommended interval is not calibrated")
 
 
 if __name__ == "__main__":
