@@ -28,6 +28,8 @@ typedef struct {
    * Jᵀ (r(x + step) - r(x) - J step). A step that gains too little is then bent to cancel that, and
    * so follows a curved valley (Fletcher's second-order correction). */
   void (*add_surprise)(void *self, const double *step, double *gradient);
+  /* Optional: from the next start on, the model need only guide steps, and may be a cheaper one. */
+  void (*economise)(void *self);
 } SmallProblem;
 
 typedef struct {

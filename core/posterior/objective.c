@@ -133,14 +133,19 @@ static void linearize(void *self, const double *psi, Quadratic *model) {
   scoring_linearize(((Objective *)self)->scoring, psi, model);
 }
 
+static void economise(void *self) {
+  Scoring *d = ((Objective *)self)->scoring;
+  d->uses_information = d->length > 0;
+}
+
 Status objective_open(Objective *o) {
   for (Term *term = o->terms; term < o->terms + o->term_count; term++) {
     View *view = &term->conditional->view;
     if (term->likelihood->has_innovations)
       view->innovations = NEW(o->context, Innovation, view_value_count(view));
   }
-  o->search = trust_region_new(
-      o->context, &(SmallProblem){o->size, o->ranges, o, evaluate, accept, linearize, NULL});
+  o->search = trust_region_new(o->context, &(SmallProblem){o->size, o->ranges, o, evaluate, accept,
+                                                           linearize, NULL, economise});
   o->scoring = scoring_new(o->context, o);
   return o->context->status;
 }

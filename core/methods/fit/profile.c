@@ -10,11 +10,11 @@
 
 /* A profile is followed by its signed root, √(2 rise), which is linear where the objective is
  * quadratic. Each step aims to add this much to it, and is at most so many times the one before. */
-#define ROOT_STEP 0.5
+#define ROOT_STEP 0.65
 #define STEP_GROWTH 3.0
 #define ROOT_TOLERANCE 1e-3
 /* What a search may leave to gain, and the fall that shows a better minimum. */
-#define LEAST_GAIN 1e-5
+#define LEAST_GAIN 2e-4
 #define CLEAR_FALL 0.05
 /* An end is never reached if it lies beyond this many times the parameter's size. */
 #define FARTHEST 1e8
@@ -83,11 +83,12 @@ static double try_guess(Profiler *p, size_t j, double theta, double share) {
   return isfinite(rise) ? rise : INFINITY;
 }
 
-/* From the better of the point before and its extrapolation. NAN if neither has a value. */
+/* From the extrapolated guess, or the point before if that is far off. NAN if neither has a value.
+ */
 static double search_at(Profiler *p, size_t j, double theta, size_t iterations, double least_gain) {
-  double unmoved = try_guess(p, j, theta, 0);
-  if (try_guess(p, j, theta, 1) > unmoved)
-    try_guess(p, j, theta, 0);
+  double moved = try_guess(p, j, theta, 1);
+  if (signed_root(moved) > MISLEADING * NORMAL_95 && try_guess(p, j, theta, 0) > moved)
+    try_guess(p, j, theta, 1);
   p->ranges[j].lower = p->ranges[j].upper = theta;
   bool started = trust_region_start(p->search, p->x);
   if (started && p->size > 1) {
@@ -312,6 +313,8 @@ static void examine(Context *context, const View *view, TrustRegion *search, siz
   p->least = merit_value(search->merit, 0);
   vector_copy(n, search->x, p->best);
   vector_copy(n, search->unit, p->units);
+  if (search->problem.economise)
+    search->problem.economise(search->problem.self);
   for (size_t k = 0; profiles && k < view->estimated_count && !context_poll(context); k++)
     report_profile(p, k);
   if (!profiles && vector_finite(n * n, p->root))
