@@ -9,7 +9,10 @@
 /* A component's error is relative to its own size, but no size counts as less than these shares:
  * of the most that it has been in the call, of the largest point of its field, of the largest
  * component of all, and of a size to which it is about to grow. */
-static const double OF_PEAK = 1e-8, OF_FIELD = 1e-3, OF_LARGEST = 1e-22, OF_EXPECTED = 1e-2;
+static const double OF_PEAK = 1e-16, OF_FIELD = 1e-3, OF_LARGEST = 1e-40, OF_EXPECTED = 0.1;
+/* Radau's estimate is of order h⁴ and its error of order h⁶, so the estimate may be this times the
+ * tolerance to the power ⅔. RADAU5 takes 0.1, which leaves errors far below the tolerance. */
+static const double STIFF_ESTIMATE = 0.3;
 /* Far from where doubles lose digits. */
 static const double TINY = 1e-280;
 
@@ -46,7 +49,7 @@ Accuracy accuracy_of(double tolerance) {
    * perturbations are wanted to a thousand times the tolerance. */
   double root = pow(tolerance, 0.2);
   return (Accuracy){.tolerance = tolerance,
-                    .of_stiff_estimate = 0.1 * cbrt(tolerance * tolerance), /* as in RADAU5 */
+                    .of_stiff_estimate = STIFF_ESTIMATE * cbrt(tolerance * tolerance),
                     .resolved = smaller(12 * root, STABLE / 2),
                     .fewest_steps = ceil(0.14 / root)};
 }
@@ -255,9 +258,9 @@ static bool nudge(Run *run, double h, bool finite) {
   Cursor *cursor = run->cursor;
   bool harmless = cursor->nudges++ < MOST_NUDGES;
   for (size_t i = 0; i < run->n; i++)
-    harmless =
-        harmless && h * fabs(run->slope[i]) <=
-                        run->accuracy.tolerance * larger(run->peak[i], OF_PEAK * cursor->largest);
+    harmless = harmless &&
+               h * fabs(run->slope[i]) <=
+                   run->accuracy.tolerance * larger(run->peak[i], NOISE_LIKE * cursor->largest);
   if (!harmless)
     return run_fail(run, run->culprit,
                     finite ? "the steps have shrunk to nothing: the solution may be infinite there"
