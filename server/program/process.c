@@ -170,7 +170,7 @@ bool process_send(Processes *group, Process *p, const Buffer *request) {
 
 static bool receive(Processes *group, Process *p) {
   Buffer *b = &p->received;
-  if (p->taken) {
+  if (b->data && p->taken) {
     memmove(b->data, b->data + p->taken, b->size - p->taken);
     b->size -= p->taken;
     p->taken = 0;

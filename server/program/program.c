@@ -74,7 +74,8 @@ static bool ask(Program *program, Process *p, const Call *call, size_t count, co
   request->size = 0;
   buffer_format(request, "%.17g %.17g %zu\n", call->start, call->length, call->step);
   put_column(program, program->size, x, count);
-  put_column(program, (size_t)program->described.parameter_count, parameters, count);
+  if (parameters)
+    put_column(program, (size_t)program->described.parameter_count, parameters, count);
   if (!program->binary)
     buffer_text(request, "\n");
   return process_send(&program->group, p, request);

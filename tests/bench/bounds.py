@@ -1,6 +1,4 @@
 """What bounds cost 4D-Var: each job with and without them."""
-from collections.abc import Callable
-
 import numpy as np
 
 from common import Json, assimd, figure, print_head, print_row
@@ -9,9 +7,9 @@ CHARGES = [0, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 VOLTAGES = [3.0, 3.35, 3.5, 3.62, 3.72, 3.9, 4.08, 4.2]
 
 
-def battery_job(bounded: bool, steps: int = 3000, seed: int = 0) -> Json:
+def battery_job(bounded: bool) -> Json:
     """A cell's charge and two polarisation voltages. It rests full, is emptied, and rests again."""
-    random, rest = np.random.default_rng(seed), steps // 6
+    random, steps, rest = np.random.default_rng(0), 3000, 500
     current = np.repeat(random.uniform(0, 2, steps), 20)[:steps + 1]
     current[:rest] = current[-rest:] = 0
     capacity = current.sum()
@@ -39,9 +37,9 @@ def battery_job(bounded: bool, steps: int = 3000, seed: int = 0) -> Json:
                               "std": 0.005, "values": values.tolist()}]}
 
 
-def emission_job(bounded: bool, rows: int = 24, columns: int = 30) -> Json:
+def emission_job(bounded: bool) -> Json:
     """Two sources in a turning wind, seen at 25 stations. Most of the field is on its bound."""
-    random, steps = np.random.default_rng(0), 48
+    random, steps, rows, columns = np.random.default_rng(0), 48, 24, 30
     i, j = np.mgrid[:rows, :columns]
     truth = sum(np.exp(-((i - a * rows)**2 + (j - b * columns)**2) / 12)
                 for a, b in [(0.3, 0.3), (0.7, 0.6)])
@@ -63,10 +61,8 @@ def emission_job(bounded: bool, rows: int = 24, columns: int = 30) -> Json:
 
 def main() -> None:
     print_head("job", "seconds without bounds", "with bounds", "iterations", "inner iterations")
-    jobs: list[tuple[str, Callable[[bool], Json]]] = [
-        ("battery, 3,000 steps", battery_job), ("emission field of 24 × 30", emission_job),
-        ("of 48 × 60, by conjugate gradients", lambda b: emission_job(b, 48, 60))]
-    for name, job in jobs:
+    for name, job in [("battery, 3,000 steps", battery_job),
+                      ("emission field of 24 × 30", emission_job)]:
         free, bounded = (assimd("run", job(flag)) for flag in (False, True))
         result = bounded.result()
         print_row(name, figure(free.seconds), figure(bounded.seconds), result["iterations"],
