@@ -8,9 +8,6 @@
  * observation's error, only some four digits of the difference are left. */
 #define TOO_SHARP 1e12
 void warn_of_sharp_update(Context *context);
-/* The same, for a method that does not meet the forecast's error itself: it is judged from one draw
- * of the prior, at the first few observation times. */
-void warn_if_prior_is_too_vague(Context *context, const View *view);
 
 /* Whether some error is so small that its variance underflows. Methods that work with roots take
  * that in their stride, but whatever is found through a variance is lost. */

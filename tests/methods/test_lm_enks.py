@@ -148,7 +148,8 @@ def test_a_large_plugin_with_no_derivatives(run_job, tmp_path):
         "equations": {"x": "x - rate*x/(half + x)"}}})
     assert_allclose(result["cost"]["total"], wanted["cost"]["total"], rtol=1e-7)
     for name in parameters:
-        assert result["parameters"][name] == pytest.approx(wanted["parameters"][name], 1e-3, 0)
+        for key, number in wanted["parameters"][name].items():
+            assert result["parameters"][name][key] == pytest.approx(number, 1e-3, 0)
 
 
 @pytest.mark.parametrize("guess", ["auto", "background"])
@@ -192,3 +193,10 @@ def test_a_vague_prior_leaves_the_errors_of_the_observations(run_job, vague, mem
     np.testing.assert_allclose(result["analysis"]["mean"][0], [1, 2, 0], atol=1e-3)
     np.testing.assert_allclose(result["analysis"]["std"][0], np.sqrt([7 / 3, 1 / 2, 4]), rtol=1e-4)
     assert not any("rounding" in text for text in result["warnings"])
+
+
+def test_digits_lost_to_a_vague_sum_are_warned_of(invoke):
+    job = {"model": {"type": "map", "states": ["x", "y"], "equations": {"x": "x + y", "y": "y"}},
+           "window": {"steps": 1}, "background": {"mean": 0, "std": 1e20}, "method": "lm_enks",
+           "observations": [{"of": "x", "first": 1, "values": [3], "std": 1}]}
+    assert "rounding may have spoilt" in invoke("run", job).stdout

@@ -47,7 +47,8 @@ def assert_same_fit(got, wanted, tolerance):
     assert got["converged"]
     assert got["cost"]["total"] == pytest.approx(wanted["cost"]["total"], rel=tolerance)
     for name, parameter in wanted["parameters"].items():
-        assert got["parameters"][name] == pytest.approx(parameter, rel=100 * tolerance, abs=0)
+        for key, number in parameter.items():
+            assert got["parameters"][name][key] == pytest.approx(number, rel=100 * tolerance, abs=0)
     np.testing.assert_allclose(got["analysis"]["std"], wanted["analysis"]["std"], 100 * tolerance)
 
 

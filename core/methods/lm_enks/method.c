@@ -1,6 +1,5 @@
 /* LM-EnKS, 4D-Var from model runs alone: its options and its first guess. */
 #include "methods/method.h"
-#include "posterior/rounding.h"
 
 #include <math.h>
 
@@ -166,8 +165,6 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
   const OptionValue *wish = &task->options[FIRST_GUESS];
   LmEnksSettings settings = settings_of(task);
   EnsembleSettings pass = guess_settings(task, &settings);
-  if (view->first_node == 0)
-    warn_if_prior_is_too_vague(context, view);
   double *states = context_doubles(context, node_count(view), view->size);
   if (!states)
     return context->status;
