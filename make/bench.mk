@@ -3,8 +3,8 @@
 # make bench-NAME          one of either kind
 # make bench-docs          renews the marked tables of docs/; ONLY="NAME..." picks some
 BENCHMARKS := peers variances letkf equations growth million threads limits models files reading service \
-  workers bounds sampling
-EXPERIMENTS := memory cycling ensemble coverage
+  workers bounds grids sampling
+EXPERIMENTS := memory cycling ensemble hybrid coverage
 
 BENCH_BUILD := $(BUILD)/tests/bench
 BENCH_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/*.c))
@@ -47,7 +47,7 @@ bench-growth bench-million bench-threads: bench-%:
 	@$(BENCH_PYTHON) tests/bench/scaling.py $*
 
 bench-variances bench-files bench-reading bench-service bench-workers bench-memory bench-cycling bench-coverage \
-  bench-bounds bench-sampling: bench-%:
+  bench-bounds bench-grids bench-hybrid bench-sampling: bench-%:
 	@$(BENCH_PYTHON) tests/bench/$*.py $(BENCH_FLAGS)
 
 bench-letkf bench-limits bench-models: bench-%: $(BENCH_BUILD)/%

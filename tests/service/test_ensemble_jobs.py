@@ -44,3 +44,18 @@ def test_a_long_run_logs_spread_and_innovation_sparingly(daemon):
     assert record["result"]["iterations"] == 1501 and 250 <= len(log) <= 500
     assert all(0 < line["spread"] < 1 for line in log)
     assert sum(line["innovation"] ** 2 for line in log) / len(log) == pytest.approx(1, abs=0.15)
+
+
+def test_a_chain_carries_adaptive_inflation(daemon):
+    rows = [[4 * ((i * k) % 5) for i in range(10)] for k in range(6)]
+    method = {"name": "letkf", "members": 12, "inflation": "adaptive",
+              "localization": {"radius": 4}}
+
+    def solve(values, **changes):
+        return daemon.solve(ring(len(values), observations={"first": 1, "values": values, "std": 1},
+                                 method=method, **changes))
+
+    whole, first = solve(rows)["result"], solve(rows[:3])
+    second = solve(rows[3:], background={"from_job": first["id"]})["result"]
+    assert min(first["result"]["inflation"][0]) > 1.01
+    assert second["inflation"][0] == pytest.approx(whole["inflation"][0], rel=1e-8)
