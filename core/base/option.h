@@ -30,10 +30,11 @@ struct Option {
   bool above_min;  /* `min` itself is refused */
   double min, max; /* of an integer or a number, inclusive */
   /* The default of a number or flag; NAN if the owner derives it. With OPTION_CHOICE among the
-   * forms, the default is the first choice. */
+   * forms, the default is the first choice, unless `defaults_to_number`. */
   double fallback;
   const char *const *choices; /* ends with NULL */
   const char *help;
+  bool defaults_to_number;
 
   /* For the keys of a job alone. */
   const Option *keys;  /* of an object */
@@ -54,8 +55,12 @@ typedef struct {
 
 enum { MOST_OPTIONS = 16 };
 
+static inline bool option_defaults_to_choice(const Option *option) {
+  return option->forms & OPTION_CHOICE && !option->defaults_to_number;
+}
+
 static inline OptionValue option_default(const Option *option) {
-  bool chosen = option->forms & OPTION_CHOICE;
+  bool chosen = option_defaults_to_choice(option);
   return (OptionValue){.form = chosen ? OPTION_CHOICE : OPTION_NUMBER,
                        .number = option->fallback,
                        .choice = chosen ? 0 : -1};

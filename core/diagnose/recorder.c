@@ -48,6 +48,9 @@ Recorder *recorder_new(Context *context, const View *view) {
       .spare = context_doubles(context, view->size, 1),
       .departures = context_doubles(context, values, 1),
       .lists_background = size_mul(view_kept_count(view), view->size) <= MOST_BACKGROUND_NUMBERS};
+  const Model *stated = view->problem->stated;
+  for (size_t i = 0; made.truth && i < stated->variable_count; i++)
+    made.unmasked += (double)grid_unmasked_count(&stated->variables[i].grid);
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -80,7 +83,7 @@ static void compare_with_truth(Recorder *recorder, size_t node, const double *me
   if (burn_in && (at.step < burn_in || (at.step == burn_in && at.on_step)))
     return;
   vector_combine(size, 1, mean, -1, recorder->truth->state, recorder->spare);
-  recorder->error_sum += vector_norm(size, recorder->spare) / sqrt((double)size);
+  recorder->error_sum += vector_norm(size, recorder->spare) / sqrt(recorder->unmasked);
   recorder->error_count++;
 }
 

@@ -124,7 +124,9 @@ static Status simulate_row(Context *context, Truth *truth, const Record *record,
     values[j] = errors->family->counts ? draws[j]
                 : stream->logarithmic  ? values[j] * exp(error)
                                        : values[j] + error;
-    if (!isfinite(values[j]) || (stream->logarithmic && values[j] <= 0))
+    if (stream->observed.sites && stream->observed.sites[j].masked)
+      values[j] = NAN;
+    else if (!isfinite(values[j]) || (stream->logarithmic && values[j] <= 0))
       return context_fail(context, STATUS_FAILED,
                           "/observations/%d: the twin's truth gives no usable value at time %s",
                           record->stream, report_time(context, call.time).text);

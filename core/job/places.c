@@ -141,3 +141,20 @@ bool read_row_operator(Reader *reader, StreamSource *source, const Stream *strea
   return (!at || read_places(reader, source, stream->rows, &source->spec.at)) &&
          (!predicted || read_predicted(reader, predicted, stream, &source->spec.predicted));
 }
+
+void leave_out_masked(Reader *reader, const Value *json, Stream *stream) {
+  const Site *sites = stream->observed.sites;
+  size_t width = stream->observed.function->outputs, count = 0;
+  double *values = (double *)stream->values; /* the reader's own */
+  for (size_t j = 0; sites && values && j < width; j++)
+    for (size_t row = 0; sites[j].masked && row < stream->rows; row++) {
+      count += !isnan(values[row * width + j]);
+      values[row * width + j] = NAN;
+    }
+  if (!count)
+    return;
+  char pointer[sizeof reader->context->place] = "";
+  value_pointer(json, pointer, sizeof pointer);
+  context_warn(reader->context, "%s: %zu value%s at masked points %s left out", pointer, count,
+               count == 1 ? "" : "s", count == 1 ? "was" : "were");
+}

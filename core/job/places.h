@@ -20,5 +20,7 @@ size_t at_list_length(const Value *stream);
 bool read_row_operator(Reader *reader, StreamSource *source, const Stream *stream);
 /* Warns of rows that the operator has left out, and refuses a stream of nothing else. */
 bool check_left_out(Reader *reader, const Value *json, const Stream *stream);
+/* For any other stream: makes its values at masked points missing, with a warning. */
+void leave_out_masked(Reader *reader, const Value *json, Stream *stream);
 
 #endif

@@ -245,6 +245,8 @@ static bool read_stream(Reader *reader, const Value *json, Job *job, Stream *str
     stream->rows = 0;
   else if (!stream->rows)
     return has_error;
+  if (has_rows && !operator_follows_rows(json))
+    leave_out_masked(reader, json, stream);
   if (has_rows && has_error && (source.spec.covariate_count || operator_follows_rows(json)))
     has_rows = read_row_operator(reader, &source, stream) &&
                bind_covariates(reader, &source, job, stream) &&

@@ -148,7 +148,8 @@ Variable variable_line(const char *name, Axis axis) {
 }
 
 Site variable_site(const Variable *variable, size_t point) {
-  Site site = {.variable = variable->grid.dimensions ? variable : NULL};
+  Site site = {.variable = variable->grid.dimensions ? variable : NULL,
+               .masked = grid_masks(&variable->grid, point)};
   grid_place(&variable->grid, point, site.at);
   return site;
 }

@@ -61,6 +61,7 @@ typedef struct Variable {
 typedef struct {
   const Variable *variable;
   double at[MOST_AXES];
+  bool masked;
 } Site;
 
 typedef enum { PRIOR_FIXED, PRIOR_NORMAL, PRIOR_LOG_NORMAL, PRIOR_NONE } ParameterPrior;

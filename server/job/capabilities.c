@@ -52,7 +52,7 @@ static bool add_finite(cJSON *object, const char *key, double number) {
 }
 
 static bool add_default(cJSON *entry, const Option *option) {
-  if (option->forms & OPTION_CHOICE)
+  if (option_defaults_to_choice(option))
     return cJSON_AddStringToObject(entry, "default", option->choices[0]);
   if (option->forms & (OPTION_INTEGER | OPTION_NUMBER))
     return add_finite(entry, "default", option->fallback);

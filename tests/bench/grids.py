@@ -62,7 +62,8 @@ def main() -> None:
     for points in map(int, sys.argv[1:] or ["100000", "1000000"]):
         plain, masked = measure(points, False), measure(points, True)
         print_row(f"{points:,}", figure(plain.seconds), figure(masked.seconds),
-                  figure(masked.peak_bytes / 1e6), figure(masked.peak_bytes / (8 * MEMBERS * points)))
+                  figure(masked.peak_bytes / 1e6),
+                  figure(masked.peak_bytes / (8 * MEMBERS * points)))
 
 
 if __name__ == "__main__":

@@ -83,3 +83,15 @@ def test_a_moving_sensor_is_a_stream_for_each_place(run_job, method, of):
         {"of": of, "positions": [place], "steps": [step], "values": [value], "std": 0.3}
         for step, (place, value) in enumerate(zip(places, values))]})
     assert_allclose(moving["analysis"]["mean"], fixed["analysis"]["mean"], atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["4dvar", "3dvar", "kalman_smoother", "etkf"])
+def test_masked_points_are_not_observed(run_job, basin, method):
+    job = {**one_step({"name": "c", "grid": STORED}, "c", STORED), "method": method}
+    twin = run_job({**job, "observations": {"of": "c", "std": 0.1}, "twin": {}})
+    given = run_job({**job, "observations": {"values": [np.full(basin.size, 1.5)], "std": 1}})
+    assert twin["diagnostics"]["observations"] == 2 * np.isfinite(basin).sum()
+    errors = floats(twin["analysis"]["mean"]) - floats(twin["twin"]["truth"])
+    assert twin["twin"]["rmse"] == pytest.approx(np.sqrt(np.nanmean(errors ** 2, 1)).mean())
+    assert given["diagnostics"]["observations"] == np.isfinite(basin).sum()
+    assert any("at masked points" in warning for warning in given["warnings"])

@@ -53,7 +53,7 @@ def test_a_chain_carries_adaptive_inflation(daemon):
 
     def solve(values, **changes):
         return daemon.solve(ring(len(values), observations={"first": 1, "values": values, "std": 1},
-                                 method=method, **changes))
+                                 model={"type": "lorenz96", "size": 10}, method=method, **changes))
 
     whole, first = solve(rows)["result"], solve(rows[:3])
     second = solve(rows[3:], background={"from_job": first["id"]})["result"]

@@ -6,13 +6,14 @@
 #include "methods/fit/passes.h"
 
 enum { MEMBERS, INFLATION, RELAXATION, ROTATE, RADIUS, VERTICAL, SEED, LAG, OPTION_COUNT };
-enum { NO_INFLATION, ADAPTIVE };
+enum { ADAPTIVE };
 
 /* The filters take all but the last. */
 static const Option options[OPTION_COUNT] = {
     [MEMBERS] = MEMBERS_OPTION,
     [INFLATION] = {"inflation", OPTION_NUMBER | OPTION_CHOICE, .max = 1e3, .above_min = true,
-                   .fallback = 1, .choices = (const char *const[]){"none", "adaptive", NULL},
+                   .fallback = 1, .choices = (const char *const[]){"adaptive", NULL},
+                   .defaults_to_number = true,
                    .help = "factor on the standard deviations after each analysis"},
     [RELAXATION] = {"relaxation", OPTION_NUMBER, .max = 1,
                     .help = "share of the spread lost in each analysis that is given back"},
