@@ -25,6 +25,7 @@ struct Recorder {
   double *last, *free_run, *spare, *departures;
   bool free_run_lost, lists_background;
   double error_sum, error_count, longest_piece;
+  double unmasked; /* components of the stated model */
 };
 
 double recorder_bytes(const View *view) {

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-from common import Json, Run, figure, print_head, print_row, quickest
+from common import Json, Run, assimd, figure, print_head, print_row
 
 MEMBERS, LAND, DEGREES, NEARBY = 40, 0.2, 0.02, 50
 RADIUS = math.sqrt(10 * NEARBY / math.pi)  # in spacings
@@ -53,7 +53,7 @@ def measure(points: int, masked: bool) -> Run:
     with tempfile.TemporaryDirectory() as name:
         job = Path(name, "job.json")
         job.write_text(json.dumps(write_job(job.parent, points, masked)))
-        return quickest(2, "run", job, "-o", str(job.with_name("result.nc")))
+        return assimd("run", job, "-o", str(job.with_name("result.nc")))
 
 
 def main() -> None:
