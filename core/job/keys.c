@@ -8,6 +8,7 @@
 #include "models/model.h"
 
 /* clang-format off */
+// NOLINTBEGIN(bugprone-macro-parentheses): these are parts of an initialiser
 #define ANY_SIZE .min = -INFINITY, .max = INFINITY
 #define NUMBER OPTION_NUMBER, ANY_SIZE
 #define POSITIVE OPTION_NUMBER, .above_min = true, .max = INFINITY
@@ -29,6 +30,7 @@
 #define REQUIRED .required = true
 #define DEFAULT(value) .has_default = true, .fallback = (value) /* of a choice: 0, the first */
 #define HOSTED .hosted = true
+// NOLINTEND(bugprone-macro-parentheses)
 
 #define SELECT {"select", NAMED LIST SCALAR, HOSTED, .help = "NetCDF: the nearest point or the named station"}
 

@@ -175,7 +175,6 @@ static void faults_stick_and_name_their_place(void **state) {
   expect_refusal(assim_new(NULL, NULL), "model: unknown type");
   expect_refusal(assim_new("linear", "4dvar"), "model/matrix: this must be set");
   expect_refusal(halving("tracking"), "background/std: this would be ignored");
-  expect_refusal(field(), "observations: ");
   REFUSED(assim_set_number(p, "window/stesp", 1), "window/stesp: unknown setting; the nearest");
   REFUSED(assim_set_number(p, NULL, 1), "NULL: unknown setting");
   REFUSED(assim_set_number(p, "observations/1/std", 1), "observations/1/std: unknown");

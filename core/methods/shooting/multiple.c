@@ -115,8 +115,8 @@ static size_t stable_count(Context *context, const Task *task, double count, dou
                       fmin(ceil(steps * recursion_growth(context, view) / log(growth)), steps));
 }
 
-/* The least memory is where a segment's share of L-BFGS meets the warm start's share of a step,
- * which is about a third of it. */
+/* The least memory is where L-BFGS's vectors for a segment meet the warm start's for a step,
+ * which are about a third as many. */
 static size_t lagrangian_count(Context *context, const Task *task) {
   const View *view = task->view;
   double count = fmax(1, ceil(sqrt((double)(view->last_node - view->first_node) / 3)));
