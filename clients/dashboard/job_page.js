@@ -11,6 +11,7 @@ import { parametersCard } from "./parameters_card.js";
 import { hasEnded, kindOf, labelLinks, nameOf, progressOf, runTime, statusBadge } from "./record.js";
 import { Result } from "./result.js";
 import { summary } from "./summary.js";
+import { sweepCard } from "./sweep_card.js";
 import { panel, throttled } from "./tasks.js";
 import { variablesCard } from "./variables_card.js";
 
@@ -56,7 +57,8 @@ export async function jobPage(main, id, signal) {
   function show() {
     setTitle(nameOf(job));
     fill(top, heading(job, report));
-    fill(body, job.status === "succeeded" ? panel(signal, (inner) => resultView(id, inner)).host : standing(job));
+    const view = job.combinations ? sweepCard : resultView;
+    fill(body, job.status === "succeeded" ? panel(signal, (inner) => view(id, inner)).host : standing(job));
   }
   show();
 

@@ -16,6 +16,7 @@ interface JobRecord {
   method: string | null;
   model: string | null;
   from_job: string | null;
+  combinations?: number | null;
   status: "queued" | "running" | "succeeded" | "failed" | "cancelled";
   created_at: string;
   started_at: string | null;

@@ -7,7 +7,9 @@
 #include "netcdf/input.h"
 #include "table/unpack.h"
 
-enum { MOST_WARNINGS = 20, MOST_JSON_KEYS = 10000 };
+enum { MOST_WARNINGS = 20 };
+/* Each cell is searched for among the keys of its row, and written even if that lacks it. */
+enum { MOST_JSON_COLUMNS = 1000, MOST_JSON_CELLS = 10000000 };
 
 static const char *keep_warning(void *self, const Item *item) {
   Intake *intake = self;
@@ -21,10 +23,11 @@ static const char *keep_warning(void *self, const Item *item) {
   return NULL;
 }
 
-void intake_open(Intake *intake, size_t memory_bytes) {
-  *intake = (Intake){.context = {.byte_limit = memory_bytes, .report = &intake->warning_keeper},
-                     .warning_keeper = {.put = keep_warning, .self = intake},
-                     .warnings = cJSON_CreateArray()};
+void intake_open(Intake *intake, size_t memory_bytes, const atomic_bool *cancel) {
+  *intake = (Intake){
+      .context = {.byte_limit = memory_bytes, .cancel = cancel, .report = &intake->warning_keeper},
+      .warning_keeper = {.put = keep_warning, .self = intake},
+      .warnings = cJSON_CreateArray()};
 }
 
 void intake_close(Intake *intake) {
@@ -36,6 +39,8 @@ void intake_close(Intake *intake) {
 
 static JobCheck refusal_of(const Context *context, const Value *owner) {
   Path pointer = {""};
+  if (context->status == STATUS_STOPPED)
+    return job_refusal(JOB_TOO_LARGE, "", "the rows could not be read in time (--check-timeout)");
   if (owner)
     value_pointer(owner, pointer.text, sizeof pointer.text);
   return job_refusal(context->status == STATUS_INVALID ? JOB_INVALID : JOB_TOO_LARGE,
@@ -76,18 +81,22 @@ static void write_quoted(Buffer *csv, const char *text) {
 
 /* Returns NULL, or what is wrong with the rows. */
 static const char *gather_keys(const cJSON *first, bool is_list, cJSON *keys) {
+  size_t rows = 0;
   for (const cJSON *row = first; row; row = is_list ? row->next : NULL) {
     if (!cJSON_IsObject(row))
       return "a row is an object by column";
     for (const cJSON *cell = row->child; cell; cell = cell->next) {
       if (!cJSON_IsNumber(cell) && !cJSON_IsString(cell) && !cJSON_IsNull(cell))
         return "a row's cell is a number, a string or null";
-      if (!json_at(keys, cell->string) && (cJSON_GetArraySize(keys) == MOST_JSON_KEYS ||
+      if (!json_at(keys, cell->string) && (cJSON_GetArraySize(keys) == MOST_JSON_COLUMNS ||
                                            !cJSON_AddNullToObject(keys, cell->string)))
-        return "the rows have too many columns";
+        return "rows in JSON may have 1,000 columns; send more as a table";
     }
+    rows++;
   }
-  return NULL;
+  return rows * (size_t)cJSON_GetArraySize(keys) > MOST_JSON_CELLS
+             ? "rows in JSON may have 10,000,000 cells; send more as a table"
+             : NULL;
 }
 
 static void write_csv(const cJSON *first, bool is_list, const cJSON *keys, Buffer *csv) {
@@ -96,7 +105,7 @@ static void write_csv(const cJSON *first, bool is_list, const cJSON *keys, Buffe
     write_quoted(csv, key->string);
     buffer_text(csv, key->next ? "," : "\n");
   }
-  for (const cJSON *row = first; row && csv->size < INT32_MAX; row = is_list ? row->next : NULL)
+  for (const cJSON *row = first; row; row = is_list ? row->next : NULL)
     for (const cJSON *key = keys->child; key; key = key->next) {
       const cJSON *cell = json_at(row, key->string);
       if (cJSON_IsString(cell))
@@ -105,7 +114,6 @@ static void write_csv(const cJSON *first, bool is_list, const cJSON *keys, Buffe
         buffer_number(csv, cell->valuedouble);
       buffer_text(csv, key->next ? "," : "\n");
     }
-  csv->failed |= csv->size >= INT32_MAX;
 }
 
 /* One row, or a list of them. */
@@ -183,7 +191,7 @@ static Status read_batch(Intake *intake, const FeedJob *job, const Series *serie
   size_t values = series->value_count, others = series->column_count - values;
   if (batch->is_json && series->query.across)
     return context_reject(context, "/across", "rows that run across cannot come as JSON");
-  if (table_read(context, bytes_source(&batch->content), &query, &table))
+  if (context_poll(context) || table_read(context, bytes_source(&batch->content), &query, &table))
     return context->status;
   double *numbers = context_doubles(context, table.rows, series->width);
   for (size_t i = 0; numbers && i < table.rows; i++, numbers += series->width) {

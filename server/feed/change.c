@@ -142,7 +142,8 @@ static bool read_post(Change *change) {
     job->series[i].query.end =
         window_time(&job->window, (size_t)(change->row.end + 1) + job->horizon);
   for (size_t i = 0; good && i < source->file_count; i++)
-    good = accept_check(change, intake_add_upload(&change->intake, job, &source->files[i]));
+    if (!source->text.data || series_file(job, source->files[i].name))
+      good = accept_check(change, intake_add_upload(&change->intake, job, &source->files[i]));
   if (!good || !accept_check(change, intake_read(&change->intake, job)) || !check_rows(change))
     return false;
   Db *db = store_read(store);
@@ -226,9 +227,41 @@ static bool read_put(Change *change) {
          store_job(change);
 }
 
+static bool is_same(Bytes a, Bytes b) {
+  return a.size == b.size && memcmp(a.data, b.data, a.size) == 0;
+}
+
+/* Whether the feed has this very job and its files already, so that only rows can be new. */
+static bool is_restated(const Change *change) {
+  const JobSource *source = &change->submission->source;
+  JobInput stored = {0};
+  FeedJob job = {0};
+  JobCheck check = {JOB_INVALID, NULL};
+  if (feed_load(change->feed->feeds->store, change->row.serial, &stored) &&
+      is_same(stored.source.text, source->text))
+    check = feed_job_open(&job, source->text, settings_of(change));
+  size_t others = 0, same = 0;
+  for (const JobFile *file = source->files;
+       !check.verdict && file < source->files + source->file_count; file++) {
+    others += !series_file(&job, file->name);
+    for (size_t i = 0; i < stored.source.file_count; i++)
+      same += strcmp(stored.files[i].name, file->name) == 0 &&
+              is_same(stored.files[i].content, file->content);
+  }
+  bool restated = !check.verdict && same == others && same == stored.source.file_count;
+  cJSON_Delete(check.report);
+  feed_job_close(&job);
+  input_free(&stored);
+  return restated;
+}
+
 static void read_change(Task *task) {
   Change *change = OWNER_OF(task, Change, task);
   Intake *intake = &change->intake;
+  intake->context.deadline =
+      clock_seconds() + (double)queue_settings(change->feed->feeds->queue)->check_timeout;
+  if (change->action == FEED_PUT && change->exists && is_restated(change))
+    change->action = FEED_POST;
   if (!(change->action == FEED_PUT ? read_put : read_post)(change))
     return;
   for (const Row *row = ROWS(intake); row < ROWS(intake) + ROW_COUNT(intake); row++)
@@ -249,6 +282,7 @@ static void write_job(Change *change, Db *db) {
   db_run(db,
          "UPDATE feeds SET method = ?, model = ?, horizon = ?, resumes = ?, priority = ?,"
          " timeout_seconds = ?, isolated = ?, plugin = ?, warnings = ?, row_count = 0, base = -1,"
+         " result_version = 0, latest_is_whole = 0,"
          " fits = 1, innovation_ratio = NULL, estimate = NULL, error = NULL WHERE serial = ?",
          "ttiiiditti", json_text(change->description, "method"),
          json_text(change->description, "model"), (int64_t)change->job.horizon,
@@ -279,6 +313,10 @@ static void write_batches(Change *change, Db *db, int64_t version) {
   }
 }
 
+static bool has_new_batch(const Intake *intake) {
+  return BATCH_COUNT(intake) && BATCHES(intake)[BATCH_COUNT(intake) - 1].is_new;
+}
+
 static void apply_change(Write *write, Db *db) {
   Change *change = OWNER_OF(write, Change, write);
   if (change->action == FEED_DELETE) {
@@ -301,8 +339,8 @@ static void apply_change(Write *write, Db *db) {
          " memory_bytes = ?5, received_at = iif(?6, ?7, received_at),"
          " behind_since = coalesce(behind_since, ?7) WHERE serial = ?1",
          "iiiiiii", serial, version, end, change->counts[ROW_NEW],
-         (int64_t)change->row.job.memory_bytes,
-         (int64_t)(change->submission->source.file_count > 0), timestamp_now());
+         (int64_t)change->row.job.memory_bytes, (int64_t)has_new_batch(&change->intake),
+         timestamp_now());
   db_run(db,
          "UPDATE feeds SET attempted = version, applied = version, behind_since = NULL,"
          " estimate = NULL, error = NULL WHERE serial = ? AND last_step < 0",
@@ -407,7 +445,7 @@ bool feeds_submit(Feeds *feeds, FeedAction action, const char *name, Submission 
   change->feed = feed;
   change->action = action;
   change->submission = submission;
-  intake_open(&change->intake, settings_of(change)->memory_bytes);
+  intake_open(&change->intake, settings_of(change)->memory_bytes, &submission->cancel);
   Change **last = &feed->changes;
   while (*last)
     last = &(*last)->next;

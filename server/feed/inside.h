@@ -86,7 +86,7 @@ typedef struct {
 #define ROWS(intake) ((Row *)(void *)(intake)->rows.data)
 #define ROW_COUNT(intake) ((intake)->rows.size / sizeof(Row))
 
-void intake_open(Intake *intake, size_t memory_bytes);
+void intake_open(Intake *intake, size_t memory_bytes, const atomic_bool *cancel);
 void intake_close(Intake *intake);
 /* The file of a series that an upload stands for, or NULL. */
 const char *series_file(const FeedJob *job, const char *upload);

@@ -128,7 +128,8 @@ static void append_row(Buffer *slice, const FeedJob *job, const Series *series, 
   }
 }
 
-/* A reader takes no file without rows. This one has `value`, and 1 in any other column. */
+/* Lets the reader check a series that has no rows. This one has `value`, and 1 in any other column.
+ */
 static void append_filler(Buffer *slice, const FeedJob *job, const Series *series, uint64_t step,
                           double value) {
   buffer_append(slice, &(double){window_time(&job->window, step)}, sizeof(double));
@@ -190,8 +191,6 @@ const Series *slice_of_store(Db *db, int64_t serial, const FeedJob *job, int64_t
                        slice) &&
         series->is_input)
       return series;
-    if (slice->size == begun)
-      append_filler(slice, job, series, head.first_step, NAN);
     end_series(slice, series, begun);
   }
   return NULL;
@@ -200,7 +199,7 @@ const Series *slice_of_store(Db *db, int64_t serial, const FeedJob *job, int64_t
 void slice_of_rows(const FeedJob *job, const Row *rows, size_t count, Buffer *slice) {
   double first = count ? INFINITY : 0, last = 0;
   for (const Row *row = rows; row < rows + count; row++) {
-    first = fmin(first, fmax(0, floor(row->position)));
+    first = fmin(first, fmax(0, ceil(row->position) - 1));
     last = fmax(last, ceil(row->position));
   }
   SliceHead head = {(uint64_t)first, (uint64_t)fmax(last, first + 1), SLICE_CHECK};
@@ -208,7 +207,10 @@ void slice_of_rows(const FeedJob *job, const Row *rows, size_t count, Buffer *sl
   const Row *row = rows;
   for (const Series *series = job->series; series < job->series + job->series_count; series++) {
     size_t begun = begin_series(slice);
-    append_filler(slice, job, series, head.first_step, series->is_input ? 1 : NAN);
+    if (series->is_input)
+      append_filler(slice, job, series, head.first_step, 1);
+    else if (row == rows + count || row->series != series)
+      append_filler(slice, job, series, head.last_step, NAN);
     for (; row < rows + count && row->series == series; row++)
       append_row(slice, job, series, row->position, row->numbers);
     end_series(slice, series, begun);

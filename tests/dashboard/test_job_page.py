@@ -175,3 +175,11 @@ def test_the_token_is_asked_for_and_then_sent_everywhere(page, daemon, tmp_path)
     saved = tmp_path / f"{job_id}.json"
     assert json.loads(page.until(lambda: saved.exists() and saved.read_text())) == result
     assert page.run("return [localStorage.getItem('assimd.token'), document.cookie]") == [None, ""]
+
+
+def test_a_sweep_lists_its_members(page, daemon):
+    result = show(page, daemon, tiny_job(sweep={"/observations/0/values": [4, 8]}))
+    page.see("/observations/0/values")
+    page.see("12.25")
+    page.open(daemon, f"/jobs/{result['sweep'][0]['id']}")
+    page.see("Variables")

@@ -15,6 +15,8 @@ import jsonschema
 ROOT = Path(__file__).resolve().parents[2]
 SCHEMAS = ROOT / "schemas"
 OPENAPI = json.loads((SCHEMAS / "openapi.json").read_text())
+REFERENCED = {f"http://localhost/schemas/{path.name}": json.loads(path.read_text())
+              for path in SCHEMAS.glob("*.json")}
 
 
 def example(name, **changes):
@@ -53,10 +55,7 @@ def eventually(probe, seconds=30):
 
 def validate(value, schema):
     """Checks a value against a schema whose references are those of openapi.json."""
-    base = "http://localhost/"
-    store = {f"{base}schemas/{path.name}": json.loads(path.read_text())
-             for path in SCHEMAS.glob("*.json")}
-    resolver = jsonschema.RefResolver(base + "openapi.json", OPENAPI, store)
+    resolver = jsonschema.RefResolver("http://localhost/openapi.json", OPENAPI, REFERENCED)
     jsonschema.Draft202012Validator(schema, resolver=resolver).validate(value)
 
 

@@ -62,6 +62,8 @@ AFRESH = {
     "/observations/0/estimate": changed(
         TANK, observations=[{**TANK["observations"][0], "estimate": True}]),
     "/model/parameters/k": changed(TANK, method="3dvar"),
+    "/observations/0/aggregate": changed(
+        TANK, observations=[{**TANK["observations"][0], "aggregate": "mean"}]),
     "/window": changed(TANK, window={"start": 0}, model_error=None),
 }
 
@@ -312,6 +314,7 @@ def test_forecasts_are_scored_by_lead_beside_persistence(new_feed):
     means = np.array([feed.send({"t": t, "y": y})["estimate"]["mean"][0]
                       for t, y in enumerate(values)])
     feed.send({"t": 11, "y": values[11]})
+    feed.daemon.request("PUT", feed.path, feed.job, expect=200)
     scores, = feed.get("/scores")["streams"]
     assert (scores["lead"], scores["count"]) == ([1, 2, 3], [11, 10, 9])
     for k in 1, 2, 3:

@@ -76,7 +76,7 @@ def test_feeds_and_sweeps_go_on_or_can_begin(opened):
     record = daemon.post("/v1/feeds/walk/data?wait=60", {"t": len(values), "y": 5}, expect=200).json
     expected = [pytest.approx(walk_filter([*values, 5])[0])]
     assert record["estimate"]["mean"] == expected
-    record = daemon.request("PUT", "/v1/feeds/walk?wait=60", WALK).json
+    record = daemon.request("PUT", "/v1/feeds/walk?wait=60", {**WALK, "name": "again"}).json
     assert record["estimate"]["mean"] == expected
 
 
