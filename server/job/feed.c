@@ -195,7 +195,7 @@ static const Value *obstacle_to_resuming(const Value *root) {
       return found[i];
   if (!member(root, "cycle") &&
       !is_one_of(method_name(root), WORDS("kalman_filter", "kalman_smoother", "3dvar", "enkf",
-                                          "etkf", "letkf", "enks")))
+                                          "etkf", "letkf", "enks", "particle_filter")))
     return method ? method : root;
   const Value *parameters = member(model, "parameters");
   bool estimates = false;

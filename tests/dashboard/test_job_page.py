@@ -181,5 +181,5 @@ def test_a_sweep_lists_its_members(page, daemon):
     result = show(page, daemon, tiny_job(sweep={"/observations/0/values": [4, 8]}))
     page.see("/observations/0/values")
     page.see("12.25")
-    page.open(daemon, f"/jobs/{result['sweep'][0]['id']}")
-    page.see("Variables")
+    assert page.driver.find_element("link text", "succeeded").get_attribute("href").endswith(
+        result["sweep"][0]["id"])

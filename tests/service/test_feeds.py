@@ -55,6 +55,7 @@ RESUMED = {
     "3dvar": changed(TANK, model=FIXED, method="3dvar"),
     "cycle": changed(TANK, model=FIXED, method="4dvar", cycle={"steps": 4, "shift": 1}),
     "enkf": changed(TANK, method={"name": "enkf", "members": 12, "seed": 3}),
+    "enks": changed(TANK, method={"name": "enks", "members": 8, "lag": 3}),
     "etkf": changed(TANK, method={"name": "etkf", "members": 8, "rotate": True}),
 }
 AFRESH = {
@@ -99,6 +100,29 @@ def test_posts_at_once_with_a_kill_between(daemon, start_daemon, cluster, remote
         own.kill()
         own.restart()
     feed.check(rows, daemon)
+
+
+def test_a_particle_filter_follows_the_exact_one(new_feed):
+    feed = new_feed(changed(WALK, method={"name": "particle_filter", "members": 20000}))
+    values = [1, 2, 0, 1, 3, 2]
+    for t, y in enumerate(values):
+        estimate = feed.send({"t": t, "y": y})["estimate"]
+    assert estimate["mean"] + estimate["std"] == pytest.approx(walk_filter(values), abs=0.04)
+    assert feed.get("/latest")["analysis"]["time"] == [4, 5]
+
+
+def test_a_moving_window_tracks_a_chaotic_model(daemon, new_feed):
+    job = {"model": {"type": "lorenz63"}, "window": {"start": 0, "dt": 0.02},
+           "background": {"mean": [1, 1, 20], "std": 2}, "cycle": {"steps": 20, "shift": 10}}
+    twin = daemon.solve({**job, "window": {"dt": 0.02, "steps": 1000}, "twin": {"seed": 1},
+                         "observations": [{"every": 10, "std": 1}]})["result"]
+    feed = new_feed({**job, "observations": [
+        {"file": "y.csv", "time": "t", "values": ["x", "y", "z"], "std": 1}]})
+    errors = []
+    for k, row in enumerate(np.reshape(twin["observations"][0]["value"], (-1, 3))):
+        estimate = feed.send({"t": k / 5, **dict(zip("xyz", row))})["estimate"]
+        errors.append(np.subtract(estimate["mean"], twin["twin"]["truth"][10 * k]))
+    assert np.mean(np.square(errors).mean(axis=1) ** 0.5) < 1.25 * twin["twin"]["rmse"] < 1
 
 
 def test_a_large_batch_leaves_few_states_and_a_late_row_reruns_little(daemon, new_feed):
