@@ -147,11 +147,17 @@ bool node_is_handover(const Node *node) {
   return strcmp(node->path, "handover") == 0 || strncmp(node->path, "handover/", 9) == 0;
 }
 
+static bool is_short_and_at_hand(const Node *list) {
+  enum { LONGEST = 256 };
+  return list->kind == NODE_LIST && list->rows <= LONGEST &&
+         list->unwritten.size == list->rows * sizeof(double);
+}
+
 static cJSON *container_to_json(const Node *node) {
   bool object = node->kind == NODE_OBJECT;
   cJSON *json = object ? cJSON_CreateObject() : cJSON_CreateArray();
   for (const Node *child = node->first; json && child; child = child->next) {
-    if (object && node_is_array(child) && child->rows)
+    if (object && node_is_array(child) && child->rows && !is_short_and_at_hand(child))
       continue;
     cJSON *item = node_to_json(child);
     if (object ? cJSON_AddItemToObject(json, child->name, item) : cJSON_AddItemToArray(json, item))
@@ -177,6 +183,9 @@ cJSON *node_to_json(const Node *node) {
   case NODE_JSON:
     return json_parse(node->text);
   default:
-    return node->kind == NODE_LIST && !node->rows ? cJSON_CreateArray() : cJSON_CreateNull();
+    return !is_short_and_at_hand(node) ? cJSON_CreateNull()
+           : !node->rows
+               ? cJSON_CreateArray()
+               : cJSON_CreateDoubleArray((const void *)node->unwritten.data, (int)node->rows);
   }
 }

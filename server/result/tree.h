@@ -68,7 +68,8 @@ bool node_holds_times(const Node *node);
 /* Whether it is "handover" or below it. */
 bool node_is_handover(const Node *node);
 
-/* Without the arrays that have numbers. NULL if memory ran out. */
+/* Without the arrays that have numbers, but for short lists that a writer still holds. NULL if
+ * memory ran out. */
 cJSON *node_to_json(const Node *node);
 
 #endif

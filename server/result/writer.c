@@ -199,6 +199,8 @@ static char *summarise(const Tree *tree) {
 const char *result_writer_finish(ResultWriter *writer, char **summary) {
   if (put(writer, &(Item){.kind = ITEM_LIST, .path = "warnings"}))
     return writer->fault;
+  char *text = summary ? summarise(&writer->tree) : NULL;
+  fail(writer, summary && !text ? "out of memory" : NULL);
   Buffer trailer = {0};
   add_string(&trailer, writer->name);
   add_word(&trailer, writer->frame.dated);
@@ -216,8 +218,10 @@ const char *result_writer_finish(ResultWriter *writer, char **summary) {
   buffer_text(&trailer, PACKED_MAGIC);
   write_out(writer, &trailer);
   buffer_free(&trailer);
-  if (summary && !fault_of(writer) && !(*summary = summarise(&writer->tree)))
-    fail(writer, "out of memory");
+  if (summary && !fault_of(writer))
+    *summary = text;
+  else
+    free(text);
   return fault_of(writer);
 }
 
