@@ -6,6 +6,8 @@
 #include "job/host.h"
 
 enum { LONGEST_ID = 200 };
+/* A method draws a number for each member and column of a root, so a wider one is reduced. */
+enum { WIDEST_ROOT = 1000 };
 #define NOT_IN_PARENT SIZE_MAX
 
 struct Parent {
@@ -297,12 +299,14 @@ static bool inherit_error(Reader *reader, const Value *json, Job *job) {
     vector_copy(from.rank, from.rows + i * from.rank, to.rows + i * to.rank);
   inherit_parameters(job, &from, &to, mean);
   context_free(reader->context, from.rows);
-  *background =
-      (Background){.mean = mean,
-                   .covariance = covariance_from_root(reader->context, size, to.rank, to.rows),
-                   .augmented = true};
-  return accept_status(reader, json) &&
-         (!to.of_members || rebuild_members(reader, json, &to, size, background));
+  *background = (Background){.mean = mean, .augmented = true};
+  if (to.of_members && !rebuild_members(reader, json, &to, size, background))
+    return false;
+  background->covariance =
+      to.of_members && to.rank > size_max(size, WIDEST_ROOT)
+          ? covariance_from_members(reader->context, size, to.rank, background->members, NULL)
+          : covariance_from_root(reader->context, size, to.rank, to.rows);
+  return accept_status(reader, json);
 }
 
 static bool invent_error(Reader *reader, const Value *json, Job *job) {

@@ -72,7 +72,7 @@ def test_a_chain_takes_only_the_new_rows_of_a_growing_series(daemon):
         assert_allclose(record["result"]["analysis"][key][-1], whole["analysis"][key][-1], 1e-10)
 
 
-@pytest.mark.parametrize("method", [{"name": "particle_filter", "members": 20000},
+@pytest.mark.parametrize("method", [{"name": "particle_filter", "members": 200000},
                                     {"name": "ienks", "members": 1000}], ids=str)
 def test_a_chain_of_members_follows_the_kalman_filter(daemon, method):
     prior = {"mean": [1, 0], "std": 1}
