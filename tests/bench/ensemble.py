@@ -198,7 +198,7 @@ def quasi_geostrophic(service: Service) -> None:
                                         "max_iterations": 8}))
         return [gamma, *(round(cost_after(result, k)) for k in marks)]
 
-    gammas: list[float | str] = [0, 0.3, 3, 30]
+    gammas: list[float | str] = [0, 0.3, 1, 3]
     table("Section 6.2: the quasi-geostrophic cost after each iteration", ["gamma", *marks],
           map(row, gammas))
 
