@@ -8,6 +8,7 @@ typedef struct {
   const char *array; /* NULL for the outline */
   SliceField field;  /* with no name for the array itself */
   SliceRange rows, columns;
+  SliceRange places; /* of a stream's row; an end of 0 if none is asked for */
   SliceStatus status;
   Buffer body;
 } View;
@@ -26,6 +27,8 @@ static void render_view(Exchange *exchange) {
   else if (view->field.name)
     view->status = result_slice_field(result, view->array, view->field, view->rows, view->columns,
                                       &view->body);
+  else if (view->places.end)
+    view->status = result_slice_places(result, view->array, view->rows, view->places, &view->body);
   else
     view->status = result_slice(result, view->array, view->rows, view->columns, &view->body);
   result_close(result);
@@ -84,12 +87,16 @@ static bool request_slice_range(Exchange *exchange, const char *first_name, cons
 void route_slice(Exchange *exchange) {
   View view = {.array = request_argument(exchange, "array"),
                .field.name = request_argument(exchange, "field")};
-  int64_t at = -1;
+  int64_t at = -1, first_index = 0,
+          end_index = request_argument(exchange, "first_index") ? INT64_MAX : 0;
   if (!request_slice_range(exchange, "first_row", "end_row", "max_rows", &view.rows) ||
       !request_slice_range(exchange, "first_column", "end_column", "max_columns", &view.columns) ||
+      !request_count(exchange, "first_index", 0, INT64_MAX - 1, &first_index) ||
+      !request_count(exchange, "end_index", first_index + 1, INT64_MAX, &end_index) ||
       !request_count(exchange, "at", 0, INT64_MAX, &at))
     return;
   view.field.row = (size_t)at;
+  view.places = (SliceRange){(size_t)first_index, (size_t)end_index, 0};
   if (!view.array)
     respond_problem(exchange, 400, "array must name an array, such as analysis/mean.");
   else if ((view.field.name != NULL) != (at >= 0))

@@ -85,6 +85,9 @@ JobOutcome job_run(Job *job, const JobHooks *hooks) {
   const char *fault = program_fault(job->spec.plugin_program);
   if (fault && outcome.end != JOB_CANCELLED) {
     outcome = failure(JOB_FAILED, "", fault);
+  } else if (outcome.end == JOB_TIMED_OUT) {
+    outcome = failure(outcome.end, "",
+                      report_path("the job ran past its timeout_seconds of %g", job->timeout).text);
   } else if (job->context.status) {
     outcome = failure(outcome.end, job->context.place, job->context.message);
   } else {

@@ -1,11 +1,14 @@
+#include <stdlib.h>
 #include <string.h>
 
+#include "base/report.h"
 #include "result/renderer.h"
 #include "result/view.h"
 
-/* `count` indexes spread over the `span` that begin at `first`. */
+/* `count` indexes spread over the `span` that begin at `first`, unless they are `listed`. */
 typedef struct {
   size_t first, span, count;
+  const size_t *listed;
 } Picks;
 
 /* A rectangle of an array's numbers, which begins at `start` and is stored row by row. */
@@ -16,10 +19,12 @@ typedef struct {
 
 static Picks pick(SliceRange range, size_t size) {
   size_t end = size_min(range.end, size), span = end > range.first ? end - range.first : 0;
-  return (Picks){range.first, span, range.most ? size_min(span, range.most) : span};
+  return (Picks){range.first, span, range.most ? size_min(span, range.most) : span, NULL};
 }
 
 static size_t picked(Picks picks, size_t i) {
+  if (picks.listed)
+    return picks.listed[i];
   if (picks.count == 1)
     return picks.first;
   size_t gaps = picks.count - 1, reach = picks.span - 1;
@@ -58,10 +63,9 @@ static void write_values(Result *result, Rectangle rectangle, Picks rows, Picks 
   buffer_text(out, "]");
 }
 
-static SliceStatus write_slice(Result *result, Rectangle rectangle, SliceRange rows,
-                               SliceRange columns, Buffer *out) {
+static SliceStatus write_slice(Result *result, Rectangle rectangle, Picks down, SliceRange columns,
+                               Buffer *out) {
   bool table = rectangle.array->kind == NODE_TABLE;
-  Picks down = pick(rows, rectangle.rows);
   Picks across = table ? pick(columns, rectangle.columns) : (Picks){.span = 1, .count = 1};
   if (size_mul(size_max(down.count, 1), size_max(across.count, 1)) > SLICE_MOST_NUMBERS)
     return SLICE_TOO_LARGE;
@@ -69,6 +73,8 @@ static SliceStatus write_slice(Result *result, Rectangle rectangle, SliceRange r
   if (table)
     buffer_format(out, ",%zu", rectangle.columns);
   buffer_text(out, "]");
+  if (down.listed)
+    buffer_format(out, ",\"matches\":%zu", down.span);
   write_indexes(out, "rows", down);
   if (table)
     write_indexes(out, "columns", across);
@@ -84,8 +90,40 @@ SliceStatus result_slice(Result *result, const char *path, SliceRange rows, Slic
   const Node *array = result_node(result, path);
   if (!node_is_array(array) || node_is_handover(array))
     return SLICE_NO_ARRAY;
-  return write_slice(result, (Rectangle){array, 0, array->rows, array->columns}, rows, columns,
-                     out);
+  return write_slice(result, (Rectangle){array, 0, array->rows, array->columns},
+                     pick(rows, array->rows), columns, out);
+}
+
+static bool is_among(SliceRange places, double index) {
+  return index >= (double)places.first && index < (double)places.end;
+}
+
+SliceStatus result_slice_places(Result *result, const char *path, SliceRange rows,
+                                SliceRange places, Buffer *out) {
+  const char *place = strstr(path, "/at/"), *name = place ? place : strrchr(path, '/');
+  const Node *array = result_node(result, path),
+             *index = result_node(
+                 result, report_path("%.*s/index", name ? (int)(name - path) : 0, path).text);
+  if (!node_is(array, NODE_LIST) || !node_is(index, NODE_LIST) || index->rows != array->rows)
+    return SLICE_NO_ARRAY;
+  Cursor cursor = {0};
+  size_t matches = 0;
+  for (size_t row = rows.first; row < size_min(rows.end, index->rows); row++)
+    matches += is_among(places, cursor_at(&cursor, result, index, row));
+  Picks kept = pick((SliceRange){0, matches, rows.most}, matches);
+  if (kept.count > SLICE_MOST_NUMBERS)
+    return SLICE_TOO_LARGE;
+  size_t *listed = calloc(kept.count + 1, sizeof *listed);
+  if (!listed)
+    return SLICE_FAILED;
+  for (size_t row = rows.first, match = 0, i = 0; i < kept.count && !result->failed; row++)
+    if (is_among(places, cursor_at(&cursor, result, index, row)) && match++ == picked(kept, i))
+      listed[i++] = row;
+  kept.listed = listed;
+  SliceStatus status = write_slice(result, (Rectangle){array, 0, array->rows, array->columns}, kept,
+                                   (SliceRange){0}, out);
+  free(listed);
+  return status;
 }
 
 SliceStatus result_slice_field(Result *result, const char *path, SliceField field, SliceRange rows,
@@ -107,5 +145,5 @@ SliceStatus result_slice_field(Result *result, const char *path, SliceField fiel
     return SLICE_NO_ARRAY;
   Rectangle rectangle = {array, field.row * state_size + found.offset, found.shape[0],
                          found.shape[1]};
-  return write_slice(result, rectangle, rows, columns, out);
+  return write_slice(result, rectangle, pick(rows, rectangle.rows), columns, out);
 }

@@ -31,6 +31,11 @@ typedef enum {
 SliceStatus result_slice(Result *result, const char *path, SliceRange rows, SliceRange columns,
                          Buffer *out);
 
+/* The same for a list of a stream's observations, of which only those whose "index" is among
+ * `places` are thinned and kept. "matches" counts them. The work is in proportion to `rows`. */
+SliceStatus result_slice_places(Result *result, const char *path, SliceRange rows,
+                                SliceRange places, Buffer *out);
+
 /* A 2-D field in one row of a table of states. */
 typedef struct {
   const char *name;
