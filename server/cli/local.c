@@ -74,7 +74,7 @@ static bool read_limits(const char *memory, const char *threads, JobSettings *se
   return host_reserve(&host, 0);
 }
 
-static void complain_of_option(int letter, char **argv) {
+void complain_of_option(int letter, char **argv) {
   char short_form[] = {'-', (char)optopt, '\0'};
   bool is_short = letter == '?' && optopt && strncmp(argv[optind - 1], "--", 2) != 0;
   complain("%s %s; see assimd %s --help", letter == ':' ? "a value must follow" : "unknown option",

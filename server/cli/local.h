@@ -59,6 +59,8 @@ const char *environment(const char *name);
 
 /* One line on standard error. Control characters, which may come from a job, are shown as "?". */
 void complain(const char *format, ...) PRINTF_LIKE(1, 2);
+/* For what getopt_long() has just refused. */
+void complain_of_option(int letter, char **argv);
 void complain_of_faults(const cJSON *faults);
 void put_plain(FILE *stream, const char *text);
 void print_plain(const char *text);

@@ -12,6 +12,7 @@ extern const Command worker_command;
 extern const Command isolated_command;
 extern const Command backup_command;
 extern const Command feed_command;
+extern const Command init_command;
 extern const Command run_command;
 extern const Command check_command;
 extern const Command members_command;
@@ -19,13 +20,10 @@ extern const Command capabilities_command;
 extern const Command submit_command, watch_command, result_command, jobs_command, cancel_command;
 
 static const Command *const commands[] = {
-    &serve_command,    &worker_command,
-    &isolated_command, &run_command,
-    &check_command, &members_command,    &capabilities_command,
-    &submit_command,   &watch_command,
-    &result_command,   &jobs_command,
-    &cancel_command,   &feed_command,
-    &backup_command,   NULL,
+    &serve_command,  &worker_command, &isolated_command, &init_command,
+    &run_command,    &check_command,  &members_command,  &capabilities_command,
+    &submit_command, &watch_command,  &result_command,   &jobs_command,
+    &cancel_command, &feed_command,   &backup_command,   NULL,
 };
 
 /* As it loads, OpenBLAS starts a spinning thread for each processor in the affinity mask, though

@@ -17,10 +17,15 @@ const Asset *asset_find(const char *url) {
 
 const char *asset_type(const Asset *asset) {
   static const char *const types[][2] = {
-      {".json", "application/json"},         {".html", "text/html; charset=utf-8"},
-      {".css", "text/css; charset=utf-8"},   {".js", "text/javascript; charset=utf-8"},
-      {".csv", "text/csv; charset=utf-8"},   {".svg", "image/svg+xml"},
+      {".json", "application/json"},
+      {".html", "text/html; charset=utf-8"},
+      {".css", "text/css; charset=utf-8"},
+      {".js", "text/javascript; charset=utf-8"},
+      {".csv", "text/csv; charset=utf-8"},
+      {".svg", "image/svg+xml"},
       {".txt", "text/plain; charset=utf-8"},
+      {".md", "text/plain; charset=utf-8"},
+      {".png", "image/png"},
   };
   const char *extension = strrchr(asset->file, '.');
   for (size_t i = 0; extension && i < COUNT_OF(types); i++)

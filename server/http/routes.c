@@ -19,6 +19,7 @@ static const Route routes[] = {
     {"GET", "/v1/jobs", .step = route_list},
     {"POST", "/v1/jobs", .step = route_submit, .takes_body = true},
     {"POST", "/v1/validate", .step = route_validate, .takes_body = true},
+    {"POST", "/v1/preview", .step = route_preview, .takes_body = true},
     {"GET", "/v1/jobs/*/events", .step = route_events},
     {"GET", "/v1/jobs/*/iterations", .step = route_iterations},
     {"GET", "/v1/jobs/*/result", .step = route_result, .has_tag = true},

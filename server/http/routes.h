@@ -10,6 +10,7 @@ Step route_find(Exchange *exchange, const char *path);
 
 void route_submit(Exchange *exchange);
 void route_validate(Exchange *exchange);
+void route_preview(Exchange *exchange);
 void route_list(Exchange *exchange);
 void route_record(Exchange *exchange);
 void route_cancel(Exchange *exchange);

@@ -4,6 +4,8 @@
 #include <string.h>
 #include <strings.h>
 
+#include "util/date_text.h"
+#include "util/elapsed.h"
 #include "util/number.h"
 
 enum { LONGEST_NUMBER = 400 };
@@ -193,4 +195,31 @@ bool cell_is_ditto(Bytes cell) {
   static const char *const marks[] = {"\"",     "\"\"",   "-\"-",  "-\"\"-", "\u3003", "\u201d",
                                       "\u201e", "\u2033", "ditto", "do.",    "idem"};
   return is_one_of(cell, marks, COUNT_OF(marks));
+}
+
+/* Such as 20240131. */
+static bool is_compact_date(Bytes cell) {
+  enum { COMPACT_DATE_DIGITS = 8, FIRST_YEAR = 1800, LAST_YEAR = 2200 };
+  SpelledDate date;
+  double seconds;
+  for (size_t i = 0; i < cell.size; i++)
+    if (!is_digit((unsigned char)cell.data[i]))
+      return false;
+  return cell.size >= COMPACT_DATE_DIGITS && date_scan(cell, &date) &&
+         date_resolve(&date, YEAR_FIRST, 0, &seconds) && date.field[0] >= FIRST_YEAR &&
+         date.field[0] <= LAST_YEAR;
+}
+
+CellKind cell_kind(Bytes cell) {
+  double number;
+  SpelledDate date;
+  if (cell_is_missing(cell))
+    return CELL_EMPTY;
+  if (cell.size > 1 && (cell.data[0] == '<' || cell.data[0] == '>'))
+    cell = text_trim((Bytes){cell.data + 1, cell.size - 1});
+  if (cell_number(cell, '.', &number) || cell_number(cell, ',', &number))
+    return is_compact_date(cell) ? CELL_DATE : CELL_NUMBER;
+  if (elapsed_scan(cell, false, &number))
+    return CELL_CLOCK;
+  return date_scan(cell, &date) ? CELL_DATE : CELL_TEXT;
 }

@@ -23,4 +23,9 @@ bool cell_names_summary(Bytes cell);
 /* Stands for the cell above. */
 bool cell_is_ditto(Bytes cell);
 
+typedef enum { CELL_EMPTY, CELL_TEXT, CELL_NUMBER, CELL_DATE, CELL_CLOCK, CELL_KINDS } CellKind;
+
+/* With either decimal mark. A bound such as <0.5 is a number. */
+CellKind cell_kind(Bytes cell);
+
 #endif

@@ -8,6 +8,7 @@
 #include "base/names.h"
 #include "table/across.h"
 #include "table/cell.h"
+#include "table/guess.h"
 #include "table/numbered.h"
 
 enum { MOST_LINES = 10000, LOOK_AHEAD = 200, SHORT_LOOK_AHEAD = 3 };
@@ -323,12 +324,8 @@ static const char *other_format(Bytes head) {
              : "empty";
 }
 
-/* The head of the file is overwritten as the scanner moves on, so they are split from a copy. */
-static void keep_headings(Context *context, Bytes head, const Candidate *chosen, Header *header) {
-  size_t start = chosen->offset;
-  start += comment_mark_size((Bytes){head.data + start, head.size - start});
-  Bytes line = {context_copy(context, head.data + start, header->body_offset - start, 1),
-                header->body_offset - start};
+void header_keep_headings(Context *context, Bytes line, bool row_names, Header *header) {
+  line.data = context_copy(context, line.data, line.size, 1);
   Record record = {0};
   header->headings = NEW(context, Bytes, header->width);
   if (context->status || !record_split(context, line, true, header->separator, &record))
@@ -336,7 +333,7 @@ static void keep_headings(Context *context, Bytes head, const Candidate *chosen,
   if (header->separator == SEPARATOR_SPACES)
     record_join_units(&record);
   for (size_t i = 0; i < header->width; i++) {
-    size_t cell = i - chosen->row_names;
+    size_t cell = i - row_names;
     header->headings[i] = cell < record.count ? record.cells[cell] : (Bytes){"", 0};
   }
   context_free(context, record.cells);
@@ -351,6 +348,8 @@ Status header_find(Context *context, const Scanner *scanner, const TableQuery *q
     return context_reject(context, "/file",
                           "%s is %s; a table saved as text (CSV), .xlsx or .ods is needed",
                           query->file, format);
+  if (query->guesses_header)
+    return header_guess(context, scanner, query, separators, header);
   if (query->no_header)
     return numbered_columns_find(context, scanner, query, separators, columns, count, header);
   Mark mark = context_mark(context);
@@ -371,7 +370,10 @@ Status header_find(Context *context, const Scanner *scanner, const TableQuery *q
     adopt(&search, &chosen, header);
   }
   context_release(context, mark);
-  if (context->status == STATUS_OK)
-    keep_headings(context, scanner->window, &chosen, header);
+  if (context->status)
+    return context->status;
+  size_t start = chosen.offset + comment_mark_size(text_from(&search, chosen.offset));
+  header_keep_headings(context, (Bytes){search.head.data + start, header->body_offset - start},
+                       chosen.row_names, header);
   return context->status;
 }

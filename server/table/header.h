@@ -25,5 +25,7 @@ typedef struct {
 /* Sets the index and key of each column. `separator` is 0 unless it is known. */
 Status header_find(Context *context, const Scanner *scanner, const TableQuery *query,
                    char separator, Column *columns, size_t count, Header *header);
+/* Sets the headings from a copy of their line, since the scanner's window moves on. */
+void header_keep_headings(Context *context, Bytes line, bool row_names, Header *header);
 
 #endif

@@ -58,6 +58,7 @@ typedef struct {
   bool across;    /* the header has the times, and one row the values; no columns name those */
   bool censors;   /* a value may be a bound, as in <0.5 */
   bool wants_lines;
+  bool guesses_header; /* no column is named: see table_columns() */
   FlagHandling flags;
   CommentHandling comments;
   char decimal; /* '.' or ',' if the job states it, else 0 */
