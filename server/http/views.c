@@ -45,7 +45,8 @@ static void send_view(Exchange *exchange) {
   View *view = exchange->state;
   if (view->status == SLICE_NO_ARRAY)
     respond_problem(exchange, 404, "The result has no such %s. Its outline shows what it has.",
-                    view->field.name ? "2-D field in that row of that array" : "array");
+                    view->field.name ? "2-D field, or level of a 3-D one, in that row of that array"
+                                     : "array");
   else if (view->status == SLICE_TOO_LARGE)
     respond_problem(exchange, 400,
                     "A slice holds at most %d numbers. Thin it with max_rows or max_columns.",
@@ -87,15 +88,17 @@ static bool request_slice_range(Exchange *exchange, const char *first_name, cons
 void route_slice(Exchange *exchange) {
   View view = {.array = request_argument(exchange, "array"),
                .field.name = request_argument(exchange, "field")};
-  int64_t at = -1, first_index = 0,
+  int64_t at = -1, axis = 0, level = -1, first_index = 0,
           end_index = request_argument(exchange, "first_index") ? INT64_MAX : 0;
   if (!request_slice_range(exchange, "first_row", "end_row", "max_rows", &view.rows) ||
       !request_slice_range(exchange, "first_column", "end_column", "max_columns", &view.columns) ||
       !request_count(exchange, "first_index", 0, INT64_MAX - 1, &first_index) ||
       !request_count(exchange, "end_index", first_index + 1, INT64_MAX, &end_index) ||
+      !request_count(exchange, "axis", 0, 2, &axis) ||
+      !request_count(exchange, "level", 0, INT64_MAX, &level) ||
       !request_count(exchange, "at", 0, INT64_MAX, &at))
     return;
-  view.field.row = (size_t)at;
+  view.field = (SliceField){view.field.name, (size_t)at, level >= 0, (size_t)axis, (size_t)level};
   view.places = (SliceRange){(size_t)first_index, (size_t)end_index, 0};
   if (!view.array)
     respond_problem(exchange, 400, "array must name an array, such as analysis/mean.");

@@ -11,11 +11,15 @@ typedef struct {
   const size_t *listed;
 } Picks;
 
-/* A rectangle of an array's numbers, which begins at `start` and is stored row by row. */
+/* A rectangle of an array's numbers, which begins at `start`. */
 typedef struct {
   const Node *array;
-  size_t start, rows, columns;
+  size_t start, rows, columns, row_stride, column_stride;
 } Rectangle;
+
+static Rectangle whole(const Node *array) {
+  return (Rectangle){array, 0, array->rows, array->columns, array->columns, 1};
+}
 
 static Picks pick(SliceRange range, size_t size) {
   size_t end = size_min(range.end, size), span = end > range.first ? end - range.first : 0;
@@ -47,11 +51,12 @@ static void write_values(Result *result, Rectangle rectangle, Picks rows, Picks 
   bool table = array->kind == NODE_TABLE;
   buffer_text(out, dates ? ",\"date\":[" : ",\"values\":[");
   for (size_t i = 0; i < rows.count && !result->failed; i++) {
-    size_t start = rectangle.start + picked(rows, i) * rectangle.columns;
+    size_t start = rectangle.start + picked(rows, i) * rectangle.row_stride;
     buffer_text(out, i ? "," : "");
     buffer_text(out, table ? "[" : dates ? "\"" : "");
     for (size_t j = 0; j < columns.count; j++) {
-      double value = cursor_at(&cursor, result, array, start + picked(columns, j));
+      double value =
+          cursor_at(&cursor, result, array, start + picked(columns, j) * rectangle.column_stride);
       buffer_text(out, j ? "," : "");
       if (dates)
         render_date(out, &result->frame, value, array->precision);
@@ -90,8 +95,7 @@ SliceStatus result_slice(Result *result, const char *path, SliceRange rows, Slic
   const Node *array = result_node(result, path);
   if (!node_is_array(array) || node_is_handover(array))
     return SLICE_NO_ARRAY;
-  return write_slice(result, (Rectangle){array, 0, array->rows, array->columns},
-                     pick(rows, array->rows), columns, out);
+  return write_slice(result, whole(array), pick(rows, array->rows), columns, out);
 }
 
 static bool is_among(SliceRange places, double index) {
@@ -120,15 +124,39 @@ SliceStatus result_slice_places(Result *result, const char *path, SliceRange row
     if (is_among(places, cursor_at(&cursor, result, index, row)) && match++ == picked(kept, i))
       listed[i++] = row;
   kept.listed = listed;
-  SliceStatus status = write_slice(result, (Rectangle){array, 0, array->rows, array->columns}, kept,
-                                   (SliceRange){0}, out);
+  SliceStatus status = write_slice(result, whole(array), kept, (SliceRange){0}, out);
   free(listed);
   return status;
 }
 
+/* The field's grid, or one level of it, in the row of an array that begins at `start`. */
+static bool plane_of(const ResultVariable *variable, SliceField field, size_t start,
+                     Rectangle *plane) {
+  size_t strides[MOST_AXES], kept[MOST_AXES], count = 0;
+  if (variable->rank != (field.has_level ? 3 : 2) ||
+      (field.has_level &&
+       (field.axis >= variable->rank || field.level >= variable->shape[field.axis])))
+    return false;
+  for (size_t d = variable->rank, stride = 1; d--; stride *= variable->shape[d]) {
+    strides[d] = stride;
+    if (!field.has_level || d != field.axis)
+      kept[count++] = d;
+  }
+  *plane = (Rectangle){plane->array,
+                       start + (field.has_level ? field.level * strides[field.axis] : 0),
+                       variable->shape[kept[1]],
+                       variable->shape[kept[0]],
+                       strides[kept[1]],
+                       strides[kept[0]]};
+  return true;
+}
+
 SliceStatus result_slice_field(Result *result, const char *path, SliceField field, SliceRange rows,
                                SliceRange columns, Buffer *out) {
-  const Node *array = result_node(result, path), *variables = result_node(result, "variables");
+  /* A derived quantity has an array to itself. */
+  bool derived = strstr(path, "/derived/");
+  const Node *array = result_node(result, path),
+             *variables = result_node(result, derived ? "derived" : "variables");
   if (!node_is(array, NODE_TABLE) || node_is_handover(array) || !variables)
     return SLICE_NO_ARRAY;
   ResultVariable found = {0};
@@ -141,9 +169,9 @@ SliceStatus result_slice_field(Result *result, const char *path, SliceField fiel
     if (strcmp(variable.name, field.name) == 0)
       found = variable;
   }
-  if (found.rank != 2 || field.row >= array->rows || array->columns != state_size)
+  Rectangle plane = {array};
+  if (field.row >= array->rows || array->columns != (derived ? found.size : state_size) ||
+      !plane_of(&found, field, field.row * array->columns + (derived ? 0 : found.offset), &plane))
     return SLICE_NO_ARRAY;
-  Rectangle rectangle = {array, field.row * state_size + found.offset, found.shape[0],
-                         found.shape[1]};
-  return write_slice(result, rectangle, pick(rows, rectangle.rows), columns, out);
+  return write_slice(result, plane, pick(rows, plane.rows), columns, out);
 }

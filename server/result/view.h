@@ -36,10 +36,13 @@ SliceStatus result_slice(Result *result, const char *path, SliceRange rows, Slic
 SliceStatus result_slice_places(Result *result, const char *path, SliceRange rows,
                                 SliceRange places, Buffer *out);
 
-/* A 2-D field in one row of a table of states. */
+/* A 2-D field in one row of a table of states or of a derived quantity; or a 3-D one at the index
+ * `level` of its axis `axis`. */
 typedef struct {
   const char *name;
   size_t row;
+  bool has_level;
+  size_t axis, level;
 } SliceField;
 
 /* The same, with the field's grid as the table. */

@@ -1,9 +1,8 @@
 """POST /v1/preview, and slices of a stream by its places."""
-import gzip
 import json
 import subprocess
 
-from live_daemon import tiny_job
+from live_daemon import Daemon, tiny_job
 
 
 def test_a_preview_has_the_rows_and_the_job_that_init_writes(daemon, assimd, tmp_path):
@@ -26,7 +25,15 @@ def test_a_preview_of_a_bad_table(daemon):
     daemon.post("/v1/preview?file=t", b"", expect=422)
     daemon.post("/v1/preview", b"1\n2\n", expect=400)
     daemon.post("/v1/preview?file=t&unit=days&unit=hours", b"1\n2\n", expect=400)
-    daemon.post("/v1/preview?file=t", gzip.compress(b"1\n" * 70000000, 1), expect=413)
+
+
+def test_a_preview_keeps_to_the_memory_budget(assimd, tmp_path):
+    small = Daemon(assimd, tmp_path, "--memory", "8M")
+    try:
+        small.post("/v1/preview?file=t", b"1\n2\n" * 300000, expect=413)
+        small.post("/v1/preview?file=t", b"1\n2\n", expect=200)
+    finally:
+        small.stop()
 
 
 def test_a_slice_picks_places_before_it_thins(daemon):
