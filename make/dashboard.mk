@@ -19,9 +19,10 @@ $(BUILD)/generated/dashboard/chart.min.js: $(CHART_JS)
 $(BUILD)/generated/dashboard/chart-licence.txt: $(CHART_JS_LICENCE)
 	@install -D -m 644 $< $@
 
-$(BUILD)/generated/dashboard/examples.json: schemas/examples
+# A feed's job does not run by itself.
+$(BUILD)/generated/dashboard/examples.json: $(sort $(dir $(EXAMPLES))) make/dashboard.mk
 	@mkdir -p $(@D)
-	@printf '"%s",' $(sort $(notdir $(wildcard $</*.*))) | sed 's/^/[/; s/,$$/]/' >$@
+	@printf '"%s",' $(filter-out %/feed.json,$(EXAMPLES)) | sed 's/^/[/; s/,$$/]/' >$@
 
 .PHONY: lint-js node-modules screenshot
 lint: lint-js

@@ -1,4 +1,5 @@
 // Requests to the daemon. Paths are relative, so that a proxy may serve it under a prefix.
+import { meansAbsence, noteAnswer } from "./connection.js";
 import { element } from "./dom.js";
 import { sleep } from "./tasks.js";
 import { askForToken, token } from "./token.js";
@@ -12,11 +13,6 @@ export class Problem extends Error {
     this.status = status;
     this.faults = faults;
   }
-}
-
-/** @param {boolean} connected */
-function showConnection(connected) {
-  document.getElementById("offline")?.toggleAttribute("hidden", connected);
 }
 
 /** @param {Response} response */
@@ -33,8 +29,10 @@ export async function request(path, options = {}) {
     if (sent) headers.set("Authorization", `Bearer ${sent}`);
     const response = await fetch(path, { ...options, headers }).catch(() => {
       options.signal?.throwIfAborted();
+      noteAnswer(false);
       throw new Problem(0, "The daemon is not answering.");
     });
+    noteAnswer(!meansAbsence(response.status));
     if (response.ok) return response;
     if (response.status !== 401) throw await problemOf(response);
     if (!token() || token() === sent) await askForToken();
@@ -48,14 +46,9 @@ export async function request(path, options = {}) {
 export async function get(path, signal, headers) {
   for (;;) {
     try {
-      const response = await request(path, { signal, headers });
-      showConnection(true);
-      return response;
+      return await request(path, { signal, headers });
     } catch (error) {
-      if (!(error instanceof Problem)) throw error;
-      const away = [0, 502, 503, 504].includes(error.status);
-      showConnection(!away);
-      if (!away) throw error;
+      if (!(error instanceof Problem && meansAbsence(error.status))) throw error;
     }
     await sleep(RETRY_MILLISECONDS, signal);
   }
@@ -68,9 +61,14 @@ export const getJson = async (path, signal) => (await get(path, signal)).json();
 export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
 
 /** Saves a route as a file. A link cannot carry the token, so with one the file passes through memory.
+ * Nor does a link tell the page of a failure, so the route is tried first.
  * @param {string} path @param {string} name */
 export async function download(path, name) {
-  const href = token() ? URL.createObjectURL(await (await request(path)).blob()) : path;
+  const response = await request(path);
+  const href = token() ? URL.createObjectURL(await response.blob().catch(() => {
+    throw new Problem(0, "The download broke off.");
+  })) : path;
+  if (href === path) await response.body?.cancel();
   element("a", { href, download: name }).click();
   if (href !== path) setTimeout(() => URL.revokeObjectURL(href), 60000);
 }

@@ -63,10 +63,11 @@ export function timeLabel({ min, max }, calendar) {
   return `${from === to ? from : `${from} to ${to}`}, UTC`;
 }
 
-/** @param {number[]} values @returns {Span} */
+/** @param {(number | null)[]} values @returns {Span} */
 export function spanOf(values) {
   const span = { min: Infinity, max: -Infinity };
   for (const value of values) {
+    if (value === null) continue;
     if (value < span.min) span.min = value;
     if (value > span.max) span.max = value;
   }

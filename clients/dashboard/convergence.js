@@ -6,6 +6,17 @@ import { throttled } from "./tasks.js";
 const MOST_POINTS = 2000;
 const FIGURES = /** @type {const} */ ([["cost", "Cost"], ["gradient_norm", "Gradient norm"]]);
 
+const OF_A_FILTER = "Each point is a later part of the data, and not a better estimate, so the cost is not meant to fall.";
+const OF_A_RISE = "The cost rises where the problem changes: when the sizes of the errors are estimated anew, the window grows, "
+  + "a bound takes hold or another start is tried. Compare it only between those places.";
+
+/** Why the cost does not simply fall, or "". @param {Iteration[]} iterations */
+function explanation(iterations) {
+  if (iterations.some(({ step, time }) => step !== undefined || time !== undefined)) return OF_A_FILTER;
+  const costs = iterations.flatMap(({ cost }) => (typeof cost === "number" ? [cost] : []));
+  return costs.some((cost, i) => cost > costs[i - 1] + 1e-6 * Math.abs(cost)) ? OF_A_RISE : "";
+}
+
 export class Convergence {
   /** Every `stride`th iteration. @type {Iteration[]} */
   #kept = [];
@@ -14,12 +25,13 @@ export class Convergence {
   #stride = 1;
   #seen = 0;
   #plots;
+  #note = element("p", "note");
   #drawSoon = throttled(() => this.draw(), 200);
 
   /** @param {AbortSignal} signal */
   constructor(signal) {
     this.#plots = FIGURES.map(([, title]) => new Plot({ title, xLabel: "iteration", wholeX: true }, signal));
-    this.card = card("Convergence", element("div", "plots", ...this.#plots.map((plot) => plot.element)));
+    this.card = card("Convergence", this.#note, element("div", "plots", ...this.#plots.map((plot) => plot.element)));
     this.card.hidden = true;
   }
 
@@ -47,6 +59,7 @@ export class Convergence {
     const latest = this.#latest;
     const iterations = !latest || this.#kept.at(-1) === latest ? this.#kept : [...this.#kept, latest];
     this.card.hidden = iterations.length < 2 || !iterations.some((one) => FIGURES.some(([key]) => typeof one[key] === "number"));
+    this.#note.textContent = explanation(iterations);
     FIGURES.forEach(([key, label], i) => {
       const points = iterations.flatMap(({ iteration: x, [key]: y }) => (typeof y === "number" ? [{ x, y }] : []));
       const positive = points.map(({ y }) => y).filter((y) => y > 0);

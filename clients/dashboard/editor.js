@@ -41,7 +41,7 @@ export class Editor {
 
   set text(text) {
     this.#area.value = text;
-    this.#area.dispatchEvent(new Event("input"));
+    this.mark([]);
   }
 
   /** @param {Mark[]} marks */

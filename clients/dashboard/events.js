@@ -1,4 +1,4 @@
-// A job's Server-Sent Events, read with fetch because EventSource cannot send the token.
+// Server-Sent Events, read with fetch because EventSource cannot send the token.
 import { get, jobPath, RETRY_MILLISECONDS } from "./api.js";
 import { sleep, untilVisible } from "./tasks.js";
 
@@ -15,30 +15,36 @@ async function* eventsOf(response) {
 }
 
 /**
- * Gives each event once and in order, resuming when the stream drops, and returns the final record.
+ * Gives each event once and in order, resuming when the stream drops.
  * A hidden tab lets go of its stream, because a browser has only six connections to a host.
- * @param {string} id @param {AbortSignal} signal
- * @param {(kind: string, data: unknown) => void} handle
- * @returns {Promise<JobRecord>}
+ * @param {string} path @param {AbortSignal} signal
  */
-export async function follow(id, signal, handle) {
+export async function* eventsFrom(path, signal) {
   let last = "0";
   for (;;) {
     await untilVisible();
     const attempt = new AbortController();
-    const response = await get(`${jobPath(id)}/events`, AbortSignal.any([signal, attempt.signal]),
-      { "Last-Event-ID": last });
+    const response = await get(path, AbortSignal.any([signal, attempt.signal]), { "Last-Event-ID": last });
     document.addEventListener("visibilitychange", () => attempt.abort(), { signal: attempt.signal });
     try {
       for await (const fields of eventsOf(response)) {
         if (!fields.data) continue;
-        if (fields.event === "done") return JSON.parse(fields.data);
         last = fields.id;
-        handle(fields.event, JSON.parse(fields.data));
+        yield fields;
       }
     } finally {
       attempt.abort();
     }
     await sleep(RETRY_MILLISECONDS, signal);
   }
+}
+
+/** Hands on a job's events, and returns its final record.
+ * @param {string} id @param {AbortSignal} signal @param {(kind: string, data: unknown) => void} handle @returns {Promise<JobRecord>} */
+export async function follow(id, signal, handle) {
+  for await (const { event, data } of eventsFrom(`${jobPath(id)}/events`, signal)) {
+    if (event === "done") return JSON.parse(data);
+    handle(event, JSON.parse(data));
+  }
+  throw new Error("The job’s events ended early.");
 }

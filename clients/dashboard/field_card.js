@@ -2,8 +2,9 @@
 import { card, choice, element, labelled } from "./dom.js";
 import { gridMap, layersOf, spaceTimeMap } from "./field_maps.js";
 import * as format from "./format.js";
+import { axisLabel, axisName, coordinate, coordinates, indexesOf, planeOf, pointAt } from "./grid.js";
 import { Plot } from "./plot.js";
-import { coordinates, lengthOf } from "./result.js";
+import { lengthOf } from "./result.js";
 import { seriesInSpace, seriesInTime, spreadNote, titleOf } from "./state_series.js";
 import { panel, throttled } from "./tasks.js";
 import { isFewValues } from "./variables_card.js";
@@ -14,7 +15,7 @@ import { Zoom } from "./zoom.js";
 /** @param {Result} result @param {number} step counts through the analysis and then the forecast
  * @returns {Promise<import("./state_series.js").Moment>} */
 async function momentAt(result, step) {
-  const analysed = lengthOf(result.outline.analysis.time);
+  const analysed = lengthOf(result.outline.analysis?.time);
   const phase = step < analysed ? "analysis" : "forecast", row = step < analysed ? step : step - analysed;
   const { values } = await result.list(`${phase}/time`, { first_row: row, end_row: row + 1 });
   return { phase, row, time: values[0] };
@@ -28,11 +29,20 @@ function slider(count, start, onchange) {
 /** @param {Result} result @param {Variable} variable @param {AbortSignal} signal */
 function fieldView(result, variable, signal) {
   const { calendar, outline } = result;
-  const analysed = lengthOf(outline.analysis.time), steps = analysed + lengthOf(outline.forecast?.time);
-  const isGrid = variable.shape?.length === 2, layers = layersOf(result);
+  const analysed = lengthOf(outline.analysis?.time), steps = analysed + lengthOf(outline.forecast?.time);
+  const isGrid = (variable.shape?.length ?? 0) > 1, layers = layersOf(result, variable), { across, up, level } = planeOf(variable);
+  const height = () => (level === undefined ? 0 : indexesOf(variable, point.valueAsNumber)[level]);
+  const levelChoice = level === undefined ? undefined : choice(
+    Array.from({ length: variable.shape?.[level] ?? 0 }, (_, i) => format.number(coordinate(variable, level, i), 6)),
+    (i) => move(point, pointAt(variable, indexesOf(variable, point.valueAsNumber).with(level, i))));
   const layerChoice = choice(layers.map(({ label }) => label), () => map?.refresh());
-  const time = slider(steps, analysed - 1, () => (profile ?? map)?.refresh());
-  const point = slider(variable.size, 0, () => history?.refresh());
+  const time = slider(steps, analysed - 1, () => Promise.allSettled([(profile ?? map)?.refresh(), markPick()]));
+  const point = slider(variable.size, 0, () => {
+    if (levelChoice) levelChoice.selectedIndex = height();
+    Promise.allSettled([history?.refresh(), height() === mapped ? markPick() : map?.refresh()]);
+  });
+  let mapped = 0;
+  const area = new Zoom("Show the whole map", () => map?.refresh());
   const positions = new Zoom("Show all positions", () => profile?.refresh());
   const times = new Zoom("Show all times", () => history?.refresh());
   const moment = () => momentAt(result, time.valueAsNumber);
@@ -43,31 +53,41 @@ function fieldView(result, variable, signal) {
     control.dispatchEvent(new Event("input"));
   }
 
+  /** @type {((point: Point) => void) | undefined} */
+  let mark;
+  async function markPick() {
+    const { time: now } = await moment(), at = coordinates(variable, point.valueAsNumber);
+    mark?.(isGrid ? { x: at[across], y: at[up] } : { x: now, y: at[0] });
+  }
+
   /** @param {AbortSignal} inner @returns {Promise<Node>} */
   async function loadMap(inner) {
-    const layer = layers[layerChoice.selectedIndex];
-    if (isGrid) return gridMap(result, variable, layer, await moment(), (picked) => move(point, picked), inner);
-    return spaceTimeMap(result, variable, layer, (step, picked) => {
-      move(time, step);
-      move(point, picked);
-    }, inner);
+    const wanted = { result, variable, layer: layers[layerChoice.selectedIndex], zoom: area };
+    const drawn = await (isGrid ? gridMap(wanted, await moment(), (mapped = height()), (picked) => move(point, picked), inner)
+      : spaceTimeMap(wanted, (step, picked) => {
+        move(time, step);
+        move(point, picked);
+      }, inner));
+    mark = drawn?.mark;
+    await markPick();
+    return drawn?.element ?? element("p", "empty", `The forecast has no “${wanted.layer.label}”. Choose an earlier time.`);
   }
 
   /** @param {AbortSignal} inner @returns {Promise<Node>} */
   async function loadProfile(inner) {
     const now = await moment();
     const title = titleOf(variable, ` at ${format.modelTime(now.time, calendar)}`);
-    const { span, to: onZoom } = positions;
-    return new Plot({ title, xLabel: "position", onZoom }, inner).show(await seriesInSpace(result, variable, now, span), { span }).element;
+    return new Plot({ title, name: "profile", xLabel: axisLabel(variable, 0), zoom: positions }, inner)
+      .show(await seriesInSpace(result, variable, now, positions.span)).element;
   }
 
   /** @param {AbortSignal} inner @returns {Promise<Node>} */
   async function loadHistory(inner) {
-    const at = coordinates(variable, point.valueAsNumber).map((place) => format.number(place, 6));
-    const title = titleOf(variable, isGrid ? ` at x = ${at[1]}, y = ${at[0]}` : ` at position ${at[0]}`);
-    const { span, to: onZoom } = times;
-    const series = await seriesInTime(result, variable, point.valueAsNumber, span);
-    return new Plot({ title, calendar, onZoom }, inner).show(series, { span }).element;
+    const at = coordinates(variable, point.valueAsNumber)
+      .map((place, d) => `${axisName(variable, d)} ${isGrid ? "= " : ""}${format.number(place, 6)}`);
+    const series = await seriesInTime(result, variable, point.valueAsNumber, times.span);
+    return new Plot({ title: titleOf(variable, ` at ${at.reverse().join(", ")}`), name: "history", calendar, zoom: times }, inner)
+      .show(series).element;
   }
 
   const map = isGrid || steps > 1 ? panel(signal, loadMap) : undefined;
@@ -75,21 +95,22 @@ function fieldView(result, variable, signal) {
   const history = steps > 1 ? panel(signal, loadHistory) : undefined;
   return element("div", "stack",
     map && element("div", "toolbar controls", labelled("Map of", layerChoice),
+      levelChoice && labelled(axisLabel(variable, level ?? 0), levelChoice),
       history && labelled("Time", time), history && labelled("Point", point)),
     map?.host,
     element("div", "plots", profile?.host, history?.host),
-    element("div", "actions resets", positions.reset, times.reset));
+    element("div", "actions resets", area.reset, positions.reset, times.reset));
 }
 
 /** @param {Result} result @param {AbortSignal} signal */
 export function fieldCard(result, signal) {
-  const fields = result.outline.variables.filter((variable) => !isFewValues(variable));
+  const fields = result.variables.filter((variable) => !isFewValues(variable));
   if (!fields.length) return null;
   const chosen = choice(fields.map(({ name }) => name), () => view.refresh());
   const view = panel(signal, async (inner) => fieldView(result, fields[chosen.selectedIndex], inner));
   return card("Fields",
     element("div", "toolbar",
-      element("p", "note", `${spreadNote(result)} Click on the map to cut through it, and drag across a cut to zoom.`),
+      element("p", "note", `${spreadNote(result)} Click on the map to cut through it, and drag across it or a cut to zoom.`),
       fields.length > 1 && labelled("Field", chosen)),
     view.host);
 }

@@ -27,7 +27,11 @@ export function jobActions(job, report) {
     ...(job.status === "succeeded" ? [
       file("Result as JSON", "result", ".json"),
       file("Result as CSV", "result?format=csv", ".csv"),
-      file("Result as NetCDF", "result?format=netcdf", ".nc"),
+      ...(job.combinations ? [] : [
+        file("Result as NetCDF", "result?format=netcdf", ".nc"),
+        file("Observations and fits as CSV", "result?format=observations.csv", "-observations.csv"),
+        file("Parameters and scores as CSV", "result?format=summary.csv", "-summary.csv")]),
+      job.method === "mcmc" && !job.combinations && file("Draws as CSV", "result?format=draws.csv", "-draws.csv"),
     ] : []),
     file("Iterations as CSV", "iterations?format=csv", "-iterations.csv"),
     file("The job", "request", "-job.json")));

@@ -1,10 +1,11 @@
 // One job: its state and convergence as they change, and then its result.
 import { getJson, jobPath } from "./api.js";
 import { Convergence } from "./convergence.js";
-import { element, fill, notice, setTitle } from "./dom.js";
+import { card, element, fill, notice, setTitle } from "./dom.js";
 import { follow } from "./events.js";
+import { experimentsCard } from "./experiments_card.js";
 import { fieldCard } from "./field_card.js";
-import { fitCard } from "./fit_card.js";
+import { fitCard, streamTable } from "./fit_card.js";
 import * as format from "./format.js";
 import { jobActions } from "./job_actions.js";
 import { parametersCard } from "./parameters_card.js";
@@ -12,11 +13,11 @@ import { hasEnded, kindOf, labelLinks, nameOf, progressOf, runTime, statusBadge 
 import { Result } from "./result.js";
 import { summary } from "./summary.js";
 import { sweepCard } from "./sweep_card.js";
-import { panel, throttled } from "./tasks.js";
+import { paged, panel, throttled } from "./tasks.js";
 import { variablesCard } from "./variables_card.js";
 
-/** @param {JobRecord} job @param {HTMLElement} report */
-function heading(job, report) {
+/** @param {JobRecord} job @param {string | null} earlier @param {HTMLElement} report */
+function heading(job, earlier, report) {
   return element("div", "heading",
     element("div", {},
       element("div", "title", element("h1", {}, nameOf(job)), statusBadge(job)),
@@ -25,8 +26,12 @@ function heading(job, report) {
           .filter(Boolean).join(" · ")),
         element("code", {}, job.id),
         job.from_job && element("a", { href: `#/jobs/${job.from_job}` }, "parent job"),
+        job.sweep && element("a", { href: `#/jobs/${job.sweep}` }, "its sweep"),
         ...labelLinks(job))),
-    element("div", "actions", ...jobActions(job, report)));
+    element("div", "actions",
+      earlier && element("a", { className: "button primary", href: `#/compare?${new URLSearchParams({ a: earlier, b: job.id })}` },
+        "Compare with the earlier run"),
+      ...jobActions(job, report)));
 }
 
 /** What there is to say while there is no result. @param {JobRecord} job */
@@ -39,15 +44,29 @@ function standing(job) {
   return element("p", "card standing", [progressOf(job), runTime(job)].filter(Boolean).join(" · "));
 }
 
-/** @param {string} id @param {AbortSignal} signal */
-async function resultView(id, signal) {
-  const result = await Result.open(id, signal);
-  return element("div", "stack", ...summary(result.outline), variablesCard(result, signal), fieldCard(result, signal),
-    parametersCard(result.outline), fitCard(result, signal));
+/** @param {Result} result @param {AbortSignal} signal */
+const trajectoryCards = (result, signal) => [variablesCard(result, signal), fieldCard(result, signal)];
+
+/** @param {Result} result @param {AbortSignal} signal */
+function experimentCards(result, signal) {
+  const all = result.experiments(), streams = streamTable(result.outline);
+  const one = paged(all, 1, ({ name }) => name, signal, async ([shown], inner) =>
+    element("div", "stack", ...trajectoryCards(shown, inner), fitCard(shown, inner)));
+  return [parametersCard(result, signal), experimentsCard(all, signal), streams && card("Fit over all experiments", streams),
+    element("div", "toolbar", element("h2", {}, "One experiment"), one.control), one.host];
 }
 
-/** @param {HTMLElement} main @param {string} id @param {AbortSignal} signal */
-export async function jobPage(main, id, signal) {
+/** @param {string} id @param {AbortSignal} signal */
+async function resultView(id, signal) {
+  const result = await Result.open(id, signal), { sweep, experiments } = result.outline;
+  return element("div", "stack", ...summary(result.outline),
+    ...(sweep ? [sweepCard(sweep, signal)] : experiments ? experimentCards(result, signal)
+      : [...trajectoryCards(result, signal), parametersCard(result, signal), fitCard(result, signal)]));
+}
+
+/** @param {HTMLElement} main @param {string} id @param {string | null} earlier the job that it was edited from
+ * @param {AbortSignal} signal */
+export async function jobPage(main, id, earlier, signal) {
   /** @type {JobRecord} */
   let job = await getJson(jobPath(id), signal);
   const top = element("div"), report = element("div", { role: "alert" }), body = element("div");
@@ -56,9 +75,8 @@ export async function jobPage(main, id, signal) {
 
   function show() {
     setTitle(nameOf(job));
-    fill(top, heading(job, report));
-    const view = job.combinations ? sweepCard : resultView;
-    fill(body, job.status === "succeeded" ? panel(signal, (inner) => view(id, inner)).host : standing(job));
+    fill(top, heading(job, earlier, report));
+    fill(body, job.status === "succeeded" ? panel(signal, (inner) => resultView(id, inner)).host : standing(job));
   }
   show();
 

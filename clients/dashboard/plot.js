@@ -3,8 +3,11 @@ import { axis, CHART_OPTIONS, spanOf, startChart, timeLabel } from "./axes.js";
 import { element } from "./dom.js";
 import * as format from "./format.js";
 import { colour } from "./theme.js";
+import { enableZoom } from "./zoom.js";
 
 const MOST_ERROR_BARS = 120;
+/** base.css has the colours series-0 and so on. */
+export const SERIES_COLOURS = 6;
 
 /**
  * @typedef {object} PlotOptions
@@ -12,7 +15,8 @@ const MOST_ERROR_BARS = 120;
  * @property {string} [xLabel] without one, x is model time
  * @property {Calendar} [calendar]
  * @property {boolean} [wholeX]
- * @property {(span: Span) => void} [onZoom] called for a drag across the plot
+ * @property {import("./zoom.js").Zoom} [zoom] follows a drag across the plot
+ * @property {string} [name] by which the zoom knows the plot, if its title changes
  */
 
 /** @param {Series} series @returns {import("chart.js").ChartDataset<"line">} */
@@ -21,17 +25,16 @@ function dataset({ label, colour: name, style, points }) {
   return {
     label, data: points, borderColor: () => colour(name), backgroundColor: () => colour(name),
     showLine: style !== "dots", borderDash: style === "dashes" ? [5, 4] : [], borderJoinStyle: "round",
-    borderWidth: style === "line" && points.length <= 600 ? 2 : 1.2, pointBorderWidth: 0, pointHitRadius: 4,
-    clip: style === "dots" || points.length === 1 ? 5 : undefined,
-    pointRadius: style === "dots" ? dotSize : points.length === 1 ? 4 : 0,
+    borderWidth: (style === "line" || style === "joined") && points.length <= 600 ? 2 : 1.2, pointBorderWidth: 0, pointHitRadius: 4,
+    clip: style === "dots" || style === "joined" || points.length === 1 ? 5 : undefined,
+    pointRadius: style === "dots" || style === "joined" ? dotSize : points.length === 1 ? 4 : 0,
     order: style === "dashes" ? 2 : style === "dots" && points.length > MOST_ERROR_BARS ? 3 : 1,
   };
 }
 
 /** The band or error bars of a series. @param {import("chart.js").Chart} chart @param {Series} series */
 function drawSpread({ ctx, scales: { x, y } }, { colour: name, style, points }) {
-  if (points[0]?.low === undefined) return;
-  const pixels = points.map((point) =>
+  const pixels = points.filter(({ low, high }) => Number.isFinite(low) && Number.isFinite(high)).map((point) =>
     [x.getPixelForValue(point.x), y.getPixelForValue(point.low ?? 0), y.getPixelForValue(point.high ?? 0)]);
   ctx.fillStyle = colour(name);
   if (style === "dots" || points.length === 1) {
@@ -46,32 +49,21 @@ function drawSpread({ ctx, scales: { x, y } }, { colour: name, style, points }) 
   ctx.fill();
 }
 
-/** @param {HTMLElement} frame @param {() => import("chart.js").Scale | undefined} scale @param {(span: Span) => void} onZoom */
-function enableZoom(frame, scale, onZoom) {
-  const shade = frame.appendChild(element("div", { className: "selection", hidden: true }));
-  /** @param {PointerEvent} event */
-  const place = (event) => event.clientX - frame.getBoundingClientRect().left;
-  let start = 0;
-  frame.classList.add("zooms");
-  frame.onpointerdown = (event) => {
-    if (event.button !== 0) return;
-    start = place(event);
-    frame.setPointerCapture(event.pointerId);
-  };
-  frame.onpointermove = (event) => {
-    if (!frame.hasPointerCapture(event.pointerId)) return;
-    shade.hidden = false;
-    shade.style.left = `${Math.min(start, place(event))}px`;
-    shade.style.width = `${Math.abs(start - place(event))}px`;
-  };
-  frame.onpointercancel = () => (shade.hidden = true);
-  frame.onpointerup = (event) => {
-    const x = scale();
-    if (x && !shade.hidden && Math.abs(start - place(event)) > 8)
-      onZoom(spanOf([start, place(event)].map((pixel) => Math.min(Math.max(x.getValueForPixel(pixel) ?? 0, x.min), x.max))));
-    shade.hidden = true;
-  };
+/** The heights of what a series draws within a span, where its line crosses the ends too.
+ * @param {Series} series @param {Span} span */
+function heightsWithin({ points, style }, { min, max }) {
+  const keys = /** @type {("y" | "low" | "high")[]} */ (style === "dots" && points.length > MOST_ERROR_BARS ? ["y"] : ["y", "low", "high"]);
+  return points.flatMap((point, i) => {
+    const next = style === "dots" ? undefined : points[i + 1];
+    const crossings = !next ? []
+      : [min, max].filter((end) => point.x < end && end < next.x).map((end) => (end - point.x) / (next.x - point.x));
+    return [...(point.x >= min && point.x <= max ? [0] : []), ...crossings].flatMap((share) =>
+      keys.map((key) => (point[key] ?? NaN) + (share && share * ((next?.[key] ?? NaN) - (point[key] ?? NaN)))));
+  }).filter(Number.isFinite);
 }
+
+/** A series keeps its name when a note such as "(thinned)" comes or goes. @param {Series} series */
+const nameOf = ({ label }) => label.replace(/ \((thinned|a sample)\)$/, "");
 
 export class Plot {
   /** @type {import("chart.js").Chart<"line"> | undefined} */
@@ -80,6 +72,7 @@ export class Plot {
   #series = [];
   #legend = element("div", "legend");
   #canvas;
+  #hidden;
   #options;
   #signal;
 
@@ -89,61 +82,62 @@ export class Plot {
     this.#signal = signal;
     this.#canvas = element("canvas", { role: "img", ariaLabel: `Plot of ${options.title}` });
     const frame = element("div", "frame", this.#canvas);
-    if (options.onZoom) enableZoom(frame, () => this.#chart?.scales.x, options.onZoom);
+    this.#hidden = options.zoom?.hiddenIn(options.name ?? options.title) ?? new Set();
+    if (options.zoom) enableZoom(frame, () => this.#chart, options.zoom);
     this.element = element("figure", "plot",
       element("figcaption", {}, element("h3", {}, options.title), this.#legend), frame);
   }
 
-  /** @param {Series[]} series @param {{logarithmic?: boolean, span?: Span}} view */
-  show(series, { logarithmic, span } = {}) {
+  /** @param {Series[]} series @param {{logarithmic?: boolean, height?: Span, calendar?: Calendar}} view `height` is the least range of y */
+  show(series, { logarithmic, height, ...changes } = {}) {
     if (this.#signal.aborted) return this;
-    const { xLabel, calendar, wholeX } = this.#options;
-    this.#series = series.filter(({ points }) => points.length);
-    const across = span ?? spanOf(this.#series.flatMap(({ points }) => points.map(({ x }) => x)));
+    const { xLabel, calendar, wholeX, zoom } = Object.assign(this.#options, changes);
+    this.#series = series.map((one) => ({ ...one, points: one.points.filter(({ y }) => Number.isFinite(y)) }))
+      .filter(({ points }) => points.length);
+    const across = zoom?.span ?? spanOf(this.#series.flatMap(({ points }) => points.map(({ x }) => x)));
     const chart = (this.#chart ??= this.#start());
-    chart.data.datasets = this.#series.map(dataset);
+    chart.data.datasets = this.#series.map((one) => ({ ...dataset(one), hidden: this.#hidden.has(nameOf(one)) }));
     chart.options.scales = {
       x: axis({ label: xLabel ?? timeLabel(across, calendar), calendar, span: across, whole: wholeX }),
-      y: { ...axis({ logarithmic, grid: true }), bounds: "data", afterDataLimits: (scale) => this.#makeRoom(scale) },
+      y: { ...axis({ logarithmic, grid: true }), bounds: "data", afterDataLimits: (scale) => this.#fit(scale, across, height) },
     };
     chart.update();
-    this.#legend.replaceChildren(...(this.#series.length > 1 ? this.#series.map((one, i) => this.#key(one, i)) : []));
+    this.#legend.replaceChildren(...(this.#series.length > 1 || this.#hidden.size ? this.#series.map((one, i) => this.#key(one, i)) : []));
     return this;
   }
 
   #visible() {
-    return this.#series.filter((_, i) => this.#chart?.isDatasetVisible(i));
+    return this.#series.filter((series) => !this.#hidden.has(nameOf(series)));
   }
 
-  /** For bands and bars, and a margin. @param {import("chart.js").Scale} scale */
-  #makeRoom(scale) {
-    for (const { points, style } of this.#visible())
-      for (const { low, high } of style === "dots" && points.length > MOST_ERROR_BARS ? [] : points) {
-        scale.min = Math.min(scale.min, low ?? Infinity);
-        scale.max = Math.max(scale.max, high ?? -Infinity);
-      }
-    const { min, max } = scale;
+  /** Fits y to what is drawn, with a margin. @param {import("chart.js").Scale} scale @param {Span} across @param {Span} [least] */
+  #fit(scale, across, least) {
+    const logarithmic = scale.type === "logarithmic";
+    const heights = this.#visible().flatMap((series) => heightsWithin(series, across)).concat(least ? [least.min, least.max] : []);
+    const { min, max } = spanOf(heights.filter((y) => !logarithmic || y > 0));
+    if (min > max) return;
     // Differences at the level of rounding are not worth magnifying.
-    const margin = Math.max(0.05 * (max - min), 1e-12 * Math.abs(max));
-    if (scale.type === "logarithmic") Object.assign(scale, { min: min / 1.3, max: max * 1.3 });
-    else Object.assign(scale, { min: min - margin, max: max + margin });
+    const margin = min === max ? 0.05 * Math.abs(max) || 1 : Math.max(0.05 * (max - min), 1e-12 * Math.abs(max));
+    Object.assign(scale, logarithmic ? { min: min / 1.3, max: max * 1.3 } : { min: min - margin, max: max + margin });
   }
 
   /** A legend's entry, which hides and shows its series. @param {Series} series @param {number} index */
-  #key({ label, style, colour: name }, index) {
-    const swatch = element("span", `swatch ${style}`);
-    swatch.style.color = `var(--${name})`;
-    const key = element("button", { type: "button", ariaPressed: "true" }, swatch, label);
+  #key(series, index) {
+    const swatch = element("span", `swatch ${series.style}`), name = nameOf(series);
+    swatch.style.color = `var(--${series.colour})`;
+    const key = element("button", { type: "button", ariaPressed: String(!this.#hidden.has(name)) }, swatch, series.label);
     key.onclick = () => {
-      key.ariaPressed = String(key.ariaPressed !== "true");
-      this.#chart?.setDatasetVisibility(index, key.ariaPressed === "true");
+      const shown = this.#hidden.delete(name);
+      if (!shown) this.#hidden.add(name);
+      key.ariaPressed = String(shown);
+      this.#chart?.setDatasetVisibility(index, shown);
       this.#chart?.update();
     };
     return key;
   }
 
   #start() {
-    const { xLabel, calendar } = this.#options;
+    const { xLabel } = this.#options;
     return startChart(this.#canvas, {
       type: "line",
       data: { datasets: [] },
@@ -156,7 +150,8 @@ export class Plot {
           tooltip: {
             displayColors: false,
             callbacks: {
-              title: ([{ parsed: { x } }]) => (xLabel ? `${xLabel} ${format.number(x, 6)}` : format.modelTime(x, calendar)),
+              title: ([{ parsed: { x } }]) =>
+                (xLabel ? `${xLabel} ${format.number(x, 6)}` : format.modelTime(x, this.#options.calendar)),
               label: ({ chart, dataset: { label }, raw }) => {
                 const { y, low, high } = /** @type {Point} */ (raw);
                 const [value, from, to] = [y, low, high].map((part) => format.within(part, chart.scales.y, 2));

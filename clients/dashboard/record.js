@@ -8,7 +8,8 @@ export const nameOf = (job) => job.name?.trim() || `Job ${job.id}`;
 /** @param {JobRecord} job */
 export const hasEnded = (job) => job.status !== "queued" && job.status !== "running";
 
-/** A job that stopped short has "succeeded" too, and must not look like one that converged. @param {JobRecord} job */
+/** A job that stopped short has "succeeded" too, and must not look like one that converged.
+ * @param {Pick<JobRecord, "status" | "summary">} job */
 export function statusBadge(job) {
   if (job.status === "succeeded" && !job.summary?.converged) return element("span", "badge warn", "not converged");
   const tone = { queued: "idle", running: "busy", succeeded: "good", failed: "bad", cancelled: "idle" }[job.status];
@@ -33,9 +34,10 @@ export function runTime(job) {
 }
 
 /** @param {JobRecord} job */
-export function progressOf({ error, summary, progress, status, from_job: parent }) {
+export function progressOf({ error, summary, progress, status, from_job: parent, combinations }) {
   if (status === "failed") return format.sentence(error ?? "no reason was given");
   if (status === "queued") return parent ? "Waiting for its parent job or a worker" : "Waiting for a worker";
+  if (combinations) return `${summary ? "" : `${progress?.iteration ?? 0} of `}${format.count(combinations, "combination")}`;
   if (!summary && !progress) return status === "running" ? "Starting" : "";
   const cost = summary?.cost?.total ?? progress?.cost;
   return [
@@ -43,4 +45,16 @@ export function progressOf({ error, summary, progress, status, from_job: parent 
     typeof cost === "number" && `cost ${format.number(cost)}`,
     summary?.warnings?.length && format.count(summary.warnings.length, "warning"),
   ].filter(Boolean).join(" · ");
+}
+
+/** The figures by which runs are compared, the most telling first. @param {JobRecord["summary"]} summary @returns {Map<string, number>} */
+export function figuresOf(summary) {
+  const { twin, scores, cost, parameters = {}, diagnostics, iterations, resources } = summary ?? {};
+  return new Map([
+    ["Error against truth", twin?.rmse], ["AIC", scores?.aic], ["Cost", cost?.total],
+    ...Object.entries(parameters).map(([name, { value }]) => [name, value]),
+    ...(diagnostics?.streams ?? []).flatMap(({ name, minus_analysis: after, crps }) =>
+      [[`RMS of ${name}`, after?.rms], [`CRPS of ${name}`, crps]]),
+    ["Iterations", iterations], ["Seconds", resources?.seconds],
+  ].flatMap(([name, value]) => (typeof value === "number" ? [[String(name), value]] : [])));
 }

@@ -1,5 +1,7 @@
 // The series of a plot of the state: along time at one point, or along a 1-D field at one time.
-import { coordinate, coordinates, isThinned } from "./result.js";
+import * as format from "./format.js";
+import { coordinate, indexesWithin } from "./grid.js";
+import { isThinned } from "./result.js";
 
 const MOST_POINTS = 1500;
 
@@ -9,27 +11,32 @@ const MOST_POINTS = 1500;
 export const titleOf = ({ name, units }, where = "") => `${name}${where}${units ? ` (${units})` : ""}`;
 
 /** @param {Result} result */
-export const spreadNote = ({ outline }) =>
-  (outline.analysis.std ? "Bands and bars are ± 2 standard deviations." : "This result has no standard deviations of the state.");
+export function spreadNote({ outline: { analysis, quantile_levels: levels = [] } }) {
+  const [from, to] = [Math.min(...levels), Math.max(...levels)].map((level) => `${format.number(100 * level)}%`);
+  if (analysis?.quantiles && levels.length > 1)
+    return `Bands are from the ${from} to the ${to} quantile, and bars ± 2 standard deviations.`;
+  return analysis?.std ? "Bands and bars are ± 2 standard deviations." : "This result has no standard deviations of the state.";
+}
 
 /**
  * The estimate with its band, and the background and truth, from a row or a column of their tables.
- * @param {Result} result @param {"analysis" | "forecast"} phase @param {import("./result.js").Query} query
+ * @param {Result} result @param {Variable} variable @param {"analysis" | "forecast"} phase @param {import("./result.js").Query} query
  * @param {(slice: Slice<number[]>) => number[]} places gives x
  * @returns {Promise<Series[]>}
  */
-async function phaseSeries(result, phase, query, places) {
-  const paths = result.tables(phase);
-  const [mean, std, background, truth] = await Promise.all(
-    [paths.mean, paths.std, paths.background, paths.truth].map((path) => (path ? result.table(path, query) : undefined)));
-  const xs = mean ? places(mean) : [];
-  /** @param {Slice<number[]>} [slice] @param {number[]} [spread] */
-  const points = (slice, spread) => (slice?.values.flat() ?? []).map((y, i) =>
-    ({ x: xs[i], y, ...(spread && { low: y - 2 * spread[i], high: y + 2 * spread[i] }) }));
+async function phaseSeries(result, variable, phase, query, places) {
+  const paths = result.tables(phase, variable);
+  const wanted = [paths.mean, paths.background, paths.truth, paths.low ? undefined : paths.std, paths.low, paths.high];
+  const [mean, background, truth, ...spreads] = await Promise.all(wanted.map((path) => (path ? result.table(path, query) : undefined)));
+  const xs = mean ? places(mean) : [], [std, low, high] = spreads.map((slice) => slice?.values.flat());
+  /** @param {Slice<number[]>} [slice] */
+  const points = (slice) => (slice?.values.flat() ?? []).map((y, i) => ({ x: xs[i], y }));
+  const banded = points(mean).map(({ x, y }, i) =>
+    ({ x, y, ...(low && high ? { low: low[i], high: high[i] } : std && { low: y - 2 * std[i], high: y + 2 * std[i] }) }));
   const name = phase === "analysis" ? "estimate" : "forecast";
   return [
-    { label: mean && (isThinned(mean.rows) || isThinned(mean.columns)) ? `${name} (thinned)` : name,
-      colour: name, style: "line", points: points(mean, std?.values.flat()) },
+    { label: mean && (isThinned(mean.rows) || isThinned(mean.columns ?? [])) ? `${name} (thinned)` : name,
+      colour: name, style: "line", points: banded },
     { label: "background", colour: "background", style: "dashes", points: points(background) },
     { label: "truth", colour: "truth", style: "dashes", points: points(truth) },
   ];
@@ -42,21 +49,19 @@ export const observedSeries = (points, thinned) =>
 
 /** @param {Result} result @param {Variable} variable @param {number} point @param {Span} [span] */
 export async function seriesInTime(result, variable, point, span) {
-  const column = variable.offset + point, here = coordinates(variable, point);
+  const column = variable.offset + point;
   /** @param {"analysis" | "forecast"} phase */
   async function along(phase) {
     if (!result.outline[phase]) return [];
     const { query, values } = await result.times(phase, span);
-    return phaseSeries(result, phase, { ...query, first_column: column, end_column: column + 1 }, () => values);
+    return phaseSeries(result, variable, phase, { ...query, first_column: column, end_column: column + 1 }, () => values);
   }
   const [analysis, forecast, { observations, thinned }] =
-    await Promise.all([along("analysis"), along("forecast"), result.observationsOf(variable, span)]);
+    await Promise.all([along("analysis"), along("forecast"), result.observationsOf(variable, span, point)]);
   const end = analysis[0].points.at(-1);
   if (end && forecast.length && (!span || end.x <= span.max) && "low" in end === "low" in (forecast[0].points[0] ?? {}))
     forecast[0].points.unshift(end);
-  const seen = observations
-    .filter(({ at }) => at.every((place, d) => Math.abs(place - here[d]) <= 1e-6 * (variable.spacing?.[d] ?? 1)))
-    .map(({ time, value, low, high }) => ({ x: time, y: value, low, high }));
+  const seen = observations.map(({ time, value, low, high }) => ({ x: time, y: value, low, high }));
   return [analysis[0], ...forecast, observedSeries(seen, thinned), ...analysis.slice(1)];
 }
 
@@ -70,14 +75,13 @@ export function observationsAt(result, variable, { time }) {
 
 /** @param {Result} result @param {Variable} variable @param {Moment} moment @param {Span} [span] of positions */
 export async function seriesInSpace(result, variable, moment, span) {
-  const { offset, size, origin = [0], spacing = [1] } = variable;
-  const first = span ? Math.max(Math.floor((span.min - origin[0]) / spacing[0]), 0) : 0;
-  const end = span ? Math.min(Math.ceil((span.max - origin[0]) / spacing[0]) + 1, size) : size;
+  const { offset } = variable, { first, end } = indexesWithin(variable, 0, span);
   const query = {
     first_row: moment.row, end_row: moment.row + 1, first_column: offset + first, end_column: offset + end, max_columns: MOST_POINTS,
   };
   const [[estimate, ...others], { observations, thinned }] = await Promise.all([
-    phaseSeries(result, moment.phase, query, ({ columns }) => columns.map((column) => coordinate(variable, 0, column - offset))),
+    phaseSeries(result, variable, moment.phase, query,
+      ({ columns }) => columns.map((column) => coordinate(variable, 0, column - offset))),
     observationsAt(result, variable, moment)]);
   const seen = observations.map(({ at, value, low, high }) => ({ x: at[0], y: value, low, high }))
     .filter(({ x }) => !span || (x >= span.min && x <= span.max));

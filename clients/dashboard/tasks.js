@@ -1,5 +1,5 @@
 // Work that lasts as long as an AbortSignal: each page has one, which ends when the user leaves.
-import { button, element, fill, notice } from "./dom.js";
+import { button, choice, element, fill, labelled, notice } from "./dom.js";
 
 /** @param {number} milliseconds @param {AbortSignal} signal @returns {Promise<void>} */
 export function sleep(milliseconds, signal) {
@@ -32,6 +32,16 @@ export function throttled(action, milliseconds) {
   };
 }
 
+/** Gives a signal for each new attempt at something, and ends the one before. @param {AbortSignal} parent */
+export function latest(parent) {
+  let attempt = new AbortController();
+  return () => {
+    attempt.abort();
+    attempt = new AbortController();
+    return AbortSignal.any([parent, attempt.signal]);
+  };
+}
+
 /** @param {unknown} error */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
@@ -60,4 +70,17 @@ export function panel(parent, load) {
   }
   refresh();
   return { host, refresh };
+}
+
+/**
+ * A panel of some of many items, and the control that picks which, if they do not all fit.
+ * @template Item
+ * @param {Item[]} items @param {number} size of a page @param {(item: Item) => string} nameOf @param {AbortSignal} parent
+ * @param {(shown: Item[], signal: AbortSignal) => Promise<Node>} load
+ */
+export function paged(items, size, nameOf, parent, load) {
+  const pages = Array.from({ length: Math.ceil(items.length / size) }, (_, page) => items.slice(page * size, (page + 1) * size));
+  const chosen = choice(pages.map((page) => [...new Set([page[0], page[page.length - 1]].map(nameOf))].join(" to ")), () => refresh());
+  const { host, refresh } = panel(parent, (signal) => load(pages[chosen.selectedIndex], signal));
+  return { host, refresh, control: pages.length > 1 && labelled("Show", chosen) };
 }

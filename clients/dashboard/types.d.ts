@@ -7,6 +7,9 @@ interface Iteration {
   cost?: number | null;
   gradient_norm?: number | null;
   seconds: number;
+  /** A filter's or a cycle's, which counts analyses and not iterations. */
+  step?: number;
+  time?: number;
 }
 
 interface JobRecord {
@@ -28,7 +31,8 @@ interface JobRecord {
     iterations: number;
     cost?: { total: number };
     warnings?: string[];
-  } | null;
+  } & Partial<Pick<Outline, "parameters" | "scores" | "twin" | "diagnostics" | "resources">> | null;
+  sweep?: string | null;
   error: string | null;
 }
 
@@ -55,6 +59,9 @@ interface Variable {
   shape?: number[];
   origin?: number[];
   spacing?: number[];
+  derived?: boolean;
+  /** Of a grid from a file. Result.open() fetches `values`, the coordinates in full. */
+  axes?: { name: string; units?: string; coordinates: Outlined; values?: number[] }[];
 }
 
 interface Quantity {
@@ -68,6 +75,9 @@ interface Trajectory {
   time: Outlined;
   std?: Outlined<number[]>;
   background?: Outlined<number[]>;
+  quantiles?: unknown[];
+  derived?: Record<string, Omit<Trajectory, "time">>;
+  observations?: { mean?: Outlined; lower?: Outlined; upper?: Outlined }[];
 }
 
 interface Calendar {
@@ -80,17 +90,55 @@ interface Departures {
   rms: number;
 }
 
+/** A field's has lists in place of the numbers. */
+interface Parameter {
+  value: number;
+  std?: number;
+  interval?: (number | null)[];
+  profile?: object;
+  rhat?: number | null;
+  ess?: number;
+}
+
+interface StreamScores {
+  name: string;
+  count?: number;
+  passive?: boolean;
+  minus_background?: Departures;
+  minus_analysis?: Departures;
+  nse?: number;
+  crps?: number;
+  autocorrelation?: number;
+  signal_dof?: number;
+}
+
+interface Combination extends Pick<JobRecord, "status" | "summary"> {
+  values: Record<string, unknown>;
+  id?: string;
+  error?: string;
+}
+
+/** It has one of `analysis`, `experiments` and `sweep`. */
 interface Outline {
   converged: boolean;
   stop_reason: string;
   iterations: number;
   cost?: { total: number; background: number; model_error: number; observations: number };
-  variables: Variable[];
-  analysis: Trajectory;
+  variables?: Variable[];
+  derived?: Variable[];
+  parameter_fields?: Variable[];
+  quantile_levels?: number[];
+  analysis?: Trajectory;
+  experiments?: ({ name: string } & Pick<Outline, "parameters" | "analysis" | "forecast" | "observations">)[];
+  sweep?: Combination[];
+  draws?: { parameters?: Record<string, Outlined<number[]>> };
+  scores?: { log_likelihood: number; aic: number };
   forecast?: Trajectory;
-  parameters?: Record<string, { value: number | Outlined; std?: number | Outlined }>;
+  parameters?: Record<string, Parameter>;
   parameter_correlation?: { names: string[]; matrix: Outlined<number[]> };
-  observations?: { time: Outlined; transform?: "log"; quantities?: Quantity[] }[];
+  observations?: {
+    time: Outlined; transform?: "log"; quantities?: Quantity[]; fitted_std?: Outlined; censored?: Outlined; at?: Record<string, Outlined>;
+  }[];
   noise?: { model_error?: number; observations?: Outlined };
   log_likelihood?: number;
   twin?: { rmse?: number; truth?: Outlined<number[]> };
@@ -98,7 +146,7 @@ interface Outline {
     observations?: number;
     cost_ratio?: number;
     undetermined?: string[];
-    streams?: { name: string; count: number; minus_background?: Departures; minus_analysis?: Departures }[];
+    streams?: StreamScores[];
   };
   warnings?: string[];
   resources: { seconds: number; solver_bytes: number };
@@ -108,6 +156,8 @@ interface Outline {
 interface Slice<T> {
   shape: number[];
   rows: number[];
+  /** How many had a wanted index, before thinning. */
+  matches?: number;
   columns: number[];
   values: T[];
 }
@@ -130,7 +180,7 @@ interface Series {
   label: string;
   /** The name of a colour in base.css. */
   colour: string;
-  style: "line" | "dashes" | "dots";
+  style: "line" | "thin" | "dashes" | "dots" | "joined";
   points: Point[];
 }
 
@@ -138,4 +188,80 @@ interface Series {
 interface Mark {
   start: number;
   end: number;
+}
+
+/** A table as POST /v1/preview gives it. */
+interface Preview {
+  header: boolean;
+  columns: { name: string; kind: "empty" | "text" | "number" | "date" | "clock"; cells: string[] }[];
+  chosen: Record<"template" | "input" | "start" | "unit" | "time" | "values" | "time_format" | "time_zone" | "decimal" | "sheet" | "flags"
+    | "missing" | "where", string[]>;
+  rows?: number;
+  time?: number[];
+  values?: (number | null)[][];
+  calendar?: Calendar;
+  job?: FitJob;
+  fault?: Fault;
+  warnings: string[];
+}
+
+type FitParameter = number | { value: number; estimate?: boolean; scale?: string };
+
+interface FitStream {
+  [key: string]: unknown;
+  file: string;
+  of: string;
+  values: string;
+  where?: Record<string, unknown>;
+}
+
+/** A job that the guided fit can show. The keys that it does not know pass through it. */
+interface FitJob {
+  [key: string]: unknown;
+  model: {
+    [key: string]: unknown;
+    states: (string | { name: string })[];
+    equations: Record<string, string>;
+    define?: Record<string, string>;
+    parameters?: Record<string, FitParameter>;
+    inputs?: Record<string, { file?: string; time?: unknown; values: unknown }>;
+  };
+  window?: { start?: number | string; unit?: string; dt?: number };
+  background: { mean: Record<string, number | string>; std?: number | Record<string, unknown>; steady?: unknown };
+  observations: FitStream[];
+}
+
+interface FeedEstimate extends Pick<Outline, "variables" | "parameters"> {
+  time: number;
+  date?: string;
+  mean?: number[];
+  std?: number[];
+}
+
+interface Feed {
+  name: string;
+  status: "waiting" | "updating" | "current" | "failed";
+  method: string;
+  model: string;
+  rows: number;
+  applied: number;
+  updates: number;
+  received_at: string | null;
+  innovation_ratio: number | null;
+  fits: boolean;
+  error: string | null;
+  warnings?: string[];
+  estimate?: FeedEstimate | null;
+}
+
+interface FeedScores extends Record<"lead" | "count" | "bias" | "rmse" | "persistence_rmse", number[]> {
+  name: string;
+}
+
+/** A small result, with its arrays in full. */
+interface WholeResult {
+  variables: Variable[];
+  analysis: { time: number[]; date?: string[]; mean: number[][]; std?: number[][] };
+  forecast?: WholeResult["analysis"];
+  observations?: { time: number[]; index: number[]; value: number[]; quantities?: Quantity[] }[];
 }

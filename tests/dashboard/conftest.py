@@ -1,15 +1,15 @@
 import pytest
 
 pytest.register_assert_rewrite("browser", "live_daemon")
-from browser import Browser  # noqa: E402
+from browser import FIREFOX, Browser  # noqa: E402
 from live_daemon import Daemon  # noqa: E402
 
 
 @pytest.fixture(scope="session")
-def chromium():
-    browser = Browser()
-    yield browser
-    browser.driver.quit()
+def browser():
+    started = Browser()
+    yield started
+    started.quit()
 
 
 @pytest.fixture
@@ -21,18 +21,18 @@ def daemon(assimd, tmp_path):
 
 
 @pytest.fixture
-def page(chromium, daemon):
-    """The browser. Every test also shows that the console is clean, which covers violations of
-    the Content-Security-Policy, and that every request went to the daemon."""
-    chromium.network("requestWillBeSent")
-    chromium.events.clear()
-    yield chromium
-    origins = (f"{daemon.url}/", f"blob:{daemon.url}/")
-    chromium.driver.get("about:blank")
-    chromium.emulate()
-    # The browser also logs each 4xx answer and refused connection, which tests bring about.
-    assert [line for line in chromium.driver.get_log("browser")
-            if line["source"] != "network"] == []
-    urls = [sent["request"]["url"] for sent in chromium.network("requestWillBeSent")
-            if sent["documentURL"].startswith(origins)]
-    assert urls and [url for url in urls if not url.startswith(origins)] == []
+def page(browser, daemon):
+    """Every test also shows that the console is clean, which covers violations of the
+    Content-Security-Policy, and in Chromium that every request went to the page's own origin."""
+    if not FIREFOX:
+        browser.network("requestWillBeSent")
+        browser.events.clear()
+    yield browser
+    browser.driver.get("about:blank")
+    browser.emulate()
+    assert browser.complaints() == []
+    if FIREFOX:
+        return
+    sent = [(sent["documentURL"].split("#")[0], sent["request"]["url"].removeprefix("blob:"))
+            for sent in browser.network("requestWillBeSent") if sent["documentURL"][:4] == "http"]
+    assert sent and [url for origin, url in sent if not url.startswith(origin)] == []

@@ -4,18 +4,20 @@ import tempfile
 from pathlib import Path
 
 from browser import Browser
-from live_daemon import Daemon, example
+from live_daemon import SCHEMAS, Daemon
 
 with tempfile.TemporaryDirectory() as folder:
     daemon = Daemon(sys.argv[1], Path(folder))
     try:
         page = Browser()
         try:
-            page.emulate(1100, 690)
-            page.open(daemon, f"/jobs/{daemon.solve(example('outbreak'))['id']}")
-            page.settle()
+            page.emulate(1100, 1010)
+            page.open(daemon, "/new")
+            page.drop({"cases.csv": (SCHEMAS / "examples/tutorial/cases.csv").read_text()})
+            page.until(lambda: len(page.plot("Ill")) == 2)
+            page.see("Ready to run")
             page.driver.save_screenshot(sys.argv[2])
         finally:
-            page.driver.quit()
+            page.quit()
     finally:
         daemon.stop()

@@ -1,6 +1,8 @@
 """The list of jobs, and what holds on every page."""
 import socket
 
+import pytest
+from browser import FIREFOX
 from live_daemon import endless_job, example, tiny_job
 from selenium.webdriver import Keys
 
@@ -25,11 +27,31 @@ def test_the_list_keeps_fresh_and_filters(page, daemon):
     page.see("No jobs match")
     page.set("input[type=search]", "")
     page.until(lambda: page.texts(".job .name") == ["busy"])
-    page.open(daemon, "/?limit=2")
-    page.click("Older")
+    page.open(daemon)
+    page.see("3 jobs")
+    page.find("input[type=search]").send_keys("site: a&b=c\n")
     page.until(lambda: page.texts(".job .name") == ["done"])
+    assert page.driver.switch_to.active_element.get_attribute("type") == "search"
     page.find(".job .name").send_keys(Keys.ENTER)
     page.see("done", "h1")
+
+
+def test_the_list_has_pages_and_back_keeps_the_place(page, daemon):
+    for number in range(25):
+        last = daemon.submit(tiny_job(name=f"job {number}"))
+    daemon.record(last, wait=60)
+    page.emulate(1200, 500)
+    page.open(daemon, "/?limit=10")
+    for link, count in [("Older", "11 to 20 of more than 20"), ("Older", "21 to 25 of 25"),
+                        ("Newer", "11 to 20")]:
+        page.click(link)
+        page.see(f"Jobs {count}", ".count")
+    page.run("scrollTo(0, 400)")
+    page.click("job 8")
+    page.see("job 8", "h1")
+    page.driver.back()
+    page.see("Jobs 11 to 20", ".count")
+    assert page.run("return scrollY") == 400
 
 
 def test_users_text_stays_text(page, daemon):
@@ -55,6 +77,7 @@ def test_the_policy_is_strict_and_the_licence_is_served(daemon):
     assert b"Permission is hereby granted" in daemon.get("/dashboard/chart-licence.txt").body
 
 
+@pytest.mark.skipif(FIREFOX, reason="only Chromium can pretend to a dark system")
 def test_a_dark_phone(page, daemon):
     def brightness():
         return page.run("return +getComputedStyle(document.documentElement)"
@@ -78,9 +101,30 @@ def test_a_dark_phone(page, daemon):
     page.run("localStorage.clear()")
 
 
+def test_nothing_is_cut_off_on_a_phone(page, daemon):
+    def is_in_view(selector):
+        return page.run("""
+            const element = document.querySelector(arguments[0]);
+            const box = element.getBoundingClientRect();
+            return element.scrollWidth <= element.clientWidth && box.width > 0
+              && box.right <= innerWidth && box.top >= 0 && box.bottom <= innerHeight""", selector)
+
+    page.emulate(390, 700)
+    page.show(daemon, example("outbreak"))
+    page.run("document.querySelector('.estimates').scrollIntoView({block: 'center'})")
+    assert is_in_view(".estimates .scrolls") and " to " in page.text(".estimates")
+    page.show(daemon, example("lorenz96"))
+    page.drag("Map of x", (1, 12), (1, 12))
+    assert "t = 1, position 12: " in page.text(".readout") and is_in_view(".readout")
+    page.open(daemon, "/new")
+    page.write(example("nile", typo=1))
+    page.see("1 fault")
+    assert is_in_view(".submit .primary") and is_in_view(".faults")
+
+
 def test_formats_and_places(page, daemon):
     page.open(daemon)
-    assert page.run("""
+    assert page.run("""return (async () => {
         const f = await import("./dashboard/format.js");
         const {locatePointer} = await import("./dashboard/locate.js");
         const {dateTicks} = await import("./dashboard/date_ticks.js");
@@ -91,7 +135,7 @@ def test_formats_and_places(page, daemon):
                 f.estimate(1000.123456, 0.002), [0.0123, 59.7, 7260].map(f.duration),
                 [1, 1.5].map(t => f.modelTime(t, days)),
                 [...dateTicks({min: 0, max: 60}, days, 3)],
-                ["/a~1b/1/k", "/a~1b/0/1", "/one/0/std", "/one/absent", ""].map(at)]""") == [
+                ["/a~1b/1/k", "/a~1b/0/1", "/one/0/std", "/one/absent", ""].map(at)]})()""") == [
         ["1,234,568", "−0.01235", "1e−10", "2.5e20", "–"], "1,000.1235",
         ["12 ms", "1 min 0 s", "2 h 1 min"], ["2023-12-16", "2023-12-16 12:00"],
         [[17, "Jan 2024"], [48, "Feb 2024"]], ['"k": 3', "2", '"std": -1', '"one"', "{"]]
