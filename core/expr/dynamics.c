@@ -4,7 +4,7 @@
 #include "expr/tape.h"
 
 enum {
-  MOST_SPARSE_STATES = 400,            /* the plan of the factors takes their cube, at worst */
+  MOST_SPARSE_STATES = 400,              /* the plan of the factors takes their cube, at worst */
   MOST_SPARSE_VISITS = 4 * EXPR_LARGEST, /* nodes times columns of the Jacobian */
 };
 
@@ -54,7 +54,8 @@ static NodeId lock(Locker *locker, SwitchKind kind, const Curve *curve, NodeId l
     locker->switches[locker->switch_count++] = (Switch){
         kind, curve, locker->variable, node.depends & ON_STATE, node.depends & ON_PARAMETERS};
   }
-  locker->levels = grown(graph->context, locker->levels, k, &locker->level_capacity, sizeof(NodeId));
+  locker->levels =
+      grown(graph->context, locker->levels, k, &locker->level_capacity, sizeof(NodeId));
   locker->modes = grown(graph->context, locker->modes, k, &locker->mode_capacity, sizeof(NodeId));
   if (graph->context->status)
     return ZERO;
@@ -111,7 +112,8 @@ static NodeId lock_node(Locker *locker, NodeKey key) {
   if (operation == OP_PIECE && (in_time || (moves && key.reference.offset < model->input_count)))
     return lock(locker, SWITCH_PIECE, &model->curves[key.reference.offset], a);
   if (in_time && operation == OP_ABS)
-    return graph_apply(graph, OP_IF, lock_less(locker, a, ZERO), graph_unary(graph, OP_NEGATE, a), a);
+    return graph_apply(graph, OP_IF, lock_less(locker, a, ZERO), graph_unary(graph, OP_NEGATE, a),
+                       a);
   if (in_time && (operation == OP_MIN || operation == OP_MAX))
     return graph_apply(graph, OP_IF, lock_less(locker, a, b), operation == OP_MIN ? a : b,
                        operation == OP_MIN ? b : a);
@@ -180,7 +182,8 @@ typedef struct {
 } TapeRoutine;
 
 static void prepare_routine(const Routine *routine, const Call *call, size_t lanes) {
-  Arrays arrays = {{[SPACE_PARAMETERS] = (double *)call->parameters, [SPACE_MODES] = (double *)call->modes}};
+  Arrays arrays = {
+      {[SPACE_PARAMETERS] = (double *)call->parameters, [SPACE_MODES] = (double *)call->modes}};
   tape_run_lanes(&((const TapeRoutine *)routine)->fixed, call, lanes, lanes, &arrays);
 }
 
@@ -201,12 +204,29 @@ static const Routine *build_routine(Compiler *compiler, const NodeId *stores, si
   return &made->routine;
 }
 
+/* The Jacobian is wanted only where the slopes are finite, and so then is whatever reaches them
+ * through sums and products alone. Those nodes need no guard against 0 × ∞, which would not fuse.
+ */
+static void mark_finite(Graph *graph) {
+  for (NodeId id = graph->last; id != NO_NODE; id = node_at(graph, id)->previous) {
+    Node *node = &graph->nodes[id];
+    Operation operation = node->key.operation;
+    if (operation != OP_STORE && node->image != ONE)
+      continue;
+    node->singular = false;
+    bool both = operation >= OP_COPY && operation <= OP_MULTIPLY;
+    for (size_t k = 0; k < (both ? 2 : operation == OP_STORE || operation == OP_DIVIDE); k++)
+      graph->nodes[node->key.operands[k]].image = ONE;
+  }
+}
+
 /* Lists the entries column by column, each with its store. False if they grow too many. */
 static bool derive_entries(Compiler *compiler, const NodeId *slopes, Entry *entries, NodeId *stores,
                            Dynamics *dynamics) {
   Graph *graph = &compiler->graph;
   size_t n = compiler->model->size, count = 0;
   graph_walk_all(graph, slopes, n);
+  mark_finite(graph);
   for (size_t column = 0; column < n + compiler->model->parameter_count; column++) {
     bool state = column < n;
     size_t offset = state ? column : column - n;
@@ -228,13 +248,13 @@ static bool derive_entries(Compiler *compiler, const NodeId *slopes, Entry *entr
   return true;
 }
 
-static void build_routines(Compiler *compiler, Dynamics *dynamics) {
+static void build_routines(Compiler *compiler, const NodeId *outputs, Dynamics *dynamics) {
   Graph *graph = &compiler->graph;
   size_t n = compiler->model->size, columns = n + compiler->model->parameter_count;
   if (graph->domain_count > FIRST_DOMAIN || n > MOST_SPARSE_STATES ||
       size_mul(columns, graph->count) > MOST_SPARSE_VISITS)
     return;
-  NodeId *slopes = context_copy(graph->context, compiler->outputs, n, sizeof *slopes);
+  NodeId *slopes = context_copy(graph->context, outputs, n, sizeof *slopes);
   NodeId *stores = NEW(graph->context, NodeId, n * columns);
   Entry *entries = NEW(graph->context, Entry, n * columns);
   if (graph->context->status)
@@ -244,7 +264,8 @@ static void build_routines(Compiler *compiler, Dynamics *dynamics) {
     dynamics->state_entries = 0;
     return;
   }
-  dynamics->entries = context_copy(compiler->owner, entries, dynamics->entry_count, sizeof *entries);
+  dynamics->entries =
+      context_copy(compiler->owner, entries, dynamics->entry_count, sizeof *entries);
   dynamics->slopes = build_routine(compiler, slopes, n);
   dynamics->by_state = build_routine(compiler, stores, dynamics->state_entries);
   dynamics->by_all = build_routine(compiler, stores, dynamics->entry_count);
@@ -304,9 +325,10 @@ Status expr_finish_dynamics(Compiler *compiler, const Expression *conditions, Dy
                      "state or the time, as in \"h < 0\"");
   if (!scratch->status)
     dynamics->tendency = build_function(compiler);
-  if (dynamics->tendency)
-    build_routines(compiler, dynamics);
-  if (dynamics->tendency)
+  NodeId *slopes = compiler->outputs;
+  if (dynamics->tendency) {
     build_levels(&locker, locked, dynamics);
+    build_routines(compiler, slopes, dynamics);
+  }
   return expr_abandon(compiler);
 }

@@ -9,9 +9,10 @@
 #define LANE_VALUES                                                                                \
   UNUSED double a = OPERAND(0)[j], b = OPERAND(1)[j], c = OPERAND(2)[j], d = OPERAND(3)[j]
 
-/* Columns `first` to `first` + `used` of a batch of `count`. */
+/* Columns `first` to `first` + `used` of a batch of `count`. Library functions are called for the
+ * first `wanted` of those. */
 typedef struct {
-  size_t count, first, used;
+  size_t count, first, used, wanted;
 } Columns;
 
 INLINED void fill(size_t lanes, double value, double *result) {
@@ -36,7 +37,7 @@ INLINED void store(size_t lanes, size_t used, const double *from, double *to) {
 
 /* The function is called only for the lanes that differ. */
 #define IN_LIBRARY(value)                                                                          \
-  for (size_t j = 0; j < (lanes > 1 && next->varies ? columns.used : 1); j++) {                    \
+  for (size_t j = 0; j < (lanes > 1 && next->varies ? columns.wanted : 1); j++) {                  \
     LANE_VALUES;                                                                                   \
     double computed = (value);                                                                     \
     fill(j ? 1 : lanes, computed, RESULT + j);                                                     \
@@ -115,24 +116,26 @@ VECTORIZED void tape_run_scalars(const Tape *tape, const Call *call, size_t coun
                                  const Arrays *arrays) {
   size_t lanes = scalar_lanes(count), unpolled = 0;
   if (count == 1)
-    run_columns(tape, call, passes, arrays, 1, (Columns){1, 0, 1});
+    run_columns(tape, call, passes, arrays, 1, (Columns){1, 0, 1, 1});
   else if (lanes == 4)
-    run_columns(tape, call, passes, arrays, 4, (Columns){count, 0, count});
+    run_columns(tape, call, passes, arrays, 4, (Columns){count, 0, count, count});
   else if (lanes == 8)
-    run_columns(tape, call, passes, arrays, 8, (Columns){count, 0, count});
+    run_columns(tape, call, passes, arrays, 8, (Columns){count, 0, count, count});
   else
     for (size_t first = 0; first < count && !stopped(tape, call, passes, &unpolled);
-         first += MOST_SCALAR_LANES)
+         first += MOST_SCALAR_LANES) {
+      size_t used = size_min(MOST_SCALAR_LANES, count - first);
       run_columns(tape, call, passes, arrays, MOST_SCALAR_LANES,
-                  (Columns){count, first, size_min(MOST_SCALAR_LANES, count - first)});
+                  (Columns){count, first, used, used});
+    }
 }
 
 VECTORIZED void tape_run_lanes(const Tape *tape, const Call *call, size_t lanes, size_t used,
                                const Arrays *arrays) {
   if (lanes == 1)
-    run_columns(tape, call, 1, arrays, 1, (Columns){1, 0, 1});
+    run_columns(tape, call, 1, arrays, 1, (Columns){1, 0, 1, 1});
   else if (lanes == 4)
-    run_columns(tape, call, 1, arrays, 4, (Columns){4, 0, used});
+    run_columns(tape, call, 1, arrays, 4, (Columns){4, 0, 4, used});
   else
-    run_columns(tape, call, 1, arrays, 8, (Columns){8, 0, used});
+    run_columns(tape, call, 1, arrays, 8, (Columns){8, 0, 8, used});
 }

@@ -67,7 +67,8 @@ static inline size_t scalar_lanes(size_t count) {
 void tape_run_scalars(const Tape *tape, const Call *call, size_t count, size_t passes,
                       const Arrays *arrays);
 
-/* The first `used` columns of a batch of 1, 4 or 8, in registers of as many `lanes`. */
+/* A batch of 1, 4 or 8, in registers of as many `lanes`. Columns after the first `used` are read,
+ * and are written with anything. */
 void tape_run_lanes(const Tape *tape, const Call *call, size_t lanes, size_t used,
                     const Arrays *arrays);
 

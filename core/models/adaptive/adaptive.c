@@ -43,6 +43,8 @@ static void carve_cursor(Run *run, Carver *carver) {
 
 /* The parts whose padding must be zero. */
 static void carve_rows(Run *run, Carver *carver) {
+  run->stages = carve(carver, EXPLICIT_STAGES, run->row);
+  run->lanes = carve(carver, run->dynamics->slopes ? LANES : RADAU_STAGES, run->row);
   run->stage_slopes = carve(carver, EXPLICIT_STAGES + 1, run->row);
   run->error = carve(carver, 1, run->row);
   run->next = carve(carver, 1, run->row);
@@ -53,11 +55,9 @@ static void carve_rows(Run *run, Carver *carver) {
 
 static void carve_step(Run *run, Carver *carver) {
   const Dynamics *dynamics = run->dynamics;
-  run->stages = carve(carver, EXPLICIT_STAGES, run->row);
   run->allowed = carve(carver, 1, run->row);
   run->scratch = carve(carver, 3, run->row);
   run->spare_cursor = carve(carver, 1, size_add(run->cursor_doubles, run->row));
-  run->lanes = carve(carver, dynamics->slopes ? LANES : RADAU_STAGES, run->row);
   if (!dynamics->slopes) {
     run->radau = (Radau){.f = dynamics->tendency, .band = &dynamics->band};
     run->radau.stages = carve(carver, RADAU_STAGES, run->row);

@@ -33,7 +33,8 @@ typedef struct {
 
 /* Scalar expressions of the extended state, in 1, 4 or 8 lanes: row i of x or y is at i × lanes.
  * call->work holds `registers` × lanes doubles, in which prepare() leaves all that depends on
- * parameters, modes and held inputs alone. run() then computes the first `used` lanes. */
+ * parameters, modes and held inputs alone. run() then computes the first `used` lanes, and may
+ * write anything to the others. */
 typedef struct Routine Routine;
 struct Routine {
   size_t registers;
