@@ -3,7 +3,7 @@
 # make bench-NAME          one of either kind
 # make bench-docs          renews the marked tables of docs/; ONLY="NAME..." picks some
 BENCHMARKS := peers variances letkf equations growth million threads limits models files reading service \
-  workers bounds grids sampling feeds
+  workers bounds grids sampling feeds fits population
 EXPERIMENTS := memory cycling ensemble hybrid coverage
 
 BENCH_BUILD := $(BUILD)/tests/bench
@@ -47,7 +47,7 @@ bench-growth bench-million bench-threads: bench-%:
 	@$(BENCH_PYTHON) tests/bench/scaling.py $*
 
 bench-variances bench-files bench-reading bench-service bench-workers bench-feeds bench-memory bench-cycling bench-coverage \
-  bench-bounds bench-grids bench-hybrid bench-sampling: bench-%:
+  bench-bounds bench-grids bench-hybrid bench-sampling bench-fits bench-population: bench-%:
 	@$(BENCH_PYTHON) tests/bench/$*.py $(BENCH_FLAGS)
 
 bench-letkf bench-limits bench-models: bench-%: $(BENCH_BUILD)/%

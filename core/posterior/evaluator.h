@@ -98,6 +98,9 @@ void departure_whiten(Evaluator *e, size_t node, size_t count, double *d);
 void misfit(Evaluator *e, size_t node, size_t count, const double *z, double *r);
 void misfit_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
                     double *dr);
+/* Both at once, for one state. */
+void misfit_with_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
+                         double *r, double *dr);
 /* z_bar += r'(z)ᵀ r_bar */
 void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_bar, double *z_bar);
 /* The cost of a node's misfits: ½|r|² for normal errors. */

@@ -161,6 +161,35 @@ void misfit_tangent(Evaluator *e, size_t node, const double *z, size_t count, co
   }
 }
 
+void misfit_with_tangent(Evaluator *e, size_t node, const double *z, size_t count, const double *dz,
+                         double *r, double *dr) {
+  Observations seen = observations_at(e, node);
+  if (!seen.count)
+    return;
+  Call call = call_at(e, node, 1, z);
+  const double *dp = evaluator_parameter_changes(e, count, dz);
+  EACH_ROW (row, e->view, seen) {
+    call.row = row.record->row;
+    if (row_is_linked(&row)) {
+      linked_misfit(e, &row, &call, 1, z, r);
+      linked_tangent(e, &row, &call, z, count, dz, dp, dr);
+      continue;
+    }
+    double *h = r + row.at, *dh = dr + row.at * count;
+    function_value_and_tangent(row.f, &call, z, count, dz, dp, h, dh);
+    for (size_t j = 0; j < row.width; j++, dh += count) {
+      bool missing = isnan(row.values[j]);
+      double weight = 1 / record_std(e->view, row.record, j);
+      double slope = row.stream->logarithmic ? weight / h[j] : weight;
+      for (size_t k = 0; k < count; k++)
+        dh[k] = missing ? 0 : slope * dh[k];
+      h[j] = missing ? 0 : row_departure(&row, j, h[j]) * weight;
+    }
+    row_decorrelate(e, &row, false, 1, h);
+    row_decorrelate(e, &row, false, count, dr + row.at * count);
+  }
+}
+
 void misfit_adjoint(Evaluator *e, size_t node, const double *z, const double *r_bar,
                     double *z_bar) {
   Observations seen = observations_at(e, node);

@@ -1,5 +1,13 @@
 """A simulated trial of repeated doses: how a population fit grows with its subjects."""
+import json
+import tempfile
+from pathlib import Path
+
 import numpy as np
+
+from common import assimd, figure, print_head, print_row
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "schemas/examples/population/job.json"
 
 DOSES, SAMPLES = np.array([0, 12, 24]), np.array([0.5, 1, 2, 6, 11, 26, 30, 36])
 
@@ -18,3 +26,22 @@ def trial(subjects: int) -> str:
         rows = [(t, f"{mg},") for t in DOSES] + [(t, f",{c:.3g}") for t, c in zip(SAMPLES, levels)]
         lines += [f"{subject},{kg},{hour:g},{rest}" for hour, rest in sorted(rows)]
     return "\n".join(lines) + "\n"
+
+
+def main() -> None:
+    job = {**json.loads(EXAMPLE.read_text()), "window": {"dt": 0.5, "end": 36}}
+    del job["model"]["tolerance"]
+    print_head("Subjects", "Seconds", "Ms a subject", "Iterations", "Solver MB", "Resident MB")
+    for subjects in (100, 300, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "trial.csv").write_text(trial(subjects))
+            Path(folder, "job.json").write_text(json.dumps(job))
+            run = assimd("run", Path(folder, "job.json"))
+        result = run.result()
+        print_row(f"{subjects:,}", figure(run.seconds), figure(1e3 * run.seconds / subjects),
+                  result["iterations"], figure(result["resources"]["solver_bytes"] / 1e6),
+                  figure(run.peak_bytes / 1e6))
+
+
+if __name__ == "__main__":
+    main()

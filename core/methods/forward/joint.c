@@ -189,7 +189,8 @@ static bool noise_moves_minimum(const JointFit *f) {
 static void set_roughness(JointFit *f, bool rough) {
   f->is_rough = rough;
   for (size_t i = 0; i < f->count; i++)
-    f->experiments[i]->run->stepper->tolerance = rough ? ROUGH_INTEGRATION : 0;
+    f->experiments[i]->run->stepper->tolerance =
+        rough && !f->experiments[i]->run->trajectory ? ROUGH_INTEGRATION : 0;
 }
 
 /* Half the squared change of the misfits from the last point to the current one, which bounds what

@@ -8,14 +8,29 @@ size_t run_size(const View *view) {
   return view->prior.of_states->rank + view->estimated_count;
 }
 
+/* A step that is looked up costs less than asking whether to stop. */
+enum { STEPS_A_POLL = 16 };
+
+/* The numbers of a trajectory that no unknown changes, as in a regression; else 0. */
+static size_t fixed_numbers(const View *view) {
+  const Model *model = view->model;
+  bool moves = view->conditional || view->prior.of_states->rank || !model->step_reads ||
+               view_estimates_one_of(view, model->step_reads) ||
+               view_estimates_one_of(view, view->problem->background.start.reads);
+  return moves ? 0 : size_mul(node_count(view), model->size);
+}
+
 double run_bytes(const View *view) {
   double size = (double)run_size(view);
-  return sizeof(Run) + 2 * evaluator_bytes(view, size_max(run_size(view), 1)) +
-         8 * ((double)view->size * (3 * size + 2) + size * (double)(view->prior.of_states->rank + 2));
+  return sizeof(Run) + 8 * (double)fixed_numbers(view) +
+         2 * evaluator_bytes(view, size_max(run_size(view), 1)) +
+         8 * ((double)view->size * (3 * size + 2) +
+              size * (double)(view->prior.of_states->rank + 2));
 }
 
 double misfits_bytes(const View *view) {
-  return 8 * (double)view_value_count(view) * (double)(run_size(view) + (view_reweights(view) ? 3 : 1));
+  return 8 * (double)view_value_count(view) *
+         (double)(run_size(view) + (view_reweights(view) ? 3 : 1));
 }
 
 Run *run_new(Context *context, const View *view) {
@@ -37,6 +52,8 @@ Run *run_new(Context *context, const View *view) {
               .changes = changes,
               .moving_changes = changes + view->size * size,
               .next_changes = changes + 2 * view->size * size,
+              .trajectory =
+                  fixed_numbers(view) ? context_doubles(context, fixed_numbers(view), 1) : NULL,
               .axes = context_doubles(context, initial, size)};
   for (int shared = 0; shared < 2; shared++) {
     made.own = initial + listed;
@@ -125,11 +142,21 @@ static void swap(double **a, double **b) {
 }
 
 static bool step(Run *run, size_t node) {
+  size_t states = run->view->model->size, k = node - run->view->first_node;
+  if (k < run->known_steps) {
+    for (size_t i = 0; i < states; i++)
+      run->z[i] = run->trajectory[k * states + i];
+    return k % STEPS_A_POLL || !context_stopped(run->stepper->context);
+  }
   advance_with_tangent(run->stepper, node, run->z, run->moving_count, run->moving_changes,
                        run->next, run->next_changes);
   swap(&run->z, &run->next);
   swap(&run->moving_changes, &run->next_changes);
-  return vector_finite(run->view->model->size, run->z) && !context_stopped(run->stepper->context);
+  if (!vector_finite(states, run->z) || context_stopped(run->stepper->context))
+    return false;
+  if (run->trajectory)
+    vector_copy(states, run->z, run->trajectory + run->known_steps++ * states);
+  return true;
 }
 
 bool run_misfits(Run *run, const double *unknowns, size_t count, Misfits *m) {
@@ -139,12 +166,12 @@ bool run_misfits(Run *run, const double *unknowns, size_t count, Misfits *m) {
   m->cost = (Cost){.observations = INFINITY};
   for (size_t node = view->first_node;; node++) {
     Observations seen = observations_at(run->observer, node);
-    if (seen.count)
-      misfit(run->observer, node, 1, run->z, m->values + seen.offset);
     if (seen.count && count) {
       spread_moving(run, count);
-      misfit_tangent(run->observer, node, run->z, count, run->changes,
-                     m->slopes + seen.offset * count);
+      misfit_with_tangent(run->observer, node, run->z, count, run->changes, m->values + seen.offset,
+                          m->slopes + seen.offset * count);
+    } else if (seen.count) {
+      misfit(run->observer, node, 1, run->z, m->values + seen.offset);
     }
     if (node == view->last_node)
       break;
@@ -171,8 +198,9 @@ void run_visit(Run *run, const double *unknowns, size_t count, const double *dir
 }
 
 /* Walks the nodes that have observations. */
-#define EACH_OBSERVED(seen, run)                                                                    \
-  for (Observations seen = first_observed(run); (seen).record_count; (seen) = next_observed(run, seen))
+#define EACH_OBSERVED(seen, run)                                                                   \
+  for (Observations seen = first_observed(run); (seen).record_count;                               \
+       (seen) = next_observed(run, seen))
 
 static Observations observed_from(const Run *run, const Record *record) {
   return record->node <= run->view->last_node ? observations_at(run->observer, record->node)
@@ -192,21 +220,21 @@ void misfits_price(Run *run, Misfits *m) {
   if (!m->weights)
     m->cost.observations = vector_dot(view_value_count(run->view), m->values, m->values) / 2;
   else
-    EACH_OBSERVED (seen, run)
-      misfit_add_cost(run->observer, seen.records->node, m->values + seen.offset, &m->cost);
+    EACH_OBSERVED(seen, run)
+  misfit_add_cost(run->observer, seen.records->node, m->values + seen.offset, &m->cost);
 }
 
 void misfits_weigh(Run *run, Misfits *m, Weighing purpose) {
   if (m->weights)
-    EACH_OBSERVED (seen, run)
-      misfit_weigh(run->observer, seen.records->node, purpose, m->values + seen.offset,
-                   m->weights + seen.offset, m->residuals + seen.offset);
+    EACH_OBSERVED(seen, run)
+  misfit_weigh(run->observer, seen.records->node, purpose, m->values + seen.offset,
+               m->weights + seen.offset, m->residuals + seen.offset);
 }
 
 double misfits_log_scale(Run *run) {
   double total = 0;
-  EACH_OBSERVED (seen, run)
-    total += misfit_log_scale(run->observer, seen.records->node);
+  EACH_OBSERVED(seen, run)
+  total += misfit_log_scale(run->observer, seen.records->node);
   return total;
 }
 
@@ -240,14 +268,14 @@ void misfits_add_surprise(const Run *run, const Misfits *here, const double *the
       add_surprise(here, k, there[k], step, gradient);
     return;
   }
-  EACH_OBSERVED (seen, run)
-    EACH_ROW (row, run->view, seen)
-      for (size_t j = 0; j < row.width; j++) {
-        size_t k = seen.offset + row.at + j, log_std = seen.offset + row.std_at + j;
-        bool rescales = row.std_at && !row_couples(run->view, &row, j);
-        add_surprise(here, k, there[k] * (rescales ? exp(there[log_std] - here->values[log_std]) : 1),
-                     step, gradient);
-        if (row.std_at)
-          add_surprise(here, log_std, there[log_std], step, gradient);
-      }
+  EACH_OBSERVED(seen, run)
+  EACH_ROW (row, run->view, seen)
+    for (size_t j = 0; j < row.width; j++) {
+      size_t k = seen.offset + row.at + j, log_std = seen.offset + row.std_at + j;
+      bool rescales = row.std_at && !row_couples(run->view, &row, j);
+      add_surprise(here, k, there[k] * (rescales ? exp(there[log_std] - here->values[log_std]) : 1),
+                   step, gradient);
+      if (row.std_at)
+        add_surprise(here, log_std, there[log_std], step, gradient);
+    }
 }

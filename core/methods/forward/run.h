@@ -25,6 +25,8 @@ typedef struct {
   Evaluator *stepper, *observer;
   size_t *moving, moving_count; /* the tangents that are integrated */
   double *z, *next, *changes, *moving_changes, *next_changes, *axes;
+  double *trajectory; /* the states after each step, if no unknown changes them; else NULL */
+  size_t known_steps;
 } Run;
 
 /* NULL on failure. */

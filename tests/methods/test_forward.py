@@ -1,0 +1,112 @@
+"""Fits with no model error, against SciPy and the filter's solver; and several starts."""
+import json
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+TIMES = np.linspace(0, 8, 17)
+
+
+def chain(a, b, start=1.0):
+    return start * np.array([np.exp(-a * TIMES),
+                             a / (b - a) * (np.exp(-a * TIMES) - np.exp(-b * TIMES))])
+
+
+VALUES = chain(0.9, 0.3) + [[0.01], [0.05]] * np.random.default_rng(4).normal(size=(2, 17))
+
+
+def job_for(a=None, streams=({}, {}), background=0, model=None, **method):
+    return {"model": {"type": "ode", "states": ["x", "y"], **(model or {"substeps": 8}),
+                      "equations": {"x": "-a*x", "y": "a*x - b*y"},
+                      "parameters": {"a": {"value": 2, "estimate": True, **(a or {})},
+                                     "b": {"value": 0.1, "log_std": 1}}},
+            "window": {"dt": 0.5, "steps": 16}, "output": {"forecast_steps": 2},
+            "background": {"mean": [1, 0], "std": [background, 0]},
+            "observations": [{"of": of, "values": values, "std": std, **more} for
+                             of, values, std, more in zip("xy", VALUES, [0.01, 0.05], streams)],
+            "method": {"name": "4dvar", **method}}
+
+
+def numbers(result):
+    return np.concatenate([
+        [p[key] for p in result["parameters"].values() for key in ("value", "std")],
+        [result["cost"]["total"], result["log_likelihood"], result["scores"]["log_likelihood"]],
+        result.get("noise", {}).get("observations", []), result["observations"][1]["fitted_std"],
+        *(np.ravel(result[phase][key]) for phase in ("analysis", "forecast")
+          for key in ("mean", "std"))])
+
+
+@pytest.mark.parametrize("case", [
+    {}, {"background": 0.1}, {"a": {"max": 0.89, "value": 0.5}}, {"a": {"std": 0.5}},
+    {"streams": [{"huber": 1}, {}]}, {"streams": [{"estimate": True}] * 2, "background": 0.1},
+    {"streams": [{}, {"estimate": True, "std": 5}]}, {"model": {"integrator": "adaptive"}},
+    {"streams": [{}, {"std": "0.02 + 0.1*fitted"}]}])
+def test_the_answer_is_the_filters(run_job, case):
+    forward, filtered = run_job(job_for(**case)), run_job(job_for(**case, solver="direct"))
+    assert forward["diagnostics"]["first_guess"] == "background"
+    assert forward["warnings"] == filtered["warnings"]
+    assert numbers(forward) == pytest.approx(numbers(filtered), rel=2e-3, abs=1e-6)
+
+
+def test_a_loose_approach_ends_at_the_minimum_of_the_exact_solution(run_job):
+    fit = least_squares(lambda p: np.r_[((chain(*p) - VALUES) / [[0.01], [0.05]]).ravel(),
+                                        np.log(p[1] / 0.1)], [1, 0.2], xtol=1e-14, ftol=1e-14)
+    result = run_job(job_for(model={"integrator": "adaptive"}, tolerance=1e-12))
+    assert [result["parameters"][name]["value"] for name in "ab"] == pytest.approx(fit.x, rel=1e-6)
+    assert result["cost"]["total"] == pytest.approx(fit.cost, abs=1e-5)
+
+
+def regression(of, x, y, std, parameters, **method):
+    return {"model": {"type": "map", "states": ["z"], "equations": {"z": "z"},
+                      "parameters": {n: {"estimate": True, **p} for n, p in parameters.items()},
+                      "inputs": {"x": {"values": x}}},
+            "window": {"steps": len(y) - 1}, "background": {"mean": 0},
+            "observations": [{"of": of, "values": y, "std": std}],
+            "method": {"name": "4dvar", **method}}
+
+
+def test_a_narrow_curved_valley_is_followed_in_long_steps(run_job):
+    """Rosenbrock's, a hundred times narrower."""
+    result = run_job(regression("if(x < 0.5, 1000*(b - a^2), a)", [0, 1], [0, 1], 1,
+                                {"a": {"value": 5}, "b": {"value": 25}}, starts=1))
+    assert result["parameters"]["b"]["value"] == pytest.approx(1)
+    assert result["iterations"] < 30
+
+
+def test_large_residuals_do_not_slow_the_search(run_job):
+    """Brown and Dennis's function, on which Gauss-Newton converges very slowly."""
+    of = "(a + x*b - exp(x))^2 + (c + d*sin(x) - cos(x))^2"
+    guess = {name: {"value": value} for name, value in zip("abcd", [25, 5, -5, -1])}
+    result = run_job(regression(of, np.arange(1, 21) / 5, np.zeros(20), 1, guess, starts=1))
+    assert 2 * result["cost"]["total"] == pytest.approx(85822.2016, rel=1e-8)
+    assert result["iterations"] < 50
+
+
+def wave(**method):
+    x = np.linspace(0, 6, 40)
+    return regression("sin(w*x)", x, np.sin(7 * x) + 0.1 * np.cos(40 * x), 0.1,
+                      {"w": {"value": 2, "min": 1, "max": 10}}, **method)
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "direct"}])
+def test_starts_find_a_narrow_minimum_on_any_number_of_threads(run_job, options):
+    one, three = ({**run_job(wave(starts=60, **options), "--threads", n), "resources": None}
+                  for n in (1, 3))
+    assert json.dumps(one) == json.dumps(three)
+    assert one["parameters"]["w"]["value"] == pytest.approx(7, abs=0.01)
+    starts = one["diagnostics"]["starts"]
+    assert len(starts) == 60 and min(starts) == pytest.approx(one["cost"]["total"])
+    assert starts[0] == pytest.approx(run_job(wave(starts=1, **options))["cost"]["total"])
+    assert not any("only one" in warning for warning in one["warnings"])
+
+
+def test_a_best_that_one_start_reached_is_doubted(run_job):
+    result = run_job(wave(starts=2))
+    first, second = result["diagnostics"]["starts"]
+    assert abs(first - second) > 1
+    assert any("only one of 2 starts" in warning for warning in result["warnings"])
+
+
+def test_auto_stops_at_a_start_that_fits(run_job):
+    assert len(run_job(job_for())["diagnostics"]["starts"]) == 1
