@@ -1,6 +1,7 @@
 #include "methods/forward/joint.h"
 
 #include "base/vector.h"
+#include "posterior/arguments.h"
 #include "posterior/consistency.h"
 
 /* Far from the minimum a free noise factor would explain everything, so the stated errors hold
@@ -9,6 +10,8 @@
 /* An integrator's error is far below its tolerance, and at this one it takes a tenth of the steps.
  */
 #define ROUGH_INTEGRATION 1e-4
+/* If that changes the cost by more than this, the search begins again without it. */
+#define MISLEADING_COST 1.0
 /* Leverages have settled once they change by this part of the degrees of freedom. */
 #define SETTLED_LEVERAGE 1e-6
 enum { MOST_LEVERAGE_ROUNDS = 50 };
@@ -213,7 +216,12 @@ static bool approach_roughly(JointFit *f, const SearchBudget *budget, size_t *sp
   set_roughness(f, false);
   f->expects_acceptance = true;
   f->awaits_verdict = f->secant->has_point = false;
-  if (!trust_region_start(f->search, f->search->x)) {
+  double rough = merit_value(f->search->merit, 0);
+  bool finite = trust_region_start(f->search, f->search->x);
+  if (!finite || fabs(merit_value(f->search->merit, 0) - rough) > MISLEADING_COST) {
+    secant_reset(f->secant);
+    if (trust_region_start(f->search, f->x) || finite)
+      return false;
     f->search->merit.cost = INFINITY;
     *ending = (Ending){.reason = "not_finite"};
     return true;
@@ -278,7 +286,14 @@ static bool begin(void *self, StartKind kind, size_t draw) {
   vector_copy(f->size, first_of(f)->kept + first_of(f)->own, f->x);
   if (kind == START_SCATTERED)
     scatter_parameters(f->view, f->wish, draw, parameters, f->x + f->size - parameters);
-  return kind == START_GROWING_WINDOW ? grow_window(f) : trust_region_start(f->search, f->x);
+  if (kind == START_GROWING_WINDOW)
+    return grow_window(f);
+  if (trust_region_start(f->search, f->x))
+    return true;
+  if (!f->is_rough)
+    return false;
+  set_roughness(f, false);
+  return trust_region_start(f->search, f->x);
 }
 
 static double cost(void *self, Ending ending) {
@@ -288,8 +303,26 @@ static double cost(void *self, Ending ending) {
          (f->noise ? noise_levels_cost(f->noise, true) - noise_levels_cost(f->noise, false) : 0);
 }
 
-/* Errors that are estimated grow to cover any misfit. Of many experiments, a few look poorly fitted
- * by chance. */
+static bool note_arguments(void *self, size_t node, const double *z, double *changes) {
+  (void)changes;
+  arguments_note(self, node, z);
+  return true;
+}
+
+/* Errors that are estimated grow to cover any misfit, so its pattern is judged. An experiment with
+ * fewer values than this, such as one dose of a series, shows none. */
+enum { FEWEST_JUDGED = 6 };
+
+static bool looks_poor(const JointFit *f, const ExperimentFit *fit) {
+  bool varies = view_estimates_arguments(fit->view);
+  if (!(f->noise || varies) || (f->branches && view_present_count(fit->view) < FEWEST_JUDGED))
+    return false;
+  if (varies)
+    run_visit(fit->run, fit->kept, 0, NULL, &(Visitor){note_arguments, fit->run->observer});
+  return misfits_show_poor_fit(f->context, fit->view, fit->current.values);
+}
+
+/* Of many experiments, a few look poorly fitted by chance. */
 static bool fits(void *self, double value) {
   JointFit *f = self;
   double squares = experiment_prior_cost(first_of(f), first_of(f)->own, f->size, f->search->x);
@@ -300,10 +333,9 @@ static bool fits(void *self, double value) {
     const ExperimentFit *fit = f->experiments[i];
     squares +=
         cost_squares(&fit->current.cost) + experiment_prior_cost(fit, 0, fit->own, fit->kept);
-    poor += (f->noise || view_estimates_arguments(fit->view)) &&
-            misfits_show_poor_fit(f->context, fit->view, fit->current.values);
+    poor += looks_poor(f, fit) ? view_present_count(fit->view) : 0;
   }
-  return 2 * poor < f->count && !cost_too_high(f->view, squares);
+  return 2 * poor <= view_present_count(f->view) && !cost_too_high(f->view, squares);
 }
 
 static void *clone(void *self, Context *context) {

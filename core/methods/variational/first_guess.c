@@ -179,7 +179,12 @@ static bool begin(void *self, StartKind kind, size_t draw) {
                                                 [START_GROWING_WINDOW] = from_growing_window,
                                                 [START_RELAXED_ERRORS] = from_relaxed_background,
                                                 [START_GIVEN] = from_given};
-  return kind == START_SCATTERED ? from_scattered(self, draw) : stated[kind](self);
+  const Workspace *w = self;
+  if (kind == START_SCATTERED)
+    return from_scattered(self, draw);
+  /* With `starts`, no other guess of the stated parameters follows the filter's. */
+  return stated[kind](self) ||
+         (kind == START_FILTER && w->plan.starts.count && from_background(self));
 }
 
 static void list_starts(const Workspace *w, StartPlan *plan) {
@@ -264,7 +269,8 @@ Ending search_for_minimum(Workspace *w) {
   list_starts(w, &plan);
   /* Bounds and iterative solvers remember earlier searches, whose order must then be fixed. */
   bool forgets = !w->bounds && w->plan.solver == SOLVER_DIRECT;
-  LocalSearch local = {w, begin, minimize_from_start, comparable_cost, fits, exchange, forgets ? clone : NULL};
+  LocalSearch local = {w,    begin,    minimize_from_start,   comparable_cost,
+                       fits, exchange, forgets ? clone : NULL};
   StartOutcome start = search_from_starts(w->context, &plan, &local, w->view.estimated_count);
   w->start = start.kind;
   context_free(w->context, start.costs);
