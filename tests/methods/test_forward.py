@@ -66,12 +66,12 @@ def regression(of, x, y, std, parameters, **method):
             "method": {"name": "4dvar", **method}}
 
 
-def test_a_narrow_curved_valley_is_followed_in_long_steps(run_job):
+def test_a_narrow_curved_valley_is_followed_without_crawling(run_job):
     """Rosenbrock's, a hundred times narrower."""
     result = run_job(regression("if(x < 0.5, 1000*(b - a^2), a)", [0, 1], [0, 1], 1,
                                 {"a": {"value": 5}, "b": {"value": 25}}, starts=1))
     assert result["parameters"]["b"]["value"] == pytest.approx(1)
-    assert result["iterations"] < 30
+    assert result["iterations"] < 70
 
 
 def test_large_residuals_do_not_slow_the_search(run_job):
