@@ -8,7 +8,7 @@ from common import Json, assimd, print_head, print_row
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-SIZE, MEMBERS, DT, CYCLES, BURN_IN = 40, 5, 0.05, 600, 100
+SIZE, MEMBERS, DT, CYCLES, BURN_IN = 40, 5, 0.05, 250, 50
 STATIC = {"std": 0.45, "correlation": {"type": "gaussian", "length": 0.5}}
 LOCALIZATION = {"radius": 10}
 
