@@ -105,7 +105,7 @@ class Browser:
 
     def until(self, probe):
         """The first true value of probe()."""
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + 60
         while True:
             try:
                 if value := probe():

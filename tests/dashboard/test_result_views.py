@@ -129,7 +129,8 @@ def test_a_second_run_is_compared_with_the_first(page, daemon):
     assert lines["B"][0]["y"] == 12
     differences, figures = page.texts(".differences tbody")
     assert differences.split() == ["/background/mean", "10", "12"]
-    assert f"{first['parameters']['k']['value']:.3f}" in figures
+    rate = next(row for row in figures.splitlines() if row.startswith("k")).split()[1]
+    assert float(rate) == pytest.approx(first["parameters"]["k"]["value"], abs=1e-3)
 
 
 def test_a_feed_is_followed(page, daemon):
