@@ -1,10 +1,14 @@
 """How often each kind of 95% interval holds the truth, over seeded twins: coverage.py [JOB...]"""
+import json
+import os
+import subprocess
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from common import Json, assimd, print_head, print_row
+from common import ASSIMD, Json, print_head, print_row
 
 TWINS = 400
 # The range within which chance leaves a calibrated interval 99 times in 100.
@@ -13,7 +17,7 @@ KINDS: dict[str, Json] = {"linearised": {}, "profile": {"output": {"intervals": 
                           "mcmc": {"method": {"name": "mcmc", "chains": 2, "draws": 400,
                                               "warmup": 120}}}
 CONSTANT = {"type": "map", "states": ["x"], "equations": {"x": "x"}}
-POSITIVE = {"estimate": True, "scale": "log"}
+POSITIVE: Json = {"estimate": True, "scale": "log"}
 
 
 @dataclass(frozen=True)
@@ -70,14 +74,14 @@ def variances(random: np.random.Generator) -> Twin:
 
 def chaos(random: np.random.Generator) -> Twin:
     """z of Lorenz-63 after two units of time, x alone seen"""
-    def holds(result: Json) -> bool:
+    def has_truth(result: Json) -> bool:
         lower, upper = (level[-1][2] for level in result["analysis"]["quantiles"])
         return within(result["twin"]["truth"][-1][2], lower, upper)
     return Twin({"model": {"type": "lorenz63"}, "window": {"dt": 0.05, "steps": 40},
                  "background": {"mean": [1.5, -1.5, 25], "std": 1},
                  "observations": [{"of": "x", "every": 4, "std": 1}],
                  "twin": {"seed": int(random.integers(2**32))},
-                 "output": {"quantiles": [0.025, 0.975]}}, holds)
+                 "output": {"quantiles": [0.025, 0.975]}}, has_truth)
 
 
 def skewed(random: np.random.Generator) -> Twin:
@@ -97,7 +101,7 @@ def forecast(random: np.random.Generator) -> Twin:
         x.append(x[-1] + 0.25 * x[-1] * (1 - x[-1] / 50))
     values = np.array(x) * random.lognormal(0, 0.15, len(x))
 
-    def holds(result: Json) -> bool:
+    def has_truth(result: Json) -> bool:
         ahead = result["forecast"]["observations"][0]
         return within(values[-1], ahead["lower"][-1], ahead["upper"][-1])
     parameters = {"r": {"value": 0.3, "log_std": 0.5}, "most": {"value": 40, "log_std": 0.5},
@@ -106,23 +110,28 @@ def forecast(random: np.random.Generator) -> Twin:
                            "equations": {"x": "x + r*x*(1 - x/most)"}},
                  "background": {"mean": 1}, "output": {"forecast_steps": 5},
                  "observations": [{"values": values[:25].tolist(), "transform": "log",
-                                   "std": "s"}]}, holds)
+                                   "std": "s"}]}, has_truth)
 
 
 # The kinds that are tried on each, of which the manual recommends the first.
-JOBS = {counts: ["profile", "linearised"], effects: ["profile", "linearised"],
+JOBS = {counts: ["profile", "linearised"], effects: ["mcmc", "profile", "linearised"],
         variances: ["profile", "linearised"], chaos: ["linearised"],
         skewed: ["profile", "linearised"], forecast: ["mcmc", "linearised"]}
 
 
-def coverage(make: Callable[[np.random.Generator], Twin], kind: str) -> float:
+def holds(twin: Twin, kind: str) -> bool:
     """A run that does not converge is a miss."""
-    held = 0
-    for seed in range(TWINS):
-        twin = make(np.random.default_rng(seed))
-        run = assimd("run", {**twin.job, **KINDS[kind]}, allowed=(0, 3))
-        held += run.status == 0 and twin.holds(run.result())
-    return held / TWINS
+    run = subprocess.run([ASSIMD, "run", "-", "--threads", "1"], capture_output=True, text=True,
+                         input=json.dumps({**twin.job, **KINDS[kind]}))
+    if run.returncode not in (0, 3):
+        sys.exit(run.stderr)
+    return run.returncode == 0 and twin.holds(json.loads(run.stdout))
+
+
+def coverage(make: Callable[[np.random.Generator], Twin], kind: str) -> float:
+    twins = [make(np.random.default_rng(seed)) for seed in range(TWINS)]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return sum(pool.map(holds, twins, [kind] * TWINS)) / TWINS
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 import json
 import sys
 import time
+from typing import Any
 
 import arviz
 import jax
@@ -17,17 +18,17 @@ SEEN = jnp.log(jnp.array([stream["values"] for stream in JOB["observations"]])).
 CHAINS, WARMUP, DRAWS, SUBSTEPS = 4, 400, 1000, JOB["model"]["substeps"]
 
 
-def model():
+def model() -> None:
     alpha, beta, gamma, delta, *stds = (
         numpyro.sample(name, numpyro.distributions.LogNormal(jnp.log(p["value"]), p["log_std"]))
         for name, p in PRIORS.items())
     start = numpyro.sample("start", numpyro.distributions.Normal(
         jnp.array(JOB["background"]["mean"]), JOB["background"]["std"]))
 
-    def slope(x):
+    def slope(x: Any) -> Any:
         return jnp.array([alpha - beta * jnp.exp(x[1]), delta * jnp.exp(x[0]) - gamma])
 
-    def substep(x, _, h=1 / SUBSTEPS):
+    def substep(x: Any, _: None, h: float = 1 / SUBSTEPS) -> Any:
         a = slope(x)
         b = slope(x + h / 2 * a)
         c = slope(x + h / 2 * b)
@@ -37,19 +38,18 @@ def model():
                                                         jnp.array(stds)), obs=SEEN)
 
 
-def measure(dense):
+def measure() -> dict[str, float]:
     info = initialize_model(jax.random.PRNGKey(0), model,
                             init_strategy=numpyro.infer.init_to_median())
     begin, move = hmc(info.potential_fn, algo="NUTS")
 
-    @jax.jit
-    def chain(key):
-        def step(state, _):
+    def chain(key: Any) -> Any:
+        def step(state: Any, _: None) -> Any:
             state = move(state)
             return state, state.z
-        state = begin(info.param_info, WARMUP, dense_mass=dense, rng_key=key)
+        state = begin(info.param_info, WARMUP, dense_mass=True, rng_key=key)
         return jax.lax.scan(step, state, length=WARMUP + DRAWS)[1]
-    compiled = chain.lower(jax.random.PRNGKey(0)).compile()
+    compiled = jax.jit(chain).lower(jax.random.PRNGKey(0)).compile()
     start = time.process_time()
     chains = [jax.block_until_ready(compiled(jax.random.PRNGKey(k))) for k in range(CHAINS)]
     seconds = time.process_time() - start
@@ -59,5 +59,4 @@ def measure(dense):
             "alpha": float(draws["alpha"].mean())}
 
 
-json.dump({f"NumPyro {numpyro.__version__}, {name} metric": measure(name == "dense")
-           for name in ("diagonal", "dense")}, sys.stdout)
+json.dump({f"NumPyro {numpyro.__version__}, dense metric": measure()}, sys.stdout)

@@ -64,7 +64,7 @@ def draw(result: Result, whole: Trajectory, names: list[str]) -> Any:
     figure, panels = matplotlib.pyplot.subplots(len(names), squeeze=False, layout="constrained",
                                                 figsize=(9, 0.8 + 2.4 * len(names)))
     for axes, name in zip(panels[:, 0], names):
-        variable = {**result.variables[name], "name": name}
+        variable: dict[str, Any] = {**result.variables[name], "name": name}
         label = _literal(f"{name} ({variable['units']})" if "units" in variable else name)
         if variable["size"] > 1:
             figure.colorbar(_draw_field(axes, result, whole, variable), ax=axes, label=label)

@@ -80,7 +80,7 @@ class Result:
     def __repr__(self) -> str:
         ending = "converged" if self.converged else "NOT converged"
         fitted = "".join(f", {name}={p['value']:.6g}" for name, p in self.parameters.items()
-                         if np.isscalar(p["value"]))
+                         if isinstance(p["value"], (int, float)))
         return f"<assimd.Result {self.data['method']}, {ending}{fitted}>"
 
     def _trajectory(self, part: Mapping[str, Any]) -> Trajectory:
