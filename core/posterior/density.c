@@ -261,8 +261,10 @@ static void place_parameters(Part *part, const double *x, double *z) {
 static void find_noise_scales(Density *d, Part *part, const double *x, const double *z,
                               double *scales) {
   const View *view = &part->view;
-  find_scales(part, &view->problem->model_error.std,
-              view->model_error.count ? view->model_error.covariances[0] : NULL, z, scales);
+  if (view->model_error.count)
+    find_scales(part, &view->problem->model_error.std, view->model_error.covariances[0], z, scales);
+  else
+    vector_fill(view->size, 1, scales);
   if (d->model_factor != NOWHERE)
     vector_scale(view->model->size, exp(x[d->model_factor]), scales);
 }

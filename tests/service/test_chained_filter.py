@@ -101,3 +101,13 @@ def test_a_field_parameter_is_handed_over(daemon):
                         whole["result"]["parameters"]["e"][key], rtol=1e-7)
     answer = daemon.post("/v1/jobs?wait=60", job(3, 8, {"from_job": first["id"]}, 3), expect=422)
     assert "e has 2 points in that job" in answer.json["detail"]
+
+
+def test_draws_start_from_a_filter_and_hand_over_to_one(daemon):
+    prior = {"mean": [1, 0], "std": 1}
+    record = daemon.solve(batch("kalman_filter", 0, 9, prior))
+    for method, first, last in ("mcmc", 9, 14), ("kalman_filter", 14, 20):
+        record = daemon.solve(batch(method, first, last, {"from_job": record["id"]}))
+        found = record["result"]["parameters"]["push"]
+        push = daemon.solve(batch("kalman_filter", 0, last, prior))["result"]["parameters"]["push"]
+        assert found["interval"] == pytest.approx(push["interval"], abs=0.2 * push["std"])

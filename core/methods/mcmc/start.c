@@ -128,8 +128,8 @@ typedef struct {
 /* Leaves in `moved` the change of the gradient along entry j, over the step. */
 static bool differentiate(Centre *p, size_t j, double step) {
   double held = p->x[j];
-  for (int side = 0; side < 2; side++, step = -step) {
-    p->x[j] = held + step;
+  for (int side = 0; side < 2; side++) {
+    p->x[j] = side ? held - step : held + step;
     double taken = p->x[j] - held;
     bool finite = isfinite(density_cost(p->density, p->x, p->moved));
     p->x[j] = held;
