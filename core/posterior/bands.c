@@ -123,7 +123,8 @@ void bands_begin(Bands *b, size_t node, ErrorBand from) {
     return;
   Slot slot = slot_of(b, node);
   copy_or_zero(slot.values, from.fitted, slot.fitted);
-  copy_or_zero(slot.derived_size, from.derived, slot.derived);
+  if (slot.derived)
+    copy_or_zero(slot.derived_size, from.derived, slot.derived);
 }
 
 void bands_scale(Bands *b, size_t node, double factor) {
