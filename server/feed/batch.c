@@ -268,5 +268,12 @@ JobCheck intake_read(Intake *intake, const FeedJob *job) {
     if (i + 1 == count || by_key(&rows[i], &rows[i + 1]))
       rows[kept++] = rows[i];
   intake->rows.size = kept * sizeof *rows;
+  const Row *early = rows;
+  while (early < rows + kept && (early->position >= 0 || early->series->is_input))
+    early++;
+  if (early < rows + kept)
+    context_warn(&intake->context,
+                 "%s, line %zu lies before the window's start; such rows are kept, but not used",
+                 early->series->file, early->line);
   return (JobCheck){0};
 }

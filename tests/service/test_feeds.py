@@ -258,7 +258,8 @@ def test_a_feed_goes_on_after_a_failed_update(new_feed):
 
 def test_a_row_with_a_wrong_time_is_taken_back_by_an_empty_one(new_feed):
     feed = new_feed(WALK)
-    feed.send("t,y\n0,1\n1,2\n20000,3\n")
+    record = feed.send("t,y\n0,1\n1,2\n20000,3\n-5,9\n")
+    assert "line 5 lies before the window's start" in record["received"]["warnings"][0]
     assert feed.send("t,y\n20000,\n")["estimate"]["time"] == 1
     assert feed.send("t,y\n2,3\n")["estimate"]["mean"] == [pytest.approx(walk_filter([1, 2, 3])[0])]
 
