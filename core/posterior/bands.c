@@ -122,7 +122,8 @@ void bands_begin(Bands *b, size_t node, ErrorBand from) {
   if (!b)
     return;
   Slot slot = slot_of(b, node);
-  copy_or_zero(slot.values, from.fitted, slot.fitted);
+  if (slot.fitted)
+    copy_or_zero(slot.values, from.fitted, slot.fitted);
   if (slot.derived)
     copy_or_zero(slot.derived_size, from.derived, slot.derived);
 }
