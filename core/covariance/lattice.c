@@ -73,9 +73,10 @@ static size_t list_scales(CorrelationType type, Scale *scales) {
   double order = type == CORRELATION_EXPONENTIAL ? 0.5 : 1.5, left = 1, t = WIDEST_T;
   double ratio = type == CORRELATION_EXPONENTIAL ? EXPONENTIAL_T_RATIO : SOAR_T_RATIO;
   size_t count = 0;
-  for (; count < MOST_SCALES && left > LEAST_VARIANCE; count++, t /= ratio) {
+  for (; count < MOST_SCALES && left > LEAST_VARIANCE; count++) {
     scales[count] = (Scale){sqrt(2 * t), pow(t, order) * exp(-t) * log(ratio) / tgamma(order)};
     left -= scales[count].variance;
+    t /= ratio;
   }
   return count;
 }
@@ -107,7 +108,7 @@ static double convergence(const Builder *b, double y, double other) {
 
 static double nearest_neighbour(const Builder *b, size_t horizontal) {
   size_t columns = b->levels->points[COLUMNS], count = b->levels->points[ROWS] * columns;
-  size_t column = horizontal % columns;
+  size_t column = horizontal % size_max(columns, 1);
   size_t others[] = {horizontal - columns, horizontal + columns, column ? horizontal - 1 : count,
                      column + 1 < columns ? horizontal + 1 : count};
   Place here = place_of(b, horizontal);

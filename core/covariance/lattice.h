@@ -22,9 +22,9 @@ enum { LEVELS, ROWS, COLUMNS };
 Levels levels_of(const Grid *grid);
 
 static inline size_t levels_point(const Levels *levels, size_t level, size_t horizontal) {
-  return level * levels->strides[LEVELS] +
-         horizontal / levels->points[COLUMNS] * levels->strides[ROWS] +
-         horizontal % levels->points[COLUMNS] * levels->strides[COLUMNS];
+  size_t columns = size_max(levels->points[COLUMNS], 1);
+  return level * levels->strides[LEVELS] + horizontal / columns * levels->strides[ROWS] +
+         horizontal % columns * levels->strides[COLUMNS];
 }
 
 /* Horizontal point h is the sum of weights[e] × noise number nodes[e], for e from starts[h] to

@@ -93,7 +93,7 @@ static void write_copy(Writing *w, int original, const struct stat *status, cons
 
 static void write_file(Writing *w, const char *name, const Members *members) {
   Context *context = &w->context;
-  struct stat status, existing;
+  struct stat status = {0}, existing;
   w->query.file = base_name(name);
   FilePath source = beside_job(w, name),
            target = joined(context, PATH_MAX, w->to, w->query.file, "");
@@ -155,7 +155,7 @@ static Status check_files(Writing *w, const Value *files) {
 static void write_members(Writing *w, const Value *ensemble) {
   Context *context = &w->context;
   const Value *files = member(ensemble, "file");
-  struct stat status;
+  struct stat status = {0};
   if (read_query(w, ensemble))
     return;
   int result = open_regular(context, w->result, &status);

@@ -97,7 +97,7 @@ static Status write_one(Target target, const DatasetVariable *variable, const Fi
   double *read_back = context_copy(context, stored, variable->count, sizeof *stored);
   if (read_back)
     encoding_decode(dataset, variable, &encoding, read_back);
-  for (size_t point = 0; point < variable->count && !context->status; point++)
+  for (size_t point = 0; read_back && point < variable->count && !context->status; point++)
     if (!isnan(values[point]) && isnan(read_back[stored_number(order, point)]))
       context_reject(context, "",
                      "%s: \"%s\" cannot hold %.9g, which would be read as missing; give the state "
