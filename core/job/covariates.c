@@ -25,7 +25,7 @@ static bool read_covariate(Reader *reader, const Value *owner, const Value *json
   if (is_text(json) ? !read_further_columns(reader, owner, json, width, rows, job, &numbers)
                     : !read_shaped(reader, json, (Shape){1, {rows}}, WITH_GAPS, &numbers))
     return false;
-  for (size_t i = 0; i < rows; i++)
+  for (size_t i = 0; numbers.values && i < rows; i++)
     numbers.values[i] = numbers.values[i * (numbers.count / rows)];
   covariate->count = rows;
   covariate->values = numbers.values;

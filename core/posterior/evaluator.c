@@ -44,12 +44,14 @@ static Sizes with_streams(const View *view, size_t count, Sizes sizes) {
   sizes.work = size_max(sizes.work, parameter_map_work(view->model->map, count));
   for (size_t i = 0; i < view->stream_count; i++) {
     const Stream *stream = view->streams[i].stated;
-    const Function *all[] = {stream->observed.function, stream->std.function,
-                             stream->shape.function};
-    for (size_t k = 0; k < COUNT_OF(all); k++)
-      sizes.work = size_max(sizes.work, all[k] ? all[k]->kind->work(all[k], count) : 0);
+    const Function *f = stream->observed.function,
+                   *arguments[] = {stream->std.function, stream->shape.function};
+    sizes.work = size_max(sizes.work, f->kind->work(f, count));
+    for (size_t k = 0; k < COUNT_OF(arguments); k++)
+      sizes.work =
+          size_max(sizes.work, arguments[k] ? arguments[k]->kind->work(arguments[k], count) : 0);
     sizes.scratch =
-        size_max(sizes.scratch, size_mul(view->formulas ? LINKED_SCRATCH : 2, all[0]->outputs));
+        size_max(sizes.scratch, size_mul(view->formulas ? LINKED_SCRATCH : 2, f->outputs));
   }
   return sizes;
 }

@@ -33,10 +33,10 @@ static inline Row row_of(const View *view, const Observations *seen, size_t inde
 }
 
 #define EACH_ROW(row, view, seen)                                                                  \
-  for (Row row = {.record = (seen).records};                                                       \
-       row.record < (seen).records + (seen).record_count &&                                        \
-       (row = row_of(view, &(seen), (size_t)(row.record - (seen).records)), true);                 \
-       row.record += row.records)
+  for (Row(row) = {.record = (seen).records};                                                      \
+       (row).record < (seen).records + (seen).record_count &&                                      \
+       ((row) = row_of(view, &(seen), (size_t)((row).record - (seen).records)), true);             \
+       (row).record += (row).records)
 
 /* Whether its misfits are more than departures over known errors. */
 static inline bool row_is_linked(const Row *row) {

@@ -46,11 +46,11 @@ static void split_joint_prior(Context *context, const View *view, SharedPrior *p
   Mark mark = context_mark(context);
   const double *dense = covariance_dense_root(context, joint);
   Rows t = dense ? triangular_root(context, dense, view->size, joint->rank, n) : (Rows){0};
-  for (size_t i = 0; i < states && !context->status; i++) {
+  for (size_t i = 0; i < states && t.data && !context->status; i++) {
     vector_copy(n, t.data + (n + i) * t.stride, prior->regression + i * n);
     vector_copy(rank, t.data + (n + i) * t.stride + n, root + i * rank);
   }
-  if (!context->status)
+  if (t.data && !context->status)
     invert_leading(context, t, prior);
   context_release(context, mark);
   if (!context->status)
@@ -84,8 +84,8 @@ double shared_prior_whiten(const SharedPrior *prior, const double *theta, double
 }
 
 double log_density_at_mode(Context *context, const View *view, const Spread *spread, size_t count) {
-  Rows root = triangular_root(context, spread->matrix + (view->size - count) * spread->columns, count,
-                              spread->columns, 0);
+  Rows root = triangular_root(context, spread->matrix + (view->size - count) * spread->columns,
+                              count, spread->columns, 0);
   double total = 0;
   for (size_t j = 0; j < count && !context->status; j++)
     total -= LOG_ROOT_TWO_PI + log(fabs(root.data[j * root.stride + j]));

@@ -127,7 +127,7 @@ static void tabulate(Tabulated *t) {
       t->mild = t->mild && lanes_sum(sizes) <= MILD_NORM;
     }
     small_transpose(&matrix, next);
-    // NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): equal bits are what is asked
+    // NOLINTNEXTLINE(bugprone-suspicious-memory-comparison,cert-exp42-c,cert-flp37-c): bits
     entry->transposed = k && memcmp(next, next - 1, sizeof *next) == 0 ? next - 1 : next++;
   }
 }

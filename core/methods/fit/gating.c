@@ -69,7 +69,7 @@ static Status fit(Gating *g, bool robustly) {
     view_make_robust(&view);
   Outcome outcome = {0};
   search_quietly(g, &view, &(Output){take, g}, &outcome);
-  for (size_t i = 0; i < view.stream_count && !context->status; i++)
+  for (size_t i = 0; i < view.stream_count && view.streams && !context->status; i++)
     g->fitted.streams[i].factor = view.streams[i].factor;
   g->fitted.model_error.factor = outcome.model_error_factor;
   context_release(context, mark);
@@ -147,7 +147,8 @@ static void gate_experiment(void *self, size_t index, Context *context) {
   view->streams = context_copy(context, view->streams, view->stream_count, sizeof *view->streams);
   view->prior.mean = context_copy(context, view->prior.mean, view->size, sizeof(double));
   view->model_error.factor = j->fitted->model_error_factor;
-  if (!context->status && !j->fitted->deliver(j->fitted, index, &(Output){take, &g}, &(Outcome){0})) {
+  if (!context->status &&
+      !j->fitted->deliver(j->fitted, index, &(Output){take, &g}, &(Outcome){0})) {
     for (size_t i = 0; i < view->stream_count; i++)
       view->streams[i].factor = j->views[index].streams[i].factor;
     rejections_undo(view);
