@@ -116,7 +116,8 @@ static void blame_row(Change *change, cJSON *faults) {
 
 static bool check_rows(Change *change) {
   const Intake *intake = &change->intake;
-  double limit = (double)change->row.end + MOST_STEPS_AHEAD + (double)ROW_COUNT(intake);
+  size_t count = ROW_COUNT(intake);
+  double limit = (double)change->row.end + MOST_STEPS_AHEAD + (double)count;
   for (const Row *row = ROWS(intake); row < ROWS(intake) + ROW_COUNT(intake); row++)
     if (!(row->position <= limit))
       return refuse_row(change, row,

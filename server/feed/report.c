@@ -56,10 +56,11 @@ static Misfit misfit_of_rejected(Result *result, size_t stream) {
   size_t count = 0, columns;
   Misfit misfit = {0};
   result_shape(result, path.text, &count, &columns);
-  for (double deviations; misfit.count < (double)count &&
-                          result_read(result, path.text, (size_t)misfit.count, 1, &deviations);
-       misfit.count++)
+  double deviations;
+  for (size_t i = 0; i < count && result_read(result, path.text, i, 1, &deviations); i++) {
     misfit.squares += fmin(deviations * deviations, REJECTED_SQUARES);
+    misfit.count++;
+  }
   return misfit;
 }
 

@@ -84,7 +84,7 @@ const Row *rows_compare(Db *db, const FeedRow *feed, const FeedJob *job, Intake 
   bool changed = false;
   *first_step = INT64_MAX;
   for (Row *row = ROWS(intake); row < ROWS(intake) + ROW_COUNT(intake); row++) {
-    if (row->series != series) {
+    if (!series || row->series != series) {
       series = row->series;
       newest = rows_last(db, feed->serial, job, series, (double)feed->end, NULL);
       changed = false;

@@ -262,8 +262,8 @@ static void measure(Task *task) {
   prepare(run);
   if (*run->error)
     return;
-  JobCheck check =
-      check_fully(update->feed->feeds->queue, &run->job, &run->source, &(atomic_bool){0});
+  static const atomic_bool never;
+  JobCheck check = check_fully(update->feed->feeds->queue, &run->job, &run->source, &never);
   if (check.verdict == JOB_ACCEPTED && check.report)
     schedule_as_described(&run->job, check.report);
   else

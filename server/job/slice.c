@@ -168,7 +168,7 @@ static const char *copy_named(const Series *series, Bytes rows, const char *cons
 
 static void copy_censoring(Context *context, const Series *series, Bytes rows, Table *table) {
   size_t values = series->value_count;
-  for (size_t i = 0; !series->is_input && i < table->rows * values; i++) {
+  for (size_t i = 0; values && !series->is_input && i < table->rows * values; i++) {
     double side = 0;
     size_t at = i / values * series->width + 1 + series->column_count + i % values;
     memcpy(&side, rows.data + at * sizeof side, sizeof side);
