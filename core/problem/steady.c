@@ -43,7 +43,7 @@ typedef struct {
   size_t culprit;
 } Settling;
 
-static Settling lay_out(const Steady *steady, double *work, size_t count) {
+static Settling lay_out(const Steady *steady, double *work, bool counting, size_t count) {
   size_t n = steady->model->size, parameters = steady->model->parameter_count;
   size_t batch = size_mul(n, count), changes = size_mul(parameters, count);
   Settling s = {.steady = steady, .n = n, .count = count};
@@ -56,7 +56,7 @@ static Settling lay_out(const Steady *steady, double *work, size_t count) {
                {&s.dnext, batch},  {&s.dbefore, batch},    {&s.reach, count},
                {&s.seeds, changes}};
   for (size_t k = 0; k < COUNT_OF(parts); k++) {
-    *parts[k].part = work ? work + s.total : NULL;
+    *parts[k].part = work + (counting ? 0 : s.total);
     s.total = size_add(s.total, padded(parts[k].size));
   }
   return s;
@@ -70,11 +70,11 @@ static size_t work(const Function *f, size_t count) {
                           start ? start->kind->work(start, count) : 0);
   if (steady->other.count)
     inner = size_max(inner, parameter_map_work(steady->other.model->map, count));
-  return size_add(lay_out(steady, NULL, count).total, inner);
+  return size_add(lay_out(steady, &(double){0}, true, count).total, inner);
 }
 
 static Settling open_settling(const Function *f, const Call *call, size_t count) {
-  Settling s = lay_out((const Steady *)f, call->work, count);
+  Settling s = lay_out((const Steady *)f, call->work, false, count);
   s.call = *call;
   s.call.work += s.total;
   s.call.parameters = s.p;

@@ -126,6 +126,11 @@ TEST(growth_from_nothing_keeps_its_relative_error) {
   assert_relative(run(written, VALUES(0, 0), 30, 1).x[0], 1e-9 * (exp(30) - 31), 1e-5);
 }
 
+TEST(a_component_comes_back_from_a_deep_trough) {
+  Written written = {.states = {SCALAR("x")}, .equations = {{"x", "(t - 10)*x"}}};
+  assert_relative(run(written, VALUES(1), 20, 1).x[0], 1.0, 1e-5);
+}
+
 TEST(tangents_are_right_where_the_state_is_at_rest) {
   const double rates[] = {0.1, 3, 12, 50, 1e3, 1e9, -9};
   for (const double *k = rates; k < rates + COUNT_OF(rates); k++) {
@@ -327,6 +332,7 @@ int main(void) {
       cmocka_unit_test(stiffness_comes_and_goes_in_van_der_pols_equation),
       cmocka_unit_test(a_chain_that_starts_empty_is_poisson),
       cmocka_unit_test(growth_from_nothing_keeps_its_relative_error),
+      cmocka_unit_test(a_component_comes_back_from_a_deep_trough),
       cmocka_unit_test(tangents_are_right_where_the_state_is_at_rest),
       cmocka_unit_test(a_slope_that_is_only_rounding_does_not_stall_the_steps),
       cmocka_unit_test(fields_are_stiff_or_not_and_have_switches),

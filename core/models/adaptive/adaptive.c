@@ -14,10 +14,11 @@ static const double BLOCKS_COST = 3, BAND_COST = 100;
 typedef struct {
   double *base;
   size_t used;
+  bool counting;
 } Carver;
 
 static inline double *carve(Carver *carver, size_t rows, size_t columns) {
-  double *part = carver->base ? carver->base + carver->used : NULL;
+  double *part = carver->base + (carver->counting ? 0 : carver->used);
   carver->used = size_add(carver->used, padded(size_mul(rows, columns)));
   return part;
 }
@@ -92,7 +93,7 @@ typedef struct {
   size_t total; /* before the work of the dynamics' functions */
 } Layout;
 
-static Layout lay_out(Run *run, const Adaptive *adaptive, double *work, size_t count) {
+static Layout lay_out(Run *run, const Adaptive *adaptive, Carver carver, size_t count) {
   const Dynamics *dynamics = &adaptive->dynamics;
   size_t n = adaptive->function.inputs, parameters = dynamics->model->parameter_count;
   run->adaptive = adaptive;
@@ -102,7 +103,6 @@ static Layout lay_out(Run *run, const Adaptive *adaptive, double *work, size_t c
   run->width = dynamics->slopes ? LANES : size_max(count, 1);
   run->group_count = (count + run->width - 1) / run->width;
   run->batch = padded(size_mul(size_add(n, 1), run->width));
-  Carver carver = {work, 0};
   carve_cursor(run, &carver);
   carve_rows(run, &carver);
   Layout layout = {.zeroed = carver.used};
@@ -132,7 +132,7 @@ static size_t work(const Function *f, size_t count) {
   const Adaptive *adaptive = (const Adaptive *)f;
   const Dynamics *dynamics = &adaptive->dynamics;
   Run run;
-  size_t own = lay_out(&run, adaptive, NULL, count).total;
+  size_t own = lay_out(&run, adaptive, (Carver){&(double){0}, .counting = true}, count).total;
   size_t width = dynamics->slopes ? run.width : size_max(run.width, radau_batch(&dynamics->band));
   size_t most = most_work(0, dynamics->tendency, width);
   most = most_work(most_work(most, dynamics->levels, width), adaptive->event, width);
@@ -143,7 +143,7 @@ static size_t work(const Function *f, size_t count) {
 
 static Layout open_run(Run *run, const Function *f, const Call *call, size_t count) {
   const Adaptive *adaptive = (const Adaptive *)f;
-  Layout layout = lay_out(run, adaptive, call->work, count);
+  Layout layout = lay_out(run, adaptive, (Carver){call->work}, count);
   run->call = *call;
   run->call.work += layout.total;
   run->call.modes = run->modes;

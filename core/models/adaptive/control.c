@@ -6,10 +6,10 @@
 #include "models/adaptive/adaptive.h"
 #include "models/adaptive/run.h"
 
-/* A component's error is relative to its own size, but no size counts as less than these shares:
- * of the most that it has been in the call, of the largest point of its field, of the largest
- * component of all, and of a size to which it is about to grow. */
-static const double OF_PEAK = 1e-16, OF_FIELD = 1e-3, OF_LARGEST = 1e-40, OF_EXPECTED = 0.1;
+/* A component's error is relative to its own size, but no size counts as less than these shares: of
+ * the largest point of its field, of the largest component of all, and of a size to which it is
+ * about to grow. One that has decayed may grow again, so its own peak sets no floor. */
+static const double OF_FIELD = 1e-3, OF_LARGEST = 1e-40, OF_EXPECTED = 0.1;
 /* Radau's estimate is of order h⁴ and its error of order h⁶, so the estimate may be this times the
  * tolerance to the power ⅔. RADAU5 takes 0.1, which leaves errors far below the tolerance. */
 static const double STIFF_ESTIMATE = 0.3;
@@ -117,7 +117,7 @@ static void note_sizes(Run *run) {
   largest *= cursor->scouting ? SCOUTING_LEAST : OF_LARGEST;
   for (size_t i = 0; i < run->n; i++) {
     double ahead = OF_EXPECTED * run->expected[i];
-    run->least[i] = larger(largest, run->peak[i] < ahead ? ahead : OF_PEAK * run->peak[i]);
+    run->least[i] = larger(largest, run->peak[i] < ahead ? ahead : 0);
   }
   if (run->dynamics->model->variable_count < run->n)
     share_within_fields(run);
