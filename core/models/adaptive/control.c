@@ -39,7 +39,7 @@ enum {
   STEPS_BETWEEN_RATES = 12,
   FIRST_PATIENCE = 2,
   SCOUTING_STEPS = 40,
-  MOST_NUDGES = 4,
+  MOST_NUDGES = 200, /* in a row: a root's last approach to zero takes some tens */
   MOST_RETAKES = 4,
   WORK_BETWEEN_POLLS = 1024, /* components times steps */
 };
