@@ -72,6 +72,20 @@ def test_iterations_as_json_and_csv(daemon):
         {key: value for key, value in line.items() if value is not None} for line in log]
 
 
+def test_the_log_has_each_start_of_a_job_split_by_an_uploaded_column(daemon):
+    job = {"model": {"type": "map", "states": ["x"], "equations": {"x": "a*x"},
+                     "parameters": {"a": {"value": 1, "estimate": True, "min": 0, "max": 3}}},
+           "background": {"mean": 1}, "window": {"start": 0}, "experiments": {"by": "id"},
+           "observations": [{"file": "y.csv", "time": "t", "values": "y", "std": 0.1}],
+           "method": {"name": "4dvar", "starts": 4}}
+    record = daemon.solve(job, {"y.csv": b"id,t,y\na,1,2.1\nb,2,4\n"})
+    path = f"/v1/jobs/{record['id']}/iterations"
+    log = daemon.get(path).json["iterations"]
+    assert [line["start_cost"] for line in log if "start" in line] == (
+        record["result"]["diagnostics"]["starts"])
+    assert b"start_cost" in daemon.get(path + "?format=csv").body
+
+
 def test_pollers_get_304_until_the_record_changes(start_daemon):
     daemon = start_daemon("--workers", 0)
     path = f"/v1/jobs/{daemon.submit(tiny_job())}"
