@@ -21,14 +21,14 @@ typedef struct {
 } Series;
 
 static const struct {
-  EntryPart part;
   const char *key;
+  EntryPart part;
   bool in_model;
-} PARTS[] = {{ENTRY_WINDOW, "window", false},
-             {ENTRY_BACKGROUND, "background", false},
-             {ENTRY_OBSERVATIONS, "observations", false},
-             {ENTRY_INPUTS, "inputs", true},
-             {ENTRY_EVENTS, "events", true}};
+} PARTS[] = {{"window", ENTRY_WINDOW, false},
+             {"background", ENTRY_BACKGROUND, false},
+             {"observations", ENTRY_OBSERVATIONS, false},
+             {"inputs", ENTRY_INPUTS, true},
+             {"events", ENTRY_EVENTS, true}};
 
 static unsigned parts_stated(const Value *entry) {
   unsigned parts = 0;
@@ -144,6 +144,8 @@ static bool read_experiment(Series *s, const Value *json, size_t index) {
   Reader *reader = s->reader;
   Job *job = s->job;
   const Value *root = reader->root;
+  if (!s->names.names)
+    return false;
   ExperimentEntry entry = {
       .name = s->names.names[index], .index = index, .states = parts_stated(json)};
   job->entry = json;

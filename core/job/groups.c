@@ -193,7 +193,9 @@ static bool add_values(Reader *reader, const Value *stream, Job *job, NameList *
 }
 
 bool groups_open(Reader *reader, const Value *by, const Value *streams, Job *job, Groups *groups) {
-  *groups = (Groups){.source = reader->host, .host = *reader->host, .memory.byte_limit = reader->context->byte_limit};
+  *groups = (Groups){.source = reader->host,
+                     .host = *reader->host,
+                     .memory.byte_limit = reader->context->byte_limit};
   groups->host.read_columns = read_group;
   groups->host.lacks_columns = group_lacks;
   reader->groups = groups;
@@ -224,12 +226,13 @@ bool groups_constant(Reader *reader, const Value *stream, const Value *column, J
                      double *number) {
   Table table = {0};
   if (!is_object(stream) || !member(stream, "file"))
-    return fault(reader, column, "the column is read from the first stream's file, and it has none");
+    return fault(reader, column,
+                 "the column is read from the first stream's file, and it has none");
   if (!read_group(reader, stream, column, width_of(stream), job, &table))
     return false;
   bool good = true;
   *number = NAN;
-  for (size_t i = 0; good && i < table.rows; i++) {
+  for (size_t i = 0; good && table.stds && i < table.rows; i++) {
     if (!isnan(table.stds[i]) && !isnan(*number) && table.stds[i] != *number)
       good = fault(reader, column,
                    "the column has both %s and %s, and a parameter has one value; for one that "

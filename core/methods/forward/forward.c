@@ -115,7 +115,7 @@ static void check_integration_bias(Context *context, const JointFit *joint) {
   double *gradient = context_doubles(context, 3, size);
   for (size_t i = 0; gradient && i < joint->count; i++)
     add_integration_error(context, joint->experiments[i], gradient);
-  if (context->status)
+  if (!gradient || context->status)
     return;
   double *whitened = gradient + size, *shift = whitened + size, most = TOLERATED_INTEGRATION_BIAS;
   const char *name = NULL;

@@ -138,7 +138,7 @@ JointFit *joint_new(Context *context, Branches *branches, const View *view, Star
     branches_build(branches, build_one, f);
   else if (f)
     build_one(f, 0, context);
-  if (context->status)
+  if (!f || context->status)
     return NULL;
   bool eliminates = false;
   for (size_t i = 0; i < count; i++)
