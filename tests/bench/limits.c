@@ -1,4 +1,19 @@
-/* The machine's limits, and how far each tuned kernel is from the one that binds it. */
+/* The machine's limits, and how far each tuned kernel is from the one that binds it. What keeps
+ * each from its limit:
+ *
+ * - Diffusion (models/diffusion.c): two of the three loads of each average are unaligned and cross
+ *   a cache line. Elimination's chain also holds a product and a test for subnormal numbers.
+ * - Lorenz-96 (models/lorenz96.c): most operations are lone sums, where the peak counts fused
+ *   pairs, and neighbours are unaligned loads. Past the caches, copying a tile in does not overlap
+ *   with computing on it.
+ * - Tapes (expr/kernels.c): each operation loads and stores a block where compiled code would keep
+ *   registers, and crosses the field for each stage. On small models the cost is the dispatch.
+ * - Reflections (base/reflect.c): small states wait on the root and division of each. Larger ones
+ *   take four in two passes over each row, whose ends are rounded up to whole vectors.
+ * - LETKF (methods/ensemble/lanes.c): eight points share the lanes, so each sums over the
+ *   observations of all eight. The limit leaves out the shifted tridiagonal solves.
+ * - Printing (util/number.c): scalar integer work, three wide multiplications and then the digits.
+ */
 #include <stdio.h>
 
 #include "base/reflect.h"

@@ -61,6 +61,9 @@ MULTIPLE = [
     Experiment("300, sparse", "71 vectors", 699, 300, 1 / 23800, 31,
                background=1e-3, model_error=1e-8, every_step=30, every_point=200),
 ]
+# These behave as their neighbours do, so only --all runs them.
+ALIKE = [*(e for e in SINGLE if e.name == "700, drift" or e.steps in (800, 900, 1000)),
+         *(e for e in MULTIPLE if e.name == "800, logistic" or 1000 <= e.steps <= 1600)]
 FULL: Json = {"name": "4dvar", "memory": "full"}
 CHECKPOINT: Json = {"name": "4dvar", "memory": "checkpoint"}
 
@@ -69,7 +72,6 @@ CHECKPOINT: Json = {"name": "4dvar", "memory": "checkpoint"}
 class Run:
     cost: float
     converged: bool
-    iterations: int
     vectors: float
     seconds: float  # of the processor
 
@@ -79,8 +81,7 @@ class Run:
     def cell(self, optimum: float) -> str:
         excess = self.cost / optimum - 1
         shown = "<1e-8" if abs(excess) < 1e-8 else f"{excess:.0e}".replace("e-0", "e-")
-        return (f"{shown}{'' if self.converged else '†'} / {self.iterations:,} / {self.held()} / "
-                f"{self.seconds:.1f}")
+        return f"{shown}{'' if self.converged else '†'}; {self.held()}; {self.seconds:.1f}"
 
 
 def run(experiment: Experiment, method: Json) -> Run | None:
@@ -91,7 +92,7 @@ def run(experiment: Experiment, method: Json) -> Run | None:
             return None
         raise SystemExit(f"{experiment.name}, {method}: {process.errors}")
     result = process.result()
-    return Run(result["cost"]["total"], result["converged"], result["iterations"],
+    return Run(result["cost"]["total"], result["converged"],
                result["resources"]["solver_bytes"] / (8 * experiment.size), process.seconds)
 
 
@@ -115,7 +116,7 @@ def compare_methods(experiments: list[Experiment], name: str, published: Json) -
 def compare_lengths() -> None:
     print("State vectors held on the advective flow, with the same 11 observation times.\n")
     print_head("steps", "`shooting`", "`multiple_shooting`", "checkpoint", "full `4dvar`")
-    for steps in (2400, 7600, 24000):
+    for steps in (2400, 24000):
         experiment = replace(ADVECTION, steps=steps, every_step=steps // 10)
         runs = [run(experiment, {**method, "max_iterations": 2}) for method in (
             {"name": "shooting"}, {"name": "multiple_shooting"}, CHECKPOINT, FULL)]
@@ -126,16 +127,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--iterations", type=int, default=500, help="the cap on the slow methods")
     parser.add_argument("--only", default="", help="the experiments whose names start so")
+    parser.add_argument("--all", action="store_true", help="every experiment of the papers")
     options = parser.parse_args()
-    print("Relative excess of cost / iterations / state vectors held / processor seconds.")
+    print("Relative excess of cost; state vectors held; processor seconds.")
     print(f"† did not converge. The papers' forms stop at {options.iterations} iterations, and "
           "the defaults at 2,000.\n")
     capped: Json = {"max_iterations": options.iterations}
     for experiments, name, published in [
             (SINGLE, "shooting", {"residual": "end", "stored_vectors": 6, **capped}),
             (MULTIPLE, "multiple_shooting", {"solver": "lagrangian", **capped})]:
-        compare_methods([e for e in experiments if e.name.startswith(options.only)], name,
-                        published)
+        compare_methods([e for e in experiments if e.name.startswith(options.only)
+                         and (options.all or options.only or e not in ALIKE)], name, published)
     if not options.only:
         compare_lengths()
 

@@ -75,8 +75,6 @@ GROWTH: list[tuple[Twin, dict[str, tuple[float, float]]]] = [
 class Cost:
     seconds: float
     solver_bytes: float
-    peak_bytes: float
-    iterations: str
 
 
 def iterations_of(result: Json) -> str:
@@ -89,28 +87,22 @@ def cost_of(twin: Twin, idle: Run) -> Cost:
     run = assimd("run", job)
     if run.seconds < 0.5:
         run = quickest(3, "run", job)
-    result = run.result()
-    return Cost(run.seconds - idle.seconds, result["resources"]["solver_bytes"],
-                run.peak_bytes - idle.peak_bytes,
-                iterations_of(result) if twin.method["name"] == "4dvar" else "")
+    return Cost(run.seconds - idle.seconds, run.result()["resources"]["solver_bytes"])
 
 
 def growth() -> None:
     idle = quickest(5, "run", Twin("", {"name": "kalman_filter"}, 4, 10).job())
-    print_head("Method", "Ten times the", "Seconds", "Time ×", "Expected", "Solver MB", "Memory ×",
-               "Expected", "Resident MB", "Iterations (inner)")
+    columns = ("state", "steps", "observations", "members")
+    print_head("Job", "Seconds", "Solver MB", *columns)
     for twin, quantities in GROWTH:
-        base = cost_of(twin, idle)
-        print_row(twin.name, f"*{twin.state:,} points, {twin.steps:,} steps"
-                  + (f", {twin.members} members*" if twin.members else "*"),
-                  figure(base.seconds), "", "", figure(base.solver_bytes / 1e6), "", "",
-                  f"{base.peak_bytes / 1e6:.0f}", base.iterations)
+        base, cells = cost_of(twin, idle), dict.fromkeys(columns, "")
         for quantity, (time, memory) in quantities.items():
             large = cost_of(twin.times_ten(quantity), idle)
-            print_row("", quantity, figure(large.seconds), figure(large.seconds / base.seconds),
-                      f"{time:,}", figure(large.solver_bytes / 1e6),
-                      figure(large.solver_bytes / base.solver_bytes), memory,
-                      f"{large.peak_bytes / 1e6:.0f}", large.iterations)
+            cells[quantity] = (f"{figure(large.seconds / base.seconds)} ({time:,}); "
+                               f"{figure(large.solver_bytes / base.solver_bytes)} ({memory})")
+        print_row(f"{twin.name}: {twin.state:,} points, {twin.steps:,} steps"
+                  + (f", {twin.members} members" if twin.members else ""),
+                  figure(base.seconds), figure(base.solver_bytes / 1e6), *cells.values())
 
 
 def million() -> None:

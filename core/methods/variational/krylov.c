@@ -1,4 +1,6 @@
-/* Solves the linear problem by conjugate gradients, in control or in observation space. */
+/* Solves the linear problem by conjugate gradients, in control or in observation space. No
+ * limited-memory preconditioner is carried from one step to the next, since it costs iterations on
+ * states of the size for which these solvers are used. */
 #include "base/vector.h"
 #include "methods/variational/tangent.h"
 
