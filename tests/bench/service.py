@@ -185,10 +185,10 @@ def listing(folder: Path) -> None:
             if any(len(daemon.call("GET", f"/v1/jobs?{query}")["jobs"]) != 50 for query in queries):
                 sys.exit("a page is not full")
             loads.append([daemon.wrk(f"/v1/jobs?{query}", 4, 2) for query in queries])
-    for query, few, many in zip(queries, *loads):
-        print_row(f"a page of 50 from {STORED_JOBS:,} jobs" + (f", `{query}`" if query else ""),
-                  f"{many.per_second:,.0f} a second; from 100 jobs, {few.per_second:,.0f}",
-                  f"{many.cpu_ms:.2f} ms; {few.cpu_ms:.2f} ms")
+    few, many = (min(load, key=lambda one: one.per_second) for load in loads)
+    print_row(f"a page of 50 from {STORED_JOBS:,} jobs, by the slowest of {len(queries)} queries",
+              f"{many.per_second:,.0f} a second; from 100 jobs, {few.per_second:,.0f}",
+              f"{many.cpu_ms:.2f} ms; {few.cpu_ms:.2f} ms")
 
 
 def main() -> None:

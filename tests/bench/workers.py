@@ -22,7 +22,7 @@ ASSIMD = sys.argv[1] if len(sys.argv) > 1 else os.environ.get("ASSIMD", "build/a
 JOB = json.dumps({"model": {"type": "linear", "matrix": [[1]]}, "window": {"steps": 0},
                   "background": {"mean": 1, "std": 1}, "observations": [{"values": [3], "std": 1}]})
 ALONE_SECONDS, LOADED_SECONDS = 1, 3
-WORKER_COUNTS = (1, 2, 4, 16, 64)
+WORKER_COUNTS = (1, 4, 64)
 
 
 @contextlib.contextmanager
