@@ -127,6 +127,9 @@ static bool open_parent(Reader *reader, const Value *json, Job *job) {
   if (!accept_status(reader, json))
     return false;
   parent->values = json_at(result_values(parent->result), "handover");
+  if (!parent->values)
+    return fault(reader, json,
+                 "that job has no one final state to start from, as with experiments");
   size_t columns, estimated = 0;
   const cJSON *names = json_at(parent->values, "parameters");
   for (const cJSON *name = names ? names->child : NULL; name; name = name->next)

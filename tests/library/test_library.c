@@ -50,6 +50,19 @@ static void methods_give_the_closed_form(void **state) {
   }
 }
 
+static void experiments_have_their_own_results(void **state) {
+  (void)state;
+  assim_problem *p = halving("4dvar");
+  assim_set_text(p, "experiments/-/name", "plain");
+  assim_set_number(p, "experiments/-/background/mean", 5);
+  assim_set_number(p, "experiments/1/background/std", 2);
+  assert_int_equal(assim_solve(p, NULL, NULL), ASSIM_OK);
+  assert_string_equal(assim_get_text(p, "experiments/0/name"), "plain");
+  NEAR(entry(p, "experiments/0/analysis/mean", 0), 3.5);
+  NEAR(entry(p, "experiments/1/analysis/mean", 0), 5.5);
+  assim_free(p);
+}
+
 static void model_error_adds_to_the_variance(void **state) {
   (void)state;
   assim_problem *p = halving("4dvar");
@@ -230,6 +243,7 @@ int main(void) {
       cmocka_unit_test(model_error_adds_to_the_variance),
       cmocka_unit_test(a_parameter_is_estimated_through_an_input),
       cmocka_unit_test(errors_may_be_correlated),
+      cmocka_unit_test(experiments_have_their_own_results),
       cmocka_unit_test(a_run_that_stops_short_says_so),
       cmocka_unit_test(faults_stick_and_name_their_place),
   };
