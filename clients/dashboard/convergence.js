@@ -7,11 +7,13 @@ const MOST_POINTS = 2000;
 const FIGURES = /** @type {const} */ ([["cost", "Cost"], ["gradient_norm", "Gradient norm"]]);
 
 const OF_A_FILTER = "Each point is a later part of the data, and not a better estimate, so the cost is not meant to fall.";
+const OF_A_SAMPLER = "A sampler wanders through the posterior, so the cost is not meant to fall. Judge it by R̂ and ESS.";
 const OF_A_RISE = "The cost rises where the problem changes: when the sizes of the errors are estimated anew, the window grows, "
   + "a bound takes hold or another start is tried. Compare it only between those places.";
 
-/** Why the cost does not simply fall, or "". @param {Iteration[]} iterations */
-function explanation(iterations) {
+/** Why the cost does not simply fall, or "". @param {Iteration[]} iterations @param {string | null} method */
+function explanation(iterations, method) {
+  if (method === "mcmc") return OF_A_SAMPLER;
   if (iterations.some(({ step, time }) => step !== undefined || time !== undefined)) return OF_A_FILTER;
   const costs = iterations.flatMap(({ cost }) => (typeof cost === "number" ? [cost] : []));
   return costs.some((cost, i) => cost > costs[i - 1] + 1e-6 * Math.abs(cost)) ? OF_A_RISE : "";
@@ -25,11 +27,13 @@ export class Convergence {
   #stride = 1;
   #seen = 0;
   #plots;
+  #method;
   #note = element("p", "note");
   #drawSoon = throttled(() => this.draw(), 200);
 
-  /** @param {AbortSignal} signal */
-  constructor(signal) {
+  /** @param {string | null} method @param {AbortSignal} signal */
+  constructor(method, signal) {
+    this.#method = method;
     this.#plots = FIGURES.map(([, title]) => new Plot({ title, xLabel: "iteration", wholeX: true }, signal));
     this.card = card("Convergence", this.#note, element("div", "plots", ...this.#plots.map((plot) => plot.element)));
     this.card.hidden = true;
@@ -59,7 +63,7 @@ export class Convergence {
     const latest = this.#latest;
     const iterations = !latest || this.#kept.at(-1) === latest ? this.#kept : [...this.#kept, latest];
     this.card.hidden = iterations.length < 2 || !iterations.some((one) => FIGURES.some(([key]) => typeof one[key] === "number"));
-    this.#note.textContent = explanation(iterations);
+    this.#note.textContent = explanation(iterations, this.#method);
     FIGURES.forEach(([key, label], i) => {
       const points = iterations.flatMap(({ iteration: x, [key]: y }) => (typeof y === "number" ? [{ x, y }] : []));
       const positive = points.map(({ y }) => y).filter((y) => y > 0);

@@ -18,12 +18,13 @@ const base64Of = (file) => new Promise((resolve, reject) => {
 /** Pages served over plain HTTP have no crypto.randomUUID. */
 const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
-/** A browser refuses to read a file that has changed since it was chosen, and fetch then fails as if the network had.
- * @param {File} file */
+/** Of a file that has changed since it was chosen, Chromium reads nothing, and fetch then fails as if the network had.
+ * Firefox sends the new bytes under the old size, which cuts rows off. @param {File} file */
 export async function ensureReadable(file) {
-  await file.slice(-1).arrayBuffer().catch(() => {
-    throw new Error(`“${file.name}” has changed on disk since it was attached. Attach it again.`);
-  });
+  let size = 0;
+  const isRead = await file.stream()
+    .pipeTo(new WritableStream({ write: (piece) => void (size += piece.length) })).then(() => true, () => false);
+  if (!isRead || size !== file.size) throw new Error(`“${file.name}” has changed on disk since it was attached. Attach it again.`);
 }
 
 /** The body of a submission. The text goes as a file, because a form would rewrite its line ends. @param {Contents} contents */

@@ -97,7 +97,8 @@ class Tracks {
   /** @param {FeedEstimate} estimate */
   addEstimate({ time, mean, std, variables = [], parameters }) {
     if (mean) for (const { track, column } of this.#columns(variables)) track.add(banded(time, mean[column], std?.[column]));
-    for (const [name, own] of scalarsOf({ parameters }).slice(0, MOST_PLOTS)) this.#named(name).add(banded(time, own.value, own.std));
+    for (const [name, { value, interval }] of scalarsOf({ parameters }).slice(0, MOST_PLOTS))
+      this.#named(name).add({ x: time, y: value, low: interval?.[0] ?? undefined, high: interval?.[1] ?? undefined });
   }
 
   /** @param {WholeResult} result */
@@ -130,7 +131,7 @@ function standing(feed) {
     warnings.length > 0 && notice("warn", format.count(warnings.length, "warning"),
       element("ul", {}, ...warnings.map((warning) => element("li", {}, format.sentence(warning))))),
     element("dl", "figures card",
-      figure("Rows", format.count(feed.rows), feed.received_at ? `the last ${format.ago(feed.received_at)}` : "none has come yet"),
+      figure("Rows", format.count(feed.rows), feed.received_at ? `latest: ${format.ago(feed.received_at)}` : "none has come yet"),
       figure("Estimate at", reachOf(feed), format.count(feed.updates, "update")),
       figure("Innovation ratio", format.number(ratio, 3), "near 1 if the errors fit"),
       ...scalarsOf(feed.estimate ?? {}).slice(0, MOST_PLOTS)
@@ -149,7 +150,8 @@ function scoresCard(streams) {
 export async function feedPage(main, name, signal) {
   const path = `v1/feeds/${name}`, tracks = new Tracks();
   const [badge, report, top, scores] = [element("div"), element("div", { role: "alert" }), element("div"), element("div")];
-  const host = element("div", "plots"), live = card("Estimates", element("p", "note", "Bands are ± 2 standard deviations."), host);
+  const host = element("div", "plots");
+  const live = card("Estimates", element("p", "note", "Bands are ± 2 standard deviations, or a parameter’s 95% interval."), host);
   /** @type {Map<string, Plot>} */
   const plots = new Map();
   const save = button("Download the result", () => download(`${path}/result?format=csv`, `${name}.csv`).then(() => fill(report),

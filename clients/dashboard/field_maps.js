@@ -94,7 +94,8 @@ export async function gridMap(map, moment, height, onPick, signal) {
     }),
     observationsAt(result, variable, moment)]);
   if (!slice) return undefined;
-  const seen = observations.filter(({ at }) => level === undefined || isOnLevel(variable, level, height, at[level]));
+  const seen = observations.filter(({ at }) => at.every(Number.isFinite)) // those on a curvilinear grid have no place on its axes
+    .filter(({ at }) => level === undefined || isOnLevel(variable, level, height, at[level]));
   const dots = seen.length <= MOST_DOTS ? seen.map(({ at }) => ({ x: at[across], y: at[up] })) : [];
   const [xs, ys] = turned ? [slice.rows, slice.columns] : [slice.columns, slice.rows];
   const where = level === undefined ? "" : `, ${axisName(variable, level)} ${format.number(coordinate(variable, level, height), 6)}`;

@@ -4,7 +4,7 @@ import { card, choice, element, labelled, table } from "./dom.js";
 import * as format from "./format.js";
 import { Plot } from "./plot.js";
 import { lengthOf, placed } from "./result.js";
-import { observedSeries } from "./state_series.js";
+import { observedInTime, observedSeries } from "./state_series.js";
 import { panel } from "./tasks.js";
 
 const MOST_STREAMS_LISTED = 50, MOST_DOTS = 2500;
@@ -48,10 +48,7 @@ export async function fitSeries(result, part) {
     { label: "fitted", colour: "estimate", style: "line", points: seen.map(({ time: x, fitted: y, fittedStd: std }) =>
       ({ x, y, ...(std !== null && { low: y - 2 * std, high: y + 2 * std }) })) },
     { label: "95% prediction", colour: "forecast", style: "line", points: predicted },
-    observedSeries(seen.filter(({ censored }) => !censored)
-      .map(({ time, value, low, high }) => ({ x: time, y: value, low, high })), thinned),
-    { label: "only a bound", colour: "background", style: "dots",
-      points: seen.filter(({ censored }) => censored).map(({ time, value }) => ({ x: time, y: value })) }];
+    ...observedInTime(seen, thinned)];
 }
 
 /** @param {Result} result @param {Part} part @param {AbortSignal} signal */

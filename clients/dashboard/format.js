@@ -72,6 +72,6 @@ export function modelTime(time, calendar) {
 
 /** @param {string} text */
 export function sentence(text) {
-  const opening = /^[a-z]+ [a-z]/.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
+  const opening = /^[a-z]+ [a-z\d]/.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
   return /[.!?]$/.test(opening) ? opening : `${opening}.`;
 }

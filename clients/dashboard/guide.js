@@ -30,7 +30,7 @@ export class Guide {
   #guessed = new Map();
   /** @type {Plot[]} */
   #plots = [];
-  #table = element("div", "stack tight");
+  #table = element("div", "source");
   #equations = element("textarea", { className: "equations", ariaLabel: "Equations", spellcheck: false, autocapitalize: "off" });
   #complaint = element("p", { className: "bad", role: "alert" });
   #parameters = element("ul", "parameters");
@@ -59,7 +59,7 @@ export class Guide {
     fill(this.#model,
       card("Model",
         element("div", "toolbar",
-          element("p", "note", "One line each: dx/dt = …, and if you like x(0) = … or name = …. Other names become parameters."),
+          element("p", "note", "Write dx/dt = … for each state. Other names become parameters."),
           labelled("Start from", this.#template)),
         this.#equations, this.#complaint, this.#streams),
       card("First guesses", element("div", "guesses", this.#parameters, element("div", {}, this.#picture, this.#runNote))));

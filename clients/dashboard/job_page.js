@@ -70,7 +70,7 @@ export async function jobPage(main, id, earlier, signal) {
   /** @type {JobRecord} */
   let job = await getJson(jobPath(id), signal);
   const top = element("div"), report = element("div", { role: "alert" }), body = element("div");
-  const convergence = new Convergence(signal);
+  const convergence = new Convergence(job.method, signal);
   fill(main, top, report, body, convergence.card);
 
   function show() {

@@ -47,6 +47,13 @@ export const observedSeries = (points, thinned) =>
   ({ label: thinned ? "observed (a sample)" : "observed", colour: "observed", style: "dots",
     points: points.toSorted((a, b) => a.x - b.x) }); // Chart.js finds the visible ones by bisection
 
+/** Along time. A censored value is apart, since it is no measurement.
+ * @param {import("./result.js").Observation[]} seen @param {boolean} thinned @returns {Series[]} */
+export const observedInTime = (seen, thinned) => [
+  observedSeries(seen.filter(({ censored }) => !censored).map(({ time, value, low, high }) => ({ x: time, y: value, low, high })), thinned),
+  { label: "only a bound", colour: "background", style: "dots",
+    points: seen.filter(({ censored }) => censored).map(({ time, value }) => ({ x: time, y: value })) }];
+
 /** @param {Result} result @param {Variable} variable @param {number} point @param {Span} [span] */
 export async function seriesInTime(result, variable, point, span) {
   const column = variable.offset + point;
@@ -61,8 +68,7 @@ export async function seriesInTime(result, variable, point, span) {
   const end = analysis[0].points.at(-1);
   if (end && forecast.length && (!span || end.x <= span.max) && "low" in end === "low" in (forecast[0].points[0] ?? {}))
     forecast[0].points.unshift(end);
-  const seen = observations.map(({ time, value, low, high }) => ({ x: time, y: value, low, high }));
-  return [analysis[0], ...forecast, observedSeries(seen, thinned), ...analysis.slice(1)];
+  return [analysis[0], ...forecast, ...observedInTime(observations, thinned), ...analysis.slice(1)];
 }
 
 /** @typedef {{phase: "analysis" | "forecast", row: number, time: number}} Moment */

@@ -53,6 +53,7 @@ def _firefox(folder):
                         "ui.useOverlayScrollbars": 1}.items():
         options.set_preference(name, value)
     options.set_capability("webSocketUrl", True)
+    options.set_capability("unhandledPromptBehavior", "ignore")
     return webdriver.Firefox(options=options, service=FirefoxService(
         _program("geckodriver"), log_path=str(folder / "log")))
 
@@ -196,8 +197,10 @@ class Browser:
 
     def plot(self, title):
         """The points of the plot whose title begins so, by the label of their series."""
-        return self.on_chart(f"Plot of {title}", "return Object.fromEntries("
-                             "chart.data.datasets.map(s => [s.label, [...s.data]]))")
+        # As text, since geckodriver changes the last digit of some numbers.
+        return dict(json.loads(self.on_chart(
+            f"Plot of {title}",
+            "return JSON.stringify(chart.data.datasets.map(s => [s.label, [...s.data]]))")))
 
     def show(self, daemon, job, files=None):
         """Solves a job and opens its page. Returns the result."""

@@ -11,7 +11,7 @@ with tempfile.TemporaryDirectory() as folder:
     try:
         page = Browser()
         try:
-            page.emulate(1100, 1010)
+            page.emulate(1200, 1090)
             page.open(daemon, "/new")
             page.drop({"cases.csv": (SCHEMAS / "examples/tutorial/cases.csv").read_text()})
             page.until(lambda: len(page.plot("Ill")) == 2)

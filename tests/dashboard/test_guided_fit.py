@@ -10,6 +10,7 @@ import pytest
 from browser import along
 from live_daemon import ROOT
 from scipy.optimize import curve_fit
+from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
 
 MINUTES = np.arange(0, 40, 2.0)
@@ -67,7 +68,7 @@ def test_ambiguous_dates_a_template_an_input_and_a_second_column(page, daemon):
     page.open(daemon, "/new")
     page.drop({"t.csv": "day,a,b\n" + "".join(f"0{d}/02/2024,{d * d},2\n" for d in range(1, 8))})
     page.see("is ambiguous")
-    page.control("Date format").send_keys("%d/%m/%Y\n")
+    page.control("Date format").send_keys("%d/%m/%Y", Keys.ENTER)
     assert along(page.plot("a")["observed"], "x") == list(range(7))
     page.set(".equations", "x' = b")
     page.choose("How b is found", "column b")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from browser import along
 from live_daemon import endless_job, example, tiny_job
-from selenium.webdriver import ActionChains
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
 
 
@@ -151,9 +151,9 @@ def test_the_token_is_asked_for_and_then_sent_everywhere(page, daemon, tmp_path)
     daemon.stop()
     daemon.start("--token-file", tmp_path / "token")
     page.open(daemon, f"/jobs/{job_id}")
-    page.find("dialog input").send_keys("wrong\n")
+    page.find("dialog input").send_keys("wrong", Keys.ENTER)
     page.see("not accepted", "dialog")
-    page.driver.switch_to.active_element.send_keys("a-long-enough-test-token\n")
+    page.driver.switch_to.active_element.send_keys("a-long-enough-test-token", Keys.ENTER)
     page.settle()
     page.driver.refresh()
     page.settle()

@@ -29,7 +29,7 @@ def test_the_list_keeps_fresh_and_filters(page, daemon):
     page.until(lambda: page.texts(".job .name") == ["busy"])
     page.open(daemon)
     page.see("3 jobs")
-    page.find("input[type=search]").send_keys("site: a&b=c\n")
+    page.find("input[type=search]").send_keys("site: a&b=c", Keys.ENTER)
     page.until(lambda: page.texts(".job .name") == ["done"])
     assert page.driver.switch_to.active_element.get_attribute("type") == "search"
     page.find(".job .name").send_keys(Keys.ENTER)

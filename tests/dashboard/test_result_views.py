@@ -35,6 +35,7 @@ def test_profiles_derived_quantities_and_predictions(page, daemon):
     assert along(fit["95% prediction"], "low") == result["forecast"]["observations"][0]["lower"]
     assert fit["fitted"][2]["high"] == seen["fitted"][2] + 2 * seen["fitted_std"][2]
     assert along(fit["only a bound"]) == [2] and len(fit["observed"]) == 4
+    assert along(page.plot("x")["only a bound"]) == [2]
 
 
 def test_draws_and_quantiles(page, daemon):
@@ -47,6 +48,7 @@ def test_draws_and_quantiles(page, daemon):
     assert along(page.plot("x")["estimate"], "high") == [
         row[0] for row in result["analysis"]["quantiles"][2]]
     assert "from the 10% to the 90% quantile" in page.text()
+    page.see("A sampler wanders")
 
 
 def test_experiments_share_a_scale(page, daemon):
