@@ -286,13 +286,13 @@ bool read_background(Reader *reader, const Value *json, Job *job) {
   if (mean)
     background->mean = read_state_vector(reader, mean, job->model, 0, &background->start);
   bool good = !mean || background->mean;
-  background->after_events = from_job != NULL;
   if (from_job)
     good &= reader->host->read_parent_mean(reader, from_job, job);
   good &= read_background_error(reader, json, job);
   if (from_job && (background->start.function || background->std.function))
     return fault(reader, from_job, "a chained job's background takes numbers, not expressions");
   good = good && (!from_job || reader->host->read_parent_error(reader, from_job, job));
+  background->after_events = from_job != NULL;
   const Value *inflation = member(json, "inflation");
   if (inflation)
     good &= (background->inflation =

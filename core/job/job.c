@@ -29,6 +29,9 @@ bool read_priors_and_streams(Reader *reader, Job *job) {
   good &= read_flag(reader, member(background, "skip_used"), &skips);
   if (good && skips)
     reader->host->skip_used_rows(job);
+  /* Until the parent has ended, there is only a stand-in for its covariance. */
+  if (good && skips && job->problem.background.augmented)
+    good = leave_out_late_totals(reader, job_part(job, root, "observations"), job);
   return good && !job->window_unknown && pad_for_totals(reader, job);
 }
 

@@ -20,7 +20,8 @@ struct Job {
   OptionValue options[MOST_OPTIONS];
   Task task;
 
-  /* While an experiment is read: its entry, if it has one, and a model that it can take as it is. */
+  /* While an experiment is read: its entry, if it has one, and a model that it can take as it is.
+   */
   const Value *entry;
   Model *compiled;
   bool has_state_arrays; /* the host has loaded those of every experiment */
@@ -182,10 +183,11 @@ bool compile_arguments(Reader *reader, const StreamSource *source, Job *job, Str
 bool read_stream_error(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
 
 /* totals.c, for `aggregate`: after the model; for each such stream, after its operator and after
- * its rows; and last. */
+ * its rows; once a parent has said which rows it used; and last. */
 bool add_totals(Reader *reader, const Value *streams, Job *job);
 bool observe_totals(Reader *reader, const StreamSource *source, Job *job, Stream *stream);
 bool time_totals(Reader *reader, const Value *json, Job *job, Stream *stream);
+bool leave_out_late_totals(Reader *reader, const Value *streams, Job *job);
 bool pad_for_totals(Reader *reader, Job *job);
 
 /* method.c and twin.c */

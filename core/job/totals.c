@@ -175,17 +175,16 @@ static int by_position(const void *first, const void *second) {
                                     : (a->row > b->row) - (a->row < b->row);
 }
 
-static bool leave_out(Reader *reader, const Value *json, const Job *job, Stream *stream,
-                      size_t row) {
+static bool leave_out(Reader *reader, const Value *json, const Job *job, Stream *stream, size_t row,
+                      const char *cause) {
   size_t width = stream->observed.function->outputs;
   Path place = {""}, time = time_text(&job->calendar, stream->times[row]);
   if (!stream->values)
     return fault(reader, json, "the interval that ends at %s begins before the window", time.text);
   vector_fill(width, NAN, (double *)stream->values + row * width);
   value_pointer(json, place.text, sizeof place.text);
-  context_warn(reader->context,
-               "%s: the value at %s was left out, since its interval begins before the window",
-               place.text, time.text);
+  context_warn(reader->context, "%s: the value at %s was left out, since %s", place.text, time.text,
+               cause);
   return true;
 }
 
@@ -205,7 +204,8 @@ static bool list_ends(Reader *reader, const Value *json, const Job *job, Stream 
                    "the interval that ends at %s (row %zu) is empty: a value is of the time since "
                    "the row before, or since the window's start",
                    time.text, row);
-    if (used && before < 0 && !chained && !leave_out(reader, json, job, stream, row))
+    if (used && before < 0 && !chained &&
+        !leave_out(reader, json, job, stream, row, "its interval begins before the window"))
       return false;
     if (position <= 0 || position == before ||
         position > (double)(window->steps + window->forecast_steps))
@@ -217,6 +217,19 @@ static bool list_ends(Reader *reader, const Value *json, const Job *job, Stream 
     times[(*count)++] = stream->snap ? window_time(window, (size_t)position) : stream->times[row];
   }
   return true;
+}
+
+/* The time of the last row before this one, or else the window's start. */
+static double interval_start(const Window *window, const Stream *stream, double end) {
+  double start = -INFINITY;
+  for (size_t row = 0; row < stream->rows; row++) {
+    double time = stream->times[row];
+    if (stream->snap)
+      time = window->start + round((time - window->start) / window->dt) * window->dt;
+    if (time < end - window_tolerance(window))
+      start = fmax(start, time);
+  }
+  return isinf(start) ? window->start : start;
 }
 
 /* A forecast goes on in intervals like the last, but of at least a step. */
@@ -241,7 +254,8 @@ static bool schedule_totals(Reader *reader, const Value *json, Job *job, Stream 
   double end =
       window_time(window, window->steps + window->forecast_steps) + window_tolerance(window);
   double last = count ? times[count - 1] : end;
-  double length = fmax(window->dt, last - (count > 1 ? times[count - 2] : window->start));
+  double length = fmax(
+      window->dt, last - (count > 1 ? times[count - 2] : interval_start(window, stream, last)));
   for (size_t k = 1; k <= window->forecast_steps && last + (double)k * length <= end; k++)
     times[count++] = last + (double)k * length;
   TimedEvent *events = (TimedEvent *)job->problem.model->events + job->next_total_event;
@@ -275,6 +289,40 @@ bool time_totals(Reader *reader, const Value *json, Job *job, Stream *stream) {
   return good;
 }
 
+/* The previous job did not restart its sum at a row that came too late for it. So neither that row
+ * nor the next can be compared with the sums that it handed over. */
+static bool leave_out_after_late_row(Reader *reader, const Value *json, const Job *job,
+                                     Stream *stream) {
+  const Window *window = &job->problem.window;
+  const double *times = stream->times, start = window->start + window_tolerance(window);
+  size_t last = SIZE_MAX, next = SIZE_MAX;
+  for (size_t row = 0; row < stream->rows; row++)
+    if (times[row] <= start && (last == SIZE_MAX || times[row] > times[last]))
+      last = row;
+    else if (times[row] > start && (next == SIZE_MAX || times[row] < times[next]))
+      next = row;
+  if (last == SIZE_MAX || !stream->values || !stream_has_value(stream, last) ||
+      (stream->skips_used && times[last] <= stream->used_until + window_tolerance(window)))
+    return true;
+  Path cause = report_path("the row at %s came too late for the previous job",
+                           time_text(&job->calendar, times[last]).text);
+  return (timeline_position(window, times[last]) < 0 ||
+          leave_out(reader, json, job, stream, last, cause.text)) &&
+         (next == SIZE_MAX || !stream_has_value(stream, next) ||
+          leave_out(reader, json, job, stream, next, cause.text));
+}
+
+bool leave_out_late_totals(Reader *reader, const Value *streams, Job *job) {
+  Stream *stream = job->problem.streams;
+  bool good = true;
+  EACH_ITEM (json, streams) {
+    if (member(json, "aggregate"))
+      good &= leave_out_after_late_row(reader, json, job, stream);
+    stream++;
+  }
+  return good;
+}
+
 static const double *padded_rows(Context *context, const double *rows, size_t count, size_t from,
                                  size_t to) {
   double *all = rows ? context_doubles(context, count, to) : NULL;
@@ -305,11 +353,13 @@ bool pad_for_totals(Reader *reader, Job *job) {
   problem->model_error.covariances = noise;
   problem->twin.start = padded_rows(context, problem->twin.start, 1, from, to);
   Background *background = &problem->background;
+  /* What a chained job inherits has the hidden states already. */
   if (!background->after_events) {
     background->mean = padded_rows(context, background->mean, 1, from, to);
     background->members =
         padded_rows(context, background->members, background->member_count, from, to);
-    background->covariance = padded_covariance(context, background->covariance, none);
   }
+  if (!background->augmented)
+    background->covariance = padded_covariance(context, background->covariance, none);
   return accept_status(reader, reader->root);
 }

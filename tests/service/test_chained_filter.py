@@ -111,3 +111,60 @@ def test_draws_start_from_a_filter_and_hand_over_to_one(daemon):
         found = record["result"]["parameters"]["push"]
         push = daemon.solve(batch("kalman_filter", 0, last, prior))["result"]["parameters"]["push"]
         assert found["interval"] == pytest.approx(push["interval"], abs=0.2 * push["std"])
+
+
+def leaky(kind, first, last, background, **stream):
+    """A store that is fed at an unknown rate."""
+    return {"model": {"type": kind, "states": ["x"],
+                      "equations": {"x": "0.9*x + feed" if kind == "map" else "feed - 0.1*x"},
+                      "parameters": {"feed": {"value": 0, "std": 1}}},
+            "window": {"start": first, "end": last}, "background": background,
+            "model_error": {"std": 0.3}, "method": "kalman_filter",
+            "observations": [{"std": 1, "optional": True, **stream}],
+            "output": {"forecast_steps": 10}}
+
+
+def weekly(kind, first, last, background, known=None):
+    ends = list(range(7, (known or last) + 1, 7))
+    return leaky(kind, first, last, background, aggregate="sum", time=ends,
+                 values=VALUES[:len(ends)])
+
+
+@pytest.mark.parametrize("kind", ["map", "ode"])
+def test_a_chain_carries_sums_across_its_links(daemon, kind, moments):
+    prior = {"mean": 1, "std": 1}
+    whole = daemon.solve(weekly(kind, 0, 30, prior))["result"]
+    link = daemon.solve(weekly(kind, 0, 10, prior))
+    for first, last in (10, 12), (12, 21), (21, 25), (25, 30):
+        link = daemon.solve(weekly(kind, first, last, {"from_job": link["id"], "skip_used": True}))
+    assert moments(link["result"], "feed") == pytest.approx(moments(whole, "feed"), rel=1e-9)
+    for key in "mean", "std":
+        assert_allclose(link["result"]["forecast"]["observations"][0][key],
+                        whole["forecast"]["observations"][0][key], rtol=1e-9)
+
+
+@pytest.mark.parametrize("end, lost", [(14, [14, 21]), (16, [21])])
+def test_a_total_that_came_too_late_spoils_no_other(daemon, end, lost, moments):
+    prior = {"mean": 1, "std": 1}
+    first = daemon.solve(weekly("ode", 0, end, prior, known=7))
+    second = daemon.solve(weekly("ode", end, 28, {"from_job": first["id"], "skip_used": True}))
+    job = weekly("ode", 0, 28, prior)
+    job["observations"][0]["values"][1:3] = None, None
+    assert moments(second["result"], "feed") == \
+        pytest.approx(moments(daemon.solve(job)["result"], "feed"), rel=1e-9)
+    assert [text for text in second["result"]["warnings"] if "too late" in text] == [
+        f"/observations/0: the value at {time} was left out, since the row at 14 came too late "
+        "for the previous job" for time in lost]
+
+
+def test_an_event_between_two_links_acts_once(daemon):
+    def job(first, last, background):
+        made = leaky("ode", first, last, background, time=[2, 8], values=[1, 9])
+        made["model"]["events"] = [{"time": [5], "set": {"x": "x + 10"}}]
+        return made
+    prior = {"mean": 1, "std": 1}
+    first = daemon.solve(job(0, 5, prior))
+    second = daemon.solve(job(5, 9, {"from_job": first["id"]}))
+    whole = daemon.solve(job(0, 9, prior))
+    assert_allclose(second["result"]["analysis"]["mean"][-1],
+                    whole["result"]["analysis"]["mean"][-1], rtol=1e-9)
