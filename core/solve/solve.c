@@ -217,7 +217,7 @@ static void report_members(Context *context, const View *view, const Spread *spr
     if (!view->problem->entry.name)
       report_row(context, "handover/members", member, view->size);
     if (view->problem->output_members)
-      report_row(context, "members", member, view->model->size);
+      report_row(context, "members", member, view->problem->stated->size);
   }
   context_free(context, member);
 }
@@ -277,7 +277,7 @@ static void run_and_report(Context *context, const Method *method, const Task *t
 void solve_one(Context *context, const Method *method, const Task *task, Fitted *shared,
                Outcome *outcome) {
   const Report *report = context->report;
-  context->report = report_through_masks(context, task->view->model);
+  context->report = report_through_masks(context, task->view->problem->stated);
   run_and_report(context, method, task, shared, outcome);
   context->report = report;
 }

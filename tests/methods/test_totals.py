@@ -68,6 +68,15 @@ def test_a_map_sums_its_steps_with_their_errors(run_job, method, kind):
     np.testing.assert_allclose(std[:, 0], np.diag(prior - gain @ sums @ prior) ** 0.5, rtol=1e-8)
 
 
+def test_members_and_their_inflation_have_only_the_stated_states(run_job):
+    job = decay({"aggregate": "mean", "time": ENDS, "values": [13, 9, 6, 3, 1], "std": 1},
+                background={"mean": 8, "std": 1, "inflation": 1.1}, output={"members": True},
+                method={"name": "etkf", "members": 6, "inflation": "adaptive"})
+    job["model"]["parameters"]["k"] = 0.3
+    result = run_job(job)
+    assert np.shape(result["members"]) == (6, 1) and np.size(result["inflation"]) == 1
+
+
 def test_a_twin_draws_totals(run_job):
     result = run_job(decay({"aggregate": "sum", "time": ENDS, "std": 1e-6},
                            twin={"parameters": {"k": 0.3}}))
@@ -82,6 +91,10 @@ def test_a_twin_draws_totals(run_job):
     ({"time": [1], "values": [1]}, {"model": {"type": "lorenz63"}}, "written as equations"),
     ({"time": [1], "values": [1]},
      {"method": "3dvar", "model": {"type": "map", "states": ["x"], "equations": {"x": "x"}}},
-     '3dvar does not take "aggregate"')])
+     '3dvar does not take "aggregate"'),
+    ({"time": [1], "values": [1]},
+     {"method": "shooting", "model": {"type": "map", "states": ["x"], "equations": {"x": "x"}}},
+     'do not take "aggregate"'),
+    ({"time": [1], "values": [1]}, {"method": "tracking"}, 'tracking does not take "aggregate"')])
 def test_what_has_no_total_is_refused(refusal, stream, more, words):
     assert words in refusal(decay({"aggregate": "sum", **stream}, **more))

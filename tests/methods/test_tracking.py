@@ -196,3 +196,13 @@ def test_bad_options_are_refused(refusal, options, place):
 def test_errors_that_it_would_ignore_are_refused(refusal):
     assert "/model_error" in refusal({**linear_job(), "model_error": {"std": 1}})
     assert "/background/std" in refusal({**linear_job(), "background": {"mean": 0, "std": 1}})
+
+
+def test_an_event_does_not_hide_the_control_of_its_step(run_job):
+    model = {"type": "map", "states": ["x"], "equations": {"x": "0.9*x"}}
+    job = {"model": model, "background": {"mean": 10}, "method": "tracking",
+           "observations": [{"first": 1, "values": [9, 7, 8, 6], "std": 1}]}
+    events = [{"time": [0, 2], "set": {"x": "x + 1"}}]
+    result = run_job({**job, "model": {**model, "events": events}})
+    x = np.ravel(result["analysis"]["mean"])
+    assert_allclose(np.ravel(result["control"]), x[1:] - 0.9 * x[:-1] - [0, 1, 0, 0], atol=1e-10)

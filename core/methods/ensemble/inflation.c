@@ -56,7 +56,7 @@ Inflation *inflation_new(Context *context, const View *view, const EnsembleSetti
                     .factors = s->adaptive ? context_doubles(context, view->size, 1) : NULL};
   const double *given = view->problem->background.inflation;
   for (size_t i = 0; made.factors && i < view->size; i++)
-    made.factors[i] = given && i < view->model->size ? fmax(given[i], 1) : 1;
+    made.factors[i] = given && i < view->problem->stated->size ? fmax(given[i], 1) : 1;
   return context_copy(context, &made, 1, sizeof made);
 }
 
@@ -118,8 +118,8 @@ void inflation_apply(Inflation *f, size_t node, const Fit *fits, double *z) {
 
 void inflation_report(Context *context, const Inflation *f) {
   if (f && f->factors) {
-    report_row(context, "inflation", f->factors, f->view->model->size);
-    report_list(context, "handover/inflation", f->factors, f->view->model->size);
+    report_row(context, "inflation", f->factors, f->view->problem->stated->size);
+    report_list(context, "handover/inflation", f->factors, f->view->problem->stated->size);
   }
   if (!f || !(f->latest.growth > RUNAWAY_AT_END || f->worst.growth > RUNAWAY_ON_THE_WAY))
     return;

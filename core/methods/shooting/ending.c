@@ -14,6 +14,10 @@ Status shooting_check(Context *context, const Task *task) {
     return context_reject(context, "/output/std",
                           "the shooting methods hold too little to give the analysis a std; drop "
                           "\"std\", or use the method 4dvar");
+  if (task->view->problem->model != task->view->problem->stated)
+    return context_reject(context, "/method",
+                          "the shooting methods do not take \"aggregate\": the restart of a sum "
+                          "cannot be inverted");
   return STATUS_OK;
 }
 

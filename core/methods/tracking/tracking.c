@@ -193,6 +193,9 @@ static Status check(Context *context, const Task *task) {
   Correction correction = correction_of(task);
   if (!view->window.steps)
     return context_reject(context, "/window", "tracking needs at least one step to force");
+  if (view->problem->model != view->problem->stated)
+    return context_reject(context, "/method",
+                          "the method tracking does not take \"aggregate\": observe the rate");
   if (view->model_error.count && (!view->problem->twin.present || view->model_error.estimate))
     return context_reject(context, "/model_error",
                           "it would be ignored: in tracking the control stands for the model's "
@@ -237,28 +240,35 @@ static void report_control(Tracker *t, const double *whitened) {
   report_row(t->context, "control", t->control, count);
 }
 
-static void keep_for_correction(Tracker *t, size_t node, size_t step, const Estimate *estimate) {
+static void keep_forcing(Tracker *t, size_t node, size_t step, const double *whitened) {
   const View *view = t->task->view;
-  size_t size = view->model->size, steps = view->window.steps;
-  if (step == 0) {
-    vector_copy(view->size, estimate->mean, t->correction.start);
-  } else {
-    vector_zero(size, t->forcing);
-    noise_add_root(t->evaluator, node - 1, 1, estimate->controls, t->forcing);
-    for (size_t i = 0; i < size; i++)
-      t->correction.forcings[i * steps + step - 1] = t->forcing[i];
-  }
-  for (size_t i = 0; step < steps && i < size; i++)
-    t->correction.states[i * steps + step] = estimate->mean[i];
+  vector_zero(view->model->size, t->forcing);
+  noise_add_root(t->evaluator, node - 1, 1, whitened, t->forcing);
+  for (size_t i = 0; i < view->model->size; i++)
+    t->correction.forcings[i * view->window.steps + step - 1] = t->forcing[i];
+}
+
+static void keep_state(Tracker *t, size_t step, const double *mean) {
+  const View *view = t->task->view;
+  size_t steps = view->window.steps;
+  if (step == 0)
+    vector_copy(view->size, mean, t->correction.start);
+  for (size_t i = 0; step < steps && i < view->model->size; i++)
+    t->correction.states[i * steps + step] = mean[i];
 }
 
 static Status take(void *self, size_t node, const Estimate *estimate) {
   Tracker *t = self;
   Node at = view_node(t->task->view, node);
-  if (at.on_step && at.step > 0)
+  /* A step ends before the events of its last time, which take no control. */
+  bool at_steps_time = at.on_step || (at.jumps && at.jumps->fraction == 0);
+  if (at_steps_time && at.step > 0 && !view_node(t->task->view, node - 1).jumps) {
     report_control(t, estimate->controls);
+    if (t->correction.states)
+      keep_forcing(t, node, at.step, estimate->controls);
+  }
   if (at.on_step && t->correction.states)
-    keep_for_correction(t, node, at.step, estimate);
+    keep_state(t, at.step, estimate->mean);
   return t->output->take(t->output->self, node, estimate);
 }
 
