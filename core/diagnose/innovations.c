@@ -11,6 +11,11 @@
 #include "posterior/gate.h"
 
 enum { BATCH = 32 };
+/* A count's information is 1/μ, so a mean that is pressed against zero keeps an error of √μ. That
+ * is this many times μ only below 1e-4, and no error of ln μ is so large. */
+#define PRESSED_RATIO 100
+/* A run from the prior that misses by more has diverged, and its squares would overflow. */
+#define DIVERGED 1e150
 enum {
   TIME,
   INDEX,
@@ -35,6 +40,8 @@ typedef struct {
   Skill skill;
   double signal_dof; /* Σ of each prediction's variance over its value's */
   double *residuals; /* the last in each column */
+  size_t pressed;    /* counts whose means are at the end of their range */
+  double first_pressed;
   bool has_band, has_priors, has_listed;
   const Places *at;
   size_t pending;
@@ -167,6 +174,12 @@ static void add_value(Innovations *innovations, const Record *record, size_t j, 
 
   if (record_censoring(view, record, j))
     return;
+  const StreamView *stream = &view->streams[record->stream];
+  bool extreme =
+      value == 0 || (stream->family == &family_binomial && value == record_shape(view, record, j));
+  if (stream->family->counts && extreme && !stream->stated->passive && !estimate->members &&
+      departure != 0 && fitted_std > PRESSED_RATIO * fabs(departure) && !tally->pressed++)
+    tally->first_pressed = row[TIME];
   double error = innovations->errors[place];
   tally->signal_dof += fitted_std / error * (fitted_std / error);
   double band = estimate->filtered ? forecast_std : fitted_std;
@@ -227,7 +240,7 @@ Status innovations_add(Context *context, Innovations *innovations, size_t node,
     for (size_t j = 0; j < record_width(record); j++, place++) {
       if (isnan(values[j]))
         continue;
-      if (background && fabs(innovations->background[place]) < 1e150)
+      if (background && fabs(innovations->background[place]) < DIVERGED)
         add_to(&tally->background, innovations->background[place]);
       double row[COLUMNS] = {at.time};
       add_value(innovations, record, j, place, estimate, priors ? priors + j : NULL, row);
@@ -266,6 +279,15 @@ void innovations_report(Context *context, Innovations *innovations) {
         !view->streams[i].stated->passive)
       report_number(context, report_path("diagnostics/streams/%zu/signal_dof", i).text,
                     tally->signal_dof);
+    if (tally->pressed)
+      context_warn(
+          context,
+          "/observations/%zu: the estimate presses the mean of %zu count%s against the end "
+          "of its range, first at time %s. Errors there are far too small, and the "
+          "likelihood is wrong. Estimate the mean's logarithm, as with \"of\": \"exp(x)\", "
+          "or a probability's logit",
+          i, tally->pressed, tally->pressed == 1 ? "" : "s",
+          report_time(context, tally->first_pressed).text);
     skill_report(context, &tally->skill, i, tally->has_band && !view->streams[i].stated->passive);
   }
   rejections_report(context, view);

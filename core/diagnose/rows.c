@@ -129,6 +129,10 @@ static void write_derived(RowWriter *w, size_t node, const Estimate *estimate) {
     probe_values(w->evaluator, probe, 1, estimate->mean, w->derived_mean);
   else if (!w->context->status)
     spread_moments(&members, size, w->derived_mean, w->derived_std);
+  /* A value that does not exist may still have a derivative, as ln x has below zero. */
+  for (size_t i = 0; std && i < size; i++)
+    w->derived_std[i] = isfinite(w->derived_mean[i]) ? std[i] : NAN;
+  std = std ? w->derived_std : NULL;
   bool has_quantiles = !w->context->status && find_quantiles(w, size, w->derived_mean, std,
                                                              estimate->members ? &members : NULL);
   write_quantities(w, node, estimate->std && w->view->output_std != STD_UNWANTED ? std : NULL,

@@ -1,7 +1,9 @@
 /* The job's `observations`: what each stream observes, when, and its values. */
 #include <math.h>
 
+#include "base/vector.h"
 #include "job/places.h"
+#include "problem/window.h"
 
 static bool read_indices(Reader *reader, const Value *json, OperatorSpec *spec) {
   Numbers numbers;
@@ -197,12 +199,33 @@ static bool read_schedule(Reader *reader, const Value *json, const Job *job, Str
   return true;
 }
 
+/* A row that lacks some of its values may lack their covariates too. */
+static bool check_covariates(Reader *reader, const StreamSource *source, const Job *job,
+                             const Stream *stream) {
+  const Window *window = &job->problem.window;
+  size_t width = stream->observed.function->outputs;
+  const Input *covariate = source->spec.covariates;
+  for (size_t k = 0; k < source->spec.covariate_count; k++, covariate++)
+    for (size_t row = 0; row < stream->rows; row++) {
+      if (!isnan(covariate->values[row]) || !stream_has_value(stream, row) ||
+          (stream->values && !vector_finite(width, stream->values + row * width)))
+        continue;
+      double position = timeline_position(window, stream->times[row]);
+      if (position >= 0 && position <= (double)window->steps)
+        return fault(reader, member(member(source->json, "covariates"), covariate->name),
+                     "this is missing at time %s (row %zu), where the stream has a value",
+                     time_text(&job->calendar, stream->times[row]).text, row);
+    }
+  return true;
+}
+
 /* The rows were read with what the expressions give, and these are compiled again with the values.
  */
 static bool bind_covariates(Reader *reader, StreamSource *source, Job *job, Stream *stream) {
   OperatorSpec *spec = &source->spec;
   if (!read_covariates(reader, source->json, stream->observed.function->outputs, stream->rows, job,
-                       &spec->covariates, &spec->covariate_count))
+                       &spec->covariates, &spec->covariate_count) ||
+      (member(source->json, "covariates") && !check_covariates(reader, source, job, stream)))
     return false;
   Audience audience = context_mute(reader->context);
   if (!member(source->json, "aggregate"))

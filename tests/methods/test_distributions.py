@@ -309,3 +309,26 @@ def test_what_a_method_cannot_take_is_refused_by_name(refusal):
     assert '"marginal"' in refusal({**joint, "model_error": {"std": "x0"}})
     assert "/model_error/std" in refusal({**joint, "model_error": {"std": "x"}})
     assert "/model_error/std" in refusal({**joint, "model_error": {"std": "a - 1"}})
+
+
+@pytest.mark.parametrize("method", ["4dvar", "kalman_filter"])
+@pytest.mark.parametrize("of, warned", [("x", True), ("exp(x)", False)])
+def test_a_mean_that_zeros_press_against_zero_is_reported(run_job, method, of, warned):
+    result = run_job({
+        "model": {"type": "map", "states": ["x"], "equations": {"x": "x"}}, "method": method,
+        "background": {"mean": 1, "std": 1}, "model_error": {"std": 0.3},
+        "observations": [{"of": of, "distribution": "poisson", "values": [0, 0, 2, 1, 0, 1, 1]}]})
+    assert any("end of its range, first at time 0" in text for text in result["warnings"]) == warned
+
+
+def test_a_covariate_may_be_missing_only_with_its_value(run_job, refusal):
+    stream = {"of": "c*x", "std": 1, "covariates": {"c": [1, None, 1]}}
+    assert run_job(job({**stream, "values": [7, None, 6]}))["converged"]
+    assert "/observations/0/covariates/c: this is missing at time 1 (row 1)" in \
+        refusal(job({**stream, "values": [7, 7, 6]}))
+
+
+def test_a_derived_value_that_does_not_exist_has_no_error(run_job):
+    made = {**job({"std": 1, "values": [7, 6, 5]}), "output": {"derived": {"d": "log(x - 5.5)"}}}
+    found = run_job(made)["analysis"]["derived"]["d"]
+    assert [std is None for std in found["std"][:3]] == [False, False, True]
