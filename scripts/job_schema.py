@@ -47,6 +47,8 @@ ACROSS = {"if": {"properties": {"across": {"const": True}}, "required": ["across
           "then": {"not": some_of(["time", "values", "steps", "first", "every"])}}
 
 # By the key that holds the object.
+COUNTS = {"properties": {"distribution": {"enum": ["poisson", "negative_binomial", "binomial"]}},
+          "required": ["distribution"]}
 RULES: dict[str, Schema] = {
     "parameters": {**some_of(["std", "log_std", "estimate"]), **never_together(("std", "log_std"))},
     "states": {"dependentRequired": {"spacing": ["size"]}, **never_together(("size", "grid")),
@@ -60,7 +62,7 @@ RULES: dict[str, Schema] = {
                    "then": {"required": ["ensemble"], "oneOf": exactly_one(ERRORS[:-1])},
                    "else": never_together(*((a, b) for a in ERRORS for b in ERRORS if a < b))},
     "model_error": {"oneOf": exactly_one(ERRORS)},
-    "observations": {"oneOf": exactly_one(ERRORS), **ACROSS, **never_together(
+    "observations": {"oneOf": [*exactly_one(ERRORS), COUNTS], **ACROSS, **never_together(
         ("of", "matrix"), ("indices", "positions"), ("time", "steps"), ("time", "first"),
         ("time", "every"), ("steps", "first"), ("steps", "every"))},
 }
