@@ -14,7 +14,7 @@ typedef struct {
 } Work;
 
 typedef struct {
-  const Probe *probe;
+  const FunctionProbe *probe;
   int operation;
   size_t count;
   double *y;
@@ -22,7 +22,7 @@ typedef struct {
 
 static void operate(void *argument) {
   const Timed *t = argument;
-  const Probe *p = t->probe;
+  const FunctionProbe *p = t->probe;
   if (t->operation == VALUE)
     p->f->kind->value(p->f, &p->call, t->count, p->x, t->y);
   else if (t->operation == TANGENT)
@@ -40,7 +40,8 @@ static Status measure(Context *context, const Work *work) {
     return context->status;
   Random random = random_seeded(1, RANDOM_TRUTH);
   size_t count = work->count;
-  Probe probe = probe_model(context, model, random_vector(context, &random, model->size * count));
+  FunctionProbe probe =
+      probe_model(context, model, random_vector(context, &random, model->size * count));
   probe.call.work = context_doubles(context, probe.f->kind->work(probe.f, count), 1);
   double *y = context_doubles(context, model->size, count);
   double *batch = context_doubles(context, model->parameter_count, count);
@@ -48,7 +49,7 @@ static Status measure(Context *context, const Work *work) {
     return context->status;
   for (size_t k = 0; k < model->parameter_count * count; k++)
     batch[k] = probe.call.parameters[k / count];
-  Probe members = probe;
+  FunctionProbe members = probe;
   members.call.parameters = batch;
   printf("| `%s` | %zu | %zu |", work->type, model->size, count);
   for (int operation = VALUE; operation <= (count == 1 ? ADJOINT : TANGENT); operation++) {

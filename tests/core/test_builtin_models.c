@@ -48,8 +48,8 @@ static void check_against_plain_rk4(const char *type, size_t size, const Functio
     set_option(&spec, type, "size", (double)size);
   const Model *model = create(&context, type, &spec);
   Function tendency = {.kind = plain, .inputs = size, .outputs = size};
-  Probe tuned = probe_model(&context, model, random_vector(&context, &random, size));
-  Probe reference = tuned;
+  FunctionProbe tuned = probe_model(&context, model, random_vector(&context, &random, size));
+  FunctionProbe reference = tuned;
   for (size_t substeps = 3; substeps <= 6; substeps += 3, tuned.f = model->refined) {
     reference.f = integrator_rk4(&context, &tendency, substeps);
     assert_near(
@@ -73,8 +73,8 @@ TEST(lorenz96_derivatives_hold_at_every_edge_of_a_tile) {
     Random random = random_seeded(size, RANDOM_TRUTH);
     ModelSpec spec = model_spec("lorenz96", 0.2);
     set_option(&spec, "lorenz96", "size", (double)size);
-    Probe probe = probe_model(&context, create(&context, "lorenz96", &spec),
-                              random_vector(&context, &random, size));
+    FunctionProbe probe = probe_model(&context, create(&context, "lorenz96", &spec),
+                                      random_vector(&context, &random, size));
     check_tangent(&probe, 1e-8);
     check_adjoint(&probe, 1e-13);
     check_batches(&probe, 1e-13);
@@ -95,9 +95,9 @@ TEST(runge_kutta_is_a_quartic_and_simpsons_rule) {
   Context context = {0};
   FunctionKind kind = {.work = no_work, .value = growth_and_cubic};
   Function tendency = {.kind = &kind, .inputs = 3, .outputs = 3};
-  Probe probe = {.f = integrator_rk4(&context, &tendency, 2),
-                 .call = {.start = 2, .time = 2, .length = 1},
-                 .x = (double[]){1, 0, 0}};
+  FunctionProbe probe = {.f = integrator_rk4(&context, &tendency, 2),
+                         .call = {.start = 2, .time = 2, .length = 1},
+                         .x = (double[]){1, 0, 0}};
   const double *y = probe_value(&context, &probe);
   assert_near(y[0], pow(1 + 1.0 / 2 + 1.0 / 8 + 1.0 / 48 + 1.0 / 384, 2), 1e-15);
   assert_near(y[1], (81.0 - 16) / 4, 1e-14);
@@ -129,9 +129,9 @@ TEST(a_long_step_stops_when_cancelled) {
   Context context = {.cancel = &cancel};
   FunctionKind kind = {.work = no_work, .value = only_called_early};
   Function tendency = {.kind = &kind, .inputs = 1, .outputs = 1};
-  Probe probe = {.f = integrator_rk4(&context, &tendency, 1000000),
-                 .call = {.length = 1, .context = &context},
-                 .x = (double[]){0}};
+  FunctionProbe probe = {.f = integrator_rk4(&context, &tendency, 1000000),
+                         .call = {.length = 1, .context = &context},
+                         .x = (double[]){0}};
   probe_value(&context, &probe);
   probe_adjoint(&context, &probe, probe.x);
   context_close(&context);
@@ -157,8 +157,8 @@ TEST(diffusion_solves_its_equations_for_any_viscosity) {
   context_close(&context);
 }
 
-static Probe burgers_at_sine(Context *context, double viscosity, double drift,
-                             double nonlinearity) {
+static FunctionProbe burgers_at_sine(Context *context, double viscosity, double drift,
+                                     double nonlinearity) {
   Parameter given[] = {{.name = "viscosity", .value = viscosity},
                        {.name = "drift", .value = drift},
                        {.name = "nonlinearity", .value = nonlinearity}};
@@ -174,7 +174,8 @@ static Probe burgers_at_sine(Context *context, double viscosity, double drift,
 
 TEST(burgers_damps_and_carries_a_sine) {
   Context context = {0};
-  Probe heat = burgers_at_sine(&context, 0.02, 0, 0), flow = burgers_at_sine(&context, 0, 0.5, 2);
+  FunctionProbe heat = burgers_at_sine(&context, 0.02, 0, 0),
+                flow = burgers_at_sine(&context, 0, 0.5, 2);
   assert_true(heat.f->affine && !flow.f->affine);
   const double *damped = probe_value(&context, &heat), *carried = probe_value(&context, &flow);
   double rate = 0.02 * pow(400 * sin(M_PI / 400), 2);
@@ -189,7 +190,7 @@ TEST(burgers_damps_and_carries_a_sine) {
 TEST(a_sparse_adjoint_never_turns_subnormal) {
   for (int k = 0; k < 2; k++) {
     Context context = {0};
-    Probe probe = burgers_at_sine(&context, k ? 100 : 1e-5, 0, 1);
+    FunctionProbe probe = burgers_at_sine(&context, k ? 100 : 1e-5, 0, 1);
     double *bar = context_doubles(&context, 199, 1);
     bar[0] = 1e-200;
     for (int step = 0; step < 60; step++) {
@@ -220,7 +221,7 @@ TEST(linear_entries_follow_the_step_and_the_last_repeats) {
   spec.options[1] = array(OFFSETS, 2, 3, 2, 0);
   const Model *model = create(&context, "linear", &spec);
   assert_int_equal(model->steps_given, 2);
-  Probe probe = probe_model(&context, model, (double[]){1, 2});
+  FunctionProbe probe = probe_model(&context, model, (double[]){1, 2});
   for (size_t step = 0; step < COUNT_OF(wanted); step++) {
     probe.call.step = step;
     assert_near(relative_error(2, probe_value(&context, &probe), wanted[step]), 0, 0);

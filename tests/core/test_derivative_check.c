@@ -7,7 +7,7 @@
 /* The state is checked with one stream that observes `of`. */
 static DerivativeErrors errors_of(Context *context, const Model *model, const double *mean,
                                   const double *std, const char *of) {
-  Stream stream = {.rows = 1, .times = (double[]){0}, .std = (double[]){1}};
+  Stream stream = {.rows = 1, .times = (double[]){0}, .std.table = {(double[]){1}}};
   operator_build(context, model, &(OperatorSpec){.expressions = &of, .expression_count = 1},
                  &stream.observed);
   assert_ok(context);

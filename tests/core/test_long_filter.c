@@ -23,7 +23,7 @@ static Problem straight_line(Context *context) {
     times[k] = (double)k;
     values[k] = 3 + 1e-3 * (double)k;
   }
-  *stream = (Stream){.rows = STEPS + 1, .times = times, .values = values, .std = &NOISE};
+  *stream = (Stream){.rows = STEPS + 1, .times = times, .values = values, .std.table = {&NOISE}};
   operator_build(context, model, &(OperatorSpec){.matrix = position, .matrix_rows = 1},
                  &stream->observed);
   Problem problem = {

@@ -107,7 +107,7 @@ static void check_sample(const ModelType *type, const Sample *sample) {
   Random random = random_seeded(7, RANDOM_TRUTH);
   double *x = random_vector(&context, &random, model->size);
   vector_scale(model->size, sample->spread > 0 ? sample->spread : 1, x);
-  Probe probe = probe_model(&context, model, x);
+  FunctionProbe probe = probe_model(&context, model, x);
   const Function *steps[] = {model->step, model->refined};
   for (size_t i = 0; i < COUNT_OF(steps) && steps[i]; i++) {
     probe.f = steps[i];

@@ -42,7 +42,7 @@ static void check_wave_speed(double wind, double upper, double lower, double spe
   Context context = {0};
   double time = 0.5;
   const Model *model = channel(&context, wind, time, 100);
-  Probe probe = probe_model(&context, model, wave(&context, model, upper, lower, 0));
+  FunctionProbe probe = probe_model(&context, model, wave(&context, model, upper, lower, 0));
   double *wanted = wave(&context, model, upper, lower, speed * time);
   assert_true(relative_error(model->size, probe.x, wanted) > 0.05);
   assert_near(relative_error(model->size, probe_value(&context, &probe), wanted), 0, 0.004);
@@ -76,7 +76,7 @@ TEST(shear_makes_waves_grow_at_phillipss_rate) {
     Site site = variable_site(&model->variables[0], i % LAYER);
     psi[i] = 1e-9 * sin(L * site.at[0]) * sin(k * site.at[1]);
   }
-  Probe probe = probe_model(&context, model, psi);
+  FunctionProbe probe = probe_model(&context, model, psi);
   double growth = 0;
   for (int step = 0; step < 4; step++) {
     const double *next = probe_value(&context, &probe);
@@ -100,7 +100,7 @@ TEST(winds_are_observed_anywhere_up_to_the_walls) {
   Operator observed;
   operator_build(&context, model, &spec, &observed);
   assert_ok(&context);
-  Probe probe = probe_model(&context, model, wave(&context, model, 1, 0.5, 0));
+  FunctionProbe probe = probe_model(&context, model, wave(&context, model, 1, 0.5, 0));
   probe.f = observed.function;
   const double *got = probe_value(&context, &probe);
   for (size_t p = 0; p < COUNT_OF(positions); p++) {
@@ -120,7 +120,8 @@ TEST(a_wild_state_stays_inside_the_workspace) {
   Context context = {0};
   const Model *model = channel(&context, 1, 0.036, 1);
   for (size_t k = 0; k < COUNT_OF(sizes); k++) {
-    Probe probe = probe_model(&context, model, wave(&context, model, sizes[k], -sizes[k], 0));
+    FunctionProbe probe =
+        probe_model(&context, model, wave(&context, model, sizes[k], -sizes[k], 0));
     bool finite = vector_finite(model->size, probe_value(&context, &probe));
     assert_true(isfinite(sizes[k]) || !finite);
     probe_adjoint(&context, &probe, probe.x);

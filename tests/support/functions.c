@@ -60,19 +60,20 @@ void set_option(ModelSpec *spec, const char *type, const char *name, double numb
   fail_msg("%s has no option %s", type, name);
 }
 
-Probe probe_model(Context *context, const Model *model, const double *x) {
+FunctionProbe probe_model(Context *context, const Model *model, const double *x) {
   double *parameters = doubles(context, model->parameter_count);
   for (size_t i = 0; i < model->parameter_count; i++)
     parameters[i] = model->parameters[i].value;
-  return (Probe){.f = model->step,
-                 .call = {.length = model->dt, .parameters = parameters, .context = context},
-                 .parameter_count = model->parameter_count,
-                 .x = x};
+  return (FunctionProbe){
+      .f = model->step,
+      .call = {.length = model->dt, .parameters = parameters, .context = context},
+      .parameter_count = model->parameter_count,
+      .x = x};
 }
 
 enum { GUARD = 16 };
 
-static Call guarded_call(Context *context, const Probe *probe, size_t size) {
+static Call guarded_call(Context *context, const FunctionProbe *probe, size_t size) {
   assert_int_equal(size % 8, 0);
   Call call = probe->call;
   call.work = dirty_work(context, size + GUARD);
@@ -86,7 +87,7 @@ static void finish_call(Context *context, const Call *call, size_t size) {
   context_free(context, call->work);
 }
 
-static double *values(Context *context, const Probe *probe, size_t count) {
+static double *values(Context *context, const FunctionProbe *probe, size_t count) {
   size_t size = probe->f->kind->work(probe->f, count);
   Call call = guarded_call(context, probe, size);
   double *y = dirty_work(context, probe->f->outputs * count);
@@ -95,11 +96,11 @@ static double *values(Context *context, const Probe *probe, size_t count) {
   return y;
 }
 
-double *probe_value(Context *context, const Probe *probe) {
+double *probe_value(Context *context, const FunctionProbe *probe) {
   return values(context, probe, 1);
 }
 
-double *probe_tangent(Context *context, const Probe *probe, size_t count, const double *dx,
+double *probe_tangent(Context *context, const FunctionProbe *probe, size_t count, const double *dx,
                       const double *dp) {
   size_t size = probe->f->kind->work(probe->f, count);
   Call call = guarded_call(context, probe, size);
@@ -109,34 +110,35 @@ double *probe_tangent(Context *context, const Probe *probe, size_t count, const 
   return dy;
 }
 
-static void add_adjoint(Context *context, const Probe *probe, const double *y_bar, double *x_bar,
-                        double *p_bar) {
+static void add_adjoint(Context *context, const FunctionProbe *probe, const double *y_bar,
+                        double *x_bar, double *p_bar) {
   size_t size = probe->f->kind->work(probe->f, 1);
   Call call = guarded_call(context, probe, size);
   probe->f->kind->adjoint(probe->f, &call, probe->x, y_bar, x_bar, p_bar);
   finish_call(context, &call, size);
 }
 
-double *probe_adjoint(Context *context, const Probe *probe, const double *y_bar) {
+double *probe_adjoint(Context *context, const FunctionProbe *probe, const double *y_bar) {
   double *bar = doubles(context, probe->f->inputs + probe->parameter_count);
   add_adjoint(context, probe, y_bar, bar, bar + probe->f->inputs);
   return bar;
 }
 
-static double *value_along(Context *context, const Probe *probe, const double *direction,
+static double *value_along(Context *context, const FunctionProbe *probe, const double *direction,
                            double step) {
   size_t n = probe->f->inputs;
   double *point = doubles(context, n + probe->parameter_count);
   vector_combine(n, 1, probe->x, step, direction, point);
   vector_combine(probe->parameter_count, 1, probe->call.parameters, step, direction + n, point + n);
-  Probe moved = *probe;
+  FunctionProbe moved = *probe;
   moved.x = point;
   moved.call.parameters = point + n;
   return probe_value(context, &moved);
 }
 
 /* Direction 0 is random in the state; direction k is parameter k − 1 alone. */
-static double *direction_numbered(Context *context, Random *random, const Probe *probe, size_t k) {
+static double *direction_numbered(Context *context, Random *random, const FunctionProbe *probe,
+                                  size_t k) {
   size_t n = probe->f->inputs;
   double *direction = doubles(context, n + probe->parameter_count);
   if (k == 0)
@@ -146,7 +148,7 @@ static double *direction_numbered(Context *context, Random *random, const Probe 
   return direction;
 }
 
-void check_tangent(const Probe *probe, double tolerance) {
+void check_tangent(const FunctionProbe *probe, double tolerance) {
   Context context = {0};
   Random random = random_seeded(1, RANDOM_METHOD);
   size_t n = probe->f->inputs, m = probe->f->outputs;
@@ -165,7 +167,7 @@ void check_tangent(const Probe *probe, double tolerance) {
   context_close(&context);
 }
 
-void check_adjoint(const Probe *probe, double tolerance) {
+void check_adjoint(const FunctionProbe *probe, double tolerance) {
   Context context = {0};
   Random random = random_seeded(2, RANDOM_METHOD);
   size_t n = probe->f->inputs, m = probe->f->outputs, all = n + probe->parameter_count;
@@ -186,7 +188,7 @@ void check_adjoint(const Probe *probe, double tolerance) {
   context_close(&context);
 }
 
-static void check_batch(Context *context, const Probe *probe, size_t count, bool shared,
+static void check_batch(Context *context, const FunctionProbe *probe, size_t count, bool shared,
                         double tolerance) {
   Random random = random_seeded(count, RANDOM_METHOD);
   size_t n = probe->f->inputs, m = probe->f->outputs, p = probe->parameter_count;
@@ -196,7 +198,7 @@ static void check_batch(Context *context, const Probe *probe, size_t count, bool
     x[k] = probe->x[k / count] * (1 + 0.01 * dx[k]);
   for (size_t k = 0; k < p * count; k++)
     near[k] = probe->call.parameters[k / count] * (shared ? 1 : 1 + 0.01 * dp[k]);
-  Probe batch = *probe, single = *probe;
+  FunctionProbe batch = *probe, single = *probe;
   batch.x = x;
   batch.call.parameters = near;
   double *y = values(context, &batch, count);
@@ -212,7 +214,7 @@ static void check_batch(Context *context, const Probe *probe, size_t count, bool
   }
 }
 
-void check_batches(const Probe *probe, double tolerance) {
+void check_batches(const FunctionProbe *probe, double tolerance) {
   static const size_t counts[] = {2, 8, 19};
   for (size_t k = 0; k < 2 * COUNT_OF(counts); k++) {
     Context context = {0};
@@ -221,7 +223,7 @@ void check_batches(const Probe *probe, double tolerance) {
   }
 }
 
-void check_inverse_adjoint(const Probe *probe, double tolerance) {
+void check_inverse_adjoint(const FunctionProbe *probe, double tolerance) {
   Context context = {0};
   Random random = random_seeded(3, RANDOM_METHOD);
   size_t n = probe->f->inputs, size = function_inverse_adjoint_work(probe->f);

@@ -12,7 +12,7 @@ typedef struct {
   Call call;
   size_t parameter_count;
   const double *x;
-} Probe;
+} FunctionProbe;
 
 double *random_vector(Context *context, Random *random, size_t size);
 double *dirty_work(Context *context, size_t doubles);
@@ -24,19 +24,19 @@ double *batch_column(Context *context, const double *batch, size_t size, size_t 
 ModelSpec model_spec(const char *type, double dt);
 void set_option(ModelSpec *spec, const char *type, const char *name, double number);
 /* The model's step from time 0, with its own parameters. */
-Probe probe_model(Context *context, const Model *model, const double *x);
+FunctionProbe probe_model(Context *context, const Model *model, const double *x);
 
-double *probe_value(Context *context, const Probe *probe);
-double *probe_tangent(Context *context, const Probe *probe, size_t count, const double *dx,
+double *probe_value(Context *context, const FunctionProbe *probe);
+double *probe_tangent(Context *context, const FunctionProbe *probe, size_t count, const double *dx,
                       const double *dp);
 /* x_bar, followed by p_bar. */
-double *probe_adjoint(Context *context, const Probe *probe, const double *y_bar);
+double *probe_adjoint(Context *context, const FunctionProbe *probe, const double *y_bar);
 
 /* In the state, and in each parameter alone. */
-void check_tangent(const Probe *probe, double tolerance);
-void check_adjoint(const Probe *probe, double tolerance);
+void check_tangent(const FunctionProbe *probe, double tolerance);
+void check_adjoint(const FunctionProbe *probe, double tolerance);
 /* Batches of values and of tangents equal their columns taken one at a time. */
-void check_batches(const Probe *probe, double tolerance);
-void check_inverse_adjoint(const Probe *probe, double tolerance);
+void check_batches(const FunctionProbe *probe, double tolerance);
+void check_inverse_adjoint(const FunctionProbe *probe, double tolerance);
 
 #endif
