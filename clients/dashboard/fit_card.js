@@ -61,11 +61,14 @@ async function fitPlots(result, part, signal) {
     : new Plot({ title, xLabel: "fitted" }, signal).show([
       { label: "a perfect fit", colour: "estimate", style: "line", points: [fits.min, fits.max].map((x) => ({ x, y: x })) },
       observedSeries(seen.map(({ fitted, value }) => ({ x: fitted, y: value })), thinned)]);
-  const residuals = new Plot({ title: "Residuals, in standard deviations", calendar }, signal).show([
+  const atOnce = times.min === times.max, across = atOnce ? fits : times;
+  const axis = atOnce ? { xLabel: "fitted" } : { calendar };
+  const residuals = new Plot({ title: "Residuals, in standard deviations", ...axis }, signal).show([
     { label: thinned ? "observed − fitted (a sample)" : "observed − fitted", colour: "observed", style: "dots",
-      points: seen.filter(({ censored }) => !censored).map(({ time, residual }) => ({ x: time, y: residual })) },
+      points: seen.filter(({ censored }) => !censored).map(({ time, fitted, residual }) => ({ x: atOnce ? fitted : time, y: residual }))
+        .sort((a, b) => a.x - b.x) },
     { label: "± 2", colour: "background", style: "dashes",
-      points: [times.min, times.max].map((x) => ({ x, y: 0, low: -2, high: 2 })) }]);
+      points: [across.min, across.max].map((x) => ({ x, y: 0, low: -2, high: 2 })) }]);
   return element("div", "plots", values.element, residuals.element);
 }
 
