@@ -52,7 +52,7 @@ static Occurrence *list_event(Context *context, const Problem *problem, const Ti
   if (early && !chained)
     context_warn(context, "/model/events/%zu: %zu time%s before the window's start %s left out",
                  event->number, early, early == 1 ? "" : "s", early == 1 ? "was" : "were");
-  if (at_start)
+  if (at_start && !problem->background.resumes)
     context_warn(context,
                  "/model/events/%zu: the time %s was left out, since the previous job's last state "
                  "comes after the events of that time",

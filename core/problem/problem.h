@@ -49,6 +49,7 @@ typedef struct {
   const double *inflation; /* where adaptive inflation starts, for the model's state; or NULL */
   bool augmented;
   bool after_events;    /* those at the window's start have acted on it already */
+  bool resumes;         /* it goes on with the same job, which has had the same events */
   const Random *random; /* unless NULL, an ensemble filter goes on with these numbers */
 } Background;
 

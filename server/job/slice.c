@@ -126,6 +126,7 @@ static void resume_random(Reader *reader, Job *job) {
 }
 
 bool finish_slice(Reader *reader, Job *job) {
+  job->problem.background.resumes = job->problem.background.after_events;
   resume_random(reader, job);
   if (job->model->steps_given)
     return fault(reader, member(reader->root, "model"), "a feed cannot have an entry a step");

@@ -50,7 +50,7 @@ RESUMED = {
     "snap": changed(TANK, observations=[{**TANK["observations"][0], "snap": True}]),
     "smoother": changed(TANK, method={"name": "kalman_smoother", "inflation": 1.05}),
     "events": changed(TANK, model={**TANK["model"], "integrator": "adaptive", "events": [
-        {"time": list(range(1, 30)), "set": {"level": "level + 0.2"}},
+        {"time": list(range(1, 37)), "set": {"level": "level + 0.2"}},
         {"when": "level > 3.4", "set": {"level": "level - 0.3"}}]}),
     "3dvar": changed(TANK, model=FIXED, method="3dvar"),
     "cycle": changed(TANK, model=FIXED, method="4dvar", cycle={"steps": 4, "shift": 1}),
@@ -82,6 +82,7 @@ def test_any_batches_equal_one_job(new_feed, name):
         feed.post(rows[-2:])
     feed.check(rows, rtol=1e-6 if name == "cycle" else 1e-9)
     assert (feed.get("/latest")["analysis"]["time"][0] > 0) == (name in RESUMED)
+    assert not any("previous job" in text for text in feed.get("/latest")["warnings"])
 
 
 @pytest.mark.parametrize("remote", [False, True])
