@@ -103,8 +103,8 @@ static ErrorBand band_in(Slot slot) {
 }
 
 bool bands_wanted(Bands *b, size_t node) {
-  ErrorBand band = bands_at(b, node);
-  return band.fitted || band.derived;
+  Slot slot = b ? slot_of(b, node) : (Slot){0};
+  return slot.values || slot.derived_size;
 }
 
 ErrorBand bands_at(Bands *b, size_t node) {
@@ -122,8 +122,7 @@ void bands_begin(Bands *b, size_t node, ErrorBand from) {
   if (!b)
     return;
   Slot slot = slot_of(b, node);
-  if (slot.fitted)
-    copy_or_zero(slot.values, from.fitted, slot.fitted);
+  copy_or_zero(slot.values, from.fitted, slot.fitted);
   if (slot.derived)
     copy_or_zero(slot.derived_size, from.derived, slot.derived);
 }
