@@ -27,14 +27,14 @@ struct Option {
   const char *name; /* "outer/inner" is a key of a nested object */
   unsigned forms;   /* the OptionForms that it accepts */
   bool required;
-  bool above_min;  /* `min` itself is refused */
+  bool above_min; /* `min` itself is refused */
+  bool defaults_to_number;
   double min, max; /* of an integer or a number, inclusive */
   /* The default of a number or flag; NAN if the owner derives it. With OPTION_CHOICE among the
    * forms, the default is the first choice, unless `defaults_to_number`. */
   double fallback;
   const char *const *choices; /* ends with NULL */
   const char *help;
-  bool defaults_to_number;
 
   /* For the keys of a job alone. */
   const Option *keys;  /* of an object */

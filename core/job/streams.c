@@ -167,7 +167,7 @@ static bool read_stride(Reader *reader, const Value *json, const Job *job, Strea
   if (!stream->values && (at_list_length(json) || !every) && !at_names_columns(json))
     stream->rows = size_max(at_list_length(json), 1);
   else if (!stream->values && !at_names_columns(json))
-    stream->rows = job->window_open || first > last ? 0 : (last - first) / every + 1;
+    stream->rows = job->window_open || first > last ? 0 : (last - first) / size_max(every, 1) + 1;
   double *times = READER_NEW(reader, json, double, stream->rows);
   for (size_t i = 0; times && i < stream->rows; i++)
     times[i] = counted_time(window, size_add(first, size_mul(i, every)));

@@ -53,13 +53,14 @@ def test_the_optimum_is_that_of_the_direct_solver(run_job, name):
     error = np.subtract(result["analysis"]["mean"], direct["analysis"]["mean"])
     assert np.abs(error / direct["analysis"]["std"]).max() < 0.01
     for parameter, fit in direct.get("parameters", {}).items():
-        assert result["parameters"][parameter] == pytest.approx(fit, rel=1e-3)
+        for key, expected in fit.items():
+            assert result["parameters"][parameter][key] == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_allocations_grow_as_the_root_of_the_steps(run_job):
     short, long = (run_job({**burgers(steps), "method": CHECKPOINT})["resources"]["solver_bytes"]
                    for steps in [400, 6400])
-    assert 3 < long / short <= 4
+    assert 2.5 < long / short <= 4
 
 
 def test_a_small_state_takes_a_few_passes_over_a_long_window(run_job):

@@ -65,7 +65,7 @@ def test_a_daemon_keeps_within_its_address_space(plain_build, start_daemon, daem
     limited = start_daemon(wrapper=[*ULIMIT, limit])
     limits = limited.get("/v1/capabilities").json["limits"]
     assert limits["workers"] == 1 and limits["memory_bytes"] < 200e6
-    limited.post("/v1/jobs", lorenz_job(300, 300, "kalman_smoother"), expect=413)
+    limited.post("/v1/jobs", lorenz_job(2500, 4, "kalman_smoother"), expect=413)
     limited.stop()
     limited.start("--workers", 3)
     for job_id in [limited.submit(SMOOTHER) for _ in range(4)]:
@@ -79,7 +79,7 @@ def test_a_command_keeps_within_its_address_space(plain_build, assimd):
                               capture_output=True, timeout=60)
 
     assert run(SMOOTHER, "--threads", "8").returncode == 0
-    large = lorenz_job(300, 200, "kalman_smoother")
+    large = lorenz_job(2500, 4, "kalman_smoother")
     assert "the limit is" in run(large).stderr
     assert "no room" in run(large, "--memory", "8G").stderr
     assert "ulimit" in run(SMOOTHER, kilobytes=150000).stderr
