@@ -48,6 +48,12 @@ static JobCheck refusal_of(const Context *context, const Value *owner) {
                      context->message);
 }
 
+Path row_place(const Intake *intake, const Row *row) {
+  const Batch *batch = &BATCHES(intake)[row->batch];
+  return report_path("%s%.100s, line %zu", batch->is_new ? "" : "an earlier batch of ", batch->file,
+                     row->line);
+}
+
 const char *series_file(const FeedJob *job, const char *upload) {
   for (size_t i = 0; i < job->series_count; i++)
     if (upload_is_named(upload, job->series[i].file))
@@ -79,24 +85,28 @@ static void write_quoted(Buffer *csv, const char *text) {
   buffer_text(csv, "\"");
 }
 
-/* Returns NULL, or what is wrong with the rows. */
-static const char *gather_keys(const cJSON *first, bool is_list, cJSON *keys) {
+/* Returns what is wrong with the rows, or no text. */
+static Path gather_keys(const cJSON *first, bool is_list, cJSON *keys) {
   size_t rows = 0;
   for (const cJSON *row = first; row; row = is_list ? row->next : NULL) {
+    rows++;
     if (!cJSON_IsObject(row))
-      return "a row is an object by column";
+      return report_path("row %zu is not an object; a row is like {\"t\": 2, \"level\": 2.3}",
+                         rows);
     for (const cJSON *cell = row->child; cell; cell = cell->next) {
       if (!cJSON_IsNumber(cell) && !cJSON_IsString(cell) && !cJSON_IsNull(cell))
-        return "a row's cell is a number, a string or null";
+        return report_path("row %zu, column \"%.60s\": a cell is a number, a string or null", rows,
+                           cell->string);
+      if (json_at(row, cell->string) != cell)
+        return report_path("row %zu has the column \"%.60s\" twice", rows, cell->string);
       if (!json_at(keys, cell->string) && (cJSON_GetArraySize(keys) == MOST_JSON_COLUMNS ||
                                            !cJSON_AddNullToObject(keys, cell->string)))
-        return "rows in JSON may have 1,000 columns; send more as a table";
+        return (Path){"rows in JSON may have 1,000 columns; send more as a table"};
     }
-    rows++;
   }
   return rows * (size_t)cJSON_GetArraySize(keys) > MOST_JSON_CELLS
-             ? "rows in JSON may have 10,000,000 cells; send more as a table"
-             : NULL;
+             ? (Path){"rows in JSON may have 10,000,000 cells; send more as a table"}
+             : (Path){""};
 }
 
 static void write_csv(const cJSON *first, bool is_list, const cJSON *keys, Buffer *csv) {
@@ -123,17 +133,18 @@ static JobCheck add_json_rows(Intake *intake, const FeedJob *job, const char *na
   const cJSON *first = is_list ? rows->child : rows;
   cJSON *keys = cJSON_CreateObject();
   Buffer csv = {.failed = !keys};
-  const char *cause = keys ? gather_keys(first, is_list, keys) : NULL;
-  if (keys && !cause)
+  Path cause = keys ? gather_keys(first, is_list, keys) : (Path){""};
+  if (keys && !*cause.text)
     write_csv(first, is_list, keys, &csv);
-  Bytes kept = {csv.failed || cause ? NULL
-                                    : context_copy(&intake->context, csv.data, csv.size + 1, 1),
-                csv.size};
+  Bytes kept = {
+      csv.failed || *cause.text ? NULL : context_copy(&intake->context, csv.data, csv.size + 1, 1),
+      csv.size};
   cJSON_Delete(keys);
   buffer_free(&csv);
+  if (*cause.text)
+    return job_refusal(JOB_INVALID, "", "%.100s%s%s", name, *name ? ": " : "", cause.text);
   if (!kept.data)
-    return job_refusal(cause ? JOB_INVALID : JOB_TOO_LARGE, "", "%s",
-                       cause ? cause : "the rows are too large to read");
+    return job_refusal(JOB_TOO_LARGE, "", "the rows are too large to read");
   return kept.size ? add_batch(intake, job, name, kept, true) : (JobCheck){0};
 }
 
@@ -254,20 +265,40 @@ static int by_key_and_arrival(const void *first, const void *second) {
   return (a->numbers > b->numbers) - (a->numbers < b->numbers);
 }
 
+/* Of sorted rows. A job would count two rows of one time, so a post that has them is told. */
+static void keep_last_rows(Intake *intake, const FeedJob *job) {
+  Row *rows = ROWS(intake);
+  size_t count = ROW_COUNT(intake), kept = 0;
+  bool warned = false;
+  for (size_t i = 0; i < count; i++) {
+    const Row *row = &rows[i], *next = row + 1;
+    if (i + 1 == count || by_key(row, next)) {
+      rows[kept++] = *row;
+    } else if (memcmp(row->numbers + 1, next->numbers + 1,
+                      (row->series->width - 1) * sizeof(double)) != 0) {
+      BATCHES(intake)[next->batch].corrects |= next->batch != row->batch;
+      if (!warned && BATCHES(intake)[row->batch].is_new) {
+        warned = true;
+        context_warn(
+            &intake->context, "%s replaces line %zu, since a feed keeps only the last row for %s",
+            row_place(intake, next).text, row->line, feed_time_text(job, row->numbers[0]).text);
+      }
+    }
+  }
+  intake->rows.size = kept * sizeof *rows;
+}
+
 JobCheck intake_read(Intake *intake, const FeedJob *job) {
   for (const Series *series = job->series; series < job->series + job->series_count; series++)
     if (read_series(intake, job, series))
       return refusal_of(&intake->context, series->json);
   Row *rows = ROWS(intake);
-  size_t count = ROW_COUNT(intake), kept = 0;
-  if (count)
-    qsort(rows, count, sizeof *rows, by_key_and_arrival);
+  if (ROW_COUNT(intake))
+    qsort(rows, ROW_COUNT(intake), sizeof *rows, by_key_and_arrival);
   else if (BATCH_COUNT(intake))
     context_warn(&intake->context, "no stream or input found a row to use");
-  for (size_t i = 0; i < count; i++)
-    if (i + 1 == count || by_key(&rows[i], &rows[i + 1]))
-      rows[kept++] = rows[i];
-  intake->rows.size = kept * sizeof *rows;
+  keep_last_rows(intake, job);
+  size_t kept = ROW_COUNT(intake);
   const Row *early = rows;
   while (early < rows + kept && (early->position >= 0 || early->series->is_input))
     early++;

@@ -56,18 +56,12 @@ static bool accept_read(Change *change, bool read) {
   return read || accept_check(change, (JobCheck){JOB_TOO_LARGE, NULL});
 }
 
-static Path place_of(const Change *change, const Row *row) {
-  const Batch *batch = &BATCHES(&change->intake)[row->batch];
-  return report_path("%s%.100s, line %zu", batch->is_new ? "" : "an earlier batch of ", batch->file,
-                     row->line);
-}
-
 static bool refuse_row(Change *change, const Row *row, const char *cause) {
   Path pointer = {""};
   value_pointer(row->series->json, pointer.text, sizeof pointer.text);
   return accept_check(change,
                       job_refusal(JOB_INVALID, pointer.text, "%s: the row for %s %s",
-                                  place_of(change, row).text,
+                                  row_place(&change->intake, row).text,
                                   feed_time_text(&change->job, row->numbers[0]).text, cause));
 }
 
@@ -107,7 +101,7 @@ static void blame_row(Change *change, cJSON *faults) {
   if (!low || !faults || !faults->child)
     return;
   Buffer detail = {0};
-  buffer_format(&detail, "%s: %s", place_of(change, &rows[low - 1]).text,
+  buffer_format(&detail, "%s: %s", row_place(&change->intake, &rows[low - 1]).text,
                 json_text(faults->child, "detail"));
   if (!detail.failed)
     json_set(faults->child, "detail", cJSON_CreateString(detail.data));
@@ -149,13 +143,12 @@ static bool read_post(Change *change) {
     return false;
   Db *db = store_read(store);
   db_run(db, "BEGIN", "");
-  const Row *late = rows_compare(db, &change->row, job, &change->intake, &change->first_step);
+  Path cause = {""};
+  const Row *late =
+      rows_compare(db, &change->row, job, &change->intake, &change->first_step, &cause);
   if (!accept_read(change, store_read_end(store, db)))
     return false;
-  return !late || refuse_row(change, late,
-                             report_path("is past the feed's horizon of %zu steps (/feed/horizon)",
-                                         job->horizon)
-                                 .text);
+  return !late || refuse_row(change, late, cause.text);
 }
 
 static bool load_batches(Change *change) {
@@ -299,9 +292,15 @@ static void write_job(Change *change, Db *db) {
                 i ? source->files[i - 1].name : NULL);
 }
 
+/* A correction is kept as long as any batch before it. Else a new job, which reads the batches that
+ * retention has left, could find the wrong row again. */
 static void write_batches(Change *change, Db *db, int64_t version) {
   Intake *intake = &change->intake;
+  int64_t reach = rows_reach(db, change->row.serial, &change->job);
   for (Batch *batch = BATCHES(intake); batch < BATCHES(intake) + BATCH_COUNT(intake); batch++) {
+    reach = batch->last_step > reach ? batch->last_step : reach;
+    if (batch->corrects)
+      batch->last_step = reach;
     if (!batch->is_new) {
       db_run(db, "UPDATE feed_batches SET last_step = ? WHERE number = ?", "ii", batch->last_step,
              batch->number);

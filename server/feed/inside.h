@@ -58,10 +58,11 @@ bool feed_load(Store *store, int64_t serial, JobInput *input);
 typedef struct {
   const char *file; /* as the job names it */
   Bytes content;
-  bool is_json;   /* it is the CSV made of JSON, and has none of the file's own spelling */
-  bool is_new;    /* or else it comes from the store */
-  int64_t number; /* in the store */
-  int64_t last_step;
+  bool is_json;      /* it is the CSV made of JSON, and has none of the file's own spelling */
+  bool is_new;       /* or else it comes from the store */
+  int64_t number;    /* in the store */
+  bool corrects;     /* a row of an earlier one */
+  int64_t last_step; /* retention keeps it until past this */
 } Batch;
 
 typedef enum { ROW_NEW, ROW_CORRECTED, ROW_REPEATED } RowKind;
@@ -88,6 +89,8 @@ typedef struct {
 
 void intake_open(Intake *intake, size_t memory_bytes, const atomic_bool *cancel);
 void intake_close(Intake *intake);
+/* The file and line of a row, for a message. */
+Path row_place(const Intake *intake, const Row *row);
 /* The file of a series that an upload stands for, or NULL. */
 const char *series_file(const FeedJob *job, const char *upload);
 /* Adds the batches that an upload holds. An acceptance has no report. */
@@ -101,9 +104,11 @@ JobCheck intake_read(Intake *intake, const FeedJob *job);
 /* The first step whose state counts a stream's row; -1 before the start. */
 int64_t row_step(const Row *row);
 /* Sets each row's kind, and *first_step to the earliest whose state they change. Returns a row that
- * comes too late, or NULL. */
+ * comes too late, with the cause, or NULL. */
 const Row *rows_compare(Db *db, const FeedRow *feed, const FeedJob *job, Intake *intake,
-                        int64_t *first_step);
+                        int64_t *first_step, Path *cause);
+/* The step of the furthest row of any series, with a value or not; at least 0. */
+int64_t rows_reach(Db *db, int64_t serial, const FeedJob *job);
 /* Returns the feed's last step. */
 int64_t rows_store(Db *db, int64_t serial, const FeedJob *job, const Intake *intake);
 /* Copies the numbers of the last row with a value, up to a position. Returns its own, or NAN. */

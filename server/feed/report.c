@@ -103,7 +103,10 @@ void report_update(Result *result, Misfit before, UpdateReport *report) {
     number++;
   }
   report->misfit = misfit_after(before, now, rows);
-  if (worst && report->misfit.squares > report->misfit.count)
+  /* One update cannot show which of several streams has innovations that are too small. */
+  if (number == 1)
+    worst = json_at(diagnostics, "streams")->child;
+  if (worst && (number == 1 || report->misfit.squares > report->misfit.count))
     buffer_json(&report->worst_stream, json_at(worst, "name"));
   else
     buffer_text(&report->worst_stream, "null");

@@ -54,18 +54,55 @@ double rows_last(Db *db, int64_t serial, const FeedJob *job, const Series *serie
   return position;
 }
 
-static RowKind kind_of(Db *db, int64_t serial, const FeedJob *job, const Row *row) {
+int64_t rows_reach(Db *db, int64_t serial, const FeedJob *job) {
+  int64_t reach = 0;
+  for (const Series *series = job->series; series < job->series + job->series_count; series++) {
+    int64_t step =
+        db_run(db, "SELECT max(position) + 1 FROM feed_rows WHERE feed = ? AND series = ?", "ii",
+               serial, number_of(job, series));
+    reach = step > reach ? step : reach;
+  }
+  return reach;
+}
+
+/* Whether the row lacks a value that the stored one has. */
+static bool takes_back(const Row *row, const char *stored) {
+  for (size_t j = 1; j <= row->series->value_count; j++) {
+    double before;
+    memcpy(&before, stored + j * sizeof before, sizeof before);
+    if (isnan(row->numbers[j]) && !isnan(before))
+      return true;
+  }
+  return false;
+}
+
+/* Sets the row's kind. Returns whether it takes a value back. */
+static bool compare_row(Db *db, int64_t serial, const FeedJob *job, Row *row) {
   sqlite3_stmt *found = db_query(
       db,
       "SELECT numbers FROM feed_rows WHERE feed = ? AND series = ? AND position = ? AND place = ?",
       "iidB", serial, number_of(job, row->series), row->position, place_of(row));
   const void *stored = db_row(db, found) ? stored_numbers(db, found, row->series) : NULL;
   Bytes numbers = numbers_of(row);
-  RowKind kind = !stored                                           ? ROW_NEW
-                 : memcmp(stored, numbers.data, numbers.size) == 0 ? ROW_REPEATED
-                                                                   : ROW_CORRECTED;
+  row->kind = !stored                                           ? ROW_NEW
+              : memcmp(stored, numbers.data, numbers.size) == 0 ? ROW_REPEATED
+                                                                : ROW_CORRECTED;
+  bool erases = stored && takes_back(row, stored);
   sqlite3_reset(found);
-  return kind;
+  return erases;
+}
+
+/* Why a row comes too late, or no text. `newest` is the position of the last of its series. */
+static Path lateness_of(const FeedRow *feed, const FeedJob *job, const Row *row, double newest) {
+  const Window *window = &job->window;
+  if (row->position < newest - (double)job->horizon)
+    return report_path("is past the horizon of %zu steps (/feed/horizon) before the row for %.40s; "
+                       "if that time is wrong, post it again with no value",
+                       job->horizon, feed_time_text(job, window->start + newest * window->dt).text);
+  if (feed->base >= 0 && row_step(row) <= feed->base)
+    return report_path("is too old: retention has dropped the feed's rows up to %.40s",
+                       feed_time_text(job, window_time(window, (size_t)feed->base)).text);
+  return (Path){""};
 }
 
 /* An input's first value holds before it, and a linear one leans on its row from the one before. */
@@ -78,10 +115,10 @@ static int64_t first_step_of_input(Db *db, int64_t serial, const FeedJob *job, c
 }
 
 const Row *rows_compare(Db *db, const FeedRow *feed, const FeedJob *job, Intake *intake,
-                        int64_t *first_step) {
+                        int64_t *first_step, Path *cause) {
   const Series *series = NULL;
   double newest = NAN; /* of the series */
-  bool changed = false;
+  bool changed = false, warned = false;
   *first_step = INT64_MAX;
   for (Row *row = ROWS(intake); row < ROWS(intake) + ROW_COUNT(intake); row++) {
     if (!series || row->series != series) {
@@ -89,12 +126,17 @@ const Row *rows_compare(Db *db, const FeedRow *feed, const FeedJob *job, Intake 
       newest = rows_last(db, feed->serial, job, series, (double)feed->end, NULL);
       changed = false;
     }
-    row->kind = kind_of(db, feed->serial, job, row);
+    if (compare_row(db, feed->serial, job, row) && !warned) {
+      warned = true;
+      context_warn(&intake->context, "%s takes back a value for %s, since it has none there",
+                   row_place(intake, row).text, feed_time_text(job, row->numbers[0]).text);
+    }
+    BATCHES(intake)[row->batch].corrects |= row->kind == ROW_CORRECTED;
     if (row->kind == ROW_REPEATED || changed || (row->position < 0 && !series->is_input))
       continue;
     changed = true; /* the rest of the series is later */
-    if (row->position < newest - (double)job->horizon ||
-        (feed->base >= 0 && row_step(row) <= feed->base))
+    *cause = lateness_of(feed, job, row, newest);
+    if (*cause->text)
       return row;
     int64_t step =
         series->is_input ? first_step_of_input(db, feed->serial, job, row) : row_step(row);

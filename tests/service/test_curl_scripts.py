@@ -52,6 +52,8 @@ def test_a_feed(script, tmp_path):
     assert json.loads(script("feed", "post", "walk", "y.csv"))["estimate"]["mean"] == [
         pytest.approx(2.2)]
     assert json.loads(script("feed", "result", "walk"))["analysis"]["time"] == [0, 1]
+    (tmp_path / "y.csv").write_text("t,y\n2,1e300\n")
+    assert "the update failed" in script("feed", "post", "walk", "y.csv", status=1)
     script("feed", "delete", "walk")
     assert "no such feed" in script("feed", "show", "walk", status=1)
 

@@ -190,7 +190,9 @@ def test_covariates_expressions_and_censored_values(new_feed):
     ("t,y,s\n3,1,1\n4,1,0\n5,1,1\n", "y.csv, line 3: the error"),
     ("t,y,s\n3,1,1\n1e9,1,1\n", "y.csv, line 3: the row for 1000000000"),
     ("t,z,s\n3,1,1\n", 'no column "y"'),
-    ('[{"t": 3, "y": 1, "s": 1}, {"t": 4, "y": true}]', "a number, a string or null"),
+    ('[{"t": 3, "y": 1, "s": 1}, {"t": 4, "y": true}]', 'row 2, column "y": a cell is'),
+    ('{"t": 3, "y": 1, "s": 1, "y": 2}', 'row 1 has the column "y" twice'),
+    ('{"t": [3, 4], "y": [1, 2]}', "t: row 1 is not an object"),
     ('{"z.csv": [{"t": 3}]}', 'reads "z.csv"')])
 def test_a_bad_batch_is_refused_whole_and_the_feed_goes_on(new_feed, body, words):
     feed = new_feed(changed(WALK, observations=[{**WALK["observations"][0], "std": "s"}]))
@@ -261,8 +263,30 @@ def test_a_row_with_a_wrong_time_is_taken_back_by_an_empty_one(new_feed):
     feed = new_feed(WALK)
     record = feed.send("t,y\n0,1\n1,2\n20000,3\n-5,9\n")
     assert "line 5 lies before the window's start" in record["received"]["warnings"][0]
-    assert feed.send("t,y\n20000,\n")["estimate"]["time"] == 1
+    assert "before the row for 20000" in feed.send("t,y\n2,3\n", expect=422)["detail"]
+    record = feed.send("t,y\n20000,\n")
+    assert record["estimate"]["time"] == 1
+    assert "line 2 takes back a value for 20000" in record["received"]["warnings"][0]
     assert feed.send("t,y\n2,3\n")["estimate"]["mean"] == [pytest.approx(walk_filter([1, 2, 3])[0])]
+
+
+def test_a_post_is_told_of_its_own_rows_that_do_not_count(new_feed):
+    feed = new_feed(WALK)
+    assert feed.send("t,y\n0,2\n0,2\n")["received"]["warnings"] == []
+    record = feed.send("t,y\n1,9\n1,3\n")
+    warning, = record["received"]["warnings"]
+    assert "y.csv, line 3 replaces line 2" in warning
+    assert record["estimate"]["mean"] == [pytest.approx(2.2)]
+    assert feed.send("t,y\n1,4\n")["received"]["warnings"] == []
+
+
+def test_events_act_once_however_often_the_feed_resumes(new_feed):
+    feed = new_feed(changed(WALK, model={"type": "map", "states": ["x"], "equations": {"x": "x"},
+                                         "events": {"time": [1, 2, 3], "set": {"x": "x + 10"}}}))
+    values = [1, 2, 0, 1]
+    for t, y in enumerate(values):
+        mean, = feed.send({"t": t, "y": y + 10 * t})["estimate"]["mean"]
+    assert mean == pytest.approx(walk_filter(values)[0] + 30)
 
 
 def test_a_new_job_keeps_the_rows(daemon, new_feed):
@@ -332,6 +356,14 @@ def test_an_event_names_the_sensor_that_fails(daemon, new_feed, gate):
     assert 60 <= raised["estimate"]["time"] < 65
 
 
+def test_an_event_names_a_lone_sensor_that_is_stuck(daemon, new_feed):
+    feed = new_feed(changed(WALK, observations=[{**WALK["observations"][0], "name": "gauge"}]))
+    assert not feed.post([("y.csv", t, 0) for t in range(30)])["fits"]
+    with daemon.open("GET", f"{feed.path}/events") as stream:
+        _, (_, kind, event) = itertools.islice(read_events(stream), 2)
+    assert (kind, event["stream"]) == ("misfit", "gauge")
+
+
 def test_forecasts_are_scored_by_lead_beside_persistence(new_feed):
     feed = new_feed(changed(WALK, model={"type": "map", "states": ["x"], "equations": {"x": "x/2"}},
                             observations=[{**WALK["observations"][0], "of": "2*x"}],
@@ -364,6 +396,24 @@ def test_retention_drops_old_rows_but_not_what_they_taught(daemon, start_daemon)
     np.testing.assert_allclose(result["analysis"]["mean"], whole["mean"][-kept:], rtol=1e-9)
     assert record["estimate"]["mean"] == pytest.approx(whole["mean"][-1], rel=1e-9)
     assert own.query("SELECT count(*) FROM feed_batches")[0][0] < 14
+
+
+@pytest.mark.parametrize("restated", [False, True])
+def test_retention_does_not_undo_a_correction_for_a_new_job(start_daemon, restated):
+    own = start_daemon()
+    job = changed(WALK, feed={"horizon": 10})
+    feed = Feed(own, "walk", job)
+    feed.post([("y.csv", 0, 1), ("y.csv", 1, 999)] + [("y.csv", t, 1) for t in range(2, 9)]
+              + [("y.csv", 200, "")])
+    feed.post([("y.csv", 1, 1)])
+    feed.post([("y.csv", t, 1) for t in range(9, 200)])
+    if restated:
+        own.request("PUT", feed.path + "?wait=60", changed(job, name="again"), expect=200)
+    own.stop()
+    own.start("--retain-age", 1)
+    eventually(lambda: feed.get()["rows"] < 100)
+    own.request("PUT", feed.path, changed(job, name="another"), expect=200)
+    assert set(feed.get("/result")["observations"][0]["value"]) == {1}
 
 
 def test_the_token_and_a_backup_cover_feeds(start_daemon, assimd, tmp_path):

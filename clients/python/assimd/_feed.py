@@ -19,7 +19,7 @@ def _content(rows: Any) -> bytes:
     if isinstance(rows, (str, Path)):
         return Path(rows).read_bytes()
     if hasattr(rows, "to_dict"):
-        rows = (rows.reset_index() if rows.index.name else rows).to_dict("records")
+        rows = (rows.reset_index() if any(rows.index.names) else rows).to_dict("records")
     return json.dumps(prepare({"rows": rows})["rows"], allow_nan=False).encode()
 
 
@@ -47,7 +47,7 @@ class Feed:
              wait: bool = True) -> dict[str, Any]:
         """Posts rows of its only file, or `files` by the names that the job has for them.
 
-        Rows are a DataFrame (with its index, if that has a name), a dict by column or a list of
+        Rows are a DataFrame (with its index, if that has a name), a dict of one row or a list of
         them, a file's bytes, or its path. With `wait` the record that is returned has them in its
         estimate, or else JobFailed is raised. InvalidJob means that none was kept.
         """
