@@ -79,7 +79,8 @@ void report_update(Result *result, Misfit before, UpdateReport *report) {
   const cJSON *worst = NULL;
   Misfit now = {0};
   double rows = 0, largest = 0;
-  if (json_at(diagnostics, "cost_ratio")) {
+  bool has_ratio = json_at(diagnostics, "cost_ratio") != NULL;
+  if (has_ratio) {
     now.count = json_number(diagnostics, "observations");
     now.squares = now.count * json_number(diagnostics, "cost_ratio");
   }
@@ -96,6 +97,10 @@ void report_update(Result *result, Misfit before, UpdateReport *report) {
     rows = fmax(rows, (json_number(stream, "count") + rejected.count) / fmax(width, 1));
     now.squares += rejected.squares;
     now.count += rejected.count;
+    /* A filter gives no ratio once it predicts every value exactly, as those of a stuck sensor. */
+    const cJSON *rms = json_at(json_at(stream, "minus_background"), "rms");
+    if (!has_ratio && cJSON_IsNumber(rms) && rms->valuedouble == 0)
+      now.count += json_number(stream, "count");
     if (excess > largest) {
       largest = excess;
       worst = stream;

@@ -358,7 +358,9 @@ def test_an_event_names_the_sensor_that_fails(daemon, new_feed, gate):
 
 def test_an_event_names_a_lone_sensor_that_is_stuck(daemon, new_feed):
     feed = new_feed(changed(WALK, observations=[{**WALK["observations"][0], "name": "gauge"}]))
-    assert not feed.post([("y.csv", t, 0) for t in range(30)])["fits"]
+    assert not feed.post([("y.csv", t, 3.7) for t in range(60)])["fits"]
+    for first in 60, 80, 100:  # by now the innovations are exactly 0
+        assert not feed.post([("y.csv", t, 3.7) for t in range(first, first + 20)])["fits"]
     with daemon.open("GET", f"{feed.path}/events") as stream:
         _, (_, kind, event) = itertools.islice(read_events(stream), 2)
     assert (kind, event["stream"]) == ("misfit", "gauge")
