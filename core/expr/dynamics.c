@@ -86,8 +86,9 @@ static NodeId lock_input(Locker *locker, NodeKey key) {
   return graph_curve_piece(graph, number, curve->held, time, piece);
 }
 
-/* A node over operands that are locked already. Jumps are locked. Kinks in the state are left to
- * the error control, but those in the time are locked too, or a pulse could be stepped over. */
+/* A node over operands that are locked already. Jumps are locked. So are kinks in the time and a
+ * table's pieces, or a pulse could be stepped over; but in a field of states each point would need
+ * a stop of its own. Other kinks are left to the error control. */
 static NodeId lock_node(Locker *locker, NodeKey key) {
   Graph *graph = locker->graph;
   const Model *model = locker->compiler->model;
@@ -95,7 +96,10 @@ static NodeId lock_node(Locker *locker, NodeKey key) {
   unsigned depends = node_at(graph, a)->depends;
   if (key.operation != OP_PIECE)
     depends |= node_at(graph, b)->depends;
-  bool moves = depends & (ON_STATE | ON_TIME), in_time = moves && !(depends & ON_STATE);
+  bool scalar = node_at(graph, a)->domain == DOMAIN_SCALAR &&
+                (key.operation == OP_PIECE || node_at(graph, b)->domain == DOMAIN_SCALAR);
+  bool moves = depends & (ON_STATE | ON_TIME);
+  bool in_time = depends & ON_TIME && (scalar || !(depends & ON_STATE));
   Operation operation = key.operation;
   if (operation == OP_INPUT)
     return lock_input(locker, key);
@@ -109,7 +113,8 @@ static NodeId lock_node(Locker *locker, NodeKey key) {
     NodeId times = lock(locker, SWITCH_FLOOR, NULL, graph_binary(graph, OP_DIVIDE, a, b));
     return graph_binary(graph, OP_SUBTRACT, a, graph_binary(graph, OP_MULTIPLY, b, times));
   }
-  if (operation == OP_PIECE && (in_time || (moves && key.reference.offset < model->input_count)))
+  if (operation == OP_PIECE && moves &&
+      (in_time || scalar || key.reference.offset < model->input_count))
     return lock(locker, SWITCH_PIECE, &model->curves[key.reference.offset], a);
   if (in_time && operation == OP_ABS)
     return graph_apply(graph, OP_IF, lock_less(locker, a, ZERO), graph_unary(graph, OP_NEGATE, a),

@@ -230,6 +230,20 @@ void advance_adjoint(Evaluator *e, size_t node, const double *z, const double *n
   evaluator_adjoint(e, e->step, &call, z, kept ? kept : next_bar, z_bar);
 }
 
+static Status blame_event(Context *context, const Model *model, Node at, size_t count,
+                          const double *next) {
+  Path event = {"an event"};
+  for (size_t k = 0; k < model->event_count; k++)
+    if (model->events[k].set == at.jumps->jump)
+      event = report_path("the event /model/events/%zu", model->events[k].number);
+  size_t i = 0;
+  while (i + 1 < model->size && vector_finite(count, next + i * count))
+    i++;
+  return context_fail(context, STATUS_FAILED, "%s at time %s gave %s a value that is not finite",
+                      event.text, report_time(context, at.time).text,
+                      component_name(model, i).text);
+}
+
 Status advance_check(Context *context, const Evaluator *e, size_t node, size_t count,
                      const double *next) {
   const View *view = e->view;
@@ -242,9 +256,7 @@ Status advance_check(Context *context, const Evaluator *e, size_t node, size_t c
     return context_fail(context, STATUS_FAILED,
                         "/background/mean: the initial state is not finite");
   if (at.jumps)
-    return context_fail(context, STATUS_FAILED,
-                        "an event at time %s gave a value that is not finite",
-                        report_time(context, at.time).text);
+    return blame_event(context, view->model, at, count, next);
   return context_fail(
       context, STATUS_FAILED,
       "the model gave a value that is not finite in step %zu (from time %s)%s", at.step + 1,

@@ -146,6 +146,45 @@ def test_a_run_that_cannot_go_on_names_the_time_and_the_state(refusal, method):
     assert "at time 2." in message and "where x is" in message
 
 
+def test_an_event_that_is_not_finite_is_named(refusal):
+    job = simulation({"states": ["x", "y", "z"], "equations": {"x": 0, "y": 0, "z": 0},
+                      "events": [{"time": 1, "set": {"x": -1}},
+                                 {"time": 2, "set": {"y": "log(x)"}}]})
+    assert "/model/events/1 at time 2 gave y a value" in refusal(job, status=1)
+
+
+def one_long_step(equations, mean, length, **model):
+    return simulation({"integrator": "adaptive", "states": list(equations),
+                       "equations": equations, **model},
+                      mean=mean, window={"dt": length, "steps": 1})
+
+
+@pytest.mark.parametrize("rate, more, wanted", [
+    ("sin(2*pi*clock) > level", {}, 30),
+    ("sin(2*pi*t) > level", {}, 30),
+    ("max(0, sin(2*pi*t) - level)", {}, 90 * (np.sqrt(3) / (2 * np.pi) - 1 / 6)),
+    ("peak(clock)", {"tables": {"peak": {"x": [36, 37, 38], "y": [0, 1, 0]}}}, 1),
+    (0, {"events": {"when": "level < sin(t)", "set": {"total": "total + 1"}}}, 15)])
+def test_no_pulse_is_stepped_over_while_the_state_is_calm(run_job, rate, more, wanted):
+    job = one_long_step({"clock": 1, "level": 0, "total": rate}, [0, 0.5, 0], 90, **more)
+    assert path_of(run_job(job))[-1] == pytest.approx(wanted, rel=1e-6)
+
+
+@pytest.mark.parametrize("centre, swing", [(300, 1e-5), (1e6, 1)])
+def test_a_crossing_that_rounding_blurs_is_passed(run_job, centre, swing):
+    job = one_long_step({"x": "v", "v": f"{centre} - x", "n": 0}, [centre + swing, 0, 0], 100,
+                        events={"when": f"x > {centre}", "set": {"n": "n + 1"}})
+    x, _, n = run_job(job)["analysis"]["mean"][-1]
+    assert n == 16 and (x - centre) / swing == pytest.approx(np.cos(100), abs=1e-4)
+
+
+@pytest.mark.parametrize("force", ["spring(x)", "if(x > 1, 0.2, 3)*(1 - x)"])
+def test_a_motion_comes_to_rest_on_a_switch(run_job, force):
+    job = one_long_step({"x": "v", "v": f"{force} - 0.5*v"}, 0, 100,
+                        tables={"spring": {"x": [0, 1, 2], "y": [3, 0, -0.2]}})
+    assert path_of(run_job(job))[-2:] == pytest.approx([1, 0], abs=1e-7)
+
+
 def test_a_table_from_a_file_is_integrated(run_job):
     x, y = [0.5, 1, 2.5, 3], [1, 4, 4.5, 9]
     text = "at;level\n" + "".join(f"{a};{b}\n" for a, b in zip(x[::-1], y[::-1]))

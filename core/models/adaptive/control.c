@@ -22,7 +22,7 @@ static const double SAFETY = 0.9, MOST_GROWTH = 10, MOST_SHRINKING = 0.02, AFTER
 static const double STABLE = 2.5;
 /* The first step is at least this share of the call, for a component may just be passing zero. */
 static const double SHORTEST_FIRST = 1e-3;
-/* The first sampling of levels that are curved in time, as a share of the call. */
+/* The first sampling of levels that are not affine, as a share of the call. */
 static const double FIRST_SPAN = 1e-3;
 
 /* A rough run ahead finds the sizes to which components are growing. Growth that is steeper than
@@ -164,7 +164,8 @@ bool run_restart(Run *run) {
     if (run->x[i] != 0)
       fastest = larger(fastest, fabs(run->slope[i]) / larger(fabs(run->x[i]), run->least[i]));
   cursor->h = larger(run->accuracy.resolved / larger(fastest, TINY), SHORTEST_FIRST * run->length);
-  cursor->span = run->dynamics->on_state ? run->length : FIRST_SPAN * run->length;
+  const Function *levels = run->dynamics->levels;
+  cursor->span = levels && !levels->affine ? FIRST_SPAN * run->length : run->length;
   cursor->patience = FIRST_PATIENCE;
   find_rates(run);
   cursor->h = smaller(cursor->h, cursor->longest);
@@ -302,9 +303,12 @@ static bool may_go_on(Run *run) {
   return !(due && context && context_stopped(context));
 }
 
-/* Whether the step must end earlier, at a stop. If so, sets the length that passes it by a hair. */
+/* Whether the step must end earlier, at a stop. If so, sets the length that passes it by a hair.
+ * Rounding blurs the time at which a slow level crosses, so the margin doubles with each step that
+ * has fallen short. */
 static bool cut_at_crossing(Run *run, double *h) {
-  double crossing = run_first_crossing(run), resolution = run_resolution(run, run->cursor->h);
+  double crossing = run_first_crossing(run);
+  double resolution = ldexp(run_resolution(run, run->cursor->h), run->cursor->short_falls);
   if (crossing >= run->h - 2 * resolution)
     return false;
   *h = crossing + resolution / 2;
@@ -340,6 +344,7 @@ bool run_step(Run *run) {
       bool cut = run->h < h;
       accept(run, run->h >= left);
       look_for_stop(run);
+      cursor->short_falls = cut && !cursor->at_stop ? cursor->short_falls + 1 : 0;
       if (!cut) {
         cursor->h = run->h * smaller(length_factor(run, error), most_growth);
         choose_method(run);

@@ -8,7 +8,7 @@ enum { SAMPLES = 4, MOST_REFINEMENTS = 200 };
 static const double PLACES[SAMPLES] = {0, 0.291, 0.677, 1};
 /* Of a step: far below any tolerance, and well above rounding. */
 static const double RESOLUTION = 1e-12;
-/* A level in time is sampled closely enough if its cubic term is this share of its range. No
+/* A curved level is sampled closely enough if its cubic term is this share of its range. No
  * stretch is shorter than SHORTEST_SPAN of the call. */
 static const double SMOOTH = 0.1, SHORTEST_SPAN = 1e-6;
 
@@ -40,7 +40,8 @@ static double margin(Range range, double level) {
 }
 
 bool switch_has_crossed(const Run *run, size_t k, const double *levels) {
-  double mode = switch_mode(&run->dynamics->switches[k], levels[k]), held = run->modes[FIRST_MODE + k];
+  double mode = switch_mode(&run->dynamics->switches[k], levels[k]),
+         held = run->modes[FIRST_MODE + k];
   return mode != held && !(isnan(mode) && isnan(held));
 }
 
@@ -61,8 +62,9 @@ static bool sample(Run *run, double at, double *levels) {
   double share = at / run->h, *x = run->scratch;
   const double *c = run->next_cubic;
   for (size_t i = 0, row = run->row; i < run->n; i++)
-    x[i] = run->x[i] +
-           (run->dynamics->on_state ? share * (c[i] + share * (c[row + i] + share * c[2 * row + i])) : 0);
+    x[i] = run->x[i] + (run->dynamics->on_state
+                            ? share * (c[i] + share * (c[row + i] + share * c[2 * row + i]))
+                            : 0);
   tendency_levels(run, run->from + at, x, levels);
   return run_has_crossed(run, levels);
 }
@@ -84,7 +86,8 @@ static double refine(Run *run, double low, double high, double *levels[3]) {
       share = high - low > before / 8 ? 0.5 : share;
       before = high - low;
     }
-    double at = larger(low + resolution / 2, smaller(low + share * (high - low), high - resolution / 2));
+    double at =
+        larger(low + resolution / 2, smaller(low + share * (high - low), high - resolution / 2));
     bool crossed = sample(run, at, levels[2]);
     double *replaced = levels[crossed];
     levels[crossed] = levels[2];
@@ -113,8 +116,8 @@ static void survey_level(const Run *run, size_t k, double *const levels[SAMPLES]
       d[j] = (d[j] - d[j - 1]) / (PLACES[j] - PLACES[j - order]);
   double c3 = d[3], c2 = d[2] - c3 * (PLACES[1] + PLACES[2]),
          c1 = d[1] - PLACES[1] * (d[2] - PLACES[2] * c3);
-  /* The error control resolves the levels that depend on the state. */
-  survey->rough |= !run->dynamics->switches[k].on_state && high - low > RESOLUTION * fabs(high) &&
+  /* An affine level is a cubic along the step. Any other may swing while the state hardly moves. */
+  survey->rough |= !run->dynamics->levels->affine && high - low > RESOLUTION * fabs(high) &&
                    fabs(c3) > larger(SMOOTH * (high - low), SMOOTH * nearest);
   double discriminant = c2 * c2 - 3 * c3 * c1;
   if (!(discriminant > 0))

@@ -46,6 +46,7 @@ typedef struct __attribute__((may_alias)) {
   size_t steps, radius_due;
   size_t streak, patience; /* steps for which the other method has looked cheaper, and must */
   size_t close_stops, nudges;
+  int short_falls; /* steps in a row that were cut for a stop, and did not reach it */
   bool stiff, at_stop, scouting, scouted;
 } Cursor;
 
