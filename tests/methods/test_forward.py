@@ -49,6 +49,15 @@ def test_the_answer_is_the_filters(run_job, case):
     assert numbers(forward) == pytest.approx(numbers(filtered), rel=2e-3, abs=1e-6)
 
 
+def test_the_noise_factor_under_huber_is_the_most_likely(run_job):
+    def fit(**stream):
+        return run_job(job_for(streams=[{"huber": 0.5, **stream}, {}]))
+    factor = fit(estimate=True)["noise"]["observations"][0]
+    below, at, above = (fit(std=0.01 * factor * ratio)["log_likelihood"]
+                        for ratio in (0.99, 1, 1.01))
+    assert at > max(below, above)
+
+
 def test_a_loose_approach_ends_at_the_minimum_of_the_exact_solution(run_job):
     fit = least_squares(lambda p: np.r_[((chain(*p) - VALUES) / [[0.01], [0.05]]).ravel(),
                                         np.log(p[1] / 0.1)], [1, 0.2], xtol=1e-14, ftol=1e-14)

@@ -94,10 +94,18 @@ static Holding holding_of(const Method *method, const Task *task) {
                                                       : HOLD_NONE;
 }
 
+/* Huber's weights move with the factor, which only the search of the likelihood itself counts. */
+static bool scales_huber(const View *view) {
+  for (size_t i = 0; i < view->stream_count; i++)
+    if (view->streams[i].stated->estimate && view->streams[i].stated->huber != 0)
+      return true;
+  return false;
+}
+
 bool fit_runs_forward(const Method *method, const Task *task) {
   const View *view = task->view;
   return (view->experiments ? !view->model->effects
-                            : view->estimated_count && !view->conditional) &&
+                            : view->estimated_count && !view->conditional && !scales_huber(view)) &&
          !fit_is_marginal(method, task) && forward_applies(method, task);
 }
 
