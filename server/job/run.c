@@ -11,6 +11,7 @@ typedef struct {
   const JobHooks *hooks;
   double started;
   Buffer line;
+  size_t next; /* the least number that a line may have, so that a poller misses none */
 } Listener;
 
 static void append_field(Buffer *line, const char *name, double value) {
@@ -24,7 +25,9 @@ static void tell_progress(void *self, const Progress *progress) {
   Listener *listener = self;
   Buffer *line = &listener->line;
   line->size = 0;
-  buffer_format(line, "{\"iteration\":%zu", progress->iteration);
+  size_t number = size_max(progress->iteration, listener->next);
+  listener->next = number + 1;
+  buffer_format(line, "{\"iteration\":%zu", number);
   append_field(line, "cost", progress->cost);
   append_field(line, "gradient_norm", progress->gradient_norm);
   append_field(line, "seconds", round((clock_seconds() - listener->started) * 1e6) / 1e6);

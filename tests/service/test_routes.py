@@ -84,6 +84,8 @@ def test_the_log_has_each_start_of_a_job_split_by_an_uploaded_column(daemon):
     assert [line["start_cost"] for line in log if "start" in line] == (
         record["result"]["diagnostics"]["starts"])
     assert b"start_cost" in daemon.get(path + "?format=csv").body
+    for seen, line in enumerate(log, 1):
+        assert daemon.get(f"{path}?after={line['iteration']}").json["iterations"] == log[seen:]
 
 
 def test_pollers_get_304_until_the_record_changes(start_daemon):
