@@ -13,17 +13,37 @@ static bool lies_within(const char *pointer, const char *outer) {
   return strncmp(pointer, outer, length) == 0 && (!pointer[length] || pointer[length] == '/');
 }
 
-static const char *fault_of_axis(const cJSON *sweep, const cJSON *axis) {
+/* In any key or text within it. */
+static bool mentions(const cJSON *json, const char *name) {
+  for (const cJSON *item = json->child; item; item = item->next)
+    if ((item->string && strcmp(item->string, name) == 0) || mentions(item, name))
+      return true;
+  return cJSON_IsString(json) && uses_word(json->valuestring, name);
+}
+
+/* A job's own equations may leave a parameter unused, so a misspelt one would pass every check, and
+ * the table would show that it has no effect. */
+static bool sets_unknown_parameter(const Combinations *all, const cJSON *axis) {
+  static const char prefix[] = "/model/parameters/";
+  if (strncmp(axis->string, prefix, strlen(prefix)) != 0 || json_at(all->sweep, "/model") ||
+      !json_at(json_at(all->job, "model"), "equations"))
+    return false;
+  const char *rest = axis->string + strlen(prefix);
+  Path name = report_path("%.*s", (int)strcspn(rest, "/"), rest);
+  return !mentions(all->job, name.text) && !mentions(all->sweep, name.text);
+}
+
+static const char *fault_of_axis(const Combinations *all, const cJSON *axis) {
   if (*axis->string != '/' || strlen(axis->string) > LONGEST_POINTER)
     return "expected a JSON pointer of up to 160 bytes, such as /method/inflation";
   if (lies_within(axis->string, "/sweep"))
     return "a sweep cannot change itself";
   if (cJSON_IsArray(axis) && !axis->child)
     return "the list has no values";
-  for (const cJSON *earlier = sweep->child; earlier != axis; earlier = earlier->next)
+  for (const cJSON *earlier = all->sweep->child; earlier != axis; earlier = earlier->next)
     if (lies_within(earlier->string, axis->string))
       return "this would replace the values of a pointer before it";
-  return NULL;
+  return sets_unknown_parameter(all, axis) ? "the job neither has nor uses such a parameter" : NULL;
 }
 
 static size_t length_of(const cJSON *axis) {
@@ -38,7 +58,7 @@ static JobCheck count_combinations(Combinations *all) {
                        MOST_POINTERS);
   double count = 1;
   for (const cJSON *axis = all->sweep->child; axis; axis = axis->next) {
-    const char *cause = fault_of_axis(all->sweep, axis);
+    const char *cause = fault_of_axis(all, axis);
     if (cause)
       return job_refusal(JOB_INVALID, member_place("/sweep", axis->string).text, "%s", cause);
     count *= (double)length_of(axis);

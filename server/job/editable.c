@@ -1,5 +1,6 @@
 #include "job/editable.h"
 
+#include <ctype.h>
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -83,4 +84,15 @@ bool json_set(cJSON *object, const char *key, cJSON *value) {
   if (!set)
     cJSON_Delete(value);
   return set;
+}
+
+static bool is_word_letter(char c) {
+  return isalnum((unsigned char)c) || c == '_' || c & 0x80;
+}
+
+bool uses_word(const char *text, const char *word) {
+  for (const char *at = text; *word && (at = strstr(at, word)); at++)
+    if ((at == text || !is_word_letter(at[-1])) && !is_word_letter(at[strlen(word)]))
+      return true;
+  return false;
 }

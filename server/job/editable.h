@@ -24,4 +24,7 @@ JobCheck json_editable(Bytes text, const JobSettings *settings);
 /* Takes `value`, which may be NULL for lack of memory, and puts it in place of any such member. */
 bool json_set(cJSON *object, const char *key, cJSON *value);
 
+/* Whether an expression has this name in it. */
+bool uses_word(const char *text, const char *word);
+
 #endif

@@ -22,17 +22,6 @@ static size_t take_names(const Value *json, const char **names, size_t count) {
   return count;
 }
 
-static bool is_word_letter(char c) {
-  return isalnum((unsigned char)c) || c == '_' || c & 0x80;
-}
-
-static bool uses_word(const char *text, const char *word) {
-  for (const char *at = text; *word && (at = strstr(at, word)); at++)
-    if ((at == text || !is_word_letter(at[-1])) && !is_word_letter(at[strlen(word)]))
-      return true;
-  return false;
-}
-
 /* A job looks in its file to tell a column from an expression. A feed must know beforehand, and
  * goes by the names that the text uses. */
 static bool is_expression(const Value *root, const Value *stream, const Value *json) {

@@ -130,6 +130,17 @@ def test_a_bad_sweep_queues_nothing(daemon, refusal, sweep, status, pointer, wor
     assert words in refusal(tiny_job(sweep=sweep))
 
 
+def test_a_misspelt_parameter_is_refused_but_one_that_only_the_sweep_states_is_not(daemon):
+    job = tiny_job(model={"type": "map", "states": ["x"], "equations": {"x": "rate*x"},
+                          "parameters": {"gain": 1}})
+    rates = {"/model/parameters/rate": [1, 2]}
+    fault, = daemon.post("/v1/jobs", {**job, "sweep": {**rates, "/model/parameters/rat": [1]}},
+                         expect=422).json["errors"]
+    assert fault["pointer"] == "/sweep/~1model~1parameters~1rat" and "neither" in fault["detail"]
+    record = daemon.solve({**job, "sweep": {**rates, "/model/parameters/gain": [2]}})
+    assert record["progress"]["succeeded"] == 2
+
+
 def test_a_sweep_starves_no_job_and_is_cancelled_whole(start_daemon):
     daemon = start_daemon("--workers", 1, "--max-queue", 2)
     job = endless_job(sweep={"/twin/seed": list(range(20))})
