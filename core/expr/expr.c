@@ -62,6 +62,14 @@ static const FunctionKind compiled_kind = {.work = compiled_work,
                                            .tangent = compiled_tangent,
                                            .adjoint = compiled_adjoint};
 
+const Tape *value_tape(const Function *f) {
+  return f->kind == &compiled_kind ? &((const Compiled *)f)->tapes[TAPE_VALUE] : NULL;
+}
+
+const Tape *adjoint_tape(const Function *f) {
+  return f->kind == &compiled_kind ? &((const Compiled *)f)->tapes[TAPE_ADJOINT + 1] : NULL;
+}
+
 static void repeated_value(const Function *f, const Call *call, size_t times, size_t count,
                            const double *x, double *y) {
   run(f, TAPE_VALUE, call, times, count, x, NULL, NULL, y);

@@ -54,6 +54,11 @@ Status tape_build(Context *owner, Graph *graph, const NodeId *effects, size_t co
 Status tape_build_in_two(Context *owner, Graph *graph, const NodeId *stores, size_t count,
                          Tape *fixed, Tape *moving);
 
+/* expr.c: the tapes of an expression's Function, with its parameters free; NULL for another kind.
+ */
+const Tape *value_tape(const Function *f);
+const Tape *adjoint_tape(const Function *f);
+
 size_t tape_work(const Tape *tape, size_t count);
 /* For a tape that has fields. */
 void tape_run(const Tape *tape, const Call *call, size_t count, const Arrays *arrays);

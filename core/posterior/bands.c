@@ -31,7 +31,7 @@ static Sizes sizes_for(const View *view, BandsExtent extent) {
   Sizes s = {.derived = derived ? derived->outputs : 0};
   s.outputs = size_max(most, s.derived);
   s.batch = view->size <= BANDS_SMALL_STATE ? BANDS_SMALL_STATE : LEAST_BATCH;
-  while (s.batch < MOST_BATCH &&
+  while (s.batch < (extent == BANDS_OF_ONE_ROOT ? size_min(view->size, MOST_BATCH) : MOST_BATCH) &&
          size_mul(2 * s.batch, size_max(view->size, s.outputs)) <= BATCH_NUMBERS)
     s.batch *= 2;
   s.fitted = extent == BANDS_OF_ALL_NODES ? view_value_count(view) : most;

@@ -21,6 +21,7 @@ typedef struct Bands Bands;
 
 typedef enum {
   BANDS_OF_ONE_NODE,  /* for a method that hands each estimate over at once */
+  BANDS_OF_ONE_ROOT,  /* likewise, by a root with no more columns than rows */
   BANDS_OF_ALL_NODES, /* for a smoother */
 } BandsExtent;
 

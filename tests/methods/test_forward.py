@@ -75,6 +75,43 @@ def regression(of, x, y, std, parameters, **method):
             "method": {"name": "4dvar", **method}}
 
 
+@pytest.mark.parametrize("rows", [7, 64, 150])
+def test_a_regression_on_states_inputs_and_covariates_is_scipys(run_job, rows):
+    """Rows are taken in blocks. At x = 0 the power's slope in x is infinite."""
+    random = np.random.default_rng(rows)
+    t, x, w = np.arange(rows), np.r_[0, random.uniform(0, 3, rows - 1)], random.normal(size=rows)
+    z, std = 2 * 0.98**t, random.uniform(0.01, 0.03, rows)
+
+    def predict(a, b, c):
+        return np.array([a * z * x**b - np.interp(c * x, [0, 1, 9], [0, 2, 3]) + 0.5 * w,
+                         a * np.exp(-c * t / rows)])
+
+    y = predict(1.5, 0.6, 0.8) + std * random.normal(size=(2, rows))
+    y[0, 3] = np.nan
+
+    def misfits(p):
+        h = predict(*p)
+        return np.nan_to_num(np.r_[(h[0] - y[0]) / std, np.log(h[1] / y[1])[::2] / 0.02])
+
+    fit = least_squares(misfits, [1, 1, 1], jac="3-point", xtol=1e-14, ftol=1e-14)
+    job = regression("a*z*x^b - curve(c*x) + k*w", x, [None if v != v else v for v in y[0]],
+                     std[:, None], {"a": {"value": 1, "scale": "log"}, "b": {"value": 1},
+                                    "c": {"value": 1}}, starts=1, tolerance=1e-12)
+    job["model"]["parameters"]["k"] = 0.5
+    job["model"].update(equations={"z": "0.98*z"},
+                        tables={"curve": {"x": [0, 1, 9], "y": [0, 2, 3]}})
+    job["background"]["mean"] = 2
+    job["observations"][0]["covariates"] = {"w": w}
+    job["observations"].append({"of": f"a*exp(-c*t/{rows})", "time": t[::2], "values": y[1, ::2],
+                                "std": 0.02, "transform": "log"})
+    result = run_job(job)
+    found = result["parameters"]
+    assert [found[n]["value"] for n in "abc"] == pytest.approx(fit.x, rel=1e-6)
+    assert [found[n]["std"] for n in "abc"] == pytest.approx(
+        np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac))), rel=1e-4)
+    assert result["cost"]["total"] == pytest.approx(fit.cost, rel=1e-9)
+
+
 def test_a_narrow_curved_valley_is_followed_without_crawling(run_job):
     """Rosenbrock's, a hundred times narrower."""
     result = run_job(regression("if(x < 0.5, 1000*(b - a^2), a)", [0, 1], [0, 1], 1,

@@ -46,8 +46,8 @@ typedef struct {
 
 double experiment_delivery_bytes(const View *view) {
   double size = (double)run_size(view);
-  return 8 * ((double)view->size * (size + 2) + size * size) + bands_bytes(view, BANDS_OF_ONE_NODE) +
-         forecast_bytes(view, SPREAD_ROOT, run_size(view));
+  return 8 * ((double)view->size * (size + 2) + size * size) +
+         bands_bytes(view, BANDS_OF_ONE_ROOT) + forecast_bytes(view, SPREAD_ROOT, run_size(view));
 }
 
 static bool hand_over(void *self, size_t node, const double *z, double *changes) {
@@ -81,7 +81,7 @@ Status experiment_deliver(ExperimentFit *fit, const double *root, const Output *
                 .mean = context_doubles(context, view->size, 1),
                 .std = spreads ? context_doubles(context, view->size, 1) : NULL,
                 .last_root = last_root,
-                .bands = spreads ? bands_new(context, view, BANDS_OF_ONE_NODE) : NULL};
+                .bands = spreads ? bands_new(context, view, BANDS_OF_ONE_ROOT) : NULL};
   if (!context->status)
     run_visit(fit->run, fit->tried, columns, root, &(Visitor){hand_over, &d});
   context_release(context, mark);

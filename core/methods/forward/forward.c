@@ -139,6 +139,7 @@ static Fitted *conclude(Context *context, JointFit *joint, Ending ending) {
   Result r = {.joint = joint, .has_errors = vector_finite(size * size, joint->root)};
   for (size_t i = 0; i < joint->count; i++)
     ending.distance = fmax(ending.distance, joint->experiments[i]->ending.distance);
+  joint->expects_acceptance = false; /* the check of the intervals wants costs alone */
   ending.reason = explain_ending(context, view, ending);
   r.fitted = (Fitted){.deliver = deliver,
                       .ending = ending,

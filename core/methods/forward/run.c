@@ -23,6 +23,7 @@ static size_t fixed_numbers(const View *view) {
 double run_bytes(const View *view) {
   double size = (double)run_size(view);
   return sizeof(Run) + 8 * (double)fixed_numbers(view) +
+         (fixed_numbers(view) ? regression_bytes(view, run_size(view)) : 0) +
          2 * evaluator_bytes(view, size_max(run_size(view), 1)) +
          8 * ((double)view->size * (3 * size + 2) +
               size * (double)(view->prior.of_states->rank + 2));
@@ -54,6 +55,7 @@ Run *run_new(Context *context, const View *view) {
               .next_changes = changes + 2 * view->size * size,
               .trajectory =
                   fixed_numbers(view) ? context_doubles(context, fixed_numbers(view), 1) : NULL,
+              .regression = fixed_numbers(view) ? regression_new(context, view, size) : NULL,
               .axes = context_doubles(context, initial, size)};
   for (int shared = 0; shared < 2; shared++) {
     made.own = initial + listed;
@@ -159,11 +161,17 @@ static bool step(Run *run, size_t node) {
   return true;
 }
 
-bool run_misfits(Run *run, const double *unknowns, size_t count, Misfits *m) {
+static bool observe_in_blocks(Run *run, size_t count, Misfits *m) {
   const View *view = run->view;
-  begin(run, unknowns, count, NULL);
-  m->columns = count;
-  m->cost = (Cost){.observations = INFINITY};
+  for (size_t node = view->first_node; run->known_steps + 1 < node_count(view); node++)
+    if (!step(run, node))
+      return false;
+  return regression_misfits(run->regression, run->observer, run->trajectory, count, m->values,
+                            m->slopes);
+}
+
+static bool observe_in_turn(Run *run, size_t count, Misfits *m) {
+  const View *view = run->view;
   for (size_t node = view->first_node;; node++) {
     Observations seen = observations_at(run->observer, node);
     if (seen.count && count) {
@@ -182,6 +190,15 @@ bool run_misfits(Run *run, const double *unknowns, size_t count, Misfits *m) {
   if (view_value_count(view) &&
       !vector_finite(view->model->size * run->moving_count, run->moving_changes))
     m->slopes[0] = NAN;
+  return true;
+}
+
+bool run_misfits(Run *run, const double *unknowns, size_t count, Misfits *m) {
+  begin(run, unknowns, count, NULL);
+  m->columns = count;
+  m->cost = (Cost){.observations = INFINITY};
+  if (!(run->regression ? observe_in_blocks : observe_in_turn)(run, count, m))
+    return false;
   misfits_price(run, m);
   return isfinite(m->cost.observations);
 }

@@ -6,6 +6,7 @@
 #ifndef FORWARD_RUN_H
 #define FORWARD_RUN_H
 
+#include "methods/forward/regression.h"
 #include "optimize/quadratic.h"
 #include "posterior/evaluator.h"
 
@@ -27,6 +28,7 @@ typedef struct {
   double *z, *next, *changes, *moving_changes, *next_changes, *axes;
   double *trajectory; /* the states after each step, if no unknown changes them; else NULL */
   size_t known_steps;
+  Regression *regression; /* with those, if the streams allow it */
 } Run;
 
 /* NULL on failure. */
