@@ -11,6 +11,8 @@ double normal_probability(double x) {
 /* Newton's method on the logarithm of the tail, which is concave, from beyond the root. */
 double normal_quantile(double level) {
   enum { MOST_ITERATIONS = 50 };
+  if (level == LOWER_LEVEL || level == UPPER_LEVEL)
+    return level < 0.5 ? -NORMAL_95 : NORMAL_95;
   double tail = fmin(level, 1 - level), x = -sqrt(-2 * log(2 * tail));
   for (int i = 0; i < MOST_ITERATIONS; i++) {
     double p = normal_probability(x), step = log(tail / p) * p * sqrt(2 * M_PI) * exp(x * x / 2);

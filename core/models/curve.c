@@ -8,6 +8,14 @@ double curve_piece(const Curve *curve, double x) {
   if (isnan(x))
     return x;
   size_t low = 0, high = curve->count;
+  /* Evenly spaced points need no search. */
+  double share = (x - curve->x[0]) / (curve->x[high - 1] - curve->x[0]);
+  if (share > 0 && share < 1) {
+    size_t nearest = (size_t)(share * (double)(high - 1) + 0.5);
+    size_t guess = nearest + (curve->x[nearest] <= x);
+    if (guess < high && curve->x[guess - 1] <= x && x < curve->x[guess])
+      return (double)guess;
+  }
   while (low < high) {
     size_t middle = low + (high - low) / 2;
     if (curve->x[middle] <= x)

@@ -96,25 +96,44 @@ static const char *prepare(Tree *tree, Node *parent, const char *segment, size_t
   return NULL;
 }
 
-const char *tree_reach(Tree *tree, const char *path, Node **node) {
+static const char *find_or_add(Tree *tree, const char *path, Node **node) {
   size_t length = strlen(path);
   if (length == 0 || length >= TREE_PATH_SIZE)
     return "a path is empty or too long";
   if ((*node = find(tree, path, length)))
     return NULL;
-  Node *parent = tree->root ? tree->root : add(tree, NULL, "", 0);
-  for (size_t start = 0, end; parent && start <= length; start = end + 1) {
+  /* Most new nodes have a parent already, so the search goes upwards. */
+  Node *parent = NULL;
+  size_t known = length;
+  while (!parent && --known > 0)
+    parent = path[known] == '/' ? find(tree, path, known) : NULL;
+  if (!parent)
+    parent = tree->root ? tree->root : add(tree, NULL, "", 0);
+  for (size_t start = known ? known + 1 : 0, end; parent && start <= length; start = end + 1) {
     end = start + strcspn(path + start, "/");
     if (end == start)
       return "a path has an empty segment";
-    Node *child = find(tree, path, end);
-    const char *fault = child ? NULL : prepare(tree, parent, path + start, end - start);
+    const char *fault = prepare(tree, parent, path + start, end - start);
     if (fault)
       return fault;
-    parent = child ? child : add(tree, parent, path, end);
+    parent = add(tree, parent, path, end);
   }
   *node = parent;
   return parent ? NULL : no_memory;
+}
+
+/* Rows are written to the same few paths in turn. */
+const char *tree_reach(Tree *tree, const char *path, Node **node) {
+  Node *before = tree->reached;
+  *node = before ? before->followed_by : NULL;
+  const char *fault =
+      *node && strcmp((*node)->path, path) == 0 ? NULL : find_or_add(tree, path, node);
+  if (fault)
+    return fault;
+  if (before)
+    before->followed_by = *node;
+  tree->reached = *node;
+  return NULL;
 }
 
 const Node *tree_child(const Tree *tree, const Node *parent, const char *name) {

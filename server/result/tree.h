@@ -34,13 +34,14 @@ struct Node {
   DatePrecision precision; /* that a list of times needs */
 
   Node *same_bucket;
-  const char *name; /* the last segment of the path */
+  Node *followed_by; /* what tree_reach() gave after this, the last time */
+  const char *name;  /* the last segment of the path */
   char path[];
 };
 
 /* Zero is an empty tree. */
 typedef struct {
-  Node *root;
+  Node *root, *reached;
   Node **buckets;
   size_t bucket_count, node_count;
 } Tree;
