@@ -113,9 +113,11 @@ def plain_schema(option: Schema, form: str) -> Schema | None:
     if form == "array":
         of_entries = limits if "or_named" in option["forms"] else {}
         return array_schema(of_entries, "gaps" in option["forms"])
-    return {"integer": {"type": "integer", **limits}, "number": {"type": "number", **limits},
-            "boolean": {"type": "boolean"}, "string": TEXT, "any": {},
-            "choice": choice(*option.get("choices", []))}.get(form)
+    scalars: dict[str, Schema] = {
+        "integer": {"type": "integer", **limits}, "number": {"type": "number", **limits},
+        "boolean": {"type": "boolean"}, "string": TEXT, "any": {},
+        "choice": choice(*option.get("choices", []))}
+    return scalars.get(form)
 
 
 def option_schema(option: Schema) -> Schema:

@@ -21,7 +21,9 @@ static void record(Reader *reader, const Value *value, const char *below, const 
     reader->host->fault(reader, NULL, "", detail);
     return;
   }
-  int named = reader->experiment ? snprintf(detail, sizeof detail, "in the experiment \"%.60s\": ", reader->experiment) : 0;
+  int named = reader->experiment ? snprintf(detail, sizeof detail,
+                                            "in the experiment \"%.60s\": ", reader->experiment)
+                                 : 0;
   vsnprintf(detail + named, sizeof detail - (size_t)named, format, arguments);
   reader->host->fault(reader, value, below, detail);
 }

@@ -13,7 +13,8 @@ typedef struct {
   size_t *slots; /* a hash table of twice the capacity, holding places + 1 */
 } NameList;
 
-/* The place of a name, which is added, with a copy, if it is new. SIZE_MAX if there is no memory. */
+/* The place of a name, which is added, with a copy, if it is new. SIZE_MAX if there is no memory.
+ */
 size_t name_list_add(Context *context, NameList *list, const char *name);
 
 typedef struct SplitTable SplitTable;
@@ -22,7 +23,7 @@ struct Groups {
   const char *column;
   NameList values;
   size_t current;     /* the group whose rows the reader gets */
-  bool splits_model; /* some table of the model has been split */
+  bool splits_model;  /* some table of the model has been split */
   const Host *source; /* of whole tables */
   Host host;
   SplitTable *tables;

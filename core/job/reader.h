@@ -51,7 +51,7 @@ struct Reader {
   Context *context;
   Value *root;
   const Host *host;
-  void *owner; /* the host's own */
+  void *owner;            /* the host's own */
   Groups *groups;         /* while experiments are read `by` a column (job/groups.h) */
   const char *experiment; /* whose name each fault is to give, or NULL */
   size_t fault_count;

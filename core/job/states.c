@@ -60,7 +60,9 @@ static bool read_stored_grid(Reader *reader, const Value *json, Variable *variab
     if (axis->boundary == BOUNDARY_PERIODIC)
       grid->axes[d].boundary = BOUNDARY_PERIODIC;
     else if (axis->kind != AXIS_PLAIN && grid->axes[d].boundary == BOUNDARY_PERIODIC)
-      return fault(reader, boundary, "\"%s\" cannot be periodic: it does not close a circle of the Earth", axis->name);
+      return fault(reader, boundary,
+                   "\"%s\" cannot be periodic: it does not close a circle of the Earth",
+                   axis->name);
   }
   return true;
 }
@@ -141,14 +143,16 @@ bool read_states(Reader *reader, const Value *json, ModelSpec *spec) {
 }
 
 /* An expression leaves a number that passes every check, until an experiment evaluates it. */
-static bool read_prior_number(Reader *reader, const Value *json, double *number, const char **text) {
+static bool read_prior_number(Reader *reader, const Value *json, double *number,
+                              const char **text) {
   const Value *owner = json ? json->parent : NULL;
   if (!is_text(json))
     return read_number(reader, json, number);
   if (!is_true(member(owner, "each")) || !(member(owner, "std") || member(owner, "log_std")))
-    return fault(reader, json,
-                 "expected a number: only a random effect, which has \"each\" and a prior, takes an "
-                 "expression");
+    return fault(
+        reader, json,
+        "expected a number: only a random effect, which has \"each\" and a prior, takes an "
+        "expression");
   *number = 1;
   return read_text(reader, json, text);
 }
@@ -159,7 +163,8 @@ static bool read_prior(Reader *reader, const Value *json, Parameter *parameter) 
   if (!read_flag(reader, member(json, "each"), &parameter->each))
     return false;
   if (!one_of(reader, json, WORDS("std", "log_std"), &spread) ||
-      !read_flag(reader, estimate, &wanted) || !read_prior_number(reader, spread, &parameter->std, &parameter->std_text))
+      !read_flag(reader, estimate, &wanted) ||
+      !read_prior_number(reader, spread, &parameter->std, &parameter->std_text))
     return false;
   if (!wanted)
     return refuse_keys(reader, json, WORDS("std", "log_std", "min", "max", "scale", "each"),
@@ -211,7 +216,8 @@ static bool read_estimated(Reader *reader, const Value *json, Parameter *paramet
   good &= read_bounds(reader, json, &parameter->min, &parameter->max);
   if (good && parameter->prior == PRIOR_LOG_NORMAL && parameter->value <= 0)
     return fault(reader, value, "a parameter with \"log_std\" must be above 0");
-  if (good && !parameter->value_text && (parameter->value < parameter->min || parameter->value > parameter->max))
+  if (good && !parameter->value_text &&
+      (parameter->value < parameter->min || parameter->value > parameter->max))
     return fault(reader, value, "the value must lie between \"min\" and \"max\"");
   return good;
 }
@@ -245,7 +251,8 @@ static bool read_parameter(Reader *reader, const Value *json, Parameter *paramet
   else if (!is_object(json))
     fault_type(reader, json, "a number or an object");
   else if (!read_estimated(reader, json, parameter))
-    *parameter = (Parameter){.name = parameter->name, .value = parameter->value, .min = -INFINITY, .max = INFINITY};
+    *parameter = (Parameter){
+        .name = parameter->name, .value = parameter->value, .min = -INFINITY, .max = INFINITY};
   return true;
 }
 
@@ -254,7 +261,8 @@ static bool declare_field(Reader *reader, const Value *json, size_t offset, Vari
   variable->offset = offset;
   check_keys(reader, json);
   refuse_keys(reader, json, WORDS("each", "column"), "a field is the same in every experiment");
-  return required(reader, json, "value") && variable->name && check_name(reader, json) && read_grid(reader, json, variable) &&
+  return required(reader, json, "value") && variable->name && check_name(reader, json) &&
+         read_grid(reader, json, variable) &&
          read_bounds(reader, json, &variable->min, &variable->max);
 }
 

@@ -11,7 +11,7 @@ typedef struct {
   double *values, *stds;
   double *places;    /* the columns that `at` names, in its order */
   int8_t *censoring; /* of the values: -1 for "<", 1 for ">"; NULL if none is censored */
-  size_t *lines; /* of each row in its file; NULL unless they were asked for */
+  size_t *lines;     /* of each row in its file; NULL unless they were asked for */
   /* If the file has the column that experiments are `by`: its cells end to end, each with a NUL. */
   char *labels;
   size_t label_bytes;
@@ -19,7 +19,8 @@ typedef struct {
 } Table;
 
 static inline void table_free(Context *context, Table *table) {
-  void *arrays[] = {table->times, table->values, table->stds, table->places, table->censoring, table->labels, table->lines};
+  void *arrays[] = {table->times,     table->values, table->stds, table->places,
+                    table->censoring, table->labels, table->lines};
   for (size_t i = 0; i < COUNT_OF(arrays); i++)
     context_free(context, arrays[i]);
   *table = (Table){0};

@@ -206,7 +206,8 @@ static void make_clone(void *self, size_t worker, Context *context) {
 static void take_starts(void *self, size_t worker, Context *context) {
   Team *team = self;
   for (size_t i; !context_poll(context) && (i = atomic_fetch_add(&team->next, 1)) < team->end;)
-    team->attempts[i - team->first] = attempt(team->starts, team->clones[worker], context, i, false);
+    team->attempts[i - team->first] =
+        attempt(team->starts, team->clones[worker], context, i, false);
 }
 
 /* Tries all the starts from `first` on, unless there is no room for that. */
@@ -282,7 +283,7 @@ StartOutcome search_from_starts(Context *context, const StartPlan *plan, const L
     s.ending =
         local->minimize(local->self, &(SearchBudget){plan->max_iterations - *plan->iterations,
                                                      plan->tolerance, .logged = true});
-  StartOutcome outcome = {true,    s.ending, kind_of(&s, s.best), s.costs,
+  StartOutcome outcome = {true,    s.ending,   kind_of(&s, s.best), s.costs,
                           s.tried, s.failures, s.best_reached};
   if (reports)
     report_starts(context, plan, &outcome);

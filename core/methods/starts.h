@@ -59,7 +59,7 @@ typedef struct {
   bool found; /* some start had a finite cost */
   Ending ending;
   StartKind kind;
-  double *costs; /* of each of those; the caller's to free */
+  double *costs;                   /* of each of those; the caller's to free */
   size_t count, failures, reached; /* the last counts those that came as low as the best */
 } StartOutcome;
 

@@ -170,7 +170,8 @@ static bool release_bound(Quadratic *q, const double *step) {
   for (size_t j = 0; j < q->size; j++) {
     if (!q->sides[j])
       continue;
-    double slope = vector_dot(j + 1, column(q, j), q->image) + q->extra[j] + q->precision[j] * step[j];
+    double slope =
+        vector_dot(j + 1, column(q, j), q->image) + q->extra[j] + q->precision[j] * step[j];
     slope *= q->sides[j] / hypot(quadratic_column_norm(q, j), sqrt(q->precision[j]));
     if (slope > steepest) {
       steepest = slope;
@@ -221,8 +222,8 @@ static double damping_change(Quadratic *q, const StepRegion *region, const doubl
 static double ample_damping(const Quadratic *q, const StepRegion *region, double radius) {
   double length = 0;
   for (size_t j = 0; j < q->size; j++)
-    length = hypot(length, region->unit[j] * (vector_dot(j + 1, column(q, j), column(q, q->size)) +
-                                              q->extra[j]));
+    length = hypot(length, region->unit[j] *
+                               (vector_dot(j + 1, column(q, j), column(q, q->size)) + q->extra[j]));
   return length / radius;
 }
 

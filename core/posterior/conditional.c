@@ -93,7 +93,8 @@ static void update_own_prior(Conditional *c) {
   View *view = &c->view;
   const ParameterMap *effects = view->model->effects;
   size_t states = view->model->size;
-  const double *priors = effects ? parameter_map_outputs(effects, 1, view->values->of, c->work) : NULL;
+  const double *priors =
+      effects ? parameter_map_outputs(effects, 1, view->values->of, c->work) : NULL;
   for (size_t k = 0, j = 0; effects && k < effects->function->outputs; k += 2) {
     while (view->estimated[j] != effects->places[k])
       j++;

@@ -50,9 +50,9 @@ typedef struct {
 } Factor;
 
 typedef enum {
-  HOLD_NONE,     /* ψ is the noise factors alone */
+  HOLD_NONE, /* ψ is the noise factors alone */
   HOLD_MARGINAL,
-  HOLD_JOINT,    /* each term is its least cost: the joint mode, found by elimination */
+  HOLD_JOINT, /* each term is its least cost: the joint mode, found by elimination */
 } Holding;
 
 typedef struct Scoring Scoring;
@@ -71,7 +71,7 @@ typedef struct {
   double values_present;
   bool afresh;
   const double *evaluated; /* ψ, while the terms are */
-  TrustRegion *search; /* whose current point is the estimate of ψ */
+  TrustRegion *search;     /* whose current point is the estimate of ψ */
   Scoring *scoring;
 } Objective;
 

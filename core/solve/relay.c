@@ -18,8 +18,8 @@ static const char *pass_times(const Report *report, Item times, double offset) {
   const char *fault = NULL;
   for (size_t i = 0; !fault && i < times.count; i++) {
     double time = times.values[i] + offset;
-    fault = report->put(report->self,
-                        &(Item){.kind = ITEM_LIST, .path = times.path, .values = &time, .count = 1});
+    fault = report->put(
+        report->self, &(Item){.kind = ITEM_LIST, .path = times.path, .values = &time, .count = 1});
   }
   return fault;
 }

@@ -88,7 +88,8 @@ static bool read_spelling(Reader *reader, const Value *owner, TableQuery *query)
 static Stride stride_of(const Value *owner, const Job *job) {
   const Window *window = &job->problem.window;
   const Value *first = member(owner, "first"), *every = member(owner, "every");
-  if (member(owner, "time") || member(owner, "steps") || runs_across(owner) || rows_are_simultaneous(owner, job))
+  if (member(owner, "time") || member(owner, "steps") || runs_across(owner) ||
+      rows_are_simultaneous(owner, job))
     return (Stride){0};
   return (Stride){window->start + (is_number(first) ? first->number : 0) * window->dt,
                   (is_number(every) ? every->number : 1) * window->dt};

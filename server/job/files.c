@@ -248,10 +248,13 @@ static bool read_columns(Reader *reader, const Value *owner, const Value *stds, 
   good = good && (!netcdf || !points || has_column_counts(reader, owner, stds, width));
   if (good) {
     Context *context = reader->context;
-    Status status = slice ? slice_read(context, slice, owner, &query, table) : !netcdf  ? read_table(reader, file.bytes, query, table)
-                    : points ? netcdf_read_points(context, file.bytes, &query, table)
-                             : netcdf_read_table(context, file.bytes, &query, width, table);
-    table->value_columns = !netcdf && !query.across ? query.value_column_count : query.value_column_count || query.across ? width : 0;
+    Status status = slice     ? slice_read(context, slice, owner, &query, table)
+                    : !netcdf ? read_table(reader, file.bytes, query, table)
+                    : points  ? netcdf_read_points(context, file.bytes, &query, table)
+                              : netcdf_read_table(context, file.bytes, &query, width, table);
+    table->value_columns = !netcdf && !query.across                   ? query.value_column_count
+                           : query.value_column_count || query.across ? width
+                                                                      : 0;
     table->place_columns = query.place_column_count;
     bool of_stds = status == STATUS_INVALID && stds && strcmp(context->place, "/std") == 0;
     if (of_stds && lacks) {

@@ -139,7 +139,8 @@ static const Node *child_of(const Plan *plan, const Node *parent, const char *na
   return tree_child(&plan->result->tree, parent, name);
 }
 
-static void add_segment(Plan *plan, RowAxis *axis, const Node *part, const Node *owner, size_t kind) {
+static void add_segment(Plan *plan, RowAxis *axis, const Node *part, const Node *owner,
+                        size_t kind) {
   const Node *times = child_of(plan, owner, "time");
   if (!node_is(times, NODE_LIST) || !times->rows)
     return;
@@ -343,7 +344,7 @@ static void define_statistic(Plan *plan, Group group, const Statistic *statistic
     for (size_t k = 0; k < group.count; k++) {
       const ResultVariable *of = &group.states[k].variable;
       plan->failed |= table && size_add(of->offset, of->size) > table->columns;
-add_slab(plan, field_slab(first + (int)k, of, s->first, s->rows, table));
+      add_slab(plan, field_slab(first + (int)k, of, s->first, s->rows, table));
     }
   }
 }

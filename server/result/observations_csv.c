@@ -7,11 +7,24 @@
 #include "result/renderer.h"
 #include "result/statistics.h"
 
-enum { INDEX, VALUE, STD, FITTED, FITTED_STD, LOWER, UPPER, CENSORED, PRIOR_MEAN, PRIOR_SPREAD, COLUMNS };
+enum {
+  INDEX,
+  VALUE,
+  STD,
+  FITTED,
+  FITTED_STD,
+  LOWER,
+  UPPER,
+  CENSORED,
+  PRIOR_MEAN,
+  PRIOR_SPREAD,
+  COLUMNS
+};
 /* The key behind each column, in the analysis and in the forecast. */
-static const char *const KEYS[PHASES][COLUMNS] = {
-    {"index", "value", "std", "fitted", "fitted_std", [CENSORED] = "censored", "prior_mean", "prior_spread"},
-    {[FITTED] = "mean", "std", "lower", "upper"}};
+static const char *const KEYS[PHASES][COLUMNS] = {{"index", "value", "std", "fitted",
+                                                   "fitted_std", [CENSORED] = "censored",
+                                                   "prior_mean", "prior_spread"},
+                                                  {[FITTED] = "mean", "std", "lower", "upper"}};
 
 typedef struct {
   Result *result;
@@ -78,11 +91,11 @@ static void write_entry(Listing *l, Buffer *out) {
 static RenderState step(void *self, Buffer *out) {
   Listing *l = self;
   if (!l->has_header)
-    buffer_format(out,
-                  "%sstream,time,%sphase,index,value,std,fitted,fitted_std,lower,upper,censored%s\n",
-                  result_first_part(l->result)->parent ? "experiment," : "",
-                  l->result->frame.dated ? "date," : "",
-                  l->columns > PRIOR_MEAN ? ",prior_mean,prior_spread" : "");
+    buffer_format(
+        out, "%sstream,time,%sphase,index,value,std,fitted,fitted_std,lower,upper,censored%s\n",
+        result_first_part(l->result)->parent ? "experiment," : "",
+        l->result->frame.dated ? "date," : "",
+        l->columns > PRIOR_MEAN ? ",prior_mean,prior_spread" : "");
   l->has_header = true;
   while (l->stream && out->size < RENDER_STEP_BYTES && !out->failed) {
     if (l->entry < l->entries)

@@ -25,7 +25,7 @@ typedef struct {
   Doubts doubts;
   Extremes *extremes; /* as rows.columns */
   size_t label_bytes;
-  size_t coded_line;  /* the first where a comma started a code */
+  size_t coded_line; /* the first where a comma started a code */
 } Reading;
 
 /* A row with neither a time nor a value says nothing. */

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 SIZE, MEMBERS, DT, CYCLES, BURN_IN = 40, 5, 0.05, 250, 50
-STATIC = {"std": 0.45, "correlation": {"type": "gaussian", "length": 0.5}}
+STATIC: Json = {"std": 0.45, "correlation": {"type": "gaussian", "length": 0.5}}
 LOCALIZATION = {"radius": 10}
 
 
@@ -20,7 +20,7 @@ def step(x: Array) -> Array:
     a = slope(x)
     b = slope(x + DT / 2 * a)
     c = slope(x + DT / 2 * b)
-    return x + DT / 6 * (a + 2 * b + 2 * c + slope(x + DT * c))
+    return np.asarray(x + DT / 6 * (a + 2 * b + 2 * c + slope(x + DT * c)))
 
 
 def analyse(background: Json, values: Array, method: Json, **output: bool) -> Json:
@@ -41,7 +41,7 @@ def error(weight: float) -> float:
     for _ in range(CYCLES):
         truth, mean, members = step(truth), step(mean), step(members)
         values = truth + random.normal(size=SIZE)
-        ensemble = {"ensemble": members.tolist(), "localization": LOCALIZATION}
+        ensemble: Json = {"ensemble": members.tolist(), "localization": LOCALIZATION}
         background = (STATIC if weight == 0 else ensemble if weight == 1 else
                       {**STATIC, **ensemble, "ensemble_weight": weight})
         mean = np.array(analyse({**background, "mean": mean.tolist()}, values,

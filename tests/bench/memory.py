@@ -133,9 +133,10 @@ def main() -> None:
     print(f"† did not converge. The papers' forms stop at {options.iterations} iterations, and "
           "the defaults at 2,000.\n")
     capped: Json = {"max_iterations": options.iterations}
-    for experiments, name, published in [
-            (SINGLE, "shooting", {"residual": "end", "stored_vectors": 6, **capped}),
-            (MULTIPLE, "multiple_shooting", {"solver": "lagrangian", **capped})]:
+    single: Json = {"residual": "end", "stored_vectors": 6, **capped}
+    multiple: Json = {"solver": "lagrangian", **capped}
+    for experiments, name, published in [(SINGLE, "shooting", single),
+                                         (MULTIPLE, "multiple_shooting", multiple)]:
         compare_methods([e for e in experiments if e.name.startswith(options.only)
                          and (options.all or options.only or e not in ALIKE)], name, published)
     if not options.only:

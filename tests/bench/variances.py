@@ -69,7 +69,8 @@ def compare(name: str, harmonics: int, steps: int, truth: list[float]) -> None:
 def main() -> None:
     print_head("model", "assimd, ms", "statsmodels, ms", "ratio")
     compare("linear trend: 2 states, 3 variances, 300 values", 0, 299, [0.7, 0.1, 1])
-    compare("trend and seasons: 6 states, 4 variances, 800 values", 2, 799, [0.16, 0.003, 0.01, 0.2])
+    compare("trend and seasons: 6 states, 4 variances, 800 values", 2, 799,
+            [0.16, 0.003, 0.01, 0.2])
 
 
 if __name__ == "__main__":

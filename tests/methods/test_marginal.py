@@ -108,7 +108,7 @@ def test_scores_are_at_the_joint_parameters_too(run_job, method):
 
 
 @pytest.mark.parametrize("observation_error, warned", [(0.1, False), (1.5, True)])
-def test_joint_parameters_far_from_the_marginal_ones_are_reported(run_job, observation_error, warned):
+def test_joint_parameters_far_from_marginal_ones_are_reported(run_job, observation_error, warned):
     y = series(observation_error)
     likeliest = optimum(lambda p: unlikelihood(y, p[0], 0.7, observation_error), [0.7])[0][0]
     result = run_job(autoregression(y, estimate=False, r=observation_error))

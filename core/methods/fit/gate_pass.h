@@ -1,5 +1,5 @@
-/* One pass of `reject_beyond` over a view. The innovations are an extended Kalman filter's where one
- * is affordable, and else those of the background's run, with a spread that is sampled. */
+/* One pass of `reject_beyond` over a view. The innovations are an extended Kalman filter's where
+ * one is affordable, and else those of the background's run, with a spread that is sampled. */
 #ifndef FIT_GATE_PASS_H
 #define FIT_GATE_PASS_H
 

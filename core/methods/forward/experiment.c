@@ -106,9 +106,9 @@ ExperimentFit *experiment_new(Context *context, const View *view, bool eliminate
                          : parameter_range(view_parameter(view, run->entries[j - run->initial] -
                                                                     view->model->size));
   if (fit->own) {
-    fit->search = trust_region_new(context, &(SmallProblem){fit->own, fit->ranges, fit,
-                                                            evaluate_own, take_trial,
-                                                            linearize_own, NULL});
+    fit->search =
+        trust_region_new(context, &(SmallProblem){fit->own, fit->ranges, fit, evaluate_own,
+                                                  take_trial, linearize_own, NULL});
     fit->whole = quadratic_new(context, run->size);
   }
   return context->status ? NULL : fit;
@@ -130,11 +130,11 @@ Merit experiment_evaluate(ExperimentFit *fit, const double *shared, bool slopes)
   fit->is_current = false;
   if (!trust_region_start(fit->search, fit->kept))
     return (Merit){.cost = INFINITY};
-  fit->ending = trust_region_minimize(fit->search,
-                                      (GaussNewton){.tolerance = OWN_TOLERANCE,
-                                                    .least_gain = OWN_TOLERANCE,
-                                                    .resolution = cost_resolution(fit->view),
-                                                    .max_iterations = OWN_ITERATIONS});
+  fit->ending =
+      trust_region_minimize(fit->search, (GaussNewton){.tolerance = OWN_TOLERANCE,
+                                                       .least_gain = OWN_TOLERANCE,
+                                                       .resolution = cost_resolution(fit->view),
+                                                       .max_iterations = OWN_ITERATIONS});
   vector_copy(fit->own, fit->search->x, fit->tried);
   return fit->search->merit;
 }
@@ -217,7 +217,8 @@ size_t experiment_integrated(const ExperimentFit *fit) {
 
 double experiment_log_likelihood(const ExperimentFit *fit, const Quadratic *model) {
   size_t integrated = experiment_integrated(fit);
-  double total = -fit->current.cost.observations - misfits_log_scale(fit->run) - experiment_prior_cost(fit, 0, integrated, fit->tried);
+  double total = -fit->current.cost.observations - misfits_log_scale(fit->run) -
+                 experiment_prior_cost(fit, 0, integrated, fit->tried);
   for (size_t j = 0; j < integrated; j++)
     total += log(experiment_prior(fit, j).weight / fabs(quadratic_entry(model, j, j)));
   return total;

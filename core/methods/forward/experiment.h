@@ -48,7 +48,8 @@ void experiment_accept(ExperimentFit *fit);
 /* Gives `current` all its slopes. */
 void experiment_differentiate(ExperimentFit *fit);
 Merit experiment_merit(const ExperimentFit *fit);
-/* Weighs those, and builds `whole` from them. For a step, an unknown that a bound holds stays there. */
+/* Weighs those, and builds `whole` from them. For a step, an unknown that a bound holds stays
+ * there. */
 void experiment_factor(ExperimentFit *fit, bool for_step);
 /* Adds the rows of the shared unknowns, after that. */
 void experiment_add_rows(const ExperimentFit *fit, Quadratic *model);

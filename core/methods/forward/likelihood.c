@@ -9,7 +9,7 @@
 typedef struct {
   Likelihood likelihood;
   ExperimentFit *fit;
-  double *start;                     /* the estimate that was kept last */
+  double *start;              /* the estimate that was kept last */
   double *root, *shift, *row; /* of a filter over the unknowns */
 } Laplace;
 
@@ -106,17 +106,17 @@ Likelihood *forward_likelihood(Context *context, const View *view) {
   double *all = context_doubles(context, size + 3, size);
   if (!all)
     return NULL;
-  Laplace made = {.likelihood = {.evaluate = evaluate,
-                                 .keep = keep,
-                                 .estimate = estimate,
-                                 .holds = holds,
-                                 .noise = view_has_kinks(view) && size ? NOISE_OF_KINKS
-                                                                       : NOISE_OF_SEARCH,
-                                 .has_innovations = true},
-                  .fit = experiment_new(context, view, true),
-                  .start = all,
-                  .shift = all + size,
-                  .row = all + 2 * size,
-                  .root = all + 3 * size};
+  Laplace made = {
+      .likelihood = {.evaluate = evaluate,
+                     .keep = keep,
+                     .estimate = estimate,
+                     .holds = holds,
+                     .noise = view_has_kinks(view) && size ? NOISE_OF_KINKS : NOISE_OF_SEARCH,
+                     .has_innovations = true},
+      .fit = experiment_new(context, view, true),
+      .start = all,
+      .shift = all + size,
+      .row = all + 2 * size,
+      .root = all + 3 * size};
   return context_copy(context, &made, 1, sizeof made);
 }

@@ -24,7 +24,8 @@ typedef struct {
 } NoiseLevels;
 
 /* NULL, with no error, if none is estimated. */
-NoiseLevels *noise_levels_new(Context *context, const View *view, ExperimentFit *const *experiments);
+NoiseLevels *noise_levels_new(Context *context, const View *view,
+                              ExperimentFit *const *experiments);
 void noise_levels_reset(NoiseLevels *noise);
 /* With the leverages that were found, or with even ones, by which searches compare. */
 double noise_levels_cost(const NoiseLevels *noise, bool even);

@@ -94,7 +94,9 @@ static double cost_at_mode(Workspace *w) {
 static double evaluate(Likelihood *self, bool afresh) {
   Laplace *l = (Laplace *)self;
   Audience audience = context_mute(l->w->context);
-  double value = !refit(l, afresh) ? NAN : l->view->at_mode ? cost_at_mode(l->w) : -log_likelihood(l->w);
+  double value = !refit(l, afresh)  ? NAN
+                 : l->view->at_mode ? cost_at_mode(l->w)
+                                    : -log_likelihood(l->w);
   context_unmute(l->w->context, audience);
   return value;
 }
@@ -146,7 +148,8 @@ const Method method_4dvar = {
     .options = variational_options,
     .option_count = VARIATIONAL_OPTIONS,
     .traits = TAKES_FREE_PARAMETERS | TAKES_BOUNDS | TAKES_HUBER | TAKES_DISTRIBUTIONS |
-              TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND | RUNS_FORWARD,
+              TAKES_GATING | TAKES_NOISE_ESTIMATION | TAKES_CYCLE | SEEKS_MODE | GATES_BEFOREHAND |
+              RUNS_FORWARD,
     .check = plan_check,
     .bytes = bytes,
     .reserve = reserve,

@@ -16,7 +16,8 @@ Sweeps sweeps_new(Context *context, const View *view, size_t count) {
                   .count = count,
                   .end = view->last_node,
                   .forced = view->last_node,
-                  .snapshots = context_doubles(context, 2 * (snapshot_count(count) - 1), view->size),
+                  .snapshots =
+                      context_doubles(context, 2 * (snapshot_count(count) - 1), view->size),
                   .adjoint = context_doubles(context, view->size, 1)};
 }
 
@@ -124,8 +125,7 @@ static void reverse(Reversal *back, size_t first, size_t count, size_t slot) {
     vector_copy(size, r->costate, snapshot + size);
   }
   while (count > 1 && !context_stopped(r->evaluator->context)) {
-    size_t before =
-        left > 1 ? nodes_before_snapshot(count, left) : count - 1;
+    size_t before = left > 1 ? nodes_before_snapshot(count, left) : count - 1;
     for (size_t node = first; node < first + before && !context_stopped(r->evaluator->context);
          node++) {
       observe(s, back->costates, node);

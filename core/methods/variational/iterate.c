@@ -140,4 +140,3 @@ Status explain_failed_guess(Context *context) {
       context, STATUS_FAILED,
       "/method/first_guess: a step of the model or an observation is not finite there");
 }
-

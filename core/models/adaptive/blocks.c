@@ -149,7 +149,8 @@ VECTORIZED void blocks_factor(const Blocks *blocks, double h, const double *jaco
       const BlockRow *above = &blocks->rows[blocks->rank[blocks->column[b]]];
       Column *lower = BLOCK(factors, b), multiplier[STAGES];
       for (size_t s = 0; s < STAGES; s++)
-        multiplier[s] = TIMES(lower, factors + above->pivot * (size_t)BLOCK_DOUBLES + s * STAGE_LANES);
+        multiplier[s] =
+            TIMES(lower, factors + above->pivot * (size_t)BLOCK_DOUBLES + s * STAGE_LANES);
       for (size_t s = 0; s < STAGES; s++)
         lower[s] = multiplier[s];
       for (size_t u = above->pivot + 1; u < above->end; u++) {

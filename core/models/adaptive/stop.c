@@ -218,7 +218,8 @@ void stop_adjoint(Run *run, double *costate, double *p_bar) {
     return;
   const Function *levels = run->dynamics->levels;
   vector_zero(levels->outputs, run->samples);
-  run->samples[run->trigger] = run->delay * (costate[n] + vector_dot(n, run->slope_before, costate));
+  run->samples[run->trigger] =
+      run->delay * (costate[n] + vector_dot(n, run->slope_before, costate));
   call = call_before(run);
   levels->kind->adjoint(levels, &call, run->state_before, run->samples, costate, p_bar);
 }
