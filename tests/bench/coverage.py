@@ -11,8 +11,6 @@ import numpy as np
 from common import ASSIMD, Json, print_head, print_row
 
 TWINS = 400
-# A recommended interval that misses the range is judged on this many, to tell a fault from chance.
-MORE_TWINS = 2000
 # The range within which chance leaves a calibrated interval 99 times in 100.
 CALIBRATED = (0.92, 0.98)
 KINDS: dict[str, Json] = {"linearised": {}, "profile": {"output": {"intervals": "profile"}},
@@ -130,10 +128,10 @@ def holds(twin: Twin, kind: str) -> bool:
     return run.returncode == 0 and twin.holds(json.loads(run.stdout))
 
 
-def coverage(make: Callable[[np.random.Generator], Twin], kind: str, count: int = TWINS) -> float:
-    twins = [make(np.random.default_rng(seed)) for seed in range(count)]
+def coverage(make: Callable[[np.random.Generator], Twin], kind: str) -> float:
+    twins = [make(np.random.default_rng(seed)) for seed in range(TWINS)]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return sum(pool.map(holds, twins, [kind] * count)) / count
+        return sum(pool.map(holds, twins, [kind] * TWINS)) / TWINS
 
 
 def main() -> None:
@@ -144,9 +142,6 @@ def main() -> None:
             continue
         shares = {kind: coverage(make, kind) for kind in kinds}
         cells = {kind: f"{share:.1%}" for kind, share in shares.items()}
-        if not CALIBRATED[0] <= shares[kinds[0]] <= CALIBRATED[1]:
-            shares[kinds[0]] = coverage(make, kinds[0], MORE_TWINS)
-            cells[kinds[0]] += f"; {shares[kinds[0]]:.1%} of {MORE_TWINS:,}"
         cells[kinds[0]] = f"**{cells[kinds[0]]}**"
         print_row(make.__doc__, *(cells.get(kind, "") for kind in KINDS))
         calibrated &= CALIBRATED[0] <= shares[kinds[0]] <= CALIBRATED[1]
