@@ -1,5 +1,6 @@
 #include "diagnose/parameters.h"
 
+#include <float.h>
 #include <math.h>
 
 #include "base/quantile.h"
@@ -204,7 +205,7 @@ Status report_parameters(Context *context, const View *view, const double *last,
       warn_if_beyond_prior(context, view, i, theta);
     if (!covariance)
       continue;
-    double std = parameter_std(view, outcome, i, covariance), near = 1e-6 * std;
+    double std = parameter_std(view, outcome, i, covariance), near = fmax(1e-6 * std, DBL_MIN);
     report_number(context, report_path("parameters/%s/std", parameter->name).text,
                   parameter_is_logarithmic(parameter) ? std * value : std);
     if (outcome->spread.draws)

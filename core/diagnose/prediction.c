@@ -73,6 +73,15 @@ static Draws draws_in(Spread sample, size_t j, const double *fixed) {
                        : (Draws){fixed, 0};
 }
 
+/* Errors with each member's own noise factor. `room` has an entry for each member. */
+static Draws with_factors(const View *view, size_t stream, const Spread *members, Draws scales,
+                          double *room) {
+  const double *factors = members->noise_scales + (view->model->size + stream) * members->columns;
+  for (size_t k = 0; k < members->columns; k++)
+    room[k] = factors[k] * scales.values[k * scales.stride];
+  return (Draws){room, 1};
+}
+
 static void predict(Predictor *p, const Record *record, size_t node, const Estimate *estimate,
                     Bands *bands, Columns root) {
   static const char *const keys[KEYS] = {"mean", "std", "lower", "upper"};
@@ -82,6 +91,9 @@ static void predict(Predictor *p, const Record *record, size_t node, const Estim
   Spread h = sample_of(p, probe, estimate);
   Spread stds = argument_of(p, probe, &stream->stated->std, estimate);
   Spread shapes = argument_of(p, probe, &stream->stated->shape, estimate);
+  bool has_factors =
+      stream->stated->estimate && estimate->members && estimate->members->noise_scales;
+  double *room = has_factors ? context_doubles(p->context, h.columns, 1) : NULL;
   if (p->context->status)
     return;
   vector_copy(width, h.matrix, p->rows[MEAN]);
@@ -100,6 +112,8 @@ static void predict(Predictor *p, const Record *record, size_t node, const Estim
                         .predictions = draws_in(h, j, NULL),
                         .scales = draws_in(stds, j, &std),
                         .shapes = draws_in(shapes, j, &shape)};
+    if (has_factors)
+      value.scales = with_factors(&p->view, record->stream, estimate->members, value.scales, room);
     if (bands) {
       p->rows[LOWER][j] = predictive_quantile(&value, LOWER_LEVEL);
       p->rows[UPPER][j] = predictive_quantile(&value, UPPER_LEVEL);

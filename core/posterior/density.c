@@ -15,7 +15,7 @@
 
 /* One experiment. */
 typedef struct {
-  View view; /* with streams of its own, and no factor on its model error */
+  View view; /* with streams of its own, and no unknown factor on its model error */
   Evaluator *evaluator;
   const Covariance *initial;  /* of the state; or of θ too, which then has no entries of its own */
   size_t parameters, *places; /* of θ's entries in x */
@@ -120,7 +120,8 @@ static void open_part(Context *context, Density *d, const View *view, Room r, Pa
              .effects = NEW(context, size_t, view->estimated_count),
              .scales_noise = view->model_error.estimate || view->problem->model_error.std.function};
   part->view.streams = context_copy(context, view->streams, view->stream_count, sizeof(StreamView));
-  part->view.model_error.factor = 1;
+  if (view->model_error.estimate)
+    part->view.model_error.factor = 1;
   part->evaluator = evaluator_new(context, &part->view, 1);
   const ParameterMap *effects = view->model->effects;
   for (size_t j = 0, shared = 0; j < part->parameters && !context->status; j++) {
@@ -475,7 +476,8 @@ static double cost_of_part(Density *d, size_t experiment, const double *x, doubl
   View *view = &part->view;
   for (size_t s = 0; part->has_factors && s < view->stream_count; s++) {
     size_t place = density_stream_factor(d, experiment, s);
-    view->streams[s].factor = place == NOWHERE ? 1 : exp(x[place]);
+    if (place != NOWHERE)
+      view->streams[s].factor = exp(x[place]);
   }
   density_begin(d, experiment, x, d->states, d->scales);
   double cost = 0;

@@ -19,7 +19,7 @@ typedef struct {
   size_t columns;
   double *matrix; /* size × columns */
   bool draws;     /* the members are draws of the posterior, whose own moments are the estimate */
-  double *noise_scales; /* optional, for members: factors on each one's model error, as `matrix` */
+  double *noise_scales; /* optional: members' factors on each state's error, then each stream's */
 } Spread;
 
 /* Standard deviations at a node (posterior/bands.h). Either is NULL where there is none. */

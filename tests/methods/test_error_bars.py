@@ -61,6 +61,26 @@ def test_an_end_that_is_never_reached_is_the_bound_or_null(run_job):
     assert parameters["a"]["interval"][1] is None and parameters["a"]["interval"][0] > 0
 
 
+def test_the_profile_of_a_fit_that_explains_nothing_follows_the_noise_level(run_job):
+    job = constant({"estimate": True}, {"values": FEW, "std": 1, "estimate": True}, "4dvar",
+                   output={"intervals": "profile"})
+    ends = level_ends(lambda v: 7 / 2 * np.log(np.sum((FEW - v)**2)), FEW.mean(), -9, 9)
+    assert run_job(job)["parameters"]["p"]["interval"] == pytest.approx(ends, rel=1e-3)
+    job["observations"][0].update(of="p + 10*t", values=FEW + 10 * np.arange(8))
+    assert run_job(job)["parameters"]["p"]["interval"] == pytest.approx(ends, rel=1e-3)
+    job["method"] = {"name": "4dvar", "solver": "direct"}
+    assert any("hold the noise factors" in text for text in run_job(job)["warnings"])
+
+
+@pytest.mark.parametrize("form", [{"min": 0}, {"scale": "log"}], ids=str)
+def test_the_profile_of_a_rate_that_has_run_to_zero(run_job, form):
+    job = constant({"estimate": True, **form}, {"values": [0, 0, 0], "distribution": "poisson"},
+                   "4dvar", output={"intervals": "profile"})
+    result = run_job(job)
+    assert result["parameters"]["p"]["interval"] == pytest.approx([0, RISE / 3], rel=2e-3)
+    assert any("parameter p" in text for text in result["warnings"])
+
+
 def level(y, method, **output):
     """A random walk whose steps have an unknown size."""
     return {"model": {"type": "map", "states": ["x"], "equations": {"x": "x"},
@@ -161,6 +181,34 @@ def test_draws_of_a_factor_on_the_model_error(run_job):
     weights = special.softmax([stats.multivariate_normal.logpdf(
         3 * WALK, cov=np.exp(2 * v) * (STEPS[:12, :12] - 4) + 4 + np.eye(12)) for v in grid])
     assert run_job(job)["noise"]["model_error"] == pytest.approx(weights @ np.exp(grid), rel=0.06)
+
+
+def test_draws_of_a_noise_factor_reach_the_forecast(run_job):
+    few = FEW[:5]
+    job = constant({"estimate": True}, {"values": few, "std": 3, "estimate": True},
+                   {"name": "mcmc", "draws": 3000, "acceptance": 0.95},
+                   output={"forecast_steps": 1})
+    ahead = run_job(job)["forecast"]["observations"][0]
+    assert ahead["lower"] + ahead["upper"] == pytest.approx(
+        stats.t.interval(0.95, 4, few.mean(), few.std(ddof=1) * np.sqrt(6 / 5)), abs=0.2)
+
+
+def test_impact_from_draws_holds_the_noise_factors(run_job):
+    job = level(3 * WALK, {"name": "mcmc", "draws": 600, "warmup": 200}, impact=True,
+                forecast_steps=1, derived={"d": "x"})
+    job["model"]["parameters"]["q"] = 1
+    job["model_error"] = {"std": 20, "estimate": True}
+    job["observations"].append({"values": 3 * WALK + 2 * (-1)**np.arange(12), "std": 30,
+                                "estimate": True})
+    result = run_job(job)
+    q, r = 20 * result["noise"]["model_error"], 30 * result["noise"]["observations"][1]
+    P = q**2 * (STEPS - 4) + 4
+
+    def ahead(variance):
+        return P[12, 12] - P[12, :12] @ np.linalg.solve(P[:12, :12] + variance * np.eye(12),
+                                                        P[12, :12])
+    assert result["diagnostics"]["streams"][0]["variance_reduction"]["derived"]["d"] == (
+        pytest.approx(1 - ahead(1 / (1 + r**-2)) / ahead(r**2), abs=0.1))
 
 
 def test_a_bound_on_a_state_cuts_the_posterior_off(run_job):

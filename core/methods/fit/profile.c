@@ -1,5 +1,6 @@
 #include "methods/fit/profile.h"
 
+#include <float.h>
 #include <stdlib.h>
 
 #include "base/quantile.h"
@@ -7,6 +8,8 @@
 #include "diagnose/parameters.h"
 #include "methods/fit/fit.h"
 #include "methods/fit/marginal.h"
+#include "methods/forward/forward.h"
+#include "posterior/unknowns.h"
 
 /* A profile is followed by its signed root, √(2 rise), which is linear where the objective is
  * quadratic. Each step aims to add this much to it, and is at most so many times the one before. */
@@ -16,7 +19,8 @@
 /* What a search may leave to gain, and the fall that shows a better minimum. */
 #define LEAST_GAIN 2e-4
 #define CLEAR_FALL 0.05
-/* An end is never reached if it lies beyond this many times the parameter's size. */
+/* An end is never reached if it lies beyond this many times the parameter's size. The first guess
+ * counts as a size too, since an estimate that has run towards 0 has none. */
 #define FARTHEST 1e8
 enum { MOST_POINTS = 60, MOST_ITERATIONS = 300 };
 
@@ -67,7 +71,7 @@ static double aim(Profiler *p, size_t j) {
   const double *row = p->root + j * p->size;
   double std = vector_norm(p->size, row);
   for (size_t i = 0; i < p->size; i++)
-    p->slopes[i] = vector_dot(p->size, p->root + i * p->size, row) / std / std;
+    p->slopes[i] = std > 0 ? vector_dot(p->size, p->root + i * p->size, row) / std / std : 0;
   vector_copy(p->size, p->best, p->before);
   return std;
 }
@@ -94,6 +98,9 @@ static double search_at(Profiler *p, size_t j, double theta, size_t iterations, 
   if (started && p->size > 1) {
     Ending ending = descend(p, iterations, least_gain);
     p->unsettled = !ending.converged && strcmp(ending.reason, "max_iterations") == 0;
+  } else if (started) {
+    /* With nothing else to search, this still lets the noise factors follow. */
+    trust_region_linearize(p->search);
   }
   p->ranges[j] = p->stated[j];
   return started ? current_rise(p) : NAN;
@@ -121,8 +128,12 @@ static double between(Side inside, Side outside) {
 static double follow(Profiler *p, size_t j, double direction) {
   Range range = p->stated[j];
   double bound = direction < 0 ? range.lower : range.upper;
-  double farthest = range.logarithmic ? log(FARTHEST) : FARTHEST * p->units[j];
-  double step = ROOT_STEP * fmin(aim(p, j), p->units[j]);
+  const Parameter *parameter = view_parameter(p->view, j - p->first);
+  double guess = parameter_to_state(parameter, parameter->value);
+  double size = range.logarithmic ? 1 : guess != 0 ? fabs(guess) : 1;
+  double farthest = range.logarithmic ? log(FARTHEST) + fmax(0, direction * (guess - p->best[j]))
+                                      : FARTHEST * fmax(p->units[j], size);
+  double step = fmax(ROOT_STEP * fmin(aim(p, j), p->units[j]), DBL_EPSILON * size);
   Side inside = {p->best[j], 0}, outside = {NAN, NAN};
   for (int k = 0; k < MOST_POINTS && !context_poll(p->context); k++) {
     if (isnan(outside.theta) &&
@@ -146,6 +157,8 @@ static double follow(Profiler *p, size_t j, double direction) {
     /* A jump: the search that made the outer point may have started too far from its minimum. */
     if (fabs(outside.theta - inside.theta) <= ROOT_TOLERANCE * fabs(inside.theta - p->best[j])) {
       double again = signed_root(search_at(p, j, outside.theta, MOST_ITERATIONS, LEAST_GAIN));
+      if (isnan(again) && outside.theta == bound)
+        return bound;
       if (!(again < NORMAL_95))
         return isnan(again) || p->unsettled ? NAN : outside.theta;
       outside.theta = NAN;
@@ -258,7 +271,7 @@ Status profile_check(Context *context, const Method *method, const Task *task) {
                       : !method->likelihood || view->problem->cycle.steps
                           ? "it needs 4dvar or a Kalman method, with no cycle"
                       : !(method->traits & SEEKS_MODE) && !fit_is_marginal(method, task)
-                          ? "a filter needs \"parameters\": \"marginal\" for it"
+                          ? "a Kalman method needs \"parameters\": \"marginal\" for it"
                           : NULL;
   if (view_experiments(view)->problem->profiles && cause)
     context_reject(context, "/output/intervals", "there can be no profile: %s", cause);
@@ -330,6 +343,22 @@ static bool has_kinked_family(const View *view) {
   return kinked;
 }
 
+/* The forward search lets noise factors follow a profile, which elimination cannot. So it is used
+ * even where it left the fit to another. */
+static bool profile_forward(Context *context, const Method *method, const Task *task,
+                            const double *theta) {
+  if (!fit_runs_forward(method, task) || view_bounds_states(task->view))
+    return false;
+  Mark mark = context_mark(context);
+  Audience audience = context_mute(context);
+  TrustRegion *search = forward_search_at(context, method, task, theta);
+  context_unmute(context, audience);
+  if (search)
+    examine(context, task->view, search, search->problem.size - task->view->estimated_count, true);
+  context_release(context, mark);
+  return search;
+}
+
 void profile_parameters(Context *context, const Method *method, const Task *task,
                         const double *theta, const Outcome *outcome) {
   const View *view = task->view;
@@ -342,8 +371,13 @@ void profile_parameters(Context *context, const Method *method, const Task *task
     examine(context, view, outcome->search, outcome->first_parameter, problem->profiles);
     return;
   }
-  if (!problem->profiles)
+  bool has_noise = view_estimates_noise(view);
+  if (!problem->profiles || (has_noise && profile_forward(context, method, task, theta)))
     return;
+  if (has_noise)
+    context_warn(context, "/output/intervals: these profiles hold the noise factors at their "
+                          "estimates, and so are too narrow if the values are few. Set "
+                          "\"parameters\": \"marginal\" in \"method\"");
   View copy;
   Task held = held_task(task, &copy);
   Objective *o = marginal_objective(context, NULL, method, &held, HOLD_JOINT);

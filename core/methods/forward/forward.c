@@ -242,3 +242,26 @@ Fitted *forward_search(Context *context, Branches *branches, const Method *metho
   report_starts(context, &plan, &start);
   return conclude(context, joint, start.ending);
 }
+
+TrustRegion *forward_search_at(Context *context, const Method *method, const Task *task,
+                               const double *theta) {
+  static const double SAME_MINIMUM = 0.1; /* standard deviations */
+  size_t count = task->view->estimated_count;
+  JointFit *joint = joint_new(context, NULL, task->view, method_start_wish(method, task));
+  if (!joint)
+    return NULL;
+  StartPlan plan = plan_for(method, task, joint);
+  LocalSearch local = joint_local_search(joint);
+  size_t size = joint->size, first = size - count;
+  local.begin(joint, START_BACKGROUND, 0);
+  vector_copy(count, theta, joint->x + first);
+  SearchBudget budget = {.iterations = ATTEMPT_ITERATIONS, .tolerance = plan.tolerance};
+  if (!trust_region_start(joint->search, joint->x) || !local.minimize(joint, &budget).converged)
+    return NULL;
+  joint_find_errors(joint);
+  for (size_t j = first; j < size; j++)
+    if (!(fabs(joint->search->x[j] - theta[j - first]) <=
+          SAME_MINIMUM * vector_norm(size, joint->root + j * size)))
+      return NULL;
+  return joint->noise && joint->noise->undetermined ? NULL : joint->search;
+}

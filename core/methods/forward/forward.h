@@ -18,6 +18,11 @@ double forward_bytes(const View *view);
 Fitted *forward_search(Context *context, Branches *branches, const Method *method, const Task *task,
                        size_t *iterations);
 
+/* After it declined: the search standing at the θ that another one found, which ends its unknowns.
+ * NULL if it does not settle there. */
+TrustRegion *forward_search_at(Context *context, const Method *method, const Task *task,
+                               const double *theta);
+
 /* Laplace's approximation for a conditional view. NULL on failure. */
 Likelihood *forward_likelihood(Context *context, const View *view);
 double forward_likelihood_bytes(const View *view);

@@ -67,10 +67,11 @@ static double bytes(const Task *task) {
   double delivery = 0;
   for (size_t i = 0; i < view_experiment_count(view); i++) {
     const View *own = &view_experiments(view)[i];
-    delivery = fmax(delivery, 8 * (double)total * (2 * (double)own->size + 1) +
-                                  density_bytes(view) + mixing_bytes(s.chains, s.draws) +
-                                  fmax(bands_bytes(own, BANDS_OF_ONE_NODE),
-                                       forecast_bytes(own, SPREAD_MEMBERS, total)));
+    delivery =
+        fmax(delivery, 8 * (double)total * (2 * (double)own->size + (double)own->stream_count + 1) +
+                           density_bytes(view) + mixing_bytes(s.chains, s.draws) +
+                           fmax(bands_bytes(own, BANDS_OF_ONE_NODE),
+                                forecast_bytes(own, SPREAD_MEMBERS, total)));
   }
   return scaling_bytes(density_size(view)) +
          fmax(start_bytes(task), sample_bytes(view, &s) + fmax(chains_bytes(view, &s), delivery));
@@ -110,7 +111,7 @@ static Spread first_members(const Posterior *p, Context *context, size_t experim
                             double *spare) {
   const View *view = &view_experiments(p->view)[experiment];
   size_t n = draw_count(p);
-  double *scales = context_doubles(context, view->model->size, n);
+  double *scales = context_doubles(context, view->model->size + view->stream_count, n);
   Spread members = {SPREAD_MEMBERS, n, context_doubles(context, view->size, n), true, scales};
   for (size_t k = 0; k < n && !context_poll(context); k++) {
     density_begin(p->density, experiment, draw_at(p, k), spare, spare + view->size);
@@ -130,6 +131,19 @@ static void step_members(const Posterior *p, Context *context, size_t experiment
     get_column(view->model->size, n, k, members->noise_scales, scales);
     density_step(p->density, experiment, node, draw_at(p, k), scales, spare, next);
     set_column(view->size, n, k, next, members->matrix);
+  }
+}
+
+/* Each draw's factors on the errors, over the means that the forecast's view has. */
+static void relate_scales(const Posterior *p, size_t experiment, const Spread *members) {
+  const View *view = &view_experiments(p->view)[experiment];
+  size_t n = members->columns;
+  vector_scale(view->model->size * n, 1 / p->fitted.model_error_factor, members->noise_scales);
+  for (size_t s = 0; s < view->stream_count; s++) {
+    size_t place = density_stream_factor(p->density, experiment, s);
+    double *row = members->noise_scales + (view->model->size + s) * n;
+    for (size_t k = 0; k < n; k++)
+      row[k] = place == SIZE_MAX ? 1 : exp(draw_at(p, k)[place]) / view->streams[s].factor;
   }
 }
 
@@ -185,8 +199,7 @@ static Status deliver(Fitted *self, size_t experiment, const Output *output, Out
     return context->status;
   if (p->branches)
     report_parameter_draws(p, context, view, &members, true);
-  vector_scale(view->model->size * members.columns, 1 / self->model_error_factor,
-               members.noise_scales);
+  relate_scales(p, experiment, &members);
   outcome->spread = members;
   outcome->converged = true;
   return context->status;

@@ -108,11 +108,11 @@ static void follow_fit(Density *density, const Fits *f, double *x) {
     x[density_model_factor(density)] = log(f->model_error_factor);
   for (size_t i = 0; i < view_experiment_count(f->task.view); i++) {
     const View *view = f->trajectories[i].view;
-    for (size_t s = 0; s < view->stream_count; s++) {
-      if (view->streams[s].stated->estimate)
+    for (size_t s = 0; s < view->stream_count; s++)
+      if (view->streams[s].stated->estimate) {
         x[density_stream_factor(density, i, s)] = log(view->streams[s].factor);
-      view->streams[s].factor = 1;
-    }
+        view->streams[s].factor = 1;
+      }
     density_follow(density, i, f->trajectories[i].states, x);
   }
 }
