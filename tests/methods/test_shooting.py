@@ -100,6 +100,25 @@ def test_parameters_and_forecasts_get_a_std(run_job, method, job):
     assert_allclose(got["forecast"]["std"], wanted["forecast"]["std"], rtol=1e-3)
 
 
+@pytest.mark.parametrize("steps, seed", [(110, 3), (150, 2)])
+def test_a_root_that_does_not_fit_the_data_is_not_the_last_word(run_job, steps, seed):
+    job = {**lorenz(steps), "twin": {"seed": seed}}
+    del job["model_error"]
+    assert_same_optimum(run_job, job, LBFGS)
+
+
+@pytest.mark.parametrize("method", [LBFGS, MULTIPLE])
+def test_a_source_is_found_from_a_known_start(run_job, method):
+    field = {"size": 30, "boundary": "periodic"}
+    assert_same_optimum(run_job, {
+        "model": {"type": "map", "states": [{"name": "c", **field}],
+                  "parameters": {"e": {**field, "value": 0, "std": 0.7,
+                                       "correlation": {"type": "exponential", "length": 2.5}}},
+                  "equations": {"c": "0.6*c[i] + 0.3*c[i-1] + e[i]"}},
+        "window": {"steps": 6}, "background": {"mean": 0}, "twin": {"seed": 1},
+        "observations": [{"of": "c", "indices": [1, 5, 7, 12, 20, 26], "std": 0.1}]}, method)
+
+
 def diffusive(steps):
     """The recursion magnifies short waves by 4% a step: 10⁸ times over 470 steps."""
     return {**burgers(99, steps, 1e-4), "model_error": {"std": 1e-6}}

@@ -9,6 +9,7 @@
 #include "base/vector.h"
 #include "optimize/broyden.h"
 #include "optimize/lbfgs.h"
+#include "posterior/consistency.h"
 
 enum { SAMPLES = 8, STAGE_ITERATIONS = 200, MOST_SETBACKS = 8 };
 /* A solver gives way when the gradient has not halved in so many iterations. */
@@ -103,11 +104,16 @@ static double inner(void *self, const double *a, const double *b) {
   size_t size = s->view->size;
   double *product = s->sweeps.r->spare;
   prior_multiply(s->sweeps.r->evaluator, b, product);
-  double sum = 0;
-  for (size_t at = 0; at < s->size; at += size)
+  /* For a perfect model the carried residual is the gradient in the inner product of B alone. */
+  bool exact = s->carried_back && !noise_rank(s->view);
+  double sum = 0, share = exact ? 0 : 1 / (double)s->sweeps.count;
+  for (size_t at = 0; at < s->size; at += size) {
     for (size_t i = 0; i < size; i++)
-      sum += a[at + i] * s->diagonal[i] * b[at + i];
-  return vector_dot(size, a, product) + sum / (double)s->sweeps.count;
+      product[i] += share * s->diagonal[i] * b[at + i];
+    sum += vector_dot(size, a + at, product);
+    vector_zero(size, product);
+  }
+  return sum;
 }
 
 /* Gives each component that has no error of its own the mean variance that the others pass to it.
@@ -285,8 +291,10 @@ static void anchor_stage(Shooting *s) {
  * tames the costate, so that a longer window can start from it. Returns whether it converged. */
 static bool solve_by_stages(Shooting *s) {
   size_t last = s->view->last_node;
-  if (!may_go_on(s) || !(s->anchor = context_doubles(s->context, s->size, 1)))
+  if (!may_go_on(s) || (!s->anchor && !(s->anchor = context_doubles(s->context, s->size, 1))))
     return false;
+  vector_zero(s->size, s->anchor);
+  s->reached = s->view->first_node;
   size_t lost = sweep_forwards(&s->sweeps, s->anchor, s->ceiling, NULL);
   size_t stride = (size_min(lost, last) - s->reached) / 2;
   for (int setbacks = 0; stride && setbacks <= MOST_SETBACKS && may_go_on(s);) {
@@ -302,19 +310,49 @@ static bool solve_by_stages(Shooting *s) {
     stride = (size_max(size_min(lost, end), s->reached) - s->reached) / 2;
     setbacks += lost == SIZE_MAX;
   }
+  s->sweeps.end = last;
+  if (sweep_forwards(&s->sweeps, s->anchor, s->ceiling, NULL) == SIZE_MAX)
+    keep_if_cheapest(s, s->anchor);
   return false;
+}
+
+/* Near the limit of what the recursion may magnify a solver stalls just short of the root, and
+ * often gets there once it has forgotten its pairs. */
+static bool solve_from_cheapest(Shooting *s) {
+  vector_copy(s->size, s->cheapest, s->start);
+  return sweep_forwards(&s->sweeps, s->start, s->ceiling, NULL) == SIZE_MAX && solve_window(s);
 }
 
 /* In a tiny state the solvers' pairs soon hold all that the recursion magnifies, and then the end
  * residual, whose steps the cost can judge, is the more robust. */
+static bool solve_by_other_means(Shooting *s) {
+  if (s->settings.end_residual || s->view->size <= TINY_STATE) {
+    s->carried_back = false;
+    if (solve_from_zero(s) || solve_by_stages(s) || solve_from_cheapest(s))
+      return true;
+  }
+  s->carried_back = !s->settings.end_residual;
+  return s->carried_back && (solve_by_stages(s) || solve_from_cheapest(s));
+}
+
+/* A root that does not fit the data may be a lesser minimum, which a growing window avoids. It
+ * stands unless something cheaper is met. */
+static bool look_past_root(Shooting *s) {
+  double *root = context_copy(s->context, s->start, s->size, sizeof *root);
+  if (!root || solve_by_other_means(s))
+    return root;
+  vector_copy(s->size, root, s->start);
+  return is_optimum(s, true);
+}
+
 static bool solve_by_any_means(Shooting *s) {
   s->carried_back = !s->settings.end_residual;
-  if (s->carried_back && (solve_from_zero(s) || solve_from_perfect_model(s)))
-    return true;
+  bool solved = s->carried_back && (solve_from_zero(s) || solve_from_perfect_model(s));
   if (s->sweeps.count > 1)
-    return false;
-  s->carried_back = s->carried_back && s->view->size > TINY_STATE;
-  return (!s->carried_back && solve_from_zero(s)) || solve_by_stages(s);
+    return solved;
+  if (!solved)
+    return solve_by_other_means(s);
+  return s->view->linear || !cost_too_high(s->view, s->least_cost) || look_past_root(s);
 }
 
 size_t shooting_solve(Shooting *s, Outcome *outcome) {
@@ -322,7 +360,6 @@ size_t shooting_solve(Shooting *s, Outcome *outcome) {
   s->ceiling = fmin(LARGEST_COST, BLOWN_UP * (1 + free_run_cost(NULL, s->sweeps.r, last)));
   choose_metric(s);
   outcome->converged = solve_by_any_means(s);
-  s->sweeps.end = last;
   if (!outcome->converged) {
     vector_zero(s->size, s->start);
     if (s->reached_end || s->anchor)
