@@ -1,6 +1,7 @@
 #include "program/program.h"
 
 #include <limits.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -91,9 +92,9 @@ static bool read_numbers(Program *program, Process *p, size_t stride, double *y)
     if (count < size)
       y[count * stride] = value;
   }
-  return text &&
-         (count == size ||
-          process_fault(&program->group, p, "wrote %zu numbers for a state of %zu", count, size));
+  return text && (count == size ||
+                  process_fault(&program->group, p, "wrote %zu number%s for a state of %zu", count,
+                                count == 1 ? "" : "s", size));
 }
 
 static bool read_doubles(Program *program, Process *p, size_t stride, double *y) {
@@ -109,13 +110,22 @@ static bool is_word(const char *line, const char *word) {
   return strncmp(line, word, length) == 0 && !line[length + strspn(line + length, " ")];
 }
 
-static bool hear(Program *program, Process *p, size_t stride, double *y) {
+static bool read_answer(Program *program, Process *p, size_t stride, double *y) {
   const char *line = process_line(&program->group, p, LONGEST_WORD);
   if (!line || is_word(line, "reject"))
     return line;
   if (!is_word(line, "ok"))
     return process_fault(&program->group, p, "answered \"%.60s\" in place of ok or reject", line);
   return (program->binary ? read_doubles : read_numbers)(program, p, stride, y);
+}
+
+/* Whatever follows an answer would be taken for the next, and each after it for the wrong step. */
+static bool has_no_more(Program *program, Process *p) {
+  bool more = p->received.size > p->taken || poll(&(struct pollfd){p->output, POLLIN}, 1, 0) > 0;
+  const char *line = more ? process_line(&program->group, p, LONGEST_WORD) : NULL;
+  if (line)
+    process_fault(&program->group, p, "wrote \"%.60s\" after its answer, unasked", line);
+  return !more;
 }
 
 static bool is_finite_column(size_t rows, const double *x, size_t stride) {
@@ -138,12 +148,13 @@ static void steps(PluginProgram *described, const Call *call, size_t count, cons
     y[i] = NAN;
   for (size_t j = 0; good && copies && j < count + copies; j++) {
     size_t k = j % copies;
-    good = !asked[k] || hear(program, &group->all[k], count, y + j - copies);
+    good = !asked[k] || read_answer(program, &group->all[k], count, y + j - copies);
     asked[k] = j < count && is_finite_column(program->size, x + j, count) &&
                (!parameters || is_finite_column(parameters, call->parameters + j, count));
     if (good && asked[k])
-      good = ask(program, &group->all[k], call, count, x + j,
-                 parameters ? call->parameters + j : NULL);
+      good =
+          has_no_more(program, &group->all[k]) && ask(program, &group->all[k], call, count, x + j,
+                                                      parameters ? call->parameters + j : NULL);
   }
   if (good)
     return;

@@ -87,6 +87,7 @@ serve(step, {{"x": 1}})
     ("printf 'Hello\\033[1m\\377\\n'", 'answered "Hello [1m " in place of ok'),
     ("echo ok; echo 1 2 3", "3 numbers for a state of 2"),
     ("echo ok; echo 1 2x", '"2x" in place of a number'),
+    ("printf 'ok\\n1 2\\nok\\n3 4\\n'", 'wrote "ok" after its answer'),
     ("exec cat /dev/zero", "a line with no end")])
 def test_a_fault_fails_the_job_with_the_last_words(refusal, program, method, fault, message):
     flags = program(SHELL + f"""n=0
