@@ -67,13 +67,14 @@ static int open_regular(Context *context, const char *path, struct stat *status)
   return descriptor;
 }
 
-/* The copy takes its name only once it is whole. */
+/* `draft` is left empty if no file was made. */
 static void write_copy(Writing *w, int original, const struct stat *status, const Members *members,
-                       const char *target) {
+                       const char *target, FilePath *draft) {
   Context *context = &w->context;
-  FilePath draft = joined(context, PATH_MAX, w->to, w->query.file, ".XXXXXX");
-  int copy = context->status ? -1 : mkostemp(draft.text, O_CLOEXEC);
+  *draft = joined(context, PATH_MAX, w->to, w->query.file, ".XXXXXX");
+  int copy = context->status ? -1 : mkostemp(draft->text, O_CLOEXEC);
   if (copy < 0) {
+    *draft->text = '\0';
     fail_on(context, "write in", w->to);
     return;
   }
@@ -85,13 +86,11 @@ static void write_copy(Writing *w, int original, const struct stat *status, cons
                          &w->query, members, copy);
   bool closed = fchmod(copy, (status->st_mode & ACCESSPERMS) | S_IWUSR) == 0;
   closed = close(copy) == 0 && closed;
-  if (!context->status && (!closed || rename(draft.text, target) != 0))
+  if (!context->status && !closed)
     fail_on(context, "write", target);
-  if (context->status)
-    unlink(draft.text);
 }
 
-static void write_file(Writing *w, const char *name, const Members *members) {
+static void write_draft(Writing *w, const char *name, const Members *members, FilePath *draft) {
   Context *context = &w->context;
   struct stat status = {0}, existing;
   w->query.file = base_name(name);
@@ -102,9 +101,34 @@ static void write_file(Writing *w, const char *name, const Members *members) {
       existing.st_ino == status.st_ino)
     context_reject(context, "", "%.400s would be replaced: give --to another folder", source.text);
   if (!context->status)
-    write_copy(w, original, &status, members, target.text);
+    write_copy(w, original, &status, members, target.text, draft);
   if (original >= 0)
     close(original);
+}
+
+/* The copies take their names only once all are whole, so that a model never restarts from the
+ * members of two analyses. */
+static void write_files(Writing *w, const Value *files) {
+  Context *context = &w->context;
+  FilePath *drafts = NEW(context, FilePath, item_count(files));
+  Members own = w->members;
+  own.count = is_list(files) ? 1 : own.count;
+  size_t count = 0, done = 0;
+  EACH_ITEM (file, files) {
+    if (!context->status)
+      write_draft(w, file->text, &own, &drafts[count++]);
+    own.values += own.count * own.size;
+  }
+  EACH_ITEM (file, files) {
+    if (done == count)
+      break;
+    const char *draft = drafts[done++].text;
+    FilePath target = joined(context, PATH_MAX, w->to, base_name(file->text), "");
+    if (!context->status && rename(draft, target.text) != 0)
+      fail_on(context, "write", target.text);
+    if (context->status && *draft)
+      unlink(draft);
+  }
 }
 
 static bool all_texts(const Value *list) {
@@ -164,15 +188,8 @@ static void write_members(Writing *w, const Value *ensemble) {
                         &w->members);
   if (result >= 0)
     close(result);
-  if (context->status || check_files(w, files))
-    return;
-  Members own = w->members;
-  own.count = is_list(files) ? 1 : own.count;
-  EACH_ITEM (file, files) {
-    if (!context->status)
-      write_file(w, file->text, &own);
-    own.values += own.count * own.size;
-  }
+  if (!context->status && !check_files(w, files))
+    write_files(w, files);
 }
 
 static ExitStatus run(int argc, char **argv) {

@@ -45,7 +45,25 @@ typedef struct {
   NetcdfFields fields;
 } Wanted;
 
-static bool check_gaps(Reader *reader, const Value *json, const char *file,
+/* By its coordinates, if it lies on a grid from a file. */
+static Path entry_name(NetcdfFields fields, const NetcdfArray *array, size_t entry) {
+  for (const Variable *v = fields.variables; v < fields.variables + fields.count; v++) {
+    size_t column = entry % array->extent[array->dimensions - 1];
+    size_t point = column - (v->offset - fields.variables->offset);
+    if (point >= v->size || !v->grid.dimensions || !v->grid.axes[0].name)
+      continue;
+    double place[MOST_AXES];
+    grid_place(&v->grid, point, place);
+    Path name = report_path("the unmasked point of \"%s\" at", v->name);
+    for (size_t d = 0; d < v->grid.dimensions; d++)
+      name = report_path("%s%s %.30s %g", name.text, d ? "," : "",
+                         grid_coordinate_name(&v->grid, d), place[d]);
+    return name;
+  }
+  return report_path("entry %zu", entry);
+}
+
+static bool check_gaps(Reader *reader, const Value *json, const char *file, NetcdfFields fields,
                        const NetcdfArray *array) {
   size_t size = 1;
   for (size_t d = 0; d < array->dimensions; d++)
@@ -53,8 +71,8 @@ static bool check_gaps(Reader *reader, const Value *json, const char *file,
   for (size_t i = 0; i < size; i++)
     if (isnan(array->values[i]))
       return fault(reader, member(json, "variable"),
-                   "%s: entry %zu is missing or outside its valid range, and every one is needed",
-                   file, i);
+                   "%s: %s is missing or outside its valid range, and every one is needed", file,
+                   entry_name(fields, array, i).text);
   return true;
 }
 
@@ -69,7 +87,8 @@ static bool read_file(Reader *reader, const Value *json, const Value *path, Tabl
     netcdf_read_array(reader->context, file.bytes, query, wanted->form, wanted->fields, array);
   close_file(reader, &file);
   return good && accept_status(reader, json) &&
-         (wanted->gaps == WITH_GAPS || check_gaps(reader, json, query->file, array));
+         (wanted->gaps == WITH_GAPS ||
+          check_gaps(reader, json, query->file, wanted->fields, array));
 }
 
 static bool read_file_a_member(Reader *reader, const Value *json, TableQuery *query,

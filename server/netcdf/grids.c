@@ -142,6 +142,17 @@ static Status read_curvilinear(const Dataset *dataset, const DatasetVariable *va
   return grid_set_curvilinear(context, grid, size_min(a, b), size_max(a, b), curvilinear);
 }
 
+/* A radius of 500, meant in km, would reach round the globe in degrees. */
+static void warn_if_unitless(const Dataset *dataset, const Grid *grid) {
+  for (const Axis *axis = grid->axes; axis < grid->axes + grid->dimensions; axis++)
+    if (axis->kind != AXIS_LATITUDE && !grid->curvilinear && axis->name &&
+        (strcasecmp(axis->name, "lat") == 0 || strcasecmp(axis->name, "latitude") == 0))
+      context_warn(dataset->context,
+                   "%s: \"%s\" is taken as a plain axis, so distances are not in km; a latitude "
+                   "needs the units degrees_north, and a longitude degrees_east",
+                   dataset->name, axis->name);
+}
+
 static Status read_grid(Dataset *dataset, const char *name, Grid *grid) {
   Context *context = dataset->context;
   DatasetVariable variable;
@@ -169,7 +180,9 @@ static Status read_grid(Dataset *dataset, const char *name, Grid *grid) {
       return context->status;
   if (read_mask(dataset, &variable, grid) || grid_is_geographic(grid))
     return context->status;
-  return read_curvilinear(dataset, &variable, grid);
+  if (!read_curvilinear(dataset, &variable, grid))
+    warn_if_unitless(dataset, grid);
+  return context->status;
 }
 
 Status netcdf_read_grid(Context *context, ByteSource source, const TableQuery *query, Grid *grid) {

@@ -139,16 +139,20 @@ const Variable *netcdf_field_at(NetcdfFields fields, size_t column) {
   return NULL;
 }
 
-/* Variables are joined in the order given, so two that are named like each other's states would
- * swap them. */
+bool netcdf_names_another(NetcdfFields fields, const Variable *field, const char *name) {
+  for (size_t i = 0; field && field->grid.axes[0].name && i < fields.count; i++)
+    if (&fields.variables[i] != field && strcmp(fields.variables[i].name, name) == 0)
+      return true;
+  return false;
+}
+
 static Status check_name(const Dataset *dataset, const DatasetVariable *variable,
                          NetcdfFields fields, const Variable *field) {
-  for (size_t i = 0; field && field->grid.axes[0].name && i < fields.count; i++)
-    if (&fields.variables[i] != field && strcmp(fields.variables[i].name, variable->name) == 0)
-      return context_reject(dataset->context, variable->place,
-                            "\"%s\" would be read into the state \"%s\": list the variables in the "
-                            "order of the states",
-                            variable->name, field->name);
+  if (netcdf_names_another(fields, field, variable->name))
+    return context_reject(dataset->context, variable->place,
+                          "\"%s\" would be read into the state \"%s\": list the variables in the "
+                          "order of the states",
+                          variable->name, field->name);
   return STATUS_OK;
 }
 

@@ -32,6 +32,9 @@ typedef struct {
 
 /* The field that begins at this column of a row, or NULL. */
 const Variable *netcdf_field_at(NetcdfFields fields, size_t column);
+/* Whether `name` is that of another state than the gridded `field`. Variables are joined in the
+ * order given, so two that are named like each other's states would swap them. */
+bool netcdf_names_another(NetcdfFields fields, const Variable *field, const char *name);
 
 /* Of the query's file, value_columns and select. Several variables are laid end to end in each row.
  * A fault's place is "/file", "/variable" or "/select". */

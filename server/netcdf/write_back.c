@@ -80,6 +80,15 @@ static double packed(const DatasetVariable *variable, const Encoding *encoding, 
                                                  : stored;
 }
 
+static bool fits_type(int type, double stored) {
+  int bits = type == NC_BYTE || type == NC_UBYTE     ? 8
+             : type == NC_SHORT || type == NC_USHORT ? 16
+             : type == NC_INT || type == NC_UINT     ? 32
+                                                     : 0;
+  double least = type == NC_UBYTE || type == NC_USHORT || type == NC_UINT ? 0 : -ldexp(1, bits - 1);
+  return !bits || (stored >= least && stored < least + ldexp(1, bits));
+}
+
 static Status write_one(Target target, const DatasetVariable *variable, const FieldOrder *order,
                         const double *values) {
   const Dataset *dataset = target.original;
@@ -97,12 +106,15 @@ static Status write_one(Target target, const DatasetVariable *variable, const Fi
   double *read_back = context_copy(context, stored, variable->count, sizeof *stored);
   if (read_back)
     encoding_decode(dataset, variable, &encoding, read_back);
-  for (size_t point = 0; read_back && point < variable->count && !context->status; point++)
-    if (!isnan(values[point]) && isnan(read_back[stored_number(order, point)]))
+  for (size_t point = 0; read_back && point < variable->count && !context->status; point++) {
+    size_t number = stored_number(order, point);
+    bool fits = fits_type(variable->type, stored[number]);
+    if (!isnan(values[point]) && (!fits || isnan(read_back[number])))
       context_reject(context, "",
-                     "%s: \"%s\" cannot hold %.9g, which would be read as missing; give the state "
-                     "\"min\" and \"max\"",
-                     dataset->name, variable->name, values[point]);
+                     "%s: \"%s\" cannot hold %.9g, which %s; give the state \"min\" and \"max\"",
+                     dataset->name, variable->name, values[point],
+                     fits ? "would be read as missing" : "is beyond the range of its packing");
+  }
   if (!status && !context->status)
     status = dataset->nc->put_vara_double(target.copy, variable->id, variable->start,
                                           variable->span, stored);
@@ -119,6 +131,17 @@ static Status refuse_size(const Dataset *dataset, const Members *members) {
       dataset->name, members->count, members->count == 1 ? "" : "s", members->size);
 }
 
+/* The result may be of a job that listed its variables in another order. */
+static Status check_name(const Dataset *dataset, const DatasetVariable *variable,
+                         NetcdfFields fields, const Variable *field) {
+  if (netcdf_names_another(fields, field, variable->name))
+    context_reject(
+        dataset->context, "",
+        "the members of \"%s\" would be written into \"%s\": the result is of another job",
+        field->name, variable->name);
+  return dataset->context->status;
+}
+
 /* The mirror of the reading in input.c. */
 static Status write_variables(Target target, const TableQuery *query, const Members *members) {
   const Dataset *dataset = target.original;
@@ -128,7 +151,8 @@ static Status write_variables(Target target, const TableQuery *query, const Memb
   for (size_t i = 0; i < query->value_column_count; i++) {
     const Variable *field = netcdf_field_at(members->fields, column);
     DatasetVariable variable;
-    if (dataset_find(dataset, query->value_columns[i], "", &variable))
+    if (dataset_find(dataset, query->value_columns[i], "", &variable) ||
+        check_name(dataset, &variable, members->fields, field))
       return context->status;
     size_t axis = member_axis(dataset, &variable, field);
     if (i == 0 && members->count > 1 && axis < variable.rank)

@@ -84,7 +84,8 @@ def test_dimensions_are_matched_by_name_and_direction(run_job, refusal, sea, tmp
     assert "not those of the grid" in refusal(job)
     sea[3, 0, 4, 0] = np.nan
     write(tmp_path / "other.nc", AXES, T=("member depth lat lon", sea))
-    assert "/background/ensemble/variable" in refusal(job)
+    assert ('/background/ensemble/variable: other.nc: the unmasked point of "T" at depth 0, '
+            "lat 57, lon -6 is missing") in refusal(job)
 
 
 @pytest.mark.parametrize("key", ["ensemble", "mean"])
@@ -181,6 +182,47 @@ def test_members_are_written_back_as_they_came(assimd, invoke, run_job, sea, tmp
             assert_array_equal(file["U"][:], LAT * 2)
     refused = subprocess.run([*command, "."], cwd=tmp_path, capture_output=True, text=True)
     assert refused.returncode == 2 and "would be replaced" in refused.stderr
+
+
+def write_back(assimd, folder):
+    command = [assimd, "members", "--job", "job.json", "--result", "result.nc", "--to", "new"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_no_member_is_written_back_unless_all_can_be(assimd, invoke, sea, tmp_path):
+    files = [f"m{i}.nc" for i in range(6)]
+    for name, member, scale in zip(files, sea, [1, 1, 1, 1, 1e-3, 1]):
+        write(tmp_path / name, AXES,
+              T=("depth lat lon", member, {"type": "i2", "scale_factor": scale}))
+    job = offline({**BUOYS, "values": [500, 500]}, ensemble=files)
+    assert invoke("run", job, "-o", tmp_path / "result.nc").returncode == 0
+    (tmp_path / "new").mkdir()
+    (tmp_path / "new/m0.nc").write_text("yesterday's")
+    refused = write_back(assimd, tmp_path)
+    assert refused.returncode == 2 and 'm4.nc: "T" cannot hold' in refused.stderr
+    assert "range of its packing" in refused.stderr
+    assert [path.read_bytes() for path in (tmp_path / "new").iterdir()] == [b"yesterday's"]
+
+
+def test_members_are_not_written_into_each_others_variables(assimd, invoke, sea, tmp_path):
+    write(tmp_path / "members.nc", AXES, T=("member depth lat lon", sea),
+          S=("member depth lat lon", sea + 35))
+    job = offline(BUOYS)
+    job["model"]["states"].append({"name": "S", "grid": {"file": "members.nc", "variable": "S"}})
+    job["background"]["ensemble"]["variable"] = ["T", "S"]
+    assert invoke("run", job, "-o", tmp_path / "result.nc").returncode == 0
+    job["background"]["ensemble"]["variable"] = ["S", "T"]
+    (tmp_path / "job.json").write_text(json.dumps(job))
+    refused = write_back(assimd, tmp_path)
+    assert refused.returncode == 2 and '"T" would be written into "S"' in refused.stderr
+
+
+def test_a_latitude_without_units_is_reported(run_job, sea, tmp_path):
+    job = offline({**BUOYS, "at": {**BUOYS["at"], "lon": [-5, 5]}})
+    assert not any("degrees_north" in warning for warning in run_job(job)["warnings"])
+    with netCDF4.Dataset(tmp_path / "members.nc", "a") as file:
+        del file["lat"].units, file["lon"].units
+    assert any("degrees_north" in warning for warning in run_job(job)["warnings"])
 
 
 @pytest.mark.parametrize("spread, shape", [(1, 1), (0.1, 5)])
