@@ -3,6 +3,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas
 import pytest
 import xarray
 from live_daemon import ROOT
@@ -50,6 +51,31 @@ def test_a_dataset_keeps_its_layout_mask_and_other_variables(client):
     assert float(updated.sst[1, :, 2].mean()) == pytest.approx(
         kalman_mean(values[:, :, 2].T, 1, 1.5, 0.3)[1])
     assert client.analyze(dataset.sst, buoy, member="run").dims == dataset.sst.dims
+
+
+@pytest.mark.parametrize("index", [None, [7, 3]])
+def test_the_index_of_a_table_of_observations_is_no_time(client, index):
+    members = np.random.default_rng(2).normal(size=(9, 4))
+    table = pandas.DataFrame({"i": [1, 1], "value": [0.5, 1.5], "std": 0.5 * 2**0.5}, index)
+    updated = client.analyze(members, {"of": "x", "at": {"i": table.i}, "values": table.value,
+                                       "std": table["std"]})
+    assert_allclose(updated.mean(0), kalman_mean(members, 1, 1, 0.5))
+
+
+def test_what_is_masked_is_never_taken_for_its_fill_value(client):
+    with pytest.raises(package.InvalidJob, match="missing values"):
+        client.analyze(np.ma.masked_equal([[1, -999], [2, -999]], -999),
+                       {"of": "x[0]", "values": [1], "std": 1})
+    found = client.calibrate(lambda p: [p["a"]] * 2, {"a": {"value": 0, "std": 1}},
+                             np.ma.masked_equal([2, -999], -999), 1, members=400, progress=False)
+    assert found.mean["a"] == pytest.approx(1, abs=0.15)
+
+
+def test_each_entry_of_a_parameter_may_have_its_own_bounds(client):
+    prior = {"value": [1, 1], "log_std": 1, "min": [0, 0.9], "max": [1.1, 9]}
+    found = client.calibrate(lambda p: p["k"], {"k": prior}, [1, 1], 1, progress=False)
+    assert [found.members["k"][:, 0].max(), found.members["k"][:, 1].min()] == pytest.approx(
+        [1.1, 0.9], abs=0.02)
 
 
 def test_calibration_finds_the_linear_posterior(client, capsys):

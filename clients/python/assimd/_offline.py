@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import Error, ResultWarning, below, invalid
-from ._job import _is
+from ._job import _array, _is
 from ._result import Result, split
 
 Array = NDArray[np.float64]
@@ -20,12 +20,28 @@ Streams = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 Model = Callable[[dict[str, Any]], ArrayLike]
 
 _FILE = "ensemble.nc"
+_TIME_KEYS = {"time", "steps", "first", "every"}
+
+
+def _floats(value: Any) -> Array:
+    """With NaN for what is masked, where np.asarray() would give the fill value."""
+    return np.asarray(_array(value), float)
+
+
+def _untimed(stream: Any) -> Any:
+    """An analysis has one time, so the index of a frame of values gives none."""
+    values: Any = stream.get("values") if isinstance(stream, Mapping) else None
+    if _is(values, "pandas", "Series", "DataFrame") and not stream.keys() & _TIME_KEYS:
+        return {**stream, "steps": [0] * len(values)}
+    return stream
 
 
 def _job(states: Sequence[Mapping[str, Any]], ensemble: Any, observations: Streams,
          method: Mapping[str, Any]) -> dict[str, Any]:
+    streams = [_untimed(stream) for stream in observations] \
+        if isinstance(observations, Sequence) else _untimed(observations)
     return {"model": {"type": "none", "states": states}, "window": {"steps": 0},
-            "background": {"ensemble": ensemble}, "observations": observations,
+            "background": {"ensemble": ensemble}, "observations": streams,
             "method": method, "output": {"members": True, "std": False}}
 
 
@@ -75,8 +91,11 @@ def analyze(solve: Solve, ensemble: Any, observations: Streams, member: str,
         raise invalid("/model/states", f"the ensemble has no variable {name!r}")
     if _is(ensemble, "xarray", "Dataset"):
         return _analyze_dataset(solve, ensemble, member, observations, method, states)
-    arrays = {name: np.asarray(array, float)
+    arrays = {name: _floats(array)
               for name, array in (ensemble if named else {"x": ensemble}).items()}
+    for name in (name for name, array in arrays.items() if np.isnan(array).any()):
+        raise invalid("/background/ensemble", f"{name!r} has missing values, which only an xarray "
+                      "ensemble may have, as its mask")
     updated = _analyze_arrays(solve, arrays, observations, method, states)
     return updated if named else updated["x"]
 
@@ -107,8 +126,8 @@ class _Unknown:
     """A parameter, with its members and bounds in the scale in which it is updated."""
     draws: Array
     logarithmic: bool = False
-    lower: float = -np.inf
-    upper: float = np.inf
+    lower: float | Array = -np.inf
+    upper: float | Array = np.inf
 
     def natural(self, draws: Array) -> Array:
         inside: Array = np.clip(draws, self.lower, self.upper)
@@ -127,19 +146,20 @@ def _unknown(name: str, prior: Any, count: int, random: np.random.Generator) -> 
         raise invalid(pointer, 'give "value", one of "std" and "log_std", and if need be "min" '
                       'and "max"')
     value, std = np.broadcast_arrays(np.asarray(prior["value"], float), prior[key])
-    lower, upper = prior.get("min", -np.inf), prior.get("max", np.inf)
+    lower, upper = _floats(prior.get("min", -np.inf)), _floats(prior.get("max", np.inf))
     if not np.all((std > 0) & (lower <= value) & (value <= upper) & ((value > 0) | (key == "std"))):
         raise invalid(pointer, f'"{key}" must be above 0, and "value" within its bounds'
                       + " and above 0" * logarithmic)
     if logarithmic:
-        value, lower, upper = np.log(value), np.log(lower) if lower > 0 else -np.inf, np.log(upper)
+        with np.errstate(divide="ignore"):
+            value, lower, upper = np.log(value), np.log(np.maximum(lower, 0)), np.log(upper)
     draws = value + std * random.normal(size=(count, *value.shape))
     return _Unknown(np.clip(draws, lower, upper), logarithmic, lower, upper)
 
 
 def _attempt(function: Model, parameters: dict[str, Any]) -> Array | Exception:
     try:
-        return np.ravel(np.asarray(function(parameters), float))
+        return np.ravel(_floats(function(parameters)))
     except Exception as error:
         return error
 
@@ -173,7 +193,7 @@ def _run_members(function: Model, members: Mapping[str, Array], values: Array,
 def calibrate(solve: Solve, function: Model, parameters: Mapping[str, Any], values: ArrayLike,
               std: ArrayLike, count: int, iterations: int, seed: int, executor: Executor | None,
               progress: bool, placing: Mapping[str, Any]) -> Calibration:
-    data = np.ravel(np.asarray(values, float))
+    data = np.ravel(_floats(values))
     errors = np.ravel(np.broadcast_to(np.asarray(std, float), np.shape(values)))
     if count < 2 or iterations < 1 or not parameters or np.isnan(data).all() \
             or not (errors > 0).all():
