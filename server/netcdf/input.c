@@ -219,7 +219,7 @@ Status netcdf_read_array(Context *context, ByteSource source, const TableQuery *
   if (query->value_column_count == 0)
     return context_reject(context, "/variable", "expected the name of a variable");
   Dataset dataset;
-  Sheaf sheaf;
+  Sheaf sheaf = {0};
   if (open_values(context, source, query, "/variable", &dataset, &sheaf) == STATUS_OK)
     read_array(&dataset, &sheaf, form, fields, array);
   dataset_close(&dataset);
@@ -294,7 +294,7 @@ static double *read_matrix(const Dataset *dataset, const Sheaf *sheaf, size_t wi
 
 static void read_table(const Dataset *dataset, const TableQuery *query, Sheaf *values, size_t width,
                        Table *table) {
-  Sheaf stds;
+  Sheaf stds = {0};
   if (find_all(dataset, query, query->std_columns, query->std_column_count, "/std", &stds) ||
       (query->time_column_count && read_times(dataset, query, values, table)))
     return;
@@ -320,7 +320,7 @@ Status netcdf_read_table(Context *context, ByteSource source, const TableQuery *
   if (netcdf_check_query(context, query))
     return context->status;
   Dataset dataset;
-  Sheaf values;
+  Sheaf values = {0};
   if (open_values(context, source, query, "/values", &dataset, &values) == STATUS_OK)
     read_table(&dataset, query, &values, width, table);
   dataset_close(&dataset);
