@@ -30,7 +30,7 @@ FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--d
 
 def _program(*names):
     found = next(filter(None, map(shutil.which, names)), None)
-    assert found, f"{names[0]} is not on PATH; see docs/dashboard.md"
+    assert found, f"{names[0]} is not on PATH; see docs/development.md"
     return found
 
 
