@@ -54,11 +54,46 @@ void report_row(Context *context, const char *path, const double *values, size_t
   put(context, (Item){.kind = ITEM_ROW, .path = path, .values = values, .count = count});
 }
 
+/* Most paths have only %s and %zu, for which printf is slow. Returns false for
+ * any other, or one that is too long. */
+static bool spell_plainly(Path *path, const char *format, va_list arguments) {
+  char *out = path->text, *end = out + sizeof path->text - 1, digits[24] = "";
+  for (; *format && out < end; format++) {
+    char *first = digits + sizeof digits - 1;
+    const char *part;
+    if (*format != '%') {
+      *out++ = *format;
+      continue;
+    }
+    if (*++format == 's') {
+      part = va_arg(arguments, const char *);
+    } else if (*format == 'z' && *++format == 'u') {
+      size_t number = va_arg(arguments, size_t);
+      do
+        *--first = (char)('0' + number % 10);
+      while (number /= 10);
+      part = first;
+    } else {
+      return false;
+    }
+    if (!part)
+      return false;
+    while (*part && out < end)
+      *out++ = *part++;
+  }
+  *out = '\0';
+  return out < end;
+}
+
 Path report_path(const char *format, ...) {
   Path path;
   va_list arguments;
   va_start(arguments, format);
-  vsnprintf(path.text, sizeof path.text, format, arguments);
+  bool plain = spell_plainly(&path, format, arguments);
+  va_end(arguments);
+  va_start(arguments, format);
+  if (!plain)
+    vsnprintf(path.text, sizeof path.text, format, arguments);
   va_end(arguments);
   return path;
 }

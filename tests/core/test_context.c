@@ -1,9 +1,11 @@
 #include "support/check.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #include "base/parallel.h"
 #include "base/random.h"
+#include "base/report.h"
 
 static void count_call(void *calls) {
   ++*(int *)calls;
@@ -70,8 +72,19 @@ TEST(normal_numbers_have_the_right_moments_and_uses_are_unrelated) {
   assert_near(product, 0, 0.01);
 }
 
+TEST(paths_are_spelt_as_by_printf) {
+  Path expected;
+  char name[sizeof expected.text + 8] = "";
+  for (size_t length = 0; length + 1 < sizeof name; name[length++] = 'a') {
+    snprintf(expected.text, sizeof expected.text, "%zu/%s/%zu", length, name, SIZE_MAX);
+    assert_string_equal(report_path("%zu/%s/%zu", length, name, SIZE_MAX).text, expected.text);
+  }
+  assert_string_equal(report_path("%s/%zx/%g%%", "a", (size_t)255, 0.5).text, "a/ff/0.5%");
+}
+
 int main(void) {
   const struct CMUnitTest tests[] = {
+      cmocka_unit_test(paths_are_spelt_as_by_printf),
       cmocka_unit_test(releasing_frees_what_came_after_the_mark),
       cmocka_unit_test(a_size_past_the_limit_or_past_counting_fails_and_the_first_error_stays),
       cmocka_unit_test(every_task_runs_once_and_borrowed_cores_return),
