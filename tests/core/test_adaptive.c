@@ -78,6 +78,16 @@ TEST(the_error_follows_the_tolerance_in_any_units) {
 }
 
 /* The values at 10¹¹ are those of Hairer and Wanner's test set. */
+/* A search's trial steps reach such rates. */
+TEST(stiffness_is_seen_where_powers_of_the_rate_would_overflow) {
+  const char *const equations[] = {"-1e18*(x - y)", "-1e30*(x - y)", "-1e100*(x - y)"};
+  for (size_t i = 0; i < COUNT_OF(equations); i++) {
+    Written written = {.states = {SCALAR("x"), SCALAR("y")},
+                       .equations = {{"x", equations[i]}, {"y", "-y"}}};
+    assert_relative(run(written, VALUES(0, 1), 1, 1).x[0], exp(-1), 1e-6);
+  }
+}
+
 TEST(robertsons_kinetics_over_eleven_decades) {
   Written written = {.states = {SCALAR("A"), SCALAR("B"), SCALAR("C")},
                      .parameters = {{"k1", .value = 0.04}, {"k2", .value = 3}, {"k3", .value = 1}},
@@ -328,6 +338,7 @@ TEST(a_condition_must_be_a_comparison) {
 int main(void) {
   const struct CMUnitTest tests[] = {
       cmocka_unit_test(the_error_follows_the_tolerance_in_any_units),
+      cmocka_unit_test(stiffness_is_seen_where_powers_of_the_rate_would_overflow),
       cmocka_unit_test(robertsons_kinetics_over_eleven_decades),
       cmocka_unit_test(stiffness_comes_and_goes_in_van_der_pols_equation),
       cmocka_unit_test(a_chain_that_starts_empty_is_poisson),

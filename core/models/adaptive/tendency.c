@@ -8,6 +8,8 @@ static const double TWO_MODE_MISFIT = 1e-4;
 static const double E_FOLDS_TO_VANISH = 12;
 /* Perturbations alone never ask for more steps in a call than this. */
 static const double MOST_STEPS_FOR_PERTURBATIONS = 5000;
+/* Larger powers of the Jacobian are scaled back, since products of four of them must be finite. */
+static const double LARGEST_POWER = 1e50;
 
 static inline void run_routine(Run *run, Use use, const Routine *routine, size_t lanes, size_t used,
                                const double *x, double *y) {
@@ -218,7 +220,7 @@ static Rate dominant_rate(size_t n, const double *u, const double *v, const doub
   }
   if (!(ww > 0 && isfinite(ww)))
     return (Rate){0};
-  double determinant = uu * vv - uv * uv, modulus = sqrt(sqrt(ww / uu));
+  double determinant = uu * vv - uv * uv, modulus = sqrt(sqrt(ww) / sqrt(uu));
   if (determinant <= sqrt(DBL_EPSILON) * uu * vv)
     return (Rate){modulus, copysign(modulus, uv)};
   double a = (uu * vw - uv * uw) / determinant, b = (vv * uw - uv * vw) / determinant;
@@ -252,9 +254,19 @@ void tendency_find_rates(Run *run) {
     v = w;
     w = oldest;
     apply_jacobian(run, v, w);
-    /* In units of the call's length, so that the powers stay within range. */
-    for (size_t i = 0; i < n; i++)
+    /* In units of the call's length, so that the powers mostly stay within range. */
+    double before = 0, after = 0;
+    for (size_t i = 0; i < n; i++) {
       w[i] *= run->length;
+      before = larger(before, fabs(v[i]));
+      after = larger(after, fabs(w[i]));
+    }
+    if (after > LARGEST_POWER)
+      for (size_t i = 0; i < n; i++) {
+        u[i] /= before;
+        v[i] /= before;
+        w[i] /= before;
+      }
   }
   Rate rate = dominant_rate(n, u, v, w);
   double steps = rate.modulus / run->accuracy.resolved;
