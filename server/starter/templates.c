@@ -10,12 +10,17 @@ static const double SMALL_START = 0.01;
 /* An end of a series that is under this share of the peak counts as low. */
 static const double LOW_END = 0.7;
 
-/* When the series has first gone this share of the way from its first value to `goal`. */
+/* When the series has first gone this share of the way from its first value to `goal`. It is
+ * interpolated, since that may happen in a gap. */
 static double time_to(const Shape *shape, double goal, double share) {
-  for (size_t i = 0; i < shape->count; i++) {
-    const Sample *sample = &shape->samples[i];
-    if (sample->time > 0 && (sample->value - shape->first) / (goal - shape->first) >= share)
-      return sample->time;
+  double before = 0;
+  for (const Sample *s = shape->samples + 1; s < shape->samples + shape->count; s++) {
+    double gone = (s->value - shape->first) / (goal - shape->first);
+    if (s->time > 0 && gone >= share) {
+      double time = s->time - (s->time - s[-1].time) * (gone - share) / (gone - before);
+      return time > 0 && time < s->time ? time : s->time;
+    }
+    before = gone;
   }
   return shape->span;
 }

@@ -67,6 +67,22 @@ def test_each_template_is_recognised_and_finds_the_truth(fit, name):
         assert abs(found["value"] - true) < 4 * found["std"] < 0.5 * abs(true)
 
 
+def test_growth_is_recognised_when_its_middle_is_in_a_gap(fit):
+    times = np.r_[0:15, 22:40]
+    _, result = fit("t,y\n" + "".join(f"{t},{600 / (1 + 74 * np.exp(-0.3 * t)):.0f}\n"
+                                      for t in times))
+    assert result["parameters"]["K"]["value"] == pytest.approx(600, abs=1)
+
+
+def test_a_template_that_does_not_suit_keeps_to_rates_that_can_be_integrated(fit):
+    floods = 190 + sum(height * np.exp(-0.4 * (TIMES - day)) * (TIMES >= day)
+                       for day, height in [(3, 600), (17, 1400)])
+    _, result = fit("t,y\n" + "".join(f"{t},{y:.0f}\n" for t, y in zip(TIMES, floods)),
+                    "--template", "outbreak")
+    assert result["parameters"]["beta"]["value"] < 1e20
+    assert "beta" in result["diagnostics"]["undetermined"]
+
+
 def rows(form):
     return "".join(form.format(i=i, d=13 + i, y=y) + "\n" for i, y in enumerate([1, 4, 5, 8]))
 

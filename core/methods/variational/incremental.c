@@ -6,6 +6,11 @@
 
 #include "base/vector.h"
 #include "methods/variational/parallel_tangents.h"
+#include "posterior/unknowns.h"
+
+/* In one step, of the logarithm of a parameter with no prior: a factor of 22,000. Where the data
+ * hardly feel it, a step may otherwise gain a little at rates that no integrator can follow. */
+static const double LARGEST_LOG_RISE = 10;
 
 typedef struct {
   Workspace *w;
@@ -96,6 +101,17 @@ static double run_in_place(Workspace *w, double length, double penalty) {
   return merit_if(finite, w, &w->trial, penalty);
 }
 
+static bool leaps_too_far(const Workspace *w, double length) {
+  const View *view = &w->view;
+  const Covariance *prior = view->prior.covariance;
+  for (size_t back = 1; back <= view->prior.free_count; back++)
+    if (parameter_is_logarithmic(view_parameter(view, view->estimated_count - back)) &&
+        length * w->step.controls[prior->rank - back] * prior->std[view->size - back] >
+            LARGEST_LOG_RISE)
+      return true;
+  return false;
+}
+
 static double try_step(void *self, double length, double penalty) {
   Incremental *incremental = self;
   Workspace *w = incremental->w;
@@ -103,6 +119,8 @@ static double try_step(void *self, double length, double penalty) {
                          incremental->shape.curvature == 0 && !w->current.broken;
   if (incremental->unmoved)
     return merit_value(incremental->start, penalty);
+  if (leaps_too_far(w, length))
+    return INFINITY;
   Evaluator *e = w->evaluator;
   const double *controls = w->current.controls;
   if (!w->plan.moves_states)
