@@ -3,6 +3,7 @@
 const NAME = String.raw`[\p{L}_][\p{L}\d_]*`;
 const RATE = new RegExp(String.raw`^(?:d\s*(${NAME})\s*/\s*dt|(${NAME})\s*['′])$`, "u");
 const START = new RegExp(String.raw`^(${NAME})\s*\(\s*0\s*\)$`, "u"), DEFINITION = new RegExp(`^${NAME}$`, "u");
+const EDGE = String.raw`(?!(?<=[\p{L}\d_])[\p{L}\d_])`;
 const BUILT_IN = ["t", "dt", "pi"];
 
 /** @param {string | {name: string}} state */
@@ -80,8 +81,8 @@ export function guessFor({ model, observations }, name, { span, values }) {
   const text = [...Object.values(model.equations), ...Object.values(model.define ?? {})].join(";").replace(/\s/g, "");
   /** @param {string} state */
   const seen = (state) => values[Math.max(observations.findIndex(({ of }) => of === state), 0)] ?? [];
-  /** @param {string} pattern */
-  const occurs = (pattern) => new RegExp(String.raw`(?<![\p{L}\d_])(?:${pattern})(?![\p{L}\d_])`, "u").test(text);
+  /** The pattern may not begin or end inside a name. @param {string} pattern */
+  const occurs = (pattern) => new RegExp(`${EDGE}(?:${pattern})${EDGE}`, "u").test(text);
   const states = model.states.map(stateName).filter((state) => DEFINITION.test(state));
   const started = states.find((state) => startName(state) === name);
   const beside = states.find((state) => occurs(`${state}[-+]${name}(?![*/])|${name}-${state}|-${state}/${name}\\)`));

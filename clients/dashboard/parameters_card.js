@@ -15,6 +15,7 @@ const PROFILE_RISE = 1.9207;
 const PAGE = 4, BINS = 30, MOST_DRAWS = 2000, MOST_CHAINS = 6, MOST_TRACED = 300, MOST_POINTS = 1500;
 /** Beyond these the daemon warns of the chains too. */
 const MOST_RHAT = 1.01, LEAST_ESS = 400;
+const TIME_UNITS = new Map([[1, "second"], [60, "minute"], [3600, "hour"], [86400, "day"]]);
 
 /** Results of earlier releases have no interval. @param {Parameter} parameter */
 const intervalOf = ({ value, std, interval }) => interval ?? (std === undefined ? undefined : [value - 1.96 * std, value + 1.96 * std]);
@@ -142,5 +143,7 @@ export function parametersCard(result, signal) {
   }
   const plots = plotters.size ? paged([...plotters], PAGE, ([name]) => name, signal, async (shown, inner) =>
     element("div", "plots", ...(await Promise.all(shown.map(([, plot]) => plot(inner)))).flat())) : undefined;
-  return card("Parameters", estimates(outline), correlations(outline.parameter_correlation), plots?.control, plots?.host);
+  const unit = TIME_UNITS.get(outline.calendar?.unit_seconds ?? 0);
+  return card("Parameters", unit && element("p", "note", `Time is counted in ${unit}s, so rates are per ${unit}.`),
+    estimates(outline), correlations(outline.parameter_correlation), plots?.control, plots?.host);
 }

@@ -41,6 +41,7 @@ def test_a_typed_equation_is_fitted_as_scipy_fits_it(page, daemon):
     assert page.texts(".guide .chip") == ["text", "date", "number"]
     page.set(".equations", "dT/dt -k")
     page.see("Line 1: write")
+    assert "Ready to run" not in page.text()
     page.click("Fit")  # refused, since the job is not what the form shows
     page.set(".equations", "dT/dt = -k*(T - room)")
     assert page.texts(".parameters code") == ["k", "room", "T0"]
@@ -56,12 +57,23 @@ def test_a_typed_equation_is_fitted_as_scipy_fits_it(page, daemon):
     draws(page, "Tea", lambda t: cooling(t, 0.2, 21, 80))
     page.click("Fit")
     page.settle()
+    page.see("rates are per minute")
     record, = page.until(lambda: len(jobs := daemon.get("/v1/jobs").json["jobs"]) == 1 and jobs)
     best, covariance = curve_fit(lambda t, k, start: cooling(t, k, 21, start), MINUTES, CUP,
                                  [0.1, 80])
     found = record["summary"]["parameters"]
     assert [found[name]["value"] for name in ("k", "T0")] == pytest.approx(best, rel=1e-4)
     assert found["k"]["std"] == pytest.approx(covariance[0, 0] ** 0.5, rel=0.01)
+
+
+def test_a_new_name_is_guessed_by_the_part_that_it_plays(page, daemon):
+    page.open(daemon, "/new")
+    page.drop({"t.csv": "t,y\n0,5\n10,40\n20,300\n30,600\n"})
+    page.plot("y")
+    page.set(".equations", "dN/dt = rate*N*(1 - N/most) - loss*N^n/V")
+    parameters = json.loads(page.written())["model"]["parameters"]
+    assert {name: stated["value"] for name, stated in parameters.items()} == {
+        "rate": 0.1, "most": 600, "loss": 0.1, "n": 1, "V": 1, "N0": 5}
 
 
 def test_ambiguous_dates_a_template_an_input_and_a_second_column(page, daemon):
