@@ -18,9 +18,9 @@ typedef struct {
   /* For each horizontal point. */
   bool *in_reach, *masked;
   uint32_t *hops, *free_hops, *queue;
-} Search;
+} HopSearch;
 
-static void list_by_node(Search *s) {
+static void list_by_node(HopSearch *s) {
   const Lattice *lattice = s->lattice;
   for (size_t e = 0; e < lattice->starts[lattice->points]; e++)
     s->starts[lattice->nodes[e] + 2]++;
@@ -35,14 +35,14 @@ static void list_by_node(Search *s) {
 }
 
 /* The point itself at an edge. */
-static size_t neighbour(const Search *s, size_t h, size_t along, bool forwards) {
+static size_t neighbour(const HopSearch *s, size_t h, size_t along, bool forwards) {
   size_t points = s->levels->points[along], stride = along == ROWS ? s->levels->points[COLUMNS] : 1;
   size_t index = h / stride % points, next = (index + (forwards ? 1 : points - 1)) % points;
   bool wraps = forwards ? next <= index : next >= index;
   return wraps && !s->periodic[along] ? h : h + (next - index) * stride;
 }
 
-static void count_hops(const Search *s, size_t seed, const bool *blocked, uint32_t *hops) {
+static void count_hops(const HopSearch *s, size_t seed, const bool *blocked, uint32_t *hops) {
   size_t end = 0;
   hops[s->queue[end++] = (uint32_t)seed] = 0;
   for (size_t at = 0; at < end; at++)
@@ -53,7 +53,7 @@ static void count_hops(const Search *s, size_t seed, const bool *blocked, uint32
     }
 }
 
-static void weaken(const Search *s, size_t node, uint8_t *shares) {
+static void weaken(const HopSearch *s, size_t node, uint8_t *shares) {
   const float *weights = s->lattice->weights;
   size_t first = s->starts[node], end = s->starts[node + 1], seed = end, masked = 0;
   float peak = 0;
@@ -91,16 +91,16 @@ const uint8_t *lattice_around_land(Context *context, const Levels *levels, const
   size_t points = lattice->points, entries = lattice->starts[points];
   uint8_t *shares = NEW(context, uint8_t, size_mul(levels->points[LEVELS], entries));
   Mark mark = context_mark(context);
-  Search s = {.levels = levels,
-              .lattice = lattice,
-              .starts = NEW(context, size_t, lattice->node_count + 2),
-              .entries = NEW(context, size_t, entries),
-              .points = NEW(context, uint32_t, entries),
-              .in_reach = NEW(context, bool, points),
-              .masked = NEW(context, bool, points),
-              .hops = NEW(context, uint32_t, points),
-              .free_hops = NEW(context, uint32_t, points),
-              .queue = NEW(context, uint32_t, points)};
+  HopSearch s = {.levels = levels,
+                 .lattice = lattice,
+                 .starts = NEW(context, size_t, lattice->node_count + 2),
+                 .entries = NEW(context, size_t, entries),
+                 .points = NEW(context, uint32_t, entries),
+                 .in_reach = NEW(context, bool, points),
+                 .masked = NEW(context, bool, points),
+                 .hops = NEW(context, uint32_t, points),
+                 .free_hops = NEW(context, uint32_t, points),
+                 .queue = NEW(context, uint32_t, points)};
   if (context->status)
     return NULL;
   for (size_t k = ROWS; k <= COLUMNS; k++)

@@ -18,38 +18,38 @@ typedef struct {
   double *steps, *changes, *curvatures, *weights;
   size_t held, next;
   double scale; /* of the Hessian's first guess */
-} Search;
+} LbfgsState;
 
 /* A point on the line. */
 typedef struct {
   double step, value, slope;
 } Trial;
 
-static double *slot(const Search *s, double *ring, size_t index) {
+static double *slot(const LbfgsState *s, double *ring, size_t index) {
   return ring + index * s->lbfgs->size;
 }
 
-static double dot(const Search *s, const double *a, const double *b) {
+static double dot(const LbfgsState *s, const double *a, const double *b) {
   const Lbfgs *lbfgs = s->lbfgs;
   return lbfgs->inner ? lbfgs->inner(lbfgs->self, a, b) : vector_dot(lbfgs->size, a, b);
 }
 
-static double norm(const Search *s, const double *a) {
+static double norm(const LbfgsState *s, const double *a) {
   return s->lbfgs->inner ? sqrt(dot(s, a, a)) : vector_norm(s->lbfgs->size, a);
 }
 
-static double value_noise(const Search *s, double value) {
+static double value_noise(const LbfgsState *s, double value) {
   return (s->lbfgs->noise > 0 ? s->lbfgs->noise : 1e-13) * fabs(value);
 }
 
-static bool evaluate(Search *s) {
+static bool evaluate(LbfgsState *s) {
   s->evaluations++;
   s->value = s->lbfgs->evaluate(s->lbfgs->self, s->x, s->gradient);
   return isfinite(s->value) && vector_finite(s->lbfgs->size, s->gradient);
 }
 
 /* The two-loop recursion. */
-static void choose_direction(Search *s) {
+static void choose_direction(LbfgsState *s) {
   size_t n = s->lbfgs->size, pairs = s->lbfgs->pairs;
   double *d = s->direction;
   vector_combine(n, -1, s->gradient, 0, s->gradient, d);
@@ -68,7 +68,7 @@ static void choose_direction(Search *s) {
   }
 }
 
-static Trial try_step(Search *s, double step) {
+static Trial try_step(LbfgsState *s, double step) {
   size_t n = s->lbfgs->size;
   vector_combine(n, 1, slot(s, s->steps, s->next), step, s->direction, s->x);
   if (!evaluate(s))
@@ -102,7 +102,7 @@ static double step_beyond(Trial before, Trial last) {
 
 /* Keeps a bracket whose low end is acceptable and still descends. Where values cannot be told
  * apart the slopes decide alone, as in Hager and Zhang's approximate Wolfe conditions. */
-static bool search_line(Search *s, Trial start, double step) {
+static bool search_line(LbfgsState *s, Trial start, double step) {
   double noise = value_noise(s, start.value);
   Trial low = start, high = {INFINITY, INFINITY, NAN};
   for (int i = 0; i < MOST_TRIALS && !context_poll(s->context); i++) {
@@ -124,7 +124,7 @@ static bool search_line(Search *s, Trial start, double step) {
 }
 
 /* Turns the start of the line search into a pair, unless its curvature is not positive. */
-static void remember(Search *s) {
+static void remember(LbfgsState *s) {
   size_t n = s->lbfgs->size;
   double *step = slot(s, s->steps, s->next), *change = slot(s, s->changes, s->next);
   vector_combine(n, 1, s->x, -1, step, step);
@@ -145,7 +145,7 @@ static void remember(Search *s) {
   s->held++;
 }
 
-static bool take_step(Search *s, bool first) {
+static bool take_step(LbfgsState *s, bool first) {
   size_t n = s->lbfgs->size;
   choose_direction(s);
   Trial start = {0, s->value, dot(s, s->gradient, s->direction)};
@@ -166,7 +166,7 @@ static bool take_step(Search *s, bool first) {
   return false;
 }
 
-static bool take_step_or_restart(Search *s, bool first) {
+static bool take_step_or_restart(LbfgsState *s, bool first) {
   bool has_memory = s->held > 0;
   if (take_step(s, first))
     return true;
@@ -174,7 +174,7 @@ static bool take_step_or_restart(Search *s, bool first) {
   return has_memory && take_step(s, false);
 }
 
-static LbfgsStop iterate(Search *s, LbfgsIterate *now) {
+static LbfgsStop iterate(LbfgsState *s, LbfgsIterate *now) {
   const Lbfgs *lbfgs = s->lbfgs;
   double best_value = s->value, best_norm = INFINITY;
   for (size_t last_gain = 0;; now->iteration++) {
@@ -199,7 +199,7 @@ static LbfgsStop iterate(Search *s, LbfgsIterate *now) {
 
 LbfgsResult lbfgs_minimize(Context *context, const Lbfgs *lbfgs, double *x) {
   Mark mark = context_mark(context);
-  Search s = {.context = context, .lbfgs = lbfgs, .scale = 1};
+  LbfgsState s = {.context = context, .lbfgs = lbfgs, .scale = 1};
   s.x = x;
   s.gradient = context_doubles(context, 1, lbfgs->size);
   s.direction = context_doubles(context, 1, lbfgs->size);

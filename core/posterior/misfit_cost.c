@@ -87,10 +87,10 @@ static Loss loss_in_scale(const Value *v, Loss of_misfit, bool couples) {
   double information = v->family->scale_information(v->datum.shape);
   /* r ρ′ has the mean 1. With it in the curvature, σ changes by a bounded factor however far off.
    */
-  double pull = v->r * of_misfit.slope;
+  double r_slope = v->r * of_misfit.slope;
   if (couples) /* the misfit's own entry has the rest */
     return (Loss){0, 1, information / 2, information / 2};
-  return (Loss){0, 1 - pull, information * (1 + pull) / 2, information};
+  return (Loss){0, 1 - r_slope, information * (1 + r_slope) / 2, information};
 }
 
 static Loss loss_in_shape(const Value *v, const Loss *in_scale, bool couples) {

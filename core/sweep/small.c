@@ -165,8 +165,8 @@ INLINED void undo_update(size_t n, SmallSmoother *s, size_t size, size_t count, 
     tape -= 2 * size + 2;
     unpack(size, tape, h);
     unpack(size, tape + size, gain);
-    double pull = tape[2 * size + 1] - lanes_dot(gain, s->gradient);
-    EACH_LANE(s->gradient[p] += pull * h[p])
+    double forcing = tape[2 * size + 1] - lanes_dot(gain, s->gradient);
+    EACH_LANE(s->gradient[p] += forcing * h[p])
     if (s->with_hessian)
       undo_on_hessian(n, &s->n, h, gain, tape[2 * size]);
   }

@@ -98,14 +98,6 @@ static int month_of(const char *word, size_t size) {
   return matches == 1 ? month : 0;
 }
 
-int month_named(Bytes cell) {
-  char text[LONGEST_DATE];
-  if (!simplify(cell, text))
-    return 0;
-  size_t size = word_size(text);
-  return text[size + (text[size] == '.')] ? 0 : month_of(text, size);
-}
-
 /* Abbreviations that stand for several zones (CST, IST, BST) are not guessed at. */
 static bool take_zone(const char **at, int *offset) {
   static const struct {

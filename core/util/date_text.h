@@ -40,7 +40,4 @@ bool date_parse_format(Bytes text, const char *format, Instant *instant);
 /* Seconds east of UTC, of a zone as it may follow a time: -08:00, UTC+9, EST. */
 bool date_parse_offset(Bytes text, int *offset);
 
-/* From 1, or 0 if the text is no month's name. */
-int month_named(Bytes text);
-
 #endif

@@ -46,7 +46,7 @@ typedef struct {
   size_t alias_count;
   Match *matches;
   Record record, row;
-} Search;
+} HeaderSearch;
 
 static int compare_aliases(const void *a, const void *b) {
   const Alias *x = a, *y = b;
@@ -55,7 +55,7 @@ static int compare_aliases(const void *a, const void *b) {
   return (x->column > y->column) - (x->column < y->column);
 }
 
-static Status index_names(Search *search) {
+static Status index_names(HeaderSearch *search) {
   Context *context = search->context;
   search->spellings = NEW(context, Spellings, search->count);
   search->matches = NEW(context, Match, search->count);
@@ -75,7 +75,7 @@ static Status index_names(Search *search) {
   return STATUS_OK;
 }
 
-static size_t first_alias(const Search *search, uint64_t key) {
+static size_t first_alias(const HeaderSearch *search, uint64_t key) {
   size_t low = 0, high = search->alias_count;
   while (low < high) {
     size_t middle = low + (high - low) / 2;
@@ -88,7 +88,7 @@ static size_t first_alias(const Search *search, uint64_t key) {
 }
 
 /* Returns how many columns the record names. */
-static size_t match_cells(Search *search) {
+static size_t match_cells(HeaderSearch *search) {
   size_t found = 0;
   memset(search->matches, 0, search->count * sizeof(Match));
   for (size_t i = 0; i < search->record.count; i++) {
@@ -112,16 +112,16 @@ static size_t match_cells(Search *search) {
   return found;
 }
 
-static Bytes text_from(const Search *search, size_t offset) {
+static Bytes text_from(const HeaderSearch *search, size_t offset) {
   return (Bytes){search->head.data + offset, search->head.size - offset};
 }
 
-static size_t split_at(Search *search, size_t offset, char separator, Record *record) {
+static size_t split_at(HeaderSearch *search, size_t offset, char separator, Record *record) {
   return record_split(search->context, text_from(search, offset), search->last, separator, record);
 }
 
 /* Reads the candidate into search->record and search->matches. */
-static bool read_candidate(Search *search, Candidate *candidate) {
+static bool read_candidate(HeaderSearch *search, Candidate *candidate) {
   Header *header = &candidate->header;
   Record *record = &search->record;
   size_t mark = comment_mark_size(text_from(search, candidate->offset));
@@ -161,7 +161,7 @@ static bool begins_with_row_name(const Record *row, const Header *header) {
          row->cells[0].data[0] == '1' && row->quoted;
 }
 
-static void compare_with_data(Search *search, Candidate *candidate, size_t most_records) {
+static void compare_with_data(HeaderSearch *search, Candidate *candidate, size_t most_records) {
   const Header *header = &candidate->header;
   Record *row = &search->row;
   size_t offset = header->body_offset, size;
@@ -180,7 +180,7 @@ static void compare_with_data(Search *search, Candidate *candidate, size_t most_
   }
 }
 
-static bool is_better(const Search *search, const Candidate *new, const Candidate *old) {
+static bool is_better(const HeaderSearch *search, const Candidate *new, const Candidate *old) {
   if (!old->header.width || new->found != old->found)
     return new->found >= old->found;
   if (new->fits != old->fits)
@@ -195,14 +195,14 @@ static bool is_better(const Search *search, const Candidate *new, const Candidat
   return new->header.line > old->header.line &&new->first_row == old->first_row;
 }
 
-static size_t count_times(const Search *search) {
+static size_t count_times(const HeaderSearch *search) {
   size_t times = 0;
   for (size_t i = 0; i < search->record.filled; i++)
     times += heading_kind(search->query, search->record.cells[i]) != HEADING_OTHER;
   return times;
 }
 
-static void try_line(Search *search, size_t offset, size_t line, const char *separators,
+static void try_line(HeaderSearch *search, size_t offset, size_t line, const char *separators,
                      Candidate *best) {
   for (; *separators; separators++) {
     Candidate candidate = {.header = {.separator = *separators, .line = line}, .offset = offset};
@@ -226,7 +226,7 @@ static char declared_separator(Bytes head) {
 
 /* Of the lines that name every column, the last before the data wins, so that a title or a
  * comment that mentions the names is passed over. */
-static Candidate choose(Search *search) {
+static Candidate choose(HeaderSearch *search) {
   Candidate best = {0};
   for (size_t offset = 0, line = 1; offset < search->head.size && line <= MOST_LINES; line++) {
     bool settled = best.found == search->count && (best.fits || !best.commented);
@@ -239,7 +239,7 @@ static Candidate choose(Search *search) {
 }
 
 /* Where no name shows it, a header of times is the first line that has two and fits the data. */
-static Candidate choose_by_times(Search *search) {
+static Candidate choose_by_times(HeaderSearch *search) {
   for (size_t offset = 0, line = 1; offset < search->head.size && line <= MOST_LINES; line++) {
     for (const char *separator = search->separators; *separator; separator++) {
       Candidate candidate = {.header = {.separator = *separator, .line = line}, .offset = offset};
@@ -255,7 +255,7 @@ static Candidate choose_by_times(Search *search) {
   return (Candidate){0};
 }
 
-static Status reject_unknown(Search *search, const Column *column, const Header *header) {
+static Status reject_unknown(HeaderSearch *search, const Column *column, const Header *header) {
   enum { LISTED = 8 };
   const Record *record = &search->record;
   char listed[200] = "";
@@ -278,7 +278,7 @@ static Status reject_unknown(Search *search, const Column *column, const Header 
                         record->filled > LISTED ? ", ..." : "");
 }
 
-static Status adopt(Search *search, Candidate *chosen, Header *header) {
+static Status adopt(HeaderSearch *search, Candidate *chosen, Header *header) {
   if (!chosen->header.width || !read_candidate(search, chosen))
     return context_reject(
         search->context, "/file", "%s has no header line that %s", search->file,
@@ -353,14 +353,14 @@ Status header_find(Context *context, const Scanner *scanner, const TableQuery *q
   if (query->no_header)
     return numbered_columns_find(context, scanner, query, separators, columns, count, header);
   Mark mark = context_mark(context);
-  Search search = {.context = context,
-                   .head = scanner->window,
-                   .last = scanner->last,
-                   .query = query,
-                   .file = query->file,
-                   .separators = separators,
-                   .columns = columns,
-                   .count = count};
+  HeaderSearch search = {.context = context,
+                         .head = scanner->window,
+                         .last = scanner->last,
+                         .query = query,
+                         .file = query->file,
+                         .separators = separators,
+                         .columns = columns,
+                         .count = count};
   Candidate chosen = {0};
   if (index_names(&search) == STATUS_OK) {
     if (count)

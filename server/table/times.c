@@ -176,7 +176,6 @@ static void survey_number(TimeReader *reader, Bytes text) {
   text = without_zero_fraction(text);
   if (text.size < 8 || !is_whole(text))
     return;
-  reader->long_numbers++;
   if (!date_scan(text, &date) || !date_resolve(&date, YEAR_FIRST, 0, &seconds))
     return;
   bool nearby = abs(date.field[0] - reader->start_year) <= NEARBY_YEARS;

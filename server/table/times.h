@@ -12,11 +12,11 @@ typedef struct {
   int start_year;
 
   size_t numbers, dates;
-  size_t compact, compact_nearby, long_numbers; /* like 20200131: valid; also near the start; all */
-  unsigned orders;                              /* a bit for each that fits every date */
-  unsigned disagree[DATE_ORDERS];               /* those that read some date otherwise */
-  char separator;                               /* in the first date that needs an order */
-  Excerpt example;                              /* the first that can be read in two ways */
+  size_t compact, compact_nearby; /* valid dates like 20200131; those near the start */
+  unsigned orders;                /* a bit for each that fits every date */
+  unsigned disagree[DATE_ORDERS]; /* those that read some date otherwise */
+  char separator;                 /* in the first date that needs an order */
+  Excerpt example;                /* the first that can be read in two ways */
   size_t example_line;
 
   size_t elapsed, two_fields; /* like 32:30:00 or 32:30; the latter alone */

@@ -56,7 +56,7 @@ def test_nothing_is_acknowledged_while_writes_fail(start_daemon, failing_disk, t
 
 
 @pytest.fixture
-def cramped(assimd, tmp_path):
+def limited(assimd, tmp_path):
     """A daemon whose data folder is a disk of 24 MB, in a mount namespace of its own."""
     (tmp_path / "data").mkdir()
     wrapper = ["unshare", "--map-root-user", "--mount", "sh", "-c",
@@ -68,40 +68,40 @@ def cramped(assimd, tmp_path):
     daemon.stop()
 
 
-def test_a_daemon_that_filled_its_disk_can_empty_it(cramped):
+def test_a_daemon_that_filled_its_disk_can_empty_it(limited):
     kept = []
     for size in (3 << 20, 200000):
-        while (reply := cramped.post("/v1/jobs", *multipart(tiny_job(), {"x": bytes(size)}))
+        while (reply := limited.post("/v1/jobs", *multipart(tiny_job(), {"x": bytes(size)}))
                ).status == 202:
             kept.append(reply.json["id"])
         assert reply.status == 507 and "full" in reply.json["detail"]
         if size > 1 << 20:
-            eventually(lambda: is_ready(cramped))
-    assert len(kept) >= 3 and listed(cramped) == set(kept)
+            eventually(lambda: is_ready(limited))
+    assert len(kept) >= 3 and listed(limited) == set(kept)
     for job_id in kept:
-        assert cramped.record(job_id, wait=60)["result"]["analysis"]["mean"] == [[pytest.approx(2)]]
+        assert limited.record(job_id, wait=60)["result"]["analysis"]["mean"] == [[pytest.approx(2)]]
     for job_id in kept[:2]:
-        cramped.request("DELETE", f"/v1/jobs/{job_id}", expect=204)
-    eventually(lambda: is_ready(cramped))
-    cramped.solve(tiny_job(), {"x": bytes(2 << 20)})
+        limited.request("DELETE", f"/v1/jobs/{job_id}", expect=204)
+    eventually(lambda: is_ready(limited))
+    limited.solve(tiny_job(), {"x": bytes(2 << 20)})
 
 
-def test_a_result_larger_than_the_disk_costs_only_its_job(cramped):
-    job_id = cramped.submit(tiny_job(method="kalman_filter", output={"forecast_steps": 3000000}))
-    assert "disk is full" in cramped.record(job_id, wait=60)["error"]
-    eventually(lambda: cramped.post("/v1/jobs", *multipart(tiny_job(), {"x": bytes(5 << 20)})
+def test_a_result_larger_than_the_disk_costs_only_its_job(limited):
+    job_id = limited.submit(tiny_job(method="kalman_filter", output={"forecast_steps": 3000000}))
+    assert "disk is full" in limited.record(job_id, wait=60)["error"]
+    eventually(lambda: limited.post("/v1/jobs", *multipart(tiny_job(), {"x": bytes(5 << 20)})
                                     ).status == 202)
 
 
-def test_a_disk_filled_by_another_is_waited_out(cramped):
-    first = cramped.solve(tiny_job())
-    filler = Path(f"/proc/{cramped.process.pid}/root{cramped.data}/filler")
+def test_a_disk_filled_by_another_is_waited_out(limited):
+    first = limited.solve(tiny_job())
+    filler = Path(f"/proc/{limited.process.pid}/root{limited.data}/filler")
     with contextlib.suppress(OSError), filler.open("wb", buffering=0) as file:
         for _ in range(100):
             file.write(bytes(1 << 20))
-    cramped.post("/v1/jobs", tiny_job(), expect=507)
-    assert not is_ready(cramped) and cramped.record(first["id"], wait=1) == first
+    limited.post("/v1/jobs", tiny_job(), expect=507)
+    assert not is_ready(limited) and limited.record(first["id"], wait=1) == first
     filler.unlink()
-    eventually(lambda: is_ready(cramped))
-    second = cramped.solve(tiny_job())
-    assert listed(cramped) == {first["id"], second["id"]}
+    eventually(lambda: is_ready(limited))
+    second = limited.solve(tiny_job())
+    assert listed(limited) == {first["id"], second["id"]}

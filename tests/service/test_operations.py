@@ -165,9 +165,9 @@ def test_a_backup_replaces_nothing_and_leaves_no_half(assimd, start_daemon, tmp_
     daemon.stop()
     copy = tmp_path / "copy"
     assert "No such file" in back_up(assimd, tmp_path / "absent", copy).stderr
-    cramped = back_up(assimd, daemon.data, copy,
+    no_room = back_up(assimd, daemon.data, copy,
                       preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500000,) * 2))
-    assert cramped.returncode == 1 and "cannot copy" in cramped.stderr
+    assert no_room.returncode == 1 and "cannot copy" in no_room.stderr
     assert [path.name for path in copy.iterdir()] == ["lock"]
     assert back_up(assimd, daemon.data, copy).returncode == 0
     kept = (copy / "assimd.db").read_bytes()
