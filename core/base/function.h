@@ -74,8 +74,9 @@ typedef struct {
 struct Function {
   const FunctionKind *kind;
   size_t inputs, outputs;
-  bool affine; /* in x, while the parameters are fixed */
-  bool kinked; /* it has a kink or a jump in x or p, as of abs, min or if */
+  bool affine;         /* in x, while the parameters are fixed */
+  bool time_invariant; /* and then its matrix is the same at every step */
+  bool kinked;         /* it has a kink or a jump in x or p, as of abs, min or if */
   /* If not 0, output i depends only on inputs this near to i around a ring, and a band of that
    * width is affordable: function_inverse_adjoint() then factors the Jacobian at any size. */
   size_t reach;

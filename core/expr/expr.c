@@ -271,6 +271,7 @@ const Function *build_function(Compiler *compiler) {
                                   .kinked = has_kink(compiler)};
   for (size_t i = 0; i < compiler->output_count; i++)
     compiled->function.affine &= !compiler->graph.nodes[compiler->outputs[i]].nonlinear;
+  compiled->function.time_invariant = compiled->function.affine && !expr_reads_time(compiler);
   for (size_t i = 0; i < TAPE_COUNT; i++)
     if (build_tape(compiler, i, false, &compiled->tapes[i]))
       return NULL;

@@ -129,8 +129,12 @@ static Model *create(Context *context, const ModelSpec *spec) {
                    model->size, n, n);
   count_steps(context, "/matrix", &linear->matrix, &spec->window, model);
   count_steps(context, "/offset", &linear->offset, &spec->window, model);
-  linear->function =
-      (Function){.kind = &linear_kind, .inputs = n, .outputs = n, .affine = true, .reach = n};
+  linear->function = (Function){.kind = &linear_kind,
+                                .inputs = n,
+                                .outputs = n,
+                                .affine = true,
+                                .time_invariant = linear->matrix.count == 1,
+                                .reach = n};
   model->step = &linear->function;
   return context->status ? NULL : model;
 }

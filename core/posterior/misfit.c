@@ -1,6 +1,7 @@
 /* The observations at a node: departures, misfits and their derivatives. */
 #include <math.h>
 
+#include "base/lanes.h"
 #include "base/report.h"
 #include "base/vector.h"
 #include "posterior/row.h"
@@ -27,7 +28,7 @@ static Call call_at(Evaluator *e, size_t node, size_t count, const double *z) {
   return call;
 }
 
-static void divide_by_std(const View *view, const Row *row, size_t count, double *d) {
+static inline void divide_by_std(const View *view, const Row *row, size_t count, double *d) {
   bool varies = row->errors->std.column_stride;
   double weight = 1 / record_std(view, row->record, 0);
   for (size_t j = 0; j < row->width; j++, d += count) {
@@ -37,12 +38,14 @@ static void divide_by_std(const View *view, const Row *row, size_t count, double
       vector_zero(count, d);
     else if (count == 1)
       *d *= weight;
+    else if (count == LANES)
+      EACH_LANE(d[p] *= weight)
     else
       vector_scale(count, weight, d);
   }
 }
 
-static void whiten(Evaluator *e, const Row *row, size_t count, double *d) {
+INLINED void whiten(Evaluator *e, const Row *row, size_t count, double *d) {
   divide_by_std(e->view, row, count, d + row->at * count);
   row_decorrelate(e, row, false, count, d + row->at * count);
 }
@@ -60,8 +63,8 @@ static void to_units_of_values(const View *view, const Row *row, size_t count, d
   vector_zero((row->records - 1) * row->width * count, d + row->width * count);
 }
 
-static void depart(Evaluator *e, const Row *row, const Call *call, size_t count, const double *z,
-                   double *d) {
+INLINED void depart(Evaluator *e, const Row *row, const Call *call, size_t count, const double *z,
+                    double *d) {
   d += row->at * count;
   row->f->kind->value(row->f, call, count, z, d);
   if (row_is_linked(row))
@@ -108,8 +111,8 @@ void misfit(Evaluator *e, size_t node, size_t count, const double *z, double *r)
 }
 
 /* The chain rule through the logarithm; it also clears what is missing. */
-static void apply_transform_slope(Evaluator *e, const Row *row, const Call *call, const double *z,
-                                  size_t count, double *d) {
+INLINED void apply_transform_slope(Evaluator *e, const Row *row, const Call *call, const double *z,
+                                   size_t count, double *d) {
   double *h = e->scratch + row->width;
   if (row->stream->logarithmic)
     row->f->kind->value(row->f, call, 1, z, h);
@@ -121,8 +124,8 @@ static void apply_transform_slope(Evaluator *e, const Row *row, const Call *call
   }
 }
 
-static void depart_tangent(Evaluator *e, const Row *row, const Call *call, const double *z,
-                           size_t count, const double *dz, const double *dp, double *dd) {
+INLINED void depart_tangent(Evaluator *e, const Row *row, const Call *call, const double *z,
+                            size_t count, const double *dz, const double *dp, double *dd) {
   dd += row->at * count;
   row->f->kind->tangent(row->f, call, z, count, dz, dp, dd);
   if (row_is_linked(row))

@@ -48,7 +48,7 @@ INLINED void sandwich(size_t n, Square *a, const Square *b) {
     mix_rows(n, &b->row[0][0] + i, LANES, &half, a->row[i]);
 }
 
-void small_transpose(const Square *m, Square *transposed) {
+VECTORIZED void small_transpose(const Square *m, Square *transposed) {
   for (size_t i = 0; i < LANES; i++)
     for (size_t j = 0; j < LANES; j++)
       transposed->row[j][i] = m->row[i][j];
@@ -73,18 +73,12 @@ VECTORIZED void small_propagate(SmallFilter *f, size_t size, const Square *trans
     mirror(size, &f->p);
 }
 
-INLINED bool predict(size_t n, SmallFilter *f, const Square *m, const double *noise) {
-  Square turned;
+INLINED bool predict(size_t n, SmallFilter *f, const Square *transposed, const double *noise) {
   double reach[LANES] = {0};
 #pragma GCC unroll 8
   for (size_t j = 0; j < n; j++)
-#pragma GCC unroll 8
-    for (size_t i = 0; i < LANES; i++)
-      turned.row[j][i] = i < n ? m->row[i][j] : 0;
-#pragma GCC unroll 8
-  for (size_t j = 0; j < n; j++)
-    EACH_LANE(reach[p] += f->largest[j] * turned.row[j][p] * turned.row[j][p])
-  propagate(n, f, &turned, noise);
+    EACH_LANE(reach[p] += f->largest[j] * transposed->row[j][p] * transposed->row[j][p])
+  propagate(n, f, transposed, noise);
   mirror(n, &f->p);
   bool safe = true;
   for (size_t i = 0; i < n; i++)
@@ -92,8 +86,9 @@ INLINED bool predict(size_t n, SmallFilter *f, const Square *m, const double *no
   return safe;
 }
 
-VECTORIZED bool small_predict(SmallFilter *f, size_t size, const Square *m, const double *noise) {
-  return FOR_SIZE(predict, size, f, m, noise);
+VECTORIZED bool small_predict(SmallFilter *f, size_t size, const Square *transposed,
+                              const double *noise) {
+  return FOR_SIZE(predict, size, f, transposed, noise);
 }
 
 /* The tape takes h, the gain k = P h / α, 1/α and the residual over α, and after all of them P. */

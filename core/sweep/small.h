@@ -28,7 +28,7 @@ void small_from_root(SmallFilter *f, size_t size, const double *root);
  * with both. */
 void small_propagate(SmallFilter *f, size_t size, const Square *transposed, const double *noise,
                      bool mirrors);
-bool small_predict(SmallFilter *f, size_t size, const Square *m, const double *noise);
+bool small_predict(SmallFilter *f, size_t size, const Square *transposed, const double *noise);
 /* Learns that each residual + row · shift is standard normal. Rows are LANES apart. Writes
  * small_tape_size() numbers to the tape, which needs LANES more of room. */
 bool small_update(SmallFilter *f, size_t size, size_t count, const double *rows,

@@ -23,6 +23,7 @@ typedef struct {
   double *saved; /* the filter's mean and root at the end of each segment */
   bool exact;    /* the smoother's own controls lead to its states */
   bool has_cost;
+  bool cost_is_known; /* a linear problem's least cost is half its squared innovations */
   Cost cost;
 } Smoothing;
 
@@ -183,7 +184,7 @@ static void deliver(Smoothing *s, const Output *output) {
     if (output->take(output->self, node, &estimate))
       return;
     s->has_cost = s->has_cost && (s->exact || explain_state(s, node));
-    if (s->has_cost) {
+    if (s->has_cost && !s->cost_is_known) {
       misfit(e, node, 1, estimate.mean, s->spare);
       misfit_add_cost(e, node, s->spare, &s->cost);
     }
@@ -227,6 +228,9 @@ static Status run(Context *context, const Task *task, const Output *output, Outc
     s.std_row = s.std ? s.std + kept * size : NULL;
     smooth(&s, &outcome->spread);
   }
+  s.cost_is_known = s.exact && view->linear && !view_gates(view);
+  if (s.cost_is_known)
+    s.cost.observations = fmax(0, outcome->innovation_cost - cost_total(&s.cost));
   if (!context->status)
     deliver(&s, output);
   outcome->has_cost = s.has_cost && isfinite(cost_total(&s.cost));

@@ -10,7 +10,7 @@ enum { PREFETCHED_NODES = 8 };
 _Static_assert((int)LANES <= (int)BANDS_SMALL_STATE, "the bands must take its covariances");
 
 typedef struct {
-  Square identity, jacobian;
+  Square identity, jacobian, transposed;
   SmallFilter forward;
   SmallSmoother backward;
   Kalman *kalman;
@@ -19,6 +19,7 @@ typedef struct {
   Smoothed *out;
   double *tape;
   size_t kept;
+  bool has_only_jacobian; /* the one in hand serves every step */
 } Pass;
 
 static bool suits(const Kalman *k) {
@@ -41,8 +42,14 @@ static double *row_at(const Pass *pass, double *rows, size_t node) {
 
 /* Finds the Jacobian and the variances of the step that leaves a node. */
 static void linearize(Pass *pass, size_t node, double *noise) {
-  advance_tangent(pass->evaluator, node, row_at(pass, pass->out->means, node), LANES,
-                  &pass->identity.row[0][0], &pass->jacobian.row[0][0]);
+  const View *view = pass->view;
+  if (!pass->has_only_jacobian) {
+    advance_tangent(pass->evaluator, node, row_at(pass, pass->out->means, node), LANES,
+                    &pass->identity.row[0][0], &pass->jacobian.row[0][0]);
+    small_transpose(&pass->jacobian, &pass->transposed);
+    pass->has_only_jacobian = view->model->step->time_invariant && !view->estimated_count &&
+                              !view->timeline->split_count && !view->window.times;
+  }
   double scale;
   const double *std = noise_at(pass->view, node, &scale)->std;
   for (size_t i = 0; i < pass->view->size; i++)
@@ -95,7 +102,7 @@ static bool run_forward(Pass *pass) {
     advance(pass->evaluator, node, 1, row_at(pass, pass->out->means, node),
             row_at(pass, pass->out->forecasts, node + 1));
     linearize(pass, node, noise);
-    if (!small_predict(&pass->forward, view->size, &pass->jacobian, noise) ||
+    if (!small_predict(&pass->forward, view->size, &pass->transposed, noise) ||
         context_stopped(k->context))
       break;
   }
