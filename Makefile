@@ -5,7 +5,7 @@
 # SANITIZE=address,undefined (or thread) with BUILD=DIR builds instrumented copies.
 # WERROR=1 makes warnings errors, as CI does.
 
-VERSION := 1.0.0
+VERSION := 1.1.0
 BUILD ?= build
 PREFIX ?= /usr/local
 PYTHON ?= /usr/bin/python3

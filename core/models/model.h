@@ -76,13 +76,13 @@ typedef struct {
 typedef struct {
   const char *name;
   double value;
-  ParameterPrior prior;
   double std;      /* of the logarithm, for PRIOR_LOG_NORMAL */
   double min, max; /* infinite when unbounded */
-  bool log_scale;  /* with PRIOR_NONE: it is positive, and is searched by its logarithm */
-  bool in_errors;  /* expressions outside the model name it, so a type need not know it */
-  bool each;       /* it is estimated anew in each experiment; with a prior, a random effect */
-  bool mapped;     /* it is fixed, but to an expression of estimated ones: see Model.map */
+  ParameterPrior prior;
+  bool log_scale; /* with PRIOR_NONE: it is positive, and is searched by its logarithm */
+  bool in_errors; /* expressions outside the model name it, so a type need not know it */
+  bool each;      /* it is estimated anew in each experiment; with a prior, a random effect */
+  bool mapped;    /* it is fixed, but to an expression of estimated ones: see Model.map */
   const ParameterField *field; /* of which it is a point, or NULL */
   /* Of a random effect, each optional: expressions for `value` and `std`, which then hold what
    * these give at the first guess. */

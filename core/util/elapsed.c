@@ -16,8 +16,11 @@ static bool accept(Bytes *text, const char *word) {
 /* Returns 10 to the number of digits taken. */
 static double take_digits(Bytes *text, double *value) {
   double scale = 1;
-  for (*value = 0; text->size && is_digit(text->data[0]) && scale < 1e15; scale *= 10)
+  *value = 0;
+  while (text->size && is_digit(text->data[0]) && scale < 1e15) {
     *value = 10 * *value + (text_take(text) - '0');
+    scale *= 10;
+  }
   return scale;
 }
 

@@ -12,7 +12,7 @@ from ._offline import Calibration
 from ._result import Result, Trajectory
 from ._sweep import Sweep
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["Calibration", "Client", "Error", "Fault", "Feed", "InvalidJob", "JobFailed",
            "RequestFailed", "Result", "ResultWarning", "Run", "Sweep", "Trajectory", "prepare",
            "window"]

@@ -27,7 +27,7 @@ typedef enum {
   ASSIM_CANCELLED = 5
 } assim_status;
 
-/* Such as "1.0.0". */
+/* Such as "1.1.0". */
 const char *assim_version(void);
 
 /* A model type such as "ode" or "lorenz96", and a method such as "4dvar". */

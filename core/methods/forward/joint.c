@@ -142,7 +142,7 @@ JointFit *joint_new(Context *context, Branches *branches, const View *view, Star
     return NULL;
   bool eliminates = false;
   for (size_t i = 0; i < count; i++)
-    eliminates = eliminates || f->experiments[i]->own;
+    eliminates = eliminates || (f->experiments[i] && f->experiments[i]->own);
   f->noise = noise_levels_new(context, view, f->experiments);
   f->secant = secant_new(context, size);
   f->search = trust_region_new(

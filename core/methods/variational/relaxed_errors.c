@@ -65,9 +65,11 @@ bool from_relaxed_errors(Workspace *w) {
     if (scales[i].sensitivity > 0 && isfinite(scales[i].sensitivity))
       most = fmin(most, scales[i].sensitivity / scales[i].greatest_std);
   bool constrained = limit_precision(view, scales, most * NARROWING * NARROWING);
-  for (; constrained && limit_precision(view, scales, most) && iterate_renew(w); most *= NARROWING)
+  while (constrained && limit_precision(view, scales, most) && iterate_renew(w)) {
     minimize(w, &(SearchBudget){plan_iterations(&w->plan, STAGE_ITERATIONS), STAGE_TOLERANCE,
                                 .runs_only = !view->lower, .skips_kinks = true});
+    most *= NARROWING;
+  }
   limit_precision(view, scales, INFINITY);
   context_free(w->context, scales);
   return constrained && iterate_renew(w);
