@@ -29,7 +29,12 @@ static DerivativeErrors errors_of(Context *context, const Model *model, const do
 }
 
 static Model *map_of(Context *context, const char *a, const char *b) {
-  static Parameter k = {"k", 0.5, PRIOR_LOG_NORMAL, 1, -INFINITY, INFINITY, false};
+  static Parameter k = {.name = "k",
+                        .value = 0.5,
+                        .prior = PRIOR_LOG_NORMAL,
+                        .std = 1,
+                        .min = -INFINITY,
+                        .max = INFINITY};
   Variable variables[] = {variable_scalar("a"), variable_scalar("b")};
   variables[1].offset = 1;
   ModelSpec spec = model_spec("map", 1);
