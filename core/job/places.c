@@ -63,6 +63,9 @@ bool begin_row_operator(Reader *reader, StreamSource *source) {
     good =
         fault(reader, member(json, "predicted"),
               "it needs \"values\", and the background's \"ensemble\" of the members that made it");
+  if (predicted && member(member(reader->root, "background"), "mean"))
+    good = fault(reader, member(json, "predicted"),
+                 "the background's \"mean\" would move the members away from these predictions");
   if (predicted && is_object(source->error))
     good = fault(reader, source->error, "predictions have no names: give a list");
   size_t width = predicted_width(json);

@@ -44,17 +44,17 @@ static bool read_origin(const char *text, bool proleptic, double *seconds) {
   char *rest, iso[TIME_UNITS_SIZE + 32];
   size_t digits = strspn(text, DIGITS);
   long year = strtol(text, &rest, 10), month = 1, day = 1;
-  if (digits == strlen("YYYYMMDD")) {
+  bool whole = digits == strlen("YYYYMMDD");
+  bool alone = digits == strlen("YYYY") && !rest[strspn(rest, " ")];
+  if (whole) {
     day = year % 100;
     month = year / 100 % 100;
     year /= 10000;
-  } else if (digits == 0 || digits > strlen("YYYY")) {
-    return false;
-  } else if (*rest == '-') {
+  } else if (digits > 0 && digits <= strlen("YYYY") && *rest == '-') {
     month = strtol(rest + 1, &rest, 10);
     if (*rest && strchr("-/.", *rest))
       day = strtol(rest + 1, &rest, 10);
-  } else if (rest[strspn(rest, " ")] || digits < strlen("YYYY")) {
+  } else if (!alone) {
     return false;
   }
   if (month < 1 || month > 12 || day < 1 || day > 31)

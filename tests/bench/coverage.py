@@ -114,7 +114,7 @@ def forecast(random: np.random.Generator) -> Twin:
 
 
 # The kinds that are tried on each, of which the manual recommends the first.
-JOBS = {counts: ["profile", "linearised"], effects: ["profile", "linearised", "mcmc"],
+JOBS = {counts: ["profile", "linearised"], effects: ["linearised", "profile", "mcmc"],
         variances: ["profile", "linearised"], chaos: ["linearised"],
         skewed: ["profile", "linearised"], forecast: ["mcmc", "linearised"]}
 

@@ -253,3 +253,10 @@ def test_the_rank_histogram_is_flat_if_the_spread_is_right(run_job, spread, shap
     ({"background": {"mean": {"file": ["members.nc"], "variable": "T"}}}, "list of files")])
 def test_faults_are_named(refusal, sea, change, words):
     assert words in refusal({**offline(BUOYS), **change})
+
+
+def test_members_that_are_moved_no_longer_make_their_predictions(refusal):
+    message = refusal({"model": {"type": "none", "states": ["x"]}, "method": "etkf",
+                       "background": {"ensemble": [[1], [2], [4]], "mean": 9},
+                       "observations": [{"predicted": [[1], [2], [4]], "values": [3], "std": 1}]})
+    assert "/observations/0/predicted" in message and '"mean"' in message
