@@ -256,3 +256,10 @@ void objective_warn_of_vanishing(Objective *o) {
                                   : "/model_error");
   }
 }
+
+bool factors_move_weights(const View *view) {
+  for (size_t i = 0; i < view->stream_count; i++)
+    if (view->streams[i].stated->estimate && view->streams[i].stated->huber != 0)
+      return true;
+  return false;
+}

@@ -96,4 +96,7 @@ Ending objective_minimize(Objective *objective, GaussNewton settings);
 /* Warns of each noise factor that the likelihood drove to nothing. */
 void objective_warn_of_vanishing(Objective *objective);
 
+/* Whether robust weights move with a noise factor, which only a search of the objective counts. */
+bool factors_move_weights(const View *view);
+
 #endif

@@ -7,6 +7,7 @@
 #include "methods/fit/marginal.h"
 #include "methods/forward/forward.h"
 #include "posterior/free_scales.h"
+#include "posterior/objective.h"
 #include "sweep/filter.h"
 
 /* The joint parameters are compared with the marginal ones where the filter passes for that come to
@@ -94,18 +95,11 @@ static Holding holding_of(const Method *method, const Task *task) {
                                                       : HOLD_NONE;
 }
 
-/* Huber's weights move with the factor, which only the search of the likelihood itself counts. */
-static bool scales_huber(const View *view) {
-  for (size_t i = 0; i < view->stream_count; i++)
-    if (view->streams[i].stated->estimate && view->streams[i].stated->huber != 0)
-      return true;
-  return false;
-}
-
 bool fit_runs_forward(const Method *method, const Task *task) {
   const View *view = task->view;
-  return (view->experiments ? !view->model->effects
-                            : view->estimated_count && !view->conditional && !scales_huber(view)) &&
+  return (view->experiments
+              ? !view->model->effects
+              : view->estimated_count && !view->conditional && !factors_move_weights(view)) &&
          !fit_is_marginal(method, task) && forward_applies(method, task);
 }
 
