@@ -105,7 +105,7 @@ static void run_text(const char *text, Buffer *packed) {
 
 static void assert_same_array(const assim_problem *problem, Result *result, const char *path) {
   double expected[MOST_NUMBERS];
-  size_t rows, columns, library_rows, library_columns;
+  size_t rows = 0, columns = 0, library_rows = 0, library_columns = 0;
   const double *values = assim_get_array(problem, path, &library_rows, &library_columns);
   assert_true(values && result_shape(result, path, &rows, &columns));
   assert_true(rows == library_rows && columns == library_columns && rows * columns <= MOST_NUMBERS);
