@@ -37,6 +37,7 @@ typedef struct {
 
 typedef struct {
   Moments background, analysis;
+  Moments standardised; /* a filter's innovations, where they should be standard normal */
   Skill skill;
   double signal_dof; /* Σ of each prediction's variance over its value's */
   double *residuals; /* the last in each column */
@@ -193,6 +194,9 @@ static void add_value(Innovations *innovations, const Record *record, size_t j, 
                           : estimate->filtered && !isnan(band) ? scored.std
                                                                : error);
   skill_add(&tally->skill, &scored);
+  if (estimate->filtered && isfinite(scored.std) && stream->family == &family_normal &&
+      !stream->stated->censoring)
+    add_to(&tally->standardised, scored.residual);
 }
 
 static void note_errors(Innovations *innovations, size_t node, const double *z) {
@@ -275,6 +279,9 @@ void innovations_report(Context *context, Innovations *innovations) {
       report_moments(context, i, "minus_background", &tally->background);
     if (count > 0)
       report_moments(context, i, "minus_analysis", &tally->analysis);
+    if (count > 0 && tally->standardised.count == count && isfinite(tally->standardised.squares))
+      report_number(context, report_path("diagnostics/streams/%zu/innovation_ratio", i).text,
+                    tally->standardised.squares / count);
     if (view->problem->impact && isfinite(tally->signal_dof) && !view->streams[i].root &&
         !view->streams[i].stated->passive)
       report_number(context, report_path("diagnostics/streams/%zu/signal_dof", i).text,

@@ -49,6 +49,8 @@ void feed_cancel_runs(Feed *feed);
 
 /* record.c */
 bool feed_read_row(Db *db, const char *name, FeedRow *row);
+/* Copies the first value that a query gives, if it has just this size. */
+void feed_read_blob(Db *db, sqlite3_stmt *query, void *copy, size_t size);
 void feed_add_event(Db *db, int64_t serial, const char *kind, const Buffer *json);
 /* The job's text and its own files. */
 bool feed_load(Store *store, int64_t serial, JobInput *input);
@@ -126,12 +128,14 @@ void slice_of_rows(const FeedJob *job, const Row *rows, size_t count, Buffer *sl
 typedef struct {
   int64_t step; /* -1 for the job's own prior */
   BlobReader blob;
-  Misfit misfit;
 } State;
 
 /* The newest up to a step. */
 State state_find(Db *db, Store *store, int64_t serial, int64_t step);
-void state_add(Db *db, const FeedRow *feed, int64_t step, const BlobWriter *blob, Misfit misfit);
+/* Copies the sums of so many tests, if there is a state at that step. */
+void state_misfits(Db *db, int64_t serial, int64_t step, Misfit *misfits, size_t count);
+void state_add(Db *db, const FeedRow *feed, int64_t step, const BlobWriter *blob,
+               const Misfit *misfits, size_t count);
 void states_drop(Db *db, int64_t serial, int64_t first_step, int64_t last_step);
 /* Drops what retention allows of one feed's past. Returns whether there was any. */
 bool states_trim(Db *db, const StoreSettings *settings);
@@ -140,11 +144,16 @@ bool states_trim(Db *db, const StoreSettings *settings);
 
 typedef struct {
   Buffer estimate; /* JSON */
-  Misfit misfit;
-  Buffer worst_stream; /* JSON */
+  size_t test_count;
+  Misfit *misfits;       /* for each test: as the update starts, and then as it ends */
+  bool *raised, *alarms; /* for each test: before the update, and after */
+  cJSON *names;          /* for each test, the stream that its alarm names, or null */
 } UpdateReport;
 
-void report_update(Result *result, Misfit before, UpdateReport *report);
+/* False if memory ran out. */
+bool update_report_open(UpdateReport *report, const FeedJob *job);
+void update_report_close(UpdateReport *report);
+bool report_update(Result *result, const FeedJob *job, UpdateReport *report);
 
 /* scores.c: forecasts, kept until their rows come. */
 

@@ -11,6 +11,9 @@ static const double FADING_ROWS = 20;
 static const double CLEARING_FACTOR = 4;
 /* Keeps a sum finite, and an alarm from outlasting its cause by more than some hundred rows. */
 static const double LARGEST_RATIO = 1e6;
+/* Chance fails one test at about one row in e to this power. That exponent goes with the evidence,
+ * so n tests together fail no more often if each needs 1 + ln n / this times as much. */
+static const double CHANCE_EXPONENT = 10;
 
 /* The new rows fade among themselves too, as if they had come one by one. */
 Misfit misfit_after(Misfit before, Misfit added, double rows) {
@@ -21,9 +24,35 @@ Misfit misfit_after(Misfit before, Misfit added, double rows) {
                   count};
 }
 
-bool misfit_is_tolerable(Misfit misfit, bool did_fit) {
+static bool is_high(Misfit misfit) {
+  return misfit.squares > misfit.count;
+}
+
+static bool fails(Misfit misfit, size_t tests, bool is_suspect) {
   /* Of a few values, all may be small by chance or because the prior is vague. */
-  bool too_few = misfit.squares < misfit.count && misfit.count < FADING_ROWS / 2;
-  double factor = did_fit ? 1 : CLEARING_FACTOR;
-  return too_few || !cost_misfits(factor * misfit.squares / 2, factor * misfit.count);
+  bool too_few = !is_high(misfit) && misfit.count < FADING_ROWS / 2;
+  double factor = (is_suspect ? CLEARING_FACTOR : 1) / (1 + log((double)tests) / CHANCE_EXPONENT);
+  return !too_few && cost_misfits(factor * misfit.squares / 2, factor * misfit.count);
+}
+
+bool misfits_judge(const Misfit *misfits, size_t count, const bool *raised, bool *alarms) {
+  size_t tests = 1, highest = POOLED_TEST;
+  double largest = 1;
+  for (size_t i = FIRST_STREAM_TEST; i < count; i++) {
+    tests += misfits[i].count > 0;
+    if (misfits[i].count >= 1 && misfits[i].squares > largest * misfits[i].count) {
+      largest = misfits[i].squares / misfits[i].count;
+      highest = i;
+    }
+  }
+  bool any = alarms[POOLED_TEST] = fails(misfits[POOLED_TEST], tests, raised[POOLED_TEST]);
+  bool seeks_cause = any && !raised[POOLED_TEST] && is_high(misfits[POOLED_TEST]);
+  for (size_t i = FIRST_STREAM_TEST; i < count; i++) {
+    /* A sensor that is off pulls the estimate away from the sound ones, whose ratios rise too. */
+    bool may_be_sound = is_high(misfits[i]) && i != highest && !raised[i];
+    alarms[i] =
+        !may_be_sound && fails(misfits[i], tests, raised[i] || (seeks_cause && i == highest));
+    any |= alarms[i];
+  }
+  return !any;
 }

@@ -49,6 +49,13 @@ bool feed_read_row(Db *db, const char *name, FeedRow *row) {
   return true;
 }
 
+void feed_read_blob(Db *db, sqlite3_stmt *query, void *copy, size_t size) {
+  const void *blob = db_row(db, query) ? sqlite3_column_blob(query, 0) : NULL;
+  if (blob && (size_t)sqlite3_column_bytes(query, 0) == size)
+    memcpy(copy, blob, size);
+  sqlite3_reset(query);
+}
+
 Lookup feed_find(Store *store, const char *name, FeedRow *row, Buffer *json) {
   Db *db = store_read(store);
   if (json)

@@ -1,4 +1,6 @@
 /* What a feed keeps of an update's result: its last row, and how well the innovations fitted. */
+#include <stdlib.h>
+
 #include "feed/inside.h"
 
 /* A larger state is left to the update's own result. */
@@ -73,7 +75,45 @@ static double excess_of(Result *result, const cJSON *stream, size_t number) {
          json_number(json_at(stream, "minus_analysis"), "rms") / (std * std);
 }
 
-void report_update(Result *result, Misfit before, UpdateReport *report) {
+/* The values of one row share the forecast's error, so a row counts as one, and a stream with many
+ * rows at a time is left to the pooled test. So is one for which the method gives no ratio. */
+static Misfit stream_misfit_after(Misfit before, const Series *series, const cJSON *stream,
+                                  Misfit rejected, double width) {
+  double count = json_number(stream, "count"), rows = (count + rejected.count) / width;
+  if (series->varies_by_row || json_at(stream, "passive") ||
+      (count > 0 && !json_at(stream, "innovation_ratio")))
+    return (Misfit){0};
+  double squares = count > 0 ? count * json_number(stream, "innovation_ratio") : 0;
+  return misfit_after(before, (Misfit){(squares + rejected.squares) / width, rows}, rows);
+}
+
+static bool add_name(cJSON *names, const cJSON *stream) {
+  const cJSON *name = json_at(stream, "name");
+  return cJSON_AddItemToArray(names, name ? cJSON_Duplicate(name, false) : cJSON_CreateNull());
+}
+
+bool update_report_open(UpdateReport *report, const FeedJob *job) {
+  /* The pooled test is that of a lone stream. */
+  size_t count = FIRST_STREAM_TEST + (job->stream_count > 1 ? job->stream_count : 0);
+  update_report_close(report);
+  *report = (UpdateReport){.test_count = count,
+                           .misfits = calloc(count, sizeof(Misfit)),
+                           .raised = calloc(count, sizeof(bool)),
+                           .alarms = calloc(count, sizeof(bool)),
+                           .names = cJSON_CreateArray()};
+  return report->misfits && report->raised && report->alarms && report->names;
+}
+
+void update_report_close(UpdateReport *report) {
+  buffer_free(&report->estimate);
+  free(report->misfits);
+  free(report->raised);
+  free(report->alarms);
+  cJSON_Delete(report->names);
+  *report = (UpdateReport){0};
+}
+
+bool report_update(Result *result, const FeedJob *job, UpdateReport *report) {
   describe_estimate(&report->estimate, result);
   const cJSON *diagnostics = json_at(result_values(result), "diagnostics"), *stream = NULL;
   const cJSON *worst = NULL;
@@ -95,6 +135,10 @@ void report_update(Result *result, Misfit before, UpdateReport *report) {
                 "quantities"))
       width += json_number(quantity, "count");
     rows = fmax(rows, (json_number(stream, "count") + rejected.count) / fmax(width, 1));
+    size_t test = FIRST_STREAM_TEST + number;
+    if (test < report->test_count)
+      report->misfits[test] = stream_misfit_after(report->misfits[test], &job->series[number],
+                                                  stream, rejected, fmax(width, 1));
     now.squares += rejected.squares;
     now.count += rejected.count;
     /* A filter gives no ratio once it predicts every value exactly, as those of a stuck sensor. */
@@ -107,12 +151,15 @@ void report_update(Result *result, Misfit before, UpdateReport *report) {
     }
     number++;
   }
-  report->misfit = misfit_after(before, now, rows);
+  Misfit *pooled = &report->misfits[POOLED_TEST];
+  *pooled = misfit_after(*pooled, now, rows);
   /* One update cannot show which of several streams has innovations that are too small. */
   if (number == 1)
     worst = json_at(diagnostics, "streams")->child;
-  if (worst && (number == 1 || report->misfit.squares > report->misfit.count))
-    buffer_json(&report->worst_stream, json_at(worst, "name"));
-  else
-    buffer_text(&report->worst_stream, "null");
+  else if (pooled->squares <= pooled->count)
+    worst = NULL;
+  bool good = add_name(report->names, worst);
+  cJSON_ArrayForEach (stream, json_at(diagnostics, "streams"))
+    good = good && add_name(report->names, stream);
+  return good && !report->estimate.failed;
 }

@@ -7,17 +7,22 @@
 
 State state_find(Db *db, Store *store, int64_t serial, int64_t step) {
   sqlite3_stmt *row = db_query(db,
-                               "SELECT id, size, step, squares, count FROM feed_states"
+                               "SELECT id, size, step FROM feed_states"
                                " JOIN blobs ON id = blob WHERE feed = ? AND step <= ?"
                                " ORDER BY step DESC LIMIT 1",
                                "ii", serial, step);
   State state = {.step = -1};
   if (db_row(db, row))
-    state = (State){sqlite3_column_int64(row, 2),
-                    blob_of_row(store, row),
-                    {sqlite3_column_double(row, 3), sqlite3_column_double(row, 4)}};
+    state = (State){sqlite3_column_int64(row, 2), blob_of_row(store, row)};
   sqlite3_reset(row);
   return state;
+}
+
+void state_misfits(Db *db, int64_t serial, int64_t step, Misfit *misfits, size_t count) {
+  feed_read_blob(db,
+                 db_query(db, "SELECT misfits FROM feed_states WHERE feed = ? AND step = ?", "ii",
+                          serial, step),
+                 misfits, count * sizeof *misfits);
 }
 
 void states_drop(Db *db, int64_t serial, int64_t first_step, int64_t last_step) {
@@ -48,11 +53,12 @@ static void thin_states(Db *db, const FeedRow *feed, int64_t newest) {
       kept = steps[i];
 }
 
-void state_add(Db *db, const FeedRow *feed, int64_t step, const BlobWriter *blob, Misfit misfit) {
+void state_add(Db *db, const FeedRow *feed, int64_t step, const BlobWriter *blob,
+               const Misfit *misfits, size_t count) {
   states_drop(db, feed->serial, step, step);
-  db_run(db, "INSERT INTO feed_states VALUES (?, ?, ?, ?, ?, ?)", "iiiddi", feed->serial, step,
-         blob_attach(db, blob, -feed->serial, BLOB_STATE, NULL), misfit.squares, misfit.count,
-         timestamp_now());
+  db_run(db, "INSERT INTO feed_states VALUES (?, ?, ?, ?, ?)", "iiiBi", feed->serial, step,
+         blob_attach(db, blob, -feed->serial, BLOB_STATE, NULL),
+         (Bytes){(const void *)misfits, count * sizeof *misfits}, timestamp_now());
   thin_states(db, feed, step);
 }
 

@@ -58,6 +58,12 @@ static bool is_final(const Update *update) {
 static void read_rows(Update *update, Db *db) {
   const FeedRow *row = &update->row;
   choose_steps(update, db);
+  UpdateReport *report = &update->report;
+  if (!update_report_open(report, &update->job)) {
+    fail(update, "out of memory");
+    return;
+  }
+  state_misfits(db, row->serial, update->from.step, report->misfits, report->test_count);
   SliceHead head = {.first_step = update->from.step < 0 ? 0 : (uint64_t)update->from.step,
                     .last_step = (uint64_t)update->to,
                     .flags = (is_final(update) ? 0 : SLICE_BRIEF) |
@@ -118,21 +124,26 @@ static void conclude(Transient *run) {
   ByteSource packed = blob_written(&run->result);
   Result *result = result_open(packed);
   const char *cause = result ? NULL : "the result could not be read";
+  bool is_reported = false;
   if (result) {
-    report_update(result, update->from.misfit, &update->report);
+    is_reported = report_update(result, &update->job, &update->report);
     if (is_final(update))
       forecast_complete(&update->job, result, &update->forecast);
     if (update->row.resumes)
       cause = result_handover(packed, blob_sink(&update->state));
   }
   result_close(result);
-  if (cause || update->report.estimate.failed) {
+  if (cause || !is_reported) {
     run->status = RUN_FAILED;
     fail(update, cause ? cause : "out of memory");
   }
 }
 
-static void add_event(Update *update, Db *db, const char *kind, const char *rest) {
+static double innovation_ratio(const UpdateReport *report) {
+  return report->misfits[POOLED_TEST].squares / report->misfits[POOLED_TEST].count;
+}
+
+static void add_event(Update *update, Db *db, const char *kind, const cJSON *stream) {
   Buffer json = {0};
   buffer_format(&json, "{\"version\":%lld,\"at\":\"%s\",", (long long)update->row.version,
                 timestamp_text(timestamp_now()).text);
@@ -141,8 +152,12 @@ static void add_event(Update *update, Db *db, const char *kind, const char *rest
     buffer_json_string(&json, update->run.error);
   } else {
     buffer_text(&json, "\"innovation_ratio\":");
-    buffer_number(&json, update->report.misfit.squares / update->report.misfit.count);
-    buffer_format(&json, "%s%s,\"estimate\":", rest ? ",\"stream\":" : "", rest ? rest : "");
+    buffer_number(&json, innovation_ratio(&update->report));
+    if (stream) {
+      buffer_text(&json, ",\"stream\":");
+      buffer_json(&json, stream);
+    }
+    buffer_text(&json, ",\"estimate\":");
     buffer_text(&json, update->report.estimate.data);
   }
   buffer_text(&json, "}");
@@ -157,22 +172,41 @@ static void replace_blob(Update *update, Db *db, const char *role) {
   update->keeps_result = true;
 }
 
+/* One for each stream whose alarm is new, or else one for the feed if it has ceased to fit. */
+static void add_misfit_events(Update *update, Db *db, bool did_fit) {
+  const UpdateReport *report = &update->report;
+  bool is_told = !did_fit;
+  for (size_t i = FIRST_STREAM_TEST; i < report->test_count; i++)
+    if (report->alarms[i] && !report->raised[i]) {
+      add_event(update, db, "misfit", cJSON_GetArrayItem(report->names, (int)i));
+      is_told = true;
+    }
+  if (!is_told)
+    add_event(update, db, "misfit", cJSON_GetArrayItem(report->names, POOLED_TEST));
+}
+
 static void write_estimate(Update *update, Db *db, const FeedRow *now) {
   const UpdateReport *report = &update->report;
-  bool fits = misfit_is_tolerable(report->misfit, now->fits);
+  size_t alarm_bytes = report->test_count * sizeof(bool);
+  feed_read_blob(db, db_query(db, "SELECT alarms FROM feeds WHERE serial = ?", "i", now->serial),
+                 report->raised, alarm_bytes);
+  bool fits = misfits_judge(report->misfits, report->test_count, report->raised, report->alarms);
   replace_blob(update, db, BLOB_LATEST);
   db_run(db,
          "UPDATE feeds SET attempted = max(attempted, ?2), applied = max(applied, ?2), updates = "
          "updates + 1,"
          " updated_at = ?3, behind_since = iif(version > ?2, received_at, NULL), error = NULL,"
-         " estimate = ?4, innovation_ratio = ?5, fits = ?6, latest_is_whole = ?7 WHERE serial = ?1",
-         "iiitdii", now->serial, update->row.version, timestamp_now(), report->estimate.data,
-         report->misfit.squares / report->misfit.count, (int64_t)fits,
-         (int64_t)(update->from.step < 0));
+         " estimate = ?4, innovation_ratio = ?5, fits = ?6, latest_is_whole = ?7,"
+         " alarms = ?8 WHERE serial = ?1",
+         "iiitdiiB", now->serial, update->row.version, timestamp_now(), report->estimate.data,
+         innovation_ratio(report), (int64_t)fits, (int64_t)(update->from.step < 0),
+         (Bytes){(const void *)report->alarms, alarm_bytes});
   forecast_store(db, now->serial, &update->job, update->to, &update->forecast);
   add_event(update, db, "update", NULL);
-  if (fits != now->fits)
-    add_event(update, db, fits ? "fit" : "misfit", fits ? NULL : report->worst_stream.data);
+  if (!fits)
+    add_misfit_events(update, db, now->fits);
+  else if (!now->fits)
+    add_event(update, db, "fit", NULL);
 }
 
 /* Whether no batch that came during the run changes the state that it ended in. */
@@ -205,7 +239,8 @@ static void apply_update(Write *write, Db *db) {
   } else {
     update->keeps_state = state_holds(update, db, &now);
     if (update->keeps_state)
-      state_add(db, &now, update->to, &update->state, update->report.misfit);
+      state_add(db, &now, update->to, &update->state, update->report.misfits,
+                update->report.test_count);
     if (is_final(update))
       write_estimate(update, db, &now);
   }
@@ -216,8 +251,7 @@ static void free_update(Update *update, bool committed) {
   update->feed->feeds->busy--;
   blob_close(&update->run.result, committed && update->keeps_result);
   blob_close(&update->state, committed && update->keeps_state);
-  buffer_free(&update->report.estimate);
-  buffer_free(&update->report.worst_stream);
+  update_report_close(&update->report);
   buffer_free(&update->forecast);
   feed_job_close(&update->job);
   input_free(&update->input);
