@@ -62,7 +62,8 @@ static Status refuse_or_warn_of_silence(Context *context, const Problem *problem
   const Window *window = &problem->window;
   stream->estimate = false;
   Path place = report_path("/observations/%zu", index);
-  if (stream->is_part && !outside)
+  /* A feed's update covers a few steps, in which a stream may well have no row. */
+  if ((stream->is_part || problem->background.resumes) && !outside)
     return STATUS_OK;
   if (stream->optional)
     context_warn(context, "%s: the optional stream %s%shas no rows in the window", place.text,

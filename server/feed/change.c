@@ -277,7 +277,7 @@ static void write_job(Change *change, Db *db) {
          "UPDATE feeds SET method = ?, model = ?, horizon = ?, resumes = ?, priority = ?,"
          " timeout_seconds = ?, isolated = ?, plugin = ?, warnings = ?, row_count = 0, base = -1,"
          " result_version = 0, latest_is_whole = 0,"
-         " fits = 1, alarms = NULL, innovation_ratio = NULL,"
+         " fits = 1, alarms = NULL, update_warnings = NULL, innovation_ratio = NULL,"
          " estimate = NULL, error = NULL WHERE serial = ?",
          "ttiiiditti", json_text(change->description, "method"),
          json_text(change->description, "model"), (int64_t)change->job.horizon,

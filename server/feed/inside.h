@@ -143,7 +143,7 @@ bool states_trim(Db *db, const StoreSettings *settings);
 /* report.c: what an update's result says. */
 
 typedef struct {
-  Buffer estimate; /* JSON */
+  Buffer estimate, warnings; /* JSON */
   size_t test_count;
   Misfit *misfits;       /* for each test: as the update starts, and then as it ends */
   bool *raised, *alarms; /* for each test: before the update, and after */

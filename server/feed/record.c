@@ -12,10 +12,14 @@ enum { KEPT_EVENTS = 256, EVENTS_A_DROP = 32, MOST_PAGE_BYTES = 1 << 20 };
   "CASE WHEN version > attempted THEN 'updating' WHEN error IS NOT NULL THEN 'failed'"             \
   " WHEN last_step < 0 THEN 'waiting' ELSE 'current' END"
 
+#define WARNINGS                                                                                   \
+  "(SELECT json_group_array(value) FROM (SELECT value FROM json_each(feeds.warnings)"              \
+  " UNION ALL SELECT value FROM json_each(feeds.update_warnings)))"
+
 #define SELECT_RECORD                                                                              \
   "SELECT name, " STATUS " AS status, method, model, horizon, row_count AS \"rows\", version,"     \
   " applied, updates, created_at, received_at, updated_at, innovation_ratio,"                      \
-  " iif(fits, 'true', 'false') AS fits, error, warnings, estimate FROM feeds"
+  " iif(fits, 'true', 'false') AS fits, error, " WARNINGS " AS warnings, estimate FROM feeds"
 
 /* A list leaves out the last two. */
 #define SHOWN_IN_LIST "ssssjjjjjtttjjs"

@@ -106,6 +106,7 @@ bool update_report_open(UpdateReport *report, const FeedJob *job) {
 
 void update_report_close(UpdateReport *report) {
   buffer_free(&report->estimate);
+  buffer_free(&report->warnings);
   free(report->misfits);
   free(report->raised);
   free(report->alarms);
@@ -115,6 +116,9 @@ void update_report_close(UpdateReport *report) {
 
 bool report_update(Result *result, const FeedJob *job, UpdateReport *report) {
   describe_estimate(&report->estimate, result);
+  const cJSON *warnings = json_at(result_values(result), "warnings");
+  if (warnings)
+    buffer_json(&report->warnings, warnings);
   const cJSON *diagnostics = json_at(result_values(result), "diagnostics"), *stream = NULL;
   const cJSON *worst = NULL;
   Misfit now = {0};
@@ -161,5 +165,5 @@ bool report_update(Result *result, const FeedJob *job, UpdateReport *report) {
   bool good = add_name(report->names, worst);
   cJSON_ArrayForEach (stream, json_at(diagnostics, "streams"))
     good = good && add_name(report->names, stream);
-  return good && !report->estimate.failed;
+  return good && !report->estimate.failed && !report->warnings.failed;
 }

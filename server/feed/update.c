@@ -197,10 +197,10 @@ static void write_estimate(Update *update, Db *db, const FeedRow *now) {
          "updates + 1,"
          " updated_at = ?3, behind_since = iif(version > ?2, received_at, NULL), error = NULL,"
          " estimate = ?4, innovation_ratio = ?5, fits = ?6, latest_is_whole = ?7,"
-         " alarms = ?8 WHERE serial = ?1",
-         "iiitdiiB", now->serial, update->row.version, timestamp_now(), report->estimate.data,
+         " alarms = ?8, update_warnings = ?9 WHERE serial = ?1",
+         "iiitdiiBt", now->serial, update->row.version, timestamp_now(), report->estimate.data,
          innovation_ratio(report), (int64_t)fits, (int64_t)(update->from.step < 0),
-         (Bytes){(const void *)report->alarms, alarm_bytes});
+         (Bytes){(const void *)report->alarms, alarm_bytes}, report->warnings.data);
   forecast_store(db, now->serial, &update->job, update->to, &update->forecast);
   add_event(update, db, "update", NULL);
   if (!fits)

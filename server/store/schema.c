@@ -60,7 +60,7 @@ static const char *const migrations[] = {
     "  version DEFAULT 0, attempted DEFAULT 0, applied DEFAULT 0, result_version DEFAULT 0,"
     "  latest_is_whole DEFAULT 0, last_step DEFAULT -1, base DEFAULT -1, row_count DEFAULT 0,"
     "  updates DEFAULT 0, last_event DEFAULT 0, created_at, received_at, updated_at, behind_since,"
-    "  innovation_ratio, fits, alarms, error, warnings, estimate);"
+    "  innovation_ratio, fits, alarms, error, warnings, update_warnings, estimate);"
     "CREATE TABLE feed_batches ("
     "  number INTEGER PRIMARY KEY, feed INTEGER NOT NULL REFERENCES feeds ON DELETE CASCADE,"
     "  version INTEGER NOT NULL, first_step INTEGER NOT NULL, last_step INTEGER NOT NULL,"

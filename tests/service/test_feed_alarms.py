@@ -1,10 +1,10 @@
-"""A feed's events name the sensor that has failed, and no other."""
+"""A feed names the sensor or the input that has failed, and no other."""
 import itertools
 
 import numpy as np
 import pytest
 
-from feed_support import WALK, Feed, changed
+from feed_support import TANK, WALK, Feed, changed
 from live_daemon import read_events
 
 NAMES = (f"alarm-{number}" for number in itertools.count())
@@ -84,3 +84,18 @@ def test_the_ratio_of_each_stream_is_that_of_the_recursion(daemon):
         variance = DECAY ** 2 * analysed + DRIVE ** 2
     streams = sensors.feed.get("/result")["diagnostics"]["streams"]
     assert [one["innovation_ratio"] for one in streams] == pytest.approx(np.mean(squares, axis=0))
+
+
+@pytest.mark.parametrize("method", [{}, {"method": "4dvar", "cycle": {"steps": 2}}])
+def test_the_record_warns_of_a_stopped_input_until_it_comes_again(daemon, method):
+    job = changed(TANK, output=None, **method)
+    job["model"]["events"] = [{"time": [0.5, 1], "set": {"level": "level + 0.01"}}]
+    job["observations"].append({**job["observations"][0], "file": "y.csv"})
+    feed = Feed(daemon, next(NAMES), job)
+    feed.post([("rain.csv", 0, 1), ("y.csv", 0, 3.2)])
+    for t in range(1, 8):
+        record = feed.post([("gauge.csv", t, 3.2 + 0.2 * (-1) ** t)])
+    warning, = record["warnings"]
+    assert 'the input "rain" ends at 0' in warning
+    feed.post([("rain.csv", 9, 1)])
+    assert feed.post([("gauge.csv", 8, 3.4)])["warnings"] == []
