@@ -33,7 +33,12 @@ static double *normals(Context *context, Random *random, size_t count, double me
 
 static const Model *model_of(Context *context, const Case *c, Window window) {
   const ModelType *type = model_type_named(c->type);
-  Parameter parameter = {c->parameter, c->value, PRIOR_LOG_NORMAL, 0.1, -INFINITY, INFINITY, false};
+  Parameter parameter = {.name = c->parameter,
+                         .value = c->value,
+                         .prior = PRIOR_LOG_NORMAL,
+                         .std = 0.1,
+                         .min = -INFINITY,
+                         .max = INFINITY};
   ModelSpec *spec = NEW(context, ModelSpec, 1);
   *spec = (ModelSpec){.window = window,
                       .parameters = context_copy(context, &parameter, 1, sizeof parameter),
