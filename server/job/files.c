@@ -147,7 +147,9 @@ bool open_file(Reader *reader, const Value *path, Job *job, OpenFile *file) {
     file->bytes = bytes_source(&file->unpacked);
   }
   /* A damaged file can crash or hang libnetcdf, so it is read only where a plugin may be. */
-  return reading(reader)->settings->load_plugins || !netcdf_detect(file->bytes);
+  bool readable = reading(reader)->settings->load_plugins || !netcdf_detect(file->bytes);
+  reading(reader)->needs_isolation |= !readable;
+  return readable;
 }
 
 void close_file(Reader *reader, OpenFile *file) {

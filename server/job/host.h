@@ -37,6 +37,7 @@ typedef struct {
   Slice *slice; /* NULL unless it is a feed's */
   Buffer paths; /* of the uploads named so far, as pointers into the document */
   cJSON *faults;
+  bool needs_isolation; /* a file was left unread, so what was built is not the job */
 } Reading;
 
 static inline Reading *reading(const Reader *reader) {

@@ -71,7 +71,8 @@ static JobVerdict read_document(Reader *reader, Job *job) {
   if (!slice)
     refuse_keys(reader, root, WORDS("feed"), "it is for the job of a feed: PUT /v1/feeds/NAME");
   bool read = (!slice || open_slice(reader, slice->content, job)) && load_file_arrays(reader) &&
-              read_job(reader, job) && (!slice || finish_slice(reader, job));
+              read_job(reader, job) && !reading(reader)->needs_isolation &&
+              (!slice || finish_slice(reader, job));
   free_file_arrays(reader->context, root);
   if (read) {
     warn_of_unread_uploads(reader);
@@ -84,7 +85,7 @@ static JobVerdict read_document(Reader *reader, Job *job) {
   accept_status(reader, root);
   if (reader->too_large)
     return JOB_TOO_LARGE;
-  if (reader->fault_count)
+  if (reader->fault_count && !reading(reader)->needs_isolation)
     return JOB_INVALID;
   if (job->task.view)
     return JOB_ACCEPTED;

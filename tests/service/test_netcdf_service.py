@@ -36,3 +36,16 @@ def test_a_missing_library_is_named_and_no_run_is_wasted(assimd, start_daemon, t
     daemon = start_daemon(env=without)
     path = f"/v1/jobs/{daemon.solve(tiny_job())['id']}/result?format=netcdf"
     assert "libnetcdf" in daemon.get(path, expect=500).json["detail"]
+
+
+def test_an_input_alone_in_netcdf_is_read(daemon, tmp_path):
+    with netCDF4.Dataset(tmp_path / "in.nc", "w") as dataset:
+        dataset.createDimension("time", 3)
+        dataset.createVariable("u", "f8", ["time"])[:] = [2, 3, 4]
+    job = {"model": {"type": "map", "states": ["x"], "equations": {"x": "x + u"},
+                     "inputs": {"u": {"file": "in.nc", "values": "u"}}},
+           "window": {"steps": 2}, "background": {"mean": 0, "std": 1},
+           "observations": [{"steps": [0], "values": [2], "std": 1}]}
+    files = {"in.nc": (tmp_path / "in.nc").read_bytes()}
+    record = daemon.post("/v1/jobs?wait=60", *multipart(job, files)).json
+    assert [row[0] for row in record["result"]["analysis"]["mean"]] == pytest.approx([1, 3, 6])
