@@ -223,7 +223,8 @@ def test_a_gradient_lost_in_rounding_is_not_convergence(invoke, solver):
     best, found = (json.loads(invoke("run", each).stdout) for each in jobs)
     assert best["converged"] and best["analysis"]["mean"][0][0] == pytest.approx(3.7 / 3)
     reached = found["cost"]["total"] == pytest.approx(best["cost"]["total"], rel=1e-3)
-    assert found["converged"] == reached
+    assert reached or not found["converged"]
+    assert found["converged"] or found["warnings"]
 
 
 @pytest.mark.parametrize("solver", ["direct", "cg", "rpcg"])

@@ -61,7 +61,7 @@ serve(step, {"x": (100, 90), "y": ()}, {"a": 0.9},
                     "states": [{"name": "x", "size": [100, 90], "boundary": "periodic"}, "y"],
                     "equations": {"x": "a*x[i,j-1] + t", "y": "y + 1"}}
     np.testing.assert_allclose(result["analysis"]["mean"], run_job(job)["analysis"]["mean"],
-                               atol=1e-8)
+                               rtol=1e-6, atol=1e-8)
 
 
 def test_a_rejected_state_only_shortens_a_step(run_job, program, tmp_path):

@@ -147,8 +147,12 @@ typedef struct {
   double first, most; /* the second includes a Lagrangian that follows the condensed form */
 } Peaks;
 
+/* An estimate of memory must come quickly, so it makes do with the growth over fewer steps. The
+ * run measures it again in full. */
+static const double ESTIMATE_SECONDS = 0.1;
+
 static Peaks peaks_of(const Task *task) {
-  Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + 0.5};
+  Context context = {.byte_limit = task->budget, .deadline = clock_seconds() + ESTIMATE_SECONDS};
   Peaks peaks = {0};
   if (task->options[SOLVER].choice != CONDENSED)
     peaks.first = peaks.most = bytes_with(task, lagrangian_count(&context, task));
